@@ -1,0 +1,37 @@
+"""Threads for work that releases the GIL."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from joblib import effective_n_jobs
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_this_thread = threading.local()
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
+) -> Iterator[Result]:
+    """Yield `function(item)` in order. A call from inside another runs on its caller's thread."""
+    if n_jobs == 1 or len(items) < 2 or getattr(_this_thread, "is_worker", False):
+        return map(function, items)
+    threads = effective_n_jobs(n_jobs)
+    if threads == 1:
+        return map(function, items)
+    return _pool(threads, os.getpid()).map(function, items)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(threads, "ratesmith", initializer=_mark_worker)
+
+
+def _mark_worker() -> None:
+    _this_thread.is_worker = True

@@ -1,0 +1,1 @@
+"""Check and code the user's frame, target, exposure and offset, once."""

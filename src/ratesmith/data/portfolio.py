@@ -1,0 +1,180 @@
+"""The checked and coded training data that every method starts from."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column, Floats, Ints
+from ratesmith.data.families import Family
+from ratesmith.data.folds import Folds, make_folds, read_groups
+from ratesmith.data.frames import as_frame
+from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes, read_weights
+from ratesmith.data.parts import Parts, row_slices
+from ratesmith.data.schema import Schema, column_name, column_names, infer_schema
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Coded rows, each with a positive weight. `y` is a rate."""
+
+    columns: dict[str, Column]
+    y: Floats
+    weight: Floats
+    offset: Floats | None
+    stratum: Ints
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: Any) -> "Rows":
+        return Rows(
+            {name: column[rows] for name, column in self.columns.items()},
+            self.y[rows],
+            self.weight[rows],
+            None if self.offset is None else self.offset[rows],
+            self.stratum[rows],
+        )
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Training data without its rows of zero weight.
+
+    Sums over rows go through `parts`. `frame` and `rows` serve the steps that need the rows
+    themselves, such as training or sampling for a black box.
+    """
+
+    schema: Schema
+    family: Family
+    #: The user's columns as they came, exposure and offset included.
+    frame: pd.DataFrame
+    rows: Rows
+    exposure: str | None = None
+    offset: str | None = None
+    groups: Any = None
+    folds: Folds = field(default_factory=Folds.none)
+    n_jobs: int | None = None
+
+    @cached_property
+    def parts(self) -> Parts[Rows]:
+        return Parts([self.rows.take(rows) for rows in row_slices(len(self.rows))], self.n_jobs)
+
+    @cached_property
+    def stratum_sums(self) -> Floats:
+        """Row count, weight and weighted `y` of each stratum: 3 x strata."""
+        return self.parts.total(_stratum_sums, self.folds.n_strata)
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.stratum_sums[0].sum())
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.stratum_sums[1].sum())
+
+    @property
+    def mean_rate(self) -> float:
+        return float(self.stratum_sums[2].sum()) / self.total_weight
+
+    def take(self, rows: Ints) -> "Portfolio":
+        """Some of the rows, under the same schema and folds."""
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, frame=self.frame.iloc[rows], rows=self.rows.take(rows), groups=groups)
+
+    def sample(self, max_rows: int | None, seed: int) -> "Portfolio":
+        """At most `max_rows` rows, drawn evenly. They keep their weights."""
+        if max_rows is None or len(self.rows) <= max_rows:
+            return self
+        chosen = np.random.default_rng(seed).choice(len(self.rows), max_rows, replace=False)
+        return self.take(np.sort(chosen))
+
+
+def read_portfolio(
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    family: Family,
+    exposure: Any = None,
+    offset: Any = None,
+    categorical_features: Any = None,
+    cv: Any = None,
+    groups: Any = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    needs_y: bool = True,
+) -> Portfolio:
+    """Check and code the arguments of `fit`.
+
+    `cv=None` makes no folds. With `needs_y=False`, a `y` of None reads as zeros.
+    """
+    frame = as_frame(X)
+    _refuse_empty(frame)
+    names = frame.columns.tolist()
+    exposure = None if exposure is None else column_name("exposure", exposure, names)
+    offset = None if offset is None else column_name("offset", offset, names)
+    categorical = column_names("categorical_features", categorical_features, names)
+    has_y = needs_y or y is not None
+    if has_y:
+        outcomes = read_outcomes(frame, y, sample_weight, exposure, family)
+    else:
+        outcomes = _weights_alone(frame, sample_weight, exposure)
+    kept = np.flatnonzero(outcomes.weight > 0)
+    if not len(kept):
+        raise ValueError("every sample weight or exposure is zero; give rows that carry weight")
+    if has_y:
+        _refuse_impossible_mean(outcomes, family)
+    select: Any = slice(None) if len(kept) == len(frame) else kept
+
+    feature_names = [name for name in names if name not in (exposure, offset)]
+    schema = infer_schema(frame.iloc[select][feature_names], categorical)
+    # Coded before rows are dropped, so that an error gives the row as the user counts it.
+    columns = {name: coded[select] for name, coded in schema.encode(frame).items()}
+    offsets = None if offset is None else _kept_offsets(frame, offset, outcomes)[select]
+    groups = read_groups(groups, len(frame))
+    if cv is None:
+        folds, stratum = Folds.none(), np.zeros(len(kept), dtype=np.int32)
+    else:
+        folds, stratum = make_folds(cv, frame, outcomes.y, groups, kept, seed)  # type: ignore[assignment]
+    rows = Rows(columns, outcomes.y[select], outcomes.weight[select], offsets, stratum)
+    groups = None if groups is None else groups[select]
+    return Portfolio(
+        schema, family, frame.iloc[select], rows, exposure, offset, groups, folds, n_jobs
+    )
+
+
+def _refuse_empty(frame: pd.DataFrame) -> None:
+    for count, unit in zip(frame.shape, ("sample", "feature"), strict=True):
+        if count == 0:
+            raise ValueError(
+                f"X has 0 {unit}(s) (shape={frame.shape}) while a minimum of 1 is required."
+            )
+
+
+def _weights_alone(frame: pd.DataFrame, sample_weight: Any, exposure: str | None) -> Outcomes:
+    weight = read_weights(sample_weight, len(frame))
+    return read_outcomes(frame, np.zeros(len(frame)), weight, exposure, Family.named("gaussian"))
+
+
+def _refuse_impossible_mean(outcomes: Outcomes, family: Family) -> None:
+    mean = np.average(outcomes.y, weights=outcomes.weight)
+    if mean == 0 and family.allows_zero:
+        raise ValueError("there are no claims: y is zero in every row; give data with claims")
+    if not family.is_rate(mean):
+        raise ValueError(
+            f"y averages {mean:g}, which family={family.name!r} with link={family.link.name!r} "
+            "cannot predict; check y, or choose another family"
+        )
+
+
+def _kept_offsets(frame: pd.DataFrame, name: str, outcomes: Outcomes) -> Floats:
+    # The log of a zero exposure is no fault in a row that is ignored anyway.
+    return read_offset(frame[name].where(outcomes.weight > 0, 0).to_frame(), name)
+
+
+def _stratum_sums(rows: Rows, n_strata: int) -> Floats:
+    summed = (None, rows.weight, rows.weight * rows.y)
+    return np.array([np.bincount(rows.stratum, values, n_strata) for values in summed], dtype=float)

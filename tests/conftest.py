@@ -1,0 +1,19 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def real_portfolio():
+    """Reads one of the real portfolios by name, or skips the test where they are absent."""
+
+    def read(name):
+        path = REAL_DATA / f"{name}.parquet"
+        if not path.exists():
+            pytest.skip(f"the real portfolio {name} is not beside this checkout")
+        return pd.read_parquet(path)
+
+    return read
