@@ -22,7 +22,7 @@ _LEVELS = {
         "partial": (0.25, 0.15, 0.0),
         "full": (0.4, 0.35, 0.25),
     },
-    "fuel": {"diesel": (0.38, 0.2, 0.0), "electric": (0.1, 0.0, 0.25), "petrol": (0.52, 0.0, 0.0)},
+    "fuel": {"diesel": (0.38, 0.3, 0.0), "electric": (0.1, 0.0, 0.25), "petrol": (0.52, 0.0, 0.0)},
     "body": {
         "coupe": (0.07, 0.45, 0.3),
         "estate": (0.15, -0.25, 0.0),
@@ -32,7 +32,7 @@ _LEVELS = {
         "van": (0.09, 0.45, 0.15),
     },
 }
-_BASE_FREQUENCY, _BASE_SEVERITY = 0.054, 1_800.0
+_BASE_FREQUENCY, _BASE_SEVERITY = 0.047, 1_800.0
 _COST_SHAPE = 1.5
 _MAX_REGIONS = 10_000
 
@@ -65,7 +65,7 @@ def make_motor_portfolio(
     pandas.DataFrame
         The features below, then `exposure` (years, at most 1), `claims` (a Poisson count),
         `amount` (their total cost, each claim gamma with shape 1.5), `true_frequency` (claims a
-        year, about 0.12 on average) and `true_severity` (mean cost of a claim).
+        year, about 0.13 on average) and `true_severity` (mean cost of a claim).
 
     Notes
     -----
