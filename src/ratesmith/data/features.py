@@ -52,7 +52,10 @@ class Feature:
             return numbers
         if len(column) <= _FEW_ROWS:
             array = column.array
-            return self._find([array[row] for row in range(len(array))])
+            values = [array[row] for row in range(len(array))]
+            # Other values, such as an Arrow float32, can print differently when taken one by one.
+            if all(isinstance(value, str | int | np.integer | np.bool_) for value in values):
+                return self._find(values)
         if isinstance(column.dtype, pd.CategoricalDtype):
             codes, distinct = column.array.codes, column.dtype.categories
         else:

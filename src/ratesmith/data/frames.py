@@ -36,7 +36,11 @@ def as_frame(X: Any) -> pd.DataFrame:
         frame = pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
     elif isinstance(X, Mapping):
         one_row = all(np.ndim(value) == 0 for value in X.values())
-        frame = pd.DataFrame([X] if one_row else dict(X))
+        # Without their indexes, which pandas would align.
+        columns = {
+            key: each.array if isinstance(each, pd.Series) else each for key, each in X.items()
+        }
+        frame = pd.DataFrame([X] if one_row else columns)
     else:
         frame = pd.DataFrame(X) if _is_records(X) else _from_array(X)
     given = frame.columns.tolist()
@@ -79,7 +83,10 @@ def as_numbers(column: pd.Series, what: str) -> Floats:
         return np.asarray(column.to_numpy(), dtype=np.float64)
     if dtype.kind in "fiub":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    codes, distinct = pd.factorize(column)
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # a list in a cell, say, which is refused below
+        codes, distinct = np.where(column.isna(), -1, np.arange(len(column))), column
     parsed = [_parse_number(value) for value in distinct]
     unreadable = np.array([number is None for number in parsed] + [False])[codes]
     refuse_rows(
@@ -96,6 +103,8 @@ def as_vector(values: Any, what: str, n_rows: int | None = None) -> Floats:
     """A list, Series, array or one-column table as float64, matched to rows by position."""
     if not isinstance(values, pd.Series):
         array = np.asarray(values)
+        if np.ma.is_masked(values):
+            array = np.where(values.mask, np.nan, array)
         if array.ndim == 2 and array.shape[1] == 1:
             array = array[:, 0]
         if array.ndim != 1:
@@ -151,7 +160,10 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical.from_codes(codes, column.dtype.categories.to_list(), ordered=True)
     if column.dtype == polars.Categorical:
         return pd.Categorical(column.cast(polars.String).to_numpy())
-    return column.to_numpy()
+    values = column.to_numpy()
+    if column.dtype.is_integer() and column.null_count() and (np.abs(values) >= 2**53).any():
+        return pd.array(column.to_list())  # as floats, long codes would merge
+    return values
 
 
 def _from_array(X: Any) -> pd.DataFrame:
@@ -159,7 +171,7 @@ def _from_array(X: Any) -> pd.DataFrame:
         raise TypeError(
             "sparse input is not supported; pass the columns as they are, without one-hot coding"
         )
-    array = np.asarray(X)
+    array = X if np.ma.is_masked(X) else np.asarray(X)
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # keeps the numbers of a mixed list as numbers
     if array.ndim != 2:

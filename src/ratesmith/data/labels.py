@@ -1,6 +1,7 @@
 """Levels are known by their labels: how a value becomes one, and how near misses are matched."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Integral, Real
@@ -33,7 +34,7 @@ def label_of(value: Any) -> str:
 
 def loose_key(label: str) -> str:
     """What is left of a label without outer spaces, letter case and padding zeros."""
-    key = label.strip().lower()
+    key = unicodedata.normalize("NFC", label).strip().lower()  # an accent has two encodings
     if _PLAIN_NUMBER.fullmatch(key):
         whole, _, fraction = key.lstrip("+-").partition(".")
         digits = f"{whole.lstrip('0') or '0'}.{fraction}".rstrip("0").rstrip(".")

@@ -14,7 +14,7 @@ from ratesmith._typing import Column
 from ratesmith.data.checks import check_known, listed
 from ratesmith.data.features import Feature, Kind
 from ratesmith.data.frames import as_numbers
-from ratesmith.data.labels import label_of, natural_order
+from ratesmith.data.labels import UNSEEN, label_of, natural_order
 
 MAX_LEVELS = 20_000
 
@@ -81,6 +81,10 @@ def column_name(what: str, name: Any, columns: list[str], kind: str = "column of
             return str(name)
         if 0 <= int(name) < len(columns):
             return columns[int(name)]
+    if isinstance(name, np.ndarray | pd.Series):
+        raise ValueError(
+            f"{what} takes the name of a {kind}, not its values; put them in X and give that name"
+        )
     check_known(what, name, columns, kind)
     return name
 
@@ -107,15 +111,15 @@ def infer_schema(frame: pd.DataFrame, categorical: Iterable[str] = ()) -> Schema
 
 def _describe(column: pd.Series, name: str, declared: bool) -> tuple[Feature, pd.Series]:
     kind = _kind_of(column, name, declared)
-    has_missing = bool(column.isna().any())
     if kind == "numeric":
-        if _IDENTIFIER_NAME.search(_snake_case(name)) and (column.dropna() % 1 == 0).all():
-            _refuse_identifier(name, column.nunique(), len(column))
-        return Feature(name, kind, (), has_missing), pd.Series([], dtype=column.dtype)
-    distinct = column.drop_duplicates().dropna()
+        return _describe_number(column, name), pd.Series([], dtype=column.dtype)
+    distinct = column.drop_duplicates()
+    # Through numpy too, since Arrow does not count NaN as missing.
+    missing = distinct.isna().to_numpy() | pd.isna(distinct.to_numpy())
+    distinct = distinct[~missing]
     _refuse_too_many_levels(name, len(distinct))
     if kind == "ordinal":
-        distinct = distinct.sort_values()
+        distinct = _in_declared_order(distinct)
     positions = {label_of(value): i for i, value in enumerate(distinct.to_numpy())}
     levels = list(positions) if kind == "ordinal" else sorted(positions, key=natural_order)
     if not declared:
@@ -123,12 +127,44 @@ def _describe(column: pd.Series, name: str, declared: bool) -> tuple[Feature, pd
             raise _date_error(name, levels[0])
         _refuse_identifier(name, len(levels), len(column))
     original = distinct.iloc[[positions[level] for level in levels]].reset_index(drop=True)
-    return Feature(name, kind, tuple(levels), has_missing), original
+    feature = Feature(name, kind, tuple(levels), bool(missing.any()))
+    if declared or isinstance(column.dtype, pd.CategoricalDtype):
+        _refuse_ambiguous(feature, distinct)
+    return feature, original
+
+
+def _describe_number(column: pd.Series, name: str) -> Feature:
+    numbers = as_numbers(column, f"column {name!r}")
+    missing = np.isnan(numbers)
+    if (
+        _IDENTIFIER_NAME.search(_snake_case(name))
+        and (missing | (numbers == numbers.round())).all()
+    ):
+        _refuse_identifier(name, column.nunique(), len(column))
+    return Feature(name, "numeric", (), bool(missing.any()))
+
+
+def _in_declared_order(distinct: pd.Series) -> pd.Series:
+    if isinstance(distinct.dtype, pd.CategoricalDtype):
+        return distinct.sort_values()
+    # pandas cannot sort an Arrow dictionary.
+    codes = distinct.array.__arrow_array__().combine_chunks().indices
+    return distinct.iloc[np.argsort(codes.to_numpy())]
+
+
+def _refuse_ambiguous(feature: Feature, distinct: pd.Series) -> None:
+    if len(lost := distinct[feature.encode(distinct) == UNSEEN]):
+        raise ValueError(
+            f"column {feature.name!r} has the number {lost.iloc[0]} beside text that reads as the "
+            "same number; give the whole column as text"
+        )
 
 
 def _kind_of(column: pd.Series, name: str, declared: bool) -> Kind:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
+        if not declared and dtype.categories.inferred_type in _DATES:
+            raise _date_error(name, next(iter(dtype.categories), None))
         return "ordinal" if dtype.ordered else "nominal"
     content = infer_dtype(column, skipna=True)
     if dtype.kind in "mM" or content in _DATES:
@@ -173,7 +209,7 @@ def _refuse_identifier(name: str, n_distinct: int, n_rows: int) -> None:
         raise ValueError(
             f"column {name!r} looks like an identifier, with {n_distinct:,} distinct values in "
             f"{n_rows:,} rows; drop it. If it is a quantity, give it as numbers, under a name "
-            "that says what it measures"
+            "that says what it measures; if these are levels, name it in categorical_features"
         )
 
 

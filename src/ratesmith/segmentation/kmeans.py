@@ -31,7 +31,7 @@ class _Runs:
             position = np.arange(len(sequence))
         else:
             sequence, position = np.unique(sequence, return_inverse=True)
-            weight = np.bincount(position, weight)
+            weight = np.bincount(position, weight).astype(float)
         counted = np.flatnonzero(weight > 0)
         value = sequence[counted]
         opens = np.flatnonzero(np.r_[True, value[1:] != value[:-1]])
