@@ -4,10 +4,12 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,6 +27,16 @@ def thread_map(
     if threads == 1:
         return map(function, items)
     return _pool(threads, os.getpid()).map(function, items)
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """Keeps BLAS to one thread: its idle threads spin against ours, and change the rounding."""
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @cache

@@ -25,6 +25,10 @@ class Distribution:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def heaviest(self) -> int:
+        return heaviest(self.weight)
+
     def quantile_positions(self, shares: Floats | float) -> Ints:
         """Where each share of the total weight is first reached."""
         running = np.cumsum(self.weight)
@@ -39,3 +43,8 @@ class Distribution:
     def standard_deviation(self) -> float:
         mean = np.average(self.values, weights=self.weight)
         return float(np.sqrt(np.average((self.values - mean) ** 2, weights=self.weight)))
+
+
+def heaviest(weights: Floats) -> int:
+    """The position of the largest weight; the first of those that tie, up to rounding."""
+    return int(np.argmax(weights >= weights.max() * (1 - 1e-11)))

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Column, Floats, Ints
+from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
 from ratesmith.data.folds import Folds, make_folds, read_groups
 from ratesmith.data.frames import as_frame
 from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes, read_weights
 from ratesmith.data.parts import Parts, row_slices
 from ratesmith.data.schema import Schema, column_name, column_names, infer_schema
+
+# Edges and medians need no more rows than this, and sorting more would dominate a large fit.
+_MAX_ROWS_TO_SORT = 500_000
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,36 @@ class Portfolio:
     @property
     def mean_rate(self) -> float:
         return float(self.stratum_sums[2].sum()) / self.total_weight
+
+    def distribution(self, name: str) -> Distribution:
+        """A number's distinct values, or every level and then missing, with their weights."""
+        if name not in self._distributions:
+            feature = self.schema[name]
+            if feature.is_numeric:
+                column, weight, rows = self.rows.columns[name], self.rows.weight, self._rows_to_sort
+                found = Distribution.of(column[rows], weight[rows])
+                if len(found) < 2:  # the sample may have missed a rare flag
+                    found = Distribution.of(column, weight)
+            else:
+                count = len(feature.levels) + feature.has_missing
+                found = Distribution(np.arange(count), self.parts.total(_level_sums, name, count))
+            self._distributions[name] = found
+        return self._distributions[name]
+
+    def varies(self, name: str) -> bool:
+        """Whether a feature takes more than one value, missing counted as one."""
+        feature = self.schema[name]
+        return len(self.distribution(name)) + (feature.is_numeric and feature.has_missing) > 1
+
+    @cached_property
+    def _distributions(self) -> dict[str, Distribution]:
+        return {}
+
+    @cached_property
+    def _rows_to_sort(self) -> Any:
+        if len(self.rows) <= _MAX_ROWS_TO_SORT:
+            return slice(None)
+        return np.sort(np.random.default_rng(0).choice(len(self.rows), _MAX_ROWS_TO_SORT, False))
 
     def take(self, rows: Ints) -> "Portfolio":
         """Some of the rows, under the same schema and folds."""
@@ -178,3 +212,7 @@ def _kept_offsets(frame: pd.DataFrame, name: str, outcomes: Outcomes) -> Floats:
 def _stratum_sums(rows: Rows, n_strata: int) -> Floats:
     summed = (None, rows.weight, rows.weight * rows.y)
     return np.array([np.bincount(rows.stratum, values, n_strata) for values in summed], dtype=float)
+
+
+def _level_sums(rows: Rows, name: str, n_levels: int) -> Floats:
+    return np.bincount(rows.columns[name], rows.weight, n_levels).astype(float)

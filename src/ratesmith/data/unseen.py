@@ -1,0 +1,64 @@
+"""Coding new rows, which may hold levels or missing values that training did not."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column
+from ratesmith.data.checks import listed
+from ratesmith.data.features import Feature
+from ratesmith.exceptions import UnseenValueWarning, warn
+
+HANDLE_UNKNOWN = ("base", "error")
+
+#: The value that stands in for an unseen one: a number, a level's label, or None for missing.
+Fallback: TypeAlias = float | str | None
+
+
+def code_rows(
+    frame: pd.DataFrame,
+    features: Iterable[Feature],
+    fallbacks: Mapping[str, Fallback],
+    handle_unknown: str,
+) -> dict[str, Column]:
+    """Coded columns with no unseen value left in them, after one warning or error for all."""
+    columns, findings = {}, []
+    for feature in features:
+        raw = frame[feature.name]
+        coded = feature.encode(raw)
+        unseen = feature.is_unseen(coded)
+        if unseen.any():
+            values = [None if pd.isna(value) else value for value in raw[unseen].unique().tolist()]
+            count = int(unseen.sum())
+            findings.append(
+                f"column {feature.name!r} has {count:,} {'row' if count == 1 else 'rows'} with "
+                f"{listed(values)}{' (missing)' if None in values else ''}"
+            )
+            coded = np.where(unseen, code_of(feature, fallbacks[feature.name]), coded)
+        columns[feature.name] = coded
+    if findings:
+        found = f"values that training did not see: {'; '.join(findings)}"
+        if handle_unknown == "error":
+            raise ValueError(f"{found}. Correct them, or set handle_unknown='base'")
+        warn(f"{found}. They are taken as the base level", UnseenValueWarning)
+    return columns
+
+
+def code_of(feature: Feature, value: Fallback) -> float | int:
+    """A fallback as a coded value. Raises if training did not see it."""
+    if value is None and feature.has_missing:
+        return np.nan if feature.is_numeric else feature.missing_code
+    if feature.is_numeric and isinstance(value, float | int) and np.isfinite(value):
+        return float(value)
+    if value in feature.levels:
+        return feature.levels.index(value)
+    raise ValueError(f"{value!r} is not a value of {feature.name!r}, so it cannot be its base")
+
+
+def fallback_of(feature: Feature, code: float) -> Fallback:
+    """A coded value as a fallback."""
+    if feature.is_numeric:
+        return None if np.isnan(code) else float(code)
+    return None if code == feature.missing_code else feature.levels[int(code)]

@@ -1,0 +1,1 @@
+"""Design, solver, penalty path, cross-validation and standard errors."""

@@ -1,0 +1,140 @@
+"""One part's rows as cells, and the sums that the solver asks of them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column, Floats, Ints
+from ratesmith.data.families import Family
+from ratesmith.data.portfolio import Rows
+from ratesmith.glm.kernels import LINK_CODES, add_gradient, add_half_gram
+from ratesmith.terms import Term
+
+_NONE = np.empty(0)
+# Once this share of the rows differ, merging the rest saves less than it costs.
+_MOSTLY_DISTINCT = 0.8
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows sorted by stratum, with those that no coefficient can tell apart merged.
+
+    Cell 0 is the intercept's. Each term's cells follow, in order.
+    """
+
+    family: Family
+    cells: Ints
+    values: Floats
+    y: Floats
+    weight: Floats
+    offset: Floats
+    bounds: Ints
+    #: What turns each stratum's loss into half the deviance of the rows before merging.
+    excess: Floats
+
+    @classmethod
+    def of(
+        cls, rows: Rows, terms: Sequence[Term], family: Family, n_strata: int, rate: float
+    ) -> "Block":
+        """Code rows for the terms. `rate` is any possible rate."""
+        cells, values = _lanes(rows, terms)
+        offsets = [] if rows.offset is None else [rows.offset]
+        merged = _merge_keys([rows.stratum, *cells], [*values, *offsets])
+        if merged is None:
+            order = np.argsort(rows.stratum.astype(np.min_scalar_type(n_strata)), kind="stable")
+            y, weight = rows.y[order], rows.weight[order]
+        else:
+            example = np.empty(merged.max() + 1, dtype=np.intp)
+            example[merged] = np.arange(len(rows))
+            by_stratum = np.argsort(rows.stratum[example], kind="stable")
+            order = example[by_stratum]
+            weight = np.bincount(merged, rows.weight).astype(float)[by_stratum]
+            y = np.bincount(merged, rows.weight * rows.y)[by_stratum] / weight
+        block = cls(
+            family,
+            _as_matrix(cells, order, np.uint16),
+            _as_matrix(values, order, np.float64),
+            y,
+            weight,
+            _NONE,
+            np.searchsorted(rows.stratum[order], np.arange(n_strata + 1)),
+            np.zeros(n_strata),
+        )
+        table = np.zeros(1 + sum(term.n_cells for term in terms))
+        table[0] = family.link(rate)
+        halves = rows.weight * family.unit_deviance(rows.y, rate) / 2
+        at_rate = block._pass(table, np.ones(n_strata))[0]
+        excess = np.bincount(rows.stratum, halves, n_strata) - at_rate
+        return replace(block, offset=offsets[0][order] if offsets else _NONE, excess=excess)
+
+    def shape(self) -> Floats:
+        """The number of rows, the number of cells read in a pass, and 1 for this block."""
+        return np.array([len(self.y), self.cells.size, 1.0])
+
+    def loss_and_gradient(self, table: Floats, shares: Floats) -> Floats:
+        """The loss, the constant that makes it half the deviance, then the slope of each cell."""
+        losses, gradient = self._pass(table, shares)
+        return np.concatenate([[losses.sum(), self.excess @ shares], gradient])
+
+    def half_gram(self, table: Floats, shares: Floats, expected: bool) -> Floats:
+        """A matrix that, with its transpose, sums to the Hessian over cells."""
+        curvature = np.zeros(len(self.y))
+        self._pass(table, shares, curvature, expected)
+        half = np.zeros((len(table), len(table)))
+        add_half_gram(self.cells, self.values, curvature, half)
+        return half
+
+    def _pass(
+        self, table: Floats, shares: Floats, curvature: Floats = _NONE, expected: bool = False
+    ) -> tuple[Floats, Floats]:
+        family = self.family
+        losses, gradient = np.zeros(len(shares)), np.zeros(len(table))
+        codes = (LINK_CODES[family.link.name], family.power, family.is_binomial, expected)
+        rows = (self.cells, self.values, self.y, self.weight, self.offset, self.bounds)
+        add_gradient(*rows, shares, table, codes, losses, gradient, curvature)
+        return losses, gradient
+
+
+def _lanes(rows: Rows, terms: Sequence[Term]) -> tuple[list[Column], list[Column]]:
+    valued: list[Column] = []
+    values: list[Column] = []
+    plain: list[Column] = [np.zeros(len(rows), dtype=np.uint16)]
+    start = 1
+    for term in terms:
+        for lane in term.lanes(rows.columns):
+            (plain if lane.values is None else valued).append(lane.cells.astype(np.uint16) + start)
+            if lane.values is not None:
+                values.append(lane.values)
+        start += term.n_cells
+    return valued + plain, values
+
+
+def _merge_keys(integers: Iterable[Column], numbers: Iterable[Column]) -> Ints | None:
+    """A number a row, from zero, equal where all columns are; None if few rows are equal."""
+    keys: Column = np.zeros(1, dtype=np.int64)
+    size = 1
+    columns = [*integers, *numbers]
+    limit = _MOSTLY_DISTINCT * len(columns[0])
+    if not limit:
+        return None
+    for column in columns:
+        codes = pd.factorize(column)[0] if column.dtype.kind == "f" else column - column.min()
+        width = int(codes.max()) + 1
+        if width > limit and column.dtype.kind == "f":
+            return None
+        if size * width >= 2**62:
+            keys, distinct = pd.factorize(keys)
+            size = len(distinct)
+            if size > limit:
+                return None
+        keys, size = keys * width + codes, size * width
+    keys, distinct = pd.factorize(keys)
+    return None if len(distinct) > limit else keys
+
+
+def _as_matrix(columns: Sequence[Column], order: Ints, dtype: type) -> Column:
+    if not columns:
+        return np.empty((len(order), 0), dtype=dtype)
+    return np.stack(columns, axis=1, dtype=dtype).take(order, axis=0)

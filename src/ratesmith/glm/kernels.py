@@ -1,0 +1,120 @@
+"""The two passes over rows: one-way histograms for the gradient, two-way ones for the Hessian.
+
+`cells` has a row a policy and a column a lane; `values` multiplies the first few lanes.
+"""
+
+import numpy as np
+
+from ratesmith._jit import kernel
+from ratesmith._typing import Floats, Ints
+
+LOG, IDENTITY, LOGIT = range(3)
+LINK_CODES = {"log": LOG, "identity": IDENTITY, "logit": LOGIT}
+
+
+@kernel
+def _derivatives(
+    predictor: float, y: float, link: int, power: float, binomial: bool, expected: bool
+) -> tuple[float, float, float]:
+    """Half the deviance, less a term in `y` alone, with its slope and curvature.
+
+    The curvature is the observed one where that is sure to be positive, unless `expected`.
+    """
+    if link == LOGIT:
+        small = np.exp(-abs(predictor))
+        rate = (1 if predictor > 0 else small) / (1 + small)
+        loss = max(predictor, 0.0) + np.log1p(small) - y * predictor
+        return loss, rate - y, small / (1 + small) ** 2
+    if link == LOG and not binomial and 1 < power <= 2:
+        pull = y * np.exp((1 - power) * predictor)
+        if power == 2:
+            return pull + predictor, 1 - pull, 1.0 if expected else pull
+        push = np.exp((2 - power) * predictor)
+        curvature = push if expected else (2 - power) * push + (power - 1) * pull
+        return push / (2 - power) + pull / (power - 1), push - pull, curvature
+    rate = np.exp(predictor) if link == LOG else predictor
+    slope = rate if link == LOG else 1.0
+    if power == 0:
+        return (y - rate) ** 2 / 2, (rate - y) * slope, slope * slope
+    if rate <= 0 or (binomial and rate >= 1):
+        return np.inf, 0.0, 0.0
+    if binomial:
+        variance, loss = rate * (1 - rate), -y * np.log(rate) - (1 - y) * np.log1p(-rate)
+    elif power == 1:
+        variance, loss = rate, rate - y * np.log(rate)
+    elif power == 2:
+        variance, loss = rate * rate, y / rate + np.log(rate)
+    else:
+        variance = rate**power
+        loss = rate * (rate / (2 - power) + y / (power - 1)) / variance
+    return loss, (rate - y) * slope / variance, slope * slope / variance
+
+
+@kernel
+def add_gradient(
+    cells: Ints,
+    values: Floats,
+    y: Floats,
+    weight: Floats,
+    offset: Floats,
+    bounds: Ints,
+    shares: Floats,
+    table: Floats,
+    family: tuple[int, float, bool, bool],
+    losses: Floats,
+    gradient: Floats,
+    curvature: Floats,
+) -> None:
+    """Add up each stratum's loss and each cell's slope, and keep each row's curvature.
+
+    Stratum `s` is rows `bounds[s]` to `bounds[s + 1]`, and counts `shares[s]` times. `offset` and
+    `curvature` may be empty.
+    """
+    link, power, binomial, expected = family
+    is_poisson = link == LOG and power == 1 and not binomial
+    n_lanes, n_valued = np.uint64(cells.shape[1]), np.uint64(values.shape[1])
+    for stratum in range(len(shares)):
+        if shares[stratum] == 0:
+            continue
+        total = 0.0
+        for row in range(np.uint64(bounds[stratum]), np.uint64(bounds[stratum + 1])):
+            predictor = offset[row] if len(offset) else 0.0
+            for lane in range(n_valued):
+                predictor += table[cells[row, lane]] * values[row, lane]
+            for lane in range(n_valued, n_lanes):
+                predictor += table[cells[row, lane]]
+            if is_poisson:
+                bend = np.exp(predictor)
+                loss, slope = bend - y[row] * predictor, bend - y[row]
+            else:
+                loss, slope, bend = _derivatives(predictor, y[row], link, power, binomial, expected)
+            share = weight[row] * shares[stratum]
+            total += share * loss
+            slope *= share
+            for lane in range(n_valued):
+                gradient[cells[row, lane]] += slope * values[row, lane]
+            for lane in range(n_valued, n_lanes):
+                gradient[cells[row, lane]] += slope
+            if len(curvature):
+                curvature[row] = share * bend
+        losses[stratum] += total
+
+
+@kernel
+def add_half_gram(cells: Ints, values: Floats, curvature: Floats, half: Floats) -> None:
+    """Add to `half` a matrix that, with its transpose, sums to the Hessian over cells."""
+    n_lanes, n_valued = np.uint64(cells.shape[1]), np.uint64(values.shape[1])
+    # One lane at a time, so that only its rows of the matrix need to be in cache.
+    for lane in range(n_lanes):
+        after = lane + np.uint64(1)
+        for row in range(np.uint64(len(cells))):
+            if curvature[row] == 0:
+                continue
+            value = values[row, lane] if lane < n_valued else 1.0
+            amount = curvature[row] * value
+            cell = cells[row, lane]
+            half[cell, cell] += amount * value / 2
+            for other in range(after, n_valued):
+                half[cell, cells[row, other]] += amount * values[row, other]
+            for other in range(max(after, n_valued), n_lanes):
+                half[cell, cells[row, other]] += amount

@@ -1,0 +1,1 @@
+"""The regressors, one file each."""

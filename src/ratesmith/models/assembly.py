@@ -1,0 +1,91 @@
+"""From a design and its coefficients to the smallest tariff that gives the same prices."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ratesmith._threads import thread_map
+from ratesmith._typing import Bools, Floats
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.design import Component, Design
+from ratesmith.tariff import Factor, Tariff
+from ratesmith.tariff.core import unique_names
+from ratesmith.terms import Rule, Table
+from ratesmith.terms.fallbacks import choose_fallbacks
+from ratesmith.terms.tally import tally
+
+
+def assemble(
+    design: Design,
+    coefficients: Floats,
+    handle_unknown: str = "base",
+    covariance: Floats | None = None,
+) -> Tariff:
+    """The tariff of a fit. Cells that move together are one row, and each base cell is zero."""
+    portfolio = design.portfolio
+    # With a covariance nothing was shrunk, so a coefficient that happens to be zero is still free.
+    free = (coefficients != 0) | (covariance is not None)
+
+    def build(position: int) -> tuple[Factor | None, Floats, float]:
+        own = design.slices[position]
+        own_covariance = None if covariance is None else covariance[own, own]
+        component = design.components[position]
+        return _factor(portfolio, component, coefficients[own], free[own], own_covariance)
+
+    built = list(thread_map(build, range(len(design.components)), portfolio.n_jobs))
+    base_row = np.concatenate([[1.0], *(row for _, row, _ in built)])
+    found = [factor for factor, _, _ in built if factor is not None]
+    names = unique_names(factor.name for factor in found)
+    error = None if covariance is None else float(np.sqrt(abs(base_row @ covariance @ base_row)))
+    return Tariff(
+        family=portfolio.family,
+        intercept=float(coefficients[0] + sum(shift for _, _, shift in built)),
+        factors=tuple(replace(f, name=name) for f, name in zip(found, names, strict=True)),
+        fallbacks=choose_fallbacks(portfolio, [(factor.term, factor.base) for factor in found]),
+        total_exposure=portfolio.total_weight,
+        total_actual=portfolio.total_weight * portfolio.mean_rate,
+        offset=portfolio.offset,
+        handle_unknown=handle_unknown,
+        intercept_error=error,
+    )
+
+
+def _factor(
+    portfolio: Portfolio,
+    component: Component,
+    coefficients: Floats,
+    free: Bools,
+    covariance: Floats | None,
+) -> tuple[Factor | None, Floats, float]:
+    """The factor, if it has any effect, then its base cell's row of the basis, and its value."""
+    basis, has_base = component.basis, component.term.has_base
+    values = basis @ coefficients + component.fixed
+    # Random coefficients give equal values only to the cells that must move together.
+    signature = basis @ (free * np.random.default_rng(0).uniform(1, 2, len(free))) + component.fixed
+    if not (signature - signature[0] * has_base).any():
+        return None, basis[[0]].toarray()[0] * has_base, values[0] * has_base
+    term, kept = component.term.simplified(signature)
+    sums, rows, values = tally(portfolio, term), basis[kept], values[kept]
+    base, base_row, shift = 0 if isinstance(term, Rule) else None, np.zeros(len(free)), 0.0
+    n_parameters = int(free.sum())
+    if has_base:
+        base = sums.heaviest
+        if component.base is not None and isinstance(component.term, Table):
+            assert isinstance(term, Table)
+            base = int(term.locate(component.term.examples())[component.base])
+        base_row, shift = rows[[base]].toarray()[0], values[base]
+        n_parameters = min(n_parameters, len(np.unique(signature[kept])) - 1)
+    if covariance is not None:
+        contrasts = rows - sparse.csr_array(np.ones((len(kept), 1))) @ sparse.csr_array([base_row])
+        covariance = _cell_covariance(contrasts, covariance, isinstance(term, Table | Rule))
+    numbers = values - shift, sums.exposure, sums.actual
+    return Factor(term.name, term, *numbers, base, n_parameters, covariance), base_row, shift
+
+
+def _cell_covariance(contrasts: Any, covariance: Floats, variances_only: bool) -> Floats:
+    mixed = contrasts @ covariance
+    return (
+        np.asarray(contrasts.multiply(mixed).sum(axis=1)) if variances_only else contrasts @ mixed.T
+    )

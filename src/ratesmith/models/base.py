@@ -1,0 +1,106 @@
+"""The one way in which every regressor predicts, explains and scores."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin
+
+from ratesmith._typing import Floats
+from ratesmith.data.estimator import PortfolioEstimator
+from ratesmith.data.outcomes import read_exposure, read_outcomes
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.tariff import Tariff
+
+
+class BaseRegressor(RegressorMixin, PortfolioEstimator):
+    """A regressor whose result is a tariff. A subclass implements `_fit_tariff`."""
+
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"sample_weight": True}
+
+    tariff_: Tariff
+    dropped_: dict[str, str]
+
+    def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        """Fit, and set any further attributes. A reason to drop something goes in `dropped_`."""
+        raise NotImplementedError
+
+    def _fit(self, portfolio: Portfolio) -> None:
+        self.dropped_ = {
+            name: "constant" if _has_values(portfolio, name) else "all missing"
+            for name in portfolio.schema
+            if not portfolio.varies(name)
+        }
+        self.tariff_ = self._fit_tariff(portfolio)
+        for name in portfolio.schema:
+            if name not in self.tariff_.features:
+                self.dropped_.setdefault(name, "not selected")
+
+    def predict(self, X: Any) -> Floats:
+        """Predict rates, or with `exposure` set, rates times each row's exposure.
+
+        Parameters
+        ----------
+        X : frame or array
+            The columns of training, found by name. Others are ignored.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        frame = self._frame(X)
+        exposure = 1.0 if self._exposure is None else read_exposure(frame, self._exposure)
+        return self._rates(frame) * exposure
+
+    def explain(self, X: Any, *, intervals: bool = False, confidence: float = 0.95) -> pd.DataFrame:
+        """Each policy's rate, factor by factor; see `Tariff.explain`.
+
+        Parameters
+        ----------
+        X : frame or array
+            The features of training. The exposure column is not needed.
+        intervals : bool, default=False
+            Whether to add confidence intervals, which need an unpenalised fit.
+        confidence : float, default=0.95
+            Their coverage.
+
+        Returns
+        -------
+        DataFrame
+        """
+        frame = self._frame(X)
+        return self.tariff_.explain(frame, intervals=intervals, confidence=confidence)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the deviance of the best constant rate that the model explains.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and below 0 for one that is worse than a constant.
+        """
+        frame = self._frame(X)
+        family = self.tariff_.family
+        outcomes = read_outcomes(frame, y, sample_weight, self._exposure, family)
+        counted = outcomes.weight > 0
+        if not counted.all():
+            frame = frame[counted]
+        rates, weight = outcomes.y[counted], outcomes.weight[counted]
+        deviance = weight @ family.unit_deviance(rates, self._rates(frame))
+        if np.ptp(rates) == 0:  # as scikit-learn scores a constant target
+            return float(np.isclose(deviance, 0))
+        mean = np.average(rates, weights=weight)
+        return float(1 - deviance / (weight @ family.unit_deviance(rates, mean)))
+
+    def _rates(self, frame: pd.DataFrame) -> Floats:
+        return self.tariff_.predict(frame)
+
+
+def _has_values(portfolio: Portfolio, name: str) -> bool:
+    feature = portfolio.schema[name]
+    return bool(len(portfolio.distribution(name)) if feature.is_numeric else feature.levels)

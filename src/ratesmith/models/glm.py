@@ -1,0 +1,357 @@
+"""The plain GLM, with an optional elastic net."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+from sklearn.utils.validation import check_is_fitted
+
+from ratesmith._typing import Bools, Floats
+from ratesmith.data.checks import check_number, listed
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import by_feature, level_code, read_monotone
+from ratesmith.exceptions import ThinDataWarning, warn
+from ratesmith.glm import inference, solver
+from ratesmith.glm.aliasing import without_aliases
+from ratesmith.glm.design import Component, Design, check_size
+from ratesmith.glm.path import search_path
+from ratesmith.models import linear_terms
+from ratesmith.models.assembly import assemble
+from ratesmith.models.base import BaseRegressor
+from ratesmith.models.options import check_alpha, read_l1_ratios
+from ratesmith.tariff import Tariff
+from ratesmith.terms import Polynomial
+from ratesmith.terms.base import MISSING_LABEL
+
+
+class GLMRegressor(BaseRegressor):
+    """A generalised linear model: a slope for each number, and a relativity for each level.
+
+    Minimises, with `w` the penalty weights::
+
+        mean weighted deviance / 2
+        + alpha * (l1_ratio * sum(w * |b|) + (1 - l1_ratio) * sum(w * b**2) / 2)
+
+    Numbers are not rescaled. Without a penalty the level with most exposure is left out; with one,
+    every level has a coefficient and shrinks towards the intercept.
+
+    Parameters
+    ----------
+    family : str, default="poisson"
+        "poisson", "gamma", "tweedie", "inverse_gaussian", "gaussian" or "binomial".
+    power : float, default=1.5
+        The Tweedie variance power.
+    link : {"auto", "log", "identity", "logit"}, default="auto"
+        "auto" is identity for gaussian, logit for binomial, and log otherwise.
+    exposure : str, optional
+        A column of `X`. With it, `y` and the predictions are totals; without it, rates.
+    offset : str, optional
+        A column of `X` that is added on the link scale, in fit and in predict.
+    categorical_features : list of str, optional
+        Number columns to treat as levels.
+    alpha : float or "cv", default=0
+        The strength of the penalty. "cv" searches a path.
+    l1_ratio : float or list of float, default=0
+        0 is ridge and 1 is lasso. With `alpha="cv"`, a list is searched too.
+    penalty_weights : dict, optional
+        By feature, a weight or a dict of weights by level. The default is 1.
+    signs : dict, optional
+        By feature, 1 or -1, or a dict of these by level: the coefficient stays on that side of
+        zero, which for a level is the base level.
+    monotone : dict, optional
+        "increasing" or "decreasing", by number or ordered feature. A penalty then applies to the
+        steps between ordered levels.
+    alphas : array-like, optional
+        The penalties to search, in place of an automatic path.
+    n_alphas : int, default=60
+        The length of the automatic path.
+    cv : int or splitter, default=5
+        A number deals the rows, or the groups, into shuffled folds.
+    selection : {"min", "1se"}, default="min"
+        The best penalty, or the strongest within one standard error of it.
+    max_iter : int, default=200
+        The most Newton steps. A fit that needs more warns.
+    handle_unknown : {"base", "error"}, default="base"
+        What a level or missing value that training did not see gets.
+    random_state : int, RandomState or None, default=0
+        Seeds the folds.
+    n_jobs : int, optional
+        Threads. They do not change the result.
+    verbose : int, default=0
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    tariff_ : Tariff
+        The rating table.
+    intercept_ : float
+        The linear predictor when every number is zero and no dummy is set.
+    coef_ : ndarray
+        The other coefficients, zero where aliased.
+    coef_names_ : list of str
+        Their names: "age" for a slope, "zone[B]" for a level.
+    standard_errors_ : ndarray
+        Of `coef_`. NaN with a penalty or a constraint, like the next three.
+    dispersion_, log_likelihood_, aic_ : float
+        The dispersion is Pearson's estimate, and 1 for poisson and binomial.
+    term_tests_ : DataFrame or None
+        A Wald test of each feature.
+    deviance_ : float
+        The weighted mean deviance of the training rows.
+    alpha_, l1_ratio_ : float
+        The penalty that was used.
+    cv_results_ : DataFrame
+        With `alpha="cv"`, a row a penalty.
+    coef_path_ : DataFrame
+        With `alpha="cv"`, the coefficients for each row of `cv_results_`.
+    dropped_ : dict
+        The features and coefficients that were left out, with the reason.
+    n_iter_ : int
+        The Newton steps of the final fit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> policies = pd.DataFrame({"zone": list("AABB"), "years": [0.5, 1.5, 1.0, 2.0]})
+    >>> model = GLMRegressor(exposure="years").fit(policies, [1, 0, 2, 4])
+    >>> model.predict(policies).round(6)
+    array([0.25, 0.75, 2.  , 4.  ])
+    >>> model.summary()[["coefficient", "standard_error"]].round(3)
+               coefficient  standard_error
+    intercept        0.693           0.408
+    zone[A]         -1.386           1.080
+    """
+
+    def __init__(
+        self,
+        *,
+        family: str = "poisson",
+        power: float = 1.5,
+        link: str = "auto",
+        exposure: str | None = None,
+        offset: str | None = None,
+        categorical_features: Any = None,
+        alpha: float | str = 0.0,
+        l1_ratio: Any = 0.0,
+        penalty_weights: Mapping[str, Any] | None = None,
+        signs: Mapping[str, Any] | None = None,
+        monotone: Mapping[str, str] | None = None,
+        alphas: Any = None,
+        n_alphas: int = 60,
+        cv: Any = 5,
+        selection: str = "min",
+        max_iter: int = 200,
+        handle_unknown: str = "base",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.family = family
+        self.power = power
+        self.link = link
+        self.exposure = exposure
+        self.offset = offset
+        self.categorical_features = categorical_features
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.penalty_weights = penalty_weights
+        self.signs = signs
+        self.monotone = monotone
+        self.alphas = alphas
+        self.n_alphas = n_alphas
+        self.cv = cv
+        self.selection = selection
+        self.max_iter = max_iter
+        self.handle_unknown = handle_unknown
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def summary(self) -> pd.DataFrame:
+        """The intercept and the coefficients, with standard errors, z scores and p-values.
+
+        Returns
+        -------
+        DataFrame
+        """
+        check_is_fitted(self, "tariff_")
+        table = pd.DataFrame(
+            {
+                "coefficient": [self.intercept_, *self.coef_],
+                "standard_error": [self._intercept_error, *self.standard_errors_],
+            },
+            index=["intercept", *self.coef_names_],
+        )
+        table["z"] = table["coefficient"] / table["standard_error"]
+        return table.assign(p_value=2 * ndtr(-table["z"].abs()))
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_alpha(self.alpha, self.selection, self.alphas)
+        check_number("n_alphas", self.n_alphas, 1, whole=True)
+        check_number("max_iter", self.max_iter, 1, whole=True)
+
+    def _needs_folds(self) -> bool:
+        return self.alpha == "cv"
+
+    def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        whole = Design(portfolio, self._components(portfolio))
+        design, aliased = without_aliases(whole, is_penalised=self.alpha != 0)
+        start = self._choose_penalty(design, whole, aliased)
+        penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
+        solution = solver.fit(design, penalty, start, max_iter=self.max_iter)
+        is_free = not (penalty.lasso.any() or penalty.ridge.any() or penalty.signs.any())
+        covariance = self._infer(design, solution.coefficients, is_free)
+        self._record(whole, aliased, solution, covariance)
+        tariff = assemble(design, solution.coefficients, self.handle_unknown, covariance)
+        shrunk = [part.term.name for part in design.components if np.all(part.weights)]
+        _warn_of_claim_free_levels(tariff, shrunk if self.alpha_ else [])
+        return tariff
+
+    def _components(self, portfolio: Portfolio) -> list[Component]:
+        weights = by_feature("penalty_weights", self.penalty_weights, portfolio.schema)
+        signs = by_feature("signs", self.signs, portfolio.schema)
+        monotone = read_monotone(self.monotone, portfolio.schema)
+        if both := set(signs) & set(monotone):
+            raise ValueError(f"signs and monotone both name {listed(both)}; keep one of them")
+        components = []
+        for name in filter(portfolio.varies, portfolio.schema):
+            if portfolio.schema[name].is_numeric:
+                part = linear_terms.slope(portfolio, name)
+                signs.setdefault(name, monotone.get(name, 0))
+            elif name in monotone:
+                part = linear_terms.monotone_levels(portfolio, name, monotone[name])
+            else:
+                is_free = self.alpha == 0 or name in signs or weights.get(name) == 0
+                part = linear_terms.dummies(portfolio, name, drop_base=is_free)
+            check_size([part.term])
+            if name in weights:
+                part = replace(part, weights=_each("penalty_weights", weights[name], part, 1, 0))
+            if name in signs:
+                own_signs = np.sign(_each("signs", signs[name], part, 0, -1))
+                if isinstance(part.term, Polynomial):
+                    own_signs[1:] = 0  # missing has no place in the order
+                part = replace(part, signs=own_signs)
+            components.append(part)
+        return components
+
+    def _choose_penalty(self, design: Design, whole: Design, aliased: Bools) -> Floats | None:
+        l1_ratios = read_l1_ratios(self.l1_ratio, self.alpha)
+        if self.alpha != "cv":
+            self.alpha_, self.l1_ratio_ = float(self.alpha), l1_ratios[0]
+            return None
+        # The path must reach every coefficient, though their units differ by orders of magnitude.
+        spreads = [1.0] + [
+            design.portfolio.distribution(part.term.name).standard_deviation() or 1.0
+            for part in design.components
+            if isinstance(part.term, Polynomial)
+        ]
+        path = search_path(
+            design,
+            l1_ratios,
+            self.alphas,
+            n_alphas=self.n_alphas,
+            min_ratio=1e-4 * min(spreads) / max(spreads),
+            selection=self.selection,
+            verbose=self.verbose,
+        )
+        self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
+        along = np.zeros((len(path.trials), len(whole)))
+        along[:, ~aliased] = [trial.coefficients for trial in path.trials]
+        self.coef_path_ = pd.DataFrame(_uncentered(whole, along)[:, 1:], columns=_names(whole))
+        return path.best.coefficients
+
+    def _infer(self, design: Design, coefficients: Floats, is_free: bool) -> Floats | None:
+        self.deviance_ = design.deviance(coefficients, design.every_row)
+        self.dispersion_ = self.log_likelihood_ = self.aic_ = np.nan
+        self.term_tests_ = None
+        if not is_free:
+            return None
+        found = inference.infer(design, coefficients)
+        self.dispersion_ = found.dispersion
+        self.log_likelihood_ = inference.log_likelihood(design, coefficients, found.dispersion)
+        self.aic_ = 2 * (len(design) - self.log_likelihood_)
+        if found.covariance is not None:
+            self.term_tests_ = inference.wald_tests(design, coefficients, found.covariance)
+        return found.covariance
+
+    def _record(
+        self, whole: Design, aliased: Bools, solution: solver.Solution, covariance: Floats | None
+    ) -> None:
+        coefficients, errors = np.zeros(len(whole)), np.full(len(whole), np.nan)
+        coefficients[~aliased] = solution.coefficients
+        coefficients = _uncentered(whole, coefficients[None])[0]
+        if covariance is not None:
+            covariance = _uncentered(whole, _uncentered(whole, covariance, aliased).T, aliased)
+            errors[~aliased] = np.sqrt(np.abs(covariance.diagonal()))
+        self.intercept_, self.coef_ = float(coefficients[0]), coefficients[1:]
+        self._intercept_error, self.standard_errors_ = errors[0], errors[1:]
+        self.coef_names_, self.n_iter_ = _names(whole), solution.n_iter
+        reason = "aliased with earlier columns"
+        self.dropped_ |= {self.coef_names_[j - 1]: reason for j in np.flatnonzero(aliased)}
+        for part, own in zip(whole.components, whole.slices, strict=True):
+            if aliased[own].all():
+                self.dropped_[part.term.name] = reason
+
+
+def _cells(part: Component) -> list[int]:
+    """The cell that names each coefficient: its level, or the level that its step rises to."""
+    basis = part.basis.tocsc()
+    if basis.nnz == len(part) and (basis.data > 0).all():
+        return basis.indices.tolist()
+    return list(range(1, len(part) + 1))
+
+
+def _names(design: Design) -> list[str]:
+    names = []
+    for part in design.components:
+        name, labels = part.term.name, part.term.labels()
+        if isinstance(part.term, Polynomial):
+            names += [name, f"{name}[{MISSING_LABEL}]"][: len(part)]
+        else:
+            names += [f"{name}[{labels[cell]}]" for cell in _cells(part)]
+    return names
+
+
+def _each(what: str, setting: Any, part: Component, default: float, lowest: float) -> Floats:
+    """A number, or a dict of them by level, as one number a coefficient."""
+    feature = part.term.features[0]
+    by_level = isinstance(setting, Mapping) and not feature.is_numeric
+    for value in setting.values() if by_level else [setting]:
+        check_number(f"{what}[{feature.name!r}]", value, lowest)
+    if not by_level:
+        return np.full(len(part), float(setting))
+    by_cell = {level_code(what, feature, level): value for level, value in setting.items()}
+    return np.array([by_cell.get(cell, default) for cell in _cells(part)], dtype=float)
+
+
+def _uncentered(design: Design, rows: Floats, left_out: Bools | None = None) -> Floats:
+    """Rows of coefficients for numbers measured from zero, not from their medians."""
+    kept = np.ones(len(design), dtype=bool) if left_out is None else ~left_out
+    position, result = np.cumsum(kept) - 1, rows.copy()
+    for part, own in zip(design.components, design.slices, strict=True):
+        if isinstance(part.term, Polynomial) and kept[own.start]:
+            shift = part.term.center * rows[:, position[own.start]]
+            result[:, 0] -= shift
+            if len(part) > 1 and kept[own.start + 1]:
+                result[:, position[own.start + 1]] += shift
+    return result
+
+
+def _warn_of_claim_free_levels(tariff: Tariff, shrunk: list[str]) -> None:
+    findings = []
+    for factor in tariff.factors:
+        bare = ~tariff.family.is_rate(factor.actual / factor.exposure)
+        if factor.term.name not in shrunk and bare.any():
+            labels = np.array(factor.term.labels(), dtype=object)[bare]
+            findings.append(f"column {factor.name!r} at {listed(labels)}")
+    if findings:
+        extreme = "no claims, or nothing else," if tariff.family.is_binomial else "no claims"
+        warn(
+            f"there are {extreme} in {'; '.join(findings)}, so the fitted rate there is extreme; "
+            "merge these levels with others, or add a penalty such as alpha='cv'",
+            ThinDataWarning,
+        )

@@ -1,0 +1,130 @@
+"""What a tariff holds, and how it turns coded rows into a price."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column, Columns, Floats
+from ratesmith.data.checks import check_choice, check_known, check_number, refuse_rows
+from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
+from ratesmith.data.frames import frame_with_columns
+from ratesmith.data.outcomes import read_offset
+from ratesmith.data.unseen import HANDLE_UNKNOWN, Fallback, code_of, code_rows
+from ratesmith.tariff.factor import Calibration, Factor
+
+#: The columns of `explain`, and the rows of `to_frame`, that are not factors.
+BASE, CALIBRATION, OFFSET = "base", "calibration", "offset"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TariffCore:
+    """The content of a `Tariff`, which documents it. Tables and file formats build on this."""
+
+    family: Family
+    intercept: float
+    factors: tuple[Factor, ...]
+    fallbacks: dict[str, Fallback]
+    total_exposure: float
+    total_actual: float
+    offset: str | None = None
+    handle_unknown: str = "base"
+    intercept_error: float | None = None
+    calibration: Calibration | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("handle_unknown", self.handle_unknown, HANDLE_UNKNOWN)
+        for name in ("intercept", "total_exposure", "total_actual"):
+            check_number(name, getattr(self, name), -np.inf)
+        if self.intercept_error is not None:
+            check_number("intercept_error", self.intercept_error, 0)
+        names = [factor.name for factor in self.factors]
+        if names != unique_names(names):
+            raise ValueError(f"the factors are named {names}; give each a name of its own")
+        for factor in self.factors:
+            for feature in factor.term.features:
+                if feature != self.features[feature.name]:
+                    raise ValueError(f"the factors disagree on the levels of {feature.name!r}")
+        for name, feature in self.features.items():
+            code_of(feature, self.fallbacks.get(name))
+
+    @cached_property
+    def features(self) -> dict[str, Feature]:
+        """The features that the price depends on, by name."""
+        return {f.name: f for factor in self.factors for f in factor.term.features}
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free coefficients, the intercept included."""
+        calibrating = 0 if self.calibration is None else len(self.calibration.values)
+        return 1 + sum(factor.n_parameters for factor in self.factors) + calibrating
+
+    @property
+    def base_rate(self) -> float:
+        """The rate of a policy at every base level, before any calibration or offset."""
+        return float(self.family.link.inverse(self.intercept))
+
+    @property
+    def is_multiplicative(self) -> bool:
+        """Whether the link is log, so that relativities multiply to the rate."""
+        return self.family.link.name == "log"
+
+    def __getitem__(self, name: str) -> Factor:
+        by_name = {factor.name: factor for factor in self.factors}
+        check_known("the key", name, by_name, "factor of this tariff")
+        return by_name[name]
+
+    def __contains__(self, name: str) -> bool:
+        return any(factor.name == name for factor in self.factors)
+
+    def frame_of(self, X: Any) -> pd.DataFrame:
+        """`X` as a frame that has the tariff's features."""
+        return frame_with_columns(X, list(self.features), "the tariff")
+
+    def code(self, frame: pd.DataFrame) -> dict[str, Column]:
+        """The tariff's features as coded columns, with `handle_unknown` applied."""
+        return code_rows(frame, self.features.values(), self.fallbacks, self.handle_unknown)
+
+    def offsets(self, frame: pd.DataFrame) -> Floats | float:
+        """Each row's offset, or zero if the tariff has none."""
+        return 0.0 if self.offset is None else read_offset(frame, self.offset)
+
+    def sum_of_factors(self, columns: Columns, n_rows: int) -> Floats:
+        """The intercept plus every factor's effect."""
+        total = np.full(n_rows, self.intercept, dtype=float)
+        for factor in self.factors:
+            total += factor.effect(columns)
+        return total
+
+    def predictor(self, columns: Columns, n_rows: int) -> Floats:
+        """The linear predictor of coded rows, calibrated, without the offset."""
+        total = self.sum_of_factors(columns, n_rows)
+        return total if self.calibration is None else self.calibration(total)
+
+    def rates(self, predictor: Floats) -> Floats:
+        """The rates of a linear predictor, which must be possible ones."""
+        with np.errstate(over="ignore"):
+            rates = self.family.link.inverse(predictor)
+        impossible = ~np.isfinite(rates)
+        if self.family.power > 0:
+            impossible |= (rates < 0) | ((rates > 1) & self.family.is_binomial)
+        remedy = "these rows lie too far outside the training data; check their features and offset"
+        refuse_rows(impossible, rates, "the predicted rate", "impossible {values}", remedy)
+        return rates
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    """The names, with a number after any that is taken or reserved."""
+    taken, unique = {BASE, CALIBRATION, OFFSET}, []
+    for name in names:
+        candidate, number = name, 1
+        while candidate in taken:
+            number += 1
+            candidate = f"{name} ({number})"
+        taken.add(candidate)
+        unique.append(candidate)
+    return unique

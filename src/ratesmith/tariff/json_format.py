@@ -1,0 +1,273 @@
+"""The JSON format. docs/file-formats.md specifies it."""
+
+import codecs
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ratesmith._files import PathLike, read_bytes, write_text
+from ratesmith.data.checks import check_choice, check_known, listed
+from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
+from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.factor import Calibration, Factor
+from ratesmith.terms import (
+    Axis,
+    Bands,
+    Groups,
+    OneOf,
+    Polyline,
+    Polynomial,
+    Range,
+    Rule,
+    Table,
+    Term,
+)
+
+FORMAT, VERSION = "ratesmith-tariff", 1
+
+Loaded = TypeVar("Loaded")
+Kind = TypeVar("Kind", bound=TariffCore)
+
+
+def write_document(path: PathLike, document: dict[str, Any]) -> None:
+    """Write plain data as JSON, whole or not at all."""
+    write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_document(path: PathLike, load: Callable[[Any], Loaded], **limit: int) -> Loaded:
+    """Parse a JSON file and `load` it. Any fault gives a ValueError that names the file."""
+    content = read_bytes(path, **limit)
+    try:
+        text = codecs.decode(content, json.detect_encoding(content))
+        return load(json.loads(text, object_pairs_hook=_without_repeats))
+    except (ValueError, RecursionError, OverflowError) as error:
+        raise ValueError(f"cannot load {str(path)!r}: {error}") from error
+
+
+class Entry:
+    """An object in a JSON document, whose fields are read with their types checked."""
+
+    def __init__(self, content: Any, place: str = "the file") -> None:
+        if not isinstance(content, dict):
+            raise ValueError(f"{place} must be a JSON object")
+        self.content, self.place = content, place
+
+    def get(self, key: str, kind: type, *, optional: bool = False) -> Any:
+        """A field of one type. An optional one may be null, but must be there."""
+        if key not in self.content:
+            raise ValueError(f"{self.place} lacks {key!r}")
+        value = self.content[key]
+        return None if value is None and optional else self._checked(key, value, kind)
+
+    def items(self, key: str, kind: type) -> list[Any]:
+        return [self._checked(key, value, kind) for value in self.get(key, list)]
+
+    def entries(self, key: str) -> list["Entry"]:
+        return [
+            Entry(item, f"{self.place}, {key}[{i}]") for i, item in enumerate(self.get(key, list))
+        ]
+
+    def check_format(self, name: str, newest: int) -> None:
+        if self.content.get("format") != name:
+            raise ValueError(f"it is not a {name} file: its 'format' says otherwise")
+        check_version(self.get("version", int), newest)
+
+    def _checked(self, key: str, value: Any, kind: type) -> Any:
+        if kind is float and type(value) in (int, float) and np.isfinite(float(value)):
+            return float(value)
+        if kind is float or type(value) is not kind:
+            expected = "finite number" if kind is float else kind.__name__
+            raise ValueError(f"{self.place} has {value!r:.60} in {key!r}; it must be a {expected}")
+        return value
+
+
+def check_version(version: int, newest: int) -> None:
+    """Raise unless this release reads that version of a format."""
+    if not 1 <= version <= newest:
+        remedy = "upgrade ratesmith" if version > newest else "restore the file"
+        raise ValueError(
+            f"the format version is {version}, and this release reads up to {newest}; {remedy}"
+        )
+
+
+def to_document(tariff: TariffCore) -> dict[str, Any]:
+    """The tariff as plain data."""
+    steps = tariff.calibration
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "family": tariff.family.name,
+        "power": tariff.family.power,
+        "link": tariff.family.link.name,
+        "offset": tariff.offset,
+        "handle_unknown": tariff.handle_unknown,
+        "intercept": tariff.intercept,
+        "intercept_error": tariff.intercept_error,
+        "total_exposure": tariff.total_exposure,
+        "total_actual": tariff.total_actual,
+        "features": [
+            {
+                "name": name,
+                "kind": feature.kind,
+                "levels": list(feature.levels),
+                "has_missing": feature.has_missing,
+                "fallback": tariff.fallbacks.get(name),
+            }
+            for name, feature in tariff.features.items()
+        ],
+        "factors": [
+            {
+                "name": factor.name,
+                "term": _dump_term(factor.term),
+                "coefficients": factor.coefficients.tolist(),
+                "exposure": factor.exposure.tolist(),
+                "actual": factor.actual.tolist(),
+                "base": factor.base,
+                "n_parameters": factor.n_parameters,
+                "covariance": None if factor.covariance is None else factor.covariance.tolist(),
+            }
+            for factor in tariff.factors
+        ],
+        "calibration": steps and {name: array.tolist() for name, array in vars(steps).items()},
+    }
+
+
+def from_document(kind: type[Kind], document: Any) -> Kind:
+    """A tariff from plain data, with every field checked."""
+    top = Entry(document)
+    top.check_format(FORMAT, VERSION)
+    features: dict[str, Feature] = {}
+    fallbacks = {}
+    for entry in top.entries("features"):
+        name, levels = entry.get("name", str), entry.items("levels", str)
+        _refuse_repeats([*features, name], "the feature")
+        _refuse_repeats(levels, f"in {name!r}, the level")
+        check_choice(f"kind of {name!r}", entry.get("kind", str), ("numeric", "ordinal", "nominal"))
+        feature = Feature(
+            name, entry.get("kind", str), tuple(levels), entry.get("has_missing", bool)
+        )
+        features[name] = feature
+        fallbacks[name] = entry.get("fallback", float if feature.is_numeric else str, optional=True)
+    calibration = None
+    if (content := top.get("calibration", dict, optional=True)) is not None:
+        steps = Entry(content, "the calibration")
+        arrays = [np.array(steps.items(key, float)) for key in ("edges", "values", "exposure")]
+        calibration = Calibration(*arrays)
+    return kind(
+        family=Family.named(top.get("family", str), top.get("power", float), top.get("link", str)),
+        intercept=top.get("intercept", float),
+        factors=tuple(_load_factor(entry, features) for entry in top.entries("factors")),
+        fallbacks=fallbacks,
+        total_exposure=top.get("total_exposure", float),
+        total_actual=top.get("total_actual", float),
+        offset=top.get("offset", str, optional=True),
+        handle_unknown=top.get("handle_unknown", str),
+        intercept_error=top.get("intercept_error", float, optional=True),
+        calibration=calibration,
+    )
+
+
+def _dump_term(term: Term) -> dict[str, Any]:
+    if isinstance(term, Table):
+        return {"kind": "table", "axes": [_dump_axis(axis) for axis in term.axes]}
+    if isinstance(term, Rule):
+        conditions = [
+            {"feature": part.feature.name, "missing": bool(part.missing)}
+            | (_dump_range(part) if isinstance(part, Range) else {"levels": list(part.levels)})
+            for part in term.conditions
+        ]
+        return {"kind": "rule", "conditions": conditions}
+    if isinstance(term, Polyline):
+        shape = {"knots": list(term.knots), "extrapolation": term.extrapolation}
+        return {"kind": "polyline", "feature": term.feature.name, **shape}
+    if isinstance(term, Polynomial):
+        powers = {"degree": term.degree, "center": term.center, "scale": term.scale}
+        return {"kind": "polynomial", "feature": term.feature.name, **powers, **_dump_range(term)}
+    raise TypeError(f"a term of type {type(term).__name__} cannot be saved")
+
+
+def _dump_axis(axis: Axis) -> dict[str, Any]:
+    parts = {"edges": list(axis.edges)} if isinstance(axis, Bands) else {"groups": axis.members()}
+    return {"feature": axis.feature.name, **parts}
+
+
+def _dump_range(owner: Range | Polynomial) -> dict[str, float | None]:
+    if owner.low == owner.high:  # an empty range, which may lie at infinity
+        return {"low": 0.0, "high": 0.0}
+    limits = {"low": owner.low, "high": owner.high}
+    return {key: limit if np.isfinite(limit) else None for key, limit in limits.items()}
+
+
+def _load_factor(entry: Entry, features: dict[str, Feature]) -> Factor:
+    name = entry.get("name", str)
+    entry.place = f"the factor {name!r}"
+    term = _load_term(Entry(entry.get("term", dict), entry.place), features)
+    covariance = entry.get("covariance", list, optional=True)
+    if covariance is not None and isinstance(term, Table | Rule):
+        covariance = entry.items("covariance", float)
+    elif covariance is not None:
+        rows = [Entry({"covariance": row}, entry.place) for row in covariance]
+        covariance = [row.items("covariance", float) for row in rows]
+    arrays = {
+        key: np.array(entry.items(key, float)) for key in ("coefficients", "exposure", "actual")
+    }
+    return Factor(
+        name,
+        term,
+        **arrays,
+        base=entry.get("base", int, optional=True),
+        n_parameters=entry.get("n_parameters", int),
+        covariance=covariance,
+    )
+
+
+def _load_term(entry: Entry, features: dict[str, Feature]) -> Term:
+    def feature_of(owner: Entry) -> Feature:
+        check_known(owner.place, owner.get("feature", str), features)
+        return features[owner.get("feature", str)]
+
+    kind = entry.get("kind", str)
+    check_choice(f"kind of {entry.place}", kind, ("table", "rule", "polyline", "polynomial"))
+    if kind == "table":
+        return Table(tuple(_load_axis(axis, feature_of(axis)) for axis in entry.entries("axes")))
+    if kind == "rule":
+        parts = entry.entries("conditions")
+        return Rule(tuple(_load_condition(part, feature_of(part)) for part in parts))
+    if kind == "polyline":
+        knots = tuple(entry.items("knots", float))
+        return Polyline(feature_of(entry), knots, entry.get("extrapolation", str))
+    powers = entry.get("degree", int), entry.get("center", float), entry.get("scale", float)
+    return Polynomial(feature_of(entry), *powers, *_load_range(entry))
+
+
+def _load_axis(entry: Entry, feature: Feature) -> Axis:
+    if feature.is_numeric:
+        return Bands(feature, tuple(entry.items("edges", float)))
+    groups = [Entry({"groups": group}, entry.place) for group in entry.get("groups", list)]
+    return Groups.of(feature, [group.items("groups", str) for group in groups])
+
+
+def _load_condition(entry: Entry, feature: Feature) -> Range | OneOf:
+    missing = entry.get("missing", bool)
+    if feature.is_numeric:
+        return Range(feature, *_load_range(entry), missing)
+    return OneOf(feature, tuple(entry.items("levels", str)), missing)
+
+
+def _load_range(entry: Entry) -> tuple[float, float]:
+    low, high = entry.get("low", float, optional=True), entry.get("high", float, optional=True)
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    _refuse_repeats((key for key, _ in pairs), "the key")
+    return dict(pairs)
+
+
+def _refuse_repeats(names: Iterable[str], what: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{what} {listed(repeated)} is listed twice; remove one")

@@ -1,0 +1,159 @@
+"""A tariff as frames: its levels, a policy's factors, and every combination."""
+
+from collections import defaultdict
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ratesmith._typing import Floats
+from ratesmith.data.checks import check_number
+from ratesmith.data.labels import format_number
+from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET, TariffCore, unique_names
+from ratesmith.terms import Axis, Rule, Table
+from ratesmith.terms.axes import band_labels, common_axis
+
+
+def level_table(tariff: TariffCore, confidence: float) -> pd.DataFrame:
+    """See `Tariff.to_frame`."""
+    error = np.nan if tariff.intercept_error is None else tariff.intercept_error
+    totals = [tariff.total_exposure], [tariff.total_actual]
+    pieces = [_rows(BASE, [BASE], *totals, [tariff.intercept], error, None)]
+    for factor in tariff.factors:
+        numbers = factor.exposure, factor.actual, factor.coefficients, factor.standard_errors
+        pieces.append(_rows(factor.name, factor.term.labels(), *numbers, factor.base))
+    if (steps := tariff.calibration) is not None:
+        labels = band_labels([float(f"{edge:.6g}") for edge in shown(tariff, steps.edges)])
+        pieces.append(
+            _rows(CALIBRATION, labels, steps.exposure, np.nan, steps.values, np.nan, None)
+        )
+    table = pd.concat(pieces, ignore_index=True)
+    coefficients = table["coefficient"].to_numpy()
+    margin = _quantile(confidence) * table["standard_error"].to_numpy()
+    relativity = shown(tariff, coefficients) if tariff.is_multiplicative else np.nan
+    table.insert(5, "relativity", relativity)
+    table.insert(7, "lower", shown(tariff, coefficients - margin))
+    table.insert(8, "upper", shown(tariff, coefficients + margin))
+    return table
+
+
+def explanation(tariff: TariffCore, X: Any, confidence: float | None) -> pd.DataFrame:
+    """See `Tariff.explain`."""
+    frame = tariff.frame_of(X)
+    columns, n_rows = tariff.code(frame), len(frame)
+    effects: dict[str, Any] = {BASE: np.full(n_rows, tariff.intercept)}
+    effects.update({factor.name: factor.effect(columns) for factor in tariff.factors})
+    if tariff.calibration is not None:
+        total = tariff.sum_of_factors(columns, n_rows)
+        effects[CALIBRATION] = tariff.calibration(total) - total
+    if tariff.offset is not None:
+        effects[OFFSET] = tariff.offsets(frame)
+    if confidence is None:
+        return pd.DataFrame({k: shown(tariff, v) for k, v in effects.items()}, index=frame.index)
+    if tariff.intercept_error is None:
+        raise ValueError(
+            "this tariff has no standard errors, since it was penalised, constrained or edited; "
+            "use intervals=False, or an unpenalised fit"
+        )
+    errors: dict[str, Any] = {BASE: tariff.intercept_error, OFFSET: 0.0, CALIBRATION: np.nan}
+    errors.update({factor.name: factor.effect_errors(columns) for factor in tariff.factors})
+    sides = {"estimate": 0.0, "lower": -_quantile(confidence), "upper": _quantile(confidence)}
+    bounds = {
+        (name, side): shown(tariff, effect + sign * errors[name] if sign else effect)
+        for name, effect in effects.items()
+        for side, sign in sides.items()
+    }
+    return pd.DataFrame(bounds, index=frame.index)
+
+
+def decision_table(tariff: TariffCore, max_rows: int) -> pd.DataFrame:
+    """See `Tariff.decision_table`."""
+    axes = [common_axis(cuts) for cuts in axes_by_feature(tariff).values()]
+    n_rows = prod(len(axis) for axis in axes)
+    if n_rows > max_rows:
+        sizes = " x ".join(f"{len(axis)} {axis.feature.name!r}" for axis in axes)
+        raise ValueError(
+            f"the decision table would have {n_rows:,} rows ({sizes}), over max_rows={max_rows:,}; "
+            "use to_frame(), or raise max_rows"
+        )
+    table, columns, run = {}, {}, n_rows
+    for axis in axes:
+        run //= len(axis)
+        parts = np.arange(n_rows) // run % len(axis)
+        columns[axis.feature.name] = axis.examples()[parts]
+        table[axis.feature.name] = pd.Categorical.from_codes(parts, axis.labels())
+    rate_column = unique_names([*table, "rate"])[-1]
+    return pd.DataFrame({**table, rate_column: tariff.rates(tariff.predictor(columns, n_rows))})
+
+
+def axes_by_feature(tariff: TariffCore) -> dict[str, list[Axis]]:
+    """Every way in which the tariff's tables and rules cut each feature."""
+    found = defaultdict(list)
+    for factor in tariff.factors:
+        term = factor.term
+        if not isinstance(term, Table | Rule):
+            raise ValueError(
+                f"the factor {factor.name!r} varies continuously, so no finite table lists every "
+                "price; use to_frame(), or a method that bands numbers"
+            )
+        for axis in term.axes if isinstance(term, Table) else [c.axis() for c in term.conditions]:
+            found[axis.feature.name].append(axis)
+    return found
+
+
+def as_text(tariff: TariffCore, max_levels: int = 40, width: int = 56) -> str:
+    """The tariff for a terminal. Long tables and long labels are cut short."""
+    family = tariff.family
+    power = f" {format_number(family.power)}" if family.name == "tweedie" else ""
+    lines = [
+        f"Tariff: {family.name}{power}, {family.link.name} link, {tariff.n_parameters} parameters",
+        f"base rate {tariff.base_rate:.6g}"
+        + ("" if tariff.offset is None else f", offset {tariff.offset!r}"),
+    ]
+    value = "relativity" if tariff.is_multiplicative else "coefficient"
+    for name, rows in level_table(tariff, 0.95).iloc[1:].groupby("term", sort=False):
+        lines += ["", f"{name:<{width + 2}} {'exposure':>11} {value:>11}"]
+        for row in rows.head(max_levels).itertuples():
+            label = " ".join(row.level.splitlines())
+            label = label if len(label) <= width else label[: width - 3] + "..."
+            mark = "  base" if row.is_base else ""
+            number = getattr(row, value)
+            lines.append(f"  {label:<{width}} {row.exposure:>11,.1f} {number:>#11.5g}{mark}")
+        if len(rows) > max_levels:
+            lines.append(f"  ... and {len(rows) - max_levels:,} more: see to_frame()")
+    return "\n".join(lines)
+
+
+def shown(tariff: TariffCore, effect: Floats) -> Floats:
+    """An effect as users see it: a relativity with a log link, and as it is otherwise."""
+    with np.errstate(over="ignore"):
+        return np.exp(effect) if tariff.is_multiplicative else effect
+
+
+def _quantile(confidence: float) -> float:
+    check_number("confidence", confidence, 0.01, 0.999999)
+    return float(ndtri(0.5 + confidence / 2))
+
+
+def _rows(
+    term: str,
+    levels: list[str],
+    exposure: Any,
+    actual: Any,
+    coefficients: Any,
+    errors: Any,
+    base: int | None,
+) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "term": term,
+            "level": levels,
+            "exposure": exposure,
+            "actual": actual,
+            "coefficient": coefficients,
+            "standard_error": errors,
+            "is_base": np.arange(len(levels)) == base,
+        }
+    )

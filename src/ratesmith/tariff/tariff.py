@@ -1,0 +1,151 @@
+"""The public face of a tariff."""
+
+from functools import partial
+from typing import Any, Self
+
+import pandas as pd
+
+from ratesmith._files import PathLike
+from ratesmith._typing import Floats
+from ratesmith.tariff import json_format, tables
+from ratesmith.tariff.core import TariffCore
+
+
+class Tariff(TariffCore):
+    """A rating table: a base rate, and factors that adjust it.
+
+    Every regressor leaves one in `tariff_`. It prices on its own, with no black box, and never
+    changes: an edit returns a new one. `tariff[name]` is the factor of that name.
+
+    Attributes
+    ----------
+    family : Family
+        The distribution and the link.
+    intercept : float
+        The base rate on the link scale.
+    factors : tuple of Factor
+        The terms, with their coefficients.
+    fallbacks : dict
+        For each feature, the value that stands in for one that training did not see.
+    total_exposure, total_actual : float
+        The training exposure, and the claims or costs seen on it.
+    offset : str or None
+        The column that is added on the link scale.
+    handle_unknown : {"base", "error"}
+        What an unseen level or unseen missing value gets.
+    intercept_error : float or None
+        The standard error of the intercept, where one is valid.
+    calibration : Calibration or None
+        A last step that maps the price to that of its band.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor
+    >>> policies = {"zone": ["A", "A", "B", "B"], "years": [0.5, 1.5, 1.0, 2.0]}
+    >>> tariff = GLMRegressor(exposure="years").fit(policies, [1, 0, 2, 4]).tariff_
+    >>> print(tariff)
+    Tariff: poisson, log link, 2 parameters
+    base rate 2
+    <BLANKLINE>
+    zone      exposure  relativity
+      A            2.0     0.25000
+      B            3.0      1.0000  base
+    >>> tariff.predict({"zone": ["A", "B"]}).round(6)
+    array([0.5, 2. ])
+    """
+
+    def predict(self, X: Any) -> Floats:
+        """The rate of each policy, offset included.
+
+        Parameters
+        ----------
+        X : frame, array or dict
+            The tariff's features, and its offset column if it has one. A dict may hold columns,
+            or one policy's values.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        frame = self.frame_of(X)
+        return self.rates(self.predictor(self.code(frame), len(frame)) + self.offsets(frame))
+
+    def explain(self, X: Any, *, intervals: bool = False, confidence: float = 0.95) -> pd.DataFrame:
+        """Each policy's price, factor by factor.
+
+        Parameters
+        ----------
+        X : frame, array or dict
+            As for `predict`.
+        intervals : bool, default=False
+            Whether each column is split into "estimate", "lower" and "upper". Needs an
+            unpenalised fit. Intervals after data-driven selection are optimistic.
+        confidence : float, default=0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `X`, and the columns "base", one a factor, and "calibration" and
+            "offset" if the tariff has them. With a log link a row's product is the rate;
+            otherwise its sum is the linear predictor.
+        """
+        return tables.explanation(self, X, confidence if intervals else None)
+
+    def to_frame(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """The base, then a row for each level of each factor.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            With `term`, `level`, `exposure`, `actual`, `coefficient`, `relativity` (NaN unless the
+            link is log), `standard_error`, `lower`, `upper` and `is_base`. The interval is for the
+            relativity with a log link and the coefficient otherwise, and NaN where none is valid.
+        """
+        return tables.level_table(self, confidence)
+
+    def decision_table(self, *, max_rows: int = 1_000_000) -> pd.DataFrame:
+        """The rate, before any offset, of every combination of bands and groups.
+
+        Parameters
+        ----------
+        max_rows : int, default=1_000_000
+            A larger table is refused before it is built.
+
+        Returns
+        -------
+        DataFrame
+            With a column a feature, and `rate`.
+        """
+        return tables.decision_table(self, max_rows)
+
+    def to_json(self, path: PathLike) -> None:
+        """Save the tariff exactly. A failed write leaves any existing file as it was.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        json_format.write_document(path, json_format.to_document(self))
+
+    @classmethod
+    def from_json(cls, path: PathLike) -> Self:
+        """Load what `to_json` saved. Loading runs no code from the file.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Tariff
+        """
+        return json_format.read_document(path, partial(json_format.from_document, cls))
+
+    def __repr__(self) -> str:
+        return tables.as_text(self)

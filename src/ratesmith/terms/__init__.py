@@ -1,0 +1,22 @@
+"""The kinds of term: values to cells, and readable labels."""
+
+from ratesmith.terms.axes import Axis, Bands, Groups
+from ratesmith.terms.base import Lane, Term
+from ratesmith.terms.curves import Polyline, Polynomial
+from ratesmith.terms.rules import Condition, OneOf, Range, Rule
+from ratesmith.terms.tables import Table
+
+__all__ = [
+    "Axis",
+    "Bands",
+    "Condition",
+    "Groups",
+    "Lane",
+    "OneOf",
+    "Polyline",
+    "Polynomial",
+    "Range",
+    "Rule",
+    "Table",
+    "Term",
+]

@@ -1,0 +1,182 @@
+"""An axis cuts one feature into parts: bands of a number, or groups of levels.
+
+Where training had missing values, they are the last part.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column, Floats, Ints
+from ratesmith.data.checks import listed
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import format_number
+from ratesmith.terms.base import MISSING_LABEL, check_increasing
+
+# Up to this many edges, comparing with each beats a binary search on long columns.
+_FEW_EDGES, _LONG_COLUMN = 40, 2_000
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Right-closed bands between edges. The two end bands have no outer limit."""
+
+    feature: Feature
+    edges: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        check_increasing(self.feature, "edges", self.edges)
+
+    @property
+    def n_known(self) -> int:
+        """The number of parts, without the one for missing values."""
+        return len(self.edges) + 1
+
+    def __len__(self) -> int:
+        return self.n_known + self.feature.has_missing
+
+    def locate(self, coded: Column) -> Ints:
+        """The part of each value."""
+        if len(self.edges) > _FEW_EDGES or len(coded) < _LONG_COLUMN:
+            return self._upper_limits.searchsorted(coded)  # NaN sorts after infinity
+        parts = np.zeros(len(coded), dtype=np.uint8)
+        for edge in self.edges:
+            parts += (coded > edge).view(np.uint8)
+        if self.feature.has_missing:
+            parts[np.isnan(coded)] = self.n_known
+        return parts.astype(np.intp)
+
+    def labels(self) -> list[str]:
+        return band_labels(self.edges) + [MISSING_LABEL] * self.feature.has_missing
+
+    def examples(self) -> Column:
+        """One coded value of each part."""
+        top = np.nextafter(self.edges[-1], np.inf) if self.edges else 0.0
+        return np.array([*self.edges, top] + [np.nan] * self.feature.has_missing)
+
+    def merged(self, keys: Ints) -> "Bands":
+        """Neighbours with equal keys as one band."""
+        changes = np.flatnonzero(np.diff(keys[: self.n_known]))
+        return Bands(self.feature, tuple(self.edges[position] for position in changes))
+
+    @cached_property
+    def _upper_limits(self) -> Floats:
+        return np.array([*self.edges, np.inf])
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Groups of levels. `group_of_level` gives the group of each of the feature's levels."""
+
+    feature: Feature
+    group_of_level: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        complete = len(self.group_of_level) == len(self.feature.levels)
+        if self.feature.is_numeric or not complete:
+            raise ValueError(f"the groups of {self.feature.name!r} must cover each of its levels")
+        if set(self.group_of_level) != set(range(self.n_known)):
+            raise ValueError(f"a group of {self.feature.name!r} is empty; give it a level")
+
+    @classmethod
+    def singletons(cls, feature: Feature) -> "Groups":
+        """Each level on its own."""
+        return cls(feature, tuple(range(len(feature.levels))))
+
+    @classmethod
+    def of(cls, feature: Feature, members: Sequence[Sequence[str]]) -> "Groups":
+        """From the labels of each group, which must hold every level once."""
+        counts = Counter(level for group in members for level in group)
+        known = set(feature.levels)
+        for fault, levels in (
+            ("list twice", [level for level, count in counts.items() if count > 1]),
+            ("leave out", [level for level in feature.levels if level not in counts]),
+            ("hold the unknown", [level for level in counts if level not in known]),
+            ("hold an empty group,", [group for group in members if not group]),
+        ):
+            if levels:
+                raise ValueError(
+                    f"the groups of {feature.name!r} {fault} {listed(levels)}; "
+                    "put each level in one group"
+                )
+        group_of = {level: group for group, levels in enumerate(members) for level in levels}
+        return cls(feature, tuple(group_of[level] for level in feature.levels))
+
+    @cached_property
+    def n_known(self) -> int:
+        """The number of parts, without the one for missing values."""
+        return max(self.group_of_level, default=-1) + 1
+
+    def __len__(self) -> int:
+        return self.n_known + self.feature.has_missing
+
+    def locate(self, coded: Column) -> Ints:
+        """The part of each value."""
+        return self._lookup[coded]
+
+    def members(self) -> list[list[str]]:
+        """The levels of each group."""
+        groups: list[list[str]] = [[] for _ in range(self.n_known)]
+        for level, group in zip(self.feature.levels, self.group_of_level, strict=True):
+            groups[group].append(level)
+        return groups
+
+    def labels(self) -> list[str]:
+        groups = [list_levels(levels) for levels in self.members()]
+        return groups + [MISSING_LABEL] * self.feature.has_missing
+
+    def examples(self) -> Column:
+        """One coded value of each part."""
+        return np.unique(self._lookup, return_index=True)[1][: len(self)]
+
+    def merged(self, keys: Ints) -> "Groups":
+        """Groups with equal keys as one; of ordered levels, only neighbours."""
+        level_keys = np.asarray(keys)[self._lookup[:-1]]
+        if self.feature.kind == "ordinal":
+            level_keys = np.cumsum(np.diff(level_keys, prepend=level_keys[:1]) != 0)
+        return Groups(self.feature, tuple(pd.factorize(level_keys)[0].tolist()))
+
+    @cached_property
+    def _lookup(self) -> Ints:
+        return np.array([*self.group_of_level, self.n_known], dtype=np.intp)
+
+
+Axis: TypeAlias = Bands | Groups
+
+
+def band_labels(edges: Sequence[float]) -> list[str]:
+    """The bands between edges, as text."""
+    limits = ["-inf", *map(format_number, edges), "inf"]
+    return [f"({low}, {high}{')' if high == 'inf' else ']'}" for low, high in pairwise(limits)]
+
+
+def list_levels(levels: Sequence[str]) -> str:
+    """Levels as text. One that could be misread in a list, or as missing, is quoted."""
+    return ", ".join(
+        '"' + level.replace('"', '""') + '"'
+        if level in ("", MISSING_LABEL) or ", " in level or level.startswith('"')
+        else level
+        for level in levels
+    )
+
+
+def common_axis(axes: Sequence[Axis]) -> Axis:
+    """The coarsest axis that makes every cut of several axes over one feature."""
+    feature = axes[0].feature
+    if feature.is_numeric:
+        edges = {edge for axis in axes if isinstance(axis, Bands) for edge in axis.edges}
+        return Bands(feature, tuple(sorted(edges)))
+    levels = np.arange(len(feature.levels))
+    keys = row_keys(np.column_stack([axis.locate(levels) for axis in axes]))
+    return Groups(feature, tuple(pd.factorize(keys)[0].tolist()))
+
+
+def row_keys(matrix: Column) -> Ints:
+    """An integer a row, equal for equal rows."""
+    return np.unique(matrix, axis=0, return_inverse=True)[1].reshape(-1)

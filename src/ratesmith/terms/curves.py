@@ -1,0 +1,123 @@
+"""Terms that vary smoothly with a number. Where training had missing values, they are the last
+cell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ratesmith._typing import Columns, Floats, Ints
+from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import format_number
+from ratesmith.terms.base import MISSING_LABEL, Lane, Term, check_increasing
+
+EXTRAPOLATIONS = ("flat", "linear")
+
+
+@dataclass(frozen=True)
+class Polyline(Term):
+    """Straight lines, on the link scale, between a coefficient at each knot."""
+
+    feature: Feature
+    knots: tuple[float, ...]
+    extrapolation: str = "flat"
+
+    def __post_init__(self) -> None:
+        check_increasing(self.feature, "knots", self.knots)
+        check_choice("extrapolation", self.extrapolation, EXTRAPOLATIONS)
+        if len(self.knots) < 2:
+            raise ValueError(f"the polyline of {self.feature.name!r} needs at least two knots")
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return (self.feature,)
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.knots) + self.feature.has_missing
+
+    def lanes(self, columns: Columns) -> list[Lane]:
+        numbers, knots = columns[self.feature.name], self._knots
+        left = knots[1:-1].searchsorted(numbers)
+        right = left + 1
+        share = (numbers - knots[left]) / (knots[right] - knots[left])
+        if self.extrapolation == "flat":
+            share = share.clip(0, 1)
+        if self.feature.has_missing:
+            missing = np.isnan(numbers)
+            left[missing], share[missing] = len(knots), 0
+        return [Lane(left, 1 - share), Lane(right, share)]
+
+    def labels(self) -> list[str]:
+        knots = [f"at {format_number(knot)}" for knot in self.knots]
+        return knots + [MISSING_LABEL] * self.feature.has_missing
+
+    def simplified(self, signature: Floats) -> tuple["Polyline", Ints]:
+        slopes = np.diff(signature[: len(self.knots)]) / np.diff(self._knots)
+        bends = np.flatnonzero(np.abs(np.diff(slopes)) > 1e-9 * np.abs(slopes).max()) + 1
+        kept = [0, *bends.tolist(), len(self.knots) - 1]
+        smaller = Polyline(self.feature, tuple(self.knots[i] for i in kept), self.extrapolation)
+        return smaller, np.array(kept + [len(self.knots)] * self.feature.has_missing)
+
+    @cached_property
+    def _knots(self) -> Floats:
+        return np.array(self.knots, dtype=float)
+
+
+@dataclass(frozen=True)
+class Polynomial(Term):
+    """A coefficient for each power, from 1 to `degree`, of `(x - center) / scale`.
+
+    `x` is first held between `low` and `high`. A linear term has degree one.
+    """
+
+    feature: Feature
+    degree: int = 1
+    center: float = 0.0
+    scale: float = 1.0
+    low: float = -np.inf
+    high: float = np.inf
+
+    has_base: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_increasing(self.feature, "center", [self.center])
+        check_number("degree", self.degree, 1, 20, whole=True)
+        if not (0 < self.scale < np.inf and self.low < self.high):
+            raise ValueError(
+                f"the polynomial of {self.feature.name!r} has scale {self.scale} and limits "
+                f"{self.low} and {self.high}; give a positive scale and limits that increase"
+            )
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return (self.feature,)
+
+    @property
+    def n_cells(self) -> int:
+        return self.degree + self.feature.has_missing
+
+    def lanes(self, columns: Columns) -> list[Lane]:
+        numbers = columns[self.feature.name]
+        scaled = (numbers.clip(self.low, self.high) - self.center) / self.scale
+        missing = np.isnan(numbers)
+        first = Lane(missing * self.degree, np.where(missing, 1.0, scaled))
+        return [first] + [
+            Lane(np.full(len(numbers), power - 1), np.where(missing, 0.0, scaled**power))
+            for power in range(2, self.degree + 1)
+        ]
+
+    def labels(self) -> list[str]:
+        text = "x"
+        if self.low > -np.inf:
+            text = f"max({text}, {format_number(self.low)})"
+        if self.high < np.inf:
+            text = f"min({text}, {format_number(self.high)})"
+        if self.center:
+            text = f"({text} {'-' if self.center > 0 else '+'} {format_number(abs(self.center))})"
+        if self.scale != 1:
+            text = f"({text} / {format_number(self.scale)})"
+        powers = [f"per {text}"] + [f"per {text}^{n}" for n in range(2, self.degree + 1)]
+        return powers + [MISSING_LABEL] * self.feature.has_missing

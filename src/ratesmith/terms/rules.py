@@ -1,0 +1,126 @@
+"""A rule: conditions on several features that all hold."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from ratesmith._typing import Bools, Column, Columns, Ints
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import format_number
+from ratesmith.terms.axes import Bands, Groups, list_levels
+from ratesmith.terms.base import Lane, Term
+
+
+@dataclass(frozen=True)
+class Range:
+    """`low < x <= high`, or missing if `missing`. With `low == high`, only missing is left."""
+
+    feature: Feature
+    low: float = -np.inf
+    high: float = np.inf
+    missing: bool = False
+
+    def __post_init__(self) -> None:
+        if not (self.feature.is_numeric and self.low <= self.high):
+            raise ValueError(
+                f"({self.low}, {self.high}] is no range of {self.feature.name!r}; it needs a "
+                "numeric feature and limits that increase"
+            )
+
+    def holds(self, coded: Column) -> Bools:
+        inside = (coded > self.low) & (coded <= self.high)
+        return inside | np.isnan(coded) if self.missing else inside
+
+    def axis(self) -> Bands:
+        """The parts within which the condition does not change."""
+        limits = (self.low, self.high) if self.low < self.high else ()
+        return Bands(self.feature, tuple(limit for limit in limits if np.isfinite(limit)))
+
+    def __str__(self) -> str:
+        name, low, high = self.feature.name, format_number(self.low), format_number(self.high)
+        if self.low == self.high:
+            return f"{name} is missing"
+        if self.low == -np.inf:
+            text = f"{name} is not missing" if self.high == np.inf else f"{name} <= {high}"
+        else:
+            text = f"{name} > {low}" if self.high == np.inf else f"{low} < {name} <= {high}"
+        return _or_missing(text, self)
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """The level is one of `levels`, or missing if `missing`."""
+
+    feature: Feature
+    levels: tuple[str, ...]
+    missing: bool = False
+
+    def __post_init__(self) -> None:
+        if self.feature.is_numeric or not set(self.levels) <= set(self.feature.levels):
+            raise ValueError(f"{list(self.levels)} are not all levels of {self.feature.name!r}")
+
+    def holds(self, coded: Column) -> Bools:
+        return self._accepted[coded]
+
+    def axis(self) -> Groups:
+        """The parts within which the condition does not change."""
+        return Groups.singletons(self.feature).merged(self._accepted.astype(int))
+
+    def __str__(self) -> str:
+        if not self.levels:
+            return f"{self.feature.name} is missing"
+        return _or_missing(f"{self.feature.name} in {{{list_levels(self.levels)}}}", self)
+
+    @cached_property
+    def _accepted(self) -> Bools:
+        chosen = set(self.levels)
+        return np.array([level in chosen for level in self.feature.levels] + [self.missing])
+
+
+Condition: TypeAlias = Range | OneOf
+
+
+@dataclass(frozen=True)
+class Rule(Term):
+    """Cell 1 where every condition holds, and cell 0, the base, elsewhere."""
+
+    conditions: tuple[Condition, ...]
+
+    has_base: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        names = [feature.name for feature in self.features]
+        if not names or len(set(names)) < len(names):
+            raise ValueError(f"a rule needs one condition for each feature it uses, not {names}")
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return tuple(condition.feature for condition in self.conditions)
+
+    @property
+    def name(self) -> str:
+        return " and ".join(map(str, self.conditions))
+
+    @property
+    def n_cells(self) -> int:
+        return 2
+
+    def holds(self, columns: Columns) -> Bools:
+        met = (part.holds(columns[part.feature.name]) for part in self.conditions)
+        return reduce(np.logical_and, met)
+
+    def locate(self, columns: Columns) -> Ints:
+        """The cell of each row."""
+        return self.holds(columns).view(np.uint8)
+
+    def lanes(self, columns: Columns) -> list[Lane]:
+        return [Lane(self.locate(columns))]
+
+    def labels(self) -> list[str]:
+        return ["no", "yes"]
+
+
+def _or_missing(text: str, condition: Condition) -> str:
+    return f"({text} or missing)" if condition.missing and condition.feature.has_missing else text

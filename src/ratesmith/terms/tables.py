@@ -1,0 +1,69 @@
+"""A table over one feature, or over a pair."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from ratesmith._typing import Columns, Floats, Ints
+from ratesmith.data.features import Feature
+from ratesmith.terms.axes import Axis, row_keys
+from ratesmith.terms.base import Lane, Term
+
+
+@dataclass(frozen=True)
+class Table(Term):
+    """A cell for each combination of its axes' parts; the last axis runs fastest."""
+
+    axes: tuple[Axis, ...]
+
+    def __post_init__(self) -> None:
+        names = [axis.feature.name for axis in self.axes]
+        if len(names) not in (1, 2) or len(set(names)) < len(names):
+            raise ValueError(f"a table is over one feature or two different ones, not {names}")
+
+    @classmethod
+    def over(cls, *axes: Axis) -> "Table":
+        return cls(axes)
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return tuple(axis.feature for axis in self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    @property
+    def n_cells(self) -> int:
+        return prod(self.shape)
+
+    def locate(self, columns: Columns) -> Ints:
+        """The cell of each row."""
+        first, *rest = self.axes
+        cells = first.locate(columns[first.feature.name])
+        for axis in rest:
+            cells = cells * len(axis) + axis.locate(columns[axis.feature.name])
+        return cells
+
+    def lanes(self, columns: Columns) -> list[Lane]:
+        return [Lane(self.locate(columns))]
+
+    def labels(self) -> list[str]:
+        return [" & ".join(parts) for parts in product(*(axis.labels() for axis in self.axes))]
+
+    def examples(self) -> Columns:
+        """Coded columns with one row a cell."""
+        grids = np.meshgrid(*(axis.examples() for axis in self.axes), indexing="ij")
+        return {f.name: grid.ravel() for f, grid in zip(self.features, grids, strict=True)}
+
+    def simplified(self, signature: Floats) -> tuple["Table", Ints]:
+        grid = signature.reshape(self.shape)
+        smaller = Table(
+            tuple(
+                axis.merged(row_keys(np.moveaxis(grid, position, 0).reshape(len(axis), -1)))
+                for position, axis in enumerate(self.axes)
+            )
+        )
+        return smaller, self.locate(smaller.examples())

@@ -1,0 +1,46 @@
+"""Exposure and claims in each cell of a term."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ratesmith._typing import Floats, Ints
+from ratesmith.data.distribution import heaviest
+from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.terms.base import Term
+from ratesmith.terms.curves import Polyline, Polynomial
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over the training rows of each cell. `actual` is the weighted sum of the rates."""
+
+    exposure: Floats
+    actual: Floats
+
+    @property
+    def heaviest(self) -> int:
+        """The cell with most exposure."""
+        return heaviest(self.exposure)
+
+    def grouped(self, groups: Ints) -> "Tally":
+        """The sums over groups of cells."""
+        return Tally(*(np.bincount(groups, sums).astype(float) for sums in vars(self).values()))
+
+
+def tally(portfolio: Portfolio, term: Term) -> Tally:
+    """A row between two knots is shared between them; every power counts all known values."""
+    return Tally(*portfolio.parts.total(_cell_sums, term))
+
+
+def _cell_sums(rows: Rows, term: Term) -> Floats:
+    sums = np.zeros((2, term.n_cells))
+    for cells, values in term.lanes(rows.columns):
+        weight = rows.weight
+        if values is not None and isinstance(term, Polyline):
+            weight = weight * values.clip(0, 1)
+        sums[0] += np.bincount(cells, weight, term.n_cells)
+        sums[1] += np.bincount(cells, weight * rows.y, term.n_cells)
+    if isinstance(term, Polynomial):
+        sums[:, : term.degree] = sums[:, :1]
+    return sums
