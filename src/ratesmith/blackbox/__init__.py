@@ -1,0 +1,1 @@
+"""Call any model, read trees, and measure effects, interactions and importance."""

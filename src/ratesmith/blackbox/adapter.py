@@ -1,0 +1,105 @@
+"""Any model as one thing: a function from the user's frame to rates."""
+
+import sys
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Floats
+from ratesmith.blackbox.fitting import fit_clone
+from ratesmith.blackbox.inputs import Inputs
+from ratesmith.blackbox.layout import inputs_of_fitted, with_text_as_categories
+from ratesmith.blackbox.libraries import call_model, is_fitted, library_of, unwrap
+from ratesmith.blackbox.rates import RateRange, refuse_non_finite
+from ratesmith.blackbox.training import train_default_model
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.exceptions import warn
+
+_ROWS_TO_TRY = 1_000
+
+
+@dataclass(frozen=True)
+class BlackBox:
+    """A fitted model, with the form of its input and the range of its rates."""
+
+    estimator: Any
+    inputs: Inputs
+    #: None where any number is a possible rate.
+    rate_range: RateRange | None = None
+
+    def predict(self, frame: Any) -> Floats:
+        """The rate of each row, which the family's link can take."""
+        return self.as_rates(self.output(self.inputs.convert(frame)))
+
+    def output(self, converted: pd.DataFrame) -> Floats:
+        """What the model returns for converted columns, in its own precision."""
+        if not len(converted):
+            return np.empty(0)
+        output = call_model(self.estimator, self.inputs.pack(converted))
+        refuse_non_finite(output)
+        return output
+
+    def as_rates(self, output: Floats) -> Floats:
+        rates = output.astype(float)
+        return rates if self.rate_range is None else self.rate_range.bring_inside(rates)
+
+
+def prepare_black_box(
+    estimator: Any, portfolio: Portfolio, *, seed: int, n_jobs: int | None
+) -> BlackBox:
+    """Use a fitted model as it is, fit a clone of an unfitted one, or for None train LightGBM."""
+    if estimator is None:
+        black_box = BlackBox(*train_default_model(portfolio, seed, n_jobs))
+    elif is_fitted(estimator):
+        black_box = wrap_fitted(estimator, portfolio)
+    else:
+        black_box = BlackBox(*fit_clone(estimator, portfolio, seed))
+    sample = portfolio.sample(_ROWS_TO_TRY, seed)
+    output = black_box.output(black_box.inputs.convert(sample.frame)).astype(float)
+    family = portfolio.family
+    is_remainder = portfolio.offset is not None and family.link.name == "identity"
+    if family.is_rate(-1.0) or is_remainder:
+        return black_box
+    rate_range = RateRange.of(output, sample.rows.weight, family.is_binomial)
+    if portfolio.offset is None:
+        _warn_of_logs(rate_range.mean, portfolio.mean_rate)
+    return replace(black_box, rate_range=rate_range)
+
+
+def wrap_fitted(estimator: Any, portfolio: Portfolio) -> BlackBox:
+    """A fitted model, whose output may be any number."""
+    inputs = inputs_of_fitted(estimator, portfolio)
+    if library_of(unwrap(estimator)) is None:
+        inputs = _first_that_works(estimator, inputs, portfolio.frame)
+    return BlackBox(estimator, inputs)
+
+
+def _first_that_works(estimator: Any, inputs: Inputs, frame: pd.DataFrame) -> Inputs:
+    """Pipelines and functions do not say whether they need categories or polars: try them."""
+
+    def tried(candidate: Inputs) -> Inputs:
+        call_model(estimator, candidate.pack(candidate.convert(frame.iloc[:_ROWS_TO_TRY])))
+        return candidate
+
+    try:
+        return tried(inputs)
+    except Exception as error:
+        with suppress(Exception):
+            return tried(with_text_as_categories(inputs, frame))
+        if "polars" in sys.modules:
+            with suppress(Exception):
+                return tried(replace(inputs, container="polars"))
+        error.add_note(f"The black box raised this when given the columns {inputs.sources}.")
+        raise
+
+
+def _warn_of_logs(predicted: float, observed: float) -> None:
+    # The logs of costs are positive, so only their size gives them away.
+    if observed > 50 * predicted and abs(predicted - np.log(observed)) < 2 < predicted:
+        warn(
+            f"the black box predicts {predicted:.4g} on average where the data averages "
+            f"{observed:.4g}; if these are log rates, pass a function that returns their np.exp"
+        )

@@ -1,0 +1,145 @@
+"""Which library a model comes from, and how to call it, without importing any booster."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from ratesmith._typing import Floats
+
+BOOSTERS = ("lightgbm", "xgboost", "catboost")
+
+_SKLEARN_TREES = {
+    "BaseHistGradientBoosting": "histogram",
+    "BaseGradientBoosting": "trees",
+    "BaseForest": "trees",
+    "BaseDecisionTree": "trees",
+}
+
+
+def library_of(model: Any) -> str | None:
+    """A booster's package, "histogram" or "trees" for scikit-learn's trees, or "ratesmith"."""
+    for kind in type(model).__mro__:
+        package = kind.__module__.partition(".")[0]
+        if package in (*BOOSTERS, "ratesmith"):
+            return package
+        if package == "sklearn" and kind.__name__ in _SKLEARN_TREES:
+            return _SKLEARN_TREES[kind.__name__]
+    return None
+
+
+def is_search(model: Any) -> bool:
+    return any(kind.__name__ == "BaseSearchCV" for kind in type(model).__mro__)
+
+
+def working_steps(pipeline: Pipeline) -> list[Any]:
+    return [step for _, step in pipeline.steps if step is not None and not isinstance(step, str)]
+
+
+def unwrap(model: Any) -> Any:
+    """The model inside wrappers that pass its input and output on unchanged."""
+    if isinstance(model, FrozenEstimator):
+        return unwrap(model.estimator)
+    if is_search(model):
+        return unwrap(getattr(model, "best_estimator_", model.estimator))
+    if isinstance(model, Pipeline) and len(steps := working_steps(model)) == 1:
+        return unwrap(steps[0])
+    return model
+
+
+def native_booster(model: Any) -> Any:
+    """The booster inside a LightGBM or XGBoost model, or the model if it is one."""
+    if hasattr(model, "get_booster"):
+        return model.get_booster()
+    return getattr(model, "booster_", model)
+
+
+def xgboost_rounds(booster: Any) -> int:
+    """How many rounds count: those up to the best, where training stopped early."""
+    best = booster.attr("best_iteration")
+    return booster.num_boosted_rounds() if best is None else int(best) + 1
+
+
+def is_fitted(model: Any) -> bool:
+    """Whether a model can predict as it is. Raises for what is no model at all."""
+    if isinstance(model, type) or not (callable(model) or hasattr(model, "predict")):
+        if is_search(model) and not model.refit:
+            raise ValueError("estimator is a search with refit=False; set refit=True")
+        raise TypeError(
+            f"estimator={model!r} cannot predict; pass a model (an instance, not its class), "
+            "a native booster or a function of a frame"
+        )
+    if isinstance(model, FrozenEstimator):
+        if not is_fitted(model.estimator):
+            raise NotFittedError("the frozen estimator is not fitted; fit it, or do not freeze it")
+        return True
+    if library_of(model) == "catboost":
+        return model.is_fitted()
+    if isinstance(model, Pipeline):
+        return is_fitted(working_steps(model)[-1])
+    if not (hasattr(model, "fit") and hasattr(model, "get_params")):
+        return True
+    if not hasattr(model, "__sklearn_tags__"):
+        return any(name.endswith("_") and not name.startswith("__") for name in vars(model))
+    try:
+        check_is_fitted(model)
+    except NotFittedError:
+        return False
+    return True
+
+
+def call_model(model: Any, table: Any) -> Floats:
+    """One number a row, in the model's own precision: for a classifier, the second class's."""
+    output = _predict(model, table)
+    if output.ndim == 0:
+        output = np.full(len(table), output)
+    if output.shape not in ((len(table),), (len(table), 1)):
+        raise ValueError(
+            f"the black box returned shape {output.shape} for {len(table):,} rows; "
+            "it must give one rate a row"
+        )
+    return output.reshape(-1) if output.dtype == np.float32 else output.astype(float).reshape(-1)
+
+
+def _predict(model: Any, table: Any) -> Any:
+    core = unwrap(model)
+    library = library_of(core)
+    if hasattr(model, "predict_proba"):
+        return _second_class(np.asarray(model.predict_proba(table)))
+    if library == "xgboost" and core is native_booster(core):
+        from xgboost import DMatrix
+
+        rounds = (0, 0) if core.attr("best_iteration") is None else (0, xgboost_rounds(core))
+        return core.predict(DMatrix(table, enable_categorical=True), iteration_range=rounds)
+    if library == "catboost":
+        return _predict_catboost(core, table)
+    if not hasattr(model, "predict"):
+        # A function may well write to its argument.
+        return np.asarray(model(table.copy() if hasattr(table, "copy") else table))
+    if hasattr(model, "classes_"):
+        raise ValueError(
+            f"the classifier {type(core).__name__} gives no probabilities; "
+            "wrap it in CalibratedClassifierCV"
+        )
+    return np.asarray(model.predict(table))
+
+
+def _second_class(probabilities: Any) -> Any:
+    if probabilities.ndim != 2 or probabilities.shape[1] != 2:
+        raise ValueError(
+            f"the classifier gave probabilities of shape {probabilities.shape}; it must have two "
+            "classes and a built-in objective. Otherwise pass a function that returns the rate"
+        )
+    return probabilities[:, 1]
+
+
+def _predict_catboost(model: Any, table: Any) -> Any:
+    # The base class, and a model loaded from a file, would return raw scores.
+    loss = str(model.get_all_params().get("loss_function"))
+    if loss.startswith(("Logloss", "CrossEntropy")):
+        return _second_class(model.predict(table, prediction_type="Probability"))
+    logged = loss.startswith(("Poisson", "Tweedie"))
+    return model.predict(table, prediction_type="Exponent" if logged else "RawFormulaVal")

@@ -1,0 +1,178 @@
+"""Partial dependence from the leaves, exactly as brute force would find it.
+
+Set some columns to a point. A row's raw score is then its own, less the leaves that split on
+those columns, plus those of them whose conditions the point meets on those columns and the row on
+all others. On the model's own link scale only the weight of such rows is needed; on any other,
+each row's curve is.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ratesmith._typing import Column, Columns, Floats, Ints
+from ratesmith.blackbox.distinct import distinct_rows
+from ratesmith.blackbox.trees.bitsets import RowBits, accumulate_steps, add_steps
+from ratesmith.blackbox.trees.ensemble import TreeEnsemble
+from ratesmith.data.families import Link
+
+_BYTES_TO_KEEP = 2**28
+_SCORES_AT_ONCE = 2**21
+_LEAVES_AT_ONCE = 2_048
+
+
+class TreeAverages:
+    """Averages over weighted background rows. `rescale` takes the model's output to a link."""
+
+    #: The relative size of rounding errors.
+    precision = 1e-12
+
+    def __init__(
+        self,
+        trees: TreeEnsemble,
+        cells: Mapping[int, Ints],
+        weight: Floats,
+        rescale: Callable[[Floats, Link], Floats],
+    ) -> None:
+        self.trees, self._cells, self._rescale = trees, cells, rescale
+        self._weight = weight / weight.sum()
+        self._kept: list[RowBits] = []
+        self._byte_weights: list[Floats] = []
+        self._shares: dict[tuple[int, ...], Floats] = {}
+        self._leaves = trees.nodes.leaves
+        self._values = trees.nodes.value[self._leaves]
+
+    @cached_property
+    def leaf_sums(self) -> Floats:
+        """The raw score of each background row, without the model's constant."""
+        return np.concatenate([rows.add_up(self._leaves, self._values) for rows in self._blocks()])
+
+    def predictions(self, link: Link) -> Floats:
+        """The background rows' own predictions."""
+        return self._on_scale(self.trees.base + self.leaf_sums, link)
+
+    def average(self, points: Columns, link: Link) -> Floats:
+        """The mean prediction with the named features set to each point."""
+        trees = self.trees
+        cells = {
+            trees.places[name]: trees.cells_of_coded(name, coded)
+            for name, coded in points.items()
+            if name in trees.places
+        }
+        return self._average(cells, len(next(iter(points.values()))), link)
+
+    def average_at_rows(self, names: Sequence[str], link: Link) -> Floats:
+        """The same, where the points are the background rows' own values."""
+        return self._average(self._cells_at_rows(names), len(self._weight), link)
+
+    def interaction_at_rows(self, pair: Sequence[str]) -> Floats:
+        """A pair's pure interaction on the model's own scale, up to a constant."""
+        cells = self._cells_at_rows(pair)
+        both = np.flatnonzero(self.trees.splits_on[list(cells)].all(axis=0))
+        if len(cells) < 2 or not len(both):
+            return np.zeros(len(self._weight))
+        example, kind = distinct_rows(cells.values(), len(self._weight))
+        leaves, values, (first, second) = self._leaves[both], self._values[both], cells
+        joint = values * self._weigh(leaves, (first, second))
+        alone = [values * self._share((place,))[both] for place in cells]
+        parts = [
+            points.add_up(leaves, joint)
+            - points.add_up(leaves, alone[0], ignored=[second])
+            - points.add_up(leaves, alone[1], ignored=[first])
+            for points in self.trees.blocks({place: cells[place][example] for place in cells})
+        ]
+        return np.concatenate(parts)[kind]
+
+    def moved(self, rows: Ints, name: str, coded: Column, link: Link) -> Floats:
+        """The predictions for some background rows, each with one feature set to a new value."""
+        trees = self.trees
+        sums = self.leaf_sums[rows]
+        if name in trees.places:
+            cells = {place: cell[rows] for place, cell in self._cells.items()}
+            cells[trees.places[name]] = trees.cells_of_coded(name, coded)
+            sums = trees.leaf_sums(cells)
+        return self._on_scale(trees.base + sums, link)
+
+    def seconds(self, n_points: int, n_rows: int, link: Link) -> float:
+        """Roughly how long an average takes."""
+        if link == self.trees.link:
+            return len(self._leaves) * (n_rows + n_points) * 2e-10
+        return n_rows * n_points * (1e-8 + len(self._leaves) * 1e-12) + len(self._leaves) * (
+            n_rows * 2e-10 + n_points * 2e-9
+        )
+
+    def _cells_at_rows(self, names: Sequence[str]) -> dict[int, Ints]:
+        places = self.trees.places
+        return {places[name]: self._cells[places[name]] for name in names if name in places}
+
+    def _average(self, cells: Mapping[int, Ints], n_points: int, link: Link) -> Floats:
+        trees = self.trees
+        touched = np.flatnonzero(trees.splits_on[list(cells)].any(axis=0))
+        if not len(touched) or not n_points:
+            return np.full(n_points, np.sum(self._weight * self.predictions(link)))
+        example, kind = distinct_rows(cells.values(), n_points)
+        points = {place: cell[example] for place, cell in cells.items()}
+        if link != trees.link:
+            return self._average_curves(points, touched, link)[kind]
+        leaves, values = self._leaves[touched], self._values[touched]
+        share = (
+            self._share(tuple(cells))[touched] if len(cells) == 1 else self._weigh(leaves, [*cells])
+        )
+        rest = trees.base + np.sum(np.delete(self._values * self._share(()), touched))
+        return (rest + trees.add_up(points, leaves, values * share))[kind]
+
+    def _average_curves(self, points: Mapping[int, Ints], touched: Ints, link: Link) -> Floats:
+        trees, free = self.trees, list(points)
+        leaves, values = self._leaves[touched], self._values[touched]
+        n_rows = min(len(self._weight), trees.rows_a_block)
+        point_blocks = list(trees.blocks(points, int(np.clip(_SCORES_AT_ONCE // n_rows, 1, 2_048))))
+        means = np.zeros(len(points[free[0]]))
+        for rows in self._blocks():
+            rest = trees.base + self.leaf_sums[rows.rows] - rows.add_up(leaves, values)
+            weight = rows.padded(self._weight[rows.rows]).reshape(-1, 64)
+            for some in point_blocks:
+                scores = np.zeros((rows.n_words, some.n_rows, 64))
+                for start in range(0, len(leaves), _LEAVES_AT_ONCE):
+                    batch = slice(start, start + _LEAVES_AT_ONCE)
+                    members = rows.members(leaves[batch], free)
+                    add_steps(members, some.members(leaves[batch]), values[batch], scores)
+                accumulate_steps(scores, rows.padded(rest))
+                means[some.rows] += np.einsum("wpb,wb->p", self._on_scale(scores, link), weight)
+        return means
+
+    def _on_scale(self, raw: Floats, link: Link) -> Floats:
+        own = self.trees.link
+        return raw if link == own else self._rescale(own.inverse(raw), link)
+
+    def _share(self, free: tuple[int, ...]) -> Floats:
+        """For each leaf that splits on the free column, the weight that meets its other tests."""
+        if free not in self._shares:
+            touched = self.trees.splits_on[list(free)].all(axis=0)
+            self._shares[free] = np.zeros(len(self._leaves))
+            self._shares[free][touched] = self._weigh(self._leaves[touched], free)
+        return self._shares[free]
+
+    def _weigh(self, leaves: Ints, free: Sequence[int]) -> Floats:
+        total = np.zeros(len(leaves))
+        for number, rows in enumerate(self._blocks()):
+            if number < len(self._byte_weights):
+                byte_weights = self._byte_weights[number]
+            else:
+                byte_weights = rows.byte_weights(self._weight)
+                if number < len(self._kept):
+                    self._byte_weights.append(byte_weights)
+            total += rows.weigh(leaves, byte_weights, free)
+        return total
+
+    def _blocks(self) -> Iterator[RowBits]:
+        """The background a block at a time; blocks past the memory limit are made anew."""
+        trees, size = self.trees, self.trees.rows_a_block
+        for number, start in enumerate(range(0, len(self._weight), size)):
+            if number < len(self._kept):
+                yield self._kept[number]
+                continue
+            rows = RowBits(trees.nodes, trees.splits, self._cells, slice(start, start + size))
+            if number == len(self._kept) and (number + 1) * rows.n_bytes <= _BYTES_TO_KEEP:
+                self._kept.append(rows)
+            yield rows

@@ -1,0 +1,195 @@
+"""Sets of rows as bits, 64 to a word, so that a leaf's rows are a few ANDs away."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ratesmith._jit import kernel
+from ratesmith._typing import Bools, Floats, Ints
+from ratesmith.blackbox.trees.nodes import Nodes
+from ratesmith.blackbox.trees.splits import ColumnSplits
+
+# Row b holds the eight bits of the byte b. Sums over rows go a byte at a time.
+_BYTE_BITS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(float)
+_WORDS_AT_ONCE = 2**16
+
+
+class RowBits:
+    """A block of rows, and for each split on the given columns the rows that go left."""
+
+    def __init__(
+        self, nodes: Nodes, splits: Sequence[ColumnSplits], cells: Mapping[int, Ints], rows: slice
+    ) -> None:
+        self._nodes, self._n_columns = nodes, len(splits)
+        #: Where the block lies among all the rows.
+        self.rows = rows
+        cells = {column: cell[rows] for column, cell in cells.items()}
+        self.n_rows = len(next(iter(cells.values())))
+        self.n_words = -(-self.n_rows // 64)
+        self._test = np.zeros(len(nodes.left), dtype=np.int32)
+        self._columns = list(cells)
+        tests, n_tests = [], 0
+        for column, cell in cells.items():
+            occurs = np.bincount(cell) > 0
+            goes_left, test = splits[column].sides(np.flatnonzero(occurs))
+            tests.append(_unite(goes_left, (np.cumsum(occurs) - 1)[cell], self.n_words))
+            self._test[splits[column].nodes] = n_tests + test
+            n_tests += len(goes_left)
+        self._left = np.concatenate(tests)
+
+    @property
+    def n_bytes(self) -> int:
+        """With room for the weights of its bytes."""
+        return self._left.nbytes + self._test.nbytes + 256 * self.n_rows
+
+    def members(self, leaves: Ints, ignored: Sequence[int] = ()) -> Ints:
+        """Leaves x words: the rows that meet a leaf's conditions, some columns apart.
+
+        The bits past the last row mean nothing.
+        """
+        tested: Bools = np.zeros(self._n_columns, dtype=bool)
+        tested[self._columns] = True
+        tested[list(ignored)] = False
+        nodes = self._nodes
+        return _meet(leaves, nodes.parent, nodes.left, nodes.column, tested, self._test, self._left)
+
+    def batches(self, n_leaves: int) -> Iterator[slice]:
+        """So many leaves at a time that their members stay in the processor's cache."""
+        size = _WORDS_AT_ONCE // self.n_words
+        return (slice(start, start + size) for start in range(0, n_leaves, size))
+
+    def add_up(self, leaves: Ints, values: Floats, ignored: Sequence[int] = ()) -> Floats:
+        """For each row, the sum of the values of the leaves that it is a member of."""
+        sums = np.zeros((8 * self.n_words, 256))
+        for batch in self.batches(len(leaves)):
+            _scatter(self.members(leaves[batch], ignored).view(np.uint8), values[batch], sums)
+        return _by_row(sums)[: self.n_rows]
+
+    def padded(self, values: Floats) -> Floats:
+        """One value a row, then zeros to the end of the last word."""
+        return np.concatenate([values, np.zeros(64 * self.n_words - self.n_rows)])
+
+    def byte_weights(self, weight: Floats) -> Floats:
+        """Bytes x 256: the weight of the rows that each value of each byte stands for."""
+        return self.padded(weight[self.rows]).reshape(-1, 8) @ _BYTE_BITS.T
+
+    def weigh(self, leaves: Ints, byte_weights: Floats, ignored: Sequence[int]) -> Floats:
+        """For each leaf, the weight of its members."""
+        totals = np.zeros(len(leaves))
+        for batch in self.batches(len(leaves)):
+            members = self.members(leaves[batch], ignored).view(np.uint8)
+            _gather(members, byte_weights, totals[batch])
+        return totals
+
+
+@kernel
+def _unite(goes_left: Any, cell: Any, n_words: int) -> Any:
+    n_tests, n_cells = goes_left.shape
+    in_cell = np.zeros((n_cells, n_words), dtype=np.uint64)
+    for row in range(len(cell)):
+        in_cell[cell[row], row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+    left = np.zeros((n_tests, n_words), dtype=np.uint64)
+    for test in range(n_tests):
+        for place in range(n_cells):
+            if goes_left[test, place]:
+                for word in range(n_words):
+                    left[test, word] |= in_cell[place, word]
+    return left
+
+
+@kernel
+def _meet(
+    leaves: Any, parent: Any, left: Any, column: Any, tested: Any, test: Any, goes_left: Any
+) -> Any:
+    n_words = goes_left.shape[1]
+    members = np.empty((len(leaves), n_words), dtype=np.uint64)
+    none = np.uint64(0)
+    for place in range(len(leaves)):
+        rows = members[place]
+        for word in range(n_words):
+            rows[word] = ~none
+        node, remaining = leaves[place], ~none
+        while parent[node] >= 0 and remaining:
+            split = parent[node]
+            if tested[column[split]]:
+                side, remaining = goes_left[test[split]], none
+                flip = none if left[split] == node else ~none
+                for word in range(n_words):
+                    rows[word] &= side[word] ^ flip
+                    remaining |= rows[word]
+            node = split
+    return members
+
+
+@kernel
+def _gather(members: Any, byte_weights: Any, totals: Any) -> None:
+    for first in range(0, members.shape[1], 8):
+        weights = byte_weights[first : first + 8]
+        for leaf in range(len(members)):
+            total = 0.0
+            for byte in range(8):
+                total += weights[byte, members[leaf, first + byte]]
+            totals[leaf] += total
+
+
+@kernel
+def _scatter(members: Any, values: Any, byte_sums: Any) -> None:
+    for first in range(0, members.shape[1], 8):
+        sums = byte_sums[first : first + 8]
+        for leaf in range(len(members)):
+            for byte in range(8):
+                sums[byte, members[leaf, first + byte]] += values[leaf]
+
+
+@kernel
+def _by_row(byte_sums: Any) -> Any:
+    # A row's sum is that of the upper half of the byte's values; folding drops that bit.
+    result = np.empty(8 * len(byte_sums))
+    for place in range(len(byte_sums)):
+        sums = byte_sums[place]
+        for bit in range(7, -1, -1):
+            half, total = 1 << bit, 0.0
+            lower, upper = sums[:half], sums[half : 2 * half]
+            for value in range(half):
+                total += upper[value]
+                lower[value] += upper[value]
+            result[8 * place + bit] = total
+    return result
+
+
+@kernel
+def add_steps(rows: Any, points: Any, values: Any, steps: Any) -> None:
+    """Add leaves to `steps[word, point, bit]`: a row's change in score from the point before."""
+    n_leaves, n_points, one = len(values), steps.shape[1], np.uint64(1)
+    # A leaf switches on at its first change, off at its second, and so on.
+    changes = np.empty((n_leaves, n_points), dtype=np.int32)
+    n_changes = np.zeros(n_leaves, dtype=np.int32)
+    for leaf in range(n_leaves):
+        inside = np.uint64(0)
+        for point in range(n_points):
+            if (points[leaf, point >> 6] >> np.uint64(point & 63)) & one != inside:
+                inside ^= one
+                changes[leaf, n_changes[leaf]] = point
+                n_changes[leaf] += 1
+    for word in range(rows.shape[1]):
+        for leaf in range(n_leaves):
+            members, value = rows[leaf, word], values[leaf]
+            if members:
+                for change in range(n_changes[leaf]):
+                    step = steps[word, changes[leaf, change]]
+                    for bit in range(64):
+                        step[bit] += value if (members >> np.uint64(bit)) & one else 0.0
+                    value = -value
+
+
+@kernel
+def accumulate_steps(steps: Any, start: Any) -> None:
+    """Turn steps into scores, in place, from each row's `start`."""
+    for word in range(len(steps)):
+        before = start[64 * word : 64 * word + 64]
+        for point in range(steps.shape[1]):
+            scores = steps[word, point]
+            for bit in range(64):
+                scores[bit] += before[bit]
+            before = scores

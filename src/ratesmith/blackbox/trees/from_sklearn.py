@@ -1,0 +1,65 @@
+"""Reads scikit-learn's single trees, forests, boosting and histogram boosting."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils import get_tags
+
+from ratesmith.blackbox.trees.nodes import Nodes, join_trees, last_to_round_within
+
+
+def read_sklearn_trees(model: Any) -> Nodes:
+    """A tree, a forest or gradient boosting."""
+    trees = np.ravel(getattr(model, "estimators_", [model]))
+    scale = getattr(model, "learning_rate", 1 / len(trees))
+    if getattr(model, "loss", None) == "exponential":
+        scale *= 2  # this loss works on half the logit
+    allows_missing = get_tags(model).input_tags.allow_nan
+    return join_trees([_read_tree(tree, scale) for tree in trees], allows_missing=allows_missing)
+
+
+def _read_tree(estimator: Any, scale: float) -> dict[str, Any]:
+    tree = estimator.tree_
+    left, right, values = tree.children_left, tree.children_right, tree.value[:, 0]
+    value = values[:, -1] / values.sum(axis=1) if is_classifier(estimator) else values[:, 0]
+    loss = tree.impurity * tree.weighted_n_node_samples
+    return {
+        "left": left,
+        "right": right,
+        "column": tree.feature,
+        "threshold": last_to_round_within(tree.threshold),
+        "missing_left": tree.missing_go_to_left,
+        "value": value * scale,
+        "gain": loss - loss[left] - loss[right],
+    }
+
+
+def read_histogram_boosting(model: Any) -> Nodes:
+    """Its trees have no public form, so this leans on the check against its predictions."""
+    on_levels = model.is_categorical_
+    # Inside the model, the columns of levels come first.
+    columns = (
+        np.arange(model.n_features_in_)
+        if on_levels is None
+        else np.argsort(~on_levels, kind="stable")
+    )
+    return join_trees(
+        [_read_predictor(tree, columns) for step in model._predictors for tree in step]
+    )
+
+
+def _read_predictor(tree: Any, columns: Any) -> dict[str, Any]:
+    nodes = tree.nodes
+    is_split = nodes["is_leaf"] == 0
+    on_levels = np.flatnonzero(is_split & (nodes["is_categorical"] > 0))
+    return {
+        "left": np.where(is_split, nodes["left"].astype(int), -1),
+        "right": nodes["right"],
+        "column": columns[nodes["feature_idx"]],
+        "threshold": nodes["num_threshold"],
+        "missing_left": nodes["missing_go_to_left"],
+        "value": nodes["value"],
+        "gain": nodes["gain"],
+        "sets": {node: tree.raw_left_cat_bitsets[nodes["bitset_idx"][node]] for node in on_levels},
+    }

@@ -1,0 +1,71 @@
+"""The splits on one column, and the cells of values that no split tells apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Bools, Floats, Ints
+from ratesmith.blackbox.trees.nodes import Nodes
+
+
+@dataclass(frozen=True)
+class ColumnSplits:
+    """Cells are the gaps between `cuts`, or the codes and "any other"; then one for missing."""
+
+    nodes: Ints
+    missing_left: Bools
+    #: For numbers: the sorted distinct thresholds, and the position of each split's among them.
+    cuts: Floats
+    cut: Ints
+    #: For levels: splits x cells, true where the cell goes left.
+    table: Bools | None
+    missing_range: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, nodes: Nodes, column: int) -> "ColumnSplits":
+        missing_range = nodes.missing_ranges.get(column)
+        sets = np.flatnonzero(nodes.column[nodes.sets.nodes] == column)
+        if len(sets):
+            splits = nodes.sets.nodes[sets]
+            missing_left = nodes.missing_left[splits]
+            table = np.column_stack(
+                [nodes.sets.table(sets), np.zeros(len(sets), bool), missing_left]
+            )
+            return cls(splits, missing_left, np.empty(0), np.empty(0, int), table, missing_range)
+        splits = np.flatnonzero(nodes.column == column)
+        cuts, cut = np.unique(nodes.threshold[splits], return_inverse=True)
+        return cls(splits, nodes.missing_left[splits], cuts, cut, None, missing_range)
+
+    @property
+    def missing_cell(self) -> int:
+        return len(self.cuts) + 1 if self.table is None else self.table.shape[1] - 1
+
+    @property
+    def finite_cuts(self) -> Floats:
+        """Without the endless thresholds that part missing values from all others."""
+        return self.cuts[np.abs(self.cuts) < 1e37]
+
+    def cells(self, values: Floats) -> Ints:
+        """The cell of each value, as the model sees it."""
+        missing = np.isnan(values)
+        if self.missing_range is not None:
+            missing |= (values >= self.missing_range[0]) & (values <= self.missing_range[1])
+        if self.table is None:
+            cells = np.searchsorted(self.cuts, values)
+        else:
+            other = self.missing_cell - 1
+            cells = np.where((values > -1) & (values < other), values, other).astype(np.int64)
+        cells[missing] = self.missing_cell
+        return cells
+
+    def sides(self, cells: Ints) -> tuple[Bools, Ints]:
+        """For sorted cells: which go left in each distinct test, and the test of each split."""
+        if self.table is not None:
+            return self.table.take(cells, axis=1), np.arange(len(self.nodes))
+        is_missing = cells == self.missing_cell
+        n_left = np.searchsorted(cells, np.arange(len(self.cuts)), side="right")[self.cut]
+        test, keys = pd.factorize(2 * n_left + (self.missing_left & is_missing.any()))
+        goes_left = np.arange(len(cells)) < keys[:, None] // 2
+        goes_left[:, is_missing] = keys[:, None] % 2
+        return goes_left, test
