@@ -41,7 +41,7 @@ def accumulate_local_effects(
         steps = _steps_between_levels(feature, points, values, weight, predict)
     rows = np.concatenate([step.rows for step in steps])
     owner = np.repeat(np.arange(len(steps)), [len(step.rows) for step in steps])
-    starts, ends = (points[[step[side] for step in steps]][owner] for side in (0, 1))
+    starts, ends = points[np.array([(step.start, step.end) for step in steps])[owner].T]
     change = predict(rows, ends) - predict(rows, starts)
     mean_change = np.bincount(owner, weight[rows] * change) / np.bincount(owner, weight[rows])
     effect = np.zeros(len(points))

@@ -22,6 +22,13 @@ def lightgbm_categories(model: Any, columns: list[pd.Series]) -> dict[int, list[
     lists = booster.pandas_categorical or []
     if not lists:
         return {}
+    dtypes = {
+        place: column.dtype
+        for place, column in enumerate(columns)
+        if isinstance(column.dtype, pd.CategoricalDtype)
+    }
+    if [dtype.categories.tolist() for dtype in dtypes.values()] == lists:
+        return dict(zip(dtypes, lists, strict=True))
     header = booster.model_to_string(num_iteration=1)
     ranges = re.findall(r"\nfeature_infos=(.*)", header)[0].split(" ")
     spare = len(columns) - len(lists)

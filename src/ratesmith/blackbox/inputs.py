@@ -41,7 +41,7 @@ class InputColumn:
         """A raw column as the model wants it, indexed from zero."""
         if self.form == "ones":
             return pd.Series(np.ones(len(column)))
-        column = self._restore(column.reset_index(drop=True))
+        column = self._restore(column)
         if self.form == "numbers":
             return pd.Series(as_numbers(column, f"column {self.source!r}"), copy=False)
         if self.form == "codes":
@@ -50,7 +50,7 @@ class InputColumn:
             codes, distinct = pd.factorize(column)
             labels = np.array([*map(label_of, distinct), "nan"], dtype=object)
             return pd.Series(labels[codes], dtype=object)
-        return column
+        return pd.Series(column.array, dtype=column.dtype, copy=False)
 
     def _restore(self, column: pd.Series) -> pd.Series:
         if self.template is None:
@@ -116,8 +116,11 @@ def levels_template(source: str, levels: pd.Series) -> Schema:
 
 def category_template(source: str, categories: Sequence[Any], ordered: bool = False) -> Schema:
     """A template for a pandas category with these categories, in this order."""
-    dtype = pd.CategoricalDtype(categories, ordered)
-    levels = pd.Categorical.from_codes(np.arange(len(categories)), dtype=dtype, validate=False)
+    return template_of_dtype(source, pd.CategoricalDtype(categories, ordered))
+
+
+def template_of_dtype(source: str, dtype: pd.CategoricalDtype) -> Schema:
+    levels = pd.Categorical.from_codes(np.arange(len(dtype.categories)), dtype=dtype, validate=False)
     return levels_template(source, pd.Series(levels, copy=False))
 
 
@@ -133,6 +136,8 @@ def _has_categories(column: pd.Series, categories: pd.Index, ordered: bool) -> b
     dtype = column.dtype
     if not isinstance(dtype, pd.CategoricalDtype) or dtype.ordered != ordered:
         return False
+    if dtype.categories is categories:
+        return True
     return dtype.categories.dtype == categories.dtype and dtype.categories.equals(categories)
 
 

@@ -15,6 +15,7 @@ from ratesmith.blackbox.inputs import (
     Inputs,
     category_template,
     levels_template,
+    template_of_dtype,
 )
 from ratesmith.blackbox.libraries import BOOSTERS, library_of, native_booster, unwrap
 from ratesmith.data.checks import listed
@@ -153,8 +154,7 @@ def _as_in_portfolio(source: str, name: str, portfolio: Portfolio) -> InputColum
         return InputColumn(source, name)
     feature, original = portfolio.schema[source], portfolio.schema.originals[source]
     if isinstance(original.dtype, pd.CategoricalDtype):
-        template = category_template(source, original.dtype.categories, original.dtype.ordered)
-        return InputColumn(source, name, template)
+        return InputColumn(source, name, template_of_dtype(source, original.dtype))
     template = Schema({source: feature}, {source: original})
     if original.dtype != object:
         return InputColumn(source, name, template)
@@ -197,8 +197,7 @@ def _plain(column: InputColumn, form: Form) -> InputColumn:
 def _with_categories(column: InputColumn, known: list[Any], raw: pd.Series) -> InputColumn:
     dtype = raw.dtype
     if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.tolist() == known:
-        template = category_template(column.source, dtype.categories, bool(dtype.ordered))
-        return InputColumn(column.source, column.name, template)
+        return InputColumn(column.source, column.name, template_of_dtype(column.source, dtype))
     result = InputColumn(column.source, column.name, category_template(column.source, known))
     present = raw.drop_duplicates().dropna()
     if known and len(present) and result.convert(present).isna().all():

@@ -12,6 +12,7 @@ from ratesmith.blackbox.trees.splits import ColumnSplits
 
 # Row b holds the eight bits of the byte b. Sums over rows go a byte at a time.
 _BYTE_BITS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(float)
+_BITS = np.uint64(1) << np.arange(64, dtype=np.uint64)
 _WORDS_AT_ONCE = 2**16
 
 
@@ -61,10 +62,10 @@ class RowBits:
 
     def add_up(self, leaves: Ints, values: Floats, ignored: Sequence[int] = ()) -> Floats:
         """For each row, the sum of the values of the leaves that it is a member of."""
-        sums = np.zeros((8 * self.n_words, 256))
+        sums = np.zeros((self.n_words, 64))
         for batch in self.batches(len(leaves)):
-            _scatter(self.members(leaves[batch], ignored).view(np.uint8), values[batch], sums)
-        return _by_row(sums)[: self.n_rows]
+            _spread(self.members(leaves[batch], ignored), values[batch], sums)
+        return sums.reshape(-1)[: self.n_rows]
 
     def padded(self, values: Floats) -> Floats:
         """One value a row, then zeros to the end of the last word."""
@@ -134,28 +135,14 @@ def _gather(members: Any, byte_weights: Any, totals: Any) -> None:
 
 
 @kernel
-def _scatter(members: Any, values: Any, byte_sums: Any) -> None:
-    for first in range(0, members.shape[1], 8):
-        sums = byte_sums[first : first + 8]
+def _spread(members: Any, values: Any, sums: Any) -> None:
+    for word in range(members.shape[1]):
+        totals = sums[word]
         for leaf in range(len(members)):
-            for byte in range(8):
-                sums[byte, members[leaf, first + byte]] += values[leaf]
-
-
-@kernel
-def _by_row(byte_sums: Any) -> Any:
-    # A row's sum is that of the upper half of the byte's values; folding drops that bit.
-    result = np.empty(8 * len(byte_sums))
-    for place in range(len(byte_sums)):
-        sums = byte_sums[place]
-        for bit in range(7, -1, -1):
-            half, total = 1 << bit, 0.0
-            lower, upper = sums[:half], sums[half : 2 * half]
-            for value in range(half):
-                total += upper[value]
-                lower[value] += upper[value]
-            result[8 * place + bit] = total
-    return result
+            rows, value = members[leaf, word], values[leaf]
+            if rows:
+                for bit in range(64):
+                    totals[bit] += value if rows & _BITS[bit] else 0.0
 
 
 @kernel
@@ -179,7 +166,7 @@ def add_steps(rows: Any, points: Any, values: Any, steps: Any) -> None:
                 for change in range(n_changes[leaf]):
                     step = steps[word, changes[leaf, change]]
                     for bit in range(64):
-                        step[bit] += value if (members >> np.uint64(bit)) & one else 0.0
+                        step[bit] += value if members & _BITS[bit] else 0.0
                     value = -value
 
 

@@ -52,15 +52,19 @@ class TreeEnsemble:
 
     def cells_of_frame(self, converted: pd.DataFrame) -> dict[int, Ints]:
         """The cell of each row in each column."""
-        return {
-            place: self.splits[place].cells(numbers_or_codes(converted[source]))
-            for source, place in self.places.items()
-        }
+        return {place: self._cells(place, converted[name]) for name, place in self.places.items()}
 
     def cells_of_coded(self, name: str, coded: Column) -> Ints:
         """The cells of a feature's coded values, converted just as they are for the model."""
         converted = self.inputs[name].convert(self.schema.decode(name, coded))
-        return self.splits[self.places[name]].cells(numbers_or_codes(converted))
+        return self._cells(self.places[name], converted)
+
+    def _cells(self, place: int, converted: pd.Series) -> Ints:
+        splits = self.splits[place]
+        if not isinstance(converted.dtype, pd.CategoricalDtype):
+            return splits.cells(numbers_or_codes(converted))
+        codes = np.append(np.arange(len(converted.dtype.categories)), np.nan)
+        return splits.cells(codes).take(converted.array.codes)
 
     def blocks(self, cells: Mapping[int, Ints], size: int | None = None) -> Iterator[RowBits]:
         """The rows, a block at a time."""
