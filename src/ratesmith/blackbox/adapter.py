@@ -11,8 +11,8 @@ import pandas as pd
 from ratesmith._typing import Floats
 from ratesmith.blackbox.fitting import fit_clone
 from ratesmith.blackbox.inputs import Inputs
-from ratesmith.blackbox.layout import inputs_of_fitted, with_text_as_categories
-from ratesmith.blackbox.libraries import call_model, is_fitted, library_of, unwrap
+from ratesmith.blackbox.layout import inputs_of_fitted, with_booster_dtypes
+from ratesmith.blackbox.libraries import call_model, ends_in_booster, is_fitted, library_of, unwrap
 from ratesmith.blackbox.rates import RateRange, refuse_non_finite
 from ratesmith.blackbox.training import train_default_model
 from ratesmith.data.portfolio import Portfolio
@@ -78,7 +78,7 @@ def wrap_fitted(estimator: Any, portfolio: Portfolio) -> BlackBox:
 
 
 def _first_that_works(estimator: Any, inputs: Inputs, frame: pd.DataFrame) -> Inputs:
-    """Pipelines and functions do not say whether they need categories or polars: try them."""
+    """A pipeline or function does not say whether it needs categories or polars, so try."""
 
     def tried(candidate: Inputs) -> Inputs:
         call_model(estimator, candidate.pack(candidate.convert(frame.iloc[:_ROWS_TO_TRY])))
@@ -87,8 +87,10 @@ def _first_that_works(estimator: Any, inputs: Inputs, frame: pd.DataFrame) -> In
     try:
         return tried(inputs)
     except Exception as error:
-        with suppress(Exception):
-            return tried(with_text_as_categories(inputs, frame))
+        # Only boosters match categories by label. Other code might go by their guessed order.
+        if ends_in_booster(estimator):
+            with suppress(Exception):
+                return tried(with_booster_dtypes(inputs, frame))
         if "polars" in sys.modules:
             with suppress(Exception):
                 return tried(replace(inputs, container="polars"))

@@ -180,7 +180,8 @@ def _default_points(portfolio: Portfolio, names: list[str]) -> tuple[dict[str, C
 def _default_axis(portfolio: Portfolio, name: str, size: int) -> tuple[Column, Column]:
     """The grid of one feature, and each row's position on it."""
     coded = portfolio.rows.columns[name]
-    kind, distinct = pd.factorize(coded, use_na_sentinel=False)
+    kind, distinct = pd.factorize(coded)
+    distinct = np.append(distinct, np.nan) if kind.min() < 0 else distinct
     axis = np.sort(distinct)
     if portfolio.schema[name].is_numeric and len(axis) > size:
         spread = Distribution.of(coded, portfolio.rows.weight)

@@ -15,8 +15,8 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ratesmith._typing import Floats
 from ratesmith.blackbox.inputs import Inputs
-from ratesmith.blackbox.layout import inputs_for_training, with_text_as_categories
-from ratesmith.blackbox.libraries import is_search, library_of, unwrap
+from ratesmith.blackbox.layout import inputs_for_training, with_booster_dtypes
+from ratesmith.blackbox.libraries import ends_in_booster, is_search, library_of, unwrap
 from ratesmith.blackbox.target import target_without_offset
 from ratesmith.data.checks import listed
 from ratesmith.data.portfolio import Portfolio
@@ -55,8 +55,8 @@ def fit_clone(estimator: Any, portfolio: Portfolio, seed: int) -> tuple[Any, Inp
         text = [name for name in inputs.sources if portfolio.frame[name].dtype.kind in "OU"]
         if not text or library_of(unwrap(estimator)) is not None:
             raise
-        if library_of(last) in ("lightgbm", "xgboost", "histogram"):  # at the end of a pipeline
-            return fitted(with_text_as_categories(inputs, portfolio.frame))
+        if ends_in_booster(estimator):
+            return fitted(with_booster_dtypes(inputs, portfolio.frame))
         error.add_note(
             f"The columns {listed(text)} hold levels. If the black box needs numbers, put it in "
             "a Pipeline after an encoder."

@@ -110,7 +110,7 @@ class Inputs:
 
 def levels_template(source: str, levels: pd.Series) -> Schema:
     """A template with one raw value a level."""
-    labels = tuple(label_of(value) for value in levels.to_numpy())
+    labels = tuple(map(label_of, levels.to_numpy()))
     return Schema({source: Feature(source, "nominal", labels)}, {source: levels})
 
 
@@ -120,8 +120,11 @@ def category_template(source: str, categories: Sequence[Any], ordered: bool = Fa
 
 
 def template_of_dtype(source: str, dtype: pd.CategoricalDtype) -> Schema:
-    levels = pd.Categorical.from_codes(np.arange(len(dtype.categories)), dtype=dtype, validate=False)
-    return levels_template(source, pd.Series(levels, copy=False))
+    levels = pd.Categorical.from_codes(
+        np.arange(len(dtype.categories)), dtype=dtype, validate=False
+    )
+    feature = Feature(source, "nominal", tuple(map(label_of, dtype.categories.to_numpy())))
+    return Schema({source: feature}, {source: pd.Series(levels, copy=False)})
 
 
 def numbers_or_codes(converted: pd.Series) -> Floats:

@@ -92,14 +92,16 @@ def inputs_for_training(library: str | None, portfolio: Portfolio) -> Inputs:
     return Inputs(tuple(columns))
 
 
-def with_text_as_categories(inputs: Inputs, frame: pd.DataFrame) -> Inputs:
-    """The same inputs, with every column of text as a pandas category."""
+def with_booster_dtypes(inputs: Inputs, frame: pd.DataFrame) -> Inputs:
+    """For a booster that ends a pipeline: text as categories, and nullable numbers as floats."""
     columns = []
     for column in inputs.columns:
         values = frame[column.source]
         if column.categories is None and values.dtype.kind in "OU":
             found = values.astype("category").cat.categories
             column = replace(column, template=category_template(column.source, found))
+        elif values.dtype.kind in "fiub" and not isinstance(values.dtype, np.dtype):
+            column = replace(column, form="numbers")
         columns.append(column)
     return replace(inputs, columns=tuple(columns))
 
@@ -212,8 +214,8 @@ def _for_encoder(column: InputColumn, known: Any) -> InputColumn:
     if known is None:
         return column
     missing = pd.isna(known)
-    levels = known[~missing]
-    if column.categories is not None and set(levels) <= set(column.categories):
+    levels, blank = known[~missing], next(iter(known[missing]), np.nan)
+    if column.categories is not None and blank is not None and {*levels} <= {*column.categories}:
         return column
     template = levels_template(column.source, pd.Series(levels, dtype=levels.dtype))
-    return replace(column, template=template, missing=next(iter(known[missing]), np.nan))
+    return replace(column, template=template, missing=blank)

@@ -50,6 +50,14 @@ def unwrap(model: Any) -> Any:
     return model
 
 
+def ends_in_booster(model: Any) -> bool:
+    """Whether the last step of a pipeline is a model that takes pandas categories."""
+    model = unwrap(model)
+    if isinstance(model, Pipeline):
+        return ends_in_booster(working_steps(model)[-1])
+    return library_of(model) in ("lightgbm", "xgboost", "histogram")
+
+
 def native_booster(model: Any) -> Any:
     """The booster inside a LightGBM or XGBoost model, or the model if it is one."""
     if hasattr(model, "get_booster"):

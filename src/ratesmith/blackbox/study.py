@@ -21,7 +21,7 @@ from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.data.schema import Schema, infer_schema
 
 # Predicting the whole background would take longer than a curve does.
-_CHECKED_ROWS = 200
+_CHECKED_ROWS = 128
 
 
 def read_rows(

@@ -102,7 +102,9 @@ def train_booster(
 def _inner_splits(y: Floats, groups: Any, seed: int) -> list[tuple[Ints, Ints]]:
     unit = np.arange(len(y)) if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
     fold = np.random.default_rng(seed).permutation(int(unit.max()) + 1)[unit] % _N_FOLDS
-    splits: list[tuple[Ints, Ints]] = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(_N_FOLDS)]
+    splits: list[tuple[Ints, Ints]] = [
+        (np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(_N_FOLDS)
+    ]
     # LightGBM refuses training rows without a claim.
     usable = [(train, test) for train, test in splits if len(test) and _varies(y[train])]
     return usable if len(y) < _ROWS_FOR_ONE_SPLIT else usable[:1]

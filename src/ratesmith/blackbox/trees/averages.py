@@ -13,13 +13,13 @@ import numpy as np
 
 from ratesmith._typing import Column, Columns, Floats, Ints
 from ratesmith.blackbox.distinct import distinct_rows
-from ratesmith.blackbox.trees.bitsets import RowBits, accumulate_steps, add_steps
+from ratesmith.blackbox.trees.bitsets import RowBits
+from ratesmith.blackbox.trees.curves import row_curves
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.data.families import Link
 
 _BYTES_TO_KEEP = 2**28
 _SCORES_AT_ONCE = 2**21
-_LEAVES_AT_ONCE = 2_048
 
 
 class TreeAverages:
@@ -123,7 +123,7 @@ class TreeAverages:
         return (rest + trees.add_up(points, leaves, values * share))[kind]
 
     def _average_curves(self, points: Mapping[int, Ints], touched: Ints, link: Link) -> Floats:
-        trees, free = self.trees, list(points)
+        trees, free, is_log = self.trees, list(points), self.trees.link.name == "log"
         leaves, values = self._leaves[touched], self._values[touched]
         n_rows = min(len(self._weight), trees.rows_a_block)
         point_blocks = list(trees.blocks(points, int(np.clip(_SCORES_AT_ONCE // n_rows, 1, 2_048))))
@@ -132,13 +132,9 @@ class TreeAverages:
             rest = trees.base + self.leaf_sums[rows.rows] - rows.add_up(leaves, values)
             weight = rows.padded(self._weight[rows.rows]).reshape(-1, 64)
             for some in point_blocks:
-                scores = np.zeros((rows.n_words, some.n_rows, 64))
-                for start in range(0, len(leaves), _LEAVES_AT_ONCE):
-                    batch = slice(start, start + _LEAVES_AT_ONCE)
-                    members = rows.members(leaves[batch], free)
-                    add_steps(members, some.members(leaves[batch]), values[batch], scores)
-                accumulate_steps(scores, rows.padded(rest))
-                means[some.rows] += np.einsum("wpb,wb->p", self._on_scale(scores, link), weight)
+                curves = row_curves(rows, some, free, leaves, values, rest, is_log)
+                curves = self._rescale(curves, link) if is_log else self._on_scale(curves, link)
+                means[some.rows] += np.einsum("wpb,wb->p", curves, weight)
         return means
 
     def _on_scale(self, raw: Floats, link: Link) -> Floats:

@@ -12,7 +12,7 @@ from ratesmith.blackbox.trees.splits import ColumnSplits
 
 # Row b holds the eight bits of the byte b. Sums over rows go a byte at a time.
 _BYTE_BITS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(float)
-_BITS = np.uint64(1) << np.arange(64, dtype=np.uint64)
+BITS = np.uint64(1) << np.arange(64, dtype=np.uint64)
 _WORDS_AT_ONCE = 2**16
 
 
@@ -142,41 +142,4 @@ def _spread(members: Any, values: Any, sums: Any) -> None:
             rows, value = members[leaf, word], values[leaf]
             if rows:
                 for bit in range(64):
-                    totals[bit] += value if rows & _BITS[bit] else 0.0
-
-
-@kernel
-def add_steps(rows: Any, points: Any, values: Any, steps: Any) -> None:
-    """Add leaves to `steps[word, point, bit]`: a row's change in score from the point before."""
-    n_leaves, n_points, one = len(values), steps.shape[1], np.uint64(1)
-    # A leaf switches on at its first change, off at its second, and so on.
-    changes = np.empty((n_leaves, n_points), dtype=np.int32)
-    n_changes = np.zeros(n_leaves, dtype=np.int32)
-    for leaf in range(n_leaves):
-        inside = np.uint64(0)
-        for point in range(n_points):
-            if (points[leaf, point >> 6] >> np.uint64(point & 63)) & one != inside:
-                inside ^= one
-                changes[leaf, n_changes[leaf]] = point
-                n_changes[leaf] += 1
-    for word in range(rows.shape[1]):
-        for leaf in range(n_leaves):
-            members, value = rows[leaf, word], values[leaf]
-            if members:
-                for change in range(n_changes[leaf]):
-                    step = steps[word, changes[leaf, change]]
-                    for bit in range(64):
-                        step[bit] += value if members & _BITS[bit] else 0.0
-                    value = -value
-
-
-@kernel
-def accumulate_steps(steps: Any, start: Any) -> None:
-    """Turn steps into scores, in place, from each row's `start`."""
-    for word in range(len(steps)):
-        before = start[64 * word : 64 * word + 64]
-        for point in range(steps.shape[1]):
-            scores = steps[word, point]
-            for bit in range(64):
-                scores[bit] += before[bit]
-            before = scores
+                    totals[bit] += value if rows & BITS[bit] else 0.0

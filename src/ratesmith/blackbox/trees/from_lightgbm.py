@@ -1,6 +1,8 @@
 """Reads LightGBM's model text, a field at a time across all trees."""
 
 import re
+from collections import defaultdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,19 @@ _NO_MISSING, _ZERO_IS_MISSING = 0, 1
 
 def read_lightgbm(model: Any) -> Nodes:
     """The trees up to the best iteration."""
-    text = native_booster(model).model_to_string()
+    return _parse(native_booster(model).model_to_string())
+
+
+@lru_cache(maxsize=1)  # one model is usually asked about feature after feature
+def _parse(text: str) -> Nodes:
     header, _, body = text[: text.index("\nend of trees")].partition("\nTree=")
+    lines = defaultdict(list)
+    for line in body.split("\n"):
+        key, _, content = line.partition("=")
+        lines[key].append(content)
 
     def field(name: str, dtype: Any = np.int64) -> Any:
-        values = " ".join(re.findall(f"\n{name}=(.*)", body)).strip()
+        values = " ".join(lines[name]).strip()
         return np.fromstring(values, dtype=dtype, sep=" ") if values else np.empty(0, dtype)
 
     n_leaves = field("num_leaves")
@@ -74,7 +84,7 @@ def read_lightgbm(model: Any) -> Nodes:
         at_splits(field("split_gain", float), 0, float),
         CodeSets(splits[on_levels], starts, stops, field("cat_threshold")),
         dict.fromkeys(zero_is_missing.tolist(), (-_ZERO, _ZERO)),
-        has_constant_leaves="\nis_linear=1" not in body,
+        has_constant_leaves="1" not in lines["is_linear"],
     )
 
 

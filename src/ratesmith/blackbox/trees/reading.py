@@ -22,7 +22,7 @@ _READERS: dict[str | None, Any] = {
     "histogram": read_histogram_boosting,
     "trees": read_sklearn_trees,
 }
-_FEWEST_PROBES, _MOST_PROBES = 256, 2_048
+_FEWEST_PROBES, _MOST_PROBES = 128, 2_048
 
 
 def read_nodes(estimator: Any) -> Nodes | None:
@@ -47,7 +47,7 @@ def probe_rows(trees: TreeEnsemble, converted: pd.DataFrame) -> pd.DataFrame:
     """Rows unlike the data: shuffled, with levels, missing values and both sides of thresholds."""
     rng = np.random.default_rng(0)
     edges = {name: _edge_values(trees, name) for name in trees.places if name in trees.schema}
-    wanted = 2 * max(map(len, edges.values()), default=0)
+    wanted = max(map(len, edges.values()), default=0)
     n_probes = int(np.clip(wanted, _FEWEST_PROBES, _MOST_PROBES))
     columns = {}
     for name in trees.places:

@@ -1,10 +1,12 @@
 """The splits on one column, and the cells of values that no split tells apart."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratesmith._jit import kernel
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.blackbox.trees.nodes import Nodes
 
@@ -52,7 +54,7 @@ class ColumnSplits:
         if self.missing_range is not None:
             missing |= (values >= self.missing_range[0]) & (values <= self.missing_range[1])
         if self.table is None:
-            cells = np.searchsorted(self.cuts, values)
+            cells = _count_below(self.cuts, np.array(values))
         else:
             other = self.missing_cell - 1
             cells = np.where((values > -1) & (values < other), values, other).astype(np.int64)
@@ -69,3 +71,16 @@ class ColumnSplits:
         goes_left = np.arange(len(cells)) < keys[:, None] // 2
         goes_left[:, is_missing] = keys[:, None] % 2
         return goes_left, test
+
+
+@kernel
+def _count_below(cuts: Any, values: Any) -> Any:
+    # As np.searchsorted, but in lockstep over the values, which spares its mispredicted branches.
+    counts = np.zeros(len(values), dtype=np.int64)
+    span = len(cuts)
+    while span:
+        half = (span + 1) // 2
+        for row in range(len(values)):
+            counts[row] += half * (cuts[counts[row] + half - 1] < values[row])
+        span -= half
+    return counts
