@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from blackbox.black_box_cases import LOG, black_box_of, effects_of, lgbm, make_data, xgb
+from sklearn import clone
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.exceptions import NotFittedError
@@ -19,6 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 
+from ratesmith import GLMRegressor
 from ratesmith.exceptions import RatesmithWarning
 
 
@@ -164,6 +166,20 @@ def test_a_model_trained_with_the_exposure_gets_it(data):
     assert effects.one_way("age", [25], LOG) == pytest.approx([expected])
     with pytest.raises(ValueError, match="trained on the column 'years'"):
         black_box_of(model, data.X)
+
+
+def test_our_own_regressor_gives_rates_though_it_predicts_totals(data):
+    X, claims = data.X[["cover", "garage"]].assign(years=data.weight), data.y * data.weight
+    unfitted = GLMRegressor(exposure="years")
+    fitted = clone(unfitted).fit(X, claims)
+    for model in (fitted, unfitted):
+        rates = black_box_of(model, X, claims, exposure="years").predict(X)
+        np.testing.assert_allclose(rates, fitted.predict(X) / X.years, rtol=1e-6)
+
+
+def test_a_function_that_needs_categories_is_not_given_guessed_ones(data):
+    with pytest.raises(AttributeError, match="raised this when given the columns"):
+        black_box_of(lambda rows: rows.region.cat.codes + 2, as_text(data.X))
 
 
 def test_a_fitted_model_is_used_as_it_is(data):

@@ -177,16 +177,16 @@ def test_brute_force_predicts_distinct_rows_in_bounded_batches(data, monkeypatch
     assert sum(sizes[1:]) == 2 * len(data.X.drop(columns="age").drop_duplicates())
 
 
-def test_a_deep_forest_needs_far_less_memory_than_leaves_times_rows():
+def test_a_deep_forest_needs_less_than_a_bit_for_each_leaf_and_row():
     X = pd.DataFrame(np.random.default_rng(0).random((10_000, 3)), columns=[*"abc"])
     forest = ExtraTreesRegressor(10, random_state=0).fit(X, X.a * X.b + X.c)
-    partial_dependence(forest, X[:9], "a", link="log")  # compiles
+    partial_dependence(lgbm().fit(X, X.a), X[:9], "a")  # compiles
     tracemalloc.start()
-    table = partial_dependence(forest, X, "a", grid=[0.2, 0.8], link="log")
+    table = partial_dependence(forest, X, "a", grid=np.linspace(0, 1, 150), link="log")[::70]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     np.testing.assert_allclose(table.effect, loop(forest.predict, X, None, table[["a"]], LOG))
-    assert peak < 100_000 * 10_000 / 8 / 2
+    assert peak < 100_000 * 10_000 / 8
 
 
 def centred_at_rows(predict, X, weight, names, link):

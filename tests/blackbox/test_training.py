@@ -2,7 +2,15 @@ import catboost
 import numpy as np
 import pandas as pd
 import pytest
-from blackbox.black_box_cases import black_box_of, effects_of, lgbm, make_data, portfolio_of, xgb
+from blackbox.black_box_cases import (
+    LOG,
+    black_box_of,
+    effects_of,
+    lgbm,
+    make_data,
+    portfolio_of,
+    xgb,
+)
 from sklearn import config_context
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
@@ -158,6 +166,7 @@ def test_the_default_model_copes_with_hardly_any_rows(y):
 def test_the_default_model_needs_no_feature():
     black_box = black_box_of(None, ZONES[["years"]], CLAIMS, exposure="years")
     np.testing.assert_allclose(black_box.predict(ZONES), 1.4)
+    assert effects_of(None, ZONES[["years"]], CLAIMS, exposure="years").h_statistics([], LOG).empty
 
 
 def test_odd_names_and_column_order_do_not_change_the_default_model(data):

@@ -91,6 +91,9 @@ def _first_that_works(estimator: Any, inputs: Inputs, frame: pd.DataFrame) -> In
         if ends_in_booster(estimator):
             with suppress(Exception):
                 return tried(with_booster_dtypes(inputs, frame))
+        if inputs.container == "array":
+            with suppress(Exception):
+                return tried(replace(inputs, container="pandas"))
         if "polars" in sys.modules:
             with suppress(Exception):
                 return tried(replace(inputs, container="polars"))

@@ -19,6 +19,7 @@ from ratesmith.blackbox.trees.reading import match_output, probe_rows, read_ense
 from ratesmith.data.families import Link
 from ratesmith.data.portfolio import Portfolio
 
+_SECONDS_A_CALL, _SECONDS_A_TREE = 1e-2, 8e-8
 _SECONDS_FOR_H = 20
 _FEWEST_ROWS_FOR_H = 250
 
@@ -62,7 +63,8 @@ class Effects:
     def at_points(self, points: Columns, link: Link) -> Floats:
         """Partial dependence at any points: one coded column a feature, all of one length."""
         points = {name: self._as_coded(name, values) for name, values in points.items()}
-        return self._averages_for(points).average(points, link)
+        n_points = len(next(iter(points.values())))
+        return self._averages_for(points, n_points, link).average(points, link)
 
     def one_way(self, name: str, grid: Column, link: Link) -> Floats:
         """The mean prediction with the feature set to each value of the grid."""
@@ -77,7 +79,7 @@ class Effects:
     def ale(self, name: str, grid: Column, link: Link) -> Floats:
         """Accumulated local effects, at the level of the mean prediction."""
         grid, values = self._as_coded(name, grid), self.background.rows.columns[name]
-        averages = self._averages_for({name: grid})
+        averages = self._averages_for({name: grid}, 1, link)
 
         def predict(rows: Ints, coded: Column) -> Floats:
             return averages.moved(rows, name, coded, link)
@@ -146,12 +148,20 @@ class Effects:
     def _as_coded(self, name: str, values: Column) -> Column:
         return np.asarray(values, dtype=float if self._schema[name].is_numeric else np.int32)
 
-    def _averages_for(self, points: Columns) -> TreeAverages | BruteForce:
-        if self.trees is None or self.trees.nodes.allows_missing:
-            return self._averages
-        # A model that refuses missing values must get to say so.
+    def _averages_for(
+        self, points: Columns, n_passes: int, link: Link
+    ) -> TreeAverages | BruteForce:
+        """The trees, unless calling the model on the background `n_passes` times is better."""
+        if self.trees is None:
+            return self._brute_force
         missing = any(self._schema[name].is_missing(points[name]).any() for name in points)
-        return self._brute_force if missing else self._averages
+        if missing and not self.trees.nodes.allows_missing:
+            return self._brute_force  # so that the model gets to refuse
+        # A deep forest has more leaves than a few passes have steps.
+        n_rows = len(self._weight)
+        calling = _SECONDS_A_CALL + n_passes * n_rows * len(self.trees) * _SECONDS_A_TREE
+        reading = self._averages.seconds(n_passes, n_rows, link)
+        return self._brute_force if calling < reading else self._averages
 
     def _affordable_rows(self, pairs: Sequence[Sequence[str]], link: Link) -> int:
         n_rows, columns = len(self._weight), self.background.rows.columns

@@ -110,8 +110,9 @@ def _fresh_clone(estimator: Any, inputs: Inputs, seed: int) -> Any:
         last.set_params(enable_categorical=True)
     elif library == "catboost" and not {"train_dir", "allow_writing_files"} & {*last.get_params()}:
         last.set_params(allow_writing_files=False)
-    elif library == "ratesmith":
-        last.set_params(**dict.fromkeys({"exposure", "offset"} & {*last.get_params()}))
+    for part in _parts(model):
+        if library_of(part) == "ratesmith":  # it gets weighted rates, without the offset
+            part.set_params(**dict.fromkeys({"exposure", "offset"} & {*part.get_params()}))
     return model
 
 

@@ -17,7 +17,7 @@ from ratesmith.blackbox.inputs import (
     levels_template,
     template_of_dtype,
 )
-from ratesmith.blackbox.libraries import BOOSTERS, library_of, native_booster, unwrap
+from ratesmith.blackbox.libraries import BOOSTERS, last_step, library_of, native_booster, unwrap
 from ratesmith.data.checks import listed
 from ratesmith.data.frames import positional_names
 from ratesmith.data.portfolio import Portfolio
@@ -56,13 +56,13 @@ def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
     ]
     if library in (*BOOSTERS, "histogram", "trees"):
         columns = _for_trees(model, library, columns, portfolio.frame)
-    elif library == "ratesmith":
-        # Our own regressors predict totals when they are given an exposure.
-        exposure = getattr(model, "exposure", None)
-        columns = [replace(one, form="ones") if one.name == exposure else one for one in columns]
     else:
         known = categories.encoder_levels(model)
         columns = [_for_encoder(column, known.get(column.name)) for column in columns]
+    if library_of(last := last_step(model)) == "ratesmith":
+        # Our own regressors predict totals when they are given an exposure.
+        exposure = getattr(last, "_exposure", None)
+        columns = [replace(one, form="ones") if one.name == exposure else one for one in columns]
     needs_frame = library in BOOSTERS and any(one.categories is not None for one in columns)
     takes_array = names is None and count is not None and not needs_frame
     return Inputs(tuple(columns), "array" if takes_array else "pandas")

@@ -50,12 +50,15 @@ def unwrap(model: Any) -> Any:
     return model
 
 
-def ends_in_booster(model: Any) -> bool:
-    """Whether the last step of a pipeline is a model that takes pandas categories."""
+def last_step(model: Any) -> Any:
+    """The model that predicts, at the end of any pipeline."""
     model = unwrap(model)
-    if isinstance(model, Pipeline):
-        return ends_in_booster(working_steps(model)[-1])
-    return library_of(model) in ("lightgbm", "xgboost", "histogram")
+    return last_step(working_steps(model)[-1]) if isinstance(model, Pipeline) else model
+
+
+def ends_in_booster(model: Any) -> bool:
+    """Whether the last step is a model that takes pandas categories."""
+    return library_of(last_step(model)) in ("lightgbm", "xgboost", "histogram")
 
 
 def native_booster(model: Any) -> Any:

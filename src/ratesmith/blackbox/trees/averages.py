@@ -96,11 +96,11 @@ class TreeAverages:
 
     def seconds(self, n_points: int, n_rows: int, link: Link) -> float:
         """Roughly how long an average takes."""
+        n_leaves = len(self._leaves)
+        reaching_leaves = n_leaves * (n_rows + n_points) * 3e-10
         if link == self.trees.link:
-            return len(self._leaves) * (n_rows + n_points) * 2e-10
-        return n_rows * n_points * (1e-8 + len(self._leaves) * 1e-12) + len(self._leaves) * (
-            n_rows * 2e-10 + n_points * 2e-9
-        )
+            return reaching_leaves
+        return reaching_leaves + n_points * (n_leaves * 2e-9 + n_rows * (1e-8 + n_leaves * 1e-12))
 
     def _cells_at_rows(self, names: Sequence[str]) -> dict[int, Ints]:
         places = self.trees.places
