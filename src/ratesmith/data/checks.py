@@ -57,3 +57,16 @@ def check_known(what: str, name: Any, known: Collection[str], kind: str = "featu
     close = get_close_matches(str(name), list(known), n=1)
     remedy = f"did you mean {close[0]!r}?" if close else f"use one of {listed(known, 20)}"
     raise ValueError(f"{what} names {name!r}, which is not a {kind}; {remedy}")
+
+
+def unique_names(names: Iterable[str], reserved: Iterable[str] = ()) -> list[str]:
+    """The names, with a number after any that is taken or reserved."""
+    taken, unique = set(reserved), []
+    for name in names:
+        candidate, number = name, 1
+        while candidate in taken:
+            number += 1
+            candidate = f"{name} ({number})"
+        taken.add(candidate)
+        unique.append(candidate)
+    return unique

@@ -38,7 +38,7 @@ class Folds:
 
 
 def make_folds(
-    cv: Any, frame: pd.DataFrame, y: Floats, groups: Any, kept: Ints, seed: int
+    cv: Any, frame: pd.DataFrame, y: Any, groups: Any, kept: Ints, seed: int
 ) -> tuple[Folds, Ints]:
     """The folds, and the stratum of each kept row.
 
@@ -49,7 +49,8 @@ def make_folds(
     if isinstance(cv, Integral):
         check_number("cv", cv, 2, whole=True)
         return _deal(int(cv), None if groups is None else groups[kept], len(kept), seed)
-    return _strata_of(check_cv(cv).split(frame, y, groups), len(frame), kept)
+    labels = None if y is None else np.asarray(y).reshape(-1)
+    return _strata_of(check_cv(cv).split(frame, labels, groups), len(frame), kept)
 
 
 def read_groups(groups: Any, n_rows: int) -> Any:

@@ -30,6 +30,10 @@ def has_names(X: Any) -> bool:
 
 def as_frame(X: Any) -> pd.DataFrame:
     """View `X` as a pandas frame. The result may share memory with `X`: never write to it."""
+    if sparse.issparse(X):
+        raise TypeError(
+            "sparse input is not supported; pass the columns as they are, without one-hot coding"
+        )
     if isinstance(X, pd.DataFrame):
         frame = X
     elif _is_polars(X):
@@ -167,10 +171,6 @@ def _from_polars(column: Any) -> Any:
 
 
 def _from_array(X: Any) -> pd.DataFrame:
-    if sparse.issparse(X):
-        raise TypeError(
-            "sparse input is not supported; pass the columns as they are, without one-hot coding"
-        )
     array = X if np.ma.is_masked(X) else np.asarray(X)
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # keeps the numbers of a mixed list as numbers

@@ -172,7 +172,7 @@ def read_portfolio(
     if cv is None:
         folds, stratum = Folds.none(), np.zeros(len(kept), dtype=np.int32)
     else:
-        folds, stratum = make_folds(cv, frame, outcomes.y, groups, kept, seed)  # type: ignore[assignment]
+        folds, stratum = make_folds(cv, frame, y, groups, kept, seed)  # type: ignore[assignment]
     rows = Rows(columns, outcomes.y[select], outcomes.weight[select], offsets, stratum)
     groups = None if groups is None else groups[select]
     return Portfolio(

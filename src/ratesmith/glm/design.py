@@ -82,6 +82,15 @@ class Design:
         """The value of every cell."""
         return self.basis @ coefficients + self.fixed
 
+    def effects(self, coefficients: Floats) -> list[tuple[Term, Floats]]:
+        """Each term with the values of its cells."""
+        table, pairs = self.table(coefficients), zip(self.components, self.cell_slices, strict=True)
+        return [(component.term, table[own]) for component, own in pairs]
+
+    def predictor(self, coefficients: Floats, rows: Rows) -> Floats:
+        """The linear predictor of any coded rows, without their offset."""
+        return predictor(rows, coefficients[0], self.effects(coefficients))
+
     def weight(self, shares: Floats) -> float:
         return float(self.portfolio.stratum_sums[1] @ shares)
 
@@ -142,6 +151,14 @@ class Design:
             self.weights[own], self.signs[own] = part.weights, part.signs
             ridge = part.weights if part.ridge_weights is None else part.ridge_weights
             self.ridge_weights[own] = ridge
+
+
+def predictor(rows: Rows, intercept: float, effects: Sequence[tuple[Term, Floats]]) -> Floats:
+    """The intercept plus each term's effect."""
+    total = np.full(len(rows), intercept)
+    for term, values in effects:
+        total += term.effect(rows.columns, values)
+    return total
 
 
 def check_size(terms: Sequence[Term], n_coefficients: int = 0) -> None:

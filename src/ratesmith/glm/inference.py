@@ -10,7 +10,7 @@ from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Rows
-from ratesmith.glm.design import Design
+from ratesmith.glm.design import Design, predictor
 from ratesmith.terms import Term
 
 Effects = list[tuple[Term, Floats]]
@@ -79,16 +79,12 @@ def wald_tests(design: Design, coefficients: Floats, covariance: Floats) -> pd.D
 
 
 def _model(design: Design, coefficients: Floats) -> tuple[Family, float, Effects]:
-    table = design.table(coefficients)
-    pairs = zip(design.components, design.cell_slices, strict=True)
-    return design.portfolio.family, table[0], [(part.term, table[own]) for part, own in pairs]
+    return design.portfolio.family, coefficients[0], design.effects(coefficients)
 
 
 def _rates(rows: Rows, family: Family, intercept: float, effects: Effects) -> Floats:
-    predictor = np.full(len(rows), intercept) if rows.offset is None else rows.offset + intercept
-    for term, values in effects:
-        predictor += term.effect(rows.columns, values)
-    return family.link.inverse(predictor)
+    offset = 0.0 if rows.offset is None else rows.offset
+    return family.link.inverse(predictor(rows, intercept, effects) + offset)
 
 
 def _pearson(rows: Rows, family: Family, intercept: float, effects: Effects) -> float:

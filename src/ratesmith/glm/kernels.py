@@ -18,7 +18,7 @@ def _derivatives(
 ) -> tuple[float, float, float]:
     """Half the deviance, less a term in `y` alone, with its slope and curvature.
 
-    The curvature is the observed one where that is sure to be positive, unless `expected`.
+    The curvature is the observed one, kept positive, unless `expected`.
     """
     if link == LOGIT:
         small = np.exp(-abs(predictor))
@@ -34,11 +34,11 @@ def _derivatives(
         return push / (2 - power) + pull / (power - 1), push - pull, curvature
     rate = np.exp(predictor) if link == LOG else predictor
     slope = rate if link == LOG else 1.0
-    if power == 0:
-        return (y - rate) ** 2 / 2, (rate - y) * slope, slope * slope
-    if rate <= 0 or (binomial and rate >= 1):
+    if power > 0 and (rate <= 0 or (binomial and rate >= 1)):
         return np.inf, 0.0, 0.0
-    if binomial:
+    if power == 0:
+        variance, loss = 1.0, (y - rate) ** 2 / 2
+    elif binomial:
         variance, loss = rate * (1 - rate), -y * np.log(rate) - (1 - y) * np.log1p(-rate)
     elif power == 1:
         variance, loss = rate, rate - y * np.log(rate)
@@ -47,7 +47,12 @@ def _derivatives(
     else:
         variance = rate**power
         loss = rate * (rate / (2 - power) + y / (power - 1)) / variance
-    return loss, (rate - y) * slope / variance, slope * slope / variance
+    score, information = (rate - y) * slope / variance, slope * slope / variance
+    if expected or (power == 0 and link == IDENTITY):
+        return loss, score, information
+    growth = (1 - 2 * rate) / variance if binomial else power / rate  # of the log of the variance
+    observed = information + score * ((link == LOG) - slope * growth)
+    return loss, score, max(observed, information / 20)
 
 
 @kernel

@@ -93,7 +93,7 @@ def search_path(
             if trials and max_parameters is not None and trial.n_parameters > max_parameters:
                 break
             trials.append(trial)
-            if has_stalled(trials, patience):
+            if has_stalled([trial.mean for trial in trials], patience):
                 break
         ratios = np.full(len(trials), float(l1_ratio))
         paths.append(Path(grid[: len(trials)], ratios, trials, choose(trials, selection)))

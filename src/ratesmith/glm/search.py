@@ -117,12 +117,11 @@ def choose(trials: Sequence[Trial], selection: str = "min") -> int:
     return int(np.argmax(means <= means[best] + margin + 1e-10 * abs(means[best])))
 
 
-def has_stalled(trials: Sequence[Trial], patience: int | None) -> bool:
-    """Whether the last `patience` trials were all worse than the best."""
-    if patience is None or len(trials) <= patience:
+def has_stalled(losses: Sequence[float], patience: int | None) -> bool:
+    """Whether the last `patience` losses were all worse than the best."""
+    if patience is None or len(losses) <= patience:
         return False
-    means = [trial.mean for trial in trials]
-    return min(means[-patience:]) > min(means) + 1e-10 * abs(min(means))
+    return min(losses[-patience:]) > min(losses) + 1e-10 * abs(min(losses))
 
 
 def results_table(trials: Sequence[Trial], chosen: int | None, **candidates: Any) -> pd.DataFrame:

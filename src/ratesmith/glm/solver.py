@@ -116,13 +116,16 @@ class Solver:
     def _search_line(self, target: Floats, gain: float, penalty: Penalty) -> float:
         start, step = self.point, target - self.point
         length = self._longest_step(step)
-        rounding = 1e-13 * (abs(self._here.loss) + self._scale)
+        rounding = 1e-10 * (abs(self._here.loss) + self._scale)
         for _ in range(50):
             point = target if length == 1 else start + length * step
             table = self.design.table(point)
             there = self.design.evaluate(table, self.shares)
-            change = there.loss - self._here.loss + penalty.change(start, point)
-            if change <= rounding - 1e-4 * length * gain:
+            change = there.loss - self._here.loss
+            if abs(change) < rounding:  # the slopes at the two ends still tell what it is
+                slopes = self._here.cell_gradient + there.cell_gradient
+                change = float(slopes @ (self.design.basis @ (point - start))) / 2
+            if change + penalty.change(start, point) <= -1e-4 * length * gain:
                 self.point, self._table, self._here = point, table, there
                 return length
             length /= 2

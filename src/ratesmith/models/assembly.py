@@ -8,10 +8,11 @@ from scipy import sparse
 
 from ratesmith._threads import thread_map
 from ratesmith._typing import Bools, Floats
+from ratesmith.data.checks import unique_names
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.tariff.core import unique_names
+from ratesmith.tariff.core import RESERVED
 from ratesmith.terms import Rule, Table
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.tally import tally
@@ -37,7 +38,7 @@ def assemble(
     built = list(thread_map(build, range(len(design.components)), portfolio.n_jobs))
     base_row = np.concatenate([[1.0], *(row for _, row, _ in built)])
     found = [factor for factor, _, _ in built if factor is not None]
-    names = unique_names(factor.name for factor in found)
+    names = unique_names((factor.name for factor in found), RESERVED)
     error = None if covariance is None else float(np.sqrt(abs(base_row @ covariance @ base_row)))
     return Tariff(
         family=portfolio.family,

@@ -15,7 +15,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import by_feature, level_code, read_monotone
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm import inference, solver
-from ratesmith.glm.aliasing import without_aliases
+from ratesmith.glm.aliasing import keep_coefficients, without_aliases
 from ratesmith.glm.design import Component, Design, check_size
 from ratesmith.glm.path import search_path
 from ratesmith.models import linear_terms
@@ -25,6 +25,9 @@ from ratesmith.models.options import check_alpha, read_l1_ratios
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Polynomial
 from ratesmith.terms.base import MISSING_LABEL
+
+# On a log or logit scale: a twentieth of another level's rate.
+_EXTREME_EFFECT = 3.0
 
 
 class GLMRegressor(BaseRegressor):
@@ -53,7 +56,8 @@ class GLMRegressor(BaseRegressor):
     categorical_features : list of str, optional
         Number columns to treat as levels.
     alpha : float or "cv", default=0
-        The strength of the penalty. "cv" searches a path.
+        The strength of the penalty. "cv" searches a path, and prices a level without claims as the
+        base level.
     l1_ratio : float or list of float, default=0
         0 is ridge and 1 is lasso. With `alpha="cv"`, a list is searched too.
     penalty_weights : dict, optional
@@ -199,17 +203,34 @@ class GLMRegressor(BaseRegressor):
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         whole = Design(portfolio, self._components(portfolio))
-        design, aliased = without_aliases(whole, is_penalised=self.alpha != 0)
-        start = self._choose_penalty(design, whole, aliased)
+        design, left_out = self._leave_out(whole)
+        start = self._choose_penalty(design, whole, left_out)
         penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
         solution = solver.fit(design, penalty, start, max_iter=self.max_iter)
         is_free = not (penalty.lasso.any() or penalty.ridge.any() or penalty.signs.any())
         covariance = self._infer(design, solution.coefficients, is_free)
-        self._record(whole, aliased, solution, covariance)
+        self._record(whole, left_out, solution, covariance)
         tariff = assemble(design, solution.coefficients, self.handle_unknown, covariance)
-        shrunk = [part.term.name for part in design.components if np.all(part.weights)]
-        _warn_of_claim_free_levels(tariff, shrunk if self.alpha_ else [])
+        _warn_of_claim_free_levels(tariff)
         return tariff
+
+    def _leave_out(self, whole: Design) -> tuple[Design, Bools]:
+        """Drop aliased coefficients, and before a search those of levels without claims."""
+        design = whole
+        if self.alpha == "cv":
+            tied = [linear_terms.tie_thin_cells(whole.portfolio, p) for p in whole.components]
+            design = whole.with_components(tied)
+        thin = abs(design.basis).sum(axis=0) == 0
+        design, aliased = without_aliases(keep_coefficients(design, ~thin), self.alpha != 0)
+        left_out = thin.copy()
+        left_out[~thin] = aliased
+        names, reason = _names(whole), "aliased with earlier columns"
+        for column in np.flatnonzero(left_out):
+            self.dropped_[names[column - 1]] = "no claims" if thin[column] else reason
+        for part, own in zip(whole.components, whole.slices, strict=True):
+            if left_out[own].all() and not thin[own].all():
+                self.dropped_[part.term.name] = reason
+        return design, left_out
 
     def _components(self, portfolio: Portfolio) -> list[Component]:
         weights = by_feature("penalty_weights", self.penalty_weights, portfolio.schema)
@@ -238,7 +259,7 @@ class GLMRegressor(BaseRegressor):
             components.append(part)
         return components
 
-    def _choose_penalty(self, design: Design, whole: Design, aliased: Bools) -> Floats | None:
+    def _choose_penalty(self, design: Design, whole: Design, left_out: Bools) -> Floats | None:
         l1_ratios = read_l1_ratios(self.l1_ratio, self.alpha)
         if self.alpha != "cv":
             self.alpha_, self.l1_ratio_ = float(self.alpha), l1_ratios[0]
@@ -260,7 +281,7 @@ class GLMRegressor(BaseRegressor):
         )
         self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
         along = np.zeros((len(path.trials), len(whole)))
-        along[:, ~aliased] = [trial.coefficients for trial in path.trials]
+        along[:, ~left_out] = [trial.coefficients for trial in path.trials]
         self.coef_path_ = pd.DataFrame(_uncentered(whole, along)[:, 1:], columns=_names(whole))
         return path.best.coefficients
 
@@ -279,22 +300,17 @@ class GLMRegressor(BaseRegressor):
         return found.covariance
 
     def _record(
-        self, whole: Design, aliased: Bools, solution: solver.Solution, covariance: Floats | None
+        self, whole: Design, left_out: Bools, solution: solver.Solution, covariance: Floats | None
     ) -> None:
         coefficients, errors = np.zeros(len(whole)), np.full(len(whole), np.nan)
-        coefficients[~aliased] = solution.coefficients
+        coefficients[~left_out] = solution.coefficients
         coefficients = _uncentered(whole, coefficients[None])[0]
         if covariance is not None:
-            covariance = _uncentered(whole, _uncentered(whole, covariance, aliased).T, aliased)
-            errors[~aliased] = np.sqrt(np.abs(covariance.diagonal()))
+            covariance = _uncentered(whole, _uncentered(whole, covariance, left_out).T, left_out)
+            errors[~left_out] = np.sqrt(np.abs(covariance.diagonal()))
         self.intercept_, self.coef_ = float(coefficients[0]), coefficients[1:]
         self._intercept_error, self.standard_errors_ = errors[0], errors[1:]
         self.coef_names_, self.n_iter_ = _names(whole), solution.n_iter
-        reason = "aliased with earlier columns"
-        self.dropped_ |= {self.coef_names_[j - 1]: reason for j in np.flatnonzero(aliased)}
-        for part, own in zip(whole.components, whole.slices, strict=True):
-            if aliased[own].all():
-                self.dropped_[part.term.name] = reason
 
 
 def _cells(part: Component) -> list[int]:
@@ -341,11 +357,14 @@ def _uncentered(design: Design, rows: Floats, left_out: Bools | None = None) -> 
     return result
 
 
-def _warn_of_claim_free_levels(tariff: Tariff, shrunk: list[str]) -> None:
+def _warn_of_claim_free_levels(tariff: Tariff) -> None:
     findings = []
     for factor in tariff.factors:
         bare = ~tariff.family.is_rate(factor.actual / factor.exposure)
-        if factor.term.name not in shrunk and bare.any():
+        if tariff.family.link.name != "identity":  # a penalty may have kept the price sound
+            gap = np.abs(factor.coefficients - factor.coefficients[~bare][:1].sum())
+            bare &= gap > _EXTREME_EFFECT
+        if bare.any():
             labels = np.array(factor.term.labels(), dtype=object)[bare]
             findings.append(f"column {factor.name!r} at {listed(labels)}")
     if findings:

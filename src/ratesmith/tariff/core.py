@@ -1,6 +1,5 @@
 """What a tariff holds, and how it turns coded rows into a price."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Column, Columns, Floats
-from ratesmith.data.checks import check_choice, check_known, check_number, refuse_rows
+from ratesmith.data.checks import check_choice, check_known, check_number, refuse_rows, unique_names
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import frame_with_columns
@@ -19,6 +18,7 @@ from ratesmith.tariff.factor import Calibration, Factor
 
 #: The columns of `explain`, and the rows of `to_frame`, that are not factors.
 BASE, CALIBRATION, OFFSET = "base", "calibration", "offset"
+RESERVED = (BASE, CALIBRATION, OFFSET)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class TariffCore:
         if self.intercept_error is not None:
             check_number("intercept_error", self.intercept_error, 0)
         names = [factor.name for factor in self.factors]
-        if names != unique_names(names):
+        if names != unique_names(names, RESERVED):
             raise ValueError(f"the factors are named {names}; give each a name of its own")
         for factor in self.factors:
             for feature in factor.term.features:
@@ -115,16 +115,3 @@ class TariffCore:
         remedy = "these rows lie too far outside the training data; check their features and offset"
         refuse_rows(impossible, rates, "the predicted rate", "impossible {values}", remedy)
         return rates
-
-
-def unique_names(names: Iterable[str]) -> list[str]:
-    """The names, with a number after any that is taken or reserved."""
-    taken, unique = {BASE, CALIBRATION, OFFSET}, []
-    for name in names:
-        candidate, number = name, 1
-        while candidate in taken:
-            number += 1
-            candidate = f"{name} ({number})"
-        taken.add(candidate)
-        unique.append(candidate)
-    return unique

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ratesmith._typing import Floats
-from ratesmith.data.checks import check_number
+from ratesmith.data.checks import check_number, unique_names
 from ratesmith.data.labels import format_number
-from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET, TariffCore, unique_names
+from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET, TariffCore
 from ratesmith.terms import Axis, Rule, Table
 from ratesmith.terms.axes import band_labels, common_axis
 

@@ -8,10 +8,10 @@ import pandas as pd
 from ratesmith._files import PathLike
 from ratesmith._typing import Floats
 from ratesmith.tariff import json_format, tables
-from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.editing import EditableTariff
 
 
-class Tariff(TariffCore):
+class Tariff(EditableTariff):
     """A rating table: a base rate, and factors that adjust it.
 
     Every regressor leaves one in `tariff_`. It prices on its own, with no black box, and never

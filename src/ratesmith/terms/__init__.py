@@ -4,7 +4,7 @@ from ratesmith.terms.axes import Axis, Bands, Groups
 from ratesmith.terms.base import Lane, Term
 from ratesmith.terms.curves import Polyline, Polynomial
 from ratesmith.terms.rules import Condition, OneOf, Range, Rule
-from ratesmith.terms.tables import Table
+from ratesmith.terms.tables import Partition, Table
 
 __all__ = [
     "Axis",
@@ -13,6 +13,7 @@ __all__ = [
     "Groups",
     "Lane",
     "OneOf",
+    "Partition",
     "Polyline",
     "Polynomial",
     "Range",

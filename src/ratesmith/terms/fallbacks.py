@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 
+from ratesmith.data.distribution import heaviest
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import Fallback, fallback_of
 from ratesmith.terms.base import Term
 from ratesmith.terms.binning import typical_values
 from ratesmith.terms.curves import Polyline, Polynomial
-from ratesmith.terms.tables import Table
+from ratesmith.terms.tables import Partition, Table
+from ratesmith.terms.tally import tally
 
 
 def choose_fallbacks(
@@ -23,7 +25,11 @@ def choose_fallbacks(
             if feature.name in codes:
                 continue
             distribution = portfolio.distribution(feature.name)
-            if isinstance(term, Table) and len(term.axes) == 1 and base is not None:
+            if isinstance(term, Partition) and len(term.features) == 1:
+                typical = typical_values(term.table.axes[0], distribution)
+                exposure = tally(portfolio, term.table).exposure
+                codes[feature.name] = typical[heaviest(exposure * (term.groups == base))]
+            elif isinstance(term, Table) and len(term.axes) == 1 and base is not None:
                 codes[feature.name] = typical_values(term.axes[0], distribution)[base]
             elif isinstance(term, Polyline) and base is not None and base < len(term.knots):
                 codes[feature.name] = term.knots[base]

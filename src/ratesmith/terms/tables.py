@@ -1,4 +1,4 @@
-"""A table over one feature, or over a pair."""
+"""A table over one feature or a pair, and groups of its cells."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -10,6 +10,8 @@ from ratesmith._typing import Columns, Floats, Ints
 from ratesmith.data.features import Feature
 from ratesmith.terms.axes import Axis, row_keys
 from ratesmith.terms.base import Lane, Term
+
+_LONGEST_LABEL = 80
 
 
 @dataclass(frozen=True)
@@ -67,3 +69,45 @@ class Table(Term):
             )
         )
         return smaller, self.locate(smaller.examples())
+
+
+@dataclass(frozen=True, eq=False)
+class Partition(Term):
+    """Groups of a table's cells, numbered from zero. A tariff shows it as the table."""
+
+    table: Table
+    groups: Ints
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return self.table.features
+
+    @property
+    def n_cells(self) -> int:
+        return int(self.groups.max()) + 1
+
+    def locate(self, columns: Columns) -> Ints:
+        """The group of each row."""
+        return self.groups[self.table.locate(columns)]
+
+    def lanes(self, columns: Columns) -> list[Lane]:
+        return [Lane(self.locate(columns))]
+
+    def labels(self) -> list[str]:
+        table, groups = self.simplified(np.arange(self.n_cells, dtype=float))
+        texts = np.array(table.labels(), dtype=object)
+        labels = [" | ".join(texts[groups == group]) for group in range(self.n_cells)]
+        if len(table.axes) == 1:
+            return labels
+        return [
+            label if len(label) <= _LONGEST_LABEL else f"group {n}: {label[:_LONGEST_LABEL]}..."
+            for n, label in enumerate(labels, 1)
+        ]
+
+    def simplified(self, signature: Floats) -> tuple[Table, Ints]:
+        table, kept = self.table.simplified(signature[self.groups])
+        return table, self.groups[kept]
+
+    def coarsest(self) -> "Partition":
+        """The same groups over the smallest table, which is quicker to look up."""
+        return Partition(*self.simplified(np.arange(self.n_cells, dtype=float)))

@@ -1,0 +1,213 @@
+"""The maidrr surrogate of Henckaerts, Antonio and Côté."""
+
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.design import Design
+from ratesmith.glm.regrouping import fit_groups
+from ratesmith.glm.search import SELECTIONS
+from ratesmith.models.assembly import assemble
+from ratesmith.models.base import BaseRegressor
+from ratesmith.models.lambda_search import LambdaSearch, Stage, check_lambda, group_dummies
+from ratesmith.preprocessing.groupings import Groupings
+from ratesmith.preprocessing.pairs import PairChoice
+from ratesmith.preprocessing.profiles import Guide, Profile, check_guide
+from ratesmith.tariff import Tariff
+
+
+class MaidrrSurrogate(BaseRegressor):
+    """A GLM on groups of values that a black box treats alike.
+
+    Each feature's values, and then each strong pair's cells, are grouped to minimise::
+
+        exposure-weighted mean squared error of the effect + lambda * log10(number of groups)
+
+    A feature or pair with one group drops out. An unpenalised GLM on the groups is fitted to the
+    observed claims, and the two lambdas are chosen, in turn, by its cross-validated deviance.
+
+    Parameters
+    ----------
+    estimator : estimator, booster or function, optional
+        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
+        cloned and fitted. None fits a LightGBM.
+    lambda_main, lambda_pairs : "cv", float or list of float, default="cv"
+        The penalties for features and for pairs. "cv" searches those at which a group count
+        changes, and a list is searched as it is.
+    max_groups : int, default=15
+        The most groups of a feature or pair.
+    interactions : "auto", int or list of pairs, default="auto"
+        The pairs to try: the strongest up to `h_share`, this many of the strongest, or these.
+    barred_pairs : list of pairs, optional
+        Pairs that are never tried.
+    h_share : float, default=0.75
+        With "auto", pairs are taken until they hold this share of the total H².
+    h_threshold : float, default=0
+        Pairs with an H² of at most this are not tried, unless named.
+    guard_pairs : bool, default=True
+        Whether the search for `lambda_pairs` ends where finer pairs lead away from the black box.
+        Without this, cross-validation accepts noise that the black box memorised.
+    min_exposure : float, default=0
+        A group with less joins the nearest one, as does a group without claims.
+    effect : {"pd", "ale"}, default="pd"
+        Partial dependence or accumulated local effects, for single features.
+    effect_scale : {"link", "response"}, default="link"
+        The scale on which predictions are averaged and compared, and so that of the lambdas.
+    max_rows : int or None, default=10_000
+        The size of the background sample that serves every effect.
+    n_lambdas : int, default=30
+        The most penalties that each "cv" search tries.
+    family, power, link, exposure, offset, categorical_features
+        As for `GLMRegressor`.
+    cv, selection, handle_unknown, random_state, n_jobs, verbose
+        As for `GLMRegressor`.
+
+    Attributes
+    ----------
+    tariff_ : Tariff
+        The rating table. Its intervals take the groups as given, so they are optimistic.
+    estimator_ : object
+        The fitted black box.
+    lambda_main_, lambda_pairs_ : float
+        The penalties that were used.
+    effects_ : dict of DataFrame
+        The effect, exposure and group of each fine cell, by feature or pair.
+    groups_ : dict
+        The labels of the groups, by selected feature or pair.
+    h_statistics_ : DataFrame
+        The pairs' H², and which were candidates.
+    cv_results_main_, cv_results_pairs_ : DataFrame or None
+        A row a penalty tried, with its deviance and group counts. None for a fixed penalty.
+    dropped_ : dict
+        The features that were left out, with the reason.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> policies = pd.DataFrame({"age": rng.integers(18, 80, 5_000), "noise": rng.random(5_000)})
+    >>> def black_box(frame):
+    ...     return np.where(frame["age"] <= 25, 0.3, 0.1)
+    >>> MaidrrSurrogate(black_box).fit(policies, rng.poisson(black_box(policies))).groups_
+    {'age': ['(-inf, 25]', '(25, inf)']}
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        lambda_main: Any = "cv",
+        lambda_pairs: Any = "cv",
+        max_groups: int = 15,
+        interactions: Any = "auto",
+        barred_pairs: Any = None,
+        h_share: float = 0.75,
+        h_threshold: float = 0.0,
+        guard_pairs: bool = True,
+        min_exposure: float = 0.0,
+        effect: str = "pd",
+        effect_scale: str = "link",
+        max_rows: int | None = 10_000,
+        n_lambdas: int = 30,
+        family: str = "poisson",
+        power: float = 1.5,
+        link: str = "auto",
+        exposure: str | None = None,
+        offset: str | None = None,
+        categorical_features: Any = None,
+        cv: Any = 5,
+        selection: str = "min",
+        handle_unknown: str = "base",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.lambda_main = lambda_main
+        self.lambda_pairs = lambda_pairs
+        self.max_groups = max_groups
+        self.interactions = interactions
+        self.barred_pairs = barred_pairs
+        self.h_share = h_share
+        self.h_threshold = h_threshold
+        self.guard_pairs = guard_pairs
+        self.min_exposure = min_exposure
+        self.effect = effect
+        self.effect_scale = effect_scale
+        self.max_rows = max_rows
+        self.n_lambdas = n_lambdas
+        self.family = family
+        self.power = power
+        self.link = link
+        self.exposure = exposure
+        self.offset = offset
+        self.categorical_features = categorical_features
+        self.cv = cv
+        self.selection = selection
+        self.handle_unknown = handle_unknown
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_lambda("lambda_main", self.lambda_main)
+        check_lambda("lambda_pairs", self.lambda_pairs)
+        check_number("max_groups", self.max_groups, 1, whole=True)
+        check_number("h_share", self.h_share, 0, 1)
+        check_number("h_threshold", self.h_threshold, 0)
+        check_number("min_exposure", self.min_exposure, 0)
+        check_number("n_lambdas", self.n_lambdas, 2, whole=True)
+        check_choice("selection", self.selection, SELECTIONS)
+        check_guide(self.effect, self.effect_scale, self.max_rows)
+
+    def _needs_folds(self) -> bool:
+        return not (isinstance(self.lambda_main, Real) and isinstance(self.lambda_pairs, Real))
+
+    def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        choice = PairChoice(
+            self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
+        )
+        guide = Guide(
+            self.estimator,
+            portfolio,
+            seed=self._seed,
+            max_rows=self.max_rows,
+            effect=self.effect,
+            scale=self.effect_scale,
+        )
+        self.estimator_ = guide.black_box.estimator
+        self.effects_: dict[str, pd.DataFrame] = {}
+        self.groups_: dict[str, list[str]] = {}
+
+        profiles = {name: guide.main(name) for name in filter(portfolio.varies, portfolio.schema)}
+        mains = self._group(guide, list(profiles.values()), self.lambda_main, None)
+        grouped = dict(zip(profiles, mains.partitions, strict=True))
+
+        selected = [partition.name for partition in mains.selected]
+        chosen, self.h_statistics_ = choice.select(guide, selected, self.h_share, self.h_threshold)
+        sides = {name: guide.pair_axis(profiles[name], grouped[name]) for name in profiles}
+        pure_effects = [guide.pair(sides[first], sides[second]) for first, second in chosen]
+        pairs = self._group(guide, pure_effects, self.lambda_pairs, mains)
+
+        self.lambda_main_, self.cv_results_main_ = mains.penalty, mains.results
+        self.lambda_pairs_, self.cv_results_pairs_ = pairs.penalty, pairs.results
+        components = [group_dummies(portfolio, part) for part in mains.selected + pairs.selected]
+        design, coefficients, covariance = fit_groups(Design(portfolio, components))
+        return assemble(design, coefficients, self.handle_unknown, covariance)
+
+    def _group(
+        self, guide: Guide, profiles: list[Profile], penalty: Any, earlier: Stage | None
+    ) -> Stage:
+        portfolio = guide.portfolio
+        groupings = [Groupings(portfolio, p, self.max_groups, self.min_exposure) for p in profiles]
+        referee = guide.effects if earlier is not None and self.guard_pairs else None
+        search = LambdaSearch(portfolio, self.n_lambdas, self.selection, self.verbose, referee)
+        stage = search.run(groupings, penalty, () if earlier is None else earlier.selected)
+        for profile, partition in zip(profiles, stage.partitions, strict=True):
+            self.effects_[partition.name] = guide.describe(profile, partition)
+        self.groups_ |= {partition.name: partition.labels() for partition in stage.selected}
+        return stage

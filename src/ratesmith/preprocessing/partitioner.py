@@ -1,0 +1,179 @@
+"""Groups of values whose partial dependence is alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith.blackbox.libraries import is_fitted
+from ratesmith.data.checks import check_number
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import by_feature
+from ratesmith.preprocessing.base import GroupingTransformer
+from ratesmith.preprocessing.groupings import Groupings
+from ratesmith.preprocessing.pairs import PairChoice
+from ratesmith.preprocessing.profiles import Guide, Profile, check_guide
+from ratesmith.terms import Partition
+
+_DEFAULT_GROUPS = 8
+
+
+class PDPartitioner(GroupingTransformer):
+    """Group each feature's values by a black box's partial dependence.
+
+    The groups minimise, exactly::
+
+        exposure-weighted mean squared error of the effect + penalty * log10(number of groups)
+
+    Numbers and ordered levels join only their neighbours. Given `y`, a group without claims joins
+    the nearest one.
+
+    Parameters
+    ----------
+    estimator : estimator, booster or function, optional
+        The black box, which predicts rates. A fitted one is used as it is, and then `y` may be
+        left out. An unfitted one is cloned and fitted. None fits a LightGBM.
+    n_groups : int or dict, default=8
+        The most groups of a feature or pair, or a dict of that by feature. Without a penalty each
+        gets this many, unless its effect has fewer distinct values.
+    penalty : float, default=0
+        The price of more groups, for features.
+    interactions : int or list of pairs, default=0
+        The pairs to group as well: this many of the strongest, or these.
+    barred_pairs : list of pairs, optional
+        Pairs that are never taken.
+    pair_penalty : float, optional
+        The penalty for pairs, whose effects are smaller. The default is `penalty`.
+    min_exposure : float, default=0
+        A group with less joins the nearest one.
+    encode : {"onehot", "ordinal", "category"}, default="onehot"
+        A column a group, a group number a feature, or a frame of labels that also passes on the
+        exposure and offset columns.
+    effect : {"pd", "ale"}, default="pd"
+        Partial dependence or accumulated local effects, for single features.
+    effect_scale : {"link", "response"}, default="link"
+        The scale on which predictions are averaged and compared.
+    max_rows : int or None, default=10_000
+        The size of the background sample.
+    family, power, link, exposure, offset, categorical_features, handle_unknown
+        As for `GLMRegressor`.
+    random_state : int, RandomState or None, default=0
+        Seeds the background sample and any black box that is fitted.
+    n_jobs : int, optional
+        Threads.
+
+    Attributes
+    ----------
+    estimator_ : object
+        The fitted black box.
+    groups_ : dict
+        The labels of the groups, by feature or pair.
+    effects_ : dict of DataFrame
+        The effect, exposure and group of each fine cell, by feature or pair.
+    h_statistics_ : DataFrame
+        The pairs that were considered.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> policies = pd.DataFrame({"age": np.arange(18, 80)})
+    >>> def black_box(frame):
+    ...     return np.where(frame["age"] <= 25, 0.3, 0.1)
+    >>> PDPartitioner(black_box).fit(policies).groups_
+    {'age': ['(-inf, 25]', '(25, inf)']}
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        n_groups: int | Mapping[str, int] = _DEFAULT_GROUPS,
+        penalty: float = 0.0,
+        interactions: Any = 0,
+        barred_pairs: Any = None,
+        pair_penalty: float | None = None,
+        min_exposure: float = 0.0,
+        encode: str = "onehot",
+        effect: str = "pd",
+        effect_scale: str = "link",
+        max_rows: int | None = 10_000,
+        family: str = "poisson",
+        power: float = 1.5,
+        link: str = "auto",
+        exposure: str | None = None,
+        offset: str | None = None,
+        categorical_features: Any = None,
+        handle_unknown: str = "base",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_groups = n_groups
+        self.penalty = penalty
+        self.interactions = interactions
+        self.barred_pairs = barred_pairs
+        self.pair_penalty = pair_penalty
+        self.min_exposure = min_exposure
+        self.encode = encode
+        self.effect = effect
+        self.effect_scale = effect_scale
+        self.max_rows = max_rows
+        self.family = family
+        self.power = power
+        self.link = link
+        self.exposure = exposure
+        self.offset = offset
+        self.categorical_features = categorical_features
+        self.handle_unknown = handle_unknown
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_guide(self.effect, self.effect_scale, self.max_rows)
+        counts = self.n_groups.values() if isinstance(self.n_groups, Mapping) else [self.n_groups]
+        for count in counts:
+            check_number("n_groups", count, 1, whole=True)
+        check_number("penalty", self.penalty, 0)
+        check_number("pair_penalty", self.pair_penalty or 0, 0)
+        check_number("min_exposure", self.min_exposure, 0)
+
+    def _needs_folds(self) -> bool:
+        return False
+
+    def _needs_y(self) -> bool:
+        return self.estimator is None or not is_fitted(self.estimator)
+
+    def _fit_partitions(self, portfolio: Portfolio) -> list[Partition]:
+        choice = PairChoice(self.interactions, self.barred_pairs, portfolio.schema)
+        usual, counts = self.n_groups, {}
+        if isinstance(usual, Mapping):
+            usual, counts = _DEFAULT_GROUPS, by_feature("n_groups", usual, portfolio.schema)
+        guide = Guide(
+            self.estimator,
+            portfolio,
+            seed=self._seed,
+            max_rows=self.max_rows,
+            effect=self.effect,
+            scale=self.effect_scale,
+        )
+        self.estimator_ = guide.black_box.estimator
+        self.effects_: dict[str, pd.DataFrame] = {}
+
+        def group(profile: Profile, max_groups: int, penalty: float) -> Partition:
+            groupings = Groupings(portfolio, profile, max_groups, self.min_exposure)
+            partition = groupings.partition(groupings.count_at(penalty))
+            self.effects_[partition.name] = guide.describe(profile, partition)
+            return partition
+
+        profiles = {name: guide.main(name) for name in filter(portfolio.varies, portfolio.schema)}
+        mains = {
+            name: group(profile, counts.get(name, usual), self.penalty)
+            for name, profile in profiles.items()
+        }
+        selected = [name for name, partition in mains.items() if np.any(partition.groups)]
+        pairs, self.h_statistics_ = choice.select(guide, selected)
+        penalty = self.penalty if self.pair_penalty is None else self.pair_penalty
+        sides = [[guide.pair_axis(profiles[name], mains[name]) for name in pair] for pair in pairs]
+        return [*mains.values(), *(group(guide.pair(*axes), usual, penalty) for axes in sides)]

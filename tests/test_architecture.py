@@ -1,0 +1,63 @@
+import ast
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import ratesmith
+
+ROOT = Path(ratesmith.__file__).parent
+CORE = {"data", "segmentation", "terms", "blackbox", "glm", "tariff"}
+MAY_IMPORT = {
+    "data": set(),
+    "segmentation": set(),
+    "terms": {"data"},
+    "blackbox": {"data"},
+    "glm": {"data", "terms"},
+    "tariff": {"data", "terms"},
+    "preprocessing": CORE,
+    "models": CORE | {"preprocessing"},
+    "datasets": {"data"},
+    "metrics": CORE,
+    "plots": CORE | {"preprocessing", "models", "metrics"},
+    "report": CORE | {"preprocessing", "models", "metrics", "plots"},
+}
+
+
+def imports():
+    """For each module, the modules of the package that it imports, however late."""
+    found = {}
+    for path in ROOT.rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        nodes = [
+            n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if type(n) is ast.ImportFrom
+        ]
+        found[name] = [
+            (node.module.removeprefix("ratesmith").lstrip("."), alias.name)
+            for node in nodes
+            for alias in node.names
+            if node.module.startswith("ratesmith")
+        ]
+    return {
+        name: {whole if (whole := f"{a}.{b}".lstrip(".")) in found else a for a, b in pairs}
+        for name, pairs in found.items()
+        if name != "__init__"
+    }
+
+
+def test_imports_run_one_way():
+    graph = imports()
+    TopologicalSorter(graph).prepare()
+    for module, imported in graph.items():
+        layer = module.partition(".")[0]
+        layers = {name.partition(".")[0] for name in imported} - {layer, "exceptions"}
+        allowed = set() if layer[0] == "_" or layer == "exceptions" else MAY_IMPORT[layer]
+        assert {name for name in layers if not name.startswith("_")} <= allowed, module
+
+
+def test_importing_loads_no_optional_library():
+    code = (
+        "import sys, ratesmith; ratesmith.Tariff, ratesmith.MaidrrSurrogate;"
+        "print({'shap', 'matplotlib', 'dask', 'xgboost', 'catboost', 'openpyxl'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
