@@ -1,0 +1,133 @@
+"""The GLM that IBLM's booster corrects: one that it fits, or one that it is given."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import clone
+from sklearn.frozen import FrozenEstimator
+
+from ratesmith._typing import Floats
+from ratesmith.data.families import Family
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.unseen import code_of
+from ratesmith.glm.design import Component, Design, check_size
+from ratesmith.glm.regrouping import faint_ridge, fit_groups
+from ratesmith.glm.solver import fit
+from ratesmith.models import linear_terms
+from ratesmith.models.assembly import assemble
+from ratesmith.models.base import BaseRegressor
+from ratesmith.models.glm import GLMRegressor
+from ratesmith.tariff import Tariff
+from ratesmith.terms import Polynomial
+
+
+class BaseGLM(NamedTuple):
+    tariff: Tariff
+    #: The standard error of the intercept with every number at zero, where it is known.
+    intercept_error: float | None
+
+
+def fit_linear(portfolio: Portfolio, monotone: dict[str, int], handle_unknown: str) -> BaseGLM:
+    """A slope a number and a coefficient a level, unpenalised, with claim-free levels tied."""
+    names = filter(portfolio.varies, portfolio.schema)
+    parts = [_component(portfolio, name, monotone.get(name, 0)) for name in names]
+    free = Design(portfolio, [replace(part, signs=0.0) for part in parts])
+    design, coefficients, covariance = fit_groups(free)
+    signed = design.with_components(
+        [_signed(part, monotone.get(part.term.name, 0)) for part in design.components]
+    )
+    if (signed.signs * coefficients < 0).any():  # only a constraint that binds costs the errors
+        design, coefficients, covariance = (
+            signed,
+            fit(signed, faint_ridge(signed)).coefficients,
+            None,
+        )
+    tariff = assemble(design, coefficients, handle_unknown, covariance)
+    error = None if covariance is None else _error_at_zero(design, covariance, tariff)
+    return BaseGLM(tariff, error)
+
+
+def ready_tariff(base: Any) -> Tariff | None:
+    """The tariff of a `base` that needs no fitting."""
+    model = base.estimator if isinstance(base, FrozenEstimator) else base
+    if not (model is None or isinstance(model, Tariff | BaseRegressor)):
+        raise TypeError(
+            f"base={base!r} is not supported; pass a Tariff or a ratesmith regressor, or None"
+        )
+    return model if isinstance(model, Tariff) else getattr(model, "tariff_", None)
+
+
+def adopt(base: Any, portfolio: Portfolio, handle_unknown: str) -> BaseGLM:
+    """A tariff or fitted regressor as it is, or a clone of an unfitted one, fitted to the rates."""
+    model = base.estimator if isinstance(base, FrozenEstimator) else base
+    if ready_tariff(model) is None:
+        model = _fit_clone(model, portfolio)
+    tariff = model if isinstance(model, Tariff) else model.tariff_
+    if tariff.family != portfolio.family:
+        raise ValueError(
+            f"the base has {_describe(tariff.family)}, and this model "
+            f"{_describe(portfolio.family)}; give both the same"
+        )
+    if tariff.offset != portfolio.offset:
+        raise ValueError(
+            f"the base has offset={tariff.offset!r}, and this model offset={portfolio.offset!r}; "
+            "give both the same"
+        )
+    if tariff.handle_unknown != handle_unknown:
+        tariff = replace(tariff, handle_unknown=handle_unknown)
+    error = tariff.intercept_error
+    if error is not None and any(isinstance(f.term, Polynomial) for f in tariff.factors):
+        # A tariff keeps the error at the centres of its slopes, and not at zero.
+        is_glm = isinstance(model, GLMRegressor)
+        error = float(model.summary()["standard_error"].iloc[0]) if is_glm else None
+    return BaseGLM(tariff, error)
+
+
+def _fit_clone(regressor: BaseRegressor, portfolio: Portfolio) -> BaseRegressor:
+    model = clone(regressor).set_params(exposure=None, offset=portfolio.offset)
+    if model.categorical_features is None:
+        levels = [name for name, feature in portfolio.schema.items() if not feature.is_numeric]
+        model.set_params(categorical_features=levels)
+    frame = portfolio.frame[[name for name in portfolio.frame if name != portfolio.exposure]]
+    return model.fit(frame, portfolio.rows.y, portfolio.rows.weight, portfolio.groups)
+
+
+def _component(portfolio: Portfolio, name: str, direction: int) -> Component:
+    if portfolio.schema[name].is_numeric:
+        part = linear_terms.slope(portfolio, name)
+        # Per standard deviation, so that a rescuing ridge does not depend on the unit.
+        spread = portfolio.distribution(name).standard_deviation() or 1.0
+        part = replace(part, basis=np.diag([1 / spread, 1.0][: len(part)]))
+    elif direction:
+        part = linear_terms.monotone_levels(portfolio, name, direction)
+    else:
+        part = linear_terms.dummies(portfolio, name)
+    check_size([part.term])
+    return linear_terms.tie_thin_cells(portfolio, part)
+
+
+def _signed(part: Component, direction: int) -> Component:
+    """With a sign on each coefficient that moves a known value; missing has no place in order."""
+    if not direction:
+        return part
+    n_known = part.term.n_cells - part.term.features[0].has_missing
+    return replace(part, signs=direction * (abs(part.basis[:n_known]).sum(axis=0) > 0))
+
+
+def _error_at_zero(design: Design, covariance: Floats, tariff: Tariff) -> float:
+    """The standard error of the linear predictor at the base levels, with every number zero."""
+    cells = np.zeros(len(design.fixed))
+    cells[0] = 1
+    for part, own in zip(design.components, design.cell_slices, strict=True):
+        if isinstance(part.term, Polynomial):
+            cells[own.start] = -part.term.center
+        elif (feature := part.term.features[0]).name in tariff.features:
+            cells[own.start + int(code_of(feature, tariff.fallbacks[feature.name]))] = 1
+    row = design.transposed @ cells
+    return float(np.sqrt(abs(row @ covariance @ row)))
+
+
+def _describe(family: Family) -> str:
+    power = f", power={family.power:g}" if family.name == "tweedie" else ""
+    return f"family={family.name!r}{power} and link={family.link.name!r}"
