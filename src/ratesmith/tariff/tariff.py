@@ -1,5 +1,6 @@
 """The public face of a tariff."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from ratesmith._files import PathLike
 from ratesmith._typing import Floats
 from ratesmith.tariff import json_format, tables
 from ratesmith.tariff.editing import EditableTariff
+from ratesmith.tariff.sql import query
 
 
 class Tariff(EditableTariff):
@@ -146,6 +148,41 @@ class Tariff(EditableTariff):
         Tariff
         """
         return json_format.read_document(path, partial(json_format.from_document, cls))
+
+    def to_sql(
+        self, table: str | Sequence[str], dialect: str = "duckdb", *, column: str = "prediction"
+    ) -> str:
+        """A SELECT of a table's columns and the rate of each row, equal to `predict`.
+
+        Missing, unseen and loosely matched values are treated as in `predict`, but without a
+        warning. A row that `predict` would refuse gets NULL.
+
+        Parameters
+        ----------
+        table : str or sequence of str
+            The table or view, unquoted: "policies", "motor.policies", or the parts of a name that
+            itself holds a dot.
+        dialect : {"duckdb", "sqlite", "postgresql", "spark"}, default="duckdb"
+        column : str, default="prediction"
+            The name of the new column.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import sqlite3
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> database = sqlite3.connect(":memory:")
+        >>> _ = database.execute("CREATE TABLE policies AS SELECT 'B' AS zone")
+        >>> zone, rate = database.execute(tariff.to_sql("policies", "sqlite")).fetchone()
+        >>> zone, round(rate, 6)
+        ('B', 2.0)
+        >>> database.close()
+        """
+        return query.to_sql(self, table, dialect, column)
 
     def __repr__(self) -> str:
         return tables.as_text(self)

@@ -1,0 +1,1 @@
+"""A tariff as one SELECT statement. docs/sql.md describes it."""

@@ -1,0 +1,205 @@
+"""What differs between the SQL engines."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+#: The alias of the user's table.
+POLICY = "ratesmith_policy"
+
+_NUMBER_TEXT = "^[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)(e[+-]?[0-9]+)?$"
+
+
+class Dialect:
+    """Standard SQL, as far as it goes. Every argument but a name or a text is itself SQL."""
+
+    text_type: ClassVar[str] = "TEXT"
+    double_type: ClassVar[str] = "DOUBLE"
+    quote: ClassVar[str] = '"'
+    trim_function: ClassVar[str] = "TRIM"
+    ignores_case_of_names: ClassVar[bool] = True
+    float_types: ClassVar[tuple[str, ...]]
+    integer_types: ClassVar[tuple[str, ...]]
+    #: Keeps the planner from copying a step's expressions into each place that uses them.
+    fence: ClassVar[str] = ""
+    #: The table's row as one value. Without it, the steps are a subquery run for each row.
+    whole_row: ClassVar[str | None] = None
+
+    def name(self, name: str) -> str:
+        if not name or "\0" in name:
+            raise ValueError(f"{name!r} cannot be a name in SQL; rename it")
+        return self.quote + name.replace(self.quote, self.quote * 2) + self.quote
+
+    def column(self, name: str) -> str:
+        # Qualified, or SQLite would take the name of an absent column for a string.
+        return f"{POLICY}.{self.name(name)}"
+
+    def text(self, text: str) -> str:
+        if "\0" in text:
+            raise ValueError(f"the level {text!r} holds a null character, which SQL cannot")
+        return self._string(text)
+
+    def texts(self, texts: Sequence[str]) -> str:
+        return f"({', '.join(map(self.text, texts))})"
+
+    def characters(self, characters: str) -> str:
+        """A string of invisible characters, spelled by their numbers."""
+        return f"CONCAT({', '.join(f'CHR({ord(each)})' for each in characters)})"
+
+    def number(self, number: float) -> str:
+        """A literal double: without the exponent it would be a decimal or an integer."""
+        text = repr(float(number))
+        return text if "e" in text else f"{text}e0"
+
+    def infinity(self) -> str:
+        return f"CAST('Infinity' AS {self.double_type})"
+
+    def trim(self, value: str, characters: str) -> str:
+        return f"{self.trim_function}({value}, {characters})"
+
+    def as_text(self, value: str) -> str:
+        return f"CAST({value} AS {self.text_type})"
+
+    def parse(self, text: str) -> str:
+        return f"CAST({text} AS {self.double_type})"
+
+    def widen(self, value: str) -> str:
+        """A value of a numeric type as a double. It must compile whatever the type."""
+        return f"TRY_CAST({value} AS DOUBLE)"
+
+    def type_of(self, value: str) -> str:
+        return f"LOWER(TYPEOF({value}))"
+
+    def is_float(self, value: str) -> str:
+        return f"{self.type_of(value)} IN {self.texts(self.float_types)}"
+
+    def is_number(self, value: str) -> str:
+        kind, names = self.type_of(value), self.texts(self.float_types + self.integer_types)
+        return f"({kind} IN {names} OR SUBSTR({kind}, 1, 7) IN ('decimal', 'numeric'))"
+
+    def is_boolean(self, value: str) -> str:
+        return f"{self.type_of(value)} = 'boolean'"
+
+    def is_nan(self, double: str) -> str:
+        return f"{double} = CAST('NaN' AS {self.double_type})"
+
+    def reads_as_number(self, text: str) -> str:
+        return f"{text} ~ '{_NUMBER_TEXT}'"
+
+    def _string(self, text: str) -> str:
+        return "'" + text.replace("'", "''") + "'"
+
+
+class DuckDB(Dialect):
+    float_types = ("float", "double")
+    integer_types = tuple(
+        sign + name
+        for sign in ("", "u")
+        for name in ("tinyint", "smallint", "integer", "bigint", "hugeint")
+    )
+    whole_row = "STRUCT_PACK(*COLUMNS(*))"
+
+    def as_text(self, value: str) -> str:
+        return f'CAST({value} AS TEXT) COLLATE "binary"'
+
+
+class SQLite(Dialect):
+    double_type = "REAL"
+    float_types, integer_types = ("real",), ("integer",)
+    fence = " LIMIT -1 OFFSET 0"
+
+    def characters(self, characters: str) -> str:
+        return f"CHAR({', '.join(str(ord(each)) for each in characters)})"
+
+    def infinity(self) -> str:
+        return "9e999"
+
+    def as_text(self, value: str) -> str:
+        # A cast keeps only 15 digits of a real, and would keep a column's NOCASE.
+        text = f"CAST({value} AS TEXT)"
+        return (
+            f"CASE WHEN {self.is_float(value)} AND {self.parse(text)} <> {value} "
+            f"THEN PRINTF('%!.17g', {value}) ELSE {text} END"
+        )
+
+    def widen(self, value: str) -> str:
+        return self.parse(value)
+
+    def is_nan(self, double: str) -> str:
+        return f"{double} IS NULL"  # SQLite stores NaN as NULL
+
+    def reads_as_number(self, text: str) -> str:
+        # The cast alone reads "1,5" as 1. The comparison converts only well-formed text.
+        return f"{self.parse(text)} = {text}"
+
+
+class PostgreSQL(Dialect):
+    double_type = "FLOAT8"
+    trim_function = "BTRIM"
+    ignores_case_of_names = False
+    float_types, integer_types = ("real", "double precision"), ("smallint", "integer", "bigint")
+    fence = " OFFSET 0"
+
+    def characters(self, characters: str) -> str:
+        return f"E'{_escapes(characters)}'"
+
+    def number(self, number: float) -> str:
+        return f"{float(number)!r}::FLOAT8"
+
+    def as_text(self, value: str) -> str:
+        return f'CAST({value} AS TEXT) COLLATE "C"'
+
+    def widen(self, value: str) -> str:
+        # Through text, since a cast from a boolean or an enum does not compile.
+        text = f"CAST({value} AS TEXT)"
+        return (
+            f"CASE WHEN {self.type_of(value)} = 'real' THEN CAST({text} AS REAL) "
+            f"ELSE {self.parse(text)} END"
+        )
+
+    def type_of(self, value: str) -> str:
+        # COALESCE turns a domain into its base type.
+        return f"CAST(PG_TYPEOF(COALESCE({value}, NULL)) AS TEXT)"
+
+    def _string(self, text: str) -> str:
+        # An E string means the same whatever standard_conforming_strings says.
+        return ("E" if "\\" in text else "") + super()._string(text.replace("\\", "\\\\"))
+
+
+class Spark(Dialect):
+    text_type = "STRING"
+    quote = "`"
+    trim_function = "BTRIM"
+    float_types, integer_types = ("float", "double"), ("tinyint", "smallint", "int", "bigint")
+    whole_row = "STRUCT(*)"
+
+    def name(self, name: str) -> str:
+        if "${" in name:
+            raise ValueError(f"Spark would take part of {name!r} for a variable; rename it")
+        return super().name(name)
+
+    def characters(self, characters: str) -> str:
+        return f"'{_escapes(characters)}'"
+
+    def reads_as_number(self, text: str) -> str:
+        return f"{text} RLIKE '{_NUMBER_TEXT}'"
+
+    def _string(self, text: str) -> str:
+        # Spark substitutes ${name} even within a string.
+        escaped = (_escapes(each) if each in "\\'$" else each for each in text)
+        return f"'{''.join(escaped)}'"
+
+
+DIALECTS = {"duckdb": DuckDB(), "sqlite": SQLite(), "postgresql": PostgreSQL(), "spark": Spark()}
+
+
+def case(branches: Sequence[tuple[str, str]], otherwise: str = "", subject: str = "") -> str:
+    """A CASE expression, a branch a line. It is flat, so its length never adds to its depth."""
+    if not branches:
+        return otherwise or "NULL"
+    lines = [f"WHEN {test} THEN {result}" for test, result in branches]
+    lines += [f"ELSE {otherwise}"] if otherwise else []
+    return "\n  ".join([f"CASE {subject}".rstrip(), *lines]) + "\nEND"
+
+
+def _escapes(characters: str) -> str:
+    return "".join(f"\\u{ord(each):04x}" for each in characters)

@@ -1,0 +1,114 @@
+"""Tariffs and policies that every export must price as `predict` does."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from tariffs import AGE, COVER, POWER, VALUE, ZONE, factor, full_tariff
+
+from ratesmith import Tariff
+from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
+from ratesmith.exceptions import UnseenValueWarning
+from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table
+
+AWKWARD_LEVELS = (
+    *("NA", "(missing)", "", "=1+1", "+A1", "-2", "@home", "#N/A", "nan", "no limit", "Level"),
+    *("01", "1", "007", "0", "1.5", "1E5", "1-2", "MAR1", "10%", "12345678901234567", "20000000"),
+    *("a", "A", " a", "a*", "a?", "~a", "a.c", "two  spaces", "Île-de-France", "Київ", "東京"),
+    *("O'Neil", '"quoted"', "a, b", "a;=1", "back\\", "two\nlines", "bell\x07", "_x0041_"),
+    *("'); DROP TABLE policies; --", "${x}", "%s", "<b>bold</b>"),
+)
+AWKWARD_NAME = "=zone: 'é\"/*[`x`]\n--"
+#: Not levels, but near enough to one for a careless lookup to find it.
+NEAR_LEVELS = (
+    *("*", "?", "ab", "abc", ".*", "two spaces", "A ", "001", "7", "+7.0", "7.", "70", "--7", "."),
+    *("-0", "0.0", "false", "-02.00", "2", "1.50", "100000", "12345678901234568", "N7.", " "),
+    *("na", "\tNa\u00a0", "ÎLE-DE-FRANCE", "I\u0302le-de-France", "КИЇВ", "o'neil", "level", None),
+)
+
+
+def tariff_of(*factors, fallbacks, **settings):
+    return replace(Tariff(Family.named(), -2.0, factors, fallbacks, 100.0, 10.0), **settings)
+
+
+def level_tariff(levels, name="zone", has_missing=True, **settings):
+    """A relativity of its own for each level. The first is the base."""
+    term = Table.over(Groups.singletons(Feature(name, "nominal", tuple(levels), has_missing)))
+    relativities = 1 + np.arange(term.n_cells) / 37
+    return tariff_of(factor(term, relativities, 0), fallbacks={name: levels[0]}, **settings)
+
+
+def awkward_tariff(**settings):
+    """Awkward levels in a table of their own, in groups across a pair, and in a rule."""
+    plain = level_tariff(AWKWARD_LEVELS, AWKWARD_NAME, **settings)
+    feature = plain.features[AWKWARD_NAME]
+    groups = Groups(feature, tuple(n % 3 for n in range(len(AWKWARD_LEVELS))))
+    pair = factor(Table.over(Bands(POWER, (0.1 + 0.2,)), groups), 1 + np.arange(8) / 7, 0)
+    rule = factor(Rule((OneOf(feature, AWKWARD_LEVELS[1::2]),)), [1, 1.7], 0)
+    fallbacks = plain.fallbacks | {"power": 1.0}
+    return replace(plain, factors=(*plain.factors, pair, rule), fallbacks=fallbacks)
+
+
+def awkward_policies():
+    levels = [*AWKWARD_LEVELS, *NEAR_LEVELS]
+    return pd.DataFrame({AWKWARD_NAME: levels, "power": np.resize([0.2, 1.0], len(levels))})
+
+
+def other_terms_tariff():
+    """The shapes of term that `full_tariff` lacks, with "missing" as a base level."""
+    rules = [
+        (Range(AGE, 25.0, 60.0), OneOf(COVER, ("low",), missing=True)),
+        (Range(AGE, np.inf, np.inf, missing=True),),
+        (Range(VALUE), OneOf(COVER, (), missing=True)),
+        (Range(POWER, low=75.0, missing=True),),
+    ]
+    return tariff_of(
+        factor(Polyline(AGE, (-5.0, 0.0, 30.0, 60.0)), [1.7, 1.5, 1, 0.75, 1.1], 2),
+        factor(Polynomial(POWER, 3, -10.0, 100.0, 40.0, 210.0), [1.2, 0.9, 1.01]),
+        factor(Table.over(Groups.singletons(COVER)), [0.7, 0.8, 0.9, 1], 3),
+        factor(Table.over(Groups.singletons(ZONE), Bands(VALUE, ())), np.arange(1, 9) / 3, 2),
+        factor(Table.over(Bands(POWER, (75.0,)), Bands(AGE, (25.0, 40.0))), np.arange(1, 9) / 4, 3),
+        *(factor(Rule(parts), [1, 1.1 + n / 10], 0) for n, parts in enumerate(rules)),
+        fallbacks={"age": 30.0, "power": 100.0, "cover": None, "zone": "10", "value": None},
+    )
+
+
+def every_tariff():
+    """By name. `random_policies` suits them all."""
+    calibrated, steps = full_tariff(calibrated=True), full_tariff(calibrated=True).calibration
+    return {
+        "log": full_tariff(),
+        "calibrated": calibrated,
+        "identity": replace(full_tariff(), family=Family.named("gaussian")),
+        "logit": replace(calibrated, family=Family.named("binomial")),
+        "other terms": replace(other_terms_tariff(), family=Family.named("tweedie", 1.25)),
+        "constant": tariff_of(fallbacks={}),
+        "calibrated constant": tariff_of(fallbacks={}, calibration=steps),
+    }
+
+
+def large_tariff(n_levels=5_000, n_rules=200):
+    plain = level_tariff([f"P{number}" for number in range(n_levels)])
+    zone, rng = plain.features["zone"], np.random.default_rng(0)
+    conditions = [
+        (Range(AGE, high=20 + n / 4), OneOf(zone, zone.levels[n % 50 :: max(n_levels // 5, 1)]))
+        for n in range(n_rules)
+    ]
+    rules = [factor(Rule(parts), [1, rng.uniform(0.9, 1.1)], 0) for parts in conditions]
+    return replace(plain, factors=(*plain.factors, *rules), fallbacks={"zone": "P0", "age": 40.0})
+
+
+def prices_or_nan(tariff, X):
+    """`predict` row by row, with NaN for a row that it refuses."""
+
+    def price(row):
+        try:
+            return tariff.predict(X.iloc[[row]])[0]
+        except ValueError:
+            return np.nan
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnseenValueWarning)
+        return np.array([price(row) for row in range(len(X))])

@@ -1,0 +1,219 @@
+import os
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from decimal import Decimal
+
+import duckdb
+import numpy as np
+import pandas as pd
+import psycopg
+import pytest
+from numpy.testing import assert_allclose
+from tariff.export_cases import (
+    awkward_policies,
+    awkward_tariff,
+    every_tariff,
+    large_tariff,
+    level_tariff,
+    prices_or_nan,
+    tariff_of,
+)
+from tariffs import AGE, POWER, factor, full_tariff, random_policies
+
+from ratesmith.data.families import Family
+from ratesmith.terms import Bands, Polyline, Range, Rule, Table
+
+TYPES = {"float64": "FLOAT8", "float32": "FLOAT4", "Int64": "BIGINT", "boolean": "BOOLEAN"}
+
+
+class Engine:
+    def __init__(self, dialect, connection):
+        self.dialect, self.connection = dialect, connection
+
+    def load(self, X, kind=None):
+        """A float's NaN is stored as NaN, and any other missing value as NULL."""
+        columns = [
+            '"' + name.replace('"', '""') + '" ' + (kind or TYPES.get(str(dtype), "TEXT"))
+            for name, dtype in X.dtypes.items()
+        ]
+        values = [
+            column.tolist()
+            if column.dtype.kind == "f"
+            else [None if pd.isna(value) else value for value in column.tolist()]
+            for _, column in X.items()
+        ]
+        marks = ", ".join(["%s" if self.dialect == "postgresql" else "?"] * len(columns))
+        self.connection.execute("DROP TABLE IF EXISTS policies")
+        self.connection.execute(f"CREATE TEMPORARY TABLE policies ({', '.join(columns)})")
+        rows = list(zip(*values, strict=True))
+        insert = f"INSERT INTO policies VALUES {', '.join([f'({marks})'] * len(rows))}"
+        self.connection.execute(insert, [value for row in rows for value in row])
+
+    def run(self, query):
+        result = self.connection.execute(query)
+        return pd.DataFrame(result.fetchall(), columns=[each[0] for each in result.description])
+
+    def prices(self, tariff, X, kind=None):
+        self.load(X, kind)
+        result = self.run(tariff.to_sql("policies", self.dialect))
+        assert list(result) == [*X, "prediction"]
+        return result["prediction"].to_numpy(dtype=float, na_value=np.nan)
+
+
+@pytest.fixture(scope="module", params=["duckdb", "sqlite", "postgresql"])
+def engine(request):
+    if request.param == "postgresql":
+        if not (address := os.environ.get("RATESMITH_TEST_POSTGRESQL")):
+            pytest.skip("set RATESMITH_TEST_POSTGRESQL to a server's URL, as .ci/run does")
+        connection = psycopg.connect(address, autocommit=True)
+    else:
+        connection = (duckdb if request.param == "duckdb" else sqlite3).connect(":memory:")
+    with closing(connection):
+        yield Engine(request.param, connection)
+
+
+@pytest.mark.parametrize("name", every_tariff())
+def test_sql_equals_predict(engine, name):
+    tariff, X = every_tariff()[name], random_policies(200)
+    assert_allclose(engine.prices(tariff, X), tariff.predict(X), rtol=1e-12, atol=1e-14)
+
+
+def test_a_price_on_a_calibration_edge_falls_in_the_same_band(engine):
+    X = pd.DataFrame({"age": [30.0, 60], "zone": ["10", "NA"], "cover": "low", "value": np.nan})
+    X, tariff = X.assign(power=100.0, shift=0.0), full_tariff(calibrated=True)
+    assert_allclose(full_tariff().predict(X)[1], np.exp(tariff.calibration.edges[1]))
+    assert_allclose(engine.prices(tariff, X), tariff.predict(X), rtol=1e-12)
+
+
+@pytest.mark.parametrize("handle_unknown", ["base", "error"])
+def test_awkward_levels_stay_text_and_match_as_in_python(engine, handle_unknown):
+    tariff, X = awkward_tariff(handle_unknown=handle_unknown), awkward_policies()
+    expected = prices_or_nan(tariff, X)
+    assert np.isnan(expected).any() == (handle_unknown == "error")
+    assert_allclose(engine.prices(tariff, X), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("has_missing", [False, True])
+@pytest.mark.parametrize(
+    ("values", "dtype"),
+    [
+        ([0, 1, 7, 10, 100, -2, 20_000_000, 12345678901234567, 12345678901234568, None], "Int64"),
+        ([-0.0, 1, 7, 10, 0.3, 0.1 + 0.2, -2, 2e7, 3e15, 0.0005, np.nan, np.inf], "float64"),
+        ([7, 0.5, np.nan], "float32"),
+        ([True, False, None], "boolean"),
+    ],
+)
+def test_levels_are_found_in_columns_of_any_type(engine, values, dtype, has_missing):
+    levels = ["nan", "False", "True", "07", "7", "010", "0.30", "-2", ".5", "0.0005"]
+    levels += ["20000000", "3000000000000000", "12345678901234567"]
+    tariff = level_tariff(levels, has_missing=has_missing, handle_unknown="error")
+    X = pd.DataFrame({"zone": pd.Series(values, dtype=dtype)})
+    assert_allclose(engine.prices(tariff, X), prices_or_nan(tariff, X), rtol=1e-12)
+
+
+@pytest.mark.parametrize("handle_unknown", ["base", "error"])
+@pytest.mark.parametrize(
+    ("values", "dtype"),
+    [
+        ([0, 1, 3, 9, None], "Int64"),
+        ([0.1, 2.5, np.nan, np.inf, -np.inf], "float64"),
+        ([0.1, 2.5], "float32"),
+        ([True, False, None], "boolean"),
+        (["3", " 2.5 ", "1E0", "", "NaN", None, "1,5", "3 cars", "1_0", "inf", "true"], "object"),
+    ],
+)
+def test_numbers_are_read_from_columns_of_any_type(engine, values, dtype, handle_unknown):
+    tariff = tariff_of(
+        factor(Polyline(POWER, (0.0, 4.0)), [1, 2], 0),
+        replace(factor(Table.over(Bands(POWER, (0.1,))), [1, 3], 0), name="bands"),
+        fallbacks={"power": 2.0},
+        handle_unknown=handle_unknown,
+    )
+    X = pd.DataFrame({"power": pd.Series(values, dtype=dtype)})
+    assert_allclose(engine.prices(tariff, X), prices_or_nan(tariff, X), rtol=1e-12)
+
+
+def test_decimal_columns_are_numbers(engine):
+    X = pd.DataFrame({"zone": ["1.5", "10", "7"]})
+    tariff = level_tariff(["A", "1.5", "010", "7.00", "7"], handle_unknown="error")
+    expected = prices_or_nan(tariff, X.map(Decimal))
+    assert_allclose(engine.prices(tariff, X, "DECIMAL(9, 2)"), expected, rtol=1e-12)
+
+
+def test_a_column_that_ignores_case_still_tells_levels_apart(engine):
+    if engine.dialect == "postgresql":
+        pytest.skip("PostgreSQL has no built-in collation that ignores case")
+    tariff, X = level_tariff(["b", "a", "A"]), pd.DataFrame({"zone": ["a", "A", "B"]})
+    assert_allclose(engine.prices(tariff, X, "TEXT COLLATE NOCASE"), tariff.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("family", "link"),
+    [("poisson", "log"), ("poisson", "identity"), ("binomial", "log"), ("binomial", "logit")],
+)
+def test_a_row_that_predict_refuses_gets_no_price(engine, family, link):
+    tariff = tariff_of(fallbacks={}, offset="shift", family=Family.named(family, link=link))
+    X = pd.DataFrame({"shift": [2.5, 0, 5, 1e4, -1e4, np.nan, np.inf]})
+    assert_allclose(engine.prices(tariff, X), prices_or_nan(tariff, X), rtol=1e-12)
+
+
+def test_an_unseen_level_takes_a_missing_base(engine):
+    tariff = replace(level_tariff(["N", "S"]), fallbacks={"zone": None})
+    prices = engine.prices(tariff, pd.DataFrame({"zone": ["W", None]}))
+    assert_allclose(prices, np.exp(-2) * (1 + 2 / 37))
+
+
+def test_5000_levels_and_200_rules_are_within_the_engines_limits(engine):
+    X = pd.DataFrame({"zone": ["P0", "P4999", " p1007", "P3049"], "age": [18, 30, 25, np.nan]})
+    assert_allclose(engine.prices(large_tariff(), X), large_tariff().predict(X), rtol=1e-12)
+
+
+def test_a_sum_of_more_factors_than_an_engine_can_nest_runs(engine):
+    rules = [factor(Rule((Range(AGE, high=n / 10),)), [1, 1.001], 0) for n in range(1_100)]
+    tariff, X = tariff_of(*rules, fallbacks={"age": 1.0}), pd.DataFrame({"age": [0.0, 55.55]})
+    assert_allclose(engine.prices(tariff, X), np.exp(-2) * 1.001 ** np.array([1_100, 544]))
+
+
+def test_a_whole_alphabet_is_matched_in_any_case(engine):
+    alphabet = "".join(map(chr, range(0x430, 0x460)))
+    tariff, X = level_tariff(["x", alphabet]), pd.DataFrame({"zone": [alphabet.upper()]})
+    assert_allclose(engine.prices(tariff, X), np.exp(-2) * (1 + 1 / 37))
+
+
+def test_an_absent_column_is_an_error(engine):
+    with pytest.raises((sqlite3.Error, duckdb.Error, psycopg.Error), match="zone"):
+        engine.prices(level_tariff(["zone", "S"]), pd.DataFrame({"region": ["S"]}))
+
+
+def test_names_of_tables_and_columns_stay_names(engine):
+    X = pd.DataFrame({"zone": ["S"], "predictor": 5.0, "ratesmith_policy": 1.0, "x1_zone": "N"})
+    engine.load(X)
+    engine.connection.execute('CREATE TEMPORARY TABLE "a.b""; --" AS SELECT * FROM policies')
+    schema = "pg_temp" if engine.dialect == "postgresql" else "temp"
+    tariff = level_tariff(["N", "S"])
+    for table in ([schema, 'a.b"; --'], f"{schema}.policies"):
+        result = engine.run(tariff.to_sql(table, engine.dialect, column='the "rate"'))
+        assert_allclose(result['the "rate"'], tariff.predict(X))
+
+
+def test_spark_text_cannot_end_a_string_or_name_a_variable():
+    query = level_tariff(["O'Neil\\", "${env:HOME}"], "a`b").to_sql("motor.policies", "spark")
+    assert r"'O\u0027Neil\u005c'" in query
+    assert "${" not in query
+    assert "`a``b`" in query
+    assert "FROM `motor`.`policies`" in query
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"table": "policies", "dialect": "oracle"}, "dialect='oracle'.*'duckdb'"),
+        ({"table": ""}, "cannot be a name"),
+        ({"table": pd.DataFrame()}, "name of a table or view"),
+        ({"table": "policies", "column": "Zone"}, "cannot tell the columns 'zone', 'Zone' apart"),
+    ],
+)
+def test_wrong_arguments_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        full_tariff().to_sql(**arguments)
