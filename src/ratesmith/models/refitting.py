@@ -1,0 +1,190 @@
+"""Fits a tariff's untouched factors again, around those that are held fixed."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ratesmith._typing import Floats
+from ratesmith.data.checks import check_known, listed
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.exceptions import ThinDataWarning, warn
+from ratesmith.glm.aliasing import without_aliases
+from ratesmith.glm.bases import indicators
+from ratesmith.glm.design import Component, Design
+from ratesmith.glm.regrouping import fit_groups
+from ratesmith.tariff import Calibration, Factor, Tariff, balancing
+from ratesmith.tariff.core import CALIBRATION
+from ratesmith.tariff.edit_factors import count_parameters, ties
+from ratesmith.terms import Polynomial, Rule, Table
+from ratesmith.terms.tally import Tally
+from ratesmith.terms.thin import is_thin
+
+
+def refit(
+    tariff: Tariff,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    fixed: Any = None,
+    free: Any = None,
+    n_jobs: int | None = None,
+) -> Tariff:
+    """Estimate the base rate and the untouched factors again, with the edited ones held fixed.
+
+    The fit has no penalty and no monotone constraint. Bands, groups, knots and bases stay, and
+    levels that share a relativity keep sharing one. A level without claims keeps its relativity.
+
+    Parameters
+    ----------
+    tariff : Tariff
+        It gives the family and the offset, and is not changed.
+    X, y, sample_weight, exposure
+        The portfolio, as for a regressor: `y` is a rate, or with `exposure` a total.
+    fixed : str or list of str, optional
+        Factors to hold besides those in `tariff.edited`; "calibration" too. A tariff that was
+        loaded from a file has no record of its edits, so name them here.
+    free : str or list of str, optional
+        Edited factors to estimate all the same, such as one whose levels were merged.
+    n_jobs : int, optional
+        Threads. They do not change the result.
+
+    Returns
+    -------
+    Tariff
+        With this portfolio's exposure and claims. Standard errors take the held values as known.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor
+    >>> policies, claims = {"zone": list("AAAB")}, [1, 1, 1, 7]
+    >>> tariff = GLMRegressor().fit(policies, claims).tariff_.set_relativity("zone", "B", 2)
+    >>> refit(tariff, policies, claims).predict(policies).round(6)
+    array([2., 2., 2., 4.])
+    """
+    held = _held(tariff, fixed, free)
+    portfolio = replace(balancing.read_book(tariff, X, y, sample_weight, exposure), n_jobs=n_jobs)
+    rows = portfolio.rows
+    balancing.check_total(tariff.family, float(rows.weight @ rows.y), portfolio.total_weight)
+    tariff = balancing.tallied(tariff, portfolio)
+
+    # The present prices are the offset, so whatever gets no coefficient keeps its value.
+    present = balancing.predictor_of(tariff.without_calibration(), rows)
+    moving = replace(portfolio, rows=replace(rows, offset=present))
+    ordered = sorted(tariff.factors, key=lambda f: (f.name not in held, len(f.term.features)))
+    whole = [_moves(moving, factor) for factor in ordered]
+    _warn_of_thin_levels(portfolio, [factor for factor in ordered if factor.name not in held])
+    # Held factors come first here, so that no other factor can take over their whole effect.
+    design = without_aliases(Design(moving, whole))[0]
+    parts = [
+        Component(part.term, part.basis[:, :0]) if factor.name in held else part
+        for factor, part in zip(ordered, design.components, strict=True)
+    ]
+    design, moves, covariance = fit_groups(design.with_components(parts))
+
+    factors = {}
+    for factor, part, own in zip(ordered, design.components, design.slices, strict=True):
+        errors = None if covariance is None else covariance[own, own]
+        factors[factor.name] = _moved(factor, part.basis, moves[own], errors)
+    result = replace(
+        tariff,
+        intercept=tariff.intercept + float(moves[0]),
+        intercept_error=None if covariance is None else float(np.sqrt(covariance[0, 0])),
+        factors=tuple(factors[factor.name] for factor in tariff.factors),
+        edited=tuple(held),
+    )
+    if result.calibration is None:
+        return result
+    steps = _recalibrated(result, result.calibration, portfolio, CALIBRATION in held)
+    return replace(result, calibration=steps)
+
+
+def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
+    if not isinstance(tariff, Tariff):
+        raise TypeError(f"refit takes a Tariff, not a {type(tariff).__name__}; pass model.tariff_")
+    known = [f.name for f in tariff.factors] + [CALIBRATION] * (tariff.calibration is not None)
+    named = {}
+    for what, names in (("fixed", fixed), ("free", free)):
+        named[what] = [names] if isinstance(names, str) else [] if names is None else list(names)
+        for name in named[what]:
+            check_known(what, name, known, "factor of this tariff")
+    if both := [name for name in named["fixed"] if name in named["free"]]:
+        raise ValueError(f"fixed and free both name {listed(both)}; keep one of them")
+    # Only a tariff that has its standard errors is known never to have been edited.
+    if fixed is None and not tariff.edited and tariff.intercept_error is None:
+        warn(
+            "this tariff has no record of edited factors, as after loading, so all are estimated "
+            "again; name those to keep in fixed=, or pass fixed=[]"
+        )
+    wanted = {*tariff.edited, *named["fixed"]} - {*named["free"]}
+    return [name for name in known if name in wanted]
+
+
+def _groups(portfolio: Portfolio, factor: Factor) -> tuple[Any, Any]:
+    """The group of each cell, and which groups this portfolio cannot price."""
+    is_curve = isinstance(factor.term, Polynomial)
+    groups = np.arange(factor.term.n_cells) if is_curve else ties(factor.coefficients)
+    return groups, is_thin(portfolio, Tally(factor.exposure, factor.actual).grouped(groups))
+
+
+def _moves(portfolio: Portfolio, factor: Factor) -> Component:
+    """A coefficient for each group of tied cells that has claims, but for the base's."""
+    term, (groups, still) = factor.term, _groups(portfolio, factor)
+    if factor.base is not None:
+        still[groups[factor.base]] = True
+    basis = indicators(groups)[:, np.flatnonzero(~still)]
+    if isinstance(term, Polynomial):  # in units of their own size, which a ridge may need
+        sizes = np.ones(term.n_cells)
+        for power, lane in enumerate(term.lanes(portfolio.rows.columns)):
+            sizes[power] = np.sqrt(np.mean(np.square(np.asarray(lane.values)))) or 1.0
+        basis = sparse.diags_array(1 / sizes) @ basis
+    return Component(term, basis)
+
+
+def _moved(factor: Factor, basis: Any, moves: Floats, covariance: Floats | None) -> Factor:
+    if not len(moves):
+        return replace(factor, covariance=None)
+    term, values = factor.term, factor.coefficients + basis @ moves
+    n_free = term.n_cells if isinstance(term, Polynomial) else int(ties(factor.coefficients).max())
+    cells = None
+    if covariance is not None and len(moves) == n_free:  # a kept value has no error to show
+        mixed = basis @ covariance
+        is_table = isinstance(term, Table | Rule)
+        cells = np.asarray(basis.multiply(mixed).sum(axis=1)) if is_table else basis @ mixed.T
+    count = count_parameters(term, values, max(factor.n_parameters, len(moves)))
+    return replace(factor, coefficients=values, n_parameters=count, covariance=cells)
+
+
+def _warn_of_thin_levels(portfolio: Portfolio, factors: list[Factor]) -> None:
+    findings = []
+    for factor in factors:
+        groups, thin = _groups(portfolio, factor)
+        if (bare := thin[groups] & (factor.exposure > 0)).any():
+            labels = np.array(factor.term.labels(), dtype=object)[bare]
+            findings.append(f"{factor.name!r} at {listed(labels)}")
+    if findings:
+        warn(
+            f"the claims give no rate for {'; '.join(findings)}, so these levels keep their "
+            "relativities; merge them with others to estimate them",
+            ThinDataWarning,
+        )
+
+
+def _recalibrated(
+    tariff: Tariff, steps: Calibration, portfolio: Portfolio, is_held: bool
+) -> Calibration:
+    """The same bands, each balanced to its own claims if it has any."""
+    rows, count = portfolio.rows, len(steps.values)
+    bands = steps.locate(tariff.sum_of_factors(rows.columns, len(rows)))
+    weighted = (rows.weight, rows.weight * rows.y)
+    sums = Tally(*(np.bincount(bands, values, count).astype(float) for values in weighted))
+    predictor, values = balancing.predictor_of(tariff, rows), steps.values.copy()
+    for band in [] if is_held else np.flatnonzero(~is_thin(portfolio, sums)):
+        inside = bands == band
+        values[band] += balancing.balancing_shift(
+            tariff.family.link, predictor[inside], rows.weight[inside], sums.actual[band]
+        )
+    return Calibration(steps.edges, values, sums.exposure)

@@ -1,0 +1,75 @@
+"""A portfolio as a tariff sees it, and the constant that balances its prices to a total."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ratesmith._typing import Floats
+from ratesmith.data.families import Family, Link
+from ratesmith.data.outcomes import read_outcomes
+from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.data.schema import Schema, column_name
+from ratesmith.tariff.core import TariffCore
+from ratesmith.terms.tally import tally
+
+Kind = TypeVar("Kind", bound=TariffCore)
+
+
+def read_book(tariff: TariffCore, X: Any, y: Any, sample_weight: Any, exposure: Any) -> Portfolio:
+    """The rows that carry weight, coded by the tariff. A `y` of None reads as zeros."""
+    frame = tariff.frame_of(X)
+    if exposure is not None:
+        exposure = column_name("exposure", exposure, frame.columns.tolist())
+    family = Family.named("gaussian") if y is None else tariff.family
+    target = np.zeros(len(frame)) if y is None else y
+    outcomes = read_outcomes(frame, target, sample_weight, exposure, family)
+    kept = outcomes.weight > 0
+    if not kept.any():
+        raise ValueError("no row has weight or exposure; give rows that carry weight")
+    frame = frame if kept.all() else frame[kept]
+    offset = None if tariff.offset is None else np.asarray(tariff.offsets(frame))
+    stratum = np.zeros(len(frame), dtype=np.int32)
+    rows = Rows(tariff.code(frame), outcomes.y[kept], outcomes.weight[kept], offset, stratum)
+    schema = Schema(tariff.features, {})
+    return Portfolio(schema, tariff.family, frame, rows, exposure, tariff.offset)
+
+
+def predictor_of(tariff: TariffCore, rows: Rows) -> Floats:
+    """The linear predictor, calibrated and with the offset."""
+    return tariff.predictor(rows.columns, len(rows)) + (0 if rows.offset is None else rows.offset)
+
+
+def check_total(family: Family, total: float, exposure: float) -> None:
+    """Raise unless possible rates can add up to this total."""
+    if not family.is_rate(total / exposure):
+        raise ValueError(
+            f"a total of {total:g} on an exposure of {exposure:g} is no possible rate for "
+            f"family={family.name!r} with link={family.link.name!r}; give data with claims"
+        )
+
+
+def balancing_shift(link: Link, predictor: Floats, weight: Floats, total: float) -> float:
+    """What to add to every linear predictor so that the weighted rates sum to `total`."""
+
+    def priced(shift: float) -> float:
+        return float(weight @ link.inverse(predictor + shift))
+
+    if link.name == "log":
+        return float(np.log(total / priced(0)))
+    if link.name == "identity":
+        return (total - priced(0)) / float(weight.sum())
+    reach = 50 + float(np.abs(predictor).max())
+    return float(brentq(lambda shift: priced(shift) - total, -reach, reach, xtol=1e-14))
+
+
+def tallied(tariff: Kind, portfolio: Portfolio) -> Kind:
+    """With the exposure and the claims of a portfolio."""
+    factors = []
+    for factor in tariff.factors:
+        sums = tally(portfolio, factor.term)
+        factors.append(replace(factor, exposure=sums.exposure, actual=sums.actual))
+    exposure = portfolio.total_weight
+    actual = exposure * portfolio.mean_rate
+    return replace(tariff, factors=tuple(factors), total_exposure=exposure, total_actual=actual)
