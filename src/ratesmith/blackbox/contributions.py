@@ -59,8 +59,9 @@ class TreeBooster(Booster):
 
         table = tree_table(self.features, columns)
         # Without a margin, XGBoost would add a starting score that training never used.
-        data = DMatrix(table, base_margin=np.zeros(len(table)), enable_categorical=True)
-        return booster.predict(data, output_margin=True, pred_contribs=shares).astype(float)
+        margin = np.zeros(len(table))
+        data = DMatrix(table, base_margin=margin, enable_categorical=True, nthread=threads)
+        return booster.predict(data, output_margin=not shares, pred_contribs=shares).astype(float)
 
 
 @dataclass(frozen=True)

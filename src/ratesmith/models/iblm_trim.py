@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number
 from ratesmith.data.families import Link
+from ratesmith.tariff.balancing import balancing_shift
 
 _N_CELLS = 2_048
 # Under a logit link, what a correction adds to the total depends on the GLM's own price.
@@ -64,13 +64,9 @@ class Balance:
 
         if low == high:
             return 0.0
-        clipped = self.correction.clip(low, high)
         target = min(max(self.total_actual, total(low)), total(high))
-        if link.name == "log":
-            return float(np.log(target / total(clipped)))
-        if link.name == "identity":
-            return (target - total(clipped)) / float(self.exposure.sum())
-        return float(brentq(lambda shift: total(clipped + shift) - target, -80, 80, xtol=1e-14))
+        clipped = self.predictor + self.correction.clip(low, high)
+        return balancing_shift(link, clipped, self.exposure, target)
 
 
 def _bins(values: Floats, count: int) -> Ints:
