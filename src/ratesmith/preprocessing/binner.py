@@ -1,0 +1,140 @@
+"""Groups of values that a black box orders and the observed claims confirm."""
+
+from typing import Any
+
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.preprocessing.base import GroupingTransformer
+from ratesmith.preprocessing.guided_groups import check_grouping, find_groups
+from ratesmith.terms import Partition
+
+
+class AutoCalibratedBinner(GroupingTransformer):
+    """Group values by a tree of the observed rate on a black box's partial dependence.
+
+    The tree minimises the exposure-weighted squared error of the rate, and is pruned by
+    cross-validation, so only differences that the claims bear out remain. Values with a like effect
+    share a group even if they are not neighbours. A group without claims joins the nearest one.
+
+    Parameters
+    ----------
+    estimator : estimator, booster or function, optional
+        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
+        cloned and fitted. None fits a LightGBM, unless `effect="quantiles"`.
+    max_groups : int, default=30
+        The most leaves of a tree.
+    max_bins : int, default=50
+        A number is first cut into at most this many bands of about equal exposure.
+    min_samples_leaf : int, default=10
+        The fewest rows of a leaf. A row whose weight is above one counts that many times.
+    min_exposure : float, default=0
+        A group or level with less joins another.
+    interactions : int or list of pairs, default=5
+        The pairs to group by their joint effect: this many of the strongest by H, or these.
+        Without a black box, only named pairs are taken.
+    barred_pairs : list of pairs, optional
+        Pairs that are never taken.
+    group_categoricals : bool, default=False
+        Whether levels are grouped too. Otherwise each keeps a group of its own.
+    guard_features : bool, default=True
+        Whether a feature is grouped, and paired, only if a tree on its own values finds an effect
+        too. Without this, cross-validation accepts noise that the black box memorised.
+    effect : {"pd", "ale", "quantiles"}, default="pd"
+        What the tree of a single feature splits: partial dependence, accumulated local effects,
+        or the feature's own order, which needs no black box.
+    effect_scale : {"link", "response"}, default="link"
+        The scale on which predictions are averaged.
+    max_rows : int or None, default=10_000
+        The size of the background sample.
+    encode : {"onehot", "ordinal", "category"}, default="onehot"
+        A column a group, a group number a feature, or a frame of labels that also passes on the
+        exposure and offset columns.
+    family, power, link, exposure, offset, categorical_features, cv, handle_unknown
+        As for `GLMRegressor`.
+    random_state : int, RandomState or None, default=0
+        Seeds the folds, the background sample and any black box that is fitted.
+    n_jobs : int, optional
+        Threads.
+
+    Attributes
+    ----------
+    estimator_ : object or None
+        The fitted black box.
+    groups_ : dict
+        The labels of the groups, by feature or pair. A feature without effect has one group.
+    effects_ : dict of DataFrame
+        The effect, exposure and group of each fine cell, by feature or pair. Where no black box
+        guides, the effect is the observed rate.
+    h_statistics_ : DataFrame or None
+        The pairs that were considered.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> policies = pd.DataFrame({"age": rng.integers(18, 60, 5_000)})
+    >>> def black_box(frame):
+    ...     return np.where(frame["age"].between(26, 50), 0.1, 0.3)
+    >>> AutoCalibratedBinner(black_box).fit(policies, rng.poisson(black_box(policies))).groups_
+    {'age': ['(25, 50]', '(-inf, 25] | (50, inf)']}
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        max_groups: int = 30,
+        max_bins: int = 50,
+        min_samples_leaf: int = 10,
+        min_exposure: float = 0.0,
+        interactions: Any = 5,
+        barred_pairs: Any = None,
+        group_categoricals: bool = False,
+        guard_features: bool = True,
+        effect: str = "pd",
+        effect_scale: str = "link",
+        max_rows: int | None = 10_000,
+        encode: str = "onehot",
+        family: str = "poisson",
+        power: float = 1.5,
+        link: str = "auto",
+        exposure: str | None = None,
+        offset: str | None = None,
+        categorical_features: Any = None,
+        cv: Any = 5,
+        handle_unknown: str = "base",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.max_groups = max_groups
+        self.max_bins = max_bins
+        self.min_samples_leaf = min_samples_leaf
+        self.min_exposure = min_exposure
+        self.interactions = interactions
+        self.barred_pairs = barred_pairs
+        self.group_categoricals = group_categoricals
+        self.guard_features = guard_features
+        self.effect = effect
+        self.effect_scale = effect_scale
+        self.max_rows = max_rows
+        self.encode = encode
+        self.family = family
+        self.power = power
+        self.link = link
+        self.exposure = exposure
+        self.offset = offset
+        self.categorical_features = categorical_features
+        self.cv = cv
+        self.handle_unknown = handle_unknown
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_grouping(self)
+
+    def _fit_partitions(self, portfolio: Portfolio) -> list[Partition]:
+        found = find_groups(self, portfolio, self._seed)
+        self.estimator_, self.h_statistics_ = found.estimator, found.h_statistics
+        self.effects_ = found.effects
+        return found.partitions
