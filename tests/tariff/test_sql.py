@@ -22,7 +22,7 @@ from tariff.export_cases import (
 from tariffs import AGE, POWER, factor, full_tariff, random_policies
 
 from ratesmith.data.families import Family
-from ratesmith.terms import Bands, Polyline, Range, Rule, Table
+from ratesmith.terms import Bands, Groups, Polyline, Range, Rule, Table
 
 TYPES = {"float64": "FLOAT8", "float32": "FLOAT4", "Int64": "BIGINT", "boolean": "BOOLEAN"}
 
@@ -167,6 +167,14 @@ def test_an_unseen_level_takes_a_missing_base(engine):
 def test_5000_levels_and_200_rules_are_within_the_engines_limits(engine):
     X = pd.DataFrame({"zone": ["P0", "P4999", " p1007", "P3049"], "age": [18, 30, 25, np.nan]})
     assert_allclose(engine.prices(large_tariff(), X), large_tariff().predict(X), rtol=1e-12)
+
+
+def test_a_pair_with_many_levels_is_looked_up(engine):
+    zone = level_tariff([f"P{number}" for number in range(150)]).features["zone"]
+    pair = factor(Table.over(Groups.singletons(zone), Bands(AGE, (30.0,))), np.arange(1, 454), 0)
+    X = pd.DataFrame({"zone": ["P0", "P149", None], "age": [31, np.nan, 30]})
+    prices = engine.prices(tariff_of(pair, fallbacks={"zone": "P0", "age": 1.0}), X)
+    assert_allclose(prices, np.exp(-2) * np.array([2, 450, 451]))
 
 
 def test_a_sum_of_more_factors_than_an_engine_can_nest_runs(engine):

@@ -41,7 +41,7 @@ def spellings(keys: Iterable[str]) -> dict[str, str]:
         cases = [case for case in (letter, letter.upper()) if case.lower() == letter]
         for case in cases:
             found[case] = letter
-            first, *accents = unicodedata.normalize("NFD", case)
+            first, *accents = list(unicodedata.normalize("NFD", case))
             if accents and all(map(unicodedata.combining, accents)):
                 found.update({base + "".join(accents): letter for base in (first, first.lower())})
     # Upper-case ASCII is gone by the time that these are replaced.

@@ -10,9 +10,8 @@ from scipy.special import ndtri
 
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number, unique_names
-from ratesmith.data.labels import format_number
 from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET, TariffCore
-from ratesmith.terms import Axis, Rule, Table
+from ratesmith.terms import Axis, Polyline, Polynomial, Rule, Table, Term
 from ratesmith.terms.axes import band_labels, common_axis
 
 
@@ -103,27 +102,19 @@ def axes_by_feature(tariff: TariffCore) -> dict[str, list[Axis]]:
     return found
 
 
-def as_text(tariff: TariffCore, max_levels: int = 40, width: int = 56) -> str:
-    """The tariff for a terminal. Long tables and long labels are cut short."""
-    family = tariff.family
-    power = f" {format_number(family.power)}" if family.name == "tweedie" else ""
-    lines = [
-        f"Tariff: {family.name}{power}, {family.link.name} link, {tariff.n_parameters} parameters",
-        f"base rate {tariff.base_rate:.6g}"
-        + ("" if tariff.offset is None else f", offset {tariff.offset!r}"),
-    ]
-    value = "relativity" if tariff.is_multiplicative else "coefficient"
-    for name, rows in level_table(tariff, 0.95).iloc[1:].groupby("term", sort=False):
-        lines += ["", f"{name:<{width + 2}} {'exposure':>11} {value:>11}"]
-        for row in rows.head(max_levels).itertuples():
-            label = " ".join(row.level.splitlines())
-            label = label if len(label) <= width else label[: width - 3] + "..."
-            mark = "  base" if row.is_base else ""
-            number = getattr(row, value)
-            lines.append(f"  {label:<{width}} {row.exposure:>11,.1f} {number:>#11.5g}{mark}")
-        if len(rows) > max_levels:
-            lines.append(f"  ... and {len(rows) - max_levels:,} more: see to_frame()")
-    return "\n".join(lines)
+def shape_of(term: Term) -> str:
+    """The kind and size of a term, in a few words."""
+    if isinstance(term, Polyline):
+        return f"polyline, {len(term.knots)} knots"
+    if isinstance(term, Polynomial):
+        return "linear" if term.degree == 1 else f"polynomial, degree {term.degree}"
+    if not isinstance(term, Table):
+        return "rule"
+    if len(term.axes) == 2:
+        return f"pair, {term.shape[0]} x {term.shape[1]}"
+    count, feature = term.axes[0].n_known, term.features[0]
+    part = "band" if feature.is_numeric else "group" if count < len(feature.levels) else "level"
+    return f"{count:,} {part}{'' if count == 1 else 's'}"
 
 
 def shown(tariff: TariffCore, effect: Floats) -> Floats:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ratesmith._files import PathLike
 from ratesmith._typing import Floats
-from ratesmith.tariff import json_format, tables
+from ratesmith.tariff import display, json_format, tables
 from ratesmith.tariff.editing import EditableTariff
+from ratesmith.tariff.sheets import csv_format, excel_reader, excel_writer
 from ratesmith.tariff.sql import query
 
 
@@ -149,6 +150,90 @@ class Tariff(EditableTariff):
         """
         return json_format.read_document(path, partial(json_format.from_document, cls))
 
+    def to_excel(self, path: PathLike) -> None:
+        """Write a workbook to review and edit. A failed write leaves any existing file as it was.
+
+        It has a summary, a sheet a factor, and a calculator whose formulas price one policy. Needs
+        the extra `report`.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from ratesmith import GLMRegressor, Tariff
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tariff.to_excel(f"{folder}/tariff.xlsx")
+        ...     Tariff.from_excel(f"{folder}/tariff.xlsx").predict({"zone": "B"}).round(6)
+        array([2.])
+        """
+        excel_writer.write_excel(self, path)
+
+    @classmethod
+    def from_excel(cls, path: PathLike, *, allow_deletions: bool = False) -> Self:
+        """Load what `to_excel` wrote, with the edits that a person made.
+
+        An edited tariff has no standard errors. What is wrong or ambiguous gives a ValueError that
+        names the sheet, the row and the cause.
+
+        Parameters
+        ----------
+        path : str or path
+        allow_deletions : bool, default=False
+            Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
+            These leave no gap, so the file cannot show whether their loss was meant.
+
+        Returns
+        -------
+        Tariff
+        """
+        return excel_reader.read_excel(cls, path, allow_deletions)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write one long table, in UTF-8. A failed write leaves any existing file as it was.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from ratesmith import GLMRegressor, Tariff
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tariff.to_csv(f"{folder}/tariff.csv")
+        ...     Tariff.from_csv(f"{folder}/tariff.csv").predict({"zone": "B"}).round(6)
+        array([2.])
+        """
+        csv_format.write_csv(self, path)
+
+    @classmethod
+    def from_csv(
+        cls, path: PathLike, *, encoding: str | None = None, allow_deletions: bool = False
+    ) -> Self:
+        """Load what `to_csv` wrote, with the edits that a person made.
+
+        The separator and the decimal mark are detected. An edited tariff has no standard errors.
+        What is wrong or ambiguous gives a ValueError that names the row and the cause.
+
+        Parameters
+        ----------
+        path : str or path
+        encoding : str, optional
+            Needed only where the file leaves its code page in doubt.
+        allow_deletions : bool, default=False
+            As for `from_excel`.
+
+        Returns
+        -------
+        Tariff
+        """
+        return csv_format.read_csv(cls, path, encoding, allow_deletions)
+
     def to_sql(
         self, table: str | Sequence[str], dialect: str = "duckdb", *, column: str = "prediction"
     ) -> str:
@@ -185,4 +270,7 @@ class Tariff(EditableTariff):
         return query.to_sql(self, table, dialect, column)
 
     def __repr__(self) -> str:
-        return tables.as_text(self)
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)

@@ -5,6 +5,8 @@ from typing import ClassVar
 
 #: The alias of the user's table.
 POLICY = "ratesmith_policy"
+#: Beyond this, levels are looked up, and not tested one by one.
+MANY_BRANCHES = 100
 
 _NUMBER_TEXT = "^[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)(e[+-]?[0-9]+)?$"
 
@@ -84,6 +86,10 @@ class Dialect:
 
     def reads_as_number(self, text: str) -> str:
         return f"{text} ~ '{_NUMBER_TEXT}'"
+
+    def look_up(self, subject: str, pairs: Sequence[tuple[str, str]]) -> str:
+        """The second literal of the pair whose first equals the subject, or else NULL."""
+        return case(pairs, subject=subject)
 
     def _string(self, text: str) -> str:
         return "'" + text.replace("'", "''") + "'"
@@ -182,6 +188,13 @@ class Spark(Dialect):
 
     def reads_as_number(self, text: str) -> str:
         return f"{text} RLIKE '{_NUMBER_TEXT}'"
+
+    def look_up(self, subject: str, pairs: Sequence[tuple[str, str]]) -> str:
+        # Spark takes many minutes to plan a CASE with thousands of branches.
+        if len(pairs) <= MANY_BRANCHES:
+            return super().look_up(subject, pairs)
+        entries = ",\n  ".join(f"{key}, {result}" for key, result in pairs)
+        return f"TRY_ELEMENT_AT(MAP(\n  {entries}\n), {subject})"
 
     def _string(self, text: str) -> str:
         # Spark substitutes ${name} even within a string.

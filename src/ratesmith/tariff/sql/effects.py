@@ -7,8 +7,8 @@ import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.tariff.factor import Factor
-from ratesmith.tariff.sql.dialects import Dialect, case
-from ratesmith.terms import Axis, Bands, Condition, Polyline, Polynomial, Range, Rule, Table
+from ratesmith.tariff.sql.dialects import MANY_BRANCHES, Dialect, case
+from ratesmith.terms import Axis, Bands, Condition, Groups, Polyline, Polynomial, Range, Rule, Table
 
 
 def effect(sql: Dialect, factor: Factor, aliases: Mapping[str, str]) -> str:
@@ -39,6 +39,13 @@ def _table(sql: Dialect, axes: Sequence[Axis], values: list[str], grid: Floats) 
     if not axes:
         return sql.number(float(grid))
     axis, value = axes[0], values[0]
+    if isinstance(axis, Groups) and len(axis) > max([MANY_BRANCHES, *map(len, axes[1:])]):
+        if len(axes) == 2:
+            return _table(sql, axes[::-1], values[::-1], grid.T)
+        levels = zip(axis.feature.levels, axis.group_of_level, strict=True)
+        pairs = [(sql.text(level), sql.number(grid[group])) for level, group in levels]
+        missing = [(f"{value} IS NULL", sql.number(grid[-1]))] * axis.feature.has_missing
+        return case(missing, sql.look_up(value, pairs))
     if isinstance(axis, Bands):
         tests = band_tests(sql, value, axis.edges)
     else:

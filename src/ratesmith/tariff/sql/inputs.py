@@ -53,7 +53,7 @@ def level_input(sql: Dialect, feature: Feature, alias: str, fallback: Fallback) 
     steps = {text: _label(sql, column, by_key)}
     steps.update(_key_steps(sql, text, alias, list(by_key)))
     matches = [(sql.text(key), sql.text(level)) for key, level in by_key.items()]
-    loose = case(matches, subject=list(steps)[-1])
+    loose = sql.look_up(list(steps)[-1], matches)
     exact = f"{text} IN {sql.texts(feature.levels)}" if feature.levels else "1 = 0"
     if len(by_key) < len(feature.levels):  # a number cannot choose between "01" and "1"
         exact += f" AND NOT {sql.is_number(column)}"
@@ -89,7 +89,7 @@ def _label(sql: Dialect, column: str, by_key: dict[str, str]) -> str:
         if value and not 1e-3 <= abs(value) < 1e7 and format_number(value) == loose_key(level)
     ]
     if awkward:
-        branches.append((is_float, case(awkward, text, sql.parse(text))))
+        branches.append((is_float, f"COALESCE({sql.look_up(sql.parse(text), awkward)}, {text})"))
     return case(branches, text)
 
 

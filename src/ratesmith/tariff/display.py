@@ -1,0 +1,146 @@
+"""A tariff for the eye: text for a terminal, and tables for a notebook."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from ratesmith.data.labels import format_number
+from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.tables import level_table
+from ratesmith.terms import Rule, Table
+
+_MAX_GRID_COLUMNS = 8
+
+
+@dataclass(frozen=True)
+class _Block:
+    """A table of text. Its first line holds the headings, and its first column the labels."""
+
+    lines: list[list[str]]
+    #: What was left out.
+    footnote: str = ""
+
+
+def as_text(tariff: TariffCore, max_levels: int = 40, width: int = 56) -> str:
+    """The tariff for a terminal. Long tables are cut short, and long labels wrapped."""
+    lines = _headline(tariff)
+    for block in _blocks(tariff, max_levels):
+        rows = [[_visible(cell) for cell in line] for line in block.lines]
+        rows = [[row[0], *(_cut(cell, 18) for cell in row[1:])] for row in rows]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        first = min(first, width)
+        lines.append("")
+        for position, (label, *cells) in enumerate(rows):
+            *above, last = textwrap.wrap(label, first, max_lines=4, placeholder=" ...") or [""]
+            indent = "  " * bool(position)
+            numbers = "".join(f"  {cell:>{n}}" for cell, n in zip(cells, widths, strict=True))
+            lines += [indent + text for text in above]
+            lines.append(f"{indent + last:<{first + 2}}{numbers}".rstrip())
+        lines += [f"  {block.footnote}"] * bool(block.footnote)
+    return "\n".join(lines)
+
+
+def as_html(tariff: TariffCore, max_levels: int = 100) -> str:
+    """The tariff for a notebook. Every label is escaped."""
+    title, base = map(_html_text, _headline(tariff))
+    tables = []
+    for block in _blocks(tariff, max_levels):
+        head, *body = (
+            _html_row(line, "td" if position else "th") for position, line in enumerate(block.lines)
+        )
+        footnote = f"<p>{escape(block.footnote)}</p>" if block.footnote else ""
+        table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+        tables.append(f"<div>{table}{footnote}</div>")
+    layout = "display:flex;flex-wrap:wrap;gap:1em 2.5em;align-items:flex-start"
+    # The two classes keep MathJax from typesetting a label that holds dollar signs.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{title}</b><br/>{base}</p>'
+        f'<div style="{layout}">{"".join(tables)}</div></div>'
+    )
+
+
+def _headline(tariff: TariffCore) -> list[str]:
+    family, count = tariff.family, tariff.n_parameters
+    power = f" {format_number(family.power)}" if family.name == "tweedie" else ""
+    intercept = f", intercept {tariff.intercept:.6g}" if family.link.name == "logit" else ""
+    offset = "" if tariff.offset is None else f", offset {tariff.offset!r}"
+    size = f"{count} parameter{'' if count == 1 else 's'}"
+    return [
+        f"Tariff: {family.name}{power}, {family.link.name} link, {size}",
+        f"base rate {tariff.base_rate:.6g}{intercept}{offset}",
+    ]
+
+
+def _blocks(tariff: TariffCore, max_levels: int) -> list[_Block]:
+    value = "relativity" if tariff.is_multiplicative else "coefficient"
+    terms = {factor.name: factor.term for factor in tariff.factors}
+    table = level_table(tariff, 0.95).iloc[1:]
+    # A rule is one line among the rules, unless an edit gave its "no" a number.
+    neutral = table["term"][table["is_base"] & (table["coefficient"] == 0)]
+    is_rule = table["term"].isin([name for name in neutral if isinstance(terms[name], Rule)])
+    blocks = []
+    for name, rows in table[~is_rule].groupby("term", sort=False):
+        term = terms.get(name)
+        if isinstance(term, Table) and len(term.axes) == 2 and min(term.shape) <= _MAX_GRID_COLUMNS:
+            blocks.append(_grid(term, rows[value].to_numpy(), max_levels))
+        else:
+            heading = "rate" if term is None and tariff.is_multiplicative else value
+            blocks.append(_list([name, "exposure", heading], rows, value, max_levels))
+    if is_rule.any():
+        rules = table[is_rule & ~table["is_base"]]
+        block = _list(
+            ["rules", "exposure", value], rules.assign(level=rules["term"]), value, max_levels
+        )
+        blocks.insert(len(blocks) - (tariff.calibration is not None), block)
+    return blocks
+
+
+def _list(headings: list[str], rows: pd.DataFrame, value: str, max_levels: int) -> _Block:
+    lines = [[*headings, ""]]
+    for row in rows.head(max_levels).itertuples():
+        numbers = f"{row.exposure:,.1f}", _number(getattr(row, value))
+        lines.append([row.level, *numbers, "base" if row.is_base else ""])
+    return _Block(lines, _footnote(len(rows), max_levels))
+
+
+def _grid(term: Table, values: np.ndarray, max_levels: int) -> _Block:
+    (down, across), grid = term.axes, values.reshape(term.shape)
+    if len(across) > len(down):
+        down, across, grid = across, down, grid.T
+    lines = [[f"{down.feature.name} \\ {across.feature.name}", *across.labels()]]
+    for label, numbers in zip(down.labels()[:max_levels], grid, strict=False):
+        lines.append([label, *map(_number, numbers)])
+    return _Block(lines, _footnote(len(down), max_levels))
+
+
+def _number(number: float) -> str:
+    return f"{number:#.5g}".removesuffix(".")
+
+
+def _footnote(count: int, max_levels: int) -> str:
+    return f"... and {count - max_levels:,} more: see to_frame()" if count > max_levels else ""
+
+
+def _cut(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width - 3]}..."
+
+
+def _visible(text: str) -> str:
+    """Text in which no character can move the cursor or change a terminal's colours."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def _html_text(text: str) -> str:
+    return escape(_visible(_cut(text, 400)))
+
+
+def _html_row(line: list[str], tag: str) -> str:
+    styles = ["text-align:left;max-width:32em", *["text-align:right"] * (len(line) - 1)]
+    cells = (
+        f'<{tag} style="{style}">{_html_text(text)}</{tag}>'
+        for text, style in zip(line, styles, strict=True)
+    )
+    return f"<tr>{''.join(cells)}</tr>"

@@ -1,0 +1,125 @@
+"""Labels and numbers as they stand in a cell, and as spreadsheets leave them."""
+
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+from ratesmith.data.labels import label_of
+from ratesmith.terms.base import MISSING_LABEL
+
+#: Text, a number, None if empty, or whatever else a workbook holds, such as a date.
+Cell: TypeAlias = Any
+
+MAX_CELL_LENGTH = 32_767
+
+# Excel reads _x0041_ as "A"; where ";" separates cells, what follows one could be a formula.
+_UNSAFE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|;(?=\s*[=+@-])")
+_DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
+
+
+class Label(str):
+    """A user's own text, which each format must keep as text."""
+
+
+def quoted(text: str) -> str:
+    """Text as a JSON string that holds nothing invisible."""
+    plain = json.dumps(text, ensure_ascii=False)
+    visible = "".join(each if each.isprintable() else json.dumps(each)[1:-1] for each in plain)
+    return _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", visible)
+
+
+def as_written(text: str) -> str:
+    """A label as it goes into a text cell: quoted if it could not be read back otherwise."""
+    is_plain = text.isprintable() and text == text.strip() and not _UNSAFE.search(text)
+    reserved = not text or text.startswith('"') or text.lower() == MISSING_LABEL
+    return text if is_plain and not reserved else quoted(text)
+
+
+def read_label(cell: Cell) -> Cell:
+    """The text that `as_written` or `quoted` stands for. Any other cell is left as it is."""
+    if isinstance(cell, str) and cell.startswith('"'):
+        try:
+            return json.loads(cell)
+        except ValueError:
+            return cell
+    return cell
+
+
+def keyword(cell: Cell) -> str:
+    """A word of the format, whatever its letter case and spacing."""
+    return "" if cell is None else " ".join(label_of(cell).lower().replace("_", " ").split())
+
+
+def decimal_mark(cells: Iterable[Cell]) -> str | None:
+    """The mark of most of the numbers in which it cannot be a thousands separator."""
+    texts = (cell for cell in cells if isinstance(cell, str) and not _GROUPED.fullmatch(cell))
+    marks = Counter(each for text in texts for each in text if each in ".,")
+    return None if marks["."] == marks[","] else marks.most_common(1)[0][0]
+
+
+def read_number(cell: Cell, mark: str | None, saved: Sequence[float] = ()) -> float:
+    """The number in a cell. One of `saved` that has only lost its last digits is restored.
+
+    The message of a ValueError continues "the relativity ...".
+    """
+    if cell is None:
+        raise ValueError("is empty; give a number")
+    as_decimal, as_grouped = _readings(cell)
+    for reading in (as_decimal, as_grouped):
+        if reading is not None and (restored := _restored(reading, saved)) is not None:
+            return restored
+    if as_grouped is not None and (as_decimal is None or mark is None or mark not in cell):
+        raise ValueError(
+            f"is {cell!r}, which may hold a thousands separator; write the number without one, "
+            "or add a zero to its decimals"
+        )
+    if as_decimal is None or not math.isfinite(as_decimal):
+        raise ValueError(f"is {str(cell)!r:.60}, which is not a number; give a plain number")
+    for number in saved:
+        if _has_lost_its_mark(as_decimal, number):
+            raise ValueError(
+                f"is {cell!r}, which is {number!r} without its decimal mark; open the file as it "
+                "was written, with the point as the decimal mark"
+            )
+    return as_decimal
+
+
+def is_percentage(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.endswith("%")
+
+
+def _readings(cell: Cell) -> tuple[float | None, float | None]:
+    """The number if a lone mark is the decimal mark, and if marks separate thousands."""
+    if not isinstance(cell, str):
+        return (float(cell) if type(cell) in (int, float) else None), None
+    text = " ".join(cell.removesuffix("%").lower().replace("\u2212", "-").split())
+    scale = 100 if is_percentage(cell) else 1
+    as_decimal = float(text.replace(",", ".")) / scale if _DECIMAL.fullmatch(text) else None
+    if not (grouped := _GROUPED.fullmatch(text)):
+        return as_decimal, None
+    whole, separator, fraction = grouped.groups("")
+    return as_decimal, float(whole.replace(separator, "") + fraction.replace(",", ".")) / scale
+
+
+def _restored(reading: float, saved: Sequence[float]) -> float | None:
+    nearest = min(saved, key=lambda number: abs(number - reading), default=None)
+    if nearest is None or math.isclose(reading, nearest, rel_tol=1e-12):
+        return nearest
+    # What the General format shows, and so what a spreadsheet writes to CSV.
+    shown = [float(f"{nearest:.{digits}g}") for digits in range(9, 13)]
+    shown.append(round(nearest, 9) if 1e-4 <= abs(nearest) < 1e11 else float(f"{nearest:.6g}"))
+    return nearest if reading in shown else None
+
+
+def _has_lost_its_mark(reading: float, saved: float) -> bool:
+    """Whether a spreadsheet took the point in `saved` for a thousands separator."""
+    whole, _, decimals = f"{saved:.15g}".partition(".")
+    if len(decimals) < 3 or not decimals.isdigit() or abs(int(whole + decimals)) < 100:
+        return False
+    # Where an edge was written with 17 digits, there are up to two more.
+    shifts = range(3) if float(f"{saved:.15g}") != saved and len(decimals) > 9 else [0]
+    return any(math.isclose(reading, int(whole + decimals) * 10**n, rel_tol=1e-5) for n in shifts)

@@ -1,0 +1,156 @@
+"""The files in a real spreadsheet program, which is started once for each kind of file."""
+
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from tariff.edited_files import Book, content
+from tariff.export_cases import (
+    AWKWARD_NAME,
+    awkward_policies,
+    awkward_tariff,
+    every_tariff,
+    level_tariff,
+    prices_or_nan,
+)
+from tariffs import full_tariff, random_policies
+
+from ratesmith import Tariff
+
+pytestmark = pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
+
+POLICIES = random_policies(10)
+# An empty cell is a missing value, and openpyxl cannot type the other two.
+AWKWARD = awkward_policies()[~awkward_policies()[AWKWARD_NAME].isin(["", "bell\x07", "_x0041_"])]
+CODES = pd.DataFrame({"zone": [1, 7, "7", 0.5, True, 10, 3, None]}, dtype=object)
+
+
+def odd_policies():
+    usual = {"age": 35, "zone": "NA", "cover": "low", "power": 75, "value": 30, "shift": 0}
+    changes = [("zone", "W"), ("zone", None), ("zone", 1), ("cover", "Level"), ("power", None)]
+    changes += [("age", "1,5"), ("shift", None), ("power", 1e9)]
+    return pd.DataFrame([usual | dict([change]) for change in changes], dtype=object)
+
+
+CASES = {
+    **{name: (tariff, POLICIES) for name, tariff in every_tariff().items() if name != "constant"},
+    "odd": (full_tariff(), odd_policies()),
+    "odd, refused": (replace(full_tariff(), handle_unknown="error"), odd_policies()[:5]),
+    "awkward": (awkward_tariff(), AWKWARD),
+    "codes": (level_tariff(["A", "01", "07", "7", ".50", "010"], handle_unknown="error"), CODES),
+}
+
+
+def convert(folder, target, paths, *options):
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    command = ["soffice", profile, "--headless", *options, "--convert-to", target, "--outdir"]
+    subprocess.run([*command, folder / "out", *paths], check=True, capture_output=True, timeout=300)
+    return folder / "out"
+
+
+def add_calculators(book, tariff, X):
+    """A copy of the calculator and its workings for each policy, so that one run prices all."""
+    names = [*tariff.features, *filter(None, [tariff.offset])]
+    for number, policy in enumerate(X.to_dict("records")):
+        for name in ("Workings", "Calculator"):
+            sheet = book.create_sheet(f"{name}{number}")
+            for cell in (
+                cell for row in book[name].iter_rows() for cell in row if cell.value is not None
+            ):
+                value = cell.value
+                if cell.data_type == "f":
+                    for each in ("Workings", "Calculator"):
+                        value = value.replace(f"'{each}'!", f"'{each}{number}'!")
+                sheet.cell(cell.row, cell.column, value).data_type = cell.data_type
+        for row, name in enumerate(names, 7):
+            cell = sheet.cell(row, 2)
+            cell.value = None if pd.isna(policy[name]) else policy[name]
+            if isinstance(policy[name], str):
+                cell.data_type = "s"
+
+
+def edit(book):
+    book.cell("Summary", "Base rate", 1).value = "=0.1*1.5"
+    book.cell("age", 2).value = 2.5
+    edge = book.cell("age", 60)
+    edge.value = edge.offset(row=1, column=-1).value = 35
+    book.cell("zone", "Diesel", 1).value = "group 3"
+    below = book.cell("zone", "Diesel").offset(row=2)
+    below.value, below.offset(column=1).value = "West", "group 1"
+    book.cell("power", 200).value = 150
+    book.cell("Rules", 40).value = 24
+
+
+EDITED_POLICIES = pd.concat([POLICIES, POLICIES[:1].assign(zone="West")])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("libreoffice")
+
+
+@pytest.fixture(scope="module")
+def recalculated(folder):
+    cases = CASES | {name: (full_tariff(), EDITED_POLICIES) for name in ("edited", "broken")}
+    for name, (tariff, X) in cases.items():
+        tariff.to_excel(path := folder / f"{name}.xlsx")
+        book = Book(path, path)
+        if name == "edited":
+            edit(book)
+        if name == "broken":
+            book.cell("age", 25).value = 18
+        add_calculators(book.book, tariff, X)
+        book.book.save(path)
+    return convert(folder, "xlsx", list(folder.glob("*.xlsx")))
+
+
+def rates(path, count):
+    book = openpyxl.load_workbook(path, data_only=True, read_only=True)
+    found = [book[f"Calculator{number}"]["B4"].value for number in range(count)]
+    book.close()
+    return np.array([np.nan if str(rate).startswith("#") else rate for rate in found])
+
+
+def test_the_calculator_prices_as_predict_does(recalculated):
+    for name, (tariff, X) in CASES.items():
+        found = rates(recalculated / f"{name}.xlsx", len(X))
+        assert_allclose(found, prices_or_nan(tariff, X), rtol=1e-12, atol=1e-14, err_msg=name)
+
+
+def test_a_workbook_that_libreoffice_saved_is_the_same_tariff(recalculated):
+    for name in ("calibrated", "codes"):
+        assert content(Tariff.from_excel(recalculated / f"{name}.xlsx")) == content(CASES[name][0])
+
+
+def test_the_calculator_and_the_reader_agree_on_edits_and_formulas(recalculated):
+    with pytest.warns(UserWarning, match="cuts"):
+        edited = Tariff.from_excel(recalculated / "edited.xlsx")
+    assert edited.base_rate == pytest.approx(0.15)
+    found = rates(recalculated / "edited.xlsx", len(EDITED_POLICIES))
+    assert_allclose(found, edited.predict(EDITED_POLICIES), rtol=1e-12)
+
+
+def test_a_gap_between_bands_gives_no_price(recalculated):
+    in_the_gap = POLICIES["age"].between(18, 25, "right")
+    assert in_the_gap.any()
+    assert (np.isnan(rates(recalculated / "broken.xlsx", len(POLICIES))) == in_the_gap).all()
+
+
+def test_a_csv_file_that_libreoffice_saved_is_the_same_tariff(folder):
+    tariffs = {name: CASES[name][0] for name in ("calibrated", "awkward")}
+    for name, tariff in tariffs.items():
+        tariff.to_csv(folder / f"{name}.csv")
+    # Dates, percentages and the like are detected on opening, and numbers are saved as shown.
+    saved = convert(
+        folder,
+        "csv:Text - txt - csv (StarCalc):59,34,76",
+        list(folder.glob("*.csv")),
+        "--infilter=CSV:44,34,76,1,,1033,false,true",
+    )
+    for name, tariff in tariffs.items():
+        assert content(Tariff.from_csv(saved / f"{name}.csv")) == content(tariff)
