@@ -1,0 +1,123 @@
+"""A lasso over thousands of rules, of which the solver sees only a working set."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ratesmith._typing import Floats, Ints
+from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.glm import solver
+from ratesmith.glm.design import Component, Design
+from ratesmith.models.rules.bundles import bundled_design
+from ratesmith.models.rules.membership import Membership
+
+#: How many of the rules that are closest to entering join the working set at a time.
+_NEWCOMERS = 100
+# Along a path: the solver's tolerance, and how far a gradient may lie beyond the penalty.
+_ROUGH_TOLERANCE, _ROUGH_EXCESS = 1e-7, 0.5
+
+
+class RuleLasso:
+    """Fits one penalty after another, each from where the last ended.
+
+    `coefficients` has the intercept, the linear terms and then every candidate. `design` has the
+    first two and the working set. Once a fit has more than `max_rules`, the set closes: the most
+    important rules stay, and weaker penalties only shrink those less.
+    """
+
+    design: Design
+    coefficients: Floats
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        linear: Sequence[Component],
+        members: Membership,
+        max_rules: int | None,
+    ) -> None:
+        self._portfolio, self._linear, self._members = portfolio, linear, members
+        self._max_rules = len(members) if max_rules is None else max_rules
+        self._first_rule = 1 + sum(map(len, linear))
+        #: The penalty at which the set closed; zero while it is open.
+        self.closed_at = 0.0
+        self.coefficients = np.zeros(self._first_rule + len(members))
+        self._work_on(np.empty(0, dtype=np.intp))
+        self.coefficients[0] = self.design.starting_point()[0]
+        self._solve(1e100, solver.TOLERANCE)
+        self._renew(np.inf)
+
+    @property
+    def working_coefficients(self) -> Floats:
+        return self.coefficients[self._places]
+
+    @property
+    def active(self) -> Ints:
+        """The rules whose coefficients are not zero."""
+        return np.flatnonzero(self.coefficients[self._first_rule :])
+
+    def approach(self, alpha: float) -> None:
+        """Come near the optimum, which usually takes one new working set."""
+        if self._misses_a_rule(alpha):
+            self._renew(alpha)
+        self._grow(alpha, _ROUGH_TOLERANCE, _ROUGH_EXCESS)
+
+    def settle(self, alpha: float, start: Floats) -> None:
+        """Reach the optimum, from the coefficients that `approach` left for this penalty."""
+        if alpha > self.closed_at:
+            self.closed_at = 0.0
+        has_moved, self.coefficients = start is not self.coefficients, start
+        if has_moved and not self.closed_at:
+            self._work_on(self.active)
+        self._grow(alpha, solver.TOLERANCE, 1e-6)
+
+    def _grow(self, alpha: float, tolerance: float, excess: float) -> None:
+        self._solve(alpha, tolerance)
+        plenty = self._max_rules + _NEWCOMERS
+        while self._misses_a_rule(alpha * (1 + excess)) and len(self.active) <= plenty:
+            self._renew(alpha)
+            self._solve(alpha, tolerance)
+        if len(self.active) > self._max_rules:
+            self._close(alpha)
+            self._solve(alpha, tolerance)
+
+    def _misses_a_rule(self, alpha: float) -> bool:
+        """A rule belongs at zero just if its gradient is within the penalty."""
+        return not self.closed_at and bool((np.delete(self._pulls, self._working) > alpha).any())
+
+    def _close(self, alpha: float) -> None:
+        active, portfolio = self.active, self._portfolio
+        shares = self._members.take(active).sums(portfolio.rows.weight) / portfolio.total_weight
+        variances = self.coefficients[self._first_rule + active] ** 2 * shares * (1 - shares)
+        self._work_on(np.sort(active[np.argsort(-variances, kind="stable")[: self._max_rules]]))
+        self.closed_at = alpha
+
+    def _renew(self, alpha: float) -> None:
+        # Rules on the verge stay, or those that tie could take turns for ever.
+        on_verge = self._working[np.abs(self._pulls[self._working] / alpha - 1) < 1e-3]
+        staying = np.union1d(self.active, on_verge)
+        others = np.delete(np.arange(len(self._members)), staying)
+        strongest = np.argsort(-self._pulls[others], kind="stable")[:_NEWCOMERS]
+        self._work_on(np.union1d(staying, others[strongest]))
+
+    def _work_on(self, rules: Ints) -> None:
+        self.design, self._working = bundled_design(
+            self._portfolio, self._linear, self._members, rules
+        )
+        self._places = np.r_[: self._first_rule, self._first_rule + self._working]
+
+    def _solve(self, alpha: float, tolerance: float) -> None:
+        penalty = solver.elastic_net(self.design, alpha)
+        fitted = solver.fit(self.design, penalty, self.working_coefficients, tolerance).coefficients
+        self.coefficients = np.zeros(len(self.coefficients))
+        self.coefficients[self._places] = fitted
+        if self.closed_at:
+            return
+        slopes = np.concatenate(list(self.design.portfolio.parts.results(self._slopes, fitted)))
+        self._pulls = np.abs(self._members.sums(slopes)) / self._portfolio.total_weight
+
+    def _slopes(self, rows: Rows, coefficients: Floats) -> Floats:
+        """Of each row's loss, by its linear predictor."""
+        family, predictor = self._portfolio.family, self.design.predictor(coefficients, rows)
+        rate = family.link.inverse(predictor if rows.offset is None else predictor + rows.offset)
+        variance = np.maximum(family.variance(rate), np.finfo(float).tiny)
+        return rows.weight * (rate - rows.y) * (family.link.slope(rate) / variance)

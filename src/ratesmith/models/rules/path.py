@@ -1,0 +1,52 @@
+"""The choice of a rule ensemble's penalty, allowing for rules that have seen every fold."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ratesmith._typing import Floats
+from ratesmith.glm.design import Design
+from ratesmith.glm.search import Search, Trial, choose, has_stalled, progress, results_table
+from ratesmith.glm.solver import elastic_net
+from ratesmith.models.rules.lasso import RuleLasso
+
+_PATIENCE = 3
+
+
+def search_rules(
+    lasso: RuleLasso, alphas: Floats, guard: float, selection: str, verbose: int
+) -> tuple[float, pd.DataFrame]:
+    """Settle the lasso on the penalty with the best guarded deviance; and a row for each tried.
+
+    No fold repeats the finding of the rules. The folds do show what the coefficients gain from
+    having seen a row, and the guard charges a multiple of that.
+    """
+    growth = 0.0
+    starts, counts, trials, guarded = [], [], [], []
+    for alpha in progress(alphas, "penalties", verbose):
+        lasso.approach(alpha)
+        starts.append(lasso.coefficients)
+        counts.append(len(lasso.active))
+        search = Search(lasso.design, lasso.working_coefficients)
+        trials.append(search.trial(elastic_net(lasso.design, alpha)))
+        gap = _gap(lasso.design, trials[-1])
+        # A closed set hides the choice among rules too, so the gap goes on as if it were open.
+        growth = growth if lasso.closed_at else gap * alpha
+        hidden = max(growth / alpha - gap, 0.0) if guard else 0.0
+        charge = hidden + guard * (gap + hidden)
+        guarded.append(replace(trials[-1], deviances=trials[-1].deviances + charge))
+        if has_stalled([trial.mean for trial in guarded], _PATIENCE):
+            break
+    chosen = choose(guarded, selection)
+    lasso.settle(alphas[chosen], starts[chosen])
+    table = results_table(trials, chosen, alpha=alphas[: len(trials)], n_rules=counts)
+    table.insert(4, "guarded_deviance", [trial.mean for trial in guarded])
+    return float(alphas[chosen]), table
+
+
+def _gap(design: Design, trial: Trial) -> float:
+    """How much lower the deviance of the test rows is for a fit that has seen them."""
+    if not len(trial.deviances):
+        return 0.0
+    seen = design.deviance(trial.coefficients, design.portfolio.folds.test.sum(axis=0))
+    return max(trial.mean - seen, 0.0)
