@@ -31,6 +31,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+@contextmanager
+def loading(path: PathLike) -> Iterator[None]:
+    """Puts the file's name before any fault that is found in it."""
+    try:
+        yield
+    except (ValueError, RecursionError, OverflowError) as error:
+        raise ValueError(f"cannot load {str(path)!r}: {error}") from error
+
+
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
     """Write a whole file or nothing, with the text's own line ends."""
     with replacing(path) as temporary:

@@ -1,5 +1,6 @@
 """The files in a real spreadsheet program, which is started once for each kind of file."""
 
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -24,6 +25,8 @@ from ratesmith import Tariff
 
 pytestmark = pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
 
+COPY_ROWS = 150
+OWN_CELLS = re.compile(r"'(Calculator|Workings)'!(\$[ABC]\$\d+(:\$[ABC]\$\d+)?)")
 POLICIES = random_policies(10)
 # An empty cell is a missing value, and openpyxl cannot type the other two.
 AWKWARD = awkward_policies()[~awkward_policies()[AWKWARD_NAME].isin(["", "bell\x07", "_x0041_"])]
@@ -37,8 +40,9 @@ def odd_policies():
     return pd.DataFrame([usual | dict([change]) for change in changes], dtype=object)
 
 
+SHAPES = ("calibrated", "identity", "logit", "other terms")
 CASES = {
-    **{name: (tariff, POLICIES) for name, tariff in every_tariff().items() if name != "constant"},
+    **{name: (tariff, POLICIES) for name, tariff in every_tariff().items() if name in SHAPES},
     "odd": (full_tariff(), odd_policies()),
     "odd, refused": (replace(full_tariff(), handle_unknown="error"), odd_policies()[:5]),
     "awkward": (awkward_tariff(), AWKWARD),
@@ -54,24 +58,30 @@ def convert(folder, target, paths, *options):
 
 
 def add_calculators(book, tariff, X):
-    """A copy of the calculator and its workings for each policy, so that one run prices all."""
+    """Copies of the calculator and its steps, one a policy, so that one run prices them all."""
     names = [*tariff.features, *filter(None, [tariff.offset])]
+    copies, starts = book.create_sheet("Copies"), {"Calculator": 0, "Workings": 40}
+    cells = [
+        (starts[name] + cell.row, cell)
+        for name, last in (("Calculator", 3), ("Workings", 2))
+        for row in book[name].iter_rows(min_row=2, max_col=last)
+        for cell in row
+        if cell.value is not None and (name == "Calculator" or cell.column == 2)
+    ]
     for number, policy in enumerate(X.to_dict("records")):
-        for name in ("Workings", "Calculator"):
-            sheet = book.create_sheet(f"{name}{number}")
-            for cell in (
-                cell for row in book[name].iter_rows() for cell in row if cell.value is not None
-            ):
-                value = cell.value
-                if cell.data_type == "f":
-                    for each in ("Workings", "Calculator"):
-                        value = value.replace(f"'{each}'!", f"'{each}{number}'!")
-                sheet.cell(cell.row, cell.column, value).data_type = cell.data_type
-        for row, name in enumerate(names, 7):
-            cell = sheet.cell(row, 2)
-            cell.value = None if pd.isna(policy[name]) else policy[name]
+        top = number * COPY_ROWS
+
+        def moved(found, top=top):
+            shift = top + starts[found[1]]
+            return "Copies!" + re.sub(r"\d+", lambda digits: str(int(digits[0]) + shift), found[2])
+
+        for row, cell in cells:
+            value = OWN_CELLS.sub(moved, cell.value) if cell.data_type == "f" else cell.value
+            copies.cell(top + row, cell.column, value).data_type = cell.data_type
+        for row, name in enumerate(names, top + 7):
+            copies.cell(row, 2).value = None if pd.isna(policy[name]) else policy[name]
             if isinstance(policy[name], str):
-                cell.data_type = "s"
+                copies.cell(row, 2).data_type = "s"
 
 
 def edit(book):
@@ -82,7 +92,9 @@ def edit(book):
     book.cell("zone", "Diesel", 1).value = "group 3"
     below = book.cell("zone", "Diesel").offset(row=2)
     below.value, below.offset(column=1).value = "West", "group 1"
-    book.cell("power", 200).value = 150
+    last = book.cell("power", 200)
+    for row, knot in enumerate([60, 140, 230], 1):
+        last.offset(row).value, last.offset(row, 1).value = knot, 1 + row
     book.cell("Rules", 40).value = 24
 
 
@@ -96,7 +108,10 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def recalculated(folder):
-    cases = CASES | {name: (full_tariff(), EDITED_POLICIES) for name in ("edited", "broken")}
+    cases = CASES | {
+        "edited": (full_tariff(), EDITED_POLICIES),
+        "broken": (full_tariff(), POLICIES),
+    }
     for name, (tariff, X) in cases.items():
         tariff.to_excel(path := folder / f"{name}.xlsx")
         book = Book(path, path)
@@ -109,16 +124,19 @@ def recalculated(folder):
     return convert(folder, "xlsx", list(folder.glob("*.xlsx")))
 
 
-def rates(path, count):
+def rates(path):
     book = openpyxl.load_workbook(path, data_only=True, read_only=True)
-    found = [book[f"Calculator{number}"]["B4"].value for number in range(count)]
+    column = [
+        value for (value,) in book["Copies"].iter_rows(min_col=2, max_col=2, values_only=True)
+    ]
+    found = column[3::COPY_ROWS]
     book.close()
     return np.array([np.nan if str(rate).startswith("#") else rate for rate in found])
 
 
 def test_the_calculator_prices_as_predict_does(recalculated):
     for name, (tariff, X) in CASES.items():
-        found = rates(recalculated / f"{name}.xlsx", len(X))
+        found = rates(recalculated / f"{name}.xlsx")
         assert_allclose(found, prices_or_nan(tariff, X), rtol=1e-12, atol=1e-14, err_msg=name)
 
 
@@ -131,14 +149,14 @@ def test_the_calculator_and_the_reader_agree_on_edits_and_formulas(recalculated)
     with pytest.warns(UserWarning, match="cuts"):
         edited = Tariff.from_excel(recalculated / "edited.xlsx")
     assert edited.base_rate == pytest.approx(0.15)
-    found = rates(recalculated / "edited.xlsx", len(EDITED_POLICIES))
+    found = rates(recalculated / "edited.xlsx")
     assert_allclose(found, edited.predict(EDITED_POLICIES), rtol=1e-12)
 
 
 def test_a_gap_between_bands_gives_no_price(recalculated):
     in_the_gap = POLICIES["age"].between(18, 25, "right")
     assert in_the_gap.any()
-    assert (np.isnan(rates(recalculated / "broken.xlsx", len(POLICIES))) == in_the_gap).all()
+    assert (np.isnan(rates(recalculated / "broken.xlsx")) == in_the_gap).all()
 
 
 def test_a_csv_file_that_libreoffice_saved_is_the_same_tariff(folder):

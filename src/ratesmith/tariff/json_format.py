@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ratesmith._files import PathLike, read_bytes, write_text
+from ratesmith._files import PathLike, loading, read_bytes, write_text
 from ratesmith.data.checks import check_choice, check_known, listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
@@ -41,11 +41,15 @@ def write_document(path: PathLike, document: dict[str, Any]) -> None:
 def read_document(path: PathLike, load: Callable[[Any], Loaded], **limit: int) -> Loaded:
     """Parse a JSON file and `load` it. Any fault gives a ValueError that names the file."""
     content = read_bytes(path, **limit)
-    try:
-        text = codecs.decode(content, json.detect_encoding(content))
-        return load(json.loads(text, object_pairs_hook=_without_repeats))
-    except (ValueError, RecursionError, OverflowError) as error:
-        raise ValueError(f"cannot load {str(path)!r}: {error}") from error
+    with loading(path):
+        try:
+            text = codecs.decode(content, json.detect_encoding(content))
+            document = json.loads(text, object_pairs_hook=_without_repeats)
+        except UnicodeError as error:
+            raise ValueError(f"it is not UTF-8 ({error}); save it as UTF-8") from error
+        except json.JSONDecodeError as error:
+            raise ValueError(f"it is cut short, or not valid JSON ({error}); restore it") from error
+        return load(document)
 
 
 class Entry:
@@ -80,7 +84,7 @@ class Entry:
         if kind is float and type(value) in (int, float) and np.isfinite(float(value)):
             return float(value)
         if kind is float or type(value) is not kind:
-            expected = "finite number" if kind is float else kind.__name__
+            expected = {float: "finite number", int: "whole number"}.get(kind, kind.__name__)
             raise ValueError(f"{self.place} has {value!r:.60} in {key!r}; it must be a {expected}")
         return value
 

@@ -112,7 +112,7 @@ class Calculator:
         heading = "Relativity" if multiplies else "Effect"
         page.add([("Factor", "heading"), (heading, "number heading")])
         is_valid = f"AND(ISNUMBER({base}),{base}>0)" if multiplies else f"ISNUMBER({base})"
-        first = page.add([("base", "text"), (Formula(f"IF({is_valid},{base},NA())"), "limit")])
+        first = page.add([("base", "text"), (Formula(f"IF({is_valid},{base},NA())"), "total")])
         for title, factor in factors_by_title(self.tariff).items():
             formula = self._effect(
                 factor.term, self.areas[title], values, page.area(page.row + 1, 1)
@@ -120,12 +120,12 @@ class Calculator:
             page.add([(Label(title), "text"), (Formula(formula), "result")])
         total = f"{'PRODUCT' if multiplies else 'SUM'}({page.area(first, 2, page.row)})"
         label = "Product" if multiplies else "Sum"
-        total = page.area(page.add([(label, "section"), (Formula(total), "limit")]), 2)
+        total = page.area(page.add([(label, "section"), (Formula(total), "total")]), 2)
         if self.tariff.calibration is None:
             return total
         areas = self.areas[CALIBRATION]
         value = Formula(_look_up(_in_band(areas.keys[0], total), areas.numbers, multiplies))
-        return page.area(page.add([("After calibration", "section"), (value, "limit")]), 2)
+        return page.area(page.add([("After calibration", "section"), (value, "total")]), 2)
 
     def _rate(self, total: str, offset: str) -> str:
         if self.tariff.is_multiplicative:

@@ -8,15 +8,15 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from ratesmith._files import PathLike, read_bytes, write_text
+from ratesmith._files import PathLike, loading, read_bytes, write_text
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import format_number
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.json_format import Kind, to_document
 from ratesmith.tariff.matching import levels_by_key
 from ratesmith.tariff.sheets.cells import Cell, Label, as_written, keyword, quoted
-from ratesmith.tariff.sheets.reader import Reading, loading, read_rows
-from ratesmith.tariff.sheets.rows import KEYS, MAX_ROWS, NOTES, Part, Row, rows_by_title
+from ratesmith.tariff.sheets.reader import Reading, read_rows
+from ratesmith.tariff.sheets.rows import KEYS, KINDS, MAX_ROWS, NOTES, Part, Row, rows_by_title
 from ratesmith.tariff.sheets.settings import saved_copy_rows, setting_rows
 
 _FIRST = ("feature", *KEYS)
@@ -95,13 +95,12 @@ def _decoded(content: bytes, encoding: str | None) -> str | None:
 
 def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> Reading[Kind]:
     """A wrong code page misspells the saved labels and fails. Those that pass must agree."""
-    texts = dict.fromkeys(content.decode(page, "replace") for page in _CODE_PAGES)
     readings, errors = [], []
-    for text in texts:
+    for page in _CODE_PAGES:
         try:
-            readings.append(read_rows(kind, list(_rows(text)), allow))
+            readings.append(read_rows(kind, list(_rows(content.decode(page, "replace"))), allow))
         except ValueError as error:
-            errors.append(error)
+            errors.append(str(error))
     remedy = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1252'"
     if not readings:
         raise ValueError(f"{errors[0]}. The file is not UTF-8; if a label looks wrong, {remedy}")
@@ -157,9 +156,9 @@ def _row(cells: dict[str, Cell], place: str) -> Row:
         value=cells.get("value"),
         place=place,
     )
-    if not row.kind:
+    if row.kind not in KINDS:
         row.refuse(
-            "'kind' is empty, so the row is cut short, or a stray separator (such as a decimal "
-            "comma) has shifted it, or it is a note; correct or delete it"
+            f"the kind is {row.kind!r:.30}, so the row is cut short, or a stray separator (such as "
+            "a decimal comma) has shifted it, or it is a note; correct or delete it"
         )
     return row

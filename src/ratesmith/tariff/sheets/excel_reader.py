@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ratesmith._files import PathLike, read_bytes
+from ratesmith._files import PathLike, loading, read_bytes
 from ratesmith.tariff.core import BASE
 from ratesmith.tariff.json_format import Kind
 from ratesmith.tariff.sheets import titles
 from ratesmith.tariff.sheets.cells import Cell, keyword
 from ratesmith.tariff.sheets.excel_cells import Line, Unusable, read_sheets
 from ratesmith.tariff.sheets.page import letter
-from ratesmith.tariff.sheets.reader import loading, read_rows
+from ratesmith.tariff.sheets.reader import read_rows
 from ratesmith.tariff.sheets.rows import CONDITION, KEYS, MEMBER, SETTING, Part, Row
 from ratesmith.tariff.sheets.settings import PREVIEW
 
@@ -51,8 +51,13 @@ def _rows(sheets: Sequence["_Sheet"]) -> Iterator[Row]:
             )
         if title == titles.SUMMARY:
             yield from sheet.summary(lines)
-        else:
-            yield from sheet.tables(title, lines)
+            continue
+        if not (rows := list(sheet.tables(title, lines))):
+            raise ValueError(
+                f"sheet {sheet.name!r} has no table under the headings that it was written with; "
+                "restore them, or delete the sheet"
+            )
+        yield from rows
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,10 @@ class _Sheet:
     def refuse_tables(self) -> None:
         """A sheet of notes is passed over, but not one that a person may take for a factor."""
         for line in self.lines:
-            if _NUMBERS & set(_header(line)):
+            is_grid = _grid_section(line) in _NUMBERS and any(
+                _grid_heading(_first(each)) for each in self.lines
+            )
+            if is_grid or _NUMBERS & set(_header(line)):
                 raise ValueError(
                     f"{self._place(line)}: this looks like a factor's table, but its sheet has no "
                     f"title such as '{titles.FACTOR} age'. Restore the title; or, as no factor can "
@@ -91,6 +99,8 @@ class _Sheet:
             if label == keyword(titles.FACTOR_LIST):
                 return
             if label in columns:
+                if sum(not isinstance(cell, str) for cell in line.cells.values()) > 1:
+                    raise ValueError(f"{place}: the {label} has several numbers; keep one")
                 number = self._cell(line, min(line.cells) + 1)
                 yield Row(BASE, BASE, place=place, **{columns[label]: number})
             elif label in titles.GENERAL:

@@ -33,11 +33,11 @@ def write_excel(tariff: TariffCore, path: PathLike) -> None:
     """See `Tariff.to_excel`."""
     book, rows, factors = new_workbook(), rows_by_title(tariff), factors_by_title(tariff)
     names = min(max(map(len, [*factors, *tariff.features, "x" * 18])) + 3, 50)
-    summary = Page(book, "Summary", titles.SUMMARY, [names, 20, 13, 13, 13])
+    rules = [title for title, factor in factors.items() if isinstance(factor.term, Rule)]
+    summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
     calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
     general = [row for row in setting_rows(tariff) if keyword(row.part.level) in titles.GENERAL]
     last = [_write_settings(book, tariff, general), (workings := Workings(book)).page]
-    rules = [title for title, factor in factors.items() if isinstance(factor.term, Rule)]
     areas = {
         title: write_factor(book, tariff, title, factor.term, rows[title])
         for title, factor in factors.items()
@@ -69,7 +69,7 @@ def _write_summary(page: Page, tariff: TariffCore, base: Row, general: list[Row]
     row = page.add([(label, "text"), (getattr(base, number_column(tariff)), "coefficient")])
     for setting in general:
         page.add([(titles.heading(setting.part.level), "text"), (setting.value, "limit")])
-    page.add([("Parameters", "text"), (tariff.n_parameters, "small figure")])
+    page.add([("Parameters", "text"), (tariff.n_parameters, "count")])
     page.add([("Exposure", "text"), (tariff.total_exposure, "amount")])
     page.add([("Actual", "text"), (tariff.total_actual, "amount")])
     return page.area(row, 2)
@@ -88,9 +88,10 @@ def _list_factors(
         shape, count = f"{len(numbers)} bands", len(numbers)
         if title in factors:
             shape, count = shape_of(factors[title].term), factors[title].n_parameters
+            shape = Label(factors[title].term.name[:300]) if shape == "rule" else shape
             numbers = [] if isinstance(factors[title].term, Polynomial) else numbers
         ends = [(end(numbers, default=None), "figure") for end in (min, max)]
-        row = page.add([(Label(title), "link"), (shape, "remark"), (count, "small figure"), *ends])
+        row = page.add([(Label(title), "link"), (shape, "remark"), (count, "count"), *ends])
         page.sheet.cell(row, 1).hyperlink = link(f"A{row}", areas[title].page.area(1, 1))
 
 

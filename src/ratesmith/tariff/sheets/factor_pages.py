@@ -18,6 +18,8 @@ from ratesmith.terms import Polyline, Polynomial, Table, Term
 from ratesmith.terms.base import MISSING_LABEL
 
 _NOTES = {"exposure": "Exposure", "actual": "Actual", "lower": "Lower 95%", "upper": "Upper 95%"}
+# Below a table that ends its sheet, so that the calculator takes in rows that are typed there.
+_SPARE_ROWS = 100
 _BANDS = "A band holds the values above its first limit, up to and including its second."
 _GROUPS = "To move a level, change its group in the list below."
 _RULES = (
@@ -74,7 +76,7 @@ def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
         )
     page.sheet.freeze_panes = f"A{top + 1}"
     page.sheet.print_title_rows = f"{top}:{top}"
-    ranges = [page.area(top, n, page.row + 1) for n in range(1, len(keys) + 3)]
+    ranges = [page.area(top, n, page.row + _SPARE_ROWS) for n in range(1, len(keys) + 3)]
     return Areas(page, ranges[-1], [dict(zip(("term", *keys), ranges, strict=False))])
 
 
@@ -99,7 +101,7 @@ def _write_list(
         if isinstance(term, Polyline | Polynomial):
             cells = [(row.part.level, "limit")]
         cells += [(getattr(row, column), style), *_figures(row, notes, style)]
-        cells.append(("base" if row.notes["is_base"] else None, "small figure"))
+        cells.append(("base" if row.notes["is_base"] else None, "mark"))
         page.add(cells + [(Label(text), "remark") for text in groups[position : position + 1]])
     bar = import_optional("openpyxl.formatting.rule").DataBarRule("num", 0, "max", None, "BDD0EE")
     exposure = letter(len(keys) + 2)
@@ -107,7 +109,8 @@ def _write_list(
     if not groups:
         page.sheet.freeze_panes = f"A{top + 1}"
         page.sheet.print_title_rows = f"{top}:{top}"
-    *ranges, numbers = (page.area(top, n, page.row + 1) for n in range(1, len(keys) + 2))
+    bottom = page.row + (1 if groups else _SPARE_ROWS)
+    *ranges, numbers = (page.area(top, n, bottom) for n in range(1, len(keys) + 2))
     return Areas(page, numbers, [dict(zip(keys, ranges, strict=True))])
 
 
@@ -162,7 +165,8 @@ def _write_members(page: Page, members: list[Part], is_pair: bool) -> tuple[str,
     top = page.add([_heading(key) for key in keys])
     for part in members:
         page.add([(getattr(part, key), "text") for key in keys])
-    levels, groups = (page.area(top, n, page.row + 1) for n in (level, level + 1))
+    bottom = page.row + (1 if is_pair else _SPARE_ROWS)
+    levels, groups = (page.area(top, n, bottom) for n in (level, level + 1))
     return page.area(top, level), levels, groups
 
 
@@ -185,6 +189,7 @@ def _explain(tariff: TariffCore, term: Term | None, rows: Sequence[Row]) -> str:
         total = "The sum of each coefficient times z to its power"
         effect = "the log of the relativity" if tariff.is_multiplicative else "the effect"
         scaled = term.labels()[0].removeprefix("per ")
+        total = "The coefficient times z" if term.degree == 1 else total
         return f"{total} is {effect}, where z = {scaled} and x is the feature's value."
     has_bands = any(feature.is_numeric for feature in term.features)
     has_groups = any(row.kind == MEMBER for row in rows)

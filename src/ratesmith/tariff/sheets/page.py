@@ -43,12 +43,15 @@ def new_workbook() -> Any:
     add("value", align="left")
     add("limit")
     add("relativity", "0.0000", color=_EDITABLE)
-    add("coefficient", color=_EDITABLE)
+    add("coefficient", "0.000000", color=_EDITABLE)
     add("amount", "#,##0.0", color=_GREY)
     add("figure", "0.0000", color=_GREY)
-    add("small figure", color=_GREY)
+    add("small figure", "0.000000", color=_GREY)
+    add("count", color=_GREY)
+    add("mark", align="center", color=_GREY)
     add("remark", align="left", color=_GREY, wrap=True)
     add("result", "0.0000")
+    add("total", "0.000000")
     add("price", "#,##0.000000", size=13, bold=True, color=_DARK)
     add("number input", fill=_INPUT, color=_EDITABLE)
     add("level input", "@", fill=_INPUT, color=_EDITABLE)
@@ -97,6 +100,8 @@ class Page:
                 cell.quotePrefix = True  # stays text when the cell is edited, too
         elif isinstance(value, float):  # as a float, openpyxl would write only 16 digits
             cell.value, cell.data_type = repr(float(value)), "n"
+            if style in ("coefficient", "small figure") and 0 < abs(value) < 1e-3:
+                cell.number_format = "0.000E+00"
         else:
             cell.value = value
 

@@ -1,13 +1,11 @@
 """From the rows of either format to a tariff: as it was saved, or as a person has edited it."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Generic
 
 import numpy as np
 
-from ratesmith._files import PathLike
 from ratesmith._typing import Floats
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.features import Feature
@@ -51,15 +49,6 @@ class Reading(Generic[Kind]):
                 "Prices follow the file"
             )
         return self.tariff
-
-
-@contextmanager
-def loading(path: PathLike) -> Iterator[None]:
-    """Puts the file's name before any fault that is found in it."""
-    try:
-        yield
-    except (ValueError, RecursionError, OverflowError) as error:
-        raise ValueError(f"cannot load {str(path)!r}: {error}") from error
 
 
 def read_rows(kind: type[Kind], rows: Sequence[Row], allow_deletions: bool) -> Reading[Kind]:

@@ -3,6 +3,7 @@
 Text is compared with EXACT throughout: MATCH and its kin ignore case and take * and ? as wildcards.
 """
 
+import re
 from typing import Any
 
 from ratesmith.data.features import Feature
@@ -68,7 +69,7 @@ class Workings:
         keys = {level: f"key {key}" for key, level in levels_by_key(feature.levels).items()}
         for row, level in enumerate(feature.levels, 2):
             for column, text in enumerate((level, keys.get(level, "")), first):
-                if text and "".join(text.split()).isprintable() and _is_storable(text):
+                if text and _is_storable(text):
                     self.page.put(row, column, text)
             self.page.put(row, first + 2, Label(level))
         return [self.page.area(2, first + n, max(len(feature.levels), 1) + 1) for n in range(3)]
@@ -111,4 +112,5 @@ class Workings:
 
 def _is_storable(text: str) -> bool:
     """Whether a cell gives this text back as it is."""
-    return all(each >= " " or each in "\t\n" for each in text) and "_x00" not in text.lower()
+    is_legal = re.sub("[\t\n\u00a0]", "", text).isprintable()
+    return is_legal and not re.search("_x[0-9a-f]{4}_", text, re.IGNORECASE)
