@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from ratesmith._typing import Floats
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.aliasing import subset
 from ratesmith.glm.bases import indicators, with_own_cells
@@ -18,6 +19,8 @@ from ratesmith.terms.thin import is_thin
 
 # Curves are flat beyond this share of the exposure at each end, where too few rows would steer.
 _TAIL = 0.005
+# On a log or logit scale: a thousandth of the typical rate.
+_DEEPEST_DIP = np.log(1_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,16 @@ class Form:
     @property
     def subject(self) -> tuple[str, ...]:
         return tuple(feature.name for feature in self.component.term.features)
+
+    def plunges(self, portfolio: Portfolio, coefficients: Floats) -> bool:
+        """Whether a curve dives towards a price of zero, as it can over a claim-free stretch."""
+        term, family = self.component.term, portfolio.family
+        is_curve = isinstance(term, Polyline) or (isinstance(term, Polynomial) and term.degree > 1)
+        if not (is_curve and family.allows_zero) or family.link.name == "identity":
+            return False
+        distribution = portfolio.distribution(term.name)
+        curve = term.effect({term.name: distribution.values}, self.component.basis @ coefficients)
+        return bool(np.average(curve, weights=distribution.weight) - curve.min() > _DEEPEST_DIP)
 
     def trimmed(self) -> "Form":
         """The same form, without the powers that only its higher-degree rivals use."""

@@ -54,7 +54,7 @@ class GuidedGLMRegressor(BaseRegressor):
         1 is lasso and 0 is ridge. With `alpha="cv"`, a list is searched too.
     alpha_pairs : "auto", "same" or float, default="auto"
         The strength for pairs. With `alpha="cv"`, "auto" searches `alpha` without the pairs, and
-        then this. Otherwise, and with "same", one penalty serves both.
+        then this, down to `alpha`. Otherwise, and with "same", one penalty serves both.
     guard_pairs : bool, default=True
         Whether the search for `alpha_pairs` ends where the pairs outgrow those of the black box.
         Without this, cross-validation accepts noise that the black box memorised.

@@ -49,6 +49,8 @@ class PairPenalty:
         grid = np.geomspace(
             top / max(self.l1_ratio, _LEAST_L1_RATIO), top * WEAKEST_PENALTY, n_alphas
         )
+        if mains[1:].any():  # cheaper than the features, a pair would take over their effects
+            grid = np.unique(grid.clip(self.alpha))[::-1]
         referee = None if black_box is None else Referee(black_box, design, start)
         search, patience = Search(design, start), patience_of(n_alphas)
         trials: list[Trial] = []

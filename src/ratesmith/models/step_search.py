@@ -109,11 +109,17 @@ class StepSearch:
             guesses = [self._screen(forms, point, gradient, hessian) for forms in self._moves()]
             guesses.sort(key=lambda guess: round(guess.change / _TIE))
             best, to_beat = None, self.criterion(self.model)
-            hoped = min(guesses[0].change, 0)
-            for guess in guesses[:_MAX_REFITS]:
-                if guess.change > _SLACK + (hoped * (1 - _RELATIVE_SLACK) if best else 0):
+            hoped, n_compared = min(guesses[0].change, 0), 0
+            for guess in guesses:
+                worth_trying = _SLACK + (hoped * (1 - _RELATIVE_SLACK) if best else 0)
+                if guess.change > worth_trying or n_compared == _MAX_REFITS:
                     break
                 model = self._refit(guess, hessian)
+                if any(
+                    form.plunges(self.portfolio, own) for form, own in model.coefficients.items()
+                ):
+                    continue
+                n_compared += 1
                 if self.criterion(model) < to_beat - _TIE:
                     best, to_beat = model, self.criterion(model)
         return best

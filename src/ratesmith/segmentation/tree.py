@@ -44,7 +44,7 @@ class Tree:
         gains = np.empty(len(self.splits))
         nodes: dict[int, dict[bool, Ints]] = {}
         for position, split in enumerate(self.splits):
-            cells = np.arange(len(self.values))
+            cells: Ints = np.arange(len(self.values))
             if split.parent >= 0:
                 cells = nodes[split.parent][split.threshold > self.splits[split.parent].threshold]
             goes_right = self.values[cells] > split.threshold
