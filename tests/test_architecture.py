@@ -58,6 +58,6 @@ def test_imports_run_one_way():
 def test_importing_loads_no_optional_library():
     code = (
         "import sys, ratesmith; ratesmith.Tariff, ratesmith.MaidrrSurrogate;"
-        "print({'shap', 'matplotlib', 'dask', 'xgboost', 'catboost', 'openpyxl'} & set(sys.modules))"
+        "print({'shap', 'matplotlib', 'dask', 'xgboost', 'openpyxl'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -86,6 +86,11 @@ class Block:
         add_half_gram(self.cells, self.values, curvature, half)
         return half
 
+    def excess_prediction(self, table: Floats) -> float:
+        """Total predicted less total actual, with a log link: a Poisson's intercept gradient."""
+        poisson = replace(self, family=Family.named("poisson"))
+        return float(poisson._pass(table, np.ones(len(self.excess)))[1][0])
+
     def _pass(
         self, table: Floats, shares: Floats, curvature: Floats = _NONE, expected: bool = False
     ) -> tuple[Floats, Floats]:

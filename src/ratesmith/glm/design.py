@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ratesmith._typing import Floats
+from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm.blocks import Block
 from ratesmith.terms import Polynomial, Term
@@ -25,7 +26,8 @@ class Component:
     `weights` scales each coefficient's L1 penalty, and its L2 penalty too unless `ridge_weights`
     is given. `signs` holds each at or above zero (1), at or below zero (-1), or free (0). Each of
     these is a number, or one a coefficient. `base` is the cell that the tariff shows as the base,
-    if not the one with most exposure.
+    if not the one with most exposure. `prior` is a matrix `P` that adds `cells @ P @ cells / 2` to
+    the loss of every fit, whatever its penalty.
     """
 
     term: Term
@@ -35,6 +37,7 @@ class Component:
     ridge_weights: Floats | float | None = None
     fixed: Floats | float = 0.0
     base: int | None = None
+    prior: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "basis", sparse.csr_array(self.basis, dtype=float))
@@ -95,17 +98,33 @@ class Design:
         return float(self.portfolio.stratum_sums[1] @ shares)
 
     def evaluate(self, table: Floats, shares: Floats) -> Evaluation:
-        sums = self._blocks.total(Block.loss_and_gradient, table, shares / self.weight(shares))
-        return Evaluation(sums[0], sums[1], sums[2:])
+        sums = self._sums(table, shares)
+        loss, gradient = sums[0], sums[2:]
+        for own, prior in self._priors:
+            pull = prior @ table[own]
+            loss += pull @ table[own] / 2
+            gradient[own] += pull
+        return Evaluation(loss, sums[1], gradient)
 
     def deviance(self, coefficients: Floats, shares: Floats) -> float:
         """The weighted mean deviance."""
-        loss, constant, _ = self.evaluate(self.table(coefficients), shares)
+        loss, constant = self._sums(self.table(coefficients), shares)[:2]
         return 2 * (loss + constant) if np.isfinite(loss) else np.inf
 
     def half_gram(self, table: Floats, shares: Floats, *, expected: bool = False) -> Floats:
         """A matrix that, with its transpose, sums to the mean Hessian over cells."""
-        return self._blocks.total(Block.half_gram, table, shares / self.weight(shares), expected)
+        half = self._blocks.total(Block.half_gram, table, shares / self.weight(shares), expected)
+        for own, prior in self._priors:
+            half[own, own] += prior / 2
+        return half
+
+    def balanced(self, coefficients: Floats) -> Floats:
+        """With a log link, the intercept moved so that total predicted equals total actual."""
+        portfolio, moved = self.portfolio, coefficients.copy()
+        if portfolio.family.link.name == "log":
+            excess = self._blocks.total(Block.excess_prediction, self.table(coefficients))
+            moved[0] -= np.log1p(excess / (portfolio.mean_rate * portfolio.total_weight))
+        return moved
 
     def hessian(self, half_gram: Floats) -> Floats:
         """The Hessian over coefficients."""
@@ -130,6 +149,9 @@ class Design:
             start[0] -= np.log(mean) if is_log else mean
         return start
 
+    def _sums(self, table: Floats, shares: Floats) -> Floats:
+        return self._blocks.total(Block.loss_and_gradient, table, shares / self.weight(shares))
+
     def _set_components(self, components: Sequence[Component]) -> None:
         self.components = list(components)
         cells = np.cumsum([1] + [component.term.n_cells for component in components])
@@ -138,6 +160,8 @@ class Design:
         #: Where each component's cells and coefficients lie.
         self.cell_slices = [slice(*ends) for ends in pairwise(cells.tolist())]
         self.slices = [slice(*ends) for ends in pairwise(columns.tolist())]
+        cell_owners = zip(self.cell_slices, components, strict=True)
+        self._priors = [(own, part.prior) for own, part in cell_owners if part.prior is not None]
         bases = [np.ones((1, 1))] + [component.basis for component in components]
         self.basis = sparse.csr_array(sparse.block_diag(bases))
         self.transposed = sparse.csr_array(self.basis.T)
@@ -159,6 +183,14 @@ def predictor(rows: Rows, intercept: float, effects: Sequence[tuple[Term, Floats
     for term, values in effects:
         total += term.effect(rows.columns, values)
     return total
+
+
+def rates(
+    rows: Rows, family: Family, intercept: float, effects: Sequence[tuple[Term, Floats]]
+) -> Floats:
+    """The fitted rate of each row, its offset included."""
+    offset = 0.0 if rows.offset is None else rows.offset
+    return family.link.inverse(predictor(rows, intercept, effects) + offset)
 
 
 def check_size(terms: Sequence[Term], n_coefficients: int = 0) -> None:

@@ -10,7 +10,7 @@ from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Rows
-from ratesmith.glm.design import Design, predictor
+from ratesmith.glm.design import Design, rates
 from ratesmith.terms import Term
 
 Effects = list[tuple[Term, Floats]]
@@ -82,20 +82,15 @@ def _model(design: Design, coefficients: Floats) -> tuple[Family, float, Effects
     return design.portfolio.family, coefficients[0], design.effects(coefficients)
 
 
-def _rates(rows: Rows, family: Family, intercept: float, effects: Effects) -> Floats:
-    offset = 0.0 if rows.offset is None else rows.offset
-    return family.link.inverse(predictor(rows, intercept, effects) + offset)
-
-
 def _pearson(rows: Rows, family: Family, intercept: float, effects: Effects) -> float:
-    rate = _rates(rows, family, intercept, effects)
+    rate = rates(rows, family, intercept, effects)
     return float(np.sum(rows.weight * (rows.y - rate) ** 2 / family.variance(rate)))
 
 
 def _log_likelihood(
     rows: Rows, family: Family, intercept: float, effects: Effects, dispersion: float
 ) -> float:
-    rate = _rates(rows, family, intercept, effects)
+    rate = rates(rows, family, intercept, effects)
     precision = rows.weight / dispersion
     saturated = _saturated(family, rows.y, precision)
     return float(np.sum(saturated - precision * family.unit_deviance(rows.y, rate) / 2))

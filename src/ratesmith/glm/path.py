@@ -43,9 +43,10 @@ class Path:
         return results_table(self.trials, self.chosen, alpha=self.alphas, l1_ratio=self.l1_ratios)
 
 
-def largest_alpha(design: Design) -> float:
-    """The weakest lasso that leaves every penalised coefficient at zero."""
-    penalised = design.weights > 0
+def largest_alpha(design: Design, weights: Floats | None = None) -> float:
+    """The weakest lasso, under these weights or the design's, that leaves nothing penalised in."""
+    weights = design.weights if weights is None else weights
+    penalised = weights > 0
     solver = Solver(design)
     if not penalised[1:].all() or design.fixed.any() or design.portfolio.rows.offset is not None:
         with single_threaded_blas():
@@ -53,7 +54,7 @@ def largest_alpha(design: Design) -> float:
             solver = Solver(design, start=solver.solve(barrier).coefficients)
     gradient = solver.gradient
     pull = np.where(design.signs * gradient > 0, 0, np.abs(gradient))
-    return float(np.max(pull[penalised] / design.weights[penalised], initial=0.0)) or 1.0
+    return float(np.max(pull[penalised] / weights[penalised], initial=0.0)) or 1.0
 
 
 def alpha_grid(design: Design, l1_ratio: float, n_alphas: int, min_ratio: float) -> Floats:

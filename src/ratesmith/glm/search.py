@@ -27,6 +27,8 @@ class Trial:
     coefficients: Floats
     deviances: Floats
     test_weights: Floats
+    #: The fit to each split's training rows.
+    split_coefficients: Sequence[Floats] = ()
 
     @property
     def mean(self) -> float:
@@ -74,8 +76,12 @@ class Search:
         #: The latest fit to each split's training rows.
         self.split_coefficients: list[Floats] = []
 
-    def trial(self, penalty: Penalty, design: Design | None = None) -> Trial:
-        """Fit a penalty, or with `design`, other coefficients for the same terms."""
+    def trial(self, penalty: Penalty | Sequence[Penalty], design: Design | None = None) -> Trial:
+        """Fit a penalty, or with `design`, other coefficients for the same terms.
+
+        A sequence holds the penalty for all rows, and then one a split.
+        """
+        penalties = [penalty] * len(self._solvers) if isinstance(penalty, Penalty) else penalty
         with single_threaded_blas():
             moves = design is not None and design is not self.design
             self.design = self.design if design is None else design
@@ -86,7 +92,7 @@ class Search:
             hessian = self.design.hessian(self._half_gram) if renews or moves else None
 
             def run(position: int) -> tuple[Solution, float]:
-                solver = self._solvers[position]
+                solver, penalty = self._solvers[position], penalties[position]
                 if hessian is not None and moves:
                     solver.move_to(self.design, self._half_gram, hessian, penalty)
                 elif hessian is not None:
@@ -100,7 +106,8 @@ class Search:
             solutions, deviances = zip(*self._each(run, range(len(self._solvers))), strict=True)
         self._wasted_steps += max(solutions[0].n_iter - 2, 0) * len(solutions) / 2
         self.split_coefficients = [solution.coefficients for solution in solutions[1:]]
-        return Trial(solutions[0].coefficients, np.array(deviances[1:]), self._test_weights)
+        whole, losses = solutions[0].coefficients, np.array(deviances[1:])
+        return Trial(whole, losses, self._test_weights, self.split_coefficients)
 
     def _each(self, function: Any, items: Sequence[Any]) -> list[Any]:
         return list(thread_map(function, items, self.design.portfolio.n_jobs))

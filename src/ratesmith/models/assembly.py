@@ -1,5 +1,6 @@
 """From a design and its coefficients to the smallest tariff that gives the same prices."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,15 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from ratesmith._threads import thread_map
-from ratesmith._typing import Bools, Floats
+from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.checks import unique_names
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
-from ratesmith.terms import Rule, Table
+from ratesmith.terms import Rule, Table, Term
 from ratesmith.terms.fallbacks import choose_fallbacks
-from ratesmith.terms.tally import tally
+from ratesmith.terms.tally import Tally, tally
 
 
 def assemble(
@@ -23,8 +24,12 @@ def assemble(
     coefficients: Floats,
     handle_unknown: str = "base",
     covariance: Floats | None = None,
+    tallies: Sequence[Tally] | None = None,
 ) -> Tariff:
-    """The tariff of a fit. Cells that move together are one row, and each base cell is zero."""
+    """The tariff of a fit. Cells that move together are one row, and each base cell is zero.
+
+    `tallies`, one for each component's table, save a pass over the rows.
+    """
     portfolio = design.portfolio
     # With a covariance nothing was shrunk, so a coefficient that happens to be zero is still free.
     free = (coefficients != 0) | (covariance is not None)
@@ -33,9 +38,11 @@ def assemble(
         own = design.slices[position]
         own_covariance = None if covariance is None else covariance[own, own]
         component = design.components[position]
-        return _factor(portfolio, component, coefficients[own], free[own], own_covariance)
+        sums = None if tallies is None else tallies[position]
+        return _factor(portfolio, component, coefficients[own], free[own], own_covariance, sums)
 
-    built = list(thread_map(build, range(len(design.components)), portfolio.n_jobs))
+    n_jobs = portfolio.n_jobs if tallies is None else 1
+    built = list(thread_map(build, range(len(design.components)), n_jobs))
     base_row = np.concatenate([[1.0], *(row for _, row, _ in built)])
     found = [factor for factor, _, _ in built if factor is not None]
     names = unique_names((factor.name for factor in found), RESERVED)
@@ -59,6 +66,7 @@ def _factor(
     coefficients: Floats,
     free: Bools,
     covariance: Floats | None,
+    sums: Tally | None,
 ) -> tuple[Factor | None, Floats, float]:
     """The factor, if it has any effect, then its base cell's row of the basis, and its value."""
     basis, has_base = component.basis, component.term.has_base
@@ -68,14 +76,14 @@ def _factor(
     if not (signature - signature[0] * has_base).any():
         return None, basis[[0]].toarray()[0] * has_base, values[0] * has_base
     term, kept = component.term.simplified(signature)
-    sums, rows, values = tally(portfolio, term), basis[kept], values[kept]
+    rows, values = basis[kept], values[kept]
+    sums = tally(portfolio, term) if sums is None else sums.grouped(_within(component, term))
     base, base_row, shift = 0 if isinstance(term, Rule) else None, np.zeros(len(free)), 0.0
     n_parameters = int(free.sum())
     if has_base:
         base = sums.heaviest
-        if component.base is not None and isinstance(component.term, Table):
-            assert isinstance(term, Table)
-            base = int(term.locate(component.term.examples())[component.base])
+        if component.base is not None:
+            base = int(_within(component, term)[component.base])
         base_row, shift = rows[[base]].toarray()[0], values[base]
         n_parameters = min(n_parameters, len(np.unique(signature[kept])) - 1)
     if covariance is not None:
@@ -83,6 +91,13 @@ def _factor(
         covariance = _cell_covariance(contrasts, covariance, isinstance(term, Table | Rule))
     numbers = values - shift, sums.exposure, sums.actual
     return Factor(term.name, term, *numbers, base, n_parameters, covariance), base_row, shift
+
+
+def _within(component: Component, simplified: Term) -> Ints:
+    """The cell of the simplified table that holds each cell of the component's."""
+    if not (isinstance(component.term, Table) and isinstance(simplified, Table)):
+        raise TypeError("only a table can come with its tally or a base cell")
+    return simplified.locate(component.term.examples())
 
 
 def _cell_covariance(contrasts: Any, covariance: Floats, variances_only: bool) -> Floats:

@@ -1,6 +1,7 @@
 """A black box's effect over the fine cells of a feature or a pair."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ EFFECT_SCALES = ("link", "response")
 MAX_BANDS, MAX_PAIR_BANDS = 200, 20
 #: A side of a pair with more levels than this uses groups of them.
 MAX_PAIR_LEVELS = 100
+_ROWS_FOR_CALLED_PAIRS = 1_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,14 @@ class Guide:
         self.link = portfolio.family.link if scale == "link" else Link("identity")
         self._uses_ale = effect == "ale"
 
+    @cached_property
+    def pair_effects(self) -> Effects:
+        """A model that must be called for each cell and row reads pairs off fewer rows."""
+        background = self.effects.background
+        if self.effects.trees is not None or len(background.rows) <= _ROWS_FOR_CALLED_PAIRS:
+            return self.effects
+        return Effects(self.black_box, background.sample(_ROWS_FOR_CALLED_PAIRS, 0))
+
     def main(self, name: str, axis: Axis | None = None) -> Profile:
         """One feature's effect, over `axis` or else its own fine cells."""
         if axis is None:
@@ -73,12 +83,13 @@ class Guide:
         """The joint effect; if `pure`, centred and less both centred main effects."""
         names, grids = (first.feature.name, second.feature.name), map(self._grid, (first, second))
         rows, columns = grids
-        joint = self.effects.two_way(names, rows, columns, self.link)
+        effects = self.pair_effects
+        joint = effects.two_way(names, rows, columns, self.link)
         if not pure:
             return self._profile(Table.over(first, second), joint.ravel())
         rounding = 1e-10 * np.abs(joint).max()
-        joint = joint - self.effects.one_way(names[0], rows, self.link)[:, None]
-        joint -= self.effects.one_way(names[1], columns, self.link)
+        joint = joint - effects.one_way(names[0], rows, self.link)[:, None]
+        joint -= effects.one_way(names[1], columns, self.link)
         profile = self._profile(Table.over(first, second), joint.ravel())
         centred = profile.effect - np.average(profile.effect, weights=profile.sums.exposure)
         return Profile(profile.table, centred * (np.ptp(centred) > rounding), profile.sums)
