@@ -12,7 +12,8 @@ from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.tables import level_table
 from ratesmith.terms import Rule, Table
 
-_MAX_GRID_COLUMNS = 8
+#: How many columns of a pair's grid are shown.
+_TEXT_COLUMNS, _HTML_COLUMNS = 5, 25
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,11 @@ class _Block:
 def as_text(tariff: TariffCore, max_levels: int = 40, width: int = 56) -> str:
     """The tariff for a terminal. Long tables are cut short, and long labels wrapped."""
     lines = _headline(tariff)
-    for block in _blocks(tariff, max_levels):
+    for block in _blocks(tariff, max_levels, _TEXT_COLUMNS):
         rows = [[_visible(cell) for cell in line] for line in block.lines]
-        rows = [[row[0], *(_cut(cell, 18) for cell in row[1:])] for row in rows]
+        rows = [[row[0], *(_cut(cell, 13) for cell in row[1:])] for row in rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        first = min(first, width)
+        first = min(first, width, max(20, 96 - sum(widths) - 2 * len(widths)))
         lines.append("")
         for position, (label, *cells) in enumerate(rows):
             *above, last = textwrap.wrap(label, first, max_lines=4, placeholder=" ...") or [""]
@@ -47,7 +48,7 @@ def as_html(tariff: TariffCore, max_levels: int = 100) -> str:
     """The tariff for a notebook. Every label is escaped."""
     title, base = map(_html_text, _headline(tariff))
     tables = []
-    for block in _blocks(tariff, max_levels):
+    for block in _blocks(tariff, max_levels, _HTML_COLUMNS):
         head, *body = (
             _html_row(line, "td" if position else "th") for position, line in enumerate(block.lines)
         )
@@ -74,7 +75,7 @@ def _headline(tariff: TariffCore) -> list[str]:
     ]
 
 
-def _blocks(tariff: TariffCore, max_levels: int) -> list[_Block]:
+def _blocks(tariff: TariffCore, max_levels: int, max_columns: int) -> list[_Block]:
     value = "relativity" if tariff.is_multiplicative else "coefficient"
     terms = {factor.name: factor.term for factor in tariff.factors}
     table = level_table(tariff, 0.95).iloc[1:]
@@ -84,8 +85,8 @@ def _blocks(tariff: TariffCore, max_levels: int) -> list[_Block]:
     blocks = []
     for name, rows in table[~is_rule].groupby("term", sort=False):
         term = terms.get(name)
-        if isinstance(term, Table) and len(term.axes) == 2 and min(term.shape) <= _MAX_GRID_COLUMNS:
-            blocks.append(_grid(term, rows[value].to_numpy(), max_levels))
+        if isinstance(term, Table) and len(term.axes) == 2:
+            blocks.append(_grid(term, rows[value].to_numpy(), max_levels, max_columns))
         else:
             heading = "rate" if term is None and tariff.is_multiplicative else value
             blocks.append(_list([name, "exposure", heading], rows, value, max_levels))
@@ -106,22 +107,22 @@ def _list(headings: list[str], rows: pd.DataFrame, value: str, max_levels: int) 
     return _Block(lines, _footnote(len(rows), max_levels))
 
 
-def _grid(term: Table, values: np.ndarray, max_levels: int) -> _Block:
+def _grid(term: Table, values: np.ndarray, max_levels: int, max_columns: int) -> _Block:
     (down, across), grid = term.axes, values.reshape(term.shape)
     if len(across) > len(down):
         down, across, grid = across, down, grid.T
-    lines = [[f"{down.feature.name} \\ {across.feature.name}", *across.labels()]]
+    lines = [[f"{down.feature.name} \\ {across.feature.name}", *across.labels()[:max_columns]]]
     for label, numbers in zip(down.labels()[:max_levels], grid, strict=False):
-        lines.append([label, *map(_number, numbers)])
-    return _Block(lines, _footnote(len(down), max_levels))
+        lines.append([label, *map(_number, numbers[:max_columns])])
+    return _Block(lines, _footnote(grid.size, grid[:max_levels, :max_columns].size))
 
 
 def _number(number: float) -> str:
     return f"{number:#.5g}".removesuffix(".")
 
 
-def _footnote(count: int, max_levels: int) -> str:
-    return f"... and {count - max_levels:,} more: see to_frame()" if count > max_levels else ""
+def _footnote(count: int, shown: int) -> str:
+    return f"... and {count - shown:,} more: see to_frame()" if count > shown else ""
 
 
 def _cut(text: str, width: int) -> str:
