@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm import solver
@@ -106,8 +107,13 @@ class RuleLasso:
         self._places = np.r_[: self._first_rule, self._first_rule + self._working]
 
     def _solve(self, alpha: float, tolerance: float) -> None:
-        penalty = solver.elastic_net(self.design, alpha)
-        fitted = solver.fit(self.design, penalty, self.working_coefficients, tolerance).coefficients
+        design, start = self.design, self.working_coefficients
+        penalty = solver.elastic_net(design, alpha)
+        if tolerance == solver.TOLERANCE:
+            fitted = solver.fit(design, penalty, start).coefficients
+        else:  # no price rests on this fit, so it gives no warning
+            with single_threaded_blas():
+                fitted = solver.Solver(design, start=start).solve(penalty, tolerance).coefficients
         self.coefficients = np.zeros(len(self.coefficients))
         self.coefficients[self._places] = fitted
         if self.closed_at:
