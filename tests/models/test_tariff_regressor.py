@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import portfolio
 
@@ -40,7 +41,8 @@ def relativities(model, term):
 def test_the_simulators_effects_and_pairs_are_recovered():
     train, test = make_motor_portfolio(40_000), make_motor_portfolio(random_state=1)
     X = train.drop(columns=list(OUTCOME_COLUMNS))
-    model = TariffRegressor(exposure="exposure").fit(X, train["claims"])
+    booster = LGBMRegressor(objective="poisson", num_leaves=8, n_jobs=1, verbose=-1)
+    model = TariffRegressor(booster, exposure="exposure").fit(X, train["claims"])
     pairs = {factor.name for factor in model.tariff_.factors if len(factor.term.features) == 2}
     assert pairs == {"driver_age:vehicle_power", "density:business_use"}
     truth = np.log(test["true_frequency"])
@@ -56,6 +58,17 @@ def test_an_interaction_in_one_level_is_found():
     policies = {"age": [25, 25, 50, 50], "zone": list("SNSN"), "power": [60] * 4}
     prices = model.tariff_.predict(policies | {"cover": ["mid"] * 4, "noise": [0] * 4})
     assert prices[0] / prices[1] / (prices[2] / prices[3]) == pytest.approx(3, rel=0.2)
+
+
+@pytest.mark.parametrize("bump", [1, 3])
+def test_a_single_value_stands_out_only_where_the_claims_show_it(bump):
+    X, _, weight = data()
+    y = np.random.default_rng(3).poisson(np.where(X["age"] == 40, bump, 1) * weight) / weight
+    model = TariffRegressor(true_rate, interactions=0).fit(
+        X[["age", "zone", "power", "cover"]], y, weight
+    )
+    levels = model.with_max_parameters(2).tariff_.to_frame()["level"].tolist()
+    assert ("(39, 40]" in levels) == (bump > 1)
 
 
 @pytest.mark.parametrize("budget", [1, 2, 5])
@@ -111,7 +124,8 @@ def test_monotone_holds_for_the_price_whatever_the_other_features(seed, directio
 
 def test_monotone_leaves_room_for_a_pair():
     model = fit(monotone={"age": "decreasing"})
-    assert model.score(*data()) == pytest.approx(fit().score(*data()), abs=0.005)
+    X = data()[0]
+    assert np.corrcoef(np.log(model.predict(X)), np.log(true_rate(X)))[0, 1] > 0.98
     assert "age:zone" in model.tariff_
 
 

@@ -51,6 +51,11 @@ def prepare_black_box(
     estimator: Any, portfolio: Portfolio, *, seed: int, n_jobs: int | None
 ) -> BlackBox:
     """Use a fitted model as it is, fit a clone of an unfitted one, or for None train LightGBM."""
+    if not portfolio.is_in_memory and (estimator is None or not is_fitted(estimator)):
+        raise ValueError(
+            "with a Dask frame the black box must be fitted already; fit one, on a sample if need "
+            "be, and pass it as estimator"
+        )
     if estimator is None:
         black_box = BlackBox(*train_default_model(portfolio, seed, n_jobs))
     elif is_fitted(estimator):

@@ -1,6 +1,7 @@
 """What the regressors and transformers share: reading their input, and fitting all or nothing."""
 
 from copy import copy
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,8 +11,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith.data.checks import check_choice
+from ratesmith.data.dask_portfolio import read_dask_portfolio
 from ratesmith.data.families import Family
-from ratesmith.data.frames import as_frame, frame_with_columns, has_names
+from ratesmith.data.frames import as_frame, frame_with_columns, has_names, is_dask
 from ratesmith.data.portfolio import Portfolio, read_portfolio
 from ratesmith.data.unseen import HANDLE_UNKNOWN
 from ratesmith.exceptions import warn
@@ -36,6 +38,9 @@ class PortfolioEstimator(BaseEstimator):
     n_jobs: int | None = None
     verbose: int = 0
 
+    #: Whether the fit reaches rows through sums and samples alone.
+    _fits_on_dask: ClassVar[bool] = False
+
     _columns: list[str]
     _features: list[str]
     _exposure: str | None
@@ -49,7 +54,8 @@ class PortfolioEstimator(BaseEstimator):
         Parameters
         ----------
         X : pandas or polars frame, or array
-            The features, with the exposure and offset columns if there are any.
+            The features, with the exposure and offset columns if there are any. Some regressors
+            take a Dask frame too, with Dask Series for the other arguments.
         y : array-like
             Totals if `exposure` is set, and rates otherwise.
         sample_weight : array-like, optional
@@ -93,7 +99,10 @@ class PortfolioEstimator(BaseEstimator):
         return Family.named(self.family, self.power, self.link)
 
     def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
-        return read_portfolio(
+        read: Any = partial(read_portfolio, needs_y=self._needs_y())
+        if self._fits_on_dask and is_dask(X):
+            read = read_dask_portfolio
+        return read(
             X,
             y,
             sample_weight,
@@ -105,7 +114,6 @@ class PortfolioEstimator(BaseEstimator):
             groups=groups,
             seed=self._seed,
             n_jobs=self.n_jobs,
-            needs_y=self._needs_y(),
         )
 
     def _frame(self, X: Any) -> pd.DataFrame:

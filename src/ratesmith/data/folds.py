@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GroupKFold, KFold, check_cv
+from sklearn.model_selection import check_cv
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number
+
+_RUN = 50_000
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,13 @@ class Folds:
         return cls(np.empty((0, 1)), np.empty((0, 1)))
 
     @classmethod
-    def leave_one_stratum_out(cls, n_strata: int) -> "Folds":
-        return cls(1 - np.eye(n_strata), np.eye(n_strata))
+    def dealt(cls, cv: Any, n_units: int, unit: str) -> "Folds":
+        """`cv` folds, each a stratum, or as many as there are rows or groups to deal."""
+        check_number("cv", cv, 2, whole=True)
+        if n_units < 2:
+            raise ValueError(f"cross-validation cannot split 1 {unit}; give more data")
+        held_out = np.eye(min(int(cv), n_units))
+        return cls(1 - held_out, held_out)
 
     @property
     def n_strata(self) -> int:
@@ -46,9 +53,10 @@ def make_folds(
     all of the user's rows, those without weight too.
     """
     groups = read_groups(groups, len(frame))
+    if cv is None:
+        return Folds.none(), np.zeros(len(kept), dtype=np.int32)
     if isinstance(cv, Integral):
-        check_number("cv", cv, 2, whole=True)
-        return _deal(int(cv), None if groups is None else groups[kept], len(kept), seed)
+        return _deal(cv, None if groups is None else groups[kept], len(kept), seed)
     labels = None if y is None else np.asarray(y).reshape(-1)
     return _strata_of(check_cv(cv).split(frame, labels, groups), len(frame), kept)
 
@@ -63,18 +71,26 @@ def read_groups(groups: Any, n_rows: int) -> Any:
     return labels
 
 
-def _deal(n_folds: int, groups: Any, n_rows: int, seed: int) -> tuple[Folds, Ints]:
-    codes = None if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
-    n_units = n_rows if codes is None else int(codes.max()) + 1
-    if n_units < 2:
-        unit = "sample" if groups is None else "group"
-        raise ValueError(f"cross-validation cannot split 1 {unit}; give more data")
-    n_folds = min(n_folds, n_units)
-    splitter = (KFold if groups is None else GroupKFold)(n_folds, shuffle=True, random_state=seed)
-    stratum = np.empty(n_rows, dtype=np.int32)
-    for fold, (_, test) in enumerate(splitter.split(stratum, groups=codes)):
-        stratum[test] = fold
-    return Folds.leave_one_stratum_out(n_folds), stratum
+def deal_rows(n_folds: int, n_rows: int, seed: int, start: int, stop: int) -> Ints:
+    """The folds of some consecutive rows.
+
+    Rows are shuffled within long runs, so that a partition can deal its own without the others.
+    """
+    first = start - start % _RUN
+    runs = [
+        (at + np.random.default_rng([seed, at]).permutation(min(_RUN, n_rows - at))) % n_folds
+        for at in range(first, stop, _RUN)
+    ]
+    return np.concatenate(runs, dtype=np.int32)[start - first : stop - first]
+
+
+def _deal(cv: Any, groups: Any, n_rows: int, seed: int) -> tuple[Folds, Ints]:
+    if groups is None:
+        folds = Folds.dealt(cv, n_rows, "sample")
+        return folds, deal_rows(len(folds), n_rows, seed, 0, n_rows)
+    codes, labels = pd.factorize(groups, use_na_sentinel=False)
+    folds = Folds.dealt(cv, len(labels), "group")
+    return folds, deal_rows(len(folds), len(labels), seed, 0, len(labels))[codes]
 
 
 def _strata_of(splits: Iterable[Any], n_rows: int, kept: Ints) -> tuple[Folds, Ints]:

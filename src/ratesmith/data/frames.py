@@ -21,15 +21,26 @@ def positional_names(count: int) -> list[str]:
     return [f"x{position}" for position in range(count)]
 
 
+def is_dask(X: Any) -> bool:
+    """Whether `X` is a Dask frame."""
+    dask = sys.modules.get("dask.dataframe")
+    return dask is not None and isinstance(X, dask.DataFrame)
+
+
 def has_names(X: Any) -> bool:
     """Whether the columns of `X` have names of their own, as opposed to positions."""
-    if isinstance(X, pd.DataFrame):
+    if isinstance(X, pd.DataFrame) or is_dask(X):
         return X.columns.dtype.kind not in "iu" or list(X.columns) != list(range(X.shape[1]))
     return _is_polars(X) or isinstance(X, Mapping) or _is_records(X)
 
 
 def as_frame(X: Any) -> pd.DataFrame:
     """View `X` as a pandas frame. The result may share memory with `X`: never write to it."""
+    if is_dask(X):
+        raise TypeError(
+            "a Dask frame is not supported here; pass X.compute(), or a sample. GLMRegressor, "
+            "AGLMRegressor, GuidedGLMRegressor, MaidrrSurrogate and TariffRegressor take one"
+        )
     if sparse.issparse(X):
         raise TypeError(
             "sparse input is not supported; pass the columns as they are, without one-hot coding"

@@ -43,3 +43,8 @@ def row_slices(n_rows: int) -> list[slice]:
     """Cut rows into an even number of parts, by their count alone."""
     count = 1 if n_rows < _MIN_ROWS_TO_SPLIT else 2 * -(-n_rows // (2 * _MAX_ROWS_A_PART))
     return [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
+
+
+def bytes_in(*arrays: Any) -> int:
+    """The memory that some arrays take. Other things count for nothing."""
+    return sum(getattr(array, "nbytes", 0) for array in arrays)

@@ -13,7 +13,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.folds import Folds, make_folds, read_groups
 from ratesmith.data.frames import as_frame
 from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes, read_weights
-from ratesmith.data.parts import Parts, row_slices
+from ratesmith.data.parts import Parts, bytes_in, row_slices
 from ratesmith.data.schema import Schema, column_name, column_names, infer_schema
 
 # Edges and medians need no more rows than this, and sorting more would dominate a large fit.
@@ -32,6 +32,10 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    def __sizeof__(self) -> int:
+        # Dask spills parts to disk by their size.
+        return bytes_in(*self.columns.values(), self.y, self.weight, self.offset, self.stratum)
 
     def take(self, rows: Any) -> "Rows":
         return Rows(
@@ -72,6 +76,11 @@ class Portfolio:
         return self.parts.total(_stratum_sums, self.folds.n_strata)
 
     @property
+    def is_in_memory(self) -> bool:
+        """Whether `frame` and `rows` hold every row."""
+        return True
+
+    @property
     def n_rows(self) -> int:
         return int(self.stratum_sums[0].sum())
 
@@ -88,10 +97,9 @@ class Portfolio:
         if name not in self._distributions:
             feature = self.schema[name]
             if feature.is_numeric:
-                column, weight, rows = self.rows.columns[name], self.rows.weight, self._rows_to_sort
-                found = Distribution.of(column[rows], weight[rows])
+                found = self._numbers(name, self._rows_to_sort)
                 if len(found) < 2:  # the sample may have missed a rare flag
-                    found = Distribution.of(column, weight)
+                    found = self._numbers(name, slice(None))
             else:
                 count = len(feature.levels) + feature.has_missing
                 found = Distribution(np.arange(count), self.parts.total(_level_sums, name, count))
@@ -109,9 +117,10 @@ class Portfolio:
 
     @cached_property
     def _rows_to_sort(self) -> Any:
-        if len(self.rows) <= _MAX_ROWS_TO_SORT:
-            return slice(None)
-        return np.sort(np.random.default_rng(0).choice(len(self.rows), _MAX_ROWS_TO_SORT, False))
+        return sample_positions(self.n_rows, _MAX_ROWS_TO_SORT, 0)
+
+    def _numbers(self, name: str, positions: Any) -> Distribution:
+        return Distribution.of(self.rows.columns[name][positions], self.rows.weight[positions])
 
     def take(self, rows: Ints) -> "Portfolio":
         """Some of the rows, under the same schema and folds."""
@@ -122,8 +131,33 @@ class Portfolio:
         """At most `max_rows` rows, drawn evenly. They keep their weights."""
         if max_rows is None or len(self.rows) <= max_rows:
             return self
-        chosen = np.random.default_rng(seed).choice(len(self.rows), max_rows, replace=False)
-        return self.take(np.sort(chosen))
+        return self.take(sample_positions(len(self.rows), max_rows, seed))
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What each column of `X` is for."""
+
+    exposure: str | None
+    offset: str | None
+    features: list[str]
+    categorical: list[str]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, exposure: Any, offset: Any, categorical: Any) -> "Roles":
+        names = frame.columns.tolist()
+        exposure = None if exposure is None else column_name("exposure", exposure, names)
+        offset = None if offset is None else column_name("offset", offset, names)
+        features = [name for name in names if name not in (exposure, offset)]
+        declared = column_names("categorical_features", categorical, names)
+        return cls(exposure, offset, features, declared)
+
+
+def sample_positions(n_rows: int, max_rows: int, seed: int) -> Any:
+    """Sorted positions of an even sample; a whole slice if the rows are few enough."""
+    if n_rows <= max_rows:
+        return slice(None)
+    return np.sort(np.random.default_rng(seed).choice(n_rows, max_rows, replace=False))
 
 
 def read_portfolio(
@@ -147,10 +181,8 @@ def read_portfolio(
     """
     frame = as_frame(X)
     _refuse_empty(frame)
-    names = frame.columns.tolist()
-    exposure = None if exposure is None else column_name("exposure", exposure, names)
-    offset = None if offset is None else column_name("offset", offset, names)
-    categorical = column_names("categorical_features", categorical_features, names)
+    roles = Roles.of(frame, exposure, offset, categorical_features)
+    exposure, offset = roles.exposure, roles.offset
     has_y = needs_y or y is not None
     if has_y:
         outcomes = read_outcomes(frame, y, sample_weight, exposure, family)
@@ -160,24 +192,30 @@ def read_portfolio(
     if not len(kept):
         raise ValueError("every sample weight or exposure is zero; give rows that carry weight")
     if has_y:
-        _refuse_impossible_mean(outcomes, family)
+        refuse_impossible_mean(float(np.average(outcomes.y, weights=outcomes.weight)), family)
     select: Any = slice(None) if len(kept) == len(frame) else kept
 
-    feature_names = [name for name in names if name not in (exposure, offset)]
-    schema = infer_schema(frame.iloc[select][feature_names], categorical)
-    # Coded before rows are dropped, so that an error gives the row as the user counts it.
-    columns = {name: coded[select] for name, coded in schema.encode(frame).items()}
-    offsets = None if offset is None else _kept_offsets(frame, offset, outcomes)[select]
+    counted = frame.iloc[select]
+    schema = infer_schema({name: counted[name] for name in roles.features}, roles.categorical)
     groups = read_groups(groups, len(frame))
-    if cv is None:
-        folds, stratum = Folds.none(), np.zeros(len(kept), dtype=np.int32)
-    else:
-        folds, stratum = make_folds(cv, frame, y, groups, kept, seed)  # type: ignore[assignment]
-    rows = Rows(columns, outcomes.y[select], outcomes.weight[select], offsets, stratum)
+    folds, stratum = make_folds(cv, frame, y, groups, kept, seed)
+    rows = code_rows_of(frame, outcomes, select, schema, offset, stratum)
     groups = None if groups is None else groups[select]
-    return Portfolio(
-        schema, family, frame.iloc[select], rows, exposure, offset, groups, folds, n_jobs
-    )
+    return Portfolio(schema, family, counted, rows, exposure, offset, groups, folds, n_jobs)
+
+
+def code_rows_of(
+    frame: pd.DataFrame,
+    outcomes: Outcomes,
+    kept: Any,
+    schema: Schema,
+    offset: str | None,
+    stratum: Ints,
+) -> Rows:
+    """The kept rows. All are coded, so that an error gives the row as the user counts it."""
+    columns = {name: feature.encode(frame[name])[kept] for name, feature in schema.items()}
+    offsets = None if offset is None else _kept_offsets(frame, offset, outcomes)[kept]
+    return Rows(columns, outcomes.y[kept], outcomes.weight[kept], offsets, stratum)
 
 
 def _refuse_empty(frame: pd.DataFrame) -> None:
@@ -193,8 +231,8 @@ def _weights_alone(frame: pd.DataFrame, sample_weight: Any, exposure: str | None
     return read_outcomes(frame, np.zeros(len(frame)), weight, exposure, Family.named("gaussian"))
 
 
-def _refuse_impossible_mean(outcomes: Outcomes, family: Family) -> None:
-    mean = np.average(outcomes.y, weights=outcomes.weight)
+def refuse_impossible_mean(mean: float, family: Family) -> None:
+    """Raise unless a model could predict the mean of `y`."""
     if mean == 0 and family.allows_zero:
         raise ValueError("there are no claims: y is zero in every row; give data with claims")
     if not family.is_rate(mean):

@@ -99,17 +99,22 @@ def column_names(what: str, names: Any, columns: list[str], kind: str = "column 
     return [column_name(what, name, columns, kind) for name in given]
 
 
-def infer_schema(frame: pd.DataFrame, categorical: Iterable[str] = ()) -> Schema:
-    """Every column of `frame` as a feature; those in `categorical` have levels."""
+def infer_schema(frame: Any, categorical: Iterable[str] = (), n_rows: int | None = None) -> Schema:
+    """Every column of a frame, or of a dict, as a feature; those in `categorical` have levels.
+
+    With `n_rows`, the columns hold only the distinct values of that many rows.
+    """
     declared = set(categorical)
-    described = [_describe(frame[name], name, name in declared) for name in frame.columns]
+    described = [_describe(frame[name], name, name in declared, n_rows) for name in frame]
     return Schema(
         {feature.name: feature for feature, _ in described},
         {feature.name: original for feature, original in described},
     )
 
 
-def _describe(column: pd.Series, name: str, declared: bool) -> tuple[Feature, pd.Series]:
+def _describe(
+    column: pd.Series, name: str, declared: bool, n_rows: int | None
+) -> tuple[Feature, pd.Series]:
     kind = _kind_of(column, name, declared)
     if kind == "numeric":
         return _describe_number(column, name), pd.Series([], dtype=column.dtype)
@@ -125,7 +130,7 @@ def _describe(column: pd.Series, name: str, declared: bool) -> tuple[Feature, pd
     if not declared:
         if levels and all(_DATE_TEXT.fullmatch(level) for level in levels):
             raise _date_error(name, levels[0])
-        _refuse_identifier(name, len(levels), len(column))
+        _refuse_identifier(name, len(levels), n_rows or len(column))
     original = distinct.iloc[[positions[level] for level in levels]].reset_index(drop=True)
     feature = Feature(name, kind, tuple(levels), bool(missing.any()))
     if declared or isinstance(column.dtype, pd.CategoricalDtype):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ratesmith._typing import Column, Floats, Ints
 from ratesmith.data.families import Family
+from ratesmith.data.parts import bytes_in
 from ratesmith.data.portfolio import Rows
 from ratesmith.glm.kernels import LINK_CODES, add_gradient, add_half_gram
 from ratesmith.terms import Term
@@ -68,6 +69,9 @@ class Block:
         at_rate = block._pass(table, np.ones(n_strata))[0]
         excess = np.bincount(rows.stratum, halves, n_strata) - at_rate
         return replace(block, offset=offsets[0][order] if offsets else _NONE, excess=excess)
+
+    def __sizeof__(self) -> int:
+        return bytes_in(*vars(self).values())
 
     def shape(self) -> Floats:
         """The number of rows, the number of cells read in a pass, and 1 for this block."""

@@ -143,7 +143,7 @@ class Design:
         """Zeros, and an intercept that about balances the portfolio."""
         portfolio, start = self.portfolio, np.zeros(len(self))
         start[0] = portfolio.family.link(portfolio.mean_rate)
-        if portfolio.rows.offset is not None:
+        if portfolio.offset is not None:
             is_log = portfolio.family.link.name == "log"
             mean = portfolio.parts.total(_offset_sum, is_log) / portfolio.total_weight
             start[0] -= np.log(mean) if is_log else mean

@@ -48,7 +48,7 @@ def largest_alpha(design: Design, weights: Floats | None = None) -> float:
     weights = design.weights if weights is None else weights
     penalised = weights > 0
     solver = Solver(design)
-    if not penalised[1:].all() or design.fixed.any() or design.portfolio.rows.offset is not None:
+    if not penalised[1:].all() or design.fixed.any() or design.portfolio.offset is not None:
         with single_threaded_blas():
             barrier = Penalty(1e100 * penalised, np.zeros(len(design)), design.signs)
             solver = Solver(design, start=solver.solve(barrier).coefficients)

@@ -106,6 +106,8 @@ class AGLMRegressor(BaseRegressor):
     ['(-inf, 25]', '(25, inf)']
     """
 
+    _fits_on_dask = True
+
     def __init__(
         self,
         *,

@@ -1,5 +1,6 @@
 """The one way in which every regressor predicts, explains and scores."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,7 +8,10 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 
 from ratesmith._typing import Floats
+from ratesmith.data import dask_parts
+from ratesmith.data.dask_parts import DaskParts, lazily
 from ratesmith.data.estimator import PortfolioEstimator
+from ratesmith.data.frames import is_dask
 from ratesmith.data.outcomes import read_exposure, read_outcomes
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.tariff import Tariff
@@ -36,7 +40,7 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
             if name not in self.tariff_.features:
                 self.dropped_.setdefault(name, "not selected")
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Any) -> Any:
         """Predict rates, or with `exposure` set, rates times each row's exposure.
 
         Parameters
@@ -47,7 +51,10 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         Returns
         -------
         ndarray of shape (n_rows,)
+            For a Dask frame, a lazy Series.
         """
+        if is_dask(X):
+            return lazily(self.predict, X)
         frame = self._frame(X)
         exposure = 1.0 if self._exposure is None else read_exposure(frame, self._exposure)
         return self._rates(frame) * exposure
@@ -68,6 +75,8 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         -------
         DataFrame
         """
+        if is_dask(X):
+            return lazily(partial(self.explain, intervals=intervals, confidence=confidence), X)
         frame = self._frame(X)
         return self.tariff_.explain(frame, intervals=intervals, confidence=confidence)
 
@@ -84,18 +93,39 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         float
             1 for a perfect fit, and below 0 for one that is worse than a constant.
         """
+        if is_dask(X):
+            vectors = {dask_parts.Y: y, dask_parts.WEIGHT: sample_weight}
+            parts: DaskParts[pd.DataFrame] = DaskParts(dask_parts.packed_partitions(X, vectors))
+            pieces = list(parts.results(_partition_deviances, self))
+        else:
+            pieces = [self._deviances(X, y, sample_weight)]
+        if not any(pieces):
+            raise ValueError("every sample weight or exposure is zero; give rows that carry weight")
+        weight, mean, within, deviance = np.array([piece for piece in pieces if piece]).T
+        of_constant = within.sum() + self._spread(mean, weight)
+        if of_constant == 0:  # as scikit-learn scores a constant target
+            return float(np.isclose(deviance.sum(), 0))
+        return float(1 - deviance.sum() / of_constant)
+
+    def _deviances(self, X: Any, y: Any, sample_weight: Any) -> tuple[float, ...]:
+        """The rows' weight and mean, and their deviance from that and from the model, if any."""
         frame = self._frame(X)
         family = self.tariff_.family
         outcomes = read_outcomes(frame, y, sample_weight, self._exposure, family)
         counted = outcomes.weight > 0
-        if not counted.all():
-            frame = frame[counted]
+        if not counted.any():
+            return ()
         rates, weight = outcomes.y[counted], outcomes.weight[counted]
-        deviance = weight @ family.unit_deviance(rates, self._rates(frame))
-        if np.ptp(rates) == 0:  # as scikit-learn scores a constant target
-            return float(np.isclose(deviance, 0))
+        predicted = self._rates(frame if counted.all() else frame[counted])
+        deviance = float(weight @ family.unit_deviance(rates, predicted))
+        mean = float(np.average(rates, weights=weight))
+        return weight.sum(), mean, self._spread(rates, weight), deviance
+
+    def _spread(self, rates: Floats, weight: Floats) -> float:
+        if np.ptp(rates) == 0:
+            return 0.0
         mean = np.average(rates, weights=weight)
-        return float(1 - deviance / (weight @ family.unit_deviance(rates, mean)))
+        return float(weight @ self.tariff_.family.unit_deviance(rates, mean))
 
     def _rates(self, frame: pd.DataFrame) -> Floats:
         return self.tariff_.predict(frame)
@@ -104,3 +134,7 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
 def _has_values(portfolio: Portfolio, name: str) -> bool:
     feature = portfolio.schema[name]
     return bool(len(portfolio.distribution(name)) if feature.is_numeric else feature.levels)
+
+
+def _partition_deviances(packed: pd.DataFrame, model: BaseRegressor) -> tuple[float, ...]:
+    return model._deviances(*dask_parts.unpack(packed)[:3])

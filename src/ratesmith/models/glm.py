@@ -129,6 +129,8 @@ class GLMRegressor(BaseRegressor):
     zone[A]         -1.386           1.080
     """
 
+    _fits_on_dask = True
+
     def __init__(
         self,
         *,

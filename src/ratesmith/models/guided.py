@@ -105,6 +105,8 @@ class GuidedGLMRegressor(BaseRegressor):
     (['(-inf, 25]', '(25, inf)'], {'noise': 'not selected'})
     """
 
+    _fits_on_dask = True
+
     def __init__(
         self,
         estimator: Any = None,

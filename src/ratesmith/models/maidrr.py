@@ -95,6 +95,8 @@ class MaidrrSurrogate(BaseRegressor):
     {'age': ['(-inf, 25]', '(25, inf)']}
     """
 
+    _fits_on_dask = True
+
     def __init__(
         self,
         estimator: Any = None,

@@ -101,6 +101,8 @@ class TariffRegressor(BaseRegressor):
     True
     """
 
+    _fits_on_dask = True
+
     def __init__(
         self,
         estimator: Any = None,

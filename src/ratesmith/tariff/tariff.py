@@ -7,7 +7,8 @@ from typing import Any, Self
 import pandas as pd
 
 from ratesmith._files import PathLike
-from ratesmith._typing import Floats
+from ratesmith.data.dask_parts import lazily
+from ratesmith.data.frames import is_dask
 from ratesmith.tariff import display, json_format, tables
 from ratesmith.tariff.editing import EditableTariff
 from ratesmith.tariff.sheets import csv_format, excel_reader, excel_writer
@@ -57,7 +58,7 @@ class Tariff(EditableTariff):
     array([0.5, 2. ])
     """
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Any) -> Any:
         """The rate of each policy, offset included.
 
         Parameters
@@ -69,7 +70,10 @@ class Tariff(EditableTariff):
         Returns
         -------
         ndarray of shape (n_rows,)
+            For a Dask frame, a lazy Series.
         """
+        if is_dask(X):
+            return lazily(self.predict, X)
         frame = self.frame_of(X)
         return self.rates(self.predictor(self.code(frame), len(frame)) + self.offsets(frame))
 

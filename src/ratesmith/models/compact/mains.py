@@ -21,6 +21,7 @@ from ratesmith.terms.thin import is_thin, merge_thin_groups
 MAX_LEVEL_GROUPS = 24
 # One value that stands out from both neighbours costs this, where a step up and down costs two.
 _SPIKE_WEIGHT = 1.2
+_SPIKE_Z = 3.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def main_effect(
         fixed[chain.parts[part]], is_locked[chain.parts[part]] = value, True
     base_cell = None if base is None else int(chain.parts[base])
     is_free = ~is_locked & ~is_thin(portfolio, sums, min_exposure)
-    blocks = _coefficients(portfolio, control, chain, sums, base_cell, is_free)
+    has_spikes = _has_spikes(portfolio, control, pilot)
+    blocks = _coefficients(control, chain, sums, base_cell, is_free, has_spikes)
     basis, weights, signs = (np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True))
     prior = _prior(chain, portfolio.total_weight) if chain.ridge else None
     component = Component(
@@ -107,12 +109,12 @@ def _base(control: Control, sums: Tally) -> int | None:
 
 
 def _coefficients(
-    portfolio: Portfolio,
     control: Control,
     chain: Chain,
     sums: Tally,
     base: int | None,
     is_free: Bools,
+    has_spikes: bool,
 ) -> list[tuple[Floats, Floats, Floats]]:
     """Blocks of the basis, each with its penalty weights and signs."""
     links, n_cells = chain.links, len(chain.links)
@@ -132,7 +134,7 @@ def _coefficients(
             blocks.append(block(on_chain[:, None].astype(float), weight))
         rises = steps(n_links, anchor).toarray()[links] * on_chain[:, None]
         blocks.append(block(rises, weight, control.direction))
-        if _has_spikes(portfolio, control):
+        if has_spikes:
             blocks.append(block(np.eye(n_cells)[:, 1 : n_links - 1], _SPIKE_WEIGHT))
     missing = n_cells - 1
     if (
@@ -144,11 +146,18 @@ def _coefficients(
     return blocks
 
 
-def _has_spikes(portfolio: Portfolio, control: Control) -> bool:
-    """Whether a single value may stand out, as on a bonus-malus scale."""
+def _has_spikes(portfolio: Portfolio, control: Control, pilot: Pilot) -> bool:
+    """Whether some single value clearly stands out from both neighbours, as on a bonus scale."""
+    name, count = control.feature.name, control.axis.n_known
     if not control.feature.is_numeric or control.is_given or control.direction:
         return False
-    return control.axis.n_known == len(portfolio.distribution(control.feature.name))
+    if count < 3 or count != len(portfolio.distribution(name)):
+        return False
+    sums = pilot.main(name)
+    information = sums.information[:count] / pilot.dispersion + 1
+    rises = np.diff(sums.score[:count] / pilot.dispersion / information)
+    z = rises / np.sqrt(1 / information[1:] + 1 / information[:-1])
+    return bool(((z[:-1] * z[1:] < 0) & (np.minimum(abs(z[:-1]), abs(z[1:])) > _SPIKE_Z)).any())
 
 
 def _prior(chain: Chain, total_weight: float) -> Floats:

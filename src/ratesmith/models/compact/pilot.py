@@ -35,6 +35,9 @@ class _Scored:
     score: Floats
     information: Floats
 
+    def __sizeof__(self) -> int:
+        return self.rows.__sizeof__() + 2 * self.score.nbytes
+
 
 class Pilot:
     """A ridge over coarse bands. A feature with very many levels is left out of it."""
