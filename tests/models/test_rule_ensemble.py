@@ -209,6 +209,16 @@ def test_the_guard_stops_rules_that_were_mined_from_noise():
     assert np.log(guarded.predict(X)).std() < np.log(plain.predict(X)).std() / 3
 
 
+def test_a_penalty_that_gives_a_fold_impossible_rates_is_passed_over():
+    # The line through the first twenty rows is below zero at the last.
+    X, y = pd.DataFrame({"x": [*range(20), 40]}), [*range(30, 10, -1), 5]
+    settings = {"link": "identity", "winsorize": 0, "cv": [(np.arange(20), [20])]}
+    model = RuleEnsemble(DecisionTreeRegressor(max_depth=1), alphas=[1, 1e-3], **settings).fit(X, y)
+    assert model.cv_results_["guarded_deviance"].iloc[-1] == np.inf
+    assert not model.cv_results_["guarded_deviance"].isna().any()
+    assert np.isfinite(model.cv_results_.query("chosen")["mean_deviance"]).all()
+
+
 def test_one_standard_error_keeps_fewer_rules():
     assert len(fitted(selection="1se")[0].rules_) < len(fitted()[0].rules_)
 

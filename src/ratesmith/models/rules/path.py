@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
@@ -46,7 +47,7 @@ def search_rules(
 
 def _gap(design: Design, trial: Trial) -> float:
     """How much lower the deviance of the test rows is for a fit that has seen them."""
-    if not len(trial.deviances):
+    if not (len(trial.deviances) and np.isfinite(trial.mean)):  # a fold may get impossible rates
         return 0.0
     seen = design.deviance(trial.coefficients, design.portfolio.folds.test.sum(axis=0))
     return max(trial.mean - seen, 0.0)
