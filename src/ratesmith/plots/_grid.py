@@ -1,0 +1,74 @@
+"""A heat map over two features."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Floats
+from ratesmith.plots import _canvas as canvas
+from ratesmith.plots._canvas import CHARACTER, FONT_SIZE, INK, LINE, Axes
+from ratesmith.plots._levels import Levels
+
+
+def heat_map(
+    ax: Axes,
+    table: pd.DataFrame,
+    sides: list[Levels],
+    names: list[str],
+    values: Floats,
+    *,
+    title: str,
+    scale: str,
+    is_ratio: bool = False,
+    centre: float = 0.0,
+    groups: Any = None,
+) -> Axes:
+    """Colour the cells of `values`, a row a level of the first side. Lines part the `groups`."""
+    # Long labels read best down the side, and many short ones along the foot.
+    first, second = sides
+    if (second.sideways, len(first)) > (first.sideways, len(second)):
+        sides, names, values = sides[::-1], names[::-1], values.T
+        groups = None if groups is None else groups.T
+    down, across = sides
+    width = max(across.width * 1.1, canvas.WIDTH) + 1.5 * down.sideways
+    height = max(down.height, min(1.9 + 0.3 * len(down), 4.6)) + 1.3 * across.sideways
+    ax = canvas.start(ax, table, width, height)
+
+    colors = canvas.library("colors")
+    distance = np.log(values) if is_ratio else values - centre
+    reach = float(np.abs(distance[np.isfinite(distance)]).max(initial=0)) or 0.01
+    if is_ratio:
+        norm = colors.LogNorm(np.exp(-reach), np.exp(reach))
+    else:
+        norm = colors.Normalize(centre - reach, centre + reach)
+    corners = [np.arange(len(side) + 1) - 0.5 for side in (across, down)]
+    mesh = ax.pcolormesh(*corners, values, cmap="RdBu_r", norm=norm, rasterized=values.size > 400)
+    marks = norm.inverse(np.linspace(0, 1, 5))
+    bar = ax.figure.colorbar(mesh, ax=ax, ticks=marks, format="%.3g", fraction=0.04, pad=0.02)
+    bar.set_label(scale, fontsize=9)
+    bar.ax.minorticks_off()
+    bar.ax.tick_params(labelsize=FONT_SIZE)
+    bar.outline.set_visible(False)
+    across.across(ax)
+    down.down(ax, 30)
+    ax.set(xlim=(-0.5, len(across) - 0.5), ylim=(len(down) - 0.5, -0.5))
+    if groups is not None:
+        rows, columns = np.nonzero(np.diff(groups, axis=1))
+        ax.vlines(columns + 0.5, rows - 0.5, rows + 0.5, color=INK, linewidth=0.7)
+        rows, columns = np.nonzero(np.diff(groups, axis=0))
+        ax.hlines(rows + 0.5, columns - 0.5, columns + 0.5, color=INK, linewidth=0.7)
+    texts = [[f"{value:#.3g}".removesuffix(".") for value in row] for row in values]
+    write_cells(ax, texts, np.abs(distance) > 0.6 * reach)
+    return canvas.name_axes(ax, title, names[1], names[0])
+
+
+def write_cells(ax: Axes, texts: list[list[str]], is_dark: Any) -> None:
+    """Write a text in each cell, if they all fit."""
+    width, height = canvas.inches(ax)
+    longest = max(len(text) for row in texts for text in row)
+    if width / len(texts[0]) < (longest + 0.5) * CHARACTER or height / len(texts) < LINE:
+        return
+    for (row, column), dark in np.ndenumerate(is_dark):
+        style = {"color": "white" if dark else INK, "fontsize": FONT_SIZE - 1, "in_layout": False}
+        ax.text(column, row, texts[row][column], ha="center", va="center", **style)

@@ -1,0 +1,211 @@
+"""Whatever is passed as a model, as one thing that prices rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from ratesmith._typing import Floats
+from ratesmith.blackbox.adapter import wrap_fitted
+from ratesmith.blackbox.libraries import is_fitted, library_of, unwrap, working_steps
+from ratesmith.blackbox.rates import RateRange
+from ratesmith.blackbox.study import read_rows
+from ratesmith.data.estimator import PortfolioEstimator
+from ratesmith.data.families import Family
+from ratesmith.data.frames import as_frame, as_vector
+from ratesmith.data.outcomes import read_outcomes
+from ratesmith.data.schema import column_name
+from ratesmith.models.base import BaseRegressor
+from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.tariff import Tariff
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A regressor or a bare tariff, with the pipeline steps that come before it."""
+
+    last: BaseRegressor | Tariff
+    before: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, model: Any) -> "Subject":
+        if isinstance(model, Subject | Scored):
+            return model if isinstance(model, Subject) else model.subject
+        *before, last = _steps(model)
+        if not isinstance(last, BaseRegressor | Tariff):
+            raise TypeError(
+                f"model is or ends in a {type(last).__name__}; pass a fitted ratesmith regressor, "
+                "a pipeline or search that ends in one, or a Tariff"
+            )
+        if isinstance(last, BaseRegressor):
+            check_is_fitted(last, "tariff_")
+        return cls(last, tuple(before))
+
+    @property
+    def tariff(self) -> Tariff:
+        return self.last if isinstance(self.last, Tariff) else self.last.tariff_
+
+    @property
+    def steps(self) -> tuple[Any, ...]:
+        return *self.before, self.last
+
+    @property
+    def guided_step(self) -> int | None:
+        """The position of the last step that read a black box. IBLM's booster is none."""
+        found = [
+            position
+            for position, step in enumerate(self.steps)
+            if isinstance(step, PortfolioEstimator)
+            and not isinstance(step, IBLMRegressor)
+            and getattr(step, "estimator_", None) is not None
+        ]
+        return max(found, default=None)
+
+    def frames(self, X: Any) -> list[pd.DataFrame]:
+        """The rows as each step gets them."""
+        frames = []
+        for step in self.before:
+            frames.append(_frame_for(step, X))
+            X = step.transform(X)
+        return [*frames, _frame_for(self.last, X)]
+
+    def frame(self, X: Any) -> pd.DataFrame:
+        """The rows as the tariff gets them."""
+        return self.frames(X)[-1]
+
+    def exposure_column(self, frame: pd.DataFrame, exposure: Any) -> str | None:
+        """The regressor's own exposure column, unless another is named."""
+        if exposure is None:
+            return None if isinstance(self.last, Tariff) else self.last._exposure
+        return column_name("exposure", exposure, frame.columns.tolist())
+
+    def rates(self, frame: pd.DataFrame) -> Floats:
+        last = self.last
+        return last.predict(frame) if isinstance(last, Tariff) else last._rates(frame)
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Rows that carry weight, with their observed and predicted rates."""
+
+    subject: Subject
+    frames: list[pd.DataFrame]
+    y: Floats
+    weight: Floats
+    exposure: str | None
+    #: Which of the user's rows these are.
+    kept: Any
+
+    @classmethod
+    def of(cls, model: Any, X: Any, y: Any, sample_weight: Any, exposure: Any) -> "Scored":
+        """A `y` of None reads as zeros. What is scored already is passed on."""
+        if isinstance(model, Scored):
+            return model
+        subject = Subject.of(model)
+        frames = subject.frames(X)
+        frame = frames[-1]
+        # A pipeline may drop the column that the caller names.
+        holder = next((one for one in frames[::-1] if exposure in list(one.columns)), frame)
+        name = subject.exposure_column(holder, exposure)
+        if y is None:
+            outcomes = read_outcomes(
+                holder, np.zeros(len(frame)), sample_weight, name, Family.named()
+            )
+        else:
+            outcomes = read_outcomes(holder, y, sample_weight, name, subject.tariff.family)
+        kept = outcomes.weight > 0
+        if not kept.any():
+            raise ValueError("no row has weight or exposure; give rows that carry weight")
+        frames = frames if kept.all() else [one[kept] for one in frames]
+        return cls(subject, frames, outcomes.y[kept], outcomes.weight[kept], name, kept)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return self.frames[-1]
+
+    @cached_property
+    def rates(self) -> Floats:
+        return self.subject.rates(self.frame)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that every metric takes."""
+        family = self.subject.tariff.family
+        return {"sample_weight": self.weight, "family": family.name, "power": family.power}
+
+    def column(self, name: Any) -> pd.Series:
+        """A column as the user gave it, or else as a pipeline made it."""
+        names = list(dict.fromkeys(one for frame in self.frames for one in frame.columns))
+        name = column_name("feature", name, names)
+        return next(frame[name] for frame in self.frames if name in frame.columns)
+
+    def rival(self, other: Any = None) -> tuple[str, Floats] | None:
+        """The name and rates of `other`; by default of the black box, or of IBLM's GLM."""
+        subject = self.subject
+        if other is not None:
+            if np.ndim(other) == 1 and not isinstance(other, Pipeline):
+                return "reference", as_vector(other, "reference", len(self.kept))[self.kept]
+            if isinstance(_steps(other)[-1], BaseRegressor | Tariff):
+                second = Subject.of(other)
+                return "reference", second.rates(second.frame(self.frames[0]))
+            return "black box", self._black_box(other, self.frames[0], None)
+        if isinstance(subject.last, IBLMRegressor):
+            return "GLM alone", subject.tariff.predict(self.frame)
+        if (position := subject.guided_step) is None:
+            return None
+        step = subject.steps[position]
+        frame = self.frames[position]
+        columns = [name for name in step._columns if name in frame.columns]
+        return "black box", self._black_box(step.estimator_, frame[columns], step)
+
+    def _black_box(self, estimator: Any, frame: pd.DataFrame, owner: Any) -> Floats:
+        """Its rates, with the tariff's offset unless it has learned that for itself."""
+        tariff = self.subject.tariff
+        family = tariff.family
+        if not is_fitted(estimator):
+            raise ValueError(f"the reference {type(estimator).__name__} is not fitted; fit it")
+        rows = read_rows(frame, self.weight, exposure=self.exposure)
+        black_box = wrap_fitted(estimator, replace(rows, offset=tariff.offset))
+        rates = black_box.predict(frame)
+        # The offset cannot be taken out of a binomial target, so a clone learns the whole rate.
+        given = getattr(owner, "estimator", None)
+        learned_all = family.is_binomial and given is not None and given is not estimator
+        learned_all = learned_all and not is_fitted(given)
+        lacks_offset = not (learned_all or tariff.offset in (None, *black_box.inputs.sources))
+        if lacks_offset and family.link.name == "identity":
+            rates, lacks_offset = rates + tariff.offsets(self.frame), False
+        if not family.is_rate(-1.0):
+            rates = RateRange.of(rates, self.weight, family.is_binomial).bring_inside(rates)
+        if lacks_offset:
+            rates = family.link.inverse(family.link(rates) + tariff.offsets(self.frame))
+        return rates
+
+
+def result_of(model: Any, *names: str, remedy: str) -> tuple[Any, Any]:
+    """The last step that has one of these fitted attributes, and its value."""
+    steps = list(model.steps) if isinstance(model, Subject) else _steps(model)
+    for step in reversed(steps):
+        if isinstance(step, PortfolioEstimator):
+            check_is_fitted(step, "n_features_in_")
+        for name in names if library_of(step) == "ratesmith" else ():
+            if (found := getattr(step, name, None)) is not None:
+                return step, found
+    raise ValueError(f"this {type(steps[-1]).__name__} has no {' or '.join(names)}; {remedy}")
+
+
+def _steps(model: Any) -> list[Any]:
+    model = unwrap(model)
+    if not isinstance(model, Pipeline):
+        return [model]
+    *before, last = working_steps(model)
+    return [*before, *_steps(last)]
+
+
+def _frame_for(step: Any, X: Any) -> pd.DataFrame:
+    if isinstance(step, PortfolioEstimator):
+        return step._frame(X)
+    return step.frame_of(X) if isinstance(step, Tariff) else as_frame(X)

@@ -1,0 +1,345 @@
+"""How well a model prices some rows, alone and beside its black box."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith import metrics
+from ratesmith._typing import Floats
+from ratesmith.data.checks import check_number
+from ratesmith.plots import _canvas as canvas
+from ratesmith.plots._canvas import BLUE, GREEN, GREY, ORANGE, Axes
+from ratesmith.plots._levels import Levels, heaviest, with_count
+from ratesmith.plots._subject import Scored
+
+_SQUARE = 4.6, 4.3
+_CURVE_POINTS = 500
+
+
+def lift(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    n_bins: int = 10,
+    ax: Axes = None,
+) -> Axes:
+    """Actual and expected rates in bins of about equal exposure, from low prices to high.
+
+    Parameters
+    ----------
+    model : regressor, pipeline, search or Tariff
+    X, y, sample_weight
+        As for the model's `fit`; best rows that it was not fitted to.
+    exposure : str, optional
+        The exposure column, which makes `y` a total. The default is the regressor's own; a
+        `Tariff` has none.
+    n_bins : int, default=10
+        The most bins.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is that of `metrics.lift`.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies, claims = {"zone": list("AABB")}, [0, 2, 3, 5]
+    >>> ax = plots.lift(GLMRegressor().fit(policies, claims), policies, claims)
+    >>> plots.table_of(ax)["actual_rate"].tolist()
+    [1.0, 4.0]
+    """
+    rows = Scored.of(model, X, y, sample_weight, exposure)
+    table = metrics.lift(rows.y, rows.rates, n_bins=n_bins, **rows.settings)
+    return _rates(table, True, "Lift", "bin, from low to high predicted rate", ax)
+
+
+def double_lift(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    reference: Any = None,
+    exposure: str | None = None,
+    n_bins: int = 10,
+    ax: Axes = None,
+) -> Axes:
+    """Actual rates against two models, in bins from where the first is lowest against the second.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, exposure, n_bins, ax
+        As for `lift`.
+    reference : model, Tariff, function or array-like, optional
+        The other model, or its rates. The default is the model's black box; for an
+        `IBLMRegressor`, its GLM.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is that of `metrics.double_lift`.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies, claims = {"zone": list("AABB")}, [0, 2, 3, 5]
+    >>> model = GLMRegressor().fit(policies, claims)
+    >>> ax = plots.double_lift(model, policies, claims, reference=[2.5] * 4)
+    >>> plots.table_of(ax)["reference_rate"].tolist()
+    [2.5, 2.5]
+    """
+    rows = Scored.of(model, X, y, sample_weight, exposure)
+    return draw_double_lift(rows, *_rival(rows, reference), n_bins, ax)
+
+
+def actual_vs_expected(
+    model: Any,
+    feature: str,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    n_bins: int = 12,
+    max_levels: int | None = 100,
+    ax: Axes = None,
+) -> Axes:
+    """Actual and expected rates for each level or band of a column, over its exposure.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, exposure, ax
+        As for `lift`.
+    feature : str
+        Any column of `X`, whether or not the model uses it.
+    n_bins : int, default=12
+        The most bands of a number.
+    max_levels : int or None, default=100
+        Of more levels, those with most exposure are drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is that of `metrics.actual_vs_expected`.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies, claims = {"zone": list("AABB")}, [0, 2, 3, 5]
+    >>> model = GLMRegressor().fit(policies, claims)
+    >>> ax = plots.actual_vs_expected(model, "zone", policies, [1, 3, 3, 5])
+    >>> plots.table_of(ax)["ratio"].round(3).to_dict()
+    {'A': 2.0, 'B': 1.0}
+    """
+    rows = Scored.of(model, X, y, sample_weight, exposure)
+    column = rows.column(feature)
+    known = rows.subject.tariff.features.get(str(column.name))
+    if known is not None and not known.is_numeric and column.dtype.kind in "fiu":
+        column = column.astype("category") if not rows.subject.before else column
+    table = metrics.actual_vs_expected(
+        rows.y, rows.rates, by=column, n_bins=n_bins, **rows.settings
+    )
+    count, table = len(table), table.iloc[heaviest(table["exposure"], max_levels)]
+    is_ordered = column.dtype.kind in "fiu" or getattr(column.dtype, "ordered", False)
+    along = "" if count == len(table) else with_count("levels", len(table), count)
+    return _rates(table, is_ordered, f"Actual and expected: {column.name}", along, ax)
+
+
+def lorenz(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    label: str = "model",
+    ax: Axes = None,
+) -> Axes:
+    """The share of the premium that the cheapest share of the exposure pays.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, exposure, ax
+        As for `lift`.
+    label : str, default="model"
+        The curve's name. Curves on the same axes share a legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is that of `metrics.lorenz_curve`, thinned to about 500 rows.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies, claims = {"zone": list("AABB")}, [0, 2, 3, 5]
+    >>> ax = plots.lorenz(GLMRegressor().fit(policies, claims), policies, claims)
+    >>> plots.table_of(ax)["expected_share"].round(3).tolist()
+    [0.0, 0.2, 1.0]
+    """
+    rows = Scored.of(model, X, y, sample_weight, exposure)
+    table = metrics.lorenz_curve(rows.y, rows.rates, **rows.settings)
+    return _shares(table, "Lorenz curve", label, ax)
+
+
+def concentration(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    label: str = "model",
+    ax: Axes = None,
+) -> Axes:
+    """The share of the actual claims that falls on the cheapest share of the exposure.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, exposure, label, ax
+        As for `lorenz`. The legend adds the Gini index.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is that of `metrics.concentration_curve`, thinned to about 500 rows.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies, claims = {"zone": list("AABB")}, [0, 2, 3, 5]
+    >>> ax = plots.concentration(GLMRegressor().fit(policies, claims), policies, claims)
+    >>> ax.get_legend().get_texts()[0].get_text()
+    'model, Gini 0.300'
+    """
+    rows = Scored.of(model, X, y, sample_weight, exposure)
+    return draw_concentration(rows, label, rows.rates, ax)
+
+
+def fidelity(
+    model: Any,
+    X: Any,
+    sample_weight: Any = None,
+    *,
+    reference: Any = None,
+    exposure: str | None = None,
+    max_points: int = 5_000,
+    ax: Axes = None,
+) -> Axes:
+    """Each policy's rate against the black box's.
+
+    Parameters
+    ----------
+    model, X, sample_weight, reference, exposure, ax
+        As for `double_lift`.
+    max_points : int, default=5_000
+        The most policies drawn. The R² and the rank correlation count them all.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has `reference`, `rate` and `exposure`, with the index of `X`.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies = {"zone": list("AB")}
+    >>> ax = plots.fidelity(GLMRegressor().fit(policies, [1, 4]), policies, reference=[2, 3])
+    >>> plots.table_of(ax)["rate"].round(3).tolist()
+    [1.0, 4.0]
+    """
+    check_number("max_points", max_points, 1, whole=True)
+    rows = Scored.of(model, X, None, sample_weight, exposure)
+    return draw_fidelity(rows, *_rival(rows, reference), max_points, ax)
+
+
+def draw_double_lift(rows: Scored, name: str, other: Floats, n_bins: int, ax: Axes) -> Axes:
+    """`double_lift` against rates that are known already."""
+    table = metrics.double_lift(rows.y, rows.rates, other, n_bins=n_bins, **rows.settings)
+    return _rates(table, True, "Double lift", f"bin, by the model against the {name}", ax, name)
+
+
+def draw_concentration(rows: Scored, name: str, rates: Floats, ax: Axes) -> Axes:
+    """`concentration` of rates that are known already."""
+    table = metrics.concentration_curve(rows.y, rates, **rows.settings)
+    gini = metrics.gini(rows.y, rates, **rows.settings)
+    return _shares(table, "Concentration curve", f"{canvas.fitted(name, 24)}, Gini {gini:.3f}", ax)
+
+
+def draw_fidelity(rows: Scored, name: str, other: Floats, max_points: int, ax: Axes) -> Axes:
+    """`fidelity` against rates that are known already."""
+    found = metrics.fidelity(other, rows.rates, sample_weight=rows.weight, family="gaussian")
+    columns = {"reference": other, "rate": rows.rates, "exposure": rows.weight}
+    table = sample(pd.DataFrame(columns, index=rows.frames[0].index), max_points)
+    ax = canvas.start(ax, table, *_SQUARE)
+    scatter_rates(ax, table["reference"], table["rate"])
+    note = f"R² {found['r2']:.3f}\nSpearman {found['spearman']:.3f}"
+    ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize=canvas.FONT_SIZE)
+    return canvas.name_axes(ax, "Fidelity", f"rate of the {name}", "rate of the model")
+
+
+def sample(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """At most this many rows, in their order, and the same ones each time."""
+    if len(table) <= count:
+        return table
+    return table.iloc[np.sort(np.random.default_rng(0).choice(len(table), count, replace=False))]
+
+
+def scatter_rates(ax: Axes, across: Any, up: Any) -> None:
+    """Two models' rates about the diagonal, on log scales if they are spread widely."""
+    ax.scatter(across, up, s=6, color=BLUE, alpha=0.3, linewidths=0, rasterized=len(up) > 500)
+    ends = min(across.min(), up.min()), max(across.max(), up.max())
+    ax.plot(ends, ends, color=GREY, linewidth=0.8)
+    if 0 < 8 * ends[0] < ends[1]:
+        ticker = canvas.library("ticker")
+        ax.set(xscale="log", yscale="log")
+        for side in (ax.xaxis, ax.yaxis):
+            side.set_major_locator(
+                ticker.LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
+            )
+            side.set_major_formatter("{x:g}")
+            side.set_minor_formatter(ticker.NullFormatter())
+
+
+def _rival(rows: Scored, reference: Any) -> tuple[str, Floats]:
+    if (found := rows.rival(reference)) is None:
+        raise ValueError(
+            f"this {type(rows.subject.last).__name__} has no black box; "
+            "pass reference=, another fitted model or its rates"
+        )
+    return found
+
+
+def _rates(
+    table: pd.DataFrame, is_ordered: bool, title: str, along: str, ax: Axes, other: str = ""
+) -> Axes:
+    levels = Levels.parse(table.index.astype(str).tolist(), is_ordered)
+    ax = levels.start(ax, table)
+    levels.points(ax, table["actual_rate"], ORANGE, "actual")
+    levels.points(ax, table["expected_rate"], BLUE, "model", marker="s", markersize=3.5)
+    if other:
+        levels.points(ax, table["reference_rate"], GREEN, other, marker="^")
+    return levels.finish(ax, title, along, "rate", table["exposure"])
+
+
+def _shares(table: pd.DataFrame, title: str, label: str, ax: Axes) -> Axes:
+    if len(table) > _CURVE_POINTS:
+        marks = np.linspace(0, 1, _CURVE_POINTS // 2)
+        after = table["exposure_share"].searchsorted(marks).clip(1, len(table) - 1)
+        table = table.iloc[np.unique(np.r_[after - 1, after, len(table) - 1])]
+    ax = canvas.start(ax, table, *_SQUARE)
+    curves = [line for line in ax.lines if line.get_gid() == "shares"]
+    if not curves:
+        ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+    color = (BLUE, GREEN, ORANGE, canvas.INK)[len(curves) % 4]
+    curves += ax.plot(*table.to_numpy().T, color=color, linewidth=1.4, gid="shares", label=label)
+    canvas.legend(ax, [line.get_label() for line in curves], curves, loc="upper left")
+    across = "share of exposure, cheapest first"
+    return canvas.name_axes(ax, title, across, f"share of {table.columns[1].partition('_')[0]}")

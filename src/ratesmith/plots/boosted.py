@@ -1,0 +1,292 @@
+"""What an `IBLMRegressor`'s booster does to its GLM."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith.data.checks import check_known, check_number
+from ratesmith.data.labels import label_of
+from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.models.iblm_tables import INTERCEPT, Decomposition
+from ratesmith.plots import _canvas as canvas
+from ratesmith.plots._canvas import BLUE, ORANGE, PALE, Axes
+from ratesmith.plots._levels import Levels, heaviest, with_count
+from ratesmith.plots._subject import Subject
+from ratesmith.plots.accuracy import sample, scatter_rates
+
+_N_BINS = 60
+_BAND = {"color": ORANGE, "alpha": 0.15, "linewidth": 0, "zorder": 0}
+_GLM_BAND = "GLM and one standard error"
+
+
+def corrected_coefficients(
+    model: Any,
+    feature: str,
+    X: Any = None,
+    *,
+    max_rows: int = 5_000,
+    max_levels: int | None = 100,
+    ax: Axes = None,
+) -> Axes:
+    """Each policy's corrected coefficient against its value, about the GLM's coefficient.
+
+    A number that is zero or missing has no slope to correct, and is left out.
+
+    Parameters
+    ----------
+    model : IBLMRegressor, a pipeline or search that ends in one, or a Decomposition
+        The result of `decompose` serves many plots from one SHAP pass, and needs no `X`.
+    feature : str
+    X : frame, optional
+        The policies.
+    max_rows : int, default=5_000
+        The most policies used.
+    max_levels : int or None, default=100
+        Of more levels, those with most policies are drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has a row a policy: `value`, `glm`, `standard_error` and `corrected`.
+
+    Examples
+    --------
+    >>> from ratesmith import IBLMRegressor, plots
+    >>> policies = {"age": [20, 30, 40, 50] * 5}
+    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5)
+    >>> len(plots.table_of(plots.corrected_coefficients(model, "age", policies)))
+    20
+    """
+    table = _coefficients(model, feature, X, max_rows)
+    dots = {"s": 6, "color": BLUE, "alpha": 0.3, "linewidths": 0, "rasterized": len(table) > 500}
+    if not isinstance(table["value"].dtype, pd.CategoricalDtype):
+        table = table[table["value"].notna()]
+        ax = canvas.start(ax, table)
+        ax.scatter(table["value"], table["corrected"], **dots)
+        line = table.drop_duplicates("value").sort_values("value")
+        glm, error = line["glm"], line["standard_error"]
+        label = _GLM_BAND if error.notna().any() else "GLM"
+        ax.plot(line["value"], glm, color=ORANGE, linewidth=1.3, label=label)
+        ax.fill_between(line["value"], glm - error, glm + error, **_BAND)
+        canvas.legend(ax, loc="upper right")
+        return canvas.name_axes(ax, feature, "", "corrected coefficient")
+
+    by_level = table.groupby("value", observed=True)
+    each = by_level.first().iloc[heaviest(by_level.size(), max_levels)]
+    table = table[table["value"].isin(each.index)]
+    levels = Levels(each.index.tolist())
+    ax = levels.start(ax, table)
+    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(table))
+    places = pd.Index(levels.labels).get_indexer(table["value"].astype(object)) + jitter
+    ax.scatter(*levels.xy(places, table["corrected"]), **dots)
+    glm, error = each["glm"], each["standard_error"]
+    levels.points(ax, glm, ORANGE, _GLM_BAND if error.notna().any() else "GLM")
+    levels.ranges(ax, glm - error, glm + error, ORANGE, "")
+    count = by_level.ngroups
+    along = "" if count == len(each) else with_count("levels", len(each), count)
+    return levels.finish(ax, feature, along, "corrected coefficient")
+
+
+def coefficient_density(
+    model: Any,
+    feature: str,
+    X: Any = None,
+    *,
+    level: Any = None,
+    max_rows: int = 5_000,
+    ax: Axes = None,
+) -> Axes:
+    """The distribution over policies of a corrected coefficient, about the GLM's.
+
+    Parameters
+    ----------
+    model, feature, X, max_rows, ax
+        As for `corrected_coefficients`.
+    level : optional
+        The level whose coefficient is drawn. Without one, a feature that has many coefficients
+        shows their corrections about zero.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has a row a bin: `left`, `right`, `density`, and the `glm` coefficient with
+        its `standard_error`.
+
+    Examples
+    --------
+    >>> from ratesmith import IBLMRegressor, plots
+    >>> policies = {"age": [20, 30, 40, 50] * 5}
+    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5)
+    >>> plots.coefficient_density(model, "age", policies).get_xlabel()
+    'corrected coefficient'
+    """
+    rows, title = _coefficients(model, feature, X, max_rows), feature
+    if level is not None:
+        labels = rows["value"].map(label_of).astype(object)
+        check_known("level", label_of(level), labels.unique().tolist(), "level of these rows")
+        rows, title = rows[labels == label_of(level)], f"{feature} = {label_of(level)}"
+    if rows["glm"].nunique() > 1:
+        values, scale = rows["corrected"] - rows["glm"], "correction of the coefficient"
+        glm, error = 0.0, np.nan
+    else:
+        values, scale = rows["corrected"], "corrected coefficient"
+        glm, error = rows["glm"].iloc[0], rows["standard_error"].median()
+    table = _histogram(values, _edges(values)).assign(glm=glm, standard_error=error)
+    ax = canvas.start(ax, table)
+    _draw_histogram(ax, table, "density", color=BLUE, alpha=0.75, fill=True)
+    ax.axvline(glm, color=ORANGE, linewidth=1.3, label="GLM" if np.isnan(error) else _GLM_BAND)
+    if np.isfinite(error):
+        ax.axvspan(glm - error, glm + error, **_BAND)
+    canvas.legend(ax)
+    return canvas.name_axes(ax, title, scale, "density")
+
+
+def corrected_intercept(
+    model: Any, X: Any = None, *, max_rows: int = 5_000, ax: Axes = None
+) -> Axes:
+    """The distribution of the intercept, which takes the corrections that no coefficient can.
+
+    Parameters
+    ----------
+    model, X, max_rows, ax
+        As for `corrected_coefficients`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is as for `coefficient_density`.
+
+    Examples
+    --------
+    >>> from ratesmith import IBLMRegressor, plots
+    >>> policies = {"age": [20, 30, 40, 50] * 5}
+    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5)
+    >>> plots.corrected_intercept(model, policies).get_title("left")
+    'intercept'
+    """
+    return coefficient_density(model, INTERCEPT, X, max_rows=max_rows, ax=ax)
+
+
+def overall_correction(model: Any, X: Any, *, max_rows: int = 50_000, ax: Axes = None) -> Axes:
+    """The distribution of the booster's whole correction, before and after any trim.
+
+    Parameters
+    ----------
+    model : IBLMRegressor, or a pipeline or search that ends in one
+    X, max_rows, ax
+        As for `corrected_coefficients`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has a row a bin: `left`, `right`, and the densities `untrimmed` and
+        `trimmed`.
+
+    Examples
+    --------
+    >>> from ratesmith import IBLMRegressor, plots
+    >>> policies = {"age": [20, 30, 40, 50] * 5}
+    >>> model = IBLMRegressor(trim=0.2).fit(policies, [4, 1, 1, 2] * 5)
+    >>> list(plots.table_of(plots.overall_correction(model, policies)))
+    ['left', 'right', 'untrimmed', 'trimmed']
+    """
+    iblm, frame = _policies(model, X, max_rows)
+    rows, tariff = iblm.overall_correction(frame), iblm.tariff_
+    edges = _edges(np.r_[rows["untrimmed"], rows["trimmed"]])
+    table = _histogram(rows["untrimmed"], edges).rename(columns={"density": "untrimmed"})
+    table["trimmed"] = _histogram(rows["trimmed"], edges)["density"]
+    ax = canvas.start(ax, table)
+    if iblm.trim is None:
+        _draw_histogram(ax, table, "trimmed", color=BLUE, alpha=0.75, fill=True)
+    else:
+        _draw_histogram(ax, table, "untrimmed", color=PALE, fill=True, label="untrimmed")
+        _draw_histogram(ax, table, "trimmed", color=BLUE, linewidth=1.3, label="trimmed")
+    for position, limit in enumerate(_corridor(iblm)):
+        ax.axvline(limit, color=ORANGE, linestyle="--", label="" if position else "trim corridor")
+    canvas.guide_line(ax, float(tariff.is_multiplicative), upright=True)
+    canvas.legend(ax)
+    scale = "multiplier of the GLM's rate" if tariff.is_multiplicative else "on the link scale"
+    return canvas.name_axes(ax, "The booster's correction", scale, "density")
+
+
+def trim_corridor(model: Any, X: Any, *, max_rows: int = 5_000, ax: Axes = None) -> Axes:
+    """Each policy's rate against the GLM's, between the lines that the trim keeps it within.
+
+    Parameters
+    ----------
+    model, X, max_rows, ax
+        As for `overall_correction`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is that of `IBLMRegressor.overall_correction`.
+
+    Examples
+    --------
+    >>> from ratesmith import IBLMRegressor, plots
+    >>> policies = {"age": [20, 30, 40, 50] * 5}
+    >>> model = IBLMRegressor(trim=0.2).fit(policies, [4, 1, 1, 2] * 5)
+    >>> list(plots.table_of(plots.trim_corridor(model, policies)))
+    ['glm', 'untrimmed', 'trimmed', 'rate']
+    """
+    iblm, frame = _policies(model, X, max_rows)
+    table, tariff = iblm.overall_correction(frame), iblm.tariff_
+    ax, link = canvas.start(ax, table, 4.8, 4.4), tariff.family.link
+    scatter_rates(ax, table["glm"], table["rate"])
+    rates = np.linspace(table["glm"].min(), table["glm"].max(), 50)
+    for position, limit in enumerate(_corridor(iblm)):
+        edge = link.inverse(link(rates) + (np.log(limit) if tariff.is_multiplicative else limit))
+        ax.plot(rates, edge, "--", color=ORANGE, lw=1, label="" if position else "trim corridor")
+    canvas.legend(ax, loc="upper left")
+    return canvas.name_axes(ax, "Rates against the GLM's", "rate of the GLM", "corrected rate")
+
+
+def _policies(model: Any, X: Any, max_rows: int) -> tuple[IBLMRegressor, pd.DataFrame]:
+    check_number("max_rows", max_rows, 1, whole=True)
+    subject = Subject.of(model)
+    if not isinstance(subject.last, IBLMRegressor):
+        raise TypeError(f"model is a {type(subject.last).__name__}; pass an IBLMRegressor")
+    if X is None or not len(frame := subject.frame(X)):
+        raise ValueError("X has no policies; pass the rows whose corrections you want to see")
+    return subject.last, sample(frame, max_rows)
+
+
+def _coefficients(model: Any, feature: str, X: Any, max_rows: int) -> pd.DataFrame:
+    parts = model
+    if not isinstance(parts, Decomposition):
+        iblm, frame = _policies(model, X, max_rows)
+        parts = iblm.decompose(frame)
+    check_known("feature", feature, parts.values.columns.tolist())
+    frames = parts.values, parts.glm, parts.standard_errors, parts.corrected
+    names = "value", "glm", "standard_error", "corrected"
+    columns = {name: frame[feature].array for name, frame in zip(names, frames, strict=True)}
+    table = pd.DataFrame(columns, index=parts.glm.index)[parts.design[feature].to_numpy() != 0]
+    if table.empty:
+        raise ValueError(f"{feature!r} is zero or missing in every row; pass other rows")
+    return sample(table, max_rows)
+
+
+def _corridor(iblm: IBLMRegressor) -> list[float]:
+    """The limits that the trim sets: none, one or two."""
+    floor = 0 if iblm.tariff_.is_multiplicative else -np.inf
+    return [limit for limit in iblm.trim_corridor() if floor < limit < np.inf]
+
+
+def _edges(values: Any) -> Any:
+    low, high = np.min(values), np.max(values)
+    # Values that differ by rounding alone still need bins with a width.
+    margin = 0.0 if high - low > 1e-9 * max(abs(low), abs(high)) else 0.01 * (abs(high) or 1)
+    return np.linspace(low - margin, high + margin, _N_BINS + 1)
+
+
+def _histogram(values: Any, edges: Any) -> pd.DataFrame:
+    density, _ = np.histogram(values, edges, density=True)
+    return pd.DataFrame({"left": edges[:-1], "right": edges[1:], "density": density})
+
+
+def _draw_histogram(ax: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
+    ax.stairs(table[column], np.r_[table["left"], table["right"].iloc[-1]], **style)

@@ -1,0 +1,245 @@
+"""What matters most: terms, pairs and rules."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith.data.checks import check_known, check_number, unique_names
+from ratesmith.data.distribution import Distribution
+from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.plots import _canvas as canvas
+from ratesmith.plots._canvas import BLUE, FONT_SIZE, INK, ORANGE, PALE, Axes
+from ratesmith.plots._levels import Levels
+from ratesmith.plots._subject import Scored, Subject, result_of
+from ratesmith.plots.factors import value_name
+from ratesmith.tariff import Factor, Tariff
+from ratesmith.terms import OneOf, Rule, Table
+from ratesmith.terms.axes import list_levels
+
+_SPREAD = "standard deviation of the effect, link scale"
+
+
+def importance(
+    model: Any,
+    X: Any = None,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    top: int = 20,
+    ax: Axes = None,
+) -> Axes:
+    """How far each term moves prices: the exposure-weighted standard deviation of its effect.
+
+    Parameters
+    ----------
+    model : regressor, pipeline, search, Tariff, DataFrame or Series
+        A table is drawn as it is: that of `permutation_importance` or `split_gain_importance`,
+        or a model's `importance_` or `feature_importances_`.
+    X, sample_weight, exposure
+        Rows over which to measure, as for `lift`. Without them the training exposure serves,
+        which is not enough for a curve, and leaves out IBLM's booster.
+    top : int, default=20
+        The most bars.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has `term` and `importance`, largest first.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> model = GLMRegressor(family="gaussian").fit({"zone": list("AABB")}, [1, 1, 5, 5])
+    >>> plots.table_of(plots.importance(model)).round(3).to_dict("list")
+    {'term': ['zone'], 'importance': [2.0]}
+    """
+    scale, short = "importance", {}
+    if isinstance(model, pd.Series):
+        table = model.rename_axis("feature").reset_index(name="importance")
+    elif isinstance(model, pd.DataFrame):
+        check_known("importance", "importance", list(map(str, model)), "column of this table")
+        table = model
+    else:
+        if X is None and not isinstance(model, Scored):
+            tariff = Subject.of(model).tariff
+            spreads = {factor.name: _spread(factor) for factor in tariff.factors}
+        else:
+            rows = Scored.of(model, X, None, sample_weight, exposure)
+            tariff, spreads = rows.subject.tariff, _spreads_over(rows)
+        short = {factor.name: short_name(factor) for factor in tariff.factors}
+        table = pd.DataFrame({"term": list(spreads), "importance": list(spreads.values())})
+        scale = _SPREAD
+    count, table = len(table), _largest(table, "importance", top)
+    labels = [short.get(name, name) for name in table.iloc[:, 0]]
+    ax = bars(ax, table, labels, table["importance"], BLUE)
+    if "std" in table:
+        ends = table["importance"] - table["std"], table["importance"] + table["std"]
+        ax.hlines(table.index, *ends, color=INK, linewidth=1)
+    return canvas.name_axes(ax, _title("Importance", table, count), scale)
+
+
+def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = None) -> Axes:
+    """The pairs of features that interact most in the black box.
+
+    Parameters
+    ----------
+    model : regressor, transformer, pipeline, search or DataFrame
+        One that has `h_statistics_`, or the table of `h_statistics`.
+    statistic : str, default="h2"
+        The column to rank by, such as "strength", which does not flatter two weak features.
+    top, ax
+        As for `importance`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has the strongest rows of that table, and any weaker candidates.
+
+    Examples
+    --------
+    >>> from ratesmith import h_statistics, plots
+    >>> X = pd.DataFrame({"a": [-1, -1, 1, 1], "b": [-1, 1, -1, 1]})
+    >>> ax = plots.h_ranking(h_statistics(lambda rows: rows.a * rows.b, X))
+    >>> ax.get_yticklabels()[0].get_text()
+    'a : b'
+    """
+    table = model
+    if not isinstance(model, pd.DataFrame):
+        _, table = result_of(model, "h_statistics_", remedy="pass the table of h_statistics")
+    check_known("statistic", statistic, table.select_dtypes("number").columns, "statistic here")
+    check_number("top", top, 1, whole=True)
+    count, table = len(table), _largest(table, statistic, len(table) + 1)
+    table = table[(table.index < top) | table.get("candidate", False)].reset_index(drop=True)
+    names = table.filter(regex="^feature").astype(str).to_numpy().tolist()
+    is_candidate = np.asarray(table.get("candidate", np.ones(len(table))), dtype=bool)
+    colors = np.where(is_candidate, BLUE, PALE).tolist()
+    ax = bars(ax, table, [" : ".join(pair) for pair in names], table[statistic], colors)
+    if "candidate" in table:
+        patch = canvas.library("patches").Patch
+        keys = [patch(color=BLUE), patch(color=PALE)]
+        canvas.legend(ax, ["candidate", "not a candidate"], keys, loc="lower right")
+    scale = "H²" if statistic == "h2" else statistic
+    title = "Interactions" if len(table) == count else f"Interactions: {len(table)} of {count:,}"
+    return canvas.name_axes(ax, title, scale)
+
+
+def top_rules(model: Any, *, top: int = 15, ax: Axes = None) -> Axes:
+    """The rules that move prices most, each with its relativity and its share of the exposure.
+
+    Parameters
+    ----------
+    model : regressor, pipeline, search or Tariff
+        One whose tariff has rules.
+    top, ax
+        As for `importance`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has the columns of `RuleEnsemble.rules_`.
+
+    Examples
+    --------
+    >>> from ratesmith import RuleEnsemble, plots
+    >>> policies, claims = {"age": [20, 40] * 200}, [3, 1] * 200
+    >>> len(plots.table_of(plots.top_rules(RuleEnsemble().fit(policies, claims)))) <= 15
+    True
+    """
+    tariff = Subject.of(model).tariff
+    table = rule_table(tariff)
+    if table.empty:
+        raise ValueError("this tariff has no rules; draw its factors with plots.relativities")
+    count, table = len(table), _largest(table, "importance", top)
+    colors = np.where(table["coefficient"] > 0, ORANGE, BLUE).tolist()
+    names = [short_name(tariff[name]) for name in table["rule"]]
+    ax = bars(ax, table, names, table["importance"], colors, label_width=60)
+    form = "\N{MULTIPLICATION SIGN}{:.3f}" if tariff.is_multiplicative else "{:+.3g}"
+    notes = [
+        f"{form.format(value)} on {share:.1%}"
+        for value, share in zip(table[value_name(tariff)], table["exposure_share"], strict=True)
+    ]
+    ax.bar_label(ax.containers[-1], notes, padding=3, fontsize=FONT_SIZE)
+    ax.set_xlim(0, 1.4 * table["importance"].max() or 1)
+    return canvas.name_axes(ax, _title("Rules", table, count), _SPREAD)
+
+
+def short_name(factor: Factor) -> str:
+    """A factor's name, with only the first few levels of each long list in a rule."""
+    name = factor.name
+    for condition in factor.term.conditions if isinstance(factor.term, Rule) else ():
+        if isinstance(condition, OneOf) and len(levels := condition.levels) > 6:
+            few = f"{list_levels(levels[:3])} and {len(levels) - 3:,} more"
+            name = name.replace(f"{{{list_levels(levels)}}}", f"{{{few}}}")
+    return name
+
+
+def rule_table(tariff: Tariff) -> pd.DataFrame:
+    """A row a rule, in the tariff's order."""
+    rules = [factor for factor in tariff.factors if isinstance(factor.term, Rule)]
+    values = np.array([rule.coefficients[1] - rule.coefficients[0] for rule in rules])
+    return pd.DataFrame(
+        {
+            "rule": [rule.name for rule in rules],
+            "exposure_share": [rule.exposure[1] / (rule.exposure.sum() or 1) for rule in rules],
+            "coefficient": values,
+            "relativity": np.exp(values) if tariff.is_multiplicative else np.nan,
+            "importance": [_spread(rule) if rule.exposure.any() else 0.0 for rule in rules],
+        }
+    )
+
+
+def bars(
+    ax: Axes,
+    table: pd.DataFrame,
+    labels: Any,
+    lengths: Any,
+    colors: Any,
+    *,
+    starts: Any = 0,
+    label_width: int = 42,
+) -> Axes:
+    """A labelled bar a row, from the top."""
+    levels = Levels([str(label) for label in labels])
+    is_long = max(map(len, levels.labels), default=0) > 30
+    ax = canvas.start(ax, table, 9 if is_long else canvas.WIDTH, max(levels.height + 0.5, 2.4))
+    ax.barh(levels.positions, lengths, 0.7, left=starts, color=colors or BLUE)
+    levels.down(ax, label_width)
+    ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def _largest(table: pd.DataFrame, column: str, top: int) -> pd.DataFrame:
+    check_number("top", top, 1, whole=True)
+    return table.sort_values(column, ascending=False, kind="stable", ignore_index=True).head(top)
+
+
+def _title(name: str, table: pd.DataFrame, count: int) -> str:
+    return name if len(table) == count else f"{name}: the top {len(table)} of {count:,}"
+
+
+def _spread(factor: Factor) -> float:
+    if not (isinstance(factor.term, Table | Rule) and factor.exposure.any()):
+        raise ValueError(
+            f"the tariff does not know how the exposure spreads over {factor.name!r}; pass X"
+        )
+    return Distribution(factor.coefficients, factor.exposure).standard_deviation()
+
+
+def _spreads_over(rows: Scored) -> dict[str, float]:
+    # A factor at a time: the explanation of many rows by many rules would fill the memory.
+    tariff, frame = rows.subject.tariff, rows.frame
+    columns = tariff.code(frame)
+
+    def spread(effect: Any) -> float:
+        return Distribution(effect, rows.weight).standard_deviation()
+
+    spreads = {factor.name: spread(factor.effect(columns)) for factor in tariff.factors}
+    if isinstance(rows.subject.last, IBLMRegressor):
+        plain = tariff.predictor(columns, len(frame)) + tariff.offsets(frame)
+        spreads[unique_names(["booster"], spreads)[0]] = spread(
+            tariff.family.link(rows.rates) - plain
+        )
+    return spreads

@@ -1,0 +1,79 @@
+"""How the model came about: its searches, its settings, and the software."""
+
+import platform
+import re
+import sys
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import pandas as pd
+
+from ratesmith import plots
+from ratesmith._version import __version__
+from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.plots._subject import Scored, Subject
+from ratesmith.report.blocks import Block, Grid, Picture, Text
+from ratesmith.tariff import Tariff
+
+_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "lightgbm", "numba", "matplotlib")
+_LONGEST_SETTING = 600
+
+
+def selection(rows: Scored) -> list[Block]:
+    """A plot of each search that the model made."""
+    subject = rows.subject
+    model = subject.last
+
+    def has(name: str) -> bool:
+        table = getattr(model, name, None)
+        return isinstance(table, pd.DataFrame) and len(table) > (name != "h_statistics_")
+
+    drawn: list[tuple[Any, dict[str, str], bool]] = [
+        (plots.frontier, {}, has("frontier_")),
+        (plots.tuning, {}, has("cv_results_") or has("cv_results_main_")),
+        (plots.group_counts, {}, has("cv_results_main_")),
+        (plots.tuning, {"stage": "pairs"}, has("cv_results_pairs_")),
+        (plots.steps, {}, has("steps_")),
+        (plots.h_ranking, {}, has("h_statistics_")),
+    ]
+    return [Picture.of(plot, subject, **options) for plot, options, applies in drawn if applies]
+
+
+def booster(rows: Scored) -> list[Block]:
+    """How far an IBLM's booster moves its GLM's prices."""
+    if not isinstance(model := rows.subject.last, IBLMRegressor):
+        return []
+    drawn = plots.overall_correction, plots.trim_corridor
+    return [Picture.of(plot, model, rows.frame) for plot in drawn]
+
+
+def settings(subject: Subject, black_box: Any) -> list[Block]:
+    """Every parameter of every step, what the fit chose, and the versions in use."""
+    blocks: list[Block] = []
+    for step in subject.steps:
+        if isinstance(step, Tariff):
+            values = {"handle_unknown": step.handle_unknown, "offset": step.offset}
+        else:
+            values = step.get_params(deep=False) if hasattr(step, "get_params") else {}
+            chosen = re.compile(r"(alpha|l1_ratio|lambda|estimator)\w*_")
+            values |= {name: one for name, one in vars(step).items() if chosen.fullmatch(name)}
+        lines = [[name, _described(value)] for name, value in values.items()]
+        blocks += [Text(type(step).__name__, "heading"), Grid([], lines, 2)]
+
+    boxes = [black_box, *(getattr(step, "estimator_", None) for step in subject.steps)]
+    packages = {type(box).__module__.partition(".")[0] for box in boxes} & {"xgboost", "catboost"}
+    versions = [["ratesmith", __version__], ["Python", platform.python_version()]]
+    for name in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            versions.append([name, version(name)])
+    versions += [[name, sys.modules[name].__version__] for name in sorted(packages)]
+    note = Text("These wrote the report. A model loaded from a file may be older.", "note")
+    return [*blocks, Text("Versions", "heading"), note, Grid([], versions, 2)]
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, Tariff):
+        return f"a Tariff of {value.n_parameters:,} parameters"
+    text = re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(value).split()))
+    return text if len(text) <= _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]} …"
