@@ -11,6 +11,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.parts import bytes_in
 from ratesmith.data.portfolio import Rows
 from ratesmith.glm.kernels import LINK_CODES, add_gradient, add_half_gram
+from ratesmith.glm.packing import Packing, pack
 from ratesmith.terms import Term
 
 _NONE = np.empty(0)
@@ -26,7 +27,8 @@ class Block:
     """
 
     family: Family
-    cells: Ints
+    codes: Ints
+    packing: Packing
     values: Floats
     y: Floats
     weight: Floats
@@ -40,7 +42,7 @@ class Block:
         cls, rows: Rows, terms: Sequence[Term], family: Family, n_strata: int, rate: float
     ) -> "Block":
         """Code rows for the terms. `rate` is any possible rate."""
-        cells, values = _lanes(rows, terms)
+        cells, packing, values = _lanes(rows, terms)
         offsets = [] if rows.offset is None else [rows.offset]
         merged = _merge_keys([rows.stratum, *cells], [*values, *offsets])
         if merged is None:
@@ -56,6 +58,7 @@ class Block:
         block = cls(
             family,
             _as_matrix(cells, order, np.uint16),
+            packing,
             _as_matrix(values, order, np.float64),
             y,
             weight,
@@ -74,8 +77,8 @@ class Block:
         return bytes_in(*vars(self).values())
 
     def shape(self) -> Floats:
-        """The number of rows, the number of cells read in a pass, and 1 for this block."""
-        return np.array([len(self.y), self.cells.size, 1.0])
+        """Sums over rows of 1, of the lanes and of the packed lanes, then 1 for this block."""
+        return np.array([len(self.y), len(self.y) * sum(self.packing.counts), self.codes.size, 1.0])
 
     def loss_and_gradient(self, table: Floats, shares: Floats) -> Floats:
         """The loss, the constant that makes it half the deviance, then the slope of each cell."""
@@ -87,7 +90,7 @@ class Block:
         curvature = np.zeros(len(self.y))
         self._pass(table, shares, curvature, expected)
         half = np.zeros((len(table), len(table)))
-        add_half_gram(self.cells, self.values, curvature, half)
+        add_half_gram(self.packing.unpack(self.codes), self.values, curvature, half)
         return half
 
     def excess_prediction(self, table: Floats) -> float:
@@ -100,24 +103,28 @@ class Block:
     ) -> tuple[Floats, Floats]:
         family = self.family
         losses, gradient = np.zeros(len(shares)), np.zeros(len(table))
-        codes = (LINK_CODES[family.link.name], family.power, family.is_binomial, expected)
-        rows = (self.cells, self.values, self.y, self.weight, self.offset, self.bounds)
-        add_gradient(*rows, shares, table, codes, losses, gradient, curvature)
+        kind = (LINK_CODES[family.link.name], family.power, family.is_binomial, expected)
+        rows = (self.codes, self.values, self.y, self.weight, self.offset, self.bounds)
+        add_gradient(*rows, self.packing.members, shares, table, kind, losses, gradient, curvature)
         return losses, gradient
 
 
-def _lanes(rows: Rows, terms: Sequence[Term]) -> tuple[list[Column], list[Column]]:
+def _lanes(rows: Rows, terms: Sequence[Term]) -> tuple[list[Column], Packing, list[Column]]:
     valued: list[Column] = []
     values: list[Column] = []
     plain: list[Column] = [np.zeros(len(rows), dtype=np.uint16)]
-    start = 1
+    ranges, start = [range(1)], 1
     for term in terms:
         for lane in term.lanes(rows.columns):
-            (plain if lane.values is None else valued).append(lane.cells.astype(np.uint16) + start)
-            if lane.values is not None:
+            cells = lane.cells.astype(np.uint16) + start
+            if lane.values is None:
+                plain.append(cells)
+                ranges.append(range(start, start + term.n_cells))
+            else:
+                valued.append(cells)
                 values.append(lane.values)
         start += term.n_cells
-    return valued + plain, values
+    return *pack(valued, plain, ranges, start), values
 
 
 def _merge_keys(integers: Iterable[Column], numbers: Iterable[Column]) -> Ints | None:

@@ -66,8 +66,8 @@ class Design:
         terms = [component.term for component in components]
         strata, rate = portfolio.folds.n_strata, portfolio.mean_rate
         self._blocks = portfolio.parts.map(Block.of, terms, portfolio.family, strata, rate)
-        self.n_rows, reads, self._n_blocks = self._blocks.total(Block.shape)
-        self._n_lanes = reads / self.n_rows
+        self.n_rows, lanes, packs, self._n_blocks = self._blocks.total(Block.shape)
+        self._n_lanes, self._n_packs = lanes / self.n_rows, packs / self.n_rows
         self.every_row = np.ones(strata)
 
     def with_components(self, components: Sequence[Component]) -> "Design":
@@ -137,7 +137,7 @@ class Design:
         n_cells = len(self.fixed)
         building = self.n_rows * self._n_lanes**2 / 2 + 3 * self._n_blocks * n_cells**2
         changing_basis = self.basis.nnz * n_cells / 2 + 4 * len(self) ** 2
-        return 1 + (building + changing_basis) / (self.n_rows * (self._n_lanes + 8) + 1e5)
+        return 1 + (building + changing_basis) / (self.n_rows * (self._n_packs + 5) + 1e5)
 
     def starting_point(self) -> Floats:
         """Zeros, and an intercept that about balances the portfolio."""

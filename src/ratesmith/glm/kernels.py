@@ -1,7 +1,9 @@
 """The two passes over rows: one-way histograms for the gradient, two-way ones for the Hessian.
 
-`cells` has a row a policy and a column a lane; `values` multiplies the first few lanes.
+`cells` and `codes` have a row a policy and a column a lane; `values` multiplies the first lanes.
 """
+
+import math
 
 import numpy as np
 
@@ -10,6 +12,10 @@ from ratesmith._typing import Floats, Ints
 
 LOG, IDENTITY, LOGIT = range(3)
 LINK_CODES = {"log": LOG, "identity": IDENTITY, "logit": LOGIT}
+
+_CHUNK = 256
+_LN_2, _LOG2_E = math.log(2), 1 / math.log(2)
+_TAYLOR = tuple(1 / math.factorial(order) for order in range(13, -1, -1))
 
 
 @kernel
@@ -56,13 +62,29 @@ def _derivatives(
 
 
 @kernel
+def _exponentiate(values: Floats, count: int, result: Floats, bits: Ints, powers: Floats) -> None:
+    """`exp` to the last digit or so, in a form that vectorises. `powers` is a view of `bits`."""
+    for i in range(count):
+        value = min(max(values[i], -700.0), 700.0)
+        doublings = np.floor(value * _LOG2_E + 0.5)
+        rest, series = value - doublings * _LN_2, 0.0
+        for coefficient in _TAYLOR:
+            series = series * rest + coefficient
+        result[i] = series
+        bits[i] = (np.int64(np.int32(doublings)) + 1023) << 52
+    for i in range(count):
+        result[i] *= powers[i]
+
+
+@kernel
 def add_gradient(
-    cells: Ints,
+    codes: Ints,
     values: Floats,
     y: Floats,
     weight: Floats,
     offset: Floats,
     bounds: Ints,
+    members: Ints,
     shares: Floats,
     table: Floats,
     family: tuple[int, float, bool, bool],
@@ -72,37 +94,58 @@ def add_gradient(
 ) -> None:
     """Add up each stratum's loss and each cell's slope, and keep each row's curvature.
 
-    Stratum `s` is rows `bounds[s]` to `bounds[s + 1]`, and counts `shares[s]` times. `offset` and
-    `curvature` may be empty.
+    Stratum `s` is rows `bounds[s]` to `bounds[s + 1]`, and counts `shares[s]` times. A code stands
+    for the cells in its row of `members`. `offset` and `curvature` may be empty.
     """
     link, power, binomial, expected = family
-    is_poisson = link == LOG and power == 1 and not binomial
-    n_lanes, n_valued = np.uint64(cells.shape[1]), np.uint64(values.shape[1])
+    n_lanes, n_valued = np.uint64(codes.shape[1]), np.uint64(values.shape[1])
+    effect_of_code, slope_of_code = np.zeros(len(members)), np.zeros(len(members))
+    predictor, slope, bend = np.zeros(_CHUNK), np.zeros(_CHUNK), np.zeros(_CHUNK)
+    scratch = np.zeros(_CHUNK)
+    bits = scratch.view(np.int64)
+    for code in range(len(members)):
+        for cell in members[code]:
+            effect_of_code[code] += table[cell] if cell < len(table) else 0.0
     for stratum in range(len(shares)):
-        if shares[stratum] == 0:
-            continue
-        total = 0.0
-        for row in range(np.uint64(bounds[stratum]), np.uint64(bounds[stratum + 1])):
-            predictor = offset[row] if len(offset) else 0.0
+        share, stop = shares[stratum], bounds[stratum + 1]
+        for chunk in range(bounds[stratum], stop if share else 0, _CHUNK):
+            start, count, total = np.uint64(chunk), np.uint64(min(_CHUNK, stop - chunk)), 0.0
+            for i in range(count):
+                predictor[i] = offset[start + i] if len(offset) else 0.0
             for lane in range(n_valued):
-                predictor += table[cells[row, lane]] * values[row, lane]
+                for i in range(count):
+                    predictor[i] += effect_of_code[codes[start + i, lane]] * values[start + i, lane]
             for lane in range(n_valued, n_lanes):
-                predictor += table[cells[row, lane]]
-            if is_poisson:
-                bend = np.exp(predictor)
-                loss, slope = bend - y[row] * predictor, bend - y[row]
+                for i in range(count):
+                    predictor[i] += effect_of_code[codes[start + i, lane]]
+
+            if link == LOG and power == 1 and not binomial:
+                _exponentiate(predictor, count, bend, bits, scratch)
+                for i in range(count):
+                    total += weight[start + i] * (bend[i] - y[start + i] * predictor[i])
+                    slope[i] = bend[i] - y[start + i]
             else:
-                loss, slope, bend = _derivatives(predictor, y[row], link, power, binomial, expected)
-            share = weight[row] * shares[stratum]
-            total += share * loss
-            slope *= share
-            for lane in range(n_valued):
-                gradient[cells[row, lane]] += slope * values[row, lane]
-            for lane in range(n_valued, n_lanes):
-                gradient[cells[row, lane]] += slope
+                for i in range(count):
+                    loss, slope[i], bend[i] = _derivatives(
+                        predictor[i], y[start + i], link, power, binomial, expected
+                    )
+                    total += weight[start + i] * loss
+            losses[stratum] += share * total
+
+            for i in range(count):
+                row = start + i
+                amount = share * weight[row] * slope[i]
+                for lane in range(n_valued):
+                    slope_of_code[codes[row, lane]] += amount * values[row, lane]
+                for lane in range(n_valued, n_lanes):
+                    slope_of_code[codes[row, lane]] += amount
             if len(curvature):
-                curvature[row] = share * bend
-        losses[stratum] += total
+                for i in range(count):
+                    curvature[start + i] = share * weight[start + i] * bend[i]
+    for code in range(len(members)):
+        for cell in members[code]:
+            if cell < len(table):
+                gradient[cell] += slope_of_code[code]
 
 
 @kernel

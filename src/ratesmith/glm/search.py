@@ -17,7 +17,8 @@ from ratesmith.glm.solver import Solution, Solver
 SELECTIONS = ("min", "1se")
 
 # Ranking candidates needs fewer digits than a final fit. Small data gets them anyway.
-_TOLERANCE, _SMALL_DATA_TOLERANCE, _SMALL_DATA = 1e-7, 1e-14, 10_000
+_TOLERANCE, _SPLIT_TOLERANCE = 1e-8, 1e-6
+_SMALL_DATA, _SMALL_DATA_TOLERANCE = 10_000, 1e-14
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,9 @@ class Search:
         self._test_weights = np.array([weight @ test for test in self._tests])
         shares = [design.every_row] + [train for train, _ in splits]
         self._solvers = self._each(lambda share: Solver(design, share, start), shares)
-        is_small = portfolio.n_rows < _SMALL_DATA
-        self._tolerance = _SMALL_DATA_TOLERANCE if is_small else _TOLERANCE
+        self._tolerances = [_TOLERANCE] + [_SPLIT_TOLERANCE] * len(splits)
+        if portfolio.n_rows < _SMALL_DATA:
+            self._tolerances = [_SMALL_DATA_TOLERANCE] * len(shares)
         self._half_gram: Any = None
         self._wasted_steps = np.inf
         #: The latest fit to each split's training rows.
@@ -97,14 +99,14 @@ class Search:
                     solver.move_to(self.design, self._half_gram, hessian, penalty)
                 elif hessian is not None:
                     solver.steer_by(hessian)
-                solution = solver.solve(penalty, self._tolerance)
+                solution = solver.solve(penalty, self._tolerances[position])
                 if position == 0:
                     return solution, np.nan
                 test = self._tests[position - 1]
                 return solution, self.design.deviance(solution.coefficients, test)
 
             solutions, deviances = zip(*self._each(run, range(len(self._solvers))), strict=True)
-        self._wasted_steps += max(solutions[0].n_iter - 2, 0) * len(solutions) / 2
+        self._wasted_steps += sum(max(solution.n_iter - 3, 0) for solution in solutions)
         self.split_coefficients = [solution.coefficients for solution in solutions[1:]]
         whole, losses = solutions[0].coefficients, np.array(deviances[1:])
         return Trial(whole, losses, self._test_weights, self.split_coefficients)
