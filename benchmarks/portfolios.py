@@ -1,7 +1,10 @@
 """The real portfolios and the reference black box, shared by the benchmarks."""
 
 import argparse
+import ctypes
+import gc
 import platform
+import re
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +13,8 @@ import lightgbm
 import numpy as np
 import pandas as pd
 
-from ratesmith import metrics
+from ratesmith import MaidrrSurrogate, RuleEnsemble, TariffRegressor, metrics
+from ratesmith.datasets import OUTCOME_COLUMNS, make_motor_portfolio
 
 SIX = ("ausprivauto", "bemtpl", "frempl", "fremtpl", "norauto", "pricingame")
 THREADS = 2
@@ -108,3 +112,24 @@ def hardware():
 def show(title, table, digits=2):
     """Print a table under its title."""
     print(f"\n{title}\n{table.round(digits).to_string()}", flush=True)
+
+
+def measured(function, *arguments, **options):
+    """A call's result, its seconds, and the peak memory of the process in GB (on Linux)."""
+    gc.collect()
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return *timed(function, *arguments, **options), np.nan
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
+    result, seconds = timed(function, *arguments, **options)
+    return result, seconds, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1_024 / 1e9
+
+
+def warm_up():
+    """Compile or load the kernels, so that no timing includes that."""
+    portfolio = make_motor_portfolio(3_000)
+    X = portfolio.drop(columns=list(OUTCOME_COLUMNS))
+    booster = lightgbm.LGBMRegressor(objective="poisson", n_estimators=20, verbose=-1)
+    for method in (MaidrrSurrogate, TariffRegressor, RuleEnsemble):
+        method(booster, exposure="exposure").fit(X, portfolio["claims"])

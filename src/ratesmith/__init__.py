@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ratesmith._version import __version__
 
 if TYPE_CHECKING:
-    from ratesmith import datasets, exceptions, metrics
+    from ratesmith import datasets, exceptions, metrics, plots
     from ratesmith.blackbox import (
         accumulated_local_effects,
         h_statistics,
@@ -15,17 +15,36 @@ if TYPE_CHECKING:
         permutation_importance,
         split_gain_importance,
     )
+    from ratesmith.models.aglm import AGLMRegressor
     from ratesmith.models.glm import GLMRegressor
+    from ratesmith.models.guided import GuidedGLMRegressor
+    from ratesmith.models.iblm import IBLMRegressor
     from ratesmith.models.maidrr import MaidrrSurrogate
+    from ratesmith.models.refitting import refit
+    from ratesmith.models.rule_ensemble import RuleEnsemble
+    from ratesmith.models.stepwise import StepwiseGLMRegressor
+    from ratesmith.models.tariff_regressor import TariffRegressor
+    from ratesmith.preprocessing.binner import AutoCalibratedBinner
+    from ratesmith.preprocessing.encoders import LVariableEncoder, ODummyEncoder
     from ratesmith.preprocessing.partitioner import PDPartitioner
+    from ratesmith.report import write_report
     from ratesmith.segmentation import optimal_kmeans
     from ratesmith.tariff import Tariff
 
 __all__ = [
+    "AGLMRegressor",
+    "AutoCalibratedBinner",
     "GLMRegressor",
+    "GuidedGLMRegressor",
+    "IBLMRegressor",
+    "LVariableEncoder",
     "MaidrrSurrogate",
+    "ODummyEncoder",
     "PDPartitioner",
+    "RuleEnsemble",
+    "StepwiseGLMRegressor",
     "Tariff",
+    "TariffRegressor",
     "__version__",
     "accumulated_local_effects",
     "datasets",
@@ -36,22 +55,36 @@ __all__ = [
     "optimal_kmeans",
     "partial_dependence",
     "permutation_importance",
+    "plots",
+    "refit",
     "split_gain_importance",
+    "write_report",
 ]
 
 # Each name is imported on first use: a service that only prices need not load the solver.
 _HOMES = {
+    "AGLMRegressor": "models.aglm",
+    "AutoCalibratedBinner": "preprocessing.binner",
     "GLMRegressor": "models.glm",
+    "GuidedGLMRegressor": "models.guided",
+    "IBLMRegressor": "models.iblm",
+    "LVariableEncoder": "preprocessing.encoders",
     "MaidrrSurrogate": "models.maidrr",
+    "ODummyEncoder": "preprocessing.encoders",
     "PDPartitioner": "preprocessing.partitioner",
+    "RuleEnsemble": "models.rule_ensemble",
+    "StepwiseGLMRegressor": "models.stepwise",
     "Tariff": "tariff",
+    "TariffRegressor": "models.tariff_regressor",
     "accumulated_local_effects": "blackbox",
     "h_statistics": "blackbox",
     "h_statistics_overall": "blackbox",
     "optimal_kmeans": "segmentation",
     "partial_dependence": "blackbox",
     "permutation_importance": "blackbox",
+    "refit": "models.refitting",
     "split_gain_importance": "blackbox",
+    "write_report": "report",
 }
 
 
