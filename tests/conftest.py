@@ -1,7 +1,13 @@
+import os
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+# The suite runs a process a core, where idle OpenMP threads would spin against each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

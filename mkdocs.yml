@@ -1,0 +1,56 @@
+site_name: ratesmith
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            filters: ["!^_", "!^(code|frame_of|offsets|predictor|rates|sum_of_factors)$"]
+nav:
+  - index.md
+  - tutorial.md
+  - Methods:
+      - choosing.md
+      - methods/tariff-regressor.md
+      - methods/maidrr.md
+      - methods/guided-glm.md
+      - methods/aglm.md
+      - methods/iblm.md
+      - methods/rule-ensemble.md
+      - methods/stepwise.md
+      - methods/glm.md
+  - Fitting:
+      - data.md
+      - exposure.md
+      - black-boxes.md
+      - scikit-learn.md
+      - scaling.md
+  - Reviewing and filing:
+      - metrics.md
+      - plots.md
+      - report.md
+      - editing.md
+      - file-formats.md
+      - sql.md
+  - Reference:
+      - api.md
+      - benchmarks.md
+      - from-r.md
+      - architecture.md
