@@ -40,9 +40,17 @@ def odd_policies():
     return pd.DataFrame([usual | dict([change]) for change in changes], dtype=object)
 
 
+def on_a_calibration_edge():
+    """A price of 0.21, but for an error of rounding."""
+    tariff = full_tariff(calibrated=True)
+    policy = {"age": 60, "zone": "NA", "cover": "low", "value": np.nan, "power": 100, "shift": 0}
+    return replace(tariff, intercept=tariff.intercept + 1e-13), pd.DataFrame([policy])
+
+
 SHAPES = ("calibrated", "identity", "logit", "other terms")
 CASES = {
     **{name: (tariff, POLICIES) for name, tariff in every_tariff().items() if name in SHAPES},
+    "on an edge": on_a_calibration_edge(),
     "odd": (full_tariff(), odd_policies()),
     "odd, refused": (replace(full_tariff(), handle_unknown="error"), odd_policies()[:5]),
     "awkward": (awkward_tariff(), AWKWARD),

@@ -83,7 +83,10 @@ def test_a_price_on_a_calibration_edge_falls_in_the_same_band(engine):
     X = pd.DataFrame({"age": [30.0, 60], "zone": ["10", "NA"], "cover": "low", "value": np.nan})
     X, tariff = X.assign(power=100.0, shift=0.0), full_tariff(calibrated=True)
     assert_allclose(full_tariff().predict(X)[1], np.exp(tariff.calibration.edges[1]))
-    assert_allclose(engine.prices(tariff, X), tariff.predict(X), rtol=1e-12)
+    for rounding, expected in [(0, 0.12), (4e-16, 0.12), (-4e-16, 0.12), (1e-9, 0.3)]:
+        moved = replace(tariff, intercept=tariff.intercept + 2 * rounding)
+        assert moved.predict(X)[1] == pytest.approx(expected)
+        assert_allclose(engine.prices(moved, X), moved.predict(X), rtol=1e-12)
 
 
 @pytest.mark.parametrize("handle_unknown", ["base", "error"])

@@ -9,6 +9,8 @@ from ratesmith._typing import Columns, Floats, Ints
 from ratesmith.data.checks import check_number
 from ratesmith.terms import Term
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:
@@ -103,8 +105,16 @@ class Calibration:
         if (np.diff(self.edges) <= 0).any():
             raise ValueError("the calibration's edges must increase")
 
+    @property
+    def margin(self) -> float:
+        """How far above an edge a predictor still counts as on it.
+
+        A sum of logs, a database and a spreadsheet's product each round in their own way.
+        """
+        return _ROUNDING * float(np.abs(np.append(self.edges, self.values)).max())
+
     def locate(self, predictor: Floats) -> Ints:
-        return self.edges.searchsorted(predictor)
+        return (self.edges + self.margin).searchsorted(predictor)
 
     def __call__(self, predictor: Floats) -> Floats:
         return self.values[self.locate(predictor)]

@@ -124,7 +124,9 @@ class Calculator:
         if self.tariff.calibration is None:
             return total
         areas = self.areas[CALIBRATION]
-        value = Formula(_look_up(_in_band(areas.keys[0], total), areas.numbers, multiplies))
+        margin = f"{self.tariff.calibration.margin:.3E}"
+        lowered = f"({total}/EXP({margin}))" if multiplies else f"({total}-{margin})"
+        value = Formula(_look_up(_in_band(areas.keys[0], lowered), areas.numbers, multiplies))
         return page.area(page.add([("After calibration", "section"), (value, "total")]), 2)
 
     def _rate(self, total: str, offset: str) -> str:

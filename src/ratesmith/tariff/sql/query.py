@@ -85,7 +85,7 @@ def _sum_steps(
         steps.append({f"sum{start}": total})
         total = f"sum{start}"
     if (calibration := tariff.calibration) is not None:
-        tests = band_tests(sql, total, calibration.edges.tolist())
+        tests = band_tests(sql, total, (calibration.edges + calibration.margin).tolist())
         total = case(list(zip(tests, map(sql.number, calibration.values), strict=True)))
     return [*steps, {"predictor": total if tariff.offset is None else f"{total} + {_OFFSET}"}]
 
