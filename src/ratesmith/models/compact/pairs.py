@@ -123,10 +123,7 @@ def _test(
     information = sums.information / dispersion
     ratios = sums.score / (sums.information + 1e-300)
     score = cuts.without_main_effects(ratios, information) * information
-    orders = tuple(
-        _order(side, *((score, information) if first else (score.T, information.T)))
-        for first, side in zip((True, False), sides, strict=True)
-    )
+    orders = _order(*sides, score, information), _order(*sides[::-1], score.T, information.T)
     cells = np.ix_(*orders)
     exposure: Floats = np.zeros(score.shape)
     if min_exposure > 0:
@@ -137,16 +134,23 @@ def _test(
     return Proposal(sides, orders, information[cells], exposure, tests)
 
 
-def _order(side: Side, score: Floats, information: Floats) -> Ints:
+def _order(side: Side, other: Side, score: Floats, information: Floats) -> Ints:
     """The side's parts in order, and then missing, which the cuts may set apart or not."""
     order = side.order
     if order is None:
-        # Along the leading pattern of the running sums over the other side, which favours trends.
-        weight = information.sum(axis=1) + 1
-        trends = score.cumsum(axis=1) / np.sqrt(weight)[:, None]
-        pattern = np.linalg.svd(trends, full_matrices=False)[0][:, 0] / np.sqrt(weight)
+        # Along the leading pattern of the scores. Running sums over the other side favour trends,
+        # but only where it has an order: that of its names must not count.
+        if other.order is not None:
+            score = score[:, _then_missing(other.order, other.axis)].cumsum(axis=1)
+        root = np.sqrt(information.sum(axis=1) + 1)
+        pattern = np.linalg.svd(score / root[:, None], full_matrices=False)[0][:, 0] / root
+        pattern *= np.sign(pattern[np.abs(pattern).argmax()])  # an SVD's own sign is arbitrary
         order = np.argsort(pattern[: side.axis.n_known], kind="stable")
-    return np.append(order, np.arange(side.axis.n_known, len(side.axis)))
+    return _then_missing(order, side.axis)
+
+
+def _then_missing(order: Ints, axis: Axis) -> Ints:
+    return np.append(order, np.arange(axis.n_known, len(axis)))
 
 
 def _surface(guide: Guide, proposal: Proposal) -> Floats:
