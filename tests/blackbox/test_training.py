@@ -23,7 +23,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.blackbox.libraries import is_fitted
-from ratesmith.blackbox.training import _inner_splits
+from ratesmith.blackbox.training import stopping_splits
 from ratesmith.data.families import FAMILIES, Family
 from ratesmith.exceptions import RatesmithWarning
 
@@ -186,7 +186,7 @@ def test_the_default_model_is_the_same_on_two_threads():
 
 def test_early_stopping_keeps_groups_together():
     groups = np.arange(300) // 3
-    splits = _inner_splits(np.arange(300.0), groups, seed=0)
+    splits = stopping_splits(np.arange(300.0), groups, seed=0)
     assert len(splits) == 5
     assert not any(set(groups[train]) & set(groups[test]) for train, test in splits)
 

@@ -147,7 +147,7 @@ class Recipe:
             enable_categorical=True,
             missing=np.nan,
         )
-        splits = training._inner_splits(task.y, portfolio.groups, self.seed)
+        splits = training.stopping_splits(task.y, portfolio.groups, self.seed)
         if self.early_stopping and splits:
             data = xgboost.DMatrix(
                 table, task.y, weight=task.weight, base_margin=task.start, enable_categorical=True

@@ -90,7 +90,7 @@ def train_booster(
 
     weight = weight / weight.mean()
     n_trees = min(_TREES_WITHOUT_VALIDATION, max_trees)
-    if splits := _inner_splits(y, groups, parameters["random_state"]):
+    if splits := stopping_splits(y, groups, parameters["random_state"]):
         data = lightgbm.Dataset(table, y, weight=weight, init_score=init_score)
         stopping = lightgbm.early_stopping(_PATIENCE, verbose=False)
         losses: Any = lightgbm.cv(parameters, data, max_trees, splits, callbacks=[stopping])
@@ -99,7 +99,8 @@ def train_booster(
     return model.fit(table, y, sample_weight=weight, init_score=init_score)
 
 
-def _inner_splits(y: Floats, groups: Any, seed: int) -> list[tuple[Ints, Ints]]:
+def stopping_splits(y: Floats, groups: Any, seed: int) -> list[tuple[Ints, Ints]]:
+    """The training and validation rows of early stopping; none if the rows are too few."""
     unit = np.arange(len(y)) if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
     fold = np.random.default_rng(seed).permutation(int(unit.max()) + 1)[unit] % _N_FOLDS
     splits: list[tuple[Ints, Ints]] = [

@@ -39,6 +39,12 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
         raise ValueError(f"{name}={value!r} is not supported; use one of {listed(choices)}")
 
 
+def check_flag(name: str, value: Any) -> None:
+    """Raise unless a parameter is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not supported; use True or False")
+
+
 def check_number(
     name: str, value: Any, low: float, high: float = np.inf, *, whole: bool = False
 ) -> None:

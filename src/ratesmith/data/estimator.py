@@ -2,6 +2,7 @@
 
 from copy import copy
 from functools import partial
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ratesmith.data.checks import check_choice
+from ratesmith.data.checks import check_choice, check_flag
 from ratesmith.data.dask_portfolio import read_dask_portfolio
 from ratesmith.data.families import Family
 from ratesmith.data.frames import as_frame, frame_with_columns, has_names, is_dask
@@ -88,6 +89,9 @@ class PortfolioEstimator(BaseEstimator):
 
     def _check_parameters(self) -> None:
         check_choice("handle_unknown", self.handle_unknown, HANDLE_UNKNOWN)
+        for name, parameter in signature(type(self)).parameters.items():
+            if isinstance(parameter.default, bool):
+                check_flag(name, getattr(self, name))
 
     def _needs_folds(self) -> bool:
         return True

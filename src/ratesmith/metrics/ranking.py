@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
+from ratesmith.data.checks import check_flag
 from ratesmith.metrics._observed import Observed
 from ratesmith.metrics._ties import dense_ranks, middle_shares
 
@@ -44,6 +45,7 @@ def gini(
     """
     observed = Observed.read(y, sample_weight, exposure, family, power)
     index = _gini(observed, observed.rates(prediction))
+    check_flag("normalize", normalize)
     if not normalize:
         return index
     best = _gini(observed, observed.y)

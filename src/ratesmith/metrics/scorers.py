@@ -7,6 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ratesmith.data.checks import check_flag
 from ratesmith.data.frames import as_frame
 from ratesmith.data.outcomes import read_exposure
 from ratesmith.data.schema import column_name
@@ -45,6 +46,7 @@ class Scorer:
         self, metric: Callable[..., float], *, greater_is_better: bool = True, **options: Any
     ) -> None:
         self.metric = metric
+        check_flag("greater_is_better", greater_is_better)
         self.greater_is_better = greater_is_better
         self.options = options
 

@@ -56,21 +56,24 @@ class Form:
         return Form(self.label, Component(replace(term, degree=degree), basis[cells]))
 
 
-def plain_form(portfolio: Portfolio, name: str) -> Form:
+def plain_form(portfolio: Portfolio, name: str, min_exposure: float = 0.0) -> Form:
     """A slope for a number, and dummies for levels."""
     if not portfolio.schema[name].is_numeric:
-        return _form(portfolio, "levels", linear_terms.dummies(portfolio, name))
+        return _form(portfolio, min_exposure, "levels", linear_terms.dummies(portfolio, name))
     term = linear_terms.slope(portfolio, name).term
     distribution = portfolio.distribution(name)
     spread = distribution.standard_deviation() if len(distribution) > 1 else np.inf
     if len(distribution) == 2:  # a flag is two levels, and one of them may be free of claims
         halves = Table.over(Bands(portfolio.schema[name], (float(distribution.values[0]),)))
-        spread = np.inf if is_thin(portfolio, tally(portfolio, halves))[:2].any() else spread
+        thin = is_thin(portfolio, tally(portfolio, halves), min_exposure)
+        spread = np.inf if thin[:2].any() else spread
     basis = with_own_cells(np.array([[1 / spread]]), term.n_cells)
-    return _form(portfolio, "linear", Component(term, basis))
+    return _form(portfolio, min_exposure, "linear", Component(term, basis))
 
 
-def polynomial_forms(portfolio: Portfolio, name: str, max_degree: int) -> list[Form]:
+def polynomial_forms(
+    portfolio: Portfolio, name: str, max_degree: int, min_exposure: float = 0.0
+) -> list[Form]:
     """A form for each degree from two up that the feature's distinct values can carry."""
     feature, distribution = portfolio.schema[name], portfolio.distribution(name)
     if not feature.is_numeric:
@@ -91,7 +94,10 @@ def polynomial_forms(portfolio: Portfolio, name: str, max_degree: int) -> list[F
     bases = {
         n: with_own_cells(np.triu(orthonormal)[:, :n], term.n_cells) for n in range(2, top + 1)
     }
-    return [_form(portfolio, f"degree {n}", Component(term, basis)) for n, basis in bases.items()]
+    return [
+        _form(portfolio, min_exposure, f"degree {n}", Component(term, basis))
+        for n, basis in bases.items()
+    ]
 
 
 def grouped_form(portfolio: Portfolio, partition: Partition) -> Form:
@@ -99,7 +105,9 @@ def grouped_form(portfolio: Portfolio, partition: Partition) -> Form:
     return Form(f"{partition.n_cells} groups", group_dummies(portfolio, partition))
 
 
-def polyline_forms(portfolio: Portfolio, partition: Partition) -> list[Form]:
+def polyline_forms(
+    portfolio: Portfolio, partition: Partition, min_exposure: float = 0.0
+) -> list[Form]:
     """Straight lines between the edges of a number's groups, or between ordered groups."""
     axis = partition.table.axes[0]
     feature, distribution = axis.feature, portfolio.distribution(axis.feature.name)
@@ -112,7 +120,9 @@ def polyline_forms(portfolio: Portfolio, partition: Partition) -> list[Form]:
             return []
         term = Polyline(feature, tuple(knots.tolist()))
         basis = indicators(np.arange(term.n_cells), tally(portfolio, term).heaviest)
-        return [_form(portfolio, f"polyline, {len(knots)} knots", Component(term, basis))]
+        return [
+            _form(portfolio, min_exposure, f"polyline, {len(knots)} knots", Component(term, basis))
+        ]
     # Ordered levels stand one step apart, and the knots are the last level of each group.
     levels = np.arange(len(feature.levels))
     knots = np.unique([0, *np.flatnonzero(np.diff(axis.locate(levels))), levels[-1]])
@@ -121,10 +131,10 @@ def polyline_forms(portfolio: Portfolio, partition: Partition) -> list[Form]:
     table = linear_terms.dummies(portfolio, feature.name).term
     hats = np.column_stack([np.interp(levels, knots, peak) for peak in np.eye(len(knots))[1:]])
     component = Component(table, with_own_cells(hats, table.n_cells))
-    return [_form(portfolio, f"polyline, {len(knots)} knots", component)]
+    return [_form(portfolio, min_exposure, f"polyline, {len(knots)} knots", component)]
 
 
-def _form(portfolio: Portfolio, label: str, component: Component) -> Form:
-    """A form that prices no claim-free cell on its own."""
-    tied = linear_terms.tie_thin_cells(portfolio, component)
+def _form(portfolio: Portfolio, min_exposure: float, label: str, component: Component) -> Form:
+    """A form that prices no thin or claim-free cell on its own."""
+    tied = linear_terms.tie_thin_cells(portfolio, component, min_exposure)
     return Form(label, subset(tied, abs(tied.basis).sum(axis=0) > 0))

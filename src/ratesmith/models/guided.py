@@ -20,7 +20,7 @@ from ratesmith.models.lambda_search import group_dummies
 from ratesmith.models.options import check_alpha, read_l1_ratios
 from ratesmith.models.pair_penalty import WEAKEST_PENALTY, PairPenalty, patience_of
 from ratesmith.preprocessing.claim_trees import ClaimTrees
-from ratesmith.preprocessing.guided_groups import check_flag, check_grouping, find_groups
+from ratesmith.preprocessing.guided_groups import check_grouping, find_groups
 from ratesmith.preprocessing.profiles import Guide
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Partition
@@ -183,9 +183,7 @@ class GuidedGLMRegressor(BaseRegressor):
             check_choice("alpha_pairs", self.alpha_pairs, ("auto", "same"))
         else:
             check_number("alpha_pairs", self.alpha_pairs, 0)
-        check_flag("guard_pairs", self.guard_pairs)
         check_number("n_alphas", self.n_alphas, 1, whole=True)
-        check_flag("calibrate", self.calibrate)
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         found = find_groups(self, portfolio, self._seed)

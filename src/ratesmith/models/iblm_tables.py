@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Column, Columns, Floats
-from ratesmith.data.checks import check_number, unique_names
+from ratesmith.data.checks import check_flag, check_number, unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.outcomes import read_weights
 from ratesmith.tariff import Factor, Tariff
@@ -105,6 +105,7 @@ class Decomposition:
             half. These leave out the policies whose SHAP value went to the intercept;
             `importance`, the mean absolute SHAP value, counts them too.
         """
+        check_flag("by_level", by_level)
         weight = read_weights(sample_weight, len(self.glm))
         rows = []
         for term in self.values.columns:

@@ -34,16 +34,19 @@ def monotone_levels(portfolio: Portfolio, name: str, direction: int) -> Componen
     return Component(Table.over(axis), steps(axis.n_known, anchor, len(axis)), signs=signs)
 
 
-def tie_thin_cells(portfolio: Portfolio, component: Component) -> Component:
+def tie_thin_cells(
+    portfolio: Portfolio, component: Component, min_exposure: float = 0.0
+) -> Component:
     """Price each claim-free cell of one feature as its nearest ordered neighbour, or as the base.
 
     Cross-validation would send such a cell towards a price of zero, since no fold contradicts it.
+    A cell with less than `min_exposure` is treated alike.
     """
     term, sums = component.term, tally(portfolio, component.term)
-    thin = is_thin(portfolio, sums)
-    if thin.all() or not thin.any():
+    thin = is_thin(portfolio, sums, min_exposure)
+    if not thin.any() or is_thin(portfolio, sums).all():
         return component
-    if not term.has_base:
+    if thin.all() or not term.has_base:
         return replace(component, basis=component.basis.multiply(~thin[:, None]))
     source = np.where(thin, heaviest(sums.exposure * ~thin), np.arange(len(thin)))
     feature = term.features[0]

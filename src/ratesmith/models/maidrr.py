@@ -3,8 +3,6 @@
 from numbers import Real
 from typing import Any
 
-import pandas as pd
-
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
@@ -12,10 +10,10 @@ from ratesmith.glm.regrouping import fit_groups
 from ratesmith.glm.search import SELECTIONS
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
-from ratesmith.models.lambda_search import LambdaSearch, Stage, check_lambda, group_dummies
-from ratesmith.preprocessing.groupings import Groupings
+from ratesmith.models.lambda_search import LambdaSearch, check_lambda, group_dummies
+from ratesmith.models.maidrr_groups import H_SHARE, tune_groups
 from ratesmith.preprocessing.pairs import PairChoice
-from ratesmith.preprocessing.profiles import Guide, Profile, check_guide
+from ratesmith.preprocessing.profiles import Guide, check_guide
 from ratesmith.tariff import Tariff
 
 
@@ -106,7 +104,7 @@ class MaidrrSurrogate(BaseRegressor):
         max_groups: int = 15,
         interactions: Any = "auto",
         barred_pairs: Any = None,
-        h_share: float = 0.75,
+        h_share: float = H_SHARE,
         h_threshold: float = 0.0,
         guard_pairs: bool = True,
         min_exposure: float = 0.0,
@@ -182,34 +180,24 @@ class MaidrrSurrogate(BaseRegressor):
             scale=self.effect_scale,
         )
         self.estimator_ = guide.black_box.estimator
-        self.effects_: dict[str, pd.DataFrame] = {}
-        self.groups_: dict[str, list[str]] = {}
-
-        profiles = {name: guide.main(name) for name in filter(portfolio.varies, portfolio.schema)}
-        mains = self._group(guide, list(profiles.values()), self.lambda_main, None)
-        grouped = dict(zip(profiles, mains.partitions, strict=True))
-
-        selected = [partition.name for partition in mains.selected]
-        chosen, self.h_statistics_ = choice.select(guide, selected, self.h_share, self.h_threshold)
-        sides = {name: guide.pair_axis(profiles[name], grouped[name]) for name in profiles}
-        pure_effects = [guide.pair(sides[first], sides[second]) for first, second in chosen]
-        pairs = self._group(guide, pure_effects, self.lambda_pairs, mains)
-
+        found = tune_groups(
+            guide,
+            choice,
+            LambdaSearch(portfolio, self.n_lambdas, self.selection, self.verbose),
+            max_groups=self.max_groups,
+            min_exposure=self.min_exposure,
+            lambda_main=self.lambda_main,
+            lambda_pairs=self.lambda_pairs,
+            h_share=self.h_share,
+            h_threshold=self.h_threshold,
+            guard_pairs=self.guard_pairs,
+        )
+        mains, pairs = found.mains, found.pairs
+        self.effects_, self.h_statistics_ = found.effects, found.h_statistics
         self.lambda_main_, self.cv_results_main_ = mains.penalty, mains.results
         self.lambda_pairs_, self.cv_results_pairs_ = pairs.penalty, pairs.results
-        components = [group_dummies(portfolio, part) for part in mains.selected + pairs.selected]
+        partitions = mains.selected + pairs.selected
+        self.groups_ = {partition.name: partition.labels() for partition in partitions}
+        components = [group_dummies(portfolio, partition) for partition in partitions]
         design, coefficients, covariance = fit_groups(Design(portfolio, components))
         return assemble(design, coefficients, self.handle_unknown, covariance)
-
-    def _group(
-        self, guide: Guide, profiles: list[Profile], penalty: Any, earlier: Stage | None
-    ) -> Stage:
-        portfolio = guide.portfolio
-        groupings = [Groupings(portfolio, p, self.max_groups, self.min_exposure) for p in profiles]
-        referee = guide.effects if earlier is not None and self.guard_pairs else None
-        search = LambdaSearch(portfolio, self.n_lambdas, self.selection, self.verbose, referee)
-        stage = search.run(groupings, penalty, () if earlier is None else earlier.selected)
-        for profile, partition in zip(profiles, stage.partitions, strict=True):
-            self.effects_[partition.name] = guide.describe(profile, partition)
-        self.groups_ |= {partition.name: partition.labels() for partition in stage.selected}
-        return stage

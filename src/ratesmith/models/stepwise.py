@@ -15,16 +15,13 @@ from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.forms import Form, grouped_form, plain_form, polyline_forms, polynomial_forms
 from ratesmith.models.lambda_search import LambdaSearch
+from ratesmith.models.maidrr_groups import tune_groups
 from ratesmith.models.step_search import StepSearch, estimate_dispersion
-from ratesmith.preprocessing.groupings import Groupings
-from ratesmith.preprocessing.guided_groups import check_flag
 from ratesmith.preprocessing.pairs import PairChoice
-from ratesmith.preprocessing.profiles import Guide, Profile, check_guide
+from ratesmith.preprocessing.profiles import Guide, check_guide
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Partition
 
-# As in `MaidrrSurrogate`, whose groups these are.
-_H_SHARE = 0.75
 _MAX_DEGREE = 10
 
 
@@ -50,7 +47,10 @@ class StepwiseGLMRegressor(BaseRegressor):
         estimate under the richest model of the first two stages.
     max_degree : int, default=6
         The highest power of a number. 1 leaves polynomials out.
-    max_groups, interactions, barred_pairs, min_exposure, effect, effect_scale, max_rows
+    min_exposure : float, default=0
+        The least exposure of a group or a level. A level with less is priced as its nearest
+        ordered neighbour, or else as the base.
+    max_groups, interactions, barred_pairs, effect, effect_scale, max_rows
         As for `MaidrrSurrogate`. They shape the black box's groups.
     polylines : bool, default=True
         Whether the last stage is run.
@@ -151,7 +151,6 @@ class StepwiseGLMRegressor(BaseRegressor):
         check_number("max_degree", self.max_degree, 1, _MAX_DEGREE, whole=True)
         check_number("max_groups", self.max_groups, 1, whole=True)
         check_number("min_exposure", self.min_exposure, 0)
-        check_flag("polylines", self.polylines)
         check_guide(self.effect, self.effect_scale, self.max_rows)
 
     def _needs_folds(self) -> bool:
@@ -159,10 +158,13 @@ class StepwiseGLMRegressor(BaseRegressor):
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         names = list(filter(portfolio.varies, portfolio.schema))
-        mains, pairs = self._black_box_groups(portfolio, names)
-        plain = [plain_form(portfolio, name) for name in names]
-        curved = [f for name in names for f in polynomial_forms(portfolio, name, self.max_degree)]
-        lines = [f for main in mains if self.polylines for f in polyline_forms(portfolio, main)]
+        mains, pairs = self._black_box_groups(portfolio)
+        least, degree = self.min_exposure, self.max_degree
+        plain = [plain_form(portfolio, name, least) for name in names]
+        curved = [f for name in names for f in polynomial_forms(portfolio, name, degree, least)]
+        lines = [
+            f for main in mains if self.polylines for f in polyline_forms(portfolio, main, least)
+        ]
         stages = {
             "linear": plain,
             "polynomial": plain + curved if curved else [],
@@ -205,14 +207,13 @@ class StepwiseGLMRegressor(BaseRegressor):
                 action = "add" if left is None else "drop" if entered is None else "replace"
                 yield row(stage, action, entered or left)
 
-    def _black_box_groups(
-        self, portfolio: Portfolio, names: list[str]
-    ) -> tuple[list[Partition], list[Partition]]:
+    def _black_box_groups(self, portfolio: Portfolio) -> tuple[list[Partition], list[Partition]]:
         """The features and the pairs of the tuned maidrr surrogate."""
         choice = PairChoice(
             self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
         )
-        self.estimator_, self.h_statistics_ = None, None
+        self.estimator_: Any = None
+        self.h_statistics_: pd.DataFrame | None = None
         self.effects_: dict[str, pd.DataFrame] = {}
         if self.estimator is None:
             if choice.named or choice.count:
@@ -230,21 +231,9 @@ class StepwiseGLMRegressor(BaseRegressor):
             scale=self.effect_scale,
         )
         self.estimator_ = guide.black_box.estimator
-
-        def tune(profiles: list[Profile], earlier: list[Partition] | None) -> list[Partition]:
-            groupings = [
-                Groupings(portfolio, p, self.max_groups, self.min_exposure) for p in profiles
-            ]
-            referee = None if earlier is None else guide.effects
-            search = LambdaSearch(portfolio, verbose=self.verbose, black_box=referee)
-            stage = search.run(groupings, "cv", earlier or ())
-            for profile, partition in zip(profiles, stage.partitions, strict=True):
-                self.effects_[partition.name] = guide.describe(profile, partition)
-            return stage.selected
-
-        profiles = {name: guide.main(name) for name in names}
-        mains = {main.name: main for main in tune(list(profiles.values()), None)}
-        chosen, self.h_statistics_ = choice.select(guide, list(mains), _H_SHARE)
-        sides = {name: guide.pair_axis(profiles[name], mains.get(name)) for name in names}
-        pure_effects = [guide.pair(sides[first], sides[second]) for first, second in chosen]
-        return list(mains.values()), tune(pure_effects, list(mains.values()))
+        search = LambdaSearch(portfolio, verbose=self.verbose)
+        found = tune_groups(
+            guide, choice, search, max_groups=self.max_groups, min_exposure=self.min_exposure
+        )
+        self.effects_, self.h_statistics_ = found.effects, found.h_statistics
+        return found.mains.selected, found.pairs.selected

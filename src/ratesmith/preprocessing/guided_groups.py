@@ -11,10 +11,17 @@ from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.preprocessing.claim_trees import ClaimTrees
 from ratesmith.preprocessing.pairs import PairChoice
-from ratesmith.preprocessing.profiles import EFFECTS, Guide, Profile, check_guide
+from ratesmith.preprocessing.profiles import (
+    EFFECTS,
+    Guide,
+    Profile,
+    check_guide,
+    describe,
+    observed_rates,
+    pair_axis,
+)
 from ratesmith.terms import Axis, Partition, Table
 from ratesmith.terms.binning import fine_axis
-from ratesmith.terms.tally import tally
 from ratesmith.terms.thin import is_thin, merge_thin_groups
 
 
@@ -39,14 +46,6 @@ def check_grouping(settings: Any) -> None:
     for name in ("max_groups", "max_bins", "min_samples_leaf"):
         check_number(name, getattr(settings, name), 1, whole=True)
     check_number("min_exposure", settings.min_exposure, 0)
-    for name in ("group_categoricals", "guard_features"):
-        check_flag(name, getattr(settings, name))
-
-
-def check_flag(name: str, value: Any) -> None:
-    """Raise unless a parameter is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={value!r} is not supported; use True or False")
 
 
 def find_groups(settings: Any, portfolio: Portfolio, seed: int) -> GuidedGroups:
@@ -65,26 +64,12 @@ def find_groups(settings: Any, portfolio: Portfolio, seed: int) -> GuidedGroups:
     return GuidedGroups([*mains.values(), *pairs], grouper.effects, guide, h_statistics)
 
 
-class _ObservedRates(Guide):
-    """Stands in for a black box: a cell's effect is its observed rate."""
-
-    def __init__(self, portfolio: Portfolio) -> None:
-        self.portfolio = portfolio
-
-    def over(self, *axes: Axis) -> Profile:
-        table = Table.over(*axes)
-        sums, rates = tally(self.portfolio, table), np.full(table.n_cells, self.portfolio.mean_rate)
-        np.divide(sums.actual, sums.exposure, out=rates, where=sums.exposure > 0)
-        return Profile(table, rates, sums)
-
-
 class _Grouper:
     def __init__(self, settings: Any, portfolio: Portfolio, seed: int) -> None:
         self.settings, self.portfolio = settings, portfolio
         self.trees = ClaimTrees(
             portfolio, settings.max_groups, settings.min_samples_leaf, settings.min_exposure
         )
-        self.observed = _ObservedRates(portfolio)
         self.guide: Guide | None = None
         if settings.effect != "quantiles" or settings.estimator is not None:
             self.guide = Guide(
@@ -108,7 +93,7 @@ class _Grouper:
     def main(self, name: str, is_credible: bool) -> Partition:
         axis = self._axis(name)
         if self.guide is None or self.settings.effect == "quantiles":
-            profile, values = self.observed.over(axis), _positions(axis)
+            profile, values = observed_rates(self.portfolio, axis), _positions(axis)
             if values is not None:
                 values[axis.n_known :] = np.nan
         else:
@@ -123,13 +108,15 @@ class _Grouper:
 
     def pair(self, *mains: Partition) -> Partition:
         axes = [
-            self.observed.pair_axis(
-                self._profiles[main.name], main if self._is_grouped(main.name) else None
+            pair_axis(
+                self.portfolio,
+                self._profiles[main.name],
+                main if self._is_grouped(main.name) else None,
             )
             for main in mains
         ]
         if self.guide is None:
-            profile, values = self.observed.over(*axes), None
+            profile, values = observed_rates(self.portfolio, *axes), None
         else:
             profile = self.guide.pair(*axes, pure=False)
             values = profile.effect
@@ -158,7 +145,7 @@ class _Grouper:
 
     def _record(self, profile: Profile, groups: Ints) -> Partition:
         partition = Partition(profile.table, groups).coarsest()
-        self.effects[partition.name] = self.observed.describe(profile, partition)
+        self.effects[partition.name] = describe(self.portfolio, profile, partition)
         return partition
 
 

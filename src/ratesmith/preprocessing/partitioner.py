@@ -13,7 +13,7 @@ from ratesmith.data.settings import by_feature
 from ratesmith.preprocessing.base import GroupingTransformer
 from ratesmith.preprocessing.groupings import Groupings
 from ratesmith.preprocessing.pairs import PairChoice
-from ratesmith.preprocessing.profiles import Guide, Profile, check_guide
+from ratesmith.preprocessing.profiles import Guide, Profile, check_guide, describe, pair_axis
 from ratesmith.terms import Partition
 
 _DEFAULT_GROUPS = 8
@@ -164,7 +164,7 @@ class PDPartitioner(GroupingTransformer):
         def group(profile: Profile, max_groups: int, penalty: float) -> Partition:
             groupings = Groupings(portfolio, profile, max_groups, self.min_exposure)
             partition = groupings.partition(groupings.count_at(penalty))
-            self.effects_[partition.name] = guide.describe(profile, partition)
+            self.effects_[partition.name] = describe(portfolio, profile, partition)
             return partition
 
         profiles = {name: guide.main(name) for name in filter(portfolio.varies, portfolio.schema)}
@@ -175,5 +175,7 @@ class PDPartitioner(GroupingTransformer):
         selected = [name for name, partition in mains.items() if np.any(partition.groups)]
         pairs, self.h_statistics_ = choice.select(guide, selected)
         penalty = self.penalty if self.pair_penalty is None else self.pair_penalty
-        sides = [[guide.pair_axis(profiles[name], mains[name]) for name in pair] for pair in pairs]
+        sides = [
+            [pair_axis(portfolio, profiles[name], mains[name]) for name in pair] for pair in pairs
+        ]
         return [*mains.values(), *(group(guide.pair(*axes), usual, penalty) for axes in sides)]

@@ -75,14 +75,14 @@ class Guide:
     def main(self, name: str, axis: Axis | None = None) -> Profile:
         """One feature's effect, over `axis` or else its own fine cells."""
         if axis is None:
-            axis = self._fine_axis(name, MAX_BANDS)
+            axis = _fine_axis(self.portfolio, name, MAX_BANDS)
         read = self.effects.ale if self._uses_ale else self.effects.one_way
-        return self._profile(Table.over(axis), read(name, self._grid(axis), self.link))
+        return self._profile(Table.over(axis), read(name, _grid(self.portfolio, axis), self.link))
 
     def pair(self, first: Axis, second: Axis, *, pure: bool = True) -> Profile:
         """The joint effect; if `pure`, centred and less both centred main effects."""
-        names, grids = (first.feature.name, second.feature.name), map(self._grid, (first, second))
-        rows, columns = grids
+        names = first.feature.name, second.feature.name
+        rows, columns = _grid(self.portfolio, first), _grid(self.portfolio, second)
         effects = self.pair_effects
         joint = effects.two_way(names, rows, columns, self.link)
         if not pure:
@@ -94,42 +94,9 @@ class Guide:
         centred = profile.effect - np.average(profile.effect, weights=profile.sums.exposure)
         return Profile(profile.table, centred * (np.ptp(centred) > rounding), profile.sums)
 
-    def pair_axis(self, main: Profile, grouped: Partition | None = None) -> Axis:
-        """A feature as one side of a pair: fewer cells, with every cut that `grouped` makes."""
-        axis = main.table.axes[0]
-        if isinstance(axis, Bands):
-            axis = self._fine_axis(axis.feature.name, MAX_PAIR_BANDS)
-        elif axis.n_known > MAX_PAIR_LEVELS:
-            known, is_ordered = slice(axis.n_known), main.n_ordered > 0
-            effect, weights = main.effect[known], main.sums.exposure[known]
-            keys = optimal_kmeans(effect, MAX_PAIR_BANDS, weights=weights, contiguous=is_ordered)
-            axis = axis.merged(keys)
-        return axis if grouped is None else common_axis([axis, grouped.coarsest().table.axes[0]])
-
     def h_statistics(self, pairs: list[Pair]) -> pd.DataFrame:
         """Friedman's H of each pair, on the link scale, strongest first."""
         return self.effects.h_statistics(pairs, self.portfolio.family.link)
-
-    def describe(self, profile: Profile, grouped: Partition | None = None) -> pd.DataFrame:
-        """A profile as a table for users, with each cell's group if it has one."""
-        table, shape = profile.table, profile.table.shape
-        positions = np.unravel_index(np.arange(table.n_cells), shape)
-        suffixes = [""] if len(shape) == 1 else ["_1", "_2"]
-        columns: dict[str, Any] = {}
-        for axis, parts, suffix in zip(table.axes, positions, suffixes, strict=True):
-            columns[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[parts]
-            if isinstance(axis, Bands):
-                columns[f"value{suffix}"] = self._grid(axis)[parts]
-        columns |= {"effect": profile.effect, "exposure": profile.sums.exposure}
-        if grouped is not None:
-            columns["group"] = grouped.locate(table.examples())
-        return pd.DataFrame(columns)
-
-    def _fine_axis(self, name: str, max_bands: int) -> Axis:
-        return fine_axis(self.portfolio.schema[name], self.portfolio.distribution(name), max_bands)
-
-    def _grid(self, axis: Axis) -> Column:
-        return typical_values(axis, self.portfolio.distribution(axis.feature.name))
 
     def _profile(self, table: Table, effect: Floats) -> Profile:
         # Effects that differ by rounding alone are equal, so that no group is split over it.
@@ -141,9 +108,56 @@ class Guide:
         return Profile(table, levelled, tally(self.portfolio, table))
 
 
+def observed_rates(portfolio: Portfolio, *axes: Axis) -> Profile:
+    """A profile without a black box: a cell's effect is its observed rate."""
+    table = Table.over(*axes)
+    sums, rates = tally(portfolio, table), np.full(table.n_cells, portfolio.mean_rate)
+    np.divide(sums.actual, sums.exposure, out=rates, where=sums.exposure > 0)
+    return Profile(table, rates, sums)
+
+
+def pair_axis(portfolio: Portfolio, main: Profile, grouped: Partition | None = None) -> Axis:
+    """A feature as one side of a pair: fewer cells, with every cut that `grouped` makes."""
+    axis = main.table.axes[0]
+    if isinstance(axis, Bands):
+        axis = _fine_axis(portfolio, axis.feature.name, MAX_PAIR_BANDS)
+    elif axis.n_known > MAX_PAIR_LEVELS:
+        known, is_ordered = slice(axis.n_known), main.n_ordered > 0
+        effect, weights = main.effect[known], main.sums.exposure[known]
+        keys = optimal_kmeans(effect, MAX_PAIR_BANDS, weights=weights, contiguous=is_ordered)
+        axis = axis.merged(keys)
+    return axis if grouped is None else common_axis([axis, grouped.coarsest().table.axes[0]])
+
+
+def describe(
+    portfolio: Portfolio, profile: Profile, grouped: Partition | None = None
+) -> pd.DataFrame:
+    """A profile as a table for users, with each cell's group if it has one."""
+    table, shape = profile.table, profile.table.shape
+    positions = np.unravel_index(np.arange(table.n_cells), shape)
+    suffixes = [""] if len(shape) == 1 else ["_1", "_2"]
+    columns: dict[str, Any] = {}
+    for axis, parts, suffix in zip(table.axes, positions, suffixes, strict=True):
+        columns[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[parts]
+        if isinstance(axis, Bands):
+            columns[f"value{suffix}"] = _grid(portfolio, axis)[parts]
+    columns |= {"effect": profile.effect, "exposure": profile.sums.exposure}
+    if grouped is not None:
+        columns["group"] = grouped.locate(table.examples())
+    return pd.DataFrame(columns)
+
+
 def check_guide(effect: str, effect_scale: str, max_rows: int | None) -> None:
     """Raise unless the parameters that make a `Guide` are sound."""
     check_choice("effect", effect, EFFECTS)
     check_choice("effect_scale", effect_scale, EFFECT_SCALES)
     if max_rows is not None:
         check_number("max_rows", max_rows, 1, whole=True)
+
+
+def _fine_axis(portfolio: Portfolio, name: str, max_bands: int) -> Axis:
+    return fine_axis(portfolio.schema[name], portfolio.distribution(name), max_bands)
+
+
+def _grid(portfolio: Portfolio, axis: Axis) -> Column:
+    return typical_values(axis, portfolio.distribution(axis.feature.name))

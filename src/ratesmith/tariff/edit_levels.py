@@ -37,7 +37,7 @@ def cell_named(name: str, term: Term, level: Any) -> int:
     raise _unknown(name, level, labels)
 
 
-def part_named(axis: Axis, level: Any) -> int:
+def part_named(axis: Axis, level: Any, what: str = "the edit") -> int:
     """The band or group with that label, or the one that holds that value."""
     feature, labels = axis.feature, axis.labels()
     if isinstance(level, str) and level in labels:
@@ -50,7 +50,7 @@ def part_named(axis: Axis, level: Any) -> int:
             )
         return axis.n_known
     if isinstance(axis, Groups):
-        return axis.group_of_level[level_code("the edit", feature, level)]
+        return axis.group_of_level[level_code(what, feature, level)]
     if is_number(level):
         return int(axis.locate(np.array([float(level)]))[0])
     raise _unknown(feature.name, level, labels)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ratesmith._files import PathLike
+from ratesmith.data.checks import check_flag
 from ratesmith.data.dask_parts import lazily
 from ratesmith.data.frames import is_dask
 from ratesmith.tariff import display, json_format, tables
@@ -41,6 +42,8 @@ class Tariff(EditableTariff):
         The standard error of the intercept, where one is valid.
     calibration : Calibration or None
         A last step that maps the price to that of its band.
+    edited : tuple of str
+        The factors whose values were edited, which `refit` holds fixed. Files do not record them.
 
     Examples
     --------
@@ -97,6 +100,7 @@ class Tariff(EditableTariff):
             "offset" if the tariff has them. With a log link a row's product is the rate;
             otherwise its sum is the linear predictor.
         """
+        check_flag("intervals", intervals)
         return tables.explanation(self, X, confidence if intervals else None)
 
     def to_frame(self, *, confidence: float = 0.95) -> pd.DataFrame:
@@ -194,6 +198,7 @@ class Tariff(EditableTariff):
         -------
         Tariff
         """
+        check_flag("allow_deletions", allow_deletions)
         return excel_reader.read_excel(cls, path, allow_deletions)
 
     def to_csv(self, path: PathLike) -> None:
@@ -236,6 +241,7 @@ class Tariff(EditableTariff):
         -------
         Tariff
         """
+        check_flag("allow_deletions", allow_deletions)
         return csv_format.read_csv(cls, path, encoding, allow_deletions)
 
     def to_sql(

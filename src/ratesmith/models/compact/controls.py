@@ -12,8 +12,9 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
-from ratesmith.data.settings import by_feature, level_code, read_monotone
+from ratesmith.data.settings import by_feature, read_monotone
 from ratesmith.exceptions import warn
+from ratesmith.tariff.edit_levels import is_missing, part_named
 from ratesmith.terms import Axis, Bands, Groups
 from ratesmith.terms.binning import fine_axis
 
@@ -81,11 +82,11 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any]) -> Contr
     locked: dict[int, float] = {}
     for level, value in locks.items():
         coefficient = _coefficient(portfolio, f"locked[{name!r}][{level!r}]", value)
-        if locked.setdefault(_part("locked", axis, level), coefficient) != coefficient:
+        if locked.setdefault(part_named(axis, level, "locked"), coefficient) != coefficient:
             raise ValueError(f"locked gives {name!r} two values at {level!r}; keep one")
     base = None
     if name in named["base_levels"]:
-        base = _part("base_levels", axis, named["base_levels"][name])
+        base = part_named(axis, named["base_levels"][name], "base_levels")
         if locked.get(base, 0.0) != 0:
             raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
     return Control(axis, is_given, name in named["required_features"], direction, base, locked)
@@ -106,6 +107,8 @@ def _own_groups(feature: Feature, groups: Any, must_be_contiguous: bool) -> Grou
     for group in groups.values() if isinstance(groups, Mapping) else groups:
         if np.ndim(group) == 0 and not isinstance(group, set | frozenset):
             raise ValueError(f"{what} holds {group!r}; give a list of lists of levels")
+        if any(map(is_missing, group)):
+            raise ValueError(f"{what} holds a missing value, which keeps its own row; leave it out")
         codes = {level: feature.index.find(level) for level in group}
         if absent := [level for level, code in codes.items() if code == UNSEEN]:
             warn(f"{what} holds {listed(absent)}, not in the training data and so left unseen")
@@ -119,20 +122,6 @@ def _own_groups(feature: Feature, groups: Any, must_be_contiguous: bool) -> Grou
     if must_be_contiguous and (np.diff(axis.group_of_level) < 0).any():
         raise ValueError(f"{what} joins levels that are not neighbours, so it cannot be monotone")
     return axis
-
-
-def _part(what: str, axis: Axis, level: Any) -> int:
-    """The part that a level, a number, a band's label or None (missing) names."""
-    feature = axis.feature
-    if isinstance(axis, Groups):
-        return int(axis.locate(np.array([level_code(what, feature, level)]))[0])
-    if level is None and feature.has_missing:
-        return axis.n_known
-    if level in axis.labels():
-        return axis.labels().index(level)
-    if isinstance(level, Real) and np.isfinite(float(level)):
-        return int(axis.locate(np.array([level], dtype=float))[0])
-    raise ValueError(f"{what} names {level!r} of {feature.name!r}; give a number inside the band")
 
 
 def _coefficient(portfolio: Portfolio, what: str, value: Any) -> float:
