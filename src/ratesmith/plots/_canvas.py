@@ -134,7 +134,7 @@ def legend(
         place = {"loc": "best", "bbox_to_anchor": getattr(ax, _CLEAR, (0, 0, 1, 1))}
     # Written afterwards, since matplotlib would drop a label that starts with an underscore.
     box = ax.legend(
-        handles, ["-"] * len(texts), fontsize=FONT_SIZE, framealpha=0.8, edgecolor="none", **place
+        handles, ["-"] * len(texts), fontsize=FONT_SIZE, framealpha=0.8, edgecolor=PALE, **place
     )
     for entry, text in zip(box.get_texts(), texts, strict=True):
         entry.set(text=text, **PLAIN)

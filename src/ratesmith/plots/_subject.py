@@ -9,8 +9,9 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ratesmith._typing import Floats
+from ratesmith._typing import Floats, Ints
 from ratesmith.blackbox.adapter import wrap_fitted
+from ratesmith.blackbox.distinct import distinct_rows
 from ratesmith.blackbox.libraries import is_fitted, library_of, unwrap, working_steps
 from ratesmith.blackbox.rates import RateRange
 from ratesmith.blackbox.study import read_rows
@@ -48,6 +49,11 @@ class Subject:
     @property
     def tariff(self) -> Tariff:
         return self.last if isinstance(self.last, Tariff) else self.last.tariff_
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        """The tariff's `to_frame`, kept since a report reads it for every factor."""
+        return self.tariff.to_frame()
 
     @property
     def steps(self) -> tuple[Any, ...]:
@@ -170,7 +176,10 @@ class Scored:
             raise ValueError(f"the reference {type(estimator).__name__} is not fitted; fit it")
         rows = read_rows(frame, self.weight, exposure=self.exposure)
         black_box = wrap_fitted(estimator, replace(rows, offset=tariff.offset))
-        rates = black_box.predict(frame)
+        # Trees price sorted rows much faster, and equal rows need only one price.
+        codes = (_sorted_codes(frame[name]) for name in black_box.inputs.sources)
+        examples, kinds = distinct_rows(codes, len(frame))
+        rates = black_box.predict(frame.iloc[examples])[kinds]
         # The offset cannot be taken out of a binomial target, so a clone learns the whole rate.
         given = getattr(owner, "estimator", None)
         learned_all = family.is_binomial and given is not None and given is not estimator
@@ -203,6 +212,10 @@ def _steps(model: Any) -> list[Any]:
         return [model]
     *before, last = working_steps(model)
     return [*before, *_steps(last)]
+
+
+def _sorted_codes(column: pd.Series) -> Ints:
+    return pd.factorize(column, sort=column.dtype.kind in "fiu")[0] + 1
 
 
 def _frame_for(step: Any, X: Any) -> pd.DataFrame:

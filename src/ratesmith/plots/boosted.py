@@ -149,6 +149,8 @@ def corrected_intercept(
 ) -> Axes:
     """The distribution of the intercept, which takes the corrections that no coefficient can.
 
+    Missing numbers move the GLM's own intercept. With those, the corrections are drawn about zero.
+
     Parameters
     ----------
     model, X, max_rows, ax

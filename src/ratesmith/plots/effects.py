@@ -36,7 +36,8 @@ def effect(
     """The black box's effect of a feature or pair, with the groups that were made of it.
 
     A line marks each group's exposure-weighted mean. Many levels are sorted by effect,
-    unless their order already keeps each group together. A pair is a heat map, with lines between the groups.
+    unless their order already keeps each group together. A pair is a heat map, with lines between
+    the groups.
 
     Parameters
     ----------

@@ -128,11 +128,12 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
 
     Examples
     --------
-    >>> from ratesmith import GLMRegressor, plots
+    >>> from ratesmith import AGLMRegressor, plots
     >>> policies = {"zone": list("AABB"), "use": list("xyxy")}
-    >>> model = GLMRegressor(interactions=[("zone", "use")]).fit(policies, [1, 1, 1, 3])
-    >>> plots.table_of(plots.pair(model, ("use", "zone")))["relativity"].round(3).tolist()
-    [1.0, 1.0, 1.0, 3.0]
+    >>> model = AGLMRegressor(alpha=0.01, interactions=[("zone", "use")])
+    >>> ax = plots.pair(model.fit(policies, [3, 1, 1, 3]), ("use", "zone"))
+    >>> plots.table_of(ax)["level"].tolist()
+    ['A & x', 'A & y', 'B & x', 'B & y']
     """
     subject = Subject.of(model)
     tariff = subject.tariff
@@ -177,7 +178,7 @@ def value_name(tariff: Tariff) -> str:
 
 def rows_of(subject: Subject, factor: str, confidence: float = 0.95) -> pd.DataFrame:
     """A factor's rows of `to_frame`, with their range across folds if the model knows it."""
-    table = subject.tariff.to_frame(confidence=confidence)
+    table = subject.levels if confidence == 0.95 else subject.tariff.to_frame(confidence=confidence)
     table = table[table["term"] == factor].reset_index(drop=True)
     if (folds := getattr(subject.last, "stability_", None)) is None:
         return table

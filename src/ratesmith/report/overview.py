@@ -148,7 +148,7 @@ def calibration(rows: Scored, book: Portfolio) -> list[Block]:
         ]
         for row in table.itertuples()
     ]
-    headings = ["bin", "exposure", "actual", "expected", "actual rate", "expected rate", "A / E"]
+    headings = ["bin", "exposure", "actual", "expected", "actual rate", "expected rate", "A/E"]
     blocks: list[Block] = [Picture.of(plots.lift, rows, None, None), Grid(headings, lines)]
     # The tariff's own features first, in case there are too many to draw.
     names = sorted(_features(rows), key=lambda name: name not in book.schema)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from ratesmith.tariff.tables import shape_of
 from ratesmith.terms import Rule, Table
 from ratesmith.terms.tally import Tally, tally
 
-_MAX_PLOTS, _MAX_GRID_COLUMNS, _MAX_DRAWN_LEVELS = 40, 10, 80
+_MAX_PLOTS, _GRID_COLUMNS, _MAX_DRAWN_LEVELS = 40, 10, 80
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ class Rating:
             blocks.append(Text(text, "notice"))
         if tariff.factors:
             text = (
-                "Exposure is that of training. Actual, expected and A / E, their ratio, are of the "
-                "rows under review. Intervals take the bands and groups as given."
+                "In the tables, exposure is that of training. Actual, expected and A/E, their "
+                "ratio, are of the rows under review. Intervals take the bands and groups as given."
             )
             blocks += [Text(text, "note"), Picture.of(plots.importance, self.rows)]
         singles = [f for f in tariff.factors if not (isinstance(f.term, Rule) or _is_pair(f))]
@@ -71,11 +72,11 @@ class Rating:
         return blocks
 
     def pairs(self) -> list[Block]:
-        """Each pair as a heat map, and as a grid if it is narrow enough."""
+        """Each pair as a heat map, and as grids if it is narrow enough."""
         blocks: list[Block] = []
         for position, factor in enumerate(filter(_is_pair, self.rows.subject.tariff.factors)):
             assert isinstance(factor.term, Table)
-            is_narrow = min(factor.term.shape) <= _MAX_GRID_COLUMNS
+            is_narrow = min(factor.term.shape) <= 3 * _GRID_COLUMNS
             blocks += self._head(factor, position)
             blocks += self._grid(factor, factor.term) if is_narrow else self._levels(factor)
         note = Text("A pair applies on top of its two features' own factors.", "note")
@@ -93,7 +94,7 @@ class Rating:
             factor = tariff[row.rule]
             share, effect = f"{row.exposure_share:.1%}", number(getattr(row, value), 5)
             lines.append([row.rule, share, effect, *self._experience(factor)[1]])
-        headings = ["rule", "exposure share", value, "actual", "expected", "A / E"]
+        headings = ["rule", "exposure share", value, "actual", "expected", "A/E"]
         return [
             Text("A policy gets every rule whose conditions it meets.", "note"),
             Picture.of(plots.top_rules, tariff, top=12),
@@ -124,7 +125,7 @@ class Rating:
             lines.append(
                 [row["level"], amount(row["exposure"]), effect, *ranges, *experience[cell]]
             )
-        headings = ["level", "exposure", value, *spread, "actual", "expected", "A / E"]
+        headings = ["level", "exposure", value, *spread, "actual", "expected", "A/E"]
         return [Grid(headings, lines), *self._rest(len(table), "levels with most exposure")]
 
     def _grid(self, factor: Factor, term: Table) -> list[Block]:
@@ -134,10 +135,14 @@ class Rating:
         if len(across) > len(down):
             down, across, cells = across, down, cells.T
         labels, kept = down.labels(), heaviest(factor.exposure[cells].sum(axis=1), self.max_levels)
-        lines = [[labels[part], *(number(one, 5) for one in values[cells[part]])] for part in kept]
         corner = f"{down.feature.name} \\ {across.feature.name}"
-        grid = Grid([corner, *across.labels()], lines)
-        return [grid, *self._rest(len(down), "rows with most exposure")]
+        grids: list[Block] = []
+        # A few columns at a time, so that each grid fits a printed page.
+        for columns in np.array_split(np.arange(len(across)), ceil(len(across) / _GRID_COLUMNS)):
+            shown = values[cells[:, columns]]
+            lines = [[labels[part], *(number(one, 5) for one in shown[part])] for part in kept]
+            grids.append(Grid([corner, *across.labels()[columns[0] : columns[-1] + 1]], lines))
+        return [*grids, *self._rest(len(down), "rows with most exposure")]
 
     def _experience(self, factor: Factor) -> list[list[str]]:
         sums = self.tallies[factor.name].actual, tally(self._priced, factor.term).actual

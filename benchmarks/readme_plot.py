@@ -1,0 +1,34 @@
+"""Draw the README's figure: three factors of a TariffRegressor on bemtpl."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from portfolios import command_line, fit_black_box, read_split
+
+from ratesmith import TariffRegressor, plots
+
+IMAGE = Path(__file__).resolve().parents[1] / "docs" / "images" / "tariff.png"
+TITLES = {"ageph": "Policyholder's age", "bm": "Bonus-malus level", "power": "Power, kW"}
+
+
+def main():
+    train, _ = read_split(command_line(__doc__).parse_args().data, "bemtpl")
+    black_box, _ = fit_black_box(train)
+    monotone = {"bm": "increasing", "power": "increasing"}
+    model = TariffRegressor(black_box, max_parameters=60, interactions=0, monotone=monotone)
+    model.fit(train.X, train.y, sample_weight=train.weight)
+
+    figure = Figure(figsize=(10.5, 3.2), layout="constrained")
+    for position, (ax, name) in enumerate(zip(figure.subplots(1, 3), TITLES, strict=True)):
+        plots.relativities(model, name, ax=ax)
+        ax.set_title(TITLES[name], loc="left", fontsize=11, fontweight="bold")
+        if position:
+            ax.get_legend().remove()
+            ax.set_ylabel("")
+    IMAGE.parent.mkdir(exist_ok=True)
+    figure.savefig(IMAGE, dpi=140)
+    print(f"{IMAGE}: {model.tariff_.n_parameters} parameters")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+from ratesmith.plots.conftest import draw_off_screen  # noqa: F401
