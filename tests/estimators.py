@@ -2,6 +2,8 @@
 
 import inspect
 
+import lightgbm
+
 import ratesmith
 
 TRANSFORMERS = [
@@ -18,3 +20,15 @@ def accepts(name, parameter):
 
 def make(name, **settings):
     return getattr(ratesmith, name)(**settings)
+
+
+def small_booster(**settings):
+    defaults = {"n_estimators": 25, "num_leaves": 4, "learning_rate": 0.2, "n_jobs": 1}
+    return lightgbm.LGBMRegressor(objective="poisson", verbose=-1, **(defaults | settings))
+
+
+def quick(name, **settings):
+    """With a small black box, where the method takes one."""
+    if accepts(name, "estimator"):
+        settings.setdefault("estimator", small_booster())
+    return make(name, **settings)
