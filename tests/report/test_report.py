@@ -47,11 +47,14 @@ def deviances(page):
 
 @pytest.fixture
 def report(tmp_path, monkeypatch):
-    """Writes a report and returns it. Plots are made but not rendered, which takes most time."""
+    """Writes a report and returns it. Plots are slow: they are made only if `draws`, never saved."""
     monkeypatch.setattr(plt.Figure, "savefig", lambda *_, **__: None)
 
-    def write(model, X, y, **options):
-        write_report(model, X, y, tmp_path / "report.html", **options)
+    def write(model, X, y, draws=False, **options):
+        with monkeypatch.context() as patch:
+            if not draws:
+                patch.setattr(Picture, "of", lambda *_, **__: Picture("", "", 1))
+            write_report(model, X, y, tmp_path / "report.html", **options)
         return (tmp_path / "report.html").read_text("utf-8")
 
     return write
@@ -72,7 +75,7 @@ def hostile(tmp_path_factory):
 def test_every_regressor_is_scored_as_scikit_learn_scores_it(report, name):
     rows = X.assign(years=WEIGHT)
     model = make(name, exposure="years", **({"cv": 2} if accepts(name, "cv") else {}))
-    page = report(model.fit(rows, Y * WEIGHT), rows, Y * WEIGHT)
+    page = report(model.fit(rows, Y * WEIGHT), rows, Y * WEIGHT, draws=True)
     found = deviances(page)
     expected = mean_poisson_deviance(Y, model.predict(rows) / WEIGHT, sample_weight=WEIGHT)
     assert found.pop("model") == pytest.approx(expected, rel=1e-5)
@@ -118,7 +121,9 @@ def test_a_search_over_a_pipeline_is_set_beside_its_transformers_black_box(repor
     pipeline = make_pipeline(PDPartitioner(black_box, encode="category"), GLMRegressor())
     search = GridSearchCV(pipeline, {"glmregressor__alpha": [0.01]}, cv=2).fit(X, Y)
     expected = [mean_poisson_deviance(Y, rates) for rates in (search.predict(X), black_box(X))]
-    assert list(deviances(report(search, X, Y)).values()) == pytest.approx(expected, rel=1e-5)
+    assert list(deviances(report(search, X, Y, draws=True)).values()) == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 def test_a_factors_table_has_training_exposure_and_the_experience_of_the_rows(report):
@@ -140,7 +145,9 @@ def test_equal_totals_alone_do_not_pass_for_the_training_rows(report):
 
 def test_every_kind_of_term_of_a_bare_tariff_has_its_table(report):
     tariff, rows = full_tariff(calibrated=True), random_policies()
-    page = report(tariff, rows.assign(years=2.0), 2 * tariff.predict(rows), exposure="years")
+    page = report(
+        tariff, rows.assign(years=2.0), 2 * tariff.predict(rows), draws=True, exposure="years"
+    )
     assert deviances(page) == {"model": pytest.approx(0, abs=1e-12)}
     values = {row[0]: row[2] for row in lines(page, "factors")}
     assert (values["(-inf, 25]"], values["at 200"]) == ("2.0000", "4.0000")
@@ -167,7 +174,7 @@ def test_a_wide_pair_is_split_into_grids_that_hold_every_cell(report):
 
 def test_a_tariff_without_factors_and_rows_without_claims_are_reported(report):
     model = GLMRegressor().fit({"zone": ["A", "A"]}, [1, 3])
-    page = report(model, {"zone": ["A", "A"]}, [0, 0])
+    page = report(model, {"zone": ["A", "A"]}, [0, 0], draws=True)
     assert deviances(page) == {"model": pytest.approx(4)}
     assert "no factors" in page
 
