@@ -47,7 +47,7 @@ def deviances(page):
 
 @pytest.fixture
 def report(tmp_path, monkeypatch):
-    """Writes a report and returns it. Plots are slow: they are made only if `draws`, never saved."""
+    """Writes a report and returns it. The slow plots are made only if `draws`, and not saved."""
     monkeypatch.setattr(plt.Figure, "savefig", lambda *_, **__: None)
 
     def write(model, X, y, draws=False, **options):
