@@ -3,13 +3,12 @@
 import pickle
 from functools import cache
 
-import lightgbm
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from estimators import REGRESSORS, accepts, make
+from estimators import REGRESSORS, accepts, make, quick, small_booster
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import FAMILIES, outcomes, policies, portfolio
 from sklearn.base import clone
@@ -27,18 +26,6 @@ pytestmark = pytest.mark.parametrize("name", REGRESSORS)
 
 # IBLM's price includes its booster, which it trains itself.
 BOOSTED = "IBLMRegressor"
-
-
-def small_booster(**settings):
-    defaults = {"n_estimators": 25, "num_leaves": 4, "learning_rate": 0.2, "n_jobs": 1}
-    return lightgbm.LGBMRegressor(objective="poisson", verbose=-1, **(defaults | settings))
-
-
-def quick(name, **settings):
-    """With a small black box, where the method takes one."""
-    if accepts(name, "estimator"):
-        settings.setdefault("estimator", small_booster())
-    return make(name, **settings)
 
 
 @cache
@@ -224,6 +211,14 @@ def test_odd_names_stay_text(name, tmp_path):
     model.tariff_.to_json(tmp_path / "odd.json")
     loaded = Tariff.from_json(tmp_path / "odd.json")
     assert_array_equal(loaded.predict(odd), model.tariff_.predict(odd))
+
+
+def test_verbose_shows_a_progress_bar(name, capsys):
+    model, X, y, weight = fitted(name)
+    clone(model).set_params(verbose=1, **{"alpha": "cv"} if name == "GLMRegressor" else {}).fit(
+        X, y, weight
+    )
+    assert "it/s" in capsys.readouterr().err
 
 
 def test_a_failed_fit_changes_nothing(name):

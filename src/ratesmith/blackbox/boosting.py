@@ -120,7 +120,13 @@ class Recipe:
         if self.early_stopping:
             rows: dict[str, Any] = {"init_score": task.start, "groups": portfolio.groups}
             return training.train_booster(
-                settings, table, task.y, task.weight, max_trees=most, **rows
+                settings,
+                table,
+                task.y,
+                task.weight,
+                max_trees=most,
+                verbose=portfolio.verbose,
+                **rows,
             )
         model = lightgbm.LGBMRegressor(n_estimators=most, **settings)
         return model.fit(table, task.y, sample_weight=task.weight, init_score=task.start)

@@ -7,6 +7,7 @@ import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.dummy import DummyRegressor
 
+from ratesmith._progress import counting
 from ratesmith._typing import Floats, Ints
 from ratesmith.blackbox.inputs import Inputs
 from ratesmith.blackbox.layout import inputs_for_training
@@ -71,7 +72,15 @@ def train_default_model(portfolio: Portfolio, seed: int, n_jobs: int | None) -> 
     if not inputs.columns or len(y) < 2:
         return DummyRegressor().fit(table, y, sample_weight=weight), inputs
     parameters = lightgbm_parameters(family, len(y), seed=seed, n_jobs=n_jobs)
-    model = train_booster(parameters, table, y, weight, init_score=offset, groups=portfolio.groups)
+    model = train_booster(
+        parameters,
+        table,
+        y,
+        weight,
+        init_score=offset,
+        groups=portfolio.groups,
+        verbose=portfolio.verbose,
+    )
     return model, inputs
 
 
@@ -84,6 +93,7 @@ def train_booster(
     init_score: Floats | None = None,
     groups: Any = None,
     max_trees: int = MAX_TREES,
+    verbose: int = 0,
 ) -> Any:
     """An `LGBMRegressor` fitted on all rows, with as many trees as early stopping chose."""
     import lightgbm
@@ -93,10 +103,13 @@ def train_booster(
     if splits := stopping_splits(y, groups, parameters["random_state"]):
         data = lightgbm.Dataset(table, y, weight=weight, init_score=init_score)
         stopping = lightgbm.early_stopping(_PATIENCE, verbose=False)
-        losses: Any = lightgbm.cv(parameters, data, max_trees, splits, callbacks=[stopping])
+        with counting("trees", verbose) as tick:
+            callbacks: Any = [stopping, tick]
+            losses: Any = lightgbm.cv(parameters, data, max_trees, splits, callbacks=callbacks)
         n_trees = 1 + int(np.argmin(next(iter(losses.values()))))
     model = lightgbm.LGBMRegressor(n_estimators=n_trees, **parameters)
-    return model.fit(table, y, sample_weight=weight, init_score=init_score)
+    with counting("trees, on all rows", verbose) as tick:
+        return model.fit(table, y, sample_weight=weight, init_score=init_score, callbacks=[tick])
 
 
 def stopping_splits(y: Floats, groups: Any, seed: int) -> list[tuple[Ints, Ints]]:

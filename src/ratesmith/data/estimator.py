@@ -1,6 +1,7 @@
 """What the regressors and transformers share: reading their input, and fitting all or nothing."""
 
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -73,7 +74,7 @@ class PortfolioEstimator(BaseEstimator):
             delattr(draft, name)
         draft._check_parameters()
         draft._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        portfolio = draft._read(X, y, sample_weight, groups)
+        portfolio = replace(draft._read(X, y, sample_weight, groups), verbose=self.verbose)
         draft._columns, draft._features = portfolio.frame.columns.tolist(), list(portfolio.schema)
         draft._exposure, draft._offset = portfolio.exposure, portfolio.offset
         draft.n_features_in_ = len(draft._columns)

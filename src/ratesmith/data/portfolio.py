@@ -65,6 +65,7 @@ class Portfolio:
     groups: Any = None
     folds: Folds = field(default_factory=Folds.none)
     n_jobs: int | None = None
+    verbose: int = field(default=0, kw_only=True)
 
     @cached_property
     def parts(self) -> Parts[Rows]:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._progress import progress
 from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.glm.design import Design
 from ratesmith.glm.quadratic import Penalty
-from ratesmith.glm.search import Search, Trial, choose, has_stalled, progress, results_table
+from ratesmith.glm.search import Search, Trial, choose, has_stalled, results_table
 from ratesmith.glm.solver import Solver, elastic_net
 
 # Ridge sets nothing to zero, so its path starts where a net with this much lasso would.

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from ratesmith._threads import single_threaded_blas, thread_map
 from ratesmith._typing import Floats
@@ -19,6 +18,8 @@ SELECTIONS = ("min", "1se")
 # Ranking candidates needs fewer digits than a final fit. Small data gets them anyway.
 _TOLERANCE, _SPLIT_TOLERANCE = 1e-8, 1e-6
 _SMALL_DATA, _SMALL_DATA_TOLERANCE = 10_000, 1e-14
+# Losses this close are the same fit, but for the solver's tolerance.
+_TIE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -123,14 +124,14 @@ def choose(trials: Sequence[Trial], selection: str = "min") -> int:
     means = np.array([trial.mean for trial in trials])
     best = int(means.argmin())
     margin = trials[best].standard_error if selection == "1se" else 0.0
-    return int(np.argmax(means <= means[best] + margin + 1e-10 * abs(means[best])))
+    return int(np.argmax(means <= means[best] + margin + _TIE * abs(means[best])))
 
 
 def has_stalled(losses: Sequence[float], patience: int | None) -> bool:
     """Whether the last `patience` losses were all worse than the best."""
     if patience is None or len(losses) <= patience:
         return False
-    return min(losses[-patience:]) > min(losses) + 1e-10 * abs(min(losses))
+    return min(losses[-patience:]) > min(losses) + _TIE * abs(min(losses))
 
 
 def results_table(trials: Sequence[Trial], chosen: int | None, **candidates: Any) -> pd.DataFrame:
@@ -146,8 +147,3 @@ def results_table(trials: Sequence[Trial], chosen: int | None, **candidates: Any
             **{f"split{split}_deviance": values for split, values in enumerate(splits.T)},
         }
     )
-
-
-def progress(items: Any, description: str, verbose: int) -> Any:
-    """The items, with a progress bar if `verbose`."""
-    return tqdm(items, desc=description, leave=False) if verbose else items

@@ -57,6 +57,8 @@ class IBLMRegressor(BaseRegressor):
         What a level or missing value that training did not see gets, in GLM and booster alike.
     random_state : int, RandomState or None, default=0
         Seeds the booster and its held-out rows.
+    verbose : int, default=0
+        Whether to count LightGBM's trees as they grow.
     n_jobs : int, optional
         Threads. They do not change the result.
 
@@ -102,6 +104,7 @@ class IBLMRegressor(BaseRegressor):
         handle_unknown: str = "base",
         random_state: Any = 0,
         n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.base = base
@@ -118,6 +121,7 @@ class IBLMRegressor(BaseRegressor):
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._progress import progress
 from ratesmith._typing import Ints
 from ratesmith.blackbox.effects import Effects
 from ratesmith.data.checks import check_choice, check_number
@@ -15,7 +16,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.bases import indicators
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.regrouping import compare_bases
-from ratesmith.glm.search import Trial, choose, has_stalled, progress, results_table
+from ratesmith.glm.search import Trial, choose, has_stalled, results_table
 from ratesmith.models.referee import Referee
 from ratesmith.preprocessing.groupings import Groupings, candidate_penalties
 from ratesmith.terms import Partition

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ratesmith._progress import progress
 from ratesmith._typing import Bools, Floats
 from ratesmith.blackbox.effects import Effects
 from ratesmith.glm.design import Design
 from ratesmith.glm.quadratic import Penalty
-from ratesmith.glm.search import Search, Trial, choose, has_stalled, progress, results_table
+from ratesmith.glm.search import Search, Trial, choose, has_stalled, results_table
 from ratesmith.glm.solver import Solver, elastic_net
 from ratesmith.models.referee import Referee
 

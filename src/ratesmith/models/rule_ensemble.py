@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._progress import progress
 from ratesmith._typing import Columns, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.data.checks import check_number
@@ -12,7 +13,6 @@ from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.path import alpha_grid
-from ratesmith.glm.search import progress
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.linear_terms import tie_thin_cells

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._progress import progress
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
 from ratesmith.glm.regrouping import fit_groups
-from ratesmith.glm.search import progress
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.forms import Form, grouped_form, plain_form, polyline_forms, polynomial_forms

@@ -158,6 +158,8 @@ def optimal_kmeans(values: Any, k: int, *, weights: Any = None, contiguous: bool
 
 
 def _path(runs: _Runs, max_k: int, contiguous: bool) -> KMeansPath:
+    if not isinstance(contiguous, bool | np.bool_):
+        raise ValueError(f"contiguous={contiguous!r} is not supported; use True or False")
     rises = runs.value[1:] > runs.value[:-1]
     is_sorted = not contiguous or bool(rises.all() or not rises.any())
     return KMeansPath(*least_squares_cuts(runs.value, runs.weight, max_k, is_sorted), runs)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ratesmith._progress import progress
 from ratesmith._typing import Bools, Floats
 from ratesmith.glm.aliasing import keep_coefficients
 from ratesmith.glm.design import Design
 from ratesmith.glm.path import largest_alpha
 from ratesmith.glm.quadratic import Penalty
-from ratesmith.glm.search import Search, Trial, has_stalled, progress
+from ratesmith.glm.search import Search, Trial, has_stalled
 
 # Each penalty is the one before over this.
 _STEP = 1.37

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ratesmith._progress import progress
 from ratesmith._typing import Floats
 from ratesmith.glm.design import Design
-from ratesmith.glm.search import Search, Trial, choose, has_stalled, progress, results_table
+from ratesmith.glm.search import Search, Trial, choose, has_stalled, results_table
 from ratesmith.glm.solver import elastic_net
 from ratesmith.models.rules.lasso import RuleLasso
 
