@@ -3,6 +3,8 @@
 import inspect
 
 import lightgbm
+import pytest
+import sklearn
 
 import ratesmith
 
@@ -32,3 +34,8 @@ def quick(name, **settings):
     if accepts(name, "estimator"):
         settings.setdefault("estimator", small_booster())
     return make(name, **settings)
+
+
+def skip_unless_searches_weigh_scores(routing):
+    if not routing and sklearn.__version__.startswith("1.6."):
+        pytest.skip("without routing, a search gives its scorer no weights before scikit-learn 1.7")

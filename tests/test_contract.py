@@ -8,7 +8,14 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from estimators import REGRESSORS, accepts, make, quick, small_booster
+from estimators import (
+    REGRESSORS,
+    accepts,
+    make,
+    quick,
+    skip_unless_searches_weigh_scores,
+    small_booster,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import FAMILIES, outcomes, policies, portfolio
 from sklearn.base import clone
@@ -250,6 +257,7 @@ def test_a_fitted_black_box_is_never_changed(name):
 
 @pytest.mark.parametrize("routing", [False, True])
 def test_searches_and_pipelines_weigh_fit_and_score(name, routing):
+    skip_unless_searches_weigh_scores(routing)
     X, y, weight = portfolio(n_rows=600)
     cv = KFold(2)
     rates = [

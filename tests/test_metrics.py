@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
+from estimators import skip_unless_searches_weigh_scores
 from scipy import stats
 from sklearn import metrics as reference
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -250,6 +251,7 @@ def test_a_scorer_finds_the_exposure_and_family_of_the_final_model(model, X, rou
 @pytest.mark.parametrize("several", [False, True])
 @pytest.mark.parametrize("routing", [False, True])
 def test_the_weights_of_a_search_reach_the_scorer(routing, several):
+    skip_unless_searches_weigh_scores(routing)
     scorers = {"score": metrics.deviance_scorer, "gini": metrics.gini_scorer}
     with sklearn.config_context(enable_metadata_routing=routing):
         model = Known().set_fit_request(sample_weight=True) if routing else Known()

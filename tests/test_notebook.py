@@ -20,8 +20,7 @@ def test_the_notebook_draws_its_plots_and_files_the_edited_tariff(tmp_path, monk
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
-    complaints = [output["text"] for output in outputs if output.get("name") == "stderr"]
-    assert not [text for text in complaints if "TqdmWarning" not in text]  # for want of ipywidgets
+    assert not [output["text"] for output in outputs if output.get("name") == "stderr"]
 
     table = Tariff.from_excel(tmp_path / "tariff.xlsx").to_frame()
     assert round(table.query("term == 'driver_age'")["relativity"].max(), 9) == 1.5

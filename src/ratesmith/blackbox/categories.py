@@ -61,7 +61,7 @@ def _may_hold(seen: str, n_categories: int) -> bool:
 
 
 def _resemblance(column: pd.Series, seen: str, index: LevelIndex) -> float:
-    values = pd.unique(column.array[:_ROWS_TO_COMPARE].dropna())
+    values = column.iloc[:_ROWS_TO_COMPARE].dropna().unique()
     found = sum(index.find(value) != UNSEEN for value in values) / max(len(values), 1)
     split_by_level = seen != "none" and not seen.startswith("[")
     return 2 * found + split_by_level + 2 * (column.dtype.kind not in "fiub")

@@ -155,7 +155,7 @@ def _request_weights(model: Any, searches: list[Any]) -> None:
     for part in _parts(model):
         if hasattr(part, "set_fit_request") and has_fit_parameter(part, "sample_weight"):
             part.set_fit_request(sample_weight=True)
-        if hasattr(part, "set_score_request") and not isinstance(part, Pipeline):
+        if hasattr(part, "set_score_request"):
             part.set_score_request(sample_weight=True)
     for search in searches:
         scoring = search.scoring

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -127,6 +129,10 @@ def _predict(model: Any, table: Any) -> Any:
         return core.predict(DMatrix(table, enable_categorical=True), iteration_range=rounds)
     if library == "catboost":
         return _predict_catboost(core, table)
+    is_plain_lightgbm = library == "lightgbm" and type(model).__name__ == "LGBMRegressor"
+    if is_plain_lightgbm and (matrix := _as_lightgbm_codes(model.booster_, table)) is not None:
+        threads = 0 if model.n_jobs is None else effective_n_jobs(model.n_jobs or -1)
+        return model.booster_.predict(matrix, num_threads=threads)
     if not hasattr(model, "predict"):
         # A function may well write to its argument.
         return np.asarray(model(table.copy() if hasattr(table, "copy") else table))
@@ -136,6 +142,22 @@ def _predict(model: Any, table: Any) -> Any:
             "wrap it in CalibratedClassifierCV"
         )
     return np.asarray(model.predict(table))
+
+
+def _as_lightgbm_codes(booster: Any, table: Any) -> Floats | None:
+    """The matrix that LightGBM would make, far more slowly, of a frame with its own categories."""
+    if not isinstance(table, pd.DataFrame):
+        return None
+    matrix, categories = np.empty(table.shape), []
+    for place, (_, column) in enumerate(table.items()):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            categories.append(column.dtype.categories.tolist())
+            matrix[:, place] = np.where(column.array.codes < 0, np.nan, column.array.codes)
+        elif column.dtype == np.float64:
+            matrix[:, place] = column.to_numpy()
+        else:
+            return None
+    return matrix if categories == booster.pandas_categorical else None
 
 
 def _second_class(probabilities: Any) -> Any:
