@@ -75,11 +75,11 @@ def baselines(train, test, booster):
     }
 
 
-def methods(folder):
+def methods(folder, names=SIX):
     """Every method beside the black box, and TariffRegressor at each budget."""
-    found = {key: {} for key in ("ΔD %", "parameters", "time / black box's", "peak GB")}
+    found = {key: {} for key in ("ΔD %", "parameters", "seconds", "time / black box's", "peak GB")}
     fidelity, boosters, budgets = {}, {}, {}
-    for name in SIX:
+    for name in names:
         train, test, booster, reference, seconds = case(folder, name)
         boosters["trees", name], boosters["seconds", name] = booster.n_estimators, seconds
         boosters["deviance", name] = test.deviance(reference)
@@ -89,6 +89,7 @@ def methods(folder):
             prices[method] = model.predict(test.X)
             found["parameters"][method, name] = model.tariff_.n_parameters
             found["time / black box's"][method, name] = own_seconds / seconds
+            found["seconds"][method, name] = own_seconds
             found["peak GB"][method, name] = peak
             if method == "TariffRegressor":
                 budgets |= at_budgets(model, name, test, reference)

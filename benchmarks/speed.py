@@ -14,6 +14,7 @@ from functools import cache
 import aglm_path
 import numpy as np
 import pandas as pd
+from growth import simulate
 from portfolios import (
     THREADS,
     command_line,
@@ -32,8 +33,11 @@ import ratesmith as rs
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import read_portfolio
 from ratesmith.glm import solver
-from ratesmith.glm.design import Design
-from ratesmith.models.linear_terms import dummies
+from ratesmith.glm.bases import steps
+from ratesmith.glm.design import Component, Design
+from ratesmith.glm.path import search_path
+from ratesmith.terms import Table
+from ratesmith.terms.binning import fine_axis
 
 
 @cache
@@ -159,21 +163,33 @@ def categorical_glm(folder):
 
 
 def threads(folder):
-    X, train = all_categorical(folder)
-    X = X.assign(Density=pd.Categorical(train.X["Density"] // 100))
-    runs = []
-    for n_jobs in (2, 1):
-        data = read_portfolio(X, train.y, train.weight, family=Family.named(), n_jobs=n_jobs)
-        design = Design(data, [dummies(data, name) for name in data.schema])
-        runs.append(best_of(7, solver.fit, design, solver.elastic_net(design, 1e-5)))
-    same = np.array_equal(runs[0][0].coefficients, runs[1][0].coefficients)
-    yield row("one lasso on two threads", "one thread", *runs, f"same result: {same}")
-    runs = [
-        measured(rs.AGLMRegressor(n_jobs=n_jobs).fit, train.X, train.y, train.weight)
-        for n_jobs in (2, 1)
-    ]
-    same = np.array_equal(runs[0][0].coef_, runs[1][0].coef_)
-    yield row("AGLM's search on two threads", "one thread", *runs, f"same result: {same}")
+    train = read_split(folder, "fremtpl")[0]
+    X, claims = simulate(2_000_000, 13, 40)
+    years = X.pop("exposure")
+    for name, rows in {
+        "fremtpl": vars(train).values(),
+        "2M rows": (X, claims / years, years),
+    }.items():
+        single, searched = [], []
+        for n_jobs in (2, 1):
+            data = read_portfolio(*rows, family=Family.named(), cv=5, n_jobs=n_jobs)
+            axes = [fine_axis(f, data.distribution(f.name), 100) for f in data.schema.values()]
+            design = Design(data, [Component(Table.over(a), steps(len(a), 0)) for a in axes])
+            single.append(best_of(3, solver.fit, design, solver.elastic_net(design, 1e-5)))
+            searched.append(measured(search_path, design, n_alphas=15, min_ratio=1e-3))
+        same = np.array_equal(*(run[0].coefficients for run in single))
+        yield row(f"a fused lasso, {name}", "one thread", *single, f"same result: {same}")
+        same = np.array_equal(*(run[0].best.coefficients for run in searched))
+        yield row(f"its 5-fold path, {name}", "one thread", *searched, f"same result: {same}")
+
+
+def report(folder):
+    train, _, booster, seconds = case(folder, "fremtpl")
+    model = rs.TariffRegressor(booster, n_jobs=THREADS).fit(train.X, train.y, train.weight)
+    with tempfile.TemporaryDirectory() as scratch:
+        page = os.path.join(scratch, "report.html")
+        ours = measured(rs.write_report, model, train.X, train.y, page, sample_weight=train.weight)
+    yield row("write_report, fremtpl", "the black box", ours, (None, seconds, np.nan))
 
 
 def pricing(folder):
@@ -252,6 +268,7 @@ EVERY_PART = (
     dependence,
     interactions,
     pricing,
+    report,
     threads,
     kmeans,
     imports,

@@ -26,7 +26,17 @@ def thread_map(
     threads = effective_n_jobs(n_jobs)
     if threads == 1:
         return map(function, items)
-    return _pool(threads, os.getpid()).map(function, items)
+    pool = _pool(threads, os.getpid())
+    if len(items) > threads:
+        return pool.map(function, items)
+    # Waking a thread can take as long as a short pass, so the caller takes an item itself.
+    others = [pool.submit(function, item) for item in items[1:]]
+    try:
+        _mark_worker()
+        first = function(items[0])
+    finally:
+        _this_thread.is_worker = False
+    return iter([first, *(other.result() for other in others)])
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 
+from ratesmith._jit import kernel
 from ratesmith._typing import Column, Ints
 
 # A pack's cells should stay in the fastest cache, and be far fewer than the rows that use them.
@@ -26,8 +27,19 @@ class Packing:
 
     def unpack(self, codes: Ints) -> Ints:
         """The cells of each row, a column a lane."""
-        lanes = [self.members[:, :n].take(codes[:, i], axis=0) for i, n in enumerate(self.counts)]
-        return np.concatenate(lanes, axis=1)
+        cells = np.empty((len(codes), sum(self.counts)), dtype=np.uint16)
+        _look_up(codes, self.members, np.array(self.counts, dtype=np.uint64), cells)
+        return cells
+
+
+@kernel
+def _look_up(codes: Ints, members: Ints, counts: Ints, cells: Ints) -> None:
+    lane = np.uint64(0)
+    for column in range(len(counts)):
+        for position in range(counts[column]):
+            for row in range(np.uint64(len(codes))):
+                cells[row, lane] = members[codes[row, column], position]
+            lane += np.uint64(1)
 
 
 def pack(
