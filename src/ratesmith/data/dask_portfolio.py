@@ -72,10 +72,15 @@ class DaskPortfolio(Portfolio):
         settings = self.exposure, self.offset, None, self.folds, self.n_jobs
         return Portfolio(self.schema, self.family, frame, rows, *settings)
 
-    def _numbers(self, name: str, positions: Any) -> Distribution:
-        pieces = compute(self._at(_distribution, positions, name))
-        values = np.concatenate([piece.values for piece in pieces]).astype(float)
-        return Distribution.of(values, np.concatenate([piece.weight for piece in pieces]))
+    def _numbers(self, names: list[str], positions: Any) -> dict[str, Distribution]:
+        pieces = compute(self._at(Rows.distributions, positions, names))
+        return {
+            name: Distribution.of(
+                np.concatenate([piece[name].values for piece in pieces]).astype(float),
+                np.concatenate([piece[name].weight for piece in pieces]),
+            )
+            for name in names
+        }
 
     def _at(self, function: Any, positions: Any, *arguments: Any) -> list[Any]:
         """A call for each part, with its share of some sorted positions, or of a whole slice."""
@@ -90,6 +95,8 @@ class DaskPortfolio(Portfolio):
 
 class _Survey(NamedTuple):
     n_rows: int
+    weight: float
+    mean: float
     #: The positions of the rows that carry no weight.
     idle: Ints
     #: For each feature, enough values to tell its kind and levels.
@@ -122,9 +129,10 @@ def read_dask_portfolio(
     used = [number for number, survey in enumerate(surveys) if survey.n_rows]
     if not used:
         raise ValueError("X has no row with weight or exposure; give rows that carry weight")
-    starts = np.cumsum([0] + [surveys[number].n_rows for number in used])
+    kept = [surveys[number] for number in used]
+    starts = np.cumsum([0] + [survey.n_rows for survey in kept])
     values = {
-        name: pd.concat([surveys[number].values[name] for number in used], ignore_index=True)
+        name: pd.concat([survey.values[name] for survey in kept], ignore_index=True)
         for name in roles.features
     }
     schema = infer_schema(values, roles.categorical, int(starts[-1]))
@@ -138,7 +146,9 @@ def read_dask_portfolio(
     no_rows: Any = None
     settings = roles.exposure, roles.offset, None, folds, n_jobs
     portfolio = DaskPortfolio(schema, family, empty, no_rows, *settings, coded, starts)
-    refuse_impossible_mean(portfolio.mean_rate, family)
+    refuse_impossible_mean(
+        float(np.average([s.mean for s in kept], weights=[s.weight for s in kept])), family
+    )
     sample = portfolio.sample(_ROWS_AT_HAND, seed)
     return replace(portfolio, frame=sample.frame, rows=sample.rows)
 
@@ -201,7 +211,9 @@ def _survey(
 ) -> _Survey:
     frame, y, sample_weight, _ = unpack(packed)
     with _in_partition(number):
-        is_kept = read_outcomes(frame, y, sample_weight, roles.exposure, family).weight > 0
+        outcomes = read_outcomes(frame, y, sample_weight, roles.exposure, family)
+    is_kept, weight = outcomes.weight > 0, float(outcomes.weight.sum())
+    mean = float(outcomes.weight @ outcomes.y) / (weight or 1)
     values = {}
     for name in roles.features:
         column = frame[name][is_kept]
@@ -209,7 +221,7 @@ def _survey(
         shown = column.head(100) if is_number else column.drop_duplicates().head(MAX_LEVELS + 2)
         is_missing = column.isna().to_numpy() | pd.isna(column.to_numpy())
         values[name] = pd.concat([shown, column[is_missing].head(1)], ignore_index=True)
-    return _Survey(int(is_kept.sum()), np.flatnonzero(~is_kept & lists_idle), values)
+    return _Survey(int(is_kept.sum()), weight, mean, np.flatnonzero(~is_kept & lists_idle), values)
 
 
 def _code(
@@ -232,7 +244,3 @@ def _narrowed(column: Column) -> Column:
     with np.errstate(invalid="ignore"):
         narrow = column.astype(np.int16)
     return narrow if np.array_equal(narrow, column) else column
-
-
-def _distribution(rows: Rows, positions: Any, name: str) -> Distribution:
-    return Distribution.of(rows.columns[name][positions], rows.weight[positions])

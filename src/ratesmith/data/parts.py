@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from ratesmith._threads import thread_map
 
 Item = TypeVar("Item")
@@ -37,6 +39,17 @@ class Parts(Generic[Item]):
         for result in results:
             total += result
         return total
+
+    def totals(self, function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> list[Any]:
+        """`total` for each set of arguments, in one visit to each part, which may lie on disk."""
+        return list(self.total(_each_call, function, calls)) if calls else []
+
+
+def _each_call(item: Any, function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> Any:
+    results = np.empty(len(calls), dtype=object)  # adds up entry by entry
+    for position, arguments in enumerate(calls):
+        results[position] = function(item, *arguments)
+    return results
 
 
 def row_slices(n_rows: int) -> list[slice]:

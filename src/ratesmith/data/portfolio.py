@@ -37,6 +37,11 @@ class Rows:
         # Dask spills parts to disk by their size.
         return bytes_in(*self.columns.values(), self.y, self.weight, self.offset, self.stratum)
 
+    def distributions(self, rows: Any, names: list[str]) -> dict[str, Distribution]:
+        """Of some numbers, over some rows."""
+        weight = self.weight[rows]
+        return {name: Distribution.of(self.columns[name][rows], weight) for name in names}
+
     def take(self, rows: Any) -> "Rows":
         return Rows(
             {name: column[rows] for name, column in self.columns.items()},
@@ -95,16 +100,6 @@ class Portfolio:
 
     def distribution(self, name: str) -> Distribution:
         """A number's distinct values, or every level and then missing, with their weights."""
-        if name not in self._distributions:
-            feature = self.schema[name]
-            if feature.is_numeric:
-                found = self._numbers(name, self._rows_to_sort)
-                if len(found) < 2:  # the sample may have missed a rare flag
-                    found = self._numbers(name, slice(None))
-            else:
-                count = len(feature.levels) + feature.has_missing
-                found = Distribution(np.arange(count), self.parts.total(_level_sums, name, count))
-            self._distributions[name] = found
         return self._distributions[name]
 
     def varies(self, name: str) -> bool:
@@ -114,14 +109,19 @@ class Portfolio:
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:
-        return {}
+        features = self.schema.values()
+        numbers = [feature.name for feature in features if feature.is_numeric]
+        found = self._numbers(numbers, sample_positions(self.n_rows, _MAX_ROWS_TO_SORT, 0))
+        # The sample may have missed a rare flag.
+        if flat := [name for name in numbers if len(found[name]) < 2]:
+            found |= self._numbers(flat, slice(None))
+        counts = [(f.name, len(f.levels) + f.has_missing) for f in features if not f.is_numeric]
+        for (name, count), sums in zip(counts, self.parts.totals(_level_sums, counts), strict=True):
+            found[name] = Distribution(np.arange(count), sums)
+        return found
 
-    @cached_property
-    def _rows_to_sort(self) -> Any:
-        return sample_positions(self.n_rows, _MAX_ROWS_TO_SORT, 0)
-
-    def _numbers(self, name: str, positions: Any) -> Distribution:
-        return Distribution.of(self.rows.columns[name][positions], self.rows.weight[positions])
+    def _numbers(self, names: list[str], positions: Any) -> dict[str, Distribution]:
+        return self.rows.distributions(positions, names)
 
     def take(self, rows: Ints) -> "Portfolio":
         """Some of the rows, under the same schema and folds."""

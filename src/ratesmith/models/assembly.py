@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ratesmith._threads import thread_map
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.checks import unique_names
-from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
-from ratesmith.terms import Rule, Table, Term
+from ratesmith.terms import Rule, Table, Term, tally
 from ratesmith.terms.fallbacks import choose_fallbacks
-from ratesmith.terms.tally import Tally, tally
+from ratesmith.terms.tally import Tally
 
 
 def assemble(
@@ -34,15 +32,34 @@ def assemble(
     # With a covariance nothing was shrunk, so a coefficient that happens to be zero is still free.
     free = (coefficients != 0) | (covariance is not None)
 
-    def build(position: int) -> tuple[Factor | None, Floats, float]:
-        own = design.slices[position]
-        own_covariance = None if covariance is None else covariance[own, own]
-        component = design.components[position]
-        sums = None if tallies is None else tallies[position]
-        return _factor(portfolio, component, coefficients[own], free[own], own_covariance, sums)
-
-    n_jobs = portfolio.n_jobs if tallies is None else 1
-    built = list(thread_map(build, range(len(design.components)), n_jobs))
+    parts = list(zip(design.components, design.slices, strict=True))
+    # Random coefficients give equal values only to the cells that must move together.
+    signatures = [
+        part.basis @ (free[own] * np.random.default_rng(0).uniform(1, 2, len(part))) + part.fixed
+        for part, own in parts
+    ]
+    smallest = [
+        part.term.simplified(each) for (part, _), each in zip(parts, signatures, strict=True)
+    ]
+    if tallies is None:
+        sums = tally.tallies(portfolio, [term for term, _ in smallest])
+    else:
+        tables = zip(tallies, design.components, smallest, strict=True)
+        sums = [fine.grouped(_within(part, term)) for fine, part, (term, _) in tables]
+    built = [
+        _factor(
+            part,
+            signature,
+            shape,
+            own_sums,
+            coefficients[own],
+            free[own],
+            None if covariance is None else covariance[own, own],
+        )
+        for (part, own), signature, shape, own_sums in zip(
+            parts, signatures, smallest, sums, strict=True
+        )
+    ]
     base_row = np.concatenate([[1.0], *(row for _, row, _ in built)])
     found = [factor for factor, _, _ in built if factor is not None]
     names = unique_names((factor.name for factor in found), RESERVED)
@@ -61,23 +78,21 @@ def assemble(
 
 
 def _factor(
-    portfolio: Portfolio,
     component: Component,
+    signature: Floats,
+    smallest: tuple[Term, Ints],
+    sums: Tally,
     coefficients: Floats,
     free: Bools,
     covariance: Floats | None,
-    sums: Tally | None,
 ) -> tuple[Factor | None, Floats, float]:
     """The factor, if it has any effect, then its base cell's row of the basis, and its value."""
     basis, has_base = component.basis, component.term.has_base
     values = basis @ coefficients + component.fixed
-    # Random coefficients give equal values only to the cells that must move together.
-    signature = basis @ (free * np.random.default_rng(0).uniform(1, 2, len(free))) + component.fixed
     if not (signature - signature[0] * has_base).any():
         return None, basis[[0]].toarray()[0] * has_base, values[0] * has_base
-    term, kept = component.term.simplified(signature)
+    term, kept = smallest
     rows, values = basis[kept], values[kept]
-    sums = tally(portfolio, term) if sums is None else sums.grouped(_within(component, term))
     base, base_row, shift = 0 if isinstance(term, Rule) else None, np.zeros(len(free)), 0.0
     n_parameters = int(free.sum())
     if has_base:

@@ -1,5 +1,6 @@
 """Exposure and claims in each cell of a term."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,11 @@ class Tally:
 def tally(portfolio: Portfolio, term: Term) -> Tally:
     """A row between two knots is shared between them; every power counts all known values."""
     return Tally(*portfolio.parts.total(_cell_sums, term))
+
+
+def tallies(portfolio: Portfolio, terms: Sequence[Term]) -> list[Tally]:
+    """Several tallies from one pass over the rows."""
+    return [Tally(*sums) for sums in portfolio.parts.totals(_cell_sums, [[term] for term in terms])]
 
 
 def _cell_sums(rows: Rows, term: Term) -> Floats:

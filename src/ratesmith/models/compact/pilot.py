@@ -58,11 +58,11 @@ class Pilot:
         effects = dict(zip(tables, design.effects(fit), strict=True))
         self._scored = portfolio.parts.map(_score, portfolio.family, fit[0], list(effects.values()))
         n_strata = portfolio.folds.n_strata
+        sums = self._scored.totals(
+            _axis_sums, [(a, effects.get(n), n_strata) for n, a in axes.items()]
+        )
         #: By feature, strata x parts, with the feature's own effect put back in.
-        self.by_stratum = {
-            name: Residuals(*self._scored.total(_axis_sums, axis, effects.get(name), n_strata))
-            for name, axis in axes.items()
-        }
+        self.by_stratum = {name: Residuals(*each) for name, each in zip(axes, sums, strict=True)}
         self.dispersion = self._dispersion()
 
     def main(self, name: str) -> Residuals:
