@@ -33,7 +33,7 @@ def main(options):
     if options.file is None:
         portfolio = make_motor_portfolio(45_000)
     else:
-        portfolio = read_portfolio_file(options.file, options.encoding)
+        portfolio = read_portfolio_file(options.file, options.encoding, options.categorical)
     for name in (options.target, options.exposure, *options.ignore, *options.categorical):
         if name not in portfolio:
             raise ValueError(f"there is no column {name!r}; the file has {list(portfolio)}")
