@@ -1,5 +1,6 @@
 """A last step that gives each band of a tariff's prices the rate that was observed on it."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -21,7 +22,7 @@ from ratesmith.terms.tally import tally
 
 _N_SLOTS, _N_CANDIDATES = 2**20, 200
 # Keeps the slots out of step with prices that are evenly spaced.
-_MARGINS = np.array([-np.e, np.pi]) / 1000
+_MARGINS = np.array([-math.e, math.pi]) / 1000
 # On the link scale, and as a share of it: prices that are closer are not told apart.
 _NARROWEST_SLOT = 1e-9
 
