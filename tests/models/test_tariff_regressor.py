@@ -12,8 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import portfolio
 
 from ratesmith import TariffRegressor
+from ratesmith.data.families import Family
+from ratesmith.data.portfolio import read_portfolio
 from ratesmith.datasets import OUTCOME_COLUMNS, make_motor_portfolio
 from ratesmith.exceptions import RatesmithWarning
+from ratesmith.models.compact.controls import read_controls
 
 
 def true_rate(frame):
@@ -238,6 +241,13 @@ def test_stability_is_the_spread_of_the_folds_own_fits():
     assert table.loc["B", ["relativity", "lowest", "highest", "std"]].tolist() == pytest.approx(
         [3, 2, 4, np.sqrt(2)]
     )
+
+
+def test_a_hundred_numbers_stay_within_the_solvers_limit():
+    X = np.random.default_rng(0).normal(size=(300, 100))
+    data = read_portfolio(X, np.ones(300), family=Family.named())
+    controls = read_controls(data, TariffRegressor().get_params())
+    assert sum(len(control.axis) for control in controls.values()) == 3_000
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.5])

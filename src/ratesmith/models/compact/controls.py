@@ -18,7 +18,8 @@ from ratesmith.tariff.edit_levels import is_missing, part_named
 from ratesmith.terms import Axis, Bands, Groups
 from ratesmith.terms.binning import fine_axis
 
-MAX_BANDS = 128
+# Many numbers share a total of fine bands, since the Hessian grows with its square.
+MAX_BANDS, _FEWEST_BANDS, _BANDS_IN_ALL = 128, 8, 3_000
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,12 @@ def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str
         if constant := [name for name in named[key] if not portfolio.varies(name)]:
             raise ValueError(f"{key} names {listed(constant)}, which never varies; leave it out")
     usable = [name for name in schema if name not in excluded and portfolio.varies(name)]
-    return {name: _control(portfolio, name, named) for name in usable}
+    n_numbers = max(sum(schema[name].is_numeric for name in usable), 1)
+    n_bands = min(MAX_BANDS, max(_BANDS_IN_ALL // n_numbers, _FEWEST_BANDS))
+    return {name: _control(portfolio, name, named, n_bands) for name in usable}
 
 
-def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any]) -> Control:
+def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands: int) -> Control:
     feature, direction = portfolio.schema[name], named["monotone"].get(name, 0)
     axis: Axis | None = None
     if name in named["edges"]:
@@ -73,7 +76,7 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any]) -> Contr
         axis = _own_groups(feature, named["level_groups"][name], direction != 0)
     is_given = axis is not None
     if axis is None:
-        axis = fine_axis(feature, portfolio.distribution(name), MAX_BANDS)
+        axis = fine_axis(feature, portfolio.distribution(name), n_bands)
     locks = named["locked"].get(name, {})
     if not isinstance(locks, Mapping):
         raise ValueError(f"locked[{name!r}] is {locks!r}; give a dict from level to relativity")
