@@ -35,7 +35,7 @@ from ratesmith.data.portfolio import read_portfolio
 from ratesmith.glm import solver
 from ratesmith.glm.bases import steps
 from ratesmith.glm.design import Component, Design
-from ratesmith.glm.path import search_path
+from ratesmith.glm.selection.path import search_path
 from ratesmith.terms import Table
 from ratesmith.terms.binning import fine_axis
 

@@ -15,12 +15,13 @@ MAY_IMPORT = {
     "blackbox": {"data"},
     "glm": {"data", "terms"},
     "tariff": {"data", "terms"},
-    "preprocessing": CORE,
-    "models": CORE | {"preprocessing"},
+    "grouping": CORE,
+    "preprocessing": CORE | {"grouping"},
+    "models": CORE | {"grouping", "preprocessing"},
     "datasets": {"data"},
     "metrics": CORE,
-    "plots": CORE | {"preprocessing", "models", "metrics"},
-    "report": CORE | {"preprocessing", "models", "metrics", "plots"},
+    "plots": CORE | {"grouping", "preprocessing", "models", "metrics"},
+    "report": CORE | {"grouping", "preprocessing", "models", "metrics", "plots"},
 }
 
 

@@ -15,15 +15,15 @@ if TYPE_CHECKING:
         permutation_importance,
         split_gain_importance,
     )
-    from ratesmith.models.aglm import AGLMRegressor
+    from ratesmith.models.aglm.regressor import AGLMRegressor
     from ratesmith.models.glm import GLMRegressor
-    from ratesmith.models.guided import GuidedGLMRegressor
-    from ratesmith.models.iblm import IBLMRegressor
+    from ratesmith.models.guided.regressor import GuidedGLMRegressor
+    from ratesmith.models.iblm.regressor import IBLMRegressor
     from ratesmith.models.maidrr import MaidrrSurrogate
     from ratesmith.models.refitting import refit
-    from ratesmith.models.rule_ensemble import RuleEnsemble
-    from ratesmith.models.stepwise import StepwiseGLMRegressor
-    from ratesmith.models.tariff_regressor import TariffRegressor
+    from ratesmith.models.rules.regressor import RuleEnsemble
+    from ratesmith.models.stepwise.regressor import StepwiseGLMRegressor
+    from ratesmith.models.tariff.regressor import TariffRegressor
     from ratesmith.preprocessing.binner import AutoCalibratedBinner
     from ratesmith.preprocessing.encoders import LVariableEncoder, ODummyEncoder
     from ratesmith.preprocessing.partitioner import PDPartitioner
@@ -63,19 +63,19 @@ __all__ = [
 
 # Each name is imported on first use: a service that only prices need not load the solver.
 _HOMES = {
-    "AGLMRegressor": "models.aglm",
+    "AGLMRegressor": "models.aglm.regressor",
     "AutoCalibratedBinner": "preprocessing.binner",
     "GLMRegressor": "models.glm",
-    "GuidedGLMRegressor": "models.guided",
-    "IBLMRegressor": "models.iblm",
+    "GuidedGLMRegressor": "models.guided.regressor",
+    "IBLMRegressor": "models.iblm.regressor",
     "LVariableEncoder": "preprocessing.encoders",
     "MaidrrSurrogate": "models.maidrr",
     "ODummyEncoder": "preprocessing.encoders",
     "PDPartitioner": "preprocessing.partitioner",
-    "RuleEnsemble": "models.rule_ensemble",
-    "StepwiseGLMRegressor": "models.stepwise",
+    "RuleEnsemble": "models.rules.regressor",
+    "StepwiseGLMRegressor": "models.stepwise.regressor",
     "Tariff": "tariff",
-    "TariffRegressor": "models.tariff_regressor",
+    "TariffRegressor": "models.tariff.regressor",
     "accumulated_local_effects": "blackbox",
     "h_statistics": "blackbox",
     "h_statistics_overall": "blackbox",

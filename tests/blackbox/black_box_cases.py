@@ -8,7 +8,7 @@ import pandas as pd
 import xgboost
 
 from ratesmith.blackbox.adapter import prepare_black_box
-from ratesmith.blackbox.effects import Effects
+from ratesmith.blackbox.effects.background import Effects
 from ratesmith.data.families import Family, Link
 from ratesmith.data.portfolio import read_portfolio
 

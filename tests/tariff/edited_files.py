@@ -6,7 +6,7 @@ import io
 import openpyxl
 
 from ratesmith import Tariff
-from ratesmith.tariff.json_format import from_document, to_document
+from ratesmith.tariff.formats.json_format import from_document, to_document
 
 
 def content(tariff):

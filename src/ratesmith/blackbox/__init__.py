@@ -1,8 +1,8 @@
 """Call any model, read trees, and measure effects, interactions and importance."""
 
-from ratesmith.blackbox.dependence import accumulated_local_effects, partial_dependence
-from ratesmith.blackbox.importance import permutation_importance, split_gain_importance
-from ratesmith.blackbox.interactions import h_statistics, h_statistics_overall
+from ratesmith.blackbox.inspection.dependence import accumulated_local_effects, partial_dependence
+from ratesmith.blackbox.inspection.importance import permutation_importance, split_gain_importance
+from ratesmith.blackbox.inspection.interactions import h_statistics, h_statistics_overall
 
 __all__ = [
     "accumulated_local_effects",

@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
-from ratesmith.blackbox.fitting import fit_clone
-from ratesmith.blackbox.inputs import Inputs
-from ratesmith.blackbox.layout import inputs_of_fitted, with_booster_dtypes
-from ratesmith.blackbox.libraries import call_model, ends_in_booster, is_fitted, library_of, unwrap
-from ratesmith.blackbox.rates import RateRange, refuse_non_finite
-from ratesmith.blackbox.training import train_default_model
+from ratesmith.blackbox.calling.inputs import Inputs
+from ratesmith.blackbox.calling.layout import inputs_of_fitted, with_booster_dtypes
+from ratesmith.blackbox.calling.libraries import (
+    call_model,
+    ends_in_booster,
+    is_fitted,
+    library_of,
+    unwrap,
+)
+from ratesmith.blackbox.calling.rates import RateRange, refuse_non_finite
+from ratesmith.blackbox.training.clones import fit_clone
+from ratesmith.blackbox.training.default import train_default_model
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
 

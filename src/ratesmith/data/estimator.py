@@ -13,7 +13,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith.data.checks import check_choice, check_flag
-from ratesmith.data.dask_portfolio import read_dask_portfolio
+from ratesmith.data.dask.portfolio import read_dask_portfolio
 from ratesmith.data.families import Family
 from ratesmith.data.frames import as_frame, frame_with_columns, has_names, is_dask
 from ratesmith.data.portfolio import Portfolio, read_portfolio

@@ -8,7 +8,7 @@ import numpy as np
 from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Bools
 from ratesmith.glm.design import Component, Design
-from ratesmith.glm.quadratic import aliased_columns
+from ratesmith.glm.solver.quadratic import aliased_columns
 
 
 def without_aliases(design: Design, is_penalised: bool = False) -> tuple[Design, Bools]:

@@ -9,8 +9,8 @@ from ratesmith.glm import solver
 from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.inference import infer
-from ratesmith.glm.quadratic import Penalty
-from ratesmith.glm.search import Search, Trial
+from ratesmith.glm.selection.search import Search, Trial
+from ratesmith.glm.solver.quadratic import Penalty
 
 # As a share of the information in the whole portfolio.
 _FAINT_RIDGE, _RESCUING_RIDGE = 1e-6, 1e-3

@@ -1,1 +1,1 @@
-"""The regressors, one file each."""
+"""What all regressors share, and then a folder or a file for each method."""

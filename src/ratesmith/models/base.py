@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 
 from ratesmith._typing import Floats
-from ratesmith.data import dask_parts
-from ratesmith.data.dask_parts import DaskParts, lazily
+from ratesmith.data.dask import parts as dask_parts
+from ratesmith.data.dask.parts import DaskParts, lazily
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.frames import is_dask
 from ratesmith.data.outcomes import read_exposure, read_outcomes

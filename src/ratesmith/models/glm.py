@@ -17,7 +17,7 @@ from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm import inference, solver
 from ratesmith.glm.aliasing import keep_coefficients, without_aliases
 from ratesmith.glm.design import Component, Design, check_size
-from ratesmith.glm.path import search_path
+from ratesmith.glm.selection.path import search_path
 from ratesmith.models import linear_terms
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor

@@ -7,13 +7,13 @@ from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
 from ratesmith.glm.regrouping import fit_groups
-from ratesmith.glm.search import SELECTIONS
+from ratesmith.glm.selection.search import SELECTIONS
+from ratesmith.grouping.lambda_search import LambdaSearch, check_lambda, group_dummies
+from ratesmith.grouping.maidrr_groups import H_SHARE, tune_groups
+from ratesmith.grouping.pairs import PairChoice
+from ratesmith.grouping.profiles import Guide, check_guide
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
-from ratesmith.models.lambda_search import LambdaSearch, check_lambda, group_dummies
-from ratesmith.models.maidrr_groups import H_SHARE, tune_groups
-from ratesmith.preprocessing.pairs import PairChoice
-from ratesmith.preprocessing.profiles import Guide, check_guide
 from ratesmith.tariff import Tariff
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ratesmith.data.checks import check_choice, check_number
-from ratesmith.glm.search import SELECTIONS
+from ratesmith.glm.selection.search import SELECTIONS
 
 
 def check_alpha(alpha: Any, selection: str, alphas: Any = None) -> None:

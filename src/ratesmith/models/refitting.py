@@ -14,9 +14,10 @@ from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.bases import indicators
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.regrouping import fit_groups
-from ratesmith.tariff import Calibration, Factor, Tariff, balancing
+from ratesmith.tariff import Calibration, Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
-from ratesmith.tariff.edit_factors import count_parameters, ties
+from ratesmith.tariff.edit import balancing
+from ratesmith.tariff.edit.factors import count_parameters, ties
 from ratesmith.terms import Polynomial, Rule, Table
 from ratesmith.terms.tally import Tally
 from ratesmith.terms.thin import is_thin

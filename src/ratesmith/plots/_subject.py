@@ -11,17 +11,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.blackbox.adapter import wrap_fitted
-from ratesmith.blackbox.distinct import distinct_rows
-from ratesmith.blackbox.libraries import is_fitted, library_of, unwrap, working_steps
-from ratesmith.blackbox.rates import RateRange
-from ratesmith.blackbox.study import read_rows
+from ratesmith.blackbox.calling.libraries import is_fitted, library_of, unwrap, working_steps
+from ratesmith.blackbox.calling.rates import RateRange
+from ratesmith.blackbox.effects.distinct import distinct_rows
+from ratesmith.blackbox.inspection.study import read_rows
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.families import Family
 from ratesmith.data.frames import as_frame, as_vector
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.schema import column_name
 from ratesmith.models.base import BaseRegressor
-from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Tariff
 
 

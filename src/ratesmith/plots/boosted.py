@@ -7,8 +7,8 @@ import pandas as pd
 
 from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.labels import label_of
-from ratesmith.models.iblm import IBLMRegressor
-from ratesmith.models.iblm_tables import INTERCEPT, Decomposition
+from ratesmith.models.iblm.decomposition import INTERCEPT, Decomposition
+from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, ORANGE, PALE, Axes
 from ratesmith.plots._levels import Levels, heaviest, with_count

@@ -10,14 +10,14 @@ from ratesmith.data.distribution import Distribution
 from ratesmith.data.outcomes import Outcomes
 from ratesmith.data.portfolio import read_portfolio
 from ratesmith.data.schema import infer_schema
-from ratesmith.models.components import partial_residual_table
+from ratesmith.grouping.profiles import Guide, describe
+from ratesmith.models.aglm.components import partial_residual_table
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, ORANGE, Axes
 from ratesmith.plots._grid import heat_map
 from ratesmith.plots._levels import Levels, heaviest, with_count
 from ratesmith.plots._subject import Scored, Subject, result_of
 from ratesmith.plots.factors import pair_name, place_missing
-from ratesmith.preprocessing.profiles import Guide, describe
 from ratesmith.terms import Polyline, Polynomial, Table
 from ratesmith.terms.binning import fine_axis
 

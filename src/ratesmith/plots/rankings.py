@@ -7,7 +7,7 @@ import pandas as pd
 
 from ratesmith.data.checks import check_known, check_number, unique_names
 from ratesmith.data.distribution import Distribution
-from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, INK, ORANGE, PALE, Axes
 from ratesmith.plots._levels import Levels

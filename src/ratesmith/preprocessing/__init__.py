@@ -1,1 +1,1 @@
-"""The transformers, and the groupings that they share with the regressors."""
+"""The four transformers."""

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.grouping.guided_groups import check_grouping, find_groups
 from ratesmith.preprocessing.base import GroupingTransformer
-from ratesmith.preprocessing.guided_groups import check_grouping, find_groups
 from ratesmith.terms import Partition
 
 

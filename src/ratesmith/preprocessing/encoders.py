@@ -10,8 +10,8 @@ from scipy import sparse
 from ratesmith._typing import Columns
 from ratesmith.data.checks import check_choice, unique_names
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.codings import Coding, check_binning, code_feature, make_axes
 from ratesmith.preprocessing.base import BaseTransformer
-from ratesmith.preprocessing.codings import Coding, check_binning, code_feature, make_axes
 from ratesmith.terms import Axis, Bands
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.tally import tally

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith.blackbox.libraries import is_fitted
+from ratesmith.blackbox.calling.libraries import is_fitted
 from ratesmith.data.checks import check_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import by_feature
+from ratesmith.grouping.groupings import Groupings
+from ratesmith.grouping.pairs import PairChoice
+from ratesmith.grouping.profiles import Guide, Profile, check_guide, describe, pair_axis
 from ratesmith.preprocessing.base import GroupingTransformer
-from ratesmith.preprocessing.groupings import Groupings
-from ratesmith.preprocessing.pairs import PairChoice
-from ratesmith.preprocessing.profiles import Guide, Profile, check_guide, describe, pair_axis
 from ratesmith.terms import Partition
 
 _DEFAULT_GROUPS = 8

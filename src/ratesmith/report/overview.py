@@ -7,7 +7,7 @@ from ratesmith import metrics, plots
 from ratesmith._typing import Floats
 from ratesmith.data.labels import label_of
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots import accuracy
 from ratesmith.plots._subject import Scored
 from ratesmith.report.blocks import Block, Grid, Picture, Text, amount, formatted, number, quotient

@@ -14,7 +14,7 @@ from ratesmith.report import overview, record
 from ratesmith.report.blocks import Block, readable
 from ratesmith.report.findings import findings
 from ratesmith.report.rating import Rating
-from ratesmith.tariff.balancing import read_book
+from ratesmith.tariff.edit.balancing import read_book
 
 
 def write_report(

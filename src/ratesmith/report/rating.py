@@ -9,7 +9,7 @@ import pandas as pd
 
 from ratesmith import plots
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots._levels import heaviest
 from ratesmith.plots._subject import Scored
 from ratesmith.plots.factors import rows_of, value_name

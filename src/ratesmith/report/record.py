@@ -11,7 +11,7 @@ import pandas as pd
 
 from ratesmith import plots
 from ratesmith._version import __version__
-from ratesmith.models.iblm import IBLMRegressor
+from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots._subject import Scored, Subject
 from ratesmith.report.blocks import Block, Grid, Picture, Text
 from ratesmith.tariff import Tariff

@@ -8,12 +8,13 @@ import pandas as pd
 
 from ratesmith._files import PathLike
 from ratesmith.data.checks import check_flag
-from ratesmith.data.dask_parts import lazily
+from ratesmith.data.dask.parts import lazily
 from ratesmith.data.frames import is_dask
-from ratesmith.tariff import display, json_format, tables
-from ratesmith.tariff.editing import EditableTariff
-from ratesmith.tariff.sheets import csv_format, excel_reader, excel_writer
-from ratesmith.tariff.sql import query
+from ratesmith.tariff import display, tables
+from ratesmith.tariff.edit.methods import EditableTariff
+from ratesmith.tariff.formats import json_format
+from ratesmith.tariff.formats.sheets import csv_format, excel_reader, excel_writer
+from ratesmith.tariff.formats.sql import query
 
 
 class Tariff(EditableTariff):

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ratesmith._typing import Column, Columns, Floats, Ints
-from ratesmith.blackbox.distinct import distinct_rows
+from ratesmith.blackbox.effects.distinct import distinct_rows
 from ratesmith.blackbox.trees.bitsets import RowBits
 from ratesmith.blackbox.trees.curves import row_curves
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble

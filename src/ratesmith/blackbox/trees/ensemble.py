@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Bools, Column, Floats, Ints
-from ratesmith.blackbox.inputs import Inputs, numbers_or_codes
+from ratesmith.blackbox.calling.inputs import Inputs, numbers_or_codes
 from ratesmith.blackbox.trees.bitsets import RowBits
 from ratesmith.blackbox.trees.nodes import Nodes
 from ratesmith.blackbox.trees.splits import ColumnSplits

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ratesmith.blackbox.libraries import native_booster
+from ratesmith.blackbox.calling.libraries import native_booster
 from ratesmith.blackbox.trees.nodes import CodeSets, Nodes
 
 # LightGBM takes a number no larger than this for zero.

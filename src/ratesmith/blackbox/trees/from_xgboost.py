@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ratesmith.blackbox.libraries import native_booster, xgboost_rounds
+from ratesmith.blackbox.calling.libraries import native_booster, xgboost_rounds
 from ratesmith.blackbox.trees.nodes import Nodes, join_trees, last_to_round_within
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ratesmith._typing import Floats
 from ratesmith.blackbox.adapter import BlackBox
-from ratesmith.blackbox.libraries import library_of, unwrap
+from ratesmith.blackbox.calling.libraries import library_of, unwrap
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.blackbox.trees.from_lightgbm import read_lightgbm
 from ratesmith.blackbox.trees.from_sklearn import read_histogram_boosting, read_sklearn_trees

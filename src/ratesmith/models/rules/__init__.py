@@ -1,1 +1,1 @@
-"""The steps of `RuleEnsemble`: from trees to candidates, and from candidates to a lasso."""
+"""`RuleEnsemble` and its steps."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from ratesmith._typing import Bools, Floats
 from ratesmith.blackbox.adapter import BlackBox
-from ratesmith.blackbox.effects import Effects
-from ratesmith.blackbox.layout import inputs_for_training
-from ratesmith.blackbox.training import lightgbm_parameters, train_booster
+from ratesmith.blackbox.calling.layout import inputs_for_training
+from ratesmith.blackbox.effects.background import Effects
+from ratesmith.blackbox.training.default import lightgbm_parameters, train_booster
 from ratesmith.blackbox.trees.conditions import Interval, LevelSet, walk_nodes
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.data.families import Family

@@ -8,7 +8,7 @@ import pandas as pd
 from ratesmith._progress import progress
 from ratesmith._typing import Floats
 from ratesmith.glm.design import Design
-from ratesmith.glm.search import Search, Trial, choose, has_stalled, results_table
+from ratesmith.glm.selection.search import Search, Trial, choose, has_stalled, results_table
 from ratesmith.glm.solver import elastic_net
 from ratesmith.models.rules.lasso import RuleLasso
 

@@ -1,0 +1,227 @@
+"""Works out which columns a model takes, and in what form."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith.blackbox.calling import categories
+from ratesmith.blackbox.calling.inputs import (
+    Form,
+    InputColumn,
+    Inputs,
+    category_template,
+    levels_template,
+    template_of_dtype,
+)
+from ratesmith.blackbox.calling.libraries import (
+    BOOSTERS,
+    last_step,
+    library_of,
+    native_booster,
+    unwrap,
+)
+from ratesmith.data.checks import listed
+from ratesmith.data.frames import positional_names
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.schema import Schema
+
+_REFUSED_BY_BOOSTERS = re.compile(r'[\s",:\[\]{}<\x00]')
+
+
+def feature_columns(portfolio: Portfolio) -> list[str]:
+    """Every column but exposure and offset."""
+    apart = (portfolio.exposure, portfolio.offset)
+    return [name for name in portfolio.frame.columns.tolist() if name not in apart]
+
+
+def booster_names(names: Sequence[str]) -> list[str]:
+    """Distinct names that LightGBM and XGBoost accept. A name that they accept is kept."""
+    taken, result = set(names), []
+    for name in names:
+        safe = _REFUSED_BY_BOOSTERS.sub("_", name) or "_"
+        while safe != name and safe in taken:
+            safe += "_"
+        taken.add(safe)
+        result.append(safe)
+    return result
+
+
+def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
+    """What the model remembers of training; for the rest, the portfolio's columns as they are."""
+    model = unwrap(estimator)
+    library = library_of(model)
+    names, count = _trained_columns(model, library)
+    sources = _find_sources(names, count, portfolio)
+    columns = [
+        _as_in_portfolio(source, name, portfolio)
+        for source, name in zip(sources, names or sources, strict=True)
+    ]
+    if library in (*BOOSTERS, "histogram", "trees"):
+        columns = _for_trees(model, library, columns, portfolio.frame)
+    else:
+        known = categories.encoder_levels(model)
+        columns = [_for_encoder(column, known.get(column.name)) for column in columns]
+    if library_of(last := last_step(model)) == "ratesmith":
+        # Our own regressors predict totals when they are given an exposure.
+        exposure = getattr(last, "_exposure", None)
+        columns = [replace(one, form="ones") if one.name == exposure else one for one in columns]
+    needs_frame = library in BOOSTERS and any(one.categories is not None for one in columns)
+    takes_array = names is None and count is not None and not needs_frame
+    return Inputs(tuple(columns), "array" if takes_array else "pandas")
+
+
+def inputs_for_training(library: str | None, portfolio: Portfolio) -> Inputs:
+    """The features in the form that a library can learn from."""
+    sources = feature_columns(portfolio)
+    names = booster_names(sources) if library in ("lightgbm", "xgboost") else sources
+    columns = []
+    for source, name in zip(sources, names, strict=True):
+        column = _as_in_portfolio(source, name, portfolio)
+        feature, levels = portfolio.schema[source], portfolio.schema.originals[source]
+        if library not in (*BOOSTERS, "histogram", "trees"):
+            columns.append(column)
+        elif feature.is_numeric or set(feature.levels) <= {"True", "False"}:
+            columns.append(replace(column, form="numbers"))
+        elif library == "catboost":
+            columns.append(replace(column, form="text"))
+        else:
+            values = levels.tolist()
+            plain = all(type(value) is int for value in values)
+            ordered = feature.kind == "ordinal"
+            template = category_template(source, values if plain else feature.levels, ordered)
+            form: Form = "codes" if library == "trees" else "values"
+            columns.append(InputColumn(source, name, template, form))
+    return Inputs(tuple(columns))
+
+
+def with_booster_dtypes(inputs: Inputs, frame: pd.DataFrame) -> Inputs:
+    """For a booster that ends a pipeline: text as categories, and nullable numbers as floats."""
+    columns = []
+    for column in inputs.columns:
+        values = frame[column.source]
+        if column.categories is None and values.dtype.kind in "OU":
+            found = values.astype("category").cat.categories
+            column = replace(column, template=category_template(column.source, found))
+        elif values.dtype.kind in "fiub" and not isinstance(values.dtype, np.dtype):
+            column = replace(column, form="numbers")
+        columns.append(column)
+    return replace(inputs, columns=tuple(columns))
+
+
+def _trained_columns(model: Any, library: str | None) -> tuple[list[str] | None, int | None]:
+    if library == "lightgbm":
+        names = native_booster(model).feature_name()
+        unnamed = names == [f"Column_{place}" for place in range(len(names))]
+        return (None if unnamed else names), len(names)
+    if library == "xgboost":
+        booster = native_booster(model)
+        return booster.feature_names, booster.num_features()
+    if library == "catboost":
+        return model.feature_names_, len(model.feature_names_)
+    names = getattr(model, "feature_names_in_", None)
+    if names is not None:
+        return list(names), len(names)
+    return None, getattr(model, "n_features_in_", None)
+
+
+def _find_sources(names: list[str] | None, count: int | None, portfolio: Portfolio) -> list[str]:
+    features, every = feature_columns(portfolio), portfolio.frame.columns.tolist()
+    if names is not None:
+        known = dict(zip(booster_names(every), every, strict=True))
+        known |= {
+            name.replace(" ", "_"): name for name in every if name.replace(" ", "_") not in known
+        }
+        known |= {name: name for name in every}
+        absent = [name for name in names if name not in known]
+        if not absent:
+            return [known[name] for name in names]
+        numbered = names in (positional_names(len(names)), [str(i) for i in range(len(names))])
+        if not (numbered or every == positional_names(len(every))):
+            raise ValueError(
+                f"the black box was trained on the column {listed(absent)}, which X lacks; "
+                f"add it, or rename one of {listed(every, 20)}"
+            )
+    if count is None:
+        return features
+    without_offset = [name for name in every if name != portfolio.offset]
+    for candidate in (features, every, without_offset):
+        if len(candidate) == count:
+            return candidate
+    raise ValueError(
+        f"the black box was trained on {count} columns that cannot be matched by name, and X has "
+        f"{len(features)} features; pass exactly its columns, in the order of training"
+    )
+
+
+def _as_in_portfolio(source: str, name: str, portfolio: Portfolio) -> InputColumn:
+    if source not in portfolio.schema:
+        return InputColumn(source, name)
+    feature, original = portfolio.schema[source], portfolio.schema.originals[source]
+    if isinstance(original.dtype, pd.CategoricalDtype):
+        return InputColumn(source, name, template_of_dtype(source, original.dtype))
+    template = Schema({source: feature}, {source: original})
+    if original.dtype != object:
+        return InputColumn(source, name, template)
+    values = portfolio.frame[source]
+    return InputColumn(source, name, template, missing=next(iter(values[values.isna()]), np.nan))
+
+
+def _for_trees(
+    model: Any, library: str | None, columns: list[InputColumn], frame: pd.DataFrame
+) -> list[InputColumn]:
+    if library == "catboost":
+        text = {*model.get_cat_feature_indices(), *model.get_text_feature_indices()}
+        return [
+            _plain(column, "text" if place in text else "numbers")
+            for place, column in enumerate(columns)
+        ]
+    raw = [frame[column.source] for column in columns]
+    if library == "lightgbm":
+        known = categories.lightgbm_categories(model, raw)
+    elif library == "xgboost":
+        known = categories.xgboost_categories(model, raw)
+    else:
+        known = categories.histogram_categories(model)
+    return [
+        _with_categories(column, known[place], raw[place])
+        if place in known
+        else _plain(column, "numbers")
+        for place, column in enumerate(columns)
+    ]
+
+
+def _plain(column: InputColumn, form: Form) -> InputColumn:
+    """A column that the model does not take as a category, so that no value is lost to it."""
+    if column.categories is None:
+        return replace(column, form=form)
+    template = levels_template(column.source, pd.Series(column.categories))
+    return replace(column, template=template, form=form)
+
+
+def _with_categories(column: InputColumn, known: list[Any], raw: pd.Series) -> InputColumn:
+    dtype = raw.dtype
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.tolist() == known:
+        return InputColumn(column.source, column.name, template_of_dtype(column.source, dtype))
+    result = InputColumn(column.source, column.name, category_template(column.source, known))
+    present = raw.drop_duplicates().dropna()
+    if known and len(present) and result.convert(present).isna().all():
+        raise ValueError(
+            f"column {column.source!r} holds {listed(present.tolist(), 4)}, but the black box was "
+            f"trained on {listed(known, 4)}; give the levels as they were in training"
+        )
+    return result
+
+
+def _for_encoder(column: InputColumn, known: Any) -> InputColumn:
+    if known is None:
+        return column
+    missing = pd.isna(known)
+    levels, blank = known[~missing], next(iter(known[missing]), np.nan)
+    if column.categories is not None and blank is not None and {*levels} <= {*column.categories}:
+        return column
+    template = levels_template(column.source, pd.Series(levels, dtype=levels.dtype))
+    return replace(column, template=template, missing=blank)

@@ -1,0 +1,1 @@
+"""Partial dependence, accumulated local effects and H, on coded columns."""

@@ -1,0 +1,177 @@
+"""The effects of features on a black box, over one weighted background."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column, Columns, Floats, Ints
+from ratesmith.blackbox.adapter import BlackBox
+from ratesmith.blackbox.calling.rates import RateRange
+from ratesmith.blackbox.effects.ale import accumulate_local_effects
+from ratesmith.blackbox.effects.brute_force import BruteForce
+from ratesmith.blackbox.effects.distinct import distinct_rows
+from ratesmith.blackbox.effects.friedman import Decomposition
+from ratesmith.blackbox.trees.averages import TreeAverages
+from ratesmith.blackbox.trees.ensemble import TreeEnsemble
+from ratesmith.blackbox.trees.reading import match_output, probe_rows, read_ensemble
+from ratesmith.data.families import Link
+from ratesmith.data.portfolio import Portfolio
+
+_SECONDS_A_CALL, _SECONDS_A_TREE = 1e-2, 8e-8
+_SECONDS_FOR_H = 20
+_FEWEST_ROWS_FOR_H = 250
+
+
+class Effects:
+    """Partial dependence, ALE and H: from the trees where they can be read, else by brute force.
+
+    Grids hold coded values. `link` is the scale on which predictions are averaged; on the log and
+    logit scales an output at or past the edge of the range counts as a rate just inside it.
+    Trees are checked on made-up rows and on the background, or `checked_rows` of it.
+    """
+
+    def __init__(
+        self, black_box: BlackBox, background: Portfolio, *, checked_rows: int | None = None
+    ) -> None:
+        self.black_box, self.background = black_box, background
+        self._schema, self._weight = background.schema, background.rows.weight
+        self._converted = black_box.inputs.convert(background.frame)
+        self._brute_force = BruteForce(
+            black_box, self._schema, self._converted, self._weight, self._rescale
+        )
+        self._ranges: dict[str, RateRange] = {}
+        self._known_output: Floats | None = None
+        self._from_trees = self._read_trees(checked_rows)
+        self._averages: TreeAverages | BruteForce = self._from_trees or self._brute_force
+
+    @property
+    def trees(self) -> TreeEnsemble | None:
+        """The checked trees, or None if the model is not read."""
+        return None if self._from_trees is None else self._from_trees.trees
+
+    @cached_property
+    def predictions(self) -> Floats:
+        """The rates of the background rows."""
+        return self.black_box.as_rates(self._output())
+
+    def split_points(self, name: str) -> Floats | None:
+        """The trees' sorted thresholds on a number, each closing an interval on its right."""
+        return None if self.trees is None else self.trees.split_points(name)
+
+    def at_points(self, points: Columns, link: Link) -> Floats:
+        """Partial dependence at any points: one coded column a feature, all of one length."""
+        points = {name: self._as_coded(name, values) for name, values in points.items()}
+        n_points = len(next(iter(points.values())))
+        return self._averages_for(points, n_points, link).average(points, link)
+
+    def one_way(self, name: str, grid: Column, link: Link) -> Floats:
+        """The mean prediction with the feature set to each value of the grid."""
+        return self.at_points({name: grid}, link)
+
+    def two_way(self, pair: Sequence[str], grid_a: Column, grid_b: Column, link: Link) -> Floats:
+        """The joint partial dependence, main effects included: `grid_a` x `grid_b`."""
+        first, second = pair
+        points = {first: np.repeat(grid_a, len(grid_b)), second: np.tile(grid_b, len(grid_a))}
+        return self.at_points(points, link).reshape(len(grid_a), len(grid_b))
+
+    def ale(self, name: str, grid: Column, link: Link) -> Floats:
+        """Accumulated local effects, at the level of the mean prediction."""
+        grid, values = self._as_coded(name, grid), self.background.rows.columns[name]
+        averages = self._averages_for({name: grid}, 1, link)
+
+        def predict(rows: Ints, coded: Column) -> Floats:
+            return averages.moved(rows, name, coded, link)
+
+        centred = accumulate_local_effects(self._schema[name], grid, values, self._weight, predict)
+        return centred + np.average(self._on_scale(link), weights=self._weight)
+
+    def h_statistics(
+        self, pairs: Sequence[Sequence[str]], link: Link, *, may_thin: bool = True
+    ) -> pd.DataFrame:
+        """`feature_1`, `feature_2`, `h2`, `strength` and `h2_total`, strongest first.
+
+        The work can grow with the square of the rows. Where it would be long, and `may_thin`
+        allows, all the effects in these statistics come from one part of the background.
+        """
+        n_rows = self._affordable_rows(pairs, link) if may_thin else len(self._weight)
+        if n_rows < len(self._weight):
+            thinned = Effects(self.black_box, self.background.sample(n_rows, 0))
+            return thinned.h_statistics(pairs, link, may_thin=False)
+        return self._decomposition(link).pairs(pairs)
+
+    def h_overall(self, names: Sequence[str], link: Link) -> pd.DataFrame:
+        """`feature`, `h2` and `strength` of each feature against all others, strongest first."""
+        return self._decomposition(link).overall(names, self.black_box.inputs.sources)
+
+    def _decomposition(self, link: Link) -> Decomposition:
+        return Decomposition(self._averages, link, self._on_scale(link), self._weight)
+
+    def _read_trees(self, checked_rows: int | None) -> TreeAverages | None:
+        trees = read_ensemble(self.black_box, self._schema)
+        if trees is None:
+            return None
+        cells = trees.cells_of_frame(self._converted)
+        averages = TreeAverages(trees, cells, self._weight, self._rescale)
+        step = 1 if checked_rows is None else -(-len(self._weight) // checked_rows)
+        checked, probes = self._converted.iloc[::step], probe_rows(trees, self._converted)
+        try:
+            output = self.black_box.output(pd.concat([checked, probes], ignore_index=True))
+        except Exception:  # it refuses a made-up row; brute force will meet any real fault again
+            return None
+        if step == 1:
+            self._known_output = output[: len(checked)]
+        sums = [averages.leaf_sums[::step], trees.leaf_sums(trees.cells_of_frame(probes))]
+        return averages if match_output(trees, np.concatenate(sums), output) else None
+
+    def _output(self) -> Floats:
+        if self._known_output is None:
+            self._known_output = self.black_box.output(self._converted)
+        return self._known_output.astype(float)
+
+    def _on_scale(self, link: Link) -> Floats:
+        if self._from_trees is None:
+            return self._rescale(self._output(), link)
+        return self._from_trees.predictions(link)
+
+    def _rescale(self, output: Floats, link: Link) -> Floats:
+        if link.name == "identity":
+            return output
+        if link.name not in self._ranges:
+            known, is_logit = self.black_box.rate_range, link.name == "logit"
+            if known is None or (is_logit and not known.is_probability):
+                known = RateRange.of(self._output(), self._weight, is_logit)
+            self._ranges[link.name] = known
+        return link(self._ranges[link.name].bring_inside(output))
+
+    def _as_coded(self, name: str, values: Column) -> Column:
+        return np.asarray(values, dtype=float if self._schema[name].is_numeric else np.int32)
+
+    def _averages_for(
+        self, points: Columns, n_passes: int, link: Link
+    ) -> TreeAverages | BruteForce:
+        """The trees, unless calling the model on the background `n_passes` times is better."""
+        if self.trees is None:
+            return self._brute_force
+        missing = any(self._schema[name].is_missing(points[name]).any() for name in points)
+        if missing and not self.trees.nodes.allows_missing:
+            return self._brute_force  # so that the model gets to refuse
+        # A deep forest has more leaves than a few passes have steps.
+        n_rows = len(self._weight)
+        calling = _SECONDS_A_CALL + n_passes * n_rows * len(self.trees) * _SECONDS_A_TREE
+        reading = self._averages.seconds(n_passes, n_rows, link)
+        return self._brute_force if calling < reading else self._averages
+
+    def _affordable_rows(self, pairs: Sequence[Sequence[str]], link: Link) -> int:
+        n_rows, columns = len(self._weight), self.background.rows.columns
+        seconds = self._averages.seconds
+        if len(pairs) * seconds(n_rows, n_rows, link) <= _SECONDS_FOR_H:
+            return n_rows
+        codes = {name: pd.factorize(coded)[0] + 1 for name, coded in columns.items()}
+        n_points = [len(distinct_rows(map(codes.__getitem__, pair), n_rows)[0]) for pair in pairs]
+        while n_rows >= 2 * _FEWEST_ROWS_FOR_H:
+            if sum(seconds(min(n, n_rows), n_rows, link) for n in n_points) <= _SECONDS_FOR_H:
+                break
+            n_rows //= 2
+        return n_rows

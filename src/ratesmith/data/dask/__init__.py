@@ -1,0 +1,1 @@
+"""Portfolios whose rows stay on Dask workers."""

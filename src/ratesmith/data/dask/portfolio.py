@@ -1,0 +1,246 @@
+"""A portfolio whose rows stay on Dask workers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column, Ints
+from ratesmith.data.dask import parts as dask_parts
+from ratesmith.data.dask.parts import DaskParts, call_with, compute, persist, unpack
+from ratesmith.data.distribution import Distribution
+from ratesmith.data.families import Family
+from ratesmith.data.folds import Folds, deal_rows, make_folds
+from ratesmith.data.frames import as_frame
+from ratesmith.data.outcomes import read_exposure, read_outcomes
+from ratesmith.data.portfolio import (
+    Portfolio,
+    Roles,
+    Rows,
+    code_rows_of,
+    refuse_impossible_mean,
+    sample_positions,
+)
+from ratesmith.data.schema import MAX_LEVELS, Schema, infer_schema
+
+_ROWS_AT_HAND = 1_000
+
+
+@dataclass(frozen=True)
+class DaskPortfolio(Portfolio):
+    """`frame` and `rows` are only a small sample here, which shows the form of the data."""
+
+    coded: list[Any] = field(default_factory=list)
+    #: The position of each part's first row, then the number of rows.
+    starts: Any = None
+
+    @cached_property
+    def parts(self) -> DaskParts[Rows]:
+        return DaskParts(self.coded, self.n_jobs)
+
+    @property
+    def is_in_memory(self) -> bool:
+        return False
+
+    def sample(self, max_rows: int | None, seed: int) -> Portfolio:
+        if max_rows is None:
+            raise ValueError("max_rows=None would fetch every row of a Dask frame; give a number")
+        positions = sample_positions(int(self.starts[-1]), max_rows, seed)
+        pieces = compute(self._at(Rows.take, positions))
+        columns = {
+            name: np.concatenate([piece.columns[name] for piece in pieces])
+            for name in pieces[0].columns
+        }
+        y, weight, stratum = (
+            np.concatenate([getattr(piece, name) for piece in pieces])
+            for name in ("y", "weight", "stratum")
+        )
+        offset = None if self.offset is None else np.concatenate([p.offset for p in pieces])
+        raw = {self.exposure: columns.get(self.exposure or ""), self.offset: offset}
+        coded = {
+            name: columns[name].astype(float if feature.is_numeric else np.int32)
+            for name, feature in self.schema.items()
+        }
+        raw |= {name: self.schema.decode(name, column) for name, column in coded.items()}
+        frame = pd.DataFrame({name: raw[name] for name in self.frame.columns})
+        rows = Rows(coded, y, weight, offset, stratum)
+        settings = self.exposure, self.offset, None, self.folds, self.n_jobs
+        return Portfolio(self.schema, self.family, frame, rows, *settings)
+
+    def _numbers(self, names: list[str], positions: Any) -> dict[str, Distribution]:
+        pieces = compute(self._at(Rows.distributions, positions, names))
+        return {
+            name: Distribution.of(
+                np.concatenate([piece[name].values for piece in pieces]).astype(float),
+                np.concatenate([piece[name].weight for piece in pieces]),
+            )
+            for name in names
+        }
+
+    def _at(self, function: Any, positions: Any, *arguments: Any) -> list[Any]:
+        """A call for each part, with its share of some sorted positions, or of a whole slice."""
+        if isinstance(positions, slice):
+            return [call_with(function, part, positions, *arguments) for part in self.coded]
+        shares = np.split(positions, np.searchsorted(positions, self.starts[1:-1]))
+        return [
+            call_with(function, part, share - start, *arguments)
+            for part, share, start in zip(self.coded, shares, self.starts, strict=False)
+        ]
+
+
+class _Survey(NamedTuple):
+    n_rows: int
+    weight: float
+    mean: float
+    #: The positions of the rows that carry no weight.
+    idle: Ints
+    #: For each feature, enough values to tell its kind and levels.
+    values: dict[str, pd.Series]
+
+
+def read_dask_portfolio(
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    *,
+    family: Family,
+    exposure: Any,
+    offset: Any,
+    categorical_features: Any,
+    cv: Any,
+    groups: Any,
+    seed: int,
+    n_jobs: int | None,
+) -> DaskPortfolio:
+    """Read the partitions twice: once to find the levels, and once to code them."""
+    empty = as_frame(X._meta)
+    roles = Roles.of(empty, exposure, offset, categorical_features)
+    vectors = {dask_parts.Y: y, dask_parts.WEIGHT: sample_weight, dask_parts.GROUPS: groups}
+    partitions = dask_parts.packed_partitions(X, vectors)
+    is_split = cv is not None and not isinstance(cv, Integral)
+    surveys = compute(
+        [call_with(_survey, part, n, roles, family, is_split) for n, part in enumerate(partitions)]
+    )
+    used = [number for number, survey in enumerate(surveys) if survey.n_rows]
+    if not used:
+        raise ValueError("X has no row with weight or exposure; give rows that carry weight")
+    kept = [surveys[number] for number in used]
+    starts = np.cumsum([0] + [survey.n_rows for survey in kept])
+    values = {
+        name: pd.concat([survey.values[name] for survey in kept], ignore_index=True)
+        for name in roles.features
+    }
+    schema = infer_schema(values, roles.categorical, int(starts[-1]))
+    folds, dealers = _plan_folds(cv, groups is not None, surveys, starts, seed)
+    coded = persist(
+        [
+            call_with(_code, partitions[number], number, roles, family, schema, dealer)
+            for number, dealer in zip(used, dealers, strict=True)
+        ]
+    )
+    no_rows: Any = None
+    settings = roles.exposure, roles.offset, None, folds, n_jobs
+    portfolio = DaskPortfolio(schema, family, empty, no_rows, *settings, coded, starts)
+    refuse_impossible_mean(
+        float(np.average([s.mean for s in kept], weights=[s.weight for s in kept])), family
+    )
+    sample = portfolio.sample(_ROWS_AT_HAND, seed)
+    return replace(portfolio, frame=sample.frame, rows=sample.rows)
+
+
+class _Dealer(NamedTuple):
+    """Gives a partition's rows their strata: these, or else dealt into `n_folds`."""
+
+    strata: Ints | None = None
+    n_folds: int = 1
+    start: int = 0
+    n_rows: int = 0
+    seed: int = 0
+
+    def __call__(self, count: int, groups: Any) -> Ints:
+        if self.strata is not None:
+            return self.strata
+        if self.n_folds == 1:
+            return np.zeros(count, dtype=np.int32)
+        if groups is None:
+            return deal_rows(self.n_folds, self.n_rows, self.seed, self.start, self.start + count)
+        # By hash, so that a group's fold does not depend on the partition.
+        labels = pd.Series(groups).astype(float if groups.dtype.kind in "iuf" else object)
+        hashes = pd.util.hash_pandas_object(labels, index=False).to_numpy()
+        mixed = pd.util.hash_array(hashes + np.uint64(self.seed))
+        return (mixed % np.uint64(self.n_folds)).astype(np.int32)
+
+
+def _plan_folds(
+    cv: Any, has_groups: bool, surveys: list[_Survey], starts: Ints, seed: int
+) -> tuple[Folds, list[_Dealer]]:
+    n_rows = int(starts[-1])
+    if cv is None:
+        return Folds.none(), [_Dealer()] * (len(starts) - 1)
+    if isinstance(cv, Integral):
+        folds = Folds.dealt(cv, n_rows, "sample")
+        return folds, [_Dealer(None, len(folds), int(at), n_rows, seed) for at in starts[:-1]]
+    if has_groups:
+        raise ValueError("with a Dask frame and groups, cv must be a number of folds")
+    counted = [~np.isin(np.arange(s.n_rows + len(s.idle)), s.idle) for s in surveys]
+    is_kept = np.concatenate(counted)
+    positions = pd.DataFrame(index=pd.RangeIndex(len(is_kept)))
+    try:
+        folds, strata = make_folds(cv, positions, None, None, np.flatnonzero(is_kept), seed)
+    except (TypeError, ValueError) as error:
+        error.add_note("With a Dask frame, a splitter sees only the number of rows.")
+        raise
+    return folds, [_Dealer(share) for share in np.split(strata, starts[1:-1])]
+
+
+@contextmanager
+def _in_partition(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"in partition {number}, {error}") from error
+
+
+def _survey(
+    packed: pd.DataFrame, number: int, roles: Roles, family: Family, lists_idle: bool
+) -> _Survey:
+    frame, y, sample_weight, _ = unpack(packed)
+    with _in_partition(number):
+        outcomes = read_outcomes(frame, y, sample_weight, roles.exposure, family)
+    is_kept, weight = outcomes.weight > 0, float(outcomes.weight.sum())
+    mean = float(outcomes.weight @ outcomes.y) / (weight or 1)
+    values = {}
+    for name in roles.features:
+        column = frame[name][is_kept]
+        is_number = column.dtype.kind in "fiu" and name not in roles.categorical
+        shown = column.head(100) if is_number else column.drop_duplicates().head(MAX_LEVELS + 2)
+        is_missing = column.isna().to_numpy() | pd.isna(column.to_numpy())
+        values[name] = pd.concat([shown, column[is_missing].head(1)], ignore_index=True)
+    return _Survey(int(is_kept.sum()), weight, mean, np.flatnonzero(~is_kept & lists_idle), values)
+
+
+def _code(
+    packed: pd.DataFrame, number: int, roles: Roles, family: Family, schema: Schema, deal: _Dealer
+) -> Rows:
+    frame, y, sample_weight, groups = unpack(packed)
+    with _in_partition(number):
+        outcomes = read_outcomes(frame, y, sample_weight, roles.exposure, family)
+        is_kept = outcomes.weight > 0
+        strata = deal(int(is_kept.sum()), None if groups is None else groups[is_kept])
+        rows = code_rows_of(frame, outcomes, is_kept, schema, roles.offset, strata)
+    columns = {name: _narrowed(column) for name, column in rows.columns.items()}
+    if roles.exposure is not None:  # a black box may have been trained on it
+        columns[roles.exposure] = read_exposure(frame, roles.exposure)[is_kept]
+    return replace(rows, columns=columns)
+
+
+def _narrowed(column: Column) -> Column:
+    """Whole numbers in two bytes each, where they fit."""
+    with np.errstate(invalid="ignore"):
+        narrow = column.astype(np.int16)
+    return narrow if np.array_equal(narrow, column) else column

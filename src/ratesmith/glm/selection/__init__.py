@@ -1,0 +1,1 @@
+"""The choice among fits, by cross-validation."""

@@ -1,0 +1,108 @@
+"""A path of penalties, from the strongest down, and the choice among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._progress import progress
+from ratesmith._threads import single_threaded_blas
+from ratesmith._typing import Floats
+from ratesmith.glm.design import Design
+from ratesmith.glm.selection.search import Search, Trial, choose, has_stalled, results_table
+from ratesmith.glm.solver import Solver, elastic_net
+from ratesmith.glm.solver.quadratic import Penalty
+
+# Ridge sets nothing to zero, so its path starts where a net with this much lasso would.
+_LEAST_L1_RATIO = 1e-3
+
+
+@dataclass(frozen=True)
+class Path:
+    """The trials along a path, and the position of the chosen one."""
+
+    alphas: Floats
+    l1_ratios: Floats
+    trials: list[Trial]
+    chosen: int
+
+    @property
+    def alpha(self) -> float:
+        return float(self.alphas[self.chosen])
+
+    @property
+    def l1_ratio(self) -> float:
+        return float(self.l1_ratios[self.chosen])
+
+    @property
+    def best(self) -> Trial:
+        return self.trials[self.chosen]
+
+    def to_frame(self) -> pd.DataFrame:
+        return results_table(self.trials, self.chosen, alpha=self.alphas, l1_ratio=self.l1_ratios)
+
+
+def largest_alpha(design: Design, weights: Floats | None = None) -> float:
+    """The weakest lasso, under these weights or the design's, that leaves nothing penalised in."""
+    weights = design.weights if weights is None else weights
+    penalised = weights > 0
+    solver = Solver(design)
+    if not penalised[1:].all() or design.fixed.any() or design.portfolio.offset is not None:
+        with single_threaded_blas():
+            barrier = Penalty(1e100 * penalised, np.zeros(len(design)), design.signs)
+            solver = Solver(design, start=solver.solve(barrier).coefficients)
+    gradient = solver.gradient
+    pull = np.where(design.signs * gradient > 0, 0, np.abs(gradient))
+    return float(np.max(pull[penalised] / weights[penalised], initial=0.0)) or 1.0
+
+
+def alpha_grid(design: Design, l1_ratio: float, n_alphas: int, min_ratio: float) -> Floats:
+    """Geometric steps down from the penalty that leaves nothing in."""
+    top = largest_alpha(design) * (1 + 1e-8)
+    bottom = top * min_ratio / (l1_ratio or 1.0)
+    return np.geomspace(top / max(l1_ratio, _LEAST_L1_RATIO), bottom, n_alphas)
+
+
+def search_path(
+    design: Design,
+    l1_ratios: Sequence[float] = (1.0,),
+    alphas: Any = None,
+    *,
+    n_alphas: int = 50,
+    min_ratio: float = 1e-4,
+    selection: str = "min",
+    patience: int | None = None,
+    max_parameters: int | None = None,
+    verbose: int = 0,
+) -> Path:
+    """Cross-validate a path for each `l1_ratio`, on the portfolio's folds.
+
+    A path ends early after `patience` penalties that are worse than its best, or before the first
+    fit with more than `max_parameters`.
+    """
+    paths = []
+    for l1_ratio in l1_ratios:
+        if alphas is None:
+            grid = alpha_grid(design, l1_ratio, n_alphas, min_ratio)
+        else:
+            grid = np.sort(np.asarray(alphas, dtype=float))[::-1]
+        search = Search(design)
+        trials: list[Trial] = []
+        for alpha in progress(grid, "penalties", verbose):
+            trial = search.trial(elastic_net(design, alpha, l1_ratio))
+            if trials and max_parameters is not None and trial.n_parameters > max_parameters:
+                break
+            trials.append(trial)
+            if has_stalled([trial.mean for trial in trials], patience):
+                break
+        ratios = np.full(len(trials), float(l1_ratio))
+        paths.append(Path(grid[: len(trials)], ratios, trials, choose(trials, selection)))
+    winner = int(np.argmin([min(trial.mean for trial in path.trials) for path in paths]))
+    return Path(
+        np.concatenate([path.alphas for path in paths]),
+        np.concatenate([path.l1_ratios for path in paths]),
+        [trial for path in paths for trial in path.trials],
+        sum(len(path.trials) for path in paths[:winner]) + paths[winner].chosen,
+    )

@@ -1,0 +1,169 @@
+"""Proximal Newton for the mean weighted deviance / 2 plus an elastic net."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ratesmith._threads import single_threaded_blas
+from ratesmith._typing import Floats
+from ratesmith.exceptions import ConvergenceWarning, warn
+from ratesmith.glm.design import Design, Evaluation
+from ratesmith.glm.solver.quadratic import Penalty, Quadratic
+
+#: The fit ends when a step would gain less than this share of the starting deviance.
+TOLERANCE = 1e-16
+MAX_ITER = 200
+
+# No coefficient of a table moves further in one step, on a log or logit scale: far out, the
+# curvature vanishes and Newton's method cannot find its way back.
+_MAX_MOVE = 4.0
+
+
+def elastic_net(design: Design, alpha: float, l1_ratio: float = 1.0) -> Penalty:
+    """The design's weights and signs at one strength."""
+    lasso, ridge = alpha * l1_ratio, alpha * (1 - l1_ratio)
+    return Penalty(lasso * design.weights, ridge * design.ridge_weights, design.signs)
+
+
+@dataclass(frozen=True)
+class Solution:
+    coefficients: Floats
+    n_iter: int
+    converged: bool
+
+
+class Solver:
+    """Fits a design to some strata, each solve starting from where the last one ended.
+
+    The gradient is always exact. The Hessian only steers, so an old one, or another solver's, is
+    kept for as long as that is cheaper than a new one.
+    """
+
+    point: Floats
+    _table: Floats
+    _here: Evaluation
+
+    def __init__(
+        self, design: Design, shares: Floats | None = None, start: Floats | None = None
+    ) -> None:
+        self.design = design
+        self.shares = design.every_row if shares is None else shares
+        self._quadratic: Quadratic | None = None
+        self._go_to(design.starting_point())
+        if not np.isfinite(self._here.loss):
+            raise ValueError(
+                f"the offset gives impossible rates with link={design.portfolio.family.link.name!r}"
+                "; give it on the link scale, such as the log of a multiplier"
+            )
+        # The second part gives a scale to targets that a constant fits exactly.
+        self._scale = abs(self._here.loss + self._here.constant) + 1e-9 * abs(self._here.loss)
+        self._scale += 1e-16 * float(self.point[0]) ** 2 + 1e-200
+        if start is not None:
+            self._go_to_if_possible(start)
+
+    @property
+    def gradient(self) -> Floats:
+        """The gradient, without the penalty, at `point`."""
+        return self.design.transposed @ self._here.cell_gradient
+
+    def half_gram(self) -> Floats:
+        return self.design.half_gram(self._table, self.shares)
+
+    def steer_by(self, hessian: Floats) -> None:
+        self._quadratic = Quadratic(hessian)
+
+    def move_to(self, design: Design, half_gram: Floats, hessian: Floats, penalty: Penalty) -> None:
+        """Take up other coefficients for the same terms, near their optimum."""
+        start = design.starting_point()
+        gap = design.table(start) - self._table
+        gradient = self._here.cell_gradient + half_gram @ gap + gap @ half_gram
+        self.design, self._quadratic = design, Quadratic(hessian)
+        guess = self._quadratic.minimum(start, design.transposed @ gradient, penalty, 0.0)
+        if not self._go_to_if_possible(guess):
+            self._go_to(start)
+
+    def solve(
+        self, penalty: Penalty, tolerance: float = TOLERANCE, max_iter: int = MAX_ITER
+    ) -> Solution:
+        enough = tolerance * self._scale
+        last_gain, is_fresh = np.inf, False
+        for iteration in range(1, max_iter + 1):
+            if self._quadratic is None:
+                self._quadratic, is_fresh = Quadratic(self.design.hessian(self.half_gram())), True
+                last_gain = np.inf
+            gradient = self.gradient
+            target = self._quadratic.minimum(self.point, gradient, penalty, 1e-6 * enough)
+            gain = float(gradient @ (self.point - target)) - penalty.change(self.point, target)
+            if abs(gain) <= enough:
+                return Solution(target, iteration, True)
+            length = self._search_line(target, gain, penalty) if gain > 0 else 0.0
+            if length == 0 and is_fresh:
+                # No step helps: at the optimum if rounding hides the gain, stuck otherwise.
+                return Solution(self.point, iteration, abs(gain) <= 1e-11 * self._scale)
+            if length < 1 or self._is_too_slow(gain, last_gain, enough):
+                self._quadratic = None
+            last_gain, is_fresh = gain, False
+        return Solution(self.point, max_iter, False)
+
+    def _is_too_slow(self, gain: float, last_gain: float, enough: float) -> bool:
+        if last_gain == np.inf:
+            return gain > 1e-3 * self._scale and self.design.hessian_cost < 6
+        if gain >= last_gain:
+            return True
+        steps_left = np.log(enough / gain) / np.log(gain / last_gain)
+        return bool(steps_left > 3 + self.design.hessian_cost)
+
+    def _search_line(self, target: Floats, gain: float, penalty: Penalty) -> float:
+        start, step = self.point, target - self.point
+        length = self._longest_step(step)
+        rounding = 1e-10 * (abs(self._here.loss) + self._scale)
+        for _ in range(50):
+            point = target if length == 1 else start + length * step
+            table = self.design.table(point)
+            there = self.design.evaluate(table, self.shares)
+            change = there.loss - self._here.loss
+            if abs(change) < rounding:  # the slopes at the two ends still tell what it is
+                slopes = self._here.cell_gradient + there.cell_gradient
+                change = float(slopes @ (self.design.basis @ (point - start))) / 2
+            if change + penalty.change(start, point) <= -1e-4 * length * gain:
+                self.point, self._table, self._here = point, table, there
+                return length
+            length /= 2
+        return 0.0
+
+    def _longest_step(self, step: Floats) -> float:
+        if self.design.portfolio.family.link.name == "identity":
+            return 1.0
+        largest = np.abs(self.design.basis @ step)[self.design.table_cells].max()
+        return 1.0 if largest <= _MAX_MOVE else _MAX_MOVE / largest
+
+    def _go_to(self, point: Floats) -> None:
+        self.point, self._table = point, self.design.table(point)
+        self._here = self.design.evaluate(self._table, self.shares)
+
+    def _go_to_if_possible(self, point: Floats) -> bool:
+        table = self.design.table(point)
+        there = self.design.evaluate(table, self.shares)
+        if is_possible := bool(np.isfinite(there.loss)):
+            self.point, self._table, self._here = point, table, there
+        return is_possible
+
+
+def fit(
+    design: Design,
+    penalty: Penalty | None = None,
+    start: Floats | None = None,
+    tolerance: float = TOLERANCE,
+    max_iter: int = MAX_ITER,
+) -> Solution:
+    """Fit all rows, and warn if that fails to converge."""
+    with single_threaded_blas():
+        solver = Solver(design, start=start)
+        solution = solver.solve(penalty or elastic_net(design, 0), tolerance, max_iter)
+    if not solution.converged:
+        warn(
+            f"the fit did not converge in {solution.n_iter} iterations, so its prices may be off; "
+            "raise max_iter, add a penalty, or use the family's usual link",
+            ConvergenceWarning,
+        )
+    return solution

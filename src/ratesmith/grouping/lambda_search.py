@@ -1,0 +1,127 @@
+"""The choice of one grouping penalty for several features or pairs, by cross-validation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._progress import progress
+from ratesmith._typing import Ints
+from ratesmith.blackbox.effects.background import Effects
+from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.bases import indicators
+from ratesmith.glm.design import Component, Design
+from ratesmith.glm.regrouping import compare_bases
+from ratesmith.glm.selection.search import Trial, choose, has_stalled, results_table
+from ratesmith.grouping.groupings import Groupings, candidate_penalties
+from ratesmith.grouping.pair_check import Referee
+from ratesmith.terms import Partition
+from ratesmith.terms.tally import tally
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A penalty, the partition that it gives each grouping, and the search behind it, if any."""
+
+    penalty: float
+    partitions: list[Partition]
+    results: pd.DataFrame | None
+
+    @property
+    def selected(self) -> list[Partition]:
+        return [partition for partition in self.partitions if partition.n_cells > 1]
+
+
+@dataclass(frozen=True)
+class LambdaSearch:
+    """A search from the largest penalty down.
+
+    With `black_box`, it goes no further than the penalty whose fit is nearest to that.
+    """
+
+    portfolio: Portfolio
+    n_lambdas: int = 30
+    selection: str = "min"
+    verbose: int = 0
+    black_box: Effects | None = None
+
+    def run(
+        self, groupings: Sequence[Groupings], setting: Any, kept: Sequence[Partition] = ()
+    ) -> Stage:
+        """Group at a fixed penalty, or at the best of several, beside the partitions in `kept`."""
+        if isinstance(setting, Real):
+            return self._stage(groupings, float(setting), None)
+        if isinstance(setting, str):
+            penalties = candidate_penalties(groupings, self.n_lambdas)
+        else:
+            penalties = np.unique(np.asarray(setting, dtype=float))[::-1]
+            if kept and any(grouping.count_at(penalties[0]) > 1 for grouping in groupings):
+                # Pairs stay only if they beat having none.
+                penalties = np.append(candidate_penalties(groupings, 1), penalties)
+        counts = np.array([[g.count_at(penalty) for g in groupings] for penalty in penalties])
+        # The rows are coded once, in cells fine enough for every candidate.
+        refined = [grouping.refinement(counts[:, i]) for i, grouping in enumerate(groupings)]
+        steady = [group_dummies(self.portfolio, partition) for partition in kept]
+        candidates = [
+            steady
+            + [_dummies(term, groups[k]) for (term, groups), k in zip(refined, row, strict=True)]
+            for row in counts
+        ]
+        patience = max(self.n_lambdas // 5, 4) if isinstance(setting, str) else None
+        trials, distances = self._compare(candidates, patience)
+        trusted = 1 + int(np.argmin(distances)) if distances else len(trials)
+        chosen, tried = choose(trials[:trusted], self.selection), slice(len(trials))
+        sizes = {
+            f"groups[{grouping.profile.table.name}]": [grouping.groups(k).max() + 1 for k in column]
+            for grouping, column in zip(groupings, counts[tried].T, strict=True)
+        }
+        results = results_table(trials, chosen, **{"lambda": penalties[tried]}).assign(**sizes)
+        if distances:
+            results.insert(4, "black_box_distance", distances)
+        return self._stage(groupings, float(penalties[chosen]), results)
+
+    def _compare(
+        self, candidates: list[list[Component]], patience: int | None
+    ) -> tuple[list[Trial], list[float]]:
+        trials: list[Trial] = []
+        distances: list[float] = []
+        referee = None
+        design = Design(self.portfolio, candidates[0])
+        for candidate, trial in compare_bases(
+            design, progress(candidates, "lambdas", self.verbose)
+        ):
+            trials.append(trial)
+            if self.black_box is not None:
+                referee = referee or Referee(self.black_box, candidate, trial.coefficients)
+                distances.append(referee.distance(candidate, trial.coefficients))
+            if has_stalled([t.mean for t in trials], patience) or has_stalled(distances, patience):
+                break
+        return trials, distances
+
+    def _stage(
+        self, groupings: Sequence[Groupings], penalty: float, results: pd.DataFrame | None
+    ) -> Stage:
+        return Stage(penalty, [g.partition(g.count_at(penalty)) for g in groupings], results)
+
+
+def check_lambda(name: str, setting: Any) -> None:
+    """Raise unless a penalty is "cv", a number, or a list of numbers to search."""
+    if isinstance(setting, str):
+        check_choice(name, setting, ["cv"])
+        return
+    for value in setting if np.ndim(setting) == 1 and len(setting) else [setting]:
+        check_number(name, value, 0)
+
+
+def group_dummies(portfolio: Portfolio, partition: Partition) -> Component:
+    """A coefficient for each group but the one with most exposure."""
+    base = tally(portfolio, partition).heaviest
+    return Component(partition, indicators(np.arange(partition.n_cells), base))
+
+
+def _dummies(term: Partition, groups: Ints) -> Component:
+    return Component(term, indicators(groups, 0))

@@ -1,0 +1,60 @@
+"""The groups of maidrr: first of each feature, and then of the strong pairs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from ratesmith.grouping.groupings import Groupings
+from ratesmith.grouping.lambda_search import LambdaSearch, Stage
+from ratesmith.grouping.pairs import PairChoice
+from ratesmith.grouping.profiles import Guide, Profile, describe, pair_axis
+
+H_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class MaidrrGroups:
+    """Both stages, with the tables that show users how they came about."""
+
+    mains: Stage
+    pairs: Stage
+    effects: dict[str, pd.DataFrame]
+    h_statistics: pd.DataFrame
+
+
+def tune_groups(
+    guide: Guide,
+    choice: PairChoice,
+    search: LambdaSearch,
+    *,
+    max_groups: int,
+    min_exposure: float,
+    lambda_main: Any = "cv",
+    lambda_pairs: Any = "cv",
+    h_share: float = H_SHARE,
+    h_threshold: float = 0.0,
+    guard_pairs: bool = True,
+) -> MaidrrGroups:
+    """Group the features, and beside those that stay, the pairs' pure effects."""
+    portfolio = guide.portfolio
+
+    def groupings(profiles: list[Profile]) -> list[Groupings]:
+        return [Groupings(portfolio, profile, max_groups, min_exposure) for profile in profiles]
+
+    profiles = [guide.main(name) for name in filter(portfolio.varies, portfolio.schema)]
+    mains = search.run(groupings(profiles), lambda_main)
+
+    selected = [partition.name for partition in mains.selected]
+    chosen, h_statistics = choice.select(guide, selected, h_share, h_threshold)
+    sides = {
+        partition.name: pair_axis(portfolio, profile, partition)
+        for profile, partition in zip(profiles, mains.partitions, strict=True)
+    }
+    pure_effects = [guide.pair(sides[first], sides[second]) for first, second in chosen]
+    guarded = replace(search, black_box=guide.effects if guard_pairs else None)
+    pairs = guarded.run(groupings(pure_effects), lambda_pairs, mains.selected)
+
+    grouped = zip(profiles + pure_effects, mains.partitions + pairs.partitions, strict=True)
+    effects = {groups.name: describe(portfolio, profile, groups) for profile, groups in grouped}
+    return MaidrrGroups(mains, pairs, effects, h_statistics)

@@ -1,0 +1,163 @@
+"""A black box's effect over the fine cells of a feature or a pair."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Column, Floats
+from ratesmith.blackbox.adapter import prepare_black_box
+from ratesmith.blackbox.effects.background import Effects
+from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.families import Link
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import Pair
+from ratesmith.segmentation import optimal_kmeans
+from ratesmith.terms import Axis, Bands, Partition, Table
+from ratesmith.terms.axes import common_axis
+from ratesmith.terms.binning import fine_axis, typical_values
+from ratesmith.terms.tally import Tally, tally
+
+EFFECTS = ("pd", "ale")
+EFFECT_SCALES = ("link", "response")
+
+#: The most fine bands of a number on its own, and as one side of a pair.
+MAX_BANDS, MAX_PAIR_BANDS = 200, 20
+#: A side of a pair with more levels than this uses groups of them.
+MAX_PAIR_LEVELS = 100
+_ROWS_FOR_CALLED_PAIRS = 1_000
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An effect and the training sums in each cell of a fine table."""
+
+    table: Table
+    effect: Floats
+    sums: Tally
+
+    @property
+    def n_ordered(self) -> int:
+        """How many of the first cells lie in an order that groups should keep."""
+        axis, *others = self.table.axes
+        return 0 if others or axis.feature.kind == "nominal" else axis.n_known
+
+
+class Guide:
+    """A black box read over one background sample, so that noise is not taken for interaction."""
+
+    def __init__(
+        self,
+        estimator: Any,
+        portfolio: Portfolio,
+        *,
+        seed: int,
+        max_rows: int | None = 10_000,
+        effect: str = "pd",
+        scale: str = "link",
+    ) -> None:
+        self.portfolio = portfolio
+        self.black_box = prepare_black_box(estimator, portfolio, seed=seed, n_jobs=portfolio.n_jobs)
+        self.effects = Effects(self.black_box, portfolio.sample(max_rows, seed))
+        self.link = portfolio.family.link if scale == "link" else Link("identity")
+        self._uses_ale = effect == "ale"
+
+    @cached_property
+    def pair_effects(self) -> Effects:
+        """A model that must be called for each cell and row reads pairs off fewer rows."""
+        background = self.effects.background
+        if self.effects.trees is not None or len(background.rows) <= _ROWS_FOR_CALLED_PAIRS:
+            return self.effects
+        return Effects(self.black_box, background.sample(_ROWS_FOR_CALLED_PAIRS, 0))
+
+    def main(self, name: str, axis: Axis | None = None) -> Profile:
+        """One feature's effect, over `axis` or else its own fine cells."""
+        if axis is None:
+            axis = _fine_axis(self.portfolio, name, MAX_BANDS)
+        read = self.effects.ale if self._uses_ale else self.effects.one_way
+        return self._profile(Table.over(axis), read(name, _grid(self.portfolio, axis), self.link))
+
+    def pair(self, first: Axis, second: Axis, *, pure: bool = True) -> Profile:
+        """The joint effect; if `pure`, centred and less both centred main effects."""
+        names = first.feature.name, second.feature.name
+        rows, columns = _grid(self.portfolio, first), _grid(self.portfolio, second)
+        effects = self.pair_effects
+        joint = effects.two_way(names, rows, columns, self.link)
+        if not pure:
+            return self._profile(Table.over(first, second), joint.ravel())
+        rounding = 1e-10 * np.abs(joint).max()
+        joint = joint - effects.one_way(names[0], rows, self.link)[:, None]
+        joint -= effects.one_way(names[1], columns, self.link)
+        profile = self._profile(Table.over(first, second), joint.ravel())
+        centred = profile.effect - np.average(profile.effect, weights=profile.sums.exposure)
+        return Profile(profile.table, centred * (np.ptp(centred) > rounding), profile.sums)
+
+    def h_statistics(self, pairs: list[Pair]) -> pd.DataFrame:
+        """Friedman's H of each pair, on the link scale, strongest first."""
+        return self.effects.h_statistics(pairs, self.portfolio.family.link)
+
+    def _profile(self, table: Table, effect: Floats) -> Profile:
+        # Effects that differ by rounding alone are equal, so that no group is split over it.
+        order = np.argsort(effect, kind="stable")
+        ranked = effect[order]
+        is_new = np.diff(ranked, prepend=-np.inf) > 1e-11 * np.abs(ranked).max()
+        levelled = np.empty(len(effect))
+        levelled[order] = ranked[is_new][np.cumsum(is_new) - 1]
+        return Profile(table, levelled, tally(self.portfolio, table))
+
+
+def observed_rates(portfolio: Portfolio, *axes: Axis) -> Profile:
+    """A profile without a black box: a cell's effect is its observed rate."""
+    table = Table.over(*axes)
+    sums, rates = tally(portfolio, table), np.full(table.n_cells, portfolio.mean_rate)
+    np.divide(sums.actual, sums.exposure, out=rates, where=sums.exposure > 0)
+    return Profile(table, rates, sums)
+
+
+def pair_axis(portfolio: Portfolio, main: Profile, grouped: Partition | None = None) -> Axis:
+    """A feature as one side of a pair: fewer cells, with every cut that `grouped` makes."""
+    axis = main.table.axes[0]
+    if isinstance(axis, Bands):
+        axis = _fine_axis(portfolio, axis.feature.name, MAX_PAIR_BANDS)
+    elif axis.n_known > MAX_PAIR_LEVELS:
+        known, is_ordered = slice(axis.n_known), main.n_ordered > 0
+        effect, weights = main.effect[known], main.sums.exposure[known]
+        keys = optimal_kmeans(effect, MAX_PAIR_BANDS, weights=weights, contiguous=is_ordered)
+        axis = axis.merged(keys)
+    return axis if grouped is None else common_axis([axis, grouped.coarsest().table.axes[0]])
+
+
+def describe(
+    portfolio: Portfolio, profile: Profile, grouped: Partition | None = None
+) -> pd.DataFrame:
+    """A profile as a table for users, with each cell's group if it has one."""
+    table, shape = profile.table, profile.table.shape
+    positions = np.unravel_index(np.arange(table.n_cells), shape)
+    suffixes = [""] if len(shape) == 1 else ["_1", "_2"]
+    columns: dict[str, Any] = {}
+    for axis, parts, suffix in zip(table.axes, positions, suffixes, strict=True):
+        columns[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[parts]
+        if isinstance(axis, Bands):
+            columns[f"value{suffix}"] = _grid(portfolio, axis)[parts]
+    columns |= {"effect": profile.effect, "exposure": profile.sums.exposure}
+    if grouped is not None:
+        columns["group"] = grouped.locate(table.examples())
+    return pd.DataFrame(columns)
+
+
+def check_guide(effect: str, effect_scale: str, max_rows: int | None) -> None:
+    """Raise unless the parameters that make a `Guide` are sound."""
+    check_choice("effect", effect, EFFECTS)
+    check_choice("effect_scale", effect_scale, EFFECT_SCALES)
+    if max_rows is not None:
+        check_number("max_rows", max_rows, 1, whole=True)
+
+
+def _fine_axis(portfolio: Portfolio, name: str, max_bands: int) -> Axis:
+    return fine_axis(portfolio.schema[name], portfolio.distribution(name), max_bands)
+
+
+def _grid(portfolio: Portfolio, axis: Axis) -> Column:
+    return typical_values(axis, portfolio.distribution(axis.feature.name))

@@ -1,0 +1,1 @@
+"""`AGLMRegressor` and its steps."""

@@ -1,0 +1,124 @@
+"""Codings as penalised components, for one feature or a pair."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ratesmith._typing import Bools, Floats
+from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.glm.aliasing import subset
+from ratesmith.glm.codings import Coding, code_feature
+from ratesmith.glm.design import Component, check_size
+from ratesmith.models.linear_terms import tie_thin_cells
+from ratesmith.terms import Axis, Bands, Table, Term
+from ratesmith.terms.tally import Tally, tally
+from ratesmith.terms.thin import is_thin
+
+
+@dataclass(frozen=True)
+class CodedComponent:
+    """Named columns, of which the component has those that are `kept`, less `shift`."""
+
+    component: Component
+    names: list[str]
+    kept: Bools
+    shift: Floats
+
+
+def without_claim_free_bands(portfolio: Portfolio, axis: Axis, keep_ends: bool = False) -> Axis:
+    """Each band without claims joins the nearest one that has some.
+
+    A polyline would dive across such a band at either end, so it keeps these, to be held flat.
+    """
+    if not isinstance(axis, Bands):
+        return axis
+    thin = is_thin(portfolio, tally(portfolio, Table.over(axis)))[: axis.n_known]
+    sound = np.flatnonzero(~thin)
+    keys = np.searchsorted((sound[1:] + sound[:-1]) / 2, np.arange(len(thin)))
+    if keep_ends and len(sound):
+        keys[: sound[0]] = keys[sound[-1] + 1 :] = -1
+    return axis.merged(keys)
+
+
+def main_effect(
+    portfolio: Portfolio, coding: Coding, direction: int, standardize: bool, tie_thin: bool
+) -> CodedComponent:
+    """One feature's columns. With a `direction`, each may only move the price that way."""
+    component = Component(coding.term, coding.about_typical(), signs=direction * coding.trends)
+    if tie_thin:
+        component = tie_thin_cells(portfolio, component)
+    spreads = weights = _spreads(portfolio, component)
+    if not standardize:
+        weights = np.ones(len(component))
+        if coding.in_units.any():
+            unit = portfolio.distribution(coding.term.name).standard_deviation()
+            weights[coding.in_units > 0] = unit
+    return _coded(component, coding.names, weights, spreads > 0, coding.typical)
+
+
+def pair_effect(
+    portfolio: Portfolio, first: Axis, second: Axis, standardize: bool, tie_thin: bool
+) -> CodedComponent:
+    """The products of two features' dummies. Steps face away from the median, so that the product
+    of two is a corner of the table."""
+    term = Table.over(first, second)
+    check_size([term])
+    (rows, row_names), (columns, column_names) = (_side(portfolio, axis) for axis in term.axes)
+    component = Component(term, sparse.kron(rows, columns, format="csr"))
+    spreads = _spreads(portfolio, component)
+    kept = spreads > 0
+    if tie_thin:
+        sums, covers = tally(portfolio, term), component.basis.T
+        kept &= ~is_thin(portfolio, Tally(covers @ sums.exposure, covers @ sums.actual))
+    names = [" & ".join(both) for both in product(row_names, column_names)]
+    weights = spreads if standardize else np.ones(len(names))
+    return _coded(component, names, weights, kept, np.zeros(len(names)))
+
+
+def _side(portfolio: Portfolio, axis: Axis) -> tuple[Any, list[str]]:
+    (coding,) = code_feature(portfolio, axis, u_dummies=axis.feature.kind == "nominal")
+    name = axis.feature.name
+    names = [
+        f"{name}>{text[len(name) + 2 :]}" if is_above else text
+        for text, is_above in zip(coding.names, coding.typical, strict=True)
+    ]
+    return abs(coding.about_typical()), names
+
+
+def _coded(
+    component: Component, names: list[str], weights: Floats, kept: Bools, shift: Floats
+) -> CodedComponent:
+    # These weights give the fit that dividing each column by its weight would.
+    weighted = replace(component, weights=weights, ridge_weights=weights**2)
+    return CodedComponent(subset(weighted, kept), names, kept, shift)
+
+
+def _spreads(portfolio: Portfolio, component: Component) -> Floats:
+    """The weighted standard deviation of each column; zero for a constant one."""
+    term, basis = component.term, component.basis
+    if isinstance(term, Table):
+        shares = tally(portfolio, term).exposure / portfolio.total_weight
+        means, squares = shares @ basis, shares @ basis.power(2)
+    else:
+        moments = portfolio.parts.total(_moments, term) / portfolio.total_weight
+        dense = basis.toarray()
+        means, squares = moments[0] @ dense, (dense * (moments[1:] @ dense)).sum(axis=0)
+    variances = squares - means**2
+    return np.sqrt(np.where(variances > 1e-12 * squares, variances, 0.0))
+
+
+def _moments(rows: Rows, term: Term) -> Floats:
+    """The weighted sum of each cell's values, and below it the sums of their products."""
+    count = term.n_cells
+    lanes: list[Any] = term.lanes(rows.columns)
+    sums = np.zeros((count + 1, count))
+    for cells, values in lanes:
+        weighted = rows.weight * values
+        sums[0] += np.bincount(cells, weighted, count)
+        for other_cells, other_values in lanes:
+            products = np.bincount(cells * count + other_cells, weighted * other_values, count**2)
+            sums[1:] += products.reshape(count, count)
+    return sums

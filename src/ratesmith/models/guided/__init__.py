@@ -1,0 +1,1 @@
+"""`GuidedGLMRegressor` and its steps."""

@@ -1,0 +1,88 @@
+"""A penalty of their own for a design's pairs, and its choice by cross-validation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._progress import progress
+from ratesmith._typing import Bools, Floats
+from ratesmith.blackbox.effects.background import Effects
+from ratesmith.glm.design import Design
+from ratesmith.glm.selection.search import Search, Trial, choose, has_stalled, results_table
+from ratesmith.glm.solver import Solver, elastic_net
+from ratesmith.glm.solver.quadratic import Penalty
+from ratesmith.grouping.pair_check import Referee
+
+#: A path ends at this share of the penalty that leaves nothing in.
+WEAKEST_PENALTY = 1e-3
+_LEAST_L1_RATIO = 1e-3
+# The referee aims at three quarters of the black box's pairs, which a lasso could hit exactly.
+# Going on to their full size gives back this share of the squared distance that was gained.
+_TO_FULL_SIZE = (1 / 3) ** 2
+
+
+@dataclass(frozen=True)
+class PairPenalty:
+    """Features keep the penalty `alpha`, while that of the pairs varies."""
+
+    design: Design
+    alpha: float
+    l1_ratio: float
+
+    def at(self, alpha_pairs: float) -> Penalty:
+        unit = elastic_net(self.design, 1.0, self.l1_ratio)
+        strength = np.where(self._in_pair, alpha_pairs, self.alpha)
+        return Penalty(strength * unit.lasso, strength * unit.ridge, unit.signs)
+
+    def search(
+        self, mains: Floats, black_box: Effects | None, n_alphas: int, selection: str, verbose: int
+    ) -> tuple[float, Floats, pd.DataFrame]:
+        """The pairs' penalty, its fit and the table of trials, from the fit without pairs down.
+
+        With `black_box`, the search ends where the pairs outgrow those of the black box.
+        """
+        design, in_pair = self.design, self._in_pair
+        start = np.zeros(len(design))
+        start[~in_pair] = mains
+        pull = np.abs(Solver(design, start=start).gradient[in_pair]) / design.weights[in_pair]
+        top = 1.01 * float(pull.max()) or 1.0
+        grid = np.geomspace(
+            top / max(self.l1_ratio, _LEAST_L1_RATIO), top * WEAKEST_PENALTY, n_alphas
+        )
+        if mains[1:].any():  # cheaper than the features, a pair would take over their effects
+            grid = np.unique(grid.clip(self.alpha))[::-1]
+        referee = None if black_box is None else Referee(black_box, design, start)
+        search, patience = Search(design, start), patience_of(n_alphas)
+        trials: list[Trial] = []
+        distances: list[float] = []
+        for alpha_pairs in progress(grid, "pair penalties", verbose):
+            trials.append(search.trial(self.at(alpha_pairs)))
+            if referee is not None:
+                distances.append(referee.distance(design, trials[-1].coefficients))
+            if has_stalled([trial.mean for trial in trials], patience):
+                break
+            if distances and len(trials) - _n_trusted(distances) >= 2:
+                break
+        chosen = choose(trials[: _n_trusted(distances)] if distances else trials, selection)
+        results = results_table(trials, chosen, alpha=grid[: len(trials)])
+        if distances:
+            results.insert(4, "black_box_distance", distances)
+        return float(grid[chosen]), trials[chosen].coefficients, results
+
+    @property
+    def _in_pair(self) -> Bools:
+        parts = self.design.components
+        is_pair = [False] + [len(part.term.features) == 2 for part in parts]
+        return np.repeat(is_pair, [1, *map(len, parts)])
+
+
+def patience_of(n_alphas: int) -> int:
+    """How many penalties in a row may be worse than the best before a path ends."""
+    return max(n_alphas // 6, 4)
+
+
+def _n_trusted(distances: list[float]) -> int:
+    squares = np.square(distances)
+    limit = squares.min() + _TO_FULL_SIZE * (squares[0] - squares.min())
+    return 1 + int(np.flatnonzero(squares <= limit * (1 + 1e-9))[-1])

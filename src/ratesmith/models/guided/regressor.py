@@ -1,0 +1,273 @@
+"""The black-box guided GLM of Lindholm and Palmquist."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Floats
+from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm import solver
+from ratesmith.glm.bases import steps
+from ratesmith.glm.design import Component, Design
+from ratesmith.glm.regrouping import fit_groups
+from ratesmith.glm.selection.path import search_path
+from ratesmith.grouping.claim_trees import ClaimTrees
+from ratesmith.grouping.guided_groups import check_grouping, find_groups
+from ratesmith.grouping.lambda_search import group_dummies
+from ratesmith.grouping.profiles import Guide
+from ratesmith.models.assembly import assemble
+from ratesmith.models.base import BaseRegressor
+from ratesmith.models.guided.autocalibration import auto_calibrate
+from ratesmith.models.guided.pair_penalty import WEAKEST_PENALTY, PairPenalty, patience_of
+from ratesmith.models.options import check_alpha, read_l1_ratios
+from ratesmith.tariff import Tariff
+from ratesmith.terms import Partition
+from ratesmith.terms.tally import tally
+
+
+class GuidedGLMRegressor(BaseRegressor):
+    """A lasso GLM on groups that a black box suggests and the observed claims confirm.
+
+    Features and the strongest pairs are grouped as by `AutoCalibratedBinner`. A term with one
+    group drops out, and a GLM on the others minimises::
+
+        mean weighted deviance / 2 + alpha * sum(w * |b|) over features
+                                   + alpha_pairs * sum(w * |b|) over pairs
+
+    Each `b` is the step from one leaf of a tree to the next, or the effect of a level that was not
+    grouped. `w` is the standard deviation of its column.
+
+    Parameters
+    ----------
+    estimator : estimator, booster or function, optional
+        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
+        cloned and fitted. None fits a LightGBM, unless `effect="quantiles"`.
+    max_groups, max_bins, min_samples_leaf, min_exposure, interactions, barred_pairs
+        As for `AutoCalibratedBinner`.
+    group_categoricals, guard_features, effect, effect_scale, max_rows
+        As for `AutoCalibratedBinner`.
+    alpha : float or "cv", default="cv"
+        The strength of the penalty. 0 keeps every group, and gives standard errors.
+    l1_ratio : float or list of float, default=1
+        1 is lasso and 0 is ridge. With `alpha="cv"`, a list is searched too.
+    alpha_pairs : "auto", "same" or float, default="auto"
+        The strength for pairs. With `alpha="cv"`, "auto" searches `alpha` without the pairs, and
+        then this, down to `alpha`. Otherwise, and with "same", one penalty serves both.
+    guard_pairs : bool, default=True
+        Whether the search for `alpha_pairs` ends where the pairs outgrow those of the black box.
+        Without this, cross-validation accepts noise that the black box memorised.
+    alphas : array-like, optional
+        The values of `alpha` to search, in place of an automatic path.
+    n_alphas : int, default=30
+        The length of an automatic path, which ends early once the deviance keeps rising.
+    calibrate : bool, default=False
+        Whether a last pruned tree, on the GLM's own predictor, replaces the prices by at most
+        `max_groups` rates, each of which balances on its policies.
+    family, power, link, exposure, offset, categorical_features
+        As for `GLMRegressor`.
+    cv, selection, handle_unknown, random_state, n_jobs, verbose
+        As for `GLMRegressor`. The trees use the same folds, and always take the minimum.
+
+    Attributes
+    ----------
+    tariff_ : Tariff
+        The rating table.
+    estimator_ : object or None
+        The fitted black box.
+    alpha_, alpha_pairs_, l1_ratio_ : float
+        The penalties that were used.
+    cv_results_, cv_results_pairs_ : DataFrame or None
+        A row a penalty tried; None without a search. The groups have seen every fold, so the
+        deviances are optimistic.
+    effects_ : dict of DataFrame
+        The effect, exposure and group of each fine cell, by feature or pair.
+    groups_ : dict
+        The labels of the groups that the lasso was given, by feature or pair.
+    h_statistics_ : DataFrame or None
+        The pairs' H², and which were candidates.
+    importance_ : DataFrame
+        A row a `term` of the tariff, largest first. `importance` is the sum of its groups' absolute
+        coefficients, and `spread` the exposure-weighted standard deviation of its effect.
+    dropped_ : dict
+        The features that were left out, with the reason.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> policies = pd.DataFrame({"age": rng.integers(18, 60, 5_000), "noise": rng.random(5_000)})
+    >>> def black_box(frame):
+    ...     return np.where(frame["age"] <= 25, 0.3, 0.1)
+    >>> model = GuidedGLMRegressor(black_box).fit(policies, rng.poisson(black_box(policies)))
+    >>> model.tariff_["age"].term.labels(), model.dropped_
+    (['(-inf, 25]', '(25, inf)'], {'noise': 'not selected'})
+    """
+
+    _fits_on_dask = True
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        max_groups: int = 30,
+        max_bins: int = 50,
+        min_samples_leaf: int = 10,
+        min_exposure: float = 0.0,
+        interactions: Any = 5,
+        barred_pairs: Any = None,
+        group_categoricals: bool = False,
+        guard_features: bool = True,
+        effect: str = "pd",
+        effect_scale: str = "link",
+        max_rows: int | None = 10_000,
+        alpha: float | str = "cv",
+        l1_ratio: Any = 1.0,
+        alpha_pairs: float | str = "auto",
+        guard_pairs: bool = True,
+        alphas: Any = None,
+        n_alphas: int = 30,
+        calibrate: bool = False,
+        family: str = "poisson",
+        power: float = 1.5,
+        link: str = "auto",
+        exposure: str | None = None,
+        offset: str | None = None,
+        categorical_features: Any = None,
+        cv: Any = 5,
+        selection: str = "min",
+        handle_unknown: str = "base",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.max_groups = max_groups
+        self.max_bins = max_bins
+        self.min_samples_leaf = min_samples_leaf
+        self.min_exposure = min_exposure
+        self.interactions = interactions
+        self.barred_pairs = barred_pairs
+        self.group_categoricals = group_categoricals
+        self.guard_features = guard_features
+        self.effect = effect
+        self.effect_scale = effect_scale
+        self.max_rows = max_rows
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.alpha_pairs = alpha_pairs
+        self.guard_pairs = guard_pairs
+        self.alphas = alphas
+        self.n_alphas = n_alphas
+        self.calibrate = calibrate
+        self.family = family
+        self.power = power
+        self.link = link
+        self.exposure = exposure
+        self.offset = offset
+        self.categorical_features = categorical_features
+        self.cv = cv
+        self.selection = selection
+        self.handle_unknown = handle_unknown
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_grouping(self)
+        check_alpha(self.alpha, self.selection, self.alphas)
+        read_l1_ratios(self.l1_ratio, self.alpha)
+        if isinstance(self.alpha_pairs, str):
+            check_choice("alpha_pairs", self.alpha_pairs, ("auto", "same"))
+        else:
+            check_number("alpha_pairs", self.alpha_pairs, 0)
+        check_number("n_alphas", self.n_alphas, 1, whole=True)
+
+    def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        found = find_groups(self, portfolio, self._seed)
+        self.estimator_, self.h_statistics_ = found.estimator, found.h_statistics
+        partitions = [partition for partition in found.partitions if partition.n_cells > 1]
+        self.effects_ = found.effects
+        self.groups_ = {partition.name: partition.labels() for partition in partitions}
+
+        design, coefficients, covariance = self._fit_glm(portfolio, partitions, found.guide)
+        tariff = assemble(design, coefficients, self.handle_unknown, covariance)
+        self.importance_ = _importance(design, coefficients)
+        if not self.calibrate:
+            return tariff
+        trees = ClaimTrees(portfolio, self.max_groups, self.min_samples_leaf, self.min_exposure)
+        return auto_calibrate(tariff, trees)
+
+    def _fit_glm(
+        self, portfolio: Portfolio, partitions: list[Partition], guide: Guide | None
+    ) -> tuple[Design, Floats, Floats | None]:
+        self.cv_results_: pd.DataFrame | None = None
+        self.cv_results_pairs_: pd.DataFrame | None = None
+        if self.alpha == 0 and self.alpha_pairs in ("auto", "same", 0):
+            self.alpha_ = self.alpha_pairs_ = 0.0
+            self.l1_ratio_ = read_l1_ratios(self.l1_ratio, self.alpha)[0]
+            return fit_groups(Design(portfolio, [group_dummies(portfolio, p) for p in partitions]))
+        components = [self._component(portfolio, partition) for partition in partitions]
+        design = Design(portfolio, components)
+        mains = [part for part in components if len(part.term.features) == 1]
+        in_turn = self.alpha == "cv" and self.alpha_pairs != "same" and len(mains) < len(components)
+        start = self._choose_alpha(Design(portfolio, mains) if in_turn else design)
+        penalty = PairPenalty(design, self.alpha_, self.l1_ratio_)
+        if in_turn and self.alpha_pairs == "auto":
+            black_box = guide.effects if guide is not None and self.guard_pairs else None
+            self.alpha_pairs_, start, self.cv_results_pairs_ = penalty.search(
+                start, black_box, self.n_alphas, self.selection, self.verbose
+            )
+        else:
+            is_shared = isinstance(self.alpha_pairs, str)
+            self.alpha_pairs_ = self.alpha_ if is_shared else float(self.alpha_pairs)
+            start = np.pad(start, (0, len(design) - len(start)))
+        return design, solver.fit(design, penalty.at(self.alpha_pairs_), start).coefficients, None
+
+    def _choose_alpha(self, design: Design) -> Floats:
+        """Set `alpha_` and `l1_ratio_`, and return coefficients to start from."""
+        l1_ratios = read_l1_ratios(self.l1_ratio, self.alpha)
+        if self.alpha != "cv":
+            self.alpha_, self.l1_ratio_ = float(self.alpha), l1_ratios[0]
+            return design.starting_point()
+        path = search_path(
+            design,
+            l1_ratios,
+            self.alphas,
+            n_alphas=self.n_alphas,
+            min_ratio=WEAKEST_PENALTY,
+            selection=self.selection,
+            patience=patience_of(self.n_alphas) if self.alphas is None else None,
+            verbose=self.verbose,
+        )
+        self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
+        return path.best.coefficients
+
+    def _component(self, portfolio: Portfolio, partition: Partition) -> Component:
+        sums, is_pair = tally(portfolio, partition), len(partition.features) == 2
+        share = sums.exposure / sums.exposure.sum()
+        feature = partition.features[0]
+        if is_pair or feature.is_numeric or self.group_categoricals:
+            basis, share = steps(partition.n_cells, sums.heaviest), share.cumsum()[:-1]
+        elif partition.n_cells == 2:  # two dummies would be one column twice
+            basis, share = steps(2, sums.heaviest), share[:1]
+        else:
+            basis = np.eye(partition.n_cells)
+        variances = (share * (1 - share)).clip(1e-15)
+        return Component(partition, basis, np.sqrt(variances), ridge_weights=variances)
+
+
+def _importance(design: Design, coefficients: Floats) -> pd.DataFrame:
+    rows = []
+    for term, values in design.effects(coefficients):
+        if np.ptp(values) > 0:
+            sums = tally(design.portfolio, term)
+            centred = values - np.average(values, weights=sums.exposure)
+            spread = np.sqrt(np.average(centred**2, weights=sums.exposure))
+            rows.append(
+                (term.name, np.abs(np.unique(values) - values[sums.heaviest]).sum(), spread)
+            )
+    table = pd.DataFrame(rows, columns=["term", "importance", "spread"])
+    return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)

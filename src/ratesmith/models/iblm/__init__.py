@@ -1,0 +1,1 @@
+"""`IBLMRegressor` and its steps."""

@@ -1,0 +1,262 @@
+"""Trains a booster on what a linear predictor leaves unexplained."""
+
+import json
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+from sklearn import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from ratesmith._typing import Floats
+from ratesmith.blackbox.adapter import BlackBox
+from ratesmith.blackbox.calling.libraries import library_of, working_steps
+from ratesmith.blackbox.training import default as training
+from ratesmith.blackbox.training.clones import fit_clone
+from ratesmith.data.checks import listed
+from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.schema import Schema
+from ratesmith.models.iblm.contributions import AnyBooster, Booster, TreeBooster, tree_table
+
+# By link, the objectives whose raw score is on that scale.
+_OBJECTIVES = {
+    "log": ("poisson", "gamma", "tweedie", "count:poisson", "reg:gamma", "reg:tweedie"),
+    "logit": ("cross_entropy", "xentropy", "reg:logistic", "binary:logistic"),
+    "identity": ("regression", "l2", "mse", "huber", "reg:squarederror", "reg:pseudohubererror"),
+}
+_XGBOOST_OBJECTIVES = {
+    "poisson": "count:poisson",
+    "gamma": "reg:gamma",
+    "tweedie": "reg:tweedie",
+    "cross_entropy": "reg:logistic",
+    "regression": "reg:squarederror",
+}
+# These go by position in a table that the user never sees, or break the sum of leaves.
+_REFUSED = {
+    "monotone_constraints": "use monotone=",
+    "monotone_constraint": "use monotone=",
+    "monotonic_cst": "use monotone=",
+    "mc": "use monotone=",
+    "interaction_constraints": "use interactions=",
+    "categorical_feature": "use categorical_features=",
+    "feature_types": "use categorical_features=",
+    "linear_tree": "its SHAP values cannot be computed",
+    "reg_sqrt": "it changes the scale of the scores",
+}
+_TREE_COUNTS = ("n_estimators", "num_iterations", "num_trees", "num_round", "num_boost_round")
+_OWN_STOPPING = ("early_stopping_round", "early_stopping_rounds", "early_stopping", "metric")
+_BACKGROUND_ROWS = 20
+_PATIENCE = 50
+
+
+class _Task(NamedTuple):
+    """A target, and where the booster's scores start, for a family that boosters have."""
+
+    family: Family
+    y: Floats
+    weight: Floats
+    start: Floats
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to train a booster. `groups` are the sets of features that may interact, if limited."""
+
+    estimator: Any
+    monotone: dict[str, int]
+    groups: list[list[str]] | None
+    early_stopping: bool
+    seed: int
+
+    def train(self, portfolio: Portfolio, start: Floats) -> Booster | None:
+        """Boost from the linear predictor `start`. None if no feature varies."""
+        features = tuple(f for name, f in portfolio.schema.items() if portfolio.varies(name))
+        if not features:
+            return None
+        library = "lightgbm" if self.estimator is None else library_of(self.estimator)
+        if library not in ("lightgbm", "xgboost"):
+            return self._train_any(portfolio, features, start)
+        task, table = _task(portfolio, start), tree_table(features, portfolio.rows.columns)
+        train = self._train_lightgbm if library == "lightgbm" else self._train_xgboost
+        return TreeBooster(train(portfolio, table, task, self._constraints(features)), features)
+
+    def _constraints(self, features: tuple[Feature, ...]) -> dict[str, Any]:
+        place = {feature.name: position for position, feature in enumerate(features)}
+        found: dict[str, Any] = {}
+        if self.monotone:
+            found["monotone_constraints"] = tuple(self.monotone.get(name, 0) for name in place)
+        if self.groups is not None:
+            groups = [[place[name] for name in group if name in place] for group in self.groups]
+            # LightGBM would not use a feature that is in no group at all.
+            alone = [[i] for i in place.values() if not any(i in group for group in groups)]
+            found["interaction_constraints"] = [group for group in groups if group] + alone
+        return found
+
+    def _train_lightgbm(
+        self, portfolio: Portfolio, table: pd.DataFrame, task: _Task, constraints: dict[str, Any]
+    ) -> Any:
+        import lightgbm
+
+        settings = training.lightgbm_parameters(
+            task.family, len(table), seed=self.seed, n_jobs=portfolio.n_jobs
+        )
+        if self.estimator is None:
+            settings, most = settings | {"num_leaves": 31}, training.MAX_TREES
+        else:
+            own = _settings_of(self.estimator, task.family)
+            most = [own.pop(name) for name in _TREE_COUNTS if name in own][-1]
+            shared = ["objective", "tweedie_variance_power", "random_state", "n_jobs", "verbose"]
+            shared += ["deterministic"] + ["force_col_wise"] * ("force_row_wise" not in own)
+            settings = {name: settings[name] for name in shared if name in settings} | own
+            for name in (*_OWN_STOPPING, "importance_type"):
+                settings.pop(name, None)
+        settings |= constraints
+        if self.early_stopping:
+            rows: dict[str, Any] = {"init_score": task.start, "groups": portfolio.groups}
+            return training.train_booster(
+                settings,
+                table,
+                task.y,
+                task.weight,
+                max_trees=most,
+                verbose=portfolio.verbose,
+                **rows,
+            )
+        model = lightgbm.LGBMRegressor(n_estimators=most, **settings)
+        return model.fit(table, task.y, sample_weight=task.weight, init_score=task.start)
+
+    def _train_xgboost(
+        self, portfolio: Portfolio, table: pd.DataFrame, task: _Task, constraints: dict[str, Any]
+    ) -> Any:
+        import xgboost
+
+        own = _settings_of(self.estimator, task.family)
+        loss = training.lightgbm_parameters(task.family, len(table), seed=self.seed, n_jobs=1)
+        settings = {"random_state": self.seed, "n_jobs": effective_n_jobs(portfolio.n_jobs)}
+        if "objective" not in own:
+            settings |= {name: loss[name] for name in loss if name.startswith("tweedie")}
+            settings["objective"] = _XGBOOST_OBJECTIVES[loss["objective"]]
+        if "interaction_constraints" in constraints:  # only as text may it hold positions
+            constraints["interaction_constraints"] = json.dumps(
+                constraints["interaction_constraints"]
+            )
+        model = clone(self.estimator).set_params(
+            **{name: value for name, value in settings.items() if name not in own},
+            **constraints,
+            **dict.fromkeys(["early_stopping_rounds", "eval_metric", "callbacks"]),
+            enable_categorical=True,
+            missing=np.nan,
+        )
+        splits = training.stopping_splits(task.y, portfolio.groups, self.seed)
+        if self.early_stopping and splits:
+            data = xgboost.DMatrix(
+                table, task.y, weight=task.weight, base_margin=task.start, enable_categorical=True
+            )
+            losses = xgboost.cv(
+                model.get_xgb_params(),
+                data,
+                model.get_num_boosting_rounds(),
+                folds=splits,
+                early_stopping_rounds=_PATIENCE,
+                shuffle=False,
+            )
+            held_out = np.asarray(pd.DataFrame(losses).filter(regex="^test-.*-mean$"))
+            model.set_params(n_estimators=1 + int(held_out[:, 0].argmin()))
+        return model.fit(table, task.y, sample_weight=task.weight, base_margin=task.start)
+
+    def _train_any(
+        self, portfolio: Portfolio, features: tuple[Feature, ...], start: Floats
+    ) -> AnyBooster:
+        if self.monotone or self.groups is not None:
+            raise ValueError(
+                f"monotone and interactions cannot be imposed on {type(self.estimator).__name__}; "
+                "use LightGBM or XGBoost, or leave them out"
+            )
+        y, weight = _working_residuals(portfolio, start)
+        is_multiplier = portfolio.family.link.name == "log"
+        if is_multiplier:
+            y = portfolio.rows.y / np.exp(start)
+        names = [feature.name for feature in features]
+        rows = replace(portfolio.rows, y=y, weight=weight / weight.mean(), offset=None)
+        left_over = replace(portfolio, frame=portfolio.frame[names], rows=rows)
+        model, inputs = fit_clone(self.estimator, left_over, self.seed)
+        background = portfolio.sample(_BACKGROUND_ROWS, self.seed).rows.columns
+        black_box = BlackBox(model, inputs)
+        return AnyBooster(model, features, black_box, portfolio.schema, is_multiplier, background)
+
+
+def check_trainable(estimator: Any) -> None:
+    """Raise unless `estimator` is None or a regressor that can be trained afresh."""
+    last = estimator
+    while isinstance(last, Pipeline):
+        last = working_steps(last)[-1]
+    if isinstance(last, FrozenEstimator):
+        raise TypeError(
+            "estimator is frozen, but the booster must be trained on what the GLM leaves; "
+            "pass it unfrozen"
+        )
+    trainable = hasattr(last, "fit") and hasattr(last, "get_params") and not isinstance(last, type)
+    if estimator is not None and (not trainable or hasattr(last, "predict_proba")):
+        raise TypeError(
+            f"estimator={estimator!r} is not a regressor that can be trained; pass one with "
+            "scikit-learn's interface, such as LGBMRegressor() or XGBRegressor()"
+        )
+
+
+def read_interactions(interactions: Any, schema: Schema) -> list[list[str]] | None:
+    """The sets of features that may interact; None where all may."""
+    if interactions is None:
+        return None
+    groups = [] if isinstance(interactions, Integral) and not interactions else interactions
+    if not (
+        isinstance(groups, list | tuple) and all(isinstance(g, set | list | tuple) for g in groups)
+    ):
+        raise ValueError(
+            f"interactions={interactions!r} is not supported; use None, 0, or a list of groups of "
+            "features, such as [('age', 'region')]"
+        )
+    return [sorted({schema.resolve("interactions", name) for name in group}) for group in groups]
+
+
+def _settings_of(estimator: Any, family: Family) -> dict[str, Any]:
+    """The settings that the user gave a LightGBM or XGBoost model, checked."""
+    own = {name: value for name, value in estimator.get_params().items() if value is not None}
+    for name, remedy in _REFUSED.items():
+        if own.get(name, False) is not False:
+            raise ValueError(f"the booster sets {name}; remove it: {remedy}")
+    if own.get("objective") == "reg:squarederror":  # XGBoost's default is no choice
+        del own["objective"]
+    allowed = _OBJECTIVES[family.link.name]
+    if own.get("objective", allowed[0]) not in allowed:
+        fitting = [
+            name for name in allowed if (":" in name) == (library_of(estimator) == "xgboost")
+        ]
+        raise ValueError(
+            f"the booster has objective={own['objective']!r}, whose scores cannot be added to this "
+            f"GLM's; leave it unset, or use one of {listed(fitting)}"
+        )
+    return own
+
+
+def _task(portfolio: Portfolio, start: Floats) -> _Task:
+    family, y, weight = portfolio.family, portfolio.rows.y, portfolio.rows.weight
+    if family.power == 0 or family.link.name != ("logit" if family.is_binomial else "log"):
+        y, weight = _working_residuals(portfolio, start)
+        family, start = Family.named("gaussian"), np.zeros(len(y))
+    elif family.power > 2:  # under these weights the gamma loss has this family's gradient
+        weight = weight * np.exp((2 - family.power) * start)
+    return _Task(family, y, weight / weight.mean(), start)
+
+
+def _working_residuals(portfolio: Portfolio, start: Floats) -> tuple[Floats, Floats]:
+    """The target and weights under which squared error takes a Newton step from `start`."""
+    family, rows = portfolio.family, portfolio.rows
+    rate = family.link.inverse(start)
+    slope = family.link.slope(rate)
+    return (rows.y - rate) / slope, rows.weight * slope**2 / family.variance(rate)

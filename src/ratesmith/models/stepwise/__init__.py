@@ -1,0 +1,1 @@
+"""`StepwiseGLMRegressor` and its steps."""

@@ -1,0 +1,140 @@
+"""The forms in which a stepwise search can offer a feature or a pair."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from ratesmith._typing import Floats
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.aliasing import subset
+from ratesmith.glm.bases import indicators, with_own_cells
+from ratesmith.glm.design import Component
+from ratesmith.glm.solver.quadratic import aliased_columns
+from ratesmith.grouping.lambda_search import group_dummies
+from ratesmith.models import linear_terms
+from ratesmith.terms import Bands, Partition, Polyline, Polynomial, Table
+from ratesmith.terms.tally import tally
+from ratesmith.terms.thin import is_thin
+
+# Curves are flat beyond this share of the exposure at each end, where too few rows would steer.
+_TAIL = 0.005
+# On a log or logit scale: a thousandth of the typical rate.
+_DEEPEST_DIP = np.log(1_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """One way to code a feature or pair. A model holds at most one form of each."""
+
+    label: str
+    component: Component
+
+    @property
+    def subject(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.component.term.features)
+
+    def plunges(self, portfolio: Portfolio, coefficients: Floats) -> bool:
+        """Whether a curve dives towards a price of zero, as it can over a claim-free stretch."""
+        term, family = self.component.term, portfolio.family
+        is_curve = isinstance(term, Polyline) or (isinstance(term, Polynomial) and term.degree > 1)
+        if not (is_curve and family.allows_zero) or family.link.name == "identity":
+            return False
+        distribution = portfolio.distribution(term.name)
+        curve = term.effect({term.name: distribution.values}, self.component.basis @ coefficients)
+        return bool(np.average(curve, weights=distribution.weight) - curve.min() > _DEEPEST_DIP)
+
+    def trimmed(self) -> "Form":
+        """The same form, without the powers that only its higher-degree rivals use."""
+        term, basis = self.component.term, self.component.basis
+        if not isinstance(term, Polynomial):
+            return self
+        degree = 1 + int(basis[: term.degree].nonzero()[0].max(initial=0))
+        if degree == term.degree:
+            return self
+        cells = np.r_[:degree, term.degree : term.n_cells]
+        return Form(self.label, Component(replace(term, degree=degree), basis[cells]))
+
+
+def plain_form(portfolio: Portfolio, name: str, min_exposure: float = 0.0) -> Form:
+    """A slope for a number, and dummies for levels."""
+    if not portfolio.schema[name].is_numeric:
+        return _form(portfolio, min_exposure, "levels", linear_terms.dummies(portfolio, name))
+    term = linear_terms.slope(portfolio, name).term
+    distribution = portfolio.distribution(name)
+    spread = distribution.standard_deviation() if len(distribution) > 1 else np.inf
+    if len(distribution) == 2:  # a flag is two levels, and one of them may be free of claims
+        halves = Table.over(Bands(portfolio.schema[name], (float(distribution.values[0]),)))
+        thin = is_thin(portfolio, tally(portfolio, halves), min_exposure)
+        spread = np.inf if thin[:2].any() else spread
+    basis = with_own_cells(np.array([[1 / spread]]), term.n_cells)
+    return _form(portfolio, min_exposure, "linear", Component(term, basis))
+
+
+def polynomial_forms(
+    portfolio: Portfolio, name: str, max_degree: int, min_exposure: float = 0.0
+) -> list[Form]:
+    """A form for each degree from two up that the feature's distinct values can carry."""
+    feature, distribution = portfolio.schema[name], portfolio.distribution(name)
+    if not feature.is_numeric:
+        return []
+    low, high = distribution.quantile(_TAIL), distribution.quantile(1 - _TAIL)
+    values, center = distribution.values.clip(low, high), distribution.quantile(0.5)
+    if low == high:
+        return []
+    scale = float(f"{max(high - center, center - low):.1g}")
+    powers = np.vander((values - center) / scale, max_degree + 1, increasing=True)
+    gram = powers.T @ (powers * (distribution.weight / distribution.weight.sum())[:, None])
+    top = int(np.argmax([*aliased_columns(gram), True])) - 1
+    if top < 2:
+        return []
+    # Orthonormal combinations of the powers, which the solver can tell apart.
+    orthonormal = linalg.inv(linalg.cholesky(gram[: top + 1, : top + 1]))[1:, 1:]
+    term = Polynomial(feature, top, center, scale, low, high)
+    bases = {
+        n: with_own_cells(np.triu(orthonormal)[:, :n], term.n_cells) for n in range(2, top + 1)
+    }
+    return [
+        _form(portfolio, min_exposure, f"degree {n}", Component(term, basis))
+        for n, basis in bases.items()
+    ]
+
+
+def grouped_form(portfolio: Portfolio, partition: Partition) -> Form:
+    """A coefficient for each group but the base."""
+    return Form(f"{partition.n_cells} groups", group_dummies(portfolio, partition))
+
+
+def polyline_forms(
+    portfolio: Portfolio, partition: Partition, min_exposure: float = 0.0
+) -> list[Form]:
+    """Straight lines between the edges of a number's groups, or between ordered groups."""
+    axis = partition.table.axes[0]
+    feature, distribution = axis.feature, portfolio.distribution(axis.feature.name)
+    if feature.kind == "nominal":
+        return []
+    if isinstance(axis, Bands):
+        low, high = distribution.quantile(_TAIL), distribution.quantile(1 - _TAIL)
+        knots = np.unique(np.clip([low, *axis.edges, high], low, high))
+        if len(knots) < 2:
+            return []
+        term = Polyline(feature, tuple(knots.tolist()))
+        basis = indicators(np.arange(term.n_cells), tally(portfolio, term).heaviest)
+        return [
+            _form(portfolio, min_exposure, f"polyline, {len(knots)} knots", Component(term, basis))
+        ]
+    # Ordered levels stand one step apart, and the knots are the last level of each group.
+    levels = np.arange(len(feature.levels))
+    knots = np.unique([0, *np.flatnonzero(np.diff(axis.locate(levels))), levels[-1]])
+    if len(knots) == len(levels):
+        return []
+    table = linear_terms.dummies(portfolio, feature.name).term
+    hats = np.column_stack([np.interp(levels, knots, peak) for peak in np.eye(len(knots))[1:]])
+    component = Component(table, with_own_cells(hats, table.n_cells))
+    return [_form(portfolio, min_exposure, f"polyline, {len(knots)} knots", component)]
+
+
+def _form(portfolio: Portfolio, min_exposure: float, label: str, component: Component) -> Form:
+    """A form that prices no thin or claim-free cell on its own."""
+    tied = linear_terms.tie_thin_cells(portfolio, component, min_exposure)
+    return Form(label, subset(tied, abs(tied.basis).sum(axis=0) > 0))

@@ -1,0 +1,245 @@
+"""Tuttar's stepwise GLM, with or without a black box's groups."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._progress import progress
+from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.design import Design
+from ratesmith.glm.regrouping import fit_groups
+from ratesmith.grouping.lambda_search import LambdaSearch
+from ratesmith.grouping.maidrr_groups import tune_groups
+from ratesmith.grouping.pairs import PairChoice
+from ratesmith.grouping.profiles import Guide, check_guide
+from ratesmith.models.assembly import assemble
+from ratesmith.models.base import BaseRegressor
+from ratesmith.models.stepwise.forms import (
+    Form,
+    grouped_form,
+    plain_form,
+    polyline_forms,
+    polynomial_forms,
+)
+from ratesmith.models.stepwise.search import StepSearch, estimate_dispersion
+from ratesmith.tariff import Tariff
+from ratesmith.terms import Partition
+
+_MAX_DEGREE = 10
+
+
+class StepwiseGLMRegressor(BaseRegressor):
+    """An unpenalised GLM whose terms are added, dropped and swapped one at a time.
+
+    From the constant model, each step takes the move that most lowers::
+
+        total deviance / dispersion + 2 * number of parameters
+
+    which is the AIC, a constant apart. The stages offer in turn: slopes and levels; polynomials;
+    and given a black box, its groups and grouped pairs, then polylines on the groups' edges.
+
+    Parameters
+    ----------
+    estimator : estimator, booster or function, optional
+        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
+        cloned and fitted. None means no black box, and only the first two stages.
+    criterion : {"aic", "bic"}, default="aic"
+        "bic" prices a parameter at the log of the number of rows, and gives smaller models.
+    dispersion : float, optional
+        Held fixed throughout. The default is 1 for poisson and binomial, and otherwise Pearson's
+        estimate under the richest model of the first two stages.
+    max_degree : int, default=6
+        The highest power of a number. 1 leaves polynomials out.
+    min_exposure : float, default=0
+        The least exposure of a group or a level. A level with less is priced as its nearest
+        ordered neighbour, or else as the base.
+    max_groups, interactions, barred_pairs, effect, effect_scale, max_rows
+        As for `MaidrrSurrogate`. They shape the black box's groups.
+    polylines : bool, default=True
+        Whether the last stage is run.
+    family, power, link, exposure, offset, categorical_features
+        As for `GLMRegressor`.
+    cv : int or splitter, default=5
+        Tunes the black box's groups. The search itself uses no folds.
+    handle_unknown, random_state, n_jobs, verbose
+        As for `GLMRegressor`.
+
+    Attributes
+    ----------
+    tariff_ : Tariff
+        The rating table. Its intervals take the terms as given, so they are optimistic.
+    steps_ : DataFrame
+        The constant model, then a row a move: `stage`, `action` ("add", "drop" or "replace"),
+        `term`, `form`, `n_parameters`, the weighted `mean_deviance`, `criterion` and its `change`.
+        Where the family has no likelihood, `criterion` lacks the constant: it is a quasi-AIC.
+    forms_ : dict
+        The form that each selected feature or pair ended with.
+    criterion_, dispersion_ : float
+        The last criterion, and the dispersion in it.
+    estimator_ : object or None
+        The fitted black box.
+    effects_ : dict of DataFrame
+        The black box's effect, exposure and group of each fine cell, by feature or pair.
+    h_statistics_ : DataFrame or None
+        The pairs' H², and which were candidates.
+    dropped_ : dict
+        The features that were left out, with the reason.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> policies = pd.DataFrame({"age": rng.integers(18, 80, 5_000), "noise": rng.random(5_000)})
+    >>> claims = rng.poisson(0.2 * np.exp(((policies["age"] - 50) / 25) ** 2))
+    >>> StepwiseGLMRegressor(criterion="bic").fit(policies, claims).forms_
+    {'age': 'degree 2'}
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        criterion: str = "aic",
+        dispersion: float | None = None,
+        max_degree: int = 6,
+        max_groups: int = 15,
+        interactions: Any = "auto",
+        barred_pairs: Any = None,
+        polylines: bool = True,
+        min_exposure: float = 0.0,
+        effect: str = "pd",
+        effect_scale: str = "link",
+        max_rows: int | None = 10_000,
+        family: str = "poisson",
+        power: float = 1.5,
+        link: str = "auto",
+        exposure: str | None = None,
+        offset: str | None = None,
+        categorical_features: Any = None,
+        cv: Any = 5,
+        handle_unknown: str = "base",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.criterion = criterion
+        self.dispersion = dispersion
+        self.max_degree = max_degree
+        self.max_groups = max_groups
+        self.interactions = interactions
+        self.barred_pairs = barred_pairs
+        self.polylines = polylines
+        self.min_exposure = min_exposure
+        self.effect = effect
+        self.effect_scale = effect_scale
+        self.max_rows = max_rows
+        self.family = family
+        self.power = power
+        self.link = link
+        self.exposure = exposure
+        self.offset = offset
+        self.categorical_features = categorical_features
+        self.cv = cv
+        self.handle_unknown = handle_unknown
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("criterion", self.criterion, ("aic", "bic"))
+        if self.dispersion is not None:
+            check_number("dispersion", self.dispersion, 1e-100)
+        check_number("max_degree", self.max_degree, 1, _MAX_DEGREE, whole=True)
+        check_number("max_groups", self.max_groups, 1, whole=True)
+        check_number("min_exposure", self.min_exposure, 0)
+        check_guide(self.effect, self.effect_scale, self.max_rows)
+
+    def _needs_folds(self) -> bool:
+        return self.estimator is not None
+
+    def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        names = list(filter(portfolio.varies, portfolio.schema))
+        mains, pairs = self._black_box_groups(portfolio)
+        least, degree = self.min_exposure, self.max_degree
+        plain = [plain_form(portfolio, name, least) for name in names]
+        curved = [f for name in names for f in polynomial_forms(portfolio, name, degree, least)]
+        lines = [
+            f for main in mains if self.polylines for f in polyline_forms(portfolio, main, least)
+        ]
+        stages = {
+            "linear": plain,
+            "polynomial": plain + curved if curved else [],
+            "groups": [grouped_form(portfolio, partition) for partition in mains + pairs],
+            "polylines": lines,
+        }
+        self.dispersion_ = self.dispersion or estimate_dispersion(portfolio, plain, curved)
+        price = 2.0 if self.criterion == "aic" else float(np.log(portfolio.n_rows))
+        search = StepSearch(portfolio, self.dispersion_, price)
+        self.steps_ = pd.DataFrame(self._steps(search, stages))
+        self.steps_["criterion"] += search.constant
+        self.steps_["change"] = self.steps_["criterion"].diff()
+        self.criterion_ = float(self.steps_["criterion"].iloc[-1])
+
+        def place(form: Form) -> tuple[int, list[int]]:
+            return len(form.subject), [names.index(name) for name in form.subject]
+
+        forms = sorted(search.model.coefficients, key=place)
+        self.forms_ = {form.component.term.name: form.label for form in forms}
+        design, coefficients, covariance = fit_groups(
+            Design(portfolio, [f.component for f in forms])
+        )
+        return assemble(design, coefficients, self.handle_unknown, covariance)
+
+    def _steps(self, search: StepSearch, stages: dict[str, list[Form]]) -> Iterator[dict[str, Any]]:
+        def row(stage: str, action: str, form: Form | None) -> dict[str, Any]:
+            return {
+                "stage": stage,
+                "action": action,
+                "term": "intercept" if form is None else form.component.term.name,
+                "form": "constant" if form is None else form.label,
+                "n_parameters": search.model.n_parameters,
+                "mean_deviance": search.model.deviance / search.portfolio.total_weight,
+                "criterion": search.criterion(search.model),
+            }
+
+        yield row("start", "add", None)
+        for stage, offered in stages.items():
+            for left, entered in progress(search.run(offered), stage, self.verbose):
+                action = "add" if left is None else "drop" if entered is None else "replace"
+                yield row(stage, action, entered or left)
+
+    def _black_box_groups(self, portfolio: Portfolio) -> tuple[list[Partition], list[Partition]]:
+        """The features and the pairs of the tuned maidrr surrogate."""
+        choice = PairChoice(
+            self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
+        )
+        self.estimator_: Any = None
+        self.h_statistics_: pd.DataFrame | None = None
+        self.effects_: dict[str, pd.DataFrame] = {}
+        if self.estimator is None:
+            if choice.named or choice.count:
+                raise ValueError(
+                    f"interactions={self.interactions!r} needs a black box to group the pairs; "
+                    "pass one as estimator, or leave interactions out"
+                )
+            return [], []
+        guide = Guide(
+            self.estimator,
+            portfolio,
+            seed=self._seed,
+            max_rows=self.max_rows,
+            effect=self.effect,
+            scale=self.effect_scale,
+        )
+        self.estimator_ = guide.black_box.estimator
+        search = LambdaSearch(portfolio, verbose=self.verbose)
+        found = tune_groups(
+            guide, choice, search, max_groups=self.max_groups, min_exposure=self.min_exposure
+        )
+        self.effects_, self.h_statistics_ = found.effects, found.h_statistics
+        return found.mains.selected, found.pairs.selected

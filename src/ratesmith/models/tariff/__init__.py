@@ -1,0 +1,1 @@
+"""`TariffRegressor` and its steps."""

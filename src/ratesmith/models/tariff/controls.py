@@ -1,0 +1,135 @@
+"""What the actuary has decided about each feature, checked against the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ratesmith.data.checks import check_number, listed
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import UNSEEN
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.schema import column_names
+from ratesmith.data.settings import by_feature, read_monotone
+from ratesmith.exceptions import warn
+from ratesmith.tariff.edit.levels import is_missing, part_named
+from ratesmith.terms import Axis, Bands, Groups
+from ratesmith.terms.binning import fine_axis
+
+# Many numbers share a total of fine bands, since the Hessian grows with its square.
+MAX_BANDS, _FEWEST_BANDS, _BANDS_IN_ALL = 128, 8, 3_000
+
+
+@dataclass(frozen=True)
+class Control:
+    """One feature's finest parts, and the constraints on them."""
+
+    axis: Axis
+    #: Whether the parts are the user's own, and so are all kept.
+    is_given: bool
+    is_required: bool
+    #: 1 or -1 if the price may only rise or only fall along the feature.
+    direction: int
+    base: int | None
+    #: Coefficients, by part.
+    locked: dict[int, float]
+
+    @property
+    def feature(self) -> Feature:
+        return self.axis.feature
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.feature.kind != "nominal" or self.direction != 0
+
+
+def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str, Control]:
+    """A control for each feature that the tariff may use."""
+    schema = portfolio.schema
+    named: dict[str, Any] = {
+        key: by_feature(key, settings[key], schema)
+        for key in ("edges", "level_groups", "base_levels", "locked")
+    }
+    named["monotone"] = read_monotone(settings["monotone"], schema)
+    for key in ("required_features", "excluded_features"):
+        named[key] = column_names(key, settings[key], list(schema), "feature")
+    excluded = named.pop("excluded_features")
+    for key in ("required_features", "locked"):
+        if both := [name for name in named[key] if name in excluded]:
+            raise ValueError(f"{key} and excluded_features both name {listed(both)}; keep one")
+        if constant := [name for name in named[key] if not portfolio.varies(name)]:
+            raise ValueError(f"{key} names {listed(constant)}, which never varies; leave it out")
+    usable = [name for name in schema if name not in excluded and portfolio.varies(name)]
+    n_numbers = max(sum(schema[name].is_numeric for name in usable), 1)
+    n_bands = min(MAX_BANDS, max(_BANDS_IN_ALL // n_numbers, _FEWEST_BANDS))
+    return {name: _control(portfolio, name, named, n_bands) for name in usable}
+
+
+def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands: int) -> Control:
+    feature, direction = portfolio.schema[name], named["monotone"].get(name, 0)
+    axis: Axis | None = None
+    if name in named["edges"]:
+        axis = _own_bands(feature, named["edges"][name])
+    if name in named["level_groups"]:
+        axis = _own_groups(feature, named["level_groups"][name], direction != 0)
+    is_given = axis is not None
+    if axis is None:
+        axis = fine_axis(feature, portfolio.distribution(name), n_bands)
+    locks = named["locked"].get(name, {})
+    if not isinstance(locks, Mapping):
+        raise ValueError(f"locked[{name!r}] is {locks!r}; give a dict from level to relativity")
+    if feature.is_numeric and not is_given and any(level is not None for level in locks):
+        raise ValueError(f"locked names bands of {name!r}; give its bands in edges too")
+    locked: dict[int, float] = {}
+    for level, value in locks.items():
+        coefficient = _coefficient(portfolio, f"locked[{name!r}][{level!r}]", value)
+        if locked.setdefault(part_named(axis, level, "locked"), coefficient) != coefficient:
+            raise ValueError(f"locked gives {name!r} two values at {level!r}; keep one")
+    base = None
+    if name in named["base_levels"]:
+        base = part_named(axis, named["base_levels"][name], "base_levels")
+        if locked.get(base, 0.0) != 0:
+            raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
+    return Control(axis, is_given, name in named["required_features"], direction, base, locked)
+
+
+def _own_bands(feature: Feature, edges: Any) -> Bands:
+    for edge in np.atleast_1d(np.asarray(edges, dtype=object)):
+        if not isinstance(edge, Real) or np.isnan(float(edge)):
+            raise ValueError(f"edges[{feature.name!r}] holds {edge!r}; give numbers")
+    return Bands(feature, tuple(float(edge) for edge in np.atleast_1d(edges) if np.isfinite(edge)))
+
+
+def _own_groups(feature: Feature, groups: Any, must_be_contiguous: bool) -> Groups:
+    what = f"level_groups[{feature.name!r}]"
+    if feature.is_numeric:
+        raise ValueError(f"{what} is for a number; use edges, or name it in categorical_features")
+    members = []
+    for group in groups.values() if isinstance(groups, Mapping) else groups:
+        if np.ndim(group) == 0 and not isinstance(group, set | frozenset):
+            raise ValueError(f"{what} holds {group!r}; give a list of lists of levels")
+        if any(map(is_missing, group)):
+            raise ValueError(f"{what} holds a missing value, which keeps its own row; leave it out")
+        codes = {level: feature.index.find(level) for level in group}
+        if absent := [level for level, code in codes.items() if code == UNSEEN]:
+            warn(f"{what} holds {listed(absent)}, not in the training data and so left unseen")
+        members.append([feature.levels[code] for code in codes.values() if code != UNSEEN])
+    taken = {level for group in members for level in group}
+    members += [[level] for level in feature.levels if level not in taken]
+    position = {level: code for code, level in enumerate(feature.levels)}
+    axis = Groups.of(
+        feature, sorted(filter(None, members), key=lambda g: min(position[x] for x in g))
+    )
+    if must_be_contiguous and (np.diff(axis.group_of_level) < 0).any():
+        raise ValueError(f"{what} joins levels that are not neighbours, so it cannot be monotone")
+    return axis
+
+
+def _coefficient(portfolio: Portfolio, what: str, value: Any) -> float:
+    if portfolio.family.link.name != "log":
+        check_number(what, value, -np.inf)
+        return float(value)
+    check_number(what, value, 1e-12)
+    return float(np.log(value))

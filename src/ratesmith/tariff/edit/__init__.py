@@ -1,0 +1,1 @@
+"""Edits, products and balancing, each of which gives a new tariff."""

@@ -1,0 +1,185 @@
+"""Edits of one factor. Each gives the new factor, and some a constant for the intercept."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial as Powers
+
+from ratesmith._typing import Floats, Ints
+from ratesmith.data.checks import check_known
+from ratesmith.data.labels import UNSEEN
+from ratesmith.data.unseen import Fallback, code_of
+from ratesmith.tariff.edit.levels import cell_named, is_number, part_named
+from ratesmith.tariff.factor import Factor
+from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
+from ratesmith.terms.tally import Tally
+
+
+def ties(coefficients: Floats) -> Ints:
+    """A group for each cell: cells with one value move together."""
+    return np.unique(coefficients.round(12), return_inverse=True)[1]
+
+
+def count_parameters(term: Term, coefficients: Floats, most: int) -> int:
+    """How many free numbers the cells show, if that is fewer than they were made from."""
+    if isinstance(term, Polynomial):
+        return min(most, int(np.count_nonzero(coefficients)))
+    return min(most, int(ties(coefficients).max()))
+
+
+def with_values(factor: Factor, values: Floats, added: int = 0) -> Factor:
+    """Other coefficients, of which `added` may be new. The factor itself if none differs."""
+    if np.allclose(values, factor.coefficients, rtol=1e-14, atol=0):
+        return factor
+    count = count_parameters(factor.term, values, factor.n_parameters + added)
+    return replace(factor, coefficients=values, n_parameters=count, covariance=None)
+
+
+def set_value(factor: Factor, level: Any, value: float) -> Factor:
+    cell = cell_named(factor.name, factor.term, level)
+    if cell == factor.base and value != 0:
+        raise ValueError(
+            f"{level!r} is the base of {factor.name!r}, against which its other levels are "
+            "measured; use move_base first, or set the base rate"
+        )
+    values = factor.coefficients.copy()
+    values[cell] = value
+    return with_values(factor, values, added=1)
+
+
+def merge(factor: Factor, levels: Any, along: str | None, is_log: bool) -> tuple[Factor, float]:
+    """Give the levels their exposure-weighted mean, as one cell where the term allows it."""
+    term, values = factor.term, factor.coefficients.copy()
+    keys = np.arange(term.n_cells)
+    for cells in _cells_to_merge(factor, levels, along):
+        weight = factor.exposure[cells] if factor.exposure[cells].any() else None
+        if np.ptp(values[cells]):
+            mean = np.average(np.exp(values[cells]) if is_log else values[cells], weights=weight)
+            values[cells] = np.log(mean) if is_log else mean
+        keys[cells] = cells[0]
+    shift = 0.0 if factor.base is None else float(values[factor.base])
+    merged = with_values(factor, values - shift, added=1)
+    if not isinstance(term, Table):
+        return merged, shift
+    smaller, kept = term.simplified(keys.astype(float))
+    place = smaller.locate(term.examples())
+    sums = Tally(factor.exposure, factor.actual).grouped(place)
+    base = None if factor.base is None else int(place[factor.base])
+    values = merged.coefficients[kept]
+    count = count_parameters(smaller, values, merged.n_parameters)
+    return Factor(factor.name, smaller, values, sums.exposure, sums.actual, base, count), shift
+
+
+def _cells_to_merge(factor: Factor, levels: Any, along: str | None) -> Ints:
+    """A row for each set of cells that become one."""
+    term = factor.term
+    if isinstance(term, Polynomial):
+        raise ValueError(
+            f"{factor.name!r} is a polynomial, which has no levels to merge; use cap or "
+            "set_relativity"
+        )
+    named = [levels] if isinstance(levels, str) or not np.iterable(levels) else list(levels)
+    if along is None:
+        sets = np.array([sorted({cell_named(factor.name, term, level) for level in named})])
+    else:
+        axes = term.axes if isinstance(term, Table) else ()
+        names = [axis.feature.name for axis in axes]
+        check_known("along", along, names, f"side of the table {factor.name!r}")
+        side = names.index(along)
+        parts = sorted({part_named(axes[side], level) for level in named})
+        grid = np.arange(term.n_cells).reshape([len(axis) for axis in axes])
+        sets = np.moveaxis(grid, side, -1).reshape(-1, len(axes[side]))[:, parts]
+    if sets.shape[1] < 2:
+        raise ValueError(
+            f"{levels!r} names fewer than two levels of {factor.name!r}; give a list of levels "
+            "that are not yet one"
+        )
+    return sets
+
+
+def rebase(factor: Factor, level: Any) -> tuple[Factor, float]:
+    """The same effects, measured from another level."""
+    term = factor.term
+    if isinstance(term, Polynomial):
+        if not (is_number(level) and term.low <= level <= term.high):
+            raise ValueError(
+                f"{level!r} cannot be the base of the polynomial {factor.name!r}; give a number "
+                f"from {term.low:g} to {term.high:g}"
+            )
+        moved = replace(term, center=float(level))
+        values, shift = recentred(term, factor.coefficients, moved)
+        if moved == term:
+            return factor, 0.0
+        return replace(factor, term=moved, coefficients=values, covariance=None), shift
+    cell = cell_named(factor.name, term, level)
+    if cell == factor.base:
+        return factor, 0.0
+    if not term.has_base:
+        raise ValueError(f"the base of the rule {factor.name!r} is always 'no'; it cannot be moved")
+    shift = float(factor.coefficients[cell])
+    values = factor.coefficients - shift
+    return replace(factor, coefficients=values, base=cell, covariance=None), shift
+
+
+def recentred(term: Polynomial, values: Floats, target: Polynomial) -> tuple[Floats, float]:
+    """The cells of `target` and the constant that give the same curve. Missing is carried over."""
+    inner = Powers([(target.center - term.center) / term.scale, target.scale / term.scale])
+    composed = Powers([0.0, *values[: term.degree]])(inner).coef
+    powers = np.pad(composed, (0, target.degree + 1 - len(composed)))
+    return np.append(powers[1:], values[term.degree :] - powers[0]), float(powers[0])
+
+
+def base_value(factor: Factor, level: Any, present: Fallback) -> Fallback:
+    """A value in the base of a one-feature factor: the one named, the present one, or any."""
+    term, feature = factor.term, factor.term.features[0]
+    if isinstance(term, Polynomial):
+        return term.center
+    assert factor.base is not None
+    if feature.has_missing and factor.base == term.n_cells - 1:
+        return None
+    if isinstance(term, Polyline):
+        return term.knots[factor.base]
+    assert isinstance(term, Table)
+    axis = term.axes[0]
+    if axis.locate(np.array([code_of(feature, present)]))[0] == factor.base:
+        return present
+    if isinstance(axis, Groups):
+        code = feature.index.find(level)
+        is_named = code != UNSEEN and axis.group_of_level[code] == factor.base
+        return feature.levels[code] if is_named else axis.members()[factor.base][0]
+    if is_number(level):
+        return float(level)
+    return inner_values(axis.edges)[factor.base]
+
+
+def inner_values(edges: tuple[float, ...]) -> list[float]:
+    """A number in each band."""
+    if not edges:
+        return [0.0]
+    step = edges[-1] - edges[-2] if len(edges) > 1 else max(abs(edges[-1]) / 10, 1e-3)
+    return [*edges, edges[-1] + step]
+
+
+def rounded(factor: Factor, decimals: int, is_log: bool) -> Factor:
+    values, term = factor.coefficients, factor.term
+    digits = np.full(len(values), decimals)
+    if isinstance(term, Polynomial):
+        # A slope of 1.0004 a unit is no slope of 1.00: it keeps significant digits.
+        slopes = np.abs(values[: term.degree])
+        leading = np.floor(np.log10(np.where(slopes > 0, slopes, 1))).astype(int)
+        digits[: term.degree] -= leading.clip(max=0)
+    return with_values(factor, round_shown(f"a level of {factor.name!r}", values, digits, is_log))
+
+
+def round_shown(what: str, values: Floats, digits: Any, is_log: bool) -> Floats:
+    """Values on the link scale that are round numbers as the user sees them."""
+    shown = np.exp(values) if is_log else values
+    places = np.broadcast_to(digits, len(values)).tolist()
+    result = np.array([round(*pair) for pair in zip(shown.tolist(), places, strict=True)])
+    if is_log and not result.all():
+        raise ValueError(
+            f"{what} is {shown[result == 0][0]:.3g}, which would round to a price of zero; keep "
+            "more decimals"
+        )
+    return np.log(result) if is_log else result

@@ -1,0 +1,338 @@
+"""Edits of a tariff, each of which returns a new one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ratesmith.data.checks import check_number
+from ratesmith.data.families import Family
+from ratesmith.tariff import comparison, tables
+from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
+from ratesmith.tariff.edit import balancing, product
+from ratesmith.tariff.edit import factors as edit_factors
+from ratesmith.tariff.edit.caps import capped
+from ratesmith.tariff.edit.levels import step_named
+from ratesmith.tariff.factor import Factor
+from ratesmith.terms import Rule
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EditableTariff(TariffCore):
+    """The edits of a `Tariff`.
+
+    A level is named by its label in `to_frame`, by one level of its group, by a number in its band
+    or at its knot, by None if it is the missing one, or in a pair by a tuple of two such names.
+    Values are relativities with a log link, and coefficients with any other.
+    """
+
+    #: The factors whose values were edited, which `refit` holds fixed. Files do not record them.
+    edited: tuple[str, ...] = ()
+
+    def set_relativity(self, factor: str, level: Any, relativity: float) -> Self:
+        """Give one level, with the rest of its band or group, another relativity.
+
+        Parameters
+        ----------
+        factor : str
+            A term of `to_frame`: a factor, "base" or "calibration".
+        level : object
+            Any level but the factor's base.
+        relativity : float
+            Against the base level. Without a log link, the coefficient.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> tariff.set_relativity("zone", "C", 3).predict({"zone": list("ABC")}).round(6)
+        array([1., 2., 3.])
+        """
+        value = self._on_link_scale("relativity", relativity)
+        if factor == BASE:
+            return replace(self, intercept=value, intercept_error=None)
+        if factor == CALIBRATION and (steps := self.calibration) is not None:
+            values = steps.values.copy()
+            values[step_named(tables.shown(self, steps.edges), level)] = value
+            edited = tuple(dict.fromkeys([*self.edited, CALIBRATION]))
+            return replace(self, calibration=replace(steps, values=values), edited=edited)
+        changed = self._with([edit_factors.set_value(self[factor], level, value)])
+        return replace(changed, edited=tuple(dict.fromkeys([*self.edited, factor])))
+
+    def merge_levels(self, factor: str, levels: Iterable[Any], *, along: str | None = None) -> Self:
+        """Give several levels one relativity: their mean, weighted by exposure.
+
+        Groups and neighbouring bands become one row; other levels keep their rows, and stay tied
+        in `refit`. The prices of the levels that are not named do not change.
+
+        Parameters
+        ----------
+        factor : str
+        levels : list
+            Two or more levels.
+        along : str, optional
+            A feature of a pair. `levels` are then its levels, and whole rows of the grid merge.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> tariff.merge_levels("zone", ["B", "C"])["zone"].term.labels()
+        ['A', 'B, C']
+        """
+        merged, shift = edit_factors.merge(self[factor], levels, along, self.is_multiplicative)
+        return self._with([merged], shift)
+
+    def move_base(self, factor: str, level: Any) -> Self:
+        """Measure a factor from another level. Only unseen values, which follow it, change price.
+
+        Parameters
+        ----------
+        factor : str
+            Any but a rule.
+        level : object
+            For a polynomial, any number.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> round(tariff.move_base("zone", "C").base_rate, 6)
+        4.0
+        """
+        moved, shift = edit_factors.rebase(self[factor], level)
+        fallbacks, name = dict(self.fallbacks), moved.term.features[0].name
+        own = [f for f in self.factors if f.term.name == name and not isinstance(f.term, Rule)]
+        if own and max(own, key=lambda one: one.term.has_base) is self[factor]:
+            fallbacks[name] = edit_factors.base_value(moved, level, fallbacks[name])
+        return replace(self._with([moved], shift), fallbacks=fallbacks, edited=self.edited)
+
+    def cap(
+        self, low: float | None = None, high: float | None = None, *, factors: Any = None
+    ) -> Self:
+        """Hold each factor's relativity between two limits; a curve's at every value.
+
+        Parameters
+        ----------
+        low, high : float, optional
+            Limits on either side of the base's relativity.
+        factors : str or list of str, optional
+            By default, all.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> tariff.cap(high=2.5).predict({"zone": list("ABC")}).round(6)
+        array([1. , 2. , 2.5])
+        """
+        least = -np.inf if low is None else self._on_link_scale("low", low)
+        most = np.inf if high is None else self._on_link_scale("high", high)
+        if not least <= 0 <= most or (low is None and high is None):
+            raise ValueError(
+                f"low={low!r} and high={high!r} are not supported; give a limit or two that leave "
+                f"room for the base level's {int(self.is_multiplicative)}"
+            )
+        return self._with([capped(factor, least, most) for factor in self._chosen(factors)])
+
+    def round(
+        self, decimals: int = 2, *, factors: Any = None, base_decimals: int | None = None
+    ) -> Self:
+        """Round the relativities. A polynomial's keep `decimals + 1` significant digits of slope.
+
+        Parameters
+        ----------
+        decimals : int, default=2
+        factors : str or list of str, optional
+            By default, all.
+        base_decimals : int, optional
+            For the base rate and any calibration's rates, which otherwise stay as they are.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AAB")}, [3, 3, 4]).tariff_
+        >>> tariff.round(1).predict({"zone": ["B"]}).round(6)
+        array([3.9])
+        """
+        check_number("decimals", decimals, 0, 15, whole=True)
+        is_log, chosen = self.is_multiplicative, self._chosen(factors)
+        result = self._with([edit_factors.rounded(factor, decimals, is_log) for factor in chosen])
+        if base_decimals is None:
+            return result
+        check_number("base_decimals", base_decimals, -15, 15, whole=True)
+        steps = self.calibration
+        rates = np.append(self.intercept, [] if steps is None else steps.values)
+        rates = edit_factors.round_shown("a base rate", rates, base_decimals, is_log)
+        steps = steps and replace(steps, values=rates[1:])
+        return replace(result, intercept=float(rates[0]), intercept_error=None, calibration=steps)
+
+    def rebalance(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        exposure: str | None = None,
+        total: float | None = None,
+    ) -> Self:
+        """Move the base rate, or a calibration's rates, so that the premium meets a total.
+
+        Parameters
+        ----------
+        X, y, sample_weight, exposure
+            The portfolio, as for a regressor: `y` is a rate, or with `exposure` a total.
+        total : float, optional
+            The premium to raise, in place of the claims in `y`.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> policies = {"zone": list("AAB")}
+        >>> tariff = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
+        >>> tariff.rebalance(policies, total=6).predict(policies).round(6)
+        array([1.5, 1.5, 3. ])
+        """
+        if (y is None) == (total is None):
+            raise ValueError("rebalance needs one target; give either y or total")
+        rows = balancing.read_book(self, X, y, sample_weight, exposure).rows
+        total = float(rows.weight @ rows.y) if total is None else total
+        check_number("total", total, -np.inf)
+        balancing.check_total(self.family, total, float(rows.weight.sum()))
+        predictor = balancing.predictor_of(self, rows)
+        shift = balancing.balancing_shift(self.family.link, predictor, rows.weight, total)
+        self.rates(predictor + shift)  # refuses impossible ones
+        if (steps := self.calibration) is not None:
+            return replace(self, calibration=replace(steps, values=steps.values + shift))
+        return replace(self, intercept=self.intercept + shift, intercept_error=None)
+
+    def without_calibration(self) -> Self:
+        """The base and the factors alone, so that an edit moves prices in proportion."""
+        edited = tuple(name for name in self.edited if name != CALIBRATION)
+        return replace(self, calibration=None, edited=edited)
+
+    def compare(
+        self, new: TariffCore, X: Any, sample_weight: Any = None, *, exposure: str | None = None
+    ) -> comparison.Comparison:
+        """What changes from this tariff to a new one, and who pays more or less.
+
+        Parameters
+        ----------
+        new : Tariff
+        X, sample_weight, exposure
+            The policies, and their exposure as weights or as a column.
+
+        Returns
+        -------
+        Comparison
+            With the tables `summary`, `changes`, `policies`, `bands` and `segments`.
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> policies = {"zone": list("AAB")}
+        >>> old = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
+        >>> float(old.compare(old.cap(high=1.5), policies).summary["change"].round(6))
+        -0.125
+        """
+        return comparison.compare(self, _as_tariff(new), X, sample_weight, exposure)
+
+    def multiply(
+        self,
+        other: TariffCore,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        exposure: str | None = None,
+        power: float = 1.5,
+    ) -> Self:
+        """One tariff whose rate is the product of two, such as frequency and severity. Also `*`.
+
+        Parameters
+        ----------
+        other : Tariff
+            Both need a log link and no calibration, and at most one may have an offset.
+        X, y, sample_weight, exposure : optional
+            A portfolio with its costs, to fill in each level's exposure and actual. Without one
+            they are zero, since neither tariff knows them for the merged bands.
+        power : float, default=1.5
+            The product is a Tweedie of this power, which matters only to `refit`.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> policies = {"zone": list("AAB")}
+        >>> frequency = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
+        >>> severity = GLMRegressor(family="gamma").fit(policies, [100, 100, 300]).tariff_
+        >>> (frequency * severity).predict(policies).round(6)
+        array([100., 100., 600.])
+        """
+        fields, sources = product.multiply(self, _as_tariff(other))
+        held = [f for t in (self, other) for f in t.factors if f.name in getattr(t, "edited", ())]
+        edited = tuple(name for name, own in sources.items() if set(own) & set(held))
+        result = type(self)(family=Family.named("tweedie", power), edited=edited, **fields)
+        if X is None:
+            return result
+        return balancing.tallied(result, balancing.read_book(result, X, y, sample_weight, exposure))
+
+    def __mul__(self, other: object) -> Self:
+        return self.multiply(other) if isinstance(other, TariffCore) else NotImplemented
+
+    def _with(self, factors: list[Factor], shift: float = 0.0) -> Self:
+        changed = {factor.name: factor for factor in factors if factor is not self[factor.name]}
+        return replace(
+            self,
+            intercept=self.intercept + shift,
+            intercept_error=None if changed else self.intercept_error,
+            factors=tuple(changed.get(factor.name, factor) for factor in self.factors),
+            edited=tuple(dict.fromkeys([*self.edited, *changed])),
+        )
+
+    def _chosen(self, factors: Any) -> list[Factor]:
+        if factors is None:
+            return list(self.factors)
+        return [self[name] for name in ([factors] if isinstance(factors, str) else factors)]
+
+    def _on_link_scale(self, what: str, value: Any) -> float:
+        check_number(what, value, -np.inf)
+        if self.is_multiplicative and value <= 0:
+            raise ValueError(f"{what}={value!r} would give no price; use a number above zero")
+        return float(np.log(value) if self.is_multiplicative else value)
+
+
+def _as_tariff(other: Any) -> TariffCore:
+    if not isinstance(other, TariffCore):
+        raise TypeError(
+            f"a {type(other).__name__} is not a Tariff; pass one, such as model.tariff_"
+        )
+    return other

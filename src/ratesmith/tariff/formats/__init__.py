@@ -1,0 +1,1 @@
+"""The files and the SQL that hold a tariff."""

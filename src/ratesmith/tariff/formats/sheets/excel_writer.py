@@ -1,0 +1,112 @@
+"""The workbook: a summary, a calculator, a sheet a factor, the rules and the settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ratesmith._files import PathLike, replacing
+from ratesmith._optional import import_optional
+from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
+from ratesmith.tariff.formats.sheets import titles
+from ratesmith.tariff.formats.sheets.calculator import Calculator
+from ratesmith.tariff.formats.sheets.cells import Label, keyword
+from ratesmith.tariff.formats.sheets.factor_pages import Areas, write_factor, write_rules
+from ratesmith.tariff.formats.sheets.page import Page, new_workbook
+from ratesmith.tariff.formats.sheets.rows import Row, factors_by_title, number_column, rows_by_title
+from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
+from ratesmith.tariff.formats.sheets.workings import Workings
+from ratesmith.tariff.tables import shape_of
+from ratesmith.terms import Polynomial, Rule
+
+_FORMULAS = {
+    "log": "The rate is the base rate times a relativity from each factor.",
+    "identity": "The rate is the intercept plus an effect from each factor.",
+    "logit": "The log-odds are the intercept plus an effect from each factor.",
+}
+_EDITING = (
+    "Edit the blue numbers, the limits of bands and the groups of levels; the calculator follows, "
+    "and Tariff.from_excel reads them. Grey figures describe the fit as it was saved, and follow "
+    "no edit."
+)
+
+
+def write_excel(tariff: TariffCore, path: PathLike) -> None:
+    """See `Tariff.to_excel`."""
+    book, rows, factors = new_workbook(), rows_by_title(tariff), factors_by_title(tariff)
+    names = min(max(map(len, [*factors, *tariff.features, "x" * 18])) + 3, 50)
+    rules = [title for title, factor in factors.items() if isinstance(factor.term, Rule)]
+    summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
+    calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
+    general = [row for row in setting_rows(tariff) if keyword(row.part.level) in titles.GENERAL]
+    last = [_write_settings(book, tariff, general), (workings := Workings(book)).page]
+    areas = {
+        title: write_factor(book, tariff, title, factor.term, rows[title])
+        for title, factor in factors.items()
+        if not isinstance(factor.term, Rule)
+    }
+    if rules:
+        listed = [row for title in rules for row in rows[title]]
+        areas |= dict.fromkeys(rules, write_rules(book, listed, number_column(tariff)))
+    if tariff.calibration is not None:
+        areas[CALIBRATION] = write_factor(book, tariff, CALIBRATION, None, rows[CALIBRATION])
+    for page in last:  # they were made first, so that no factor takes their names
+        book.move_sheet(page.sheet, len(book.sheetnames) - 1 - book.index(page.sheet))
+    base = _write_summary(summary, tariff, rows[BASE][0], general)
+    _list_factors(summary, tariff, rows, areas)
+    Calculator(tariff, calculator, workings, areas).write(base)
+    book.properties.creator = "ratesmith"
+    with replacing(path) as temporary:
+        book.save(temporary)
+
+
+def _write_summary(page: Page, tariff: TariffCore, base: Row, general: list[Row]) -> str:
+    """Return a reference to the base rate or the intercept."""
+    steps = ["the calibration"] * (tariff.calibration is not None)
+    steps += ["the offset"] * (tariff.offset is not None)
+    after = f" Last comes {', then '.join(steps)}." if steps else ""
+    page.note(f"{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}")
+    page.add()
+    label = titles.BASE_RATE if tariff.is_multiplicative else titles.INTERCEPT
+    row = page.add([(label, "text"), (getattr(base, number_column(tariff)), "coefficient")])
+    for setting in general:
+        page.add([(titles.heading(setting.part.level), "text"), (setting.value, "limit")])
+    page.add([("Parameters", "text"), (tariff.n_parameters, "count")])
+    page.add([("Exposure", "text"), (tariff.total_exposure, "amount")])
+    page.add([("Actual", "text"), (tariff.total_actual, "amount")])
+    return page.area(row, 2)
+
+
+def _list_factors(
+    page: Page, tariff: TariffCore, rows: Mapping[str, list[Row]], areas: Mapping[str, Areas]
+) -> None:
+    link = import_optional("openpyxl.worksheet.hyperlink").Hyperlink
+    column, factors = number_column(tariff), factors_by_title(tariff)
+    page.add()
+    headings = [(name, "number heading") for name in ("Parameters", "Lowest", "Highest")]
+    page.add([(titles.FACTOR_LIST, "heading"), ("Shape", "heading"), *headings])
+    for title in list(rows)[1:]:
+        numbers = [n for row in rows[title] if (n := getattr(row, column)) is not None]
+        shape, count = f"{len(numbers)} bands", len(numbers)
+        if title in factors:
+            shape, count = shape_of(factors[title].term), factors[title].n_parameters
+            shape = Label(factors[title].term.name[:300]) if shape == "rule" else shape
+            numbers = [] if isinstance(factors[title].term, Polynomial) else numbers
+        ends = [(end(numbers, default=None), "figure") for end in (min, max)]
+        row = page.add([(Label(title), "link"), (shape, "remark"), (count, "count"), *ends])
+        page.sheet.cell(row, 1).hyperlink = link(f"A{row}", areas[title].page.area(1, 1))
+
+
+def _write_settings(book: Any, tariff: TariffCore, general: list[Row]) -> Page:
+    page = Page(book, "Settings", titles.SETTINGS, [18, 24, 24, 30])
+    page.note(
+        "Tariff.from_excel needs this sheet as it is. A fallback is the value that stands in for "
+        "one that training did not see. The saved copy is the tariff before any edit."
+    )
+    page.add()
+    page.add([(name, "heading") for name in ("Setting", "Term", "Feature", "Value")])
+    own = [row for row in setting_rows(tariff) if row not in general]
+    for rows, style in ((own, "value"), (saved_copy_rows(tariff), "packed")):
+        for row in rows:
+            names = [(name, "text") for name in (row.part.level, row.term, row.part.feature)]
+            page.add([*names, (row.value, style)])
+            page.sheet.row_dimensions[page.row].hidden = style == "packed"
+    return page

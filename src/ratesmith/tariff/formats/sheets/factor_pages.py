@@ -1,0 +1,225 @@
+"""The sheets that hold a tariff's numbers, and where on them the calculator finds each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ratesmith._optional import import_optional
+from ratesmith.data.labels import format_number
+from ratesmith.tariff.core import CALIBRATION, TariffCore
+from ratesmith.tariff.formats.sheets import titles
+from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
+from ratesmith.tariff.formats.sheets.page import Page, letter
+from ratesmith.tariff.formats.sheets.rows import MEMBER, Part, Row, number_column
+from ratesmith.tariff.formats.sheets.settings import PREVIEW, previews
+from ratesmith.terms import Polyline, Polynomial, Table, Term
+from ratesmith.terms.base import MISSING_LABEL
+
+_NOTES = {"exposure": "Exposure", "actual": "Actual", "lower": "Lower 95%", "upper": "Upper 95%"}
+# Below a table that ends its sheet, so that the calculator takes in rows that are typed there.
+_SPARE_ROWS = 100
+_BANDS = "A band holds the values above its first limit, up to and including its second."
+_GROUPS = "To move a level, change its group in the list below."
+_RULES = (
+    "A rule takes its 'yes' number where the policy meets one of its rows for each feature, and "
+    "its 'no' number otherwise."
+)
+
+
+@dataclass
+class Areas:
+    """References to a table. Each range runs from its heading to the blank cell after its last
+    entry, so that it takes in a row or column that is inserted anywhere."""
+
+    page: Page
+    numbers: str
+    #: For each feature of the term, the range of each key.
+    keys: list[dict[str, str]]
+    #: For each grouped feature: the heading of its levels, its levels, and their groups.
+    members: dict[str, tuple[str, str, str]] = field(default_factory=dict)
+
+
+def write_factor(
+    book: Any, tariff: TariffCore, title: str, term: Term | None, rows: Sequence[Row]
+) -> Areas:
+    """The sheet of a table or a curve; without a term, that of the calibration."""
+    cells = [row for row in rows if row.kind != MEMBER]
+    is_pair = isinstance(term, Table) and len(term.axes) == 2
+    write = _write_pair if is_pair else _write_list
+    areas = write(
+        book, title, term, cells, number_column(tariff, term), _explain(tariff, term, rows)
+    )
+    for feature in term.features if term else ():
+        members = [r.part for r in rows if r.kind == MEMBER and r.part.feature == feature.name]
+        if members:
+            areas.members[feature.name] = _write_members(areas.page, members, is_pair)
+    return areas
+
+
+def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
+    """One sheet for all the rules."""
+    keys, notes = ("feature", "level", "above", "up_to"), _notes_of(rows)
+    widths = [10, *(_width([row.part for row in rows], key) for key in keys)]
+    page = Page(book, "Rules", titles.RULES, widths + [13] * (1 + len(notes)))
+    page.note(f"{_RULES} {_BANDS}")
+    page.add()
+    headings = [("Rule", "heading"), *map(_heading, keys), _heading(column)]
+    top = page.add(headings + [(_NOTES[note], "number heading") for note in notes])
+    for position, row in enumerate(rows):
+        is_first = position == 0 or rows[position - 1].term != row.term
+        page.add(
+            [(row.term, "section" if is_first else "remark")]
+            + [(getattr(row.part, key), _style(key)) for key in keys]
+            + [(getattr(row, column), column), *_figures(row, notes, column)]
+        )
+    page.sheet.freeze_panes = f"A{top + 1}"
+    page.sheet.print_title_rows = f"{top}:{top}"
+    ranges = [page.area(top, n, page.row + _SPARE_ROWS) for n in range(1, len(keys) + 3)]
+    return Areas(page, ranges[-1], [dict(zip(("term", *keys), ranges, strict=False))])
+
+
+def _write_list(
+    book: Any, title: str, term: Term | None, rows: list[Row], column: str, note: str
+) -> Areas:
+    parts, notes = [row.part for row in rows], _notes_of(rows)
+    keys = parts[0].given
+    groups = previews(term) if term and keys == ("group",) else []
+    widths = [_width(parts, key) for key in keys] + [13] * (1 + len(notes)) + [7]
+    page = _new_page(book, title, widths + [48] * bool(groups), note)
+    headings = [*map(_heading, keys), _heading(column)]
+    if isinstance(term, Polyline | Polynomial):
+        headings[0] = ("Knot" if isinstance(term, Polyline) else "Power", "number heading")
+    if term is None and column == "relativity":
+        headings[-1] = ("Rate", "number heading")
+    headings += [(_NOTES[note], "number heading") for note in notes] + [("", "heading")]
+    top = page.add(headings + [_heading(PREVIEW)] * bool(groups))
+    style = "coefficient" if term is None else column
+    for position, row in enumerate(rows):
+        cells = _key_cells(row.part, keys)
+        if isinstance(term, Polyline | Polynomial):
+            cells = [(row.part.level, "limit")]
+        cells += [(getattr(row, column), style), *_figures(row, notes, style)]
+        cells.append(("base" if row.notes["is_base"] else None, "mark"))
+        page.add(cells + [(Label(text), "remark") for text in groups[position : position + 1]])
+    bar = import_optional("openpyxl.formatting.rule").DataBarRule("num", 0, "max", None, "BDD0EE")
+    exposure = letter(len(keys) + 2)
+    page.sheet.conditional_formatting.add(f"{exposure}{top + 1}:{exposure}{page.row}", bar)
+    if not groups:
+        page.sheet.freeze_panes = f"A{top + 1}"
+        page.sheet.print_title_rows = f"{top}:{top}"
+    bottom = page.row + (1 if groups else _SPARE_ROWS)
+    *ranges, numbers = (page.area(top, n, bottom) for n in range(1, len(keys) + 2))
+    return Areas(page, numbers, [dict(zip(keys, ranges, strict=True))])
+
+
+def _write_pair(book: Any, title: str, term: Any, rows: list[Row], column: str, note: str) -> Areas:
+    grid = np.arange(len(rows)).reshape(term.shape)
+    down = int(term.shape[1] > term.shape[0])  # the longer side runs down the page
+    lines = [[rows[cell] for cell in line] for line in (grid.T if down else grid)]
+    sides = [line[0].parts[down] for line in lines], [row.parts[1 - down] for row in lines[0]]
+    keys = [parts[0].given for parts in sides]
+    names = [as_written(parts[0].feature) for parts in sides]
+    left = len(keys[0])
+    widths = [max(_width(sides[0], key), min(max(map(len, names)), 30) + 10) for key in keys[0]]
+    page = _new_page(book, title, widths + [_width(sides[1], keys[1][0])] * len(sides[1]), note)
+
+    def write_grid(section: str, values: list[list[Cell]], style: str) -> int:
+        page.add([(section, "section")])
+        for position, key in enumerate(keys[1]):
+            across = [(_key_cells(p, keys[1])[position][0], "number heading") for p in sides[1]]
+            label = f"{names[1]}: {titles.heading(key).lower()}"
+            page.add([*[None] * (left - 1), (label, "number heading"), *across])
+        labels = [f"{names[0]}: {titles.heading(key).lower()}" for key in keys[0]]
+        top = page.add([(label, _heading(k)[1]) for label, k in zip(labels, keys[0], strict=True)])
+        for part, line in zip(sides[0], values, strict=True):
+            page.add(_key_cells(part, keys[0]) + [(value, style) for value in line])
+        return top
+
+    numbers = [[getattr(row, column) for row in line] for line in lines]
+    top = write_grid(titles.heading(column), numbers, column)
+    bottom, right = page.add(), left + len(sides[1]) + 1
+    scale = import_optional("openpyxl.formatting.rule").ColorScaleRule(
+        "min", None, "A9C8EE", "num", int(column == "relativity"), "FFFFFF", "max", None, "F4B6A6"
+    )
+    cells = f"{letter(left + 1)}{top + 1}:{letter(right - 1)}{bottom - 1}"
+    page.sheet.conditional_formatting.add(cells, scale)
+    write_grid(
+        titles.EXPOSURE_GRID, [[r.notes["exposure"] for r in line] for line in lines], "amount"
+    )
+    first = top - len(keys[1])
+    ranges = [
+        {key: page.area(top, n, bottom) for n, key in enumerate(keys[0], 1)},
+        {key: page.area(n, left, n, right) for n, key in enumerate(keys[1], first)},
+    ]
+    return Areas(page, page.area(top, left, bottom, right), ranges[::-1] if down else ranges)
+
+
+def _write_members(page: Page, members: list[Part], is_pair: bool) -> tuple[str, str, str]:
+    keys = ("feature", "level", "group")[not is_pair :]
+    level = keys.index("level") + 1
+    column = page.sheet.column_dimensions[letter(level)]
+    column.width = max(column.width, _width(members, "level"))
+    page.add()
+    top = page.add([_heading(key) for key in keys])
+    for part in members:
+        page.add([(getattr(part, key), "text") for key in keys])
+    bottom = page.row + (1 if is_pair else _SPARE_ROWS)
+    levels, groups = (page.area(top, n, bottom) for n in (level, level + 1))
+    return page.area(top, level), levels, groups
+
+
+def _new_page(book: Any, title: str, widths: Sequence[float], note: str) -> Page:
+    page = Page(book, title, f"{titles.FACTOR} {as_written(title)}", widths)
+    page.note(note)
+    page.add()
+    return page
+
+
+def _explain(tariff: TariffCore, term: Term | None, rows: Sequence[Row]) -> str:
+    if term is None:
+        total = "product" if tariff.is_multiplicative else "sum"
+        return f"The {CALIBRATION} replaces the {total} of the base and the factors. {_BANDS}"
+    if isinstance(term, Polyline):
+        line = "log of the relativity" if tariff.is_multiplicative else "coefficient"
+        beyond = "stays level" if term.extrapolation == "flat" else "runs on"
+        return f"Between knots the {line} follows a straight line. Beyond the ends it {beyond}."
+    if isinstance(term, Polynomial):
+        total = "The sum of each coefficient times z to its power"
+        effect = "the log of the relativity" if tariff.is_multiplicative else "the effect"
+        scaled = term.labels()[0].removeprefix("per ")
+        total = "The coefficient times z" if term.degree == 1 else total
+        return f"{total} is {effect}, where z = {scaled} and x is the feature's value."
+    has_bands = any(feature.is_numeric for feature in term.features)
+    has_groups = any(row.kind == MEMBER for row in rows)
+    return " ".join([_BANDS] * has_bands + [_GROUPS] * has_groups) or "A row for each level."
+
+
+def _key_cells(part: Part, keys: Sequence[str]) -> list[tuple[Cell, str]]:
+    values = [MISSING_LABEL, None] if part.is_missing else [getattr(part, key) for key in keys]
+    return [(value, _style(key)) for value, key in zip(values, keys, strict=False)]
+
+
+def _notes_of(rows: Sequence[Row]) -> list[str]:
+    return [note for note in _NOTES if any(note in row.notes for row in rows)]
+
+
+def _figures(row: Row, notes: list[str], style: str) -> list[tuple[Cell, str]]:
+    interval = "figure" if style == "relativity" else "small figure"
+    return [(row.notes.get(n), interval if n in ("lower", "upper") else "amount") for n in notes]
+
+
+def _style(key: str) -> str:
+    return "limit" if key in ("above", "up_to") else "text"
+
+
+def _heading(key: str) -> tuple[str, str]:
+    is_number = key in ("above", "up_to", "relativity", "coefficient")
+    return titles.heading(key), "number heading" if is_number else "heading"
+
+
+def _width(parts: Sequence[Part], key: str) -> int:
+    cells = [getattr(part, key) for part in parts]
+    texts = [format_number(cell)[:12] if isinstance(cell, float) else cell or "" for cell in cells]
+    return min(max(13, *(len(text) + 3 for text in texts)), 45)

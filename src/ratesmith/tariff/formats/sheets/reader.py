@@ -1,0 +1,217 @@
+"""From the rows of either format to a tariff: as it was saved, or as a person has edited it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic
+
+import numpy as np
+
+from ratesmith._typing import Floats
+from ratesmith.data.checks import listed, unique_names
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import UNSEEN, LevelIndex
+from ratesmith.exceptions import warn
+from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, TariffCore
+from ratesmith.tariff.factor import Calibration, Factor
+from ratesmith.tariff.formats.json_format import Kind, to_document
+from ratesmith.tariff.formats.sheets import parts
+from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, succession, table_succession
+from ratesmith.tariff.formats.sheets.cells import decimal_mark, is_percentage
+from ratesmith.tariff.formats.sheets.rows import (
+    CONDITION,
+    MEMBER,
+    SETTING,
+    Row,
+    factors_by_title,
+    kind_of,
+    number_column,
+)
+from ratesmith.tariff.formats.sheets.settings import check_settings, read_saved_copy
+from ratesmith.tariff.formats.sheets.terms import TermReader, by_feature
+from ratesmith.tariff.tables import shown
+from ratesmith.terms import Bands, Rule, Table, Term
+
+_PRICE = Feature("price", "numeric")
+
+
+@dataclass(frozen=True)
+class Reading(Generic[Kind]):
+    """A tariff that was read, and the names of its factors whose exposure is no longer known."""
+
+    tariff: Kind
+    recut: list[str]
+
+    def accepted(self) -> Kind:
+        if self.recut:
+            warn(
+                f"the file cuts {listed(self.recut)} differently from the tariff that was saved, "
+                "so the exposure and actual of the changed rows are unknown, and are set to 0. "
+                "Prices follow the file"
+            )
+        return self.tariff
+
+
+def read_rows(kind: type[Kind], rows: Sequence[Row], allow_deletions: bool) -> Reading[Kind]:
+    """The tariff that the rows describe, with every row either used or refused."""
+    settings = [row for row in rows if row.kind == SETTING]
+    saved = read_saved_copy(kind, settings)
+    found = _sort_rows(saved, rows)
+    mark = decimal_mark(cell for row in rows for cell in (row.relativity, row.coefficient))
+    reader = _Reader(saved, TermReader(_features(saved, found), mark, allow_deletions))
+    factors = []
+    for title, factor in factors_by_title(saved).items():
+        reader.terms.check_deleted(not found[title], f"the factor {title!r} has no rows or sheet")
+        factors += [reader.factor(factor, found[title])] if found[title] else []
+    intercept, calibration = reader.base(found[BASE]), reader.calibration(found.get(CALIBRATION))
+    check_settings(saved, settings)
+    names = unique_names((factor.name for factor in factors), RESERVED)
+    tariff = replace(
+        saved,
+        intercept=intercept,
+        factors=tuple(replace(f, name=name) for f, name in zip(factors, names, strict=True)),
+        calibration=calibration,
+    )
+    if to_document(tariff) != to_document(saved):  # any edit leaves no standard error valid
+        plain = tuple(replace(factor, covariance=None) for factor in tariff.factors)
+        fallbacks = {name: saved.fallbacks.get(name) for name in tariff.features}
+        tariff = replace(tariff, factors=plain, fallbacks=fallbacks, intercept_error=None)
+    return Reading(tariff, reader.recut)
+
+
+def _sort_rows(saved: TariffCore, rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """The rows of the base, of each factor and of the calibration, by title."""
+    kinds = {BASE: [BASE]} | ({} if saved.calibration is None else {CALIBRATION: [CALIBRATION]})
+    for title, factor in factors_by_title(saved).items():
+        extra = {Table: [MEMBER], Rule: [CONDITION]}.get(type(factor.term), [])
+        kinds[title] = [kind_of(factor.term), *extra]
+    titles = list(kinds)
+    index, found = LevelIndex(titles), {title: list[Row]() for title in titles}
+    for row in rows:
+        if row.kind in (MEMBER, CONDITION, SETTING) and {row.relativity, row.coefficient} != {None}:
+            row.refuse(f"a {row.kind} has no number of its own; clear it")
+        if row.kind == SETTING:
+            continue
+        if (position := parts.find(row.term, index)) == UNSEEN:
+            row.refuse(
+                f"{row.term!r:.60} is not a term of this tariff, and none can be added in the "
+                f"file; use one of {listed(titles)}"
+            )
+        title = titles[position]
+        if row.kind not in (None, *kinds[title]):
+            row.refuse(f"the kind is {row.kind!r}; a row of {title!r} takes {listed(kinds[title])}")
+        if row.value is not None:
+            row.refuse("'value' has no meaning in this row; clear it")
+        found[title].append(row)
+    return found
+
+
+def _features(saved: TariffCore, found: dict[str, list[Row]]) -> dict[str, Feature]:
+    placed = {name: list[parts.Placed]() for name in saved.features}
+    for title, factor in factors_by_title(saved).items():
+        if isinstance(term := factor.term, Table):
+            members = [row for row in found[title] if row.kind == MEMBER]
+            cells = [row for row in found[title] if row.kind != MEMBER]
+            for rows, n_parts in ((members, 1), (cells, len(term.axes))):
+                for name, pairs in by_feature(term, rows, n_parts).items():
+                    placed[name] += pairs
+    return {
+        name: feature if feature.is_numeric else parts.with_new_levels(feature, placed[name])
+        for name, feature in saved.features.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Reader:
+    saved: TariffCore
+    terms: TermReader
+    recut: list[str] = field(default_factory=list)
+
+    def base(self, rows: list[Row]) -> float:
+        if not rows:
+            raise ValueError("it has no base rate or intercept; restore that row")
+        parts.once_each([BASE] * len(rows), rows, BASE)
+        _expect_no_feature(rows[0])
+        parts.expect(rows[0], rows[0].part)
+        return float(self._coefficients(rows, None, np.array([self.saved.intercept]))[0])
+
+    def factor(self, saved: Factor, rows: list[Row]) -> Factor:
+        term, priced = self.terms.read(saved.term, rows)
+        cells = succession(saved.term, term)
+        before = np.where(cells.source == NONE, np.nan, saved.coefficients[cells.source])
+        coefficients = self._coefficients(priced, term, before)
+        is_same = cells.is_whole.all() and np.array_equal(coefficients, saved.coefficients)
+        exposure, actual = self._carry(saved.name, cells, saved.exposure, saved.actual)
+        if is_same and term == saved.term:
+            return saved
+        base = _base_cell(saved, cells, coefficients)
+        n_values = len(set(coefficients.tolist()))
+        n_parameters = np.count_nonzero(coefficients) if saved.base is None else n_values - 1
+        name = term.name if saved.name == saved.term.name else saved.name
+        return Factor(name, term, coefficients, exposure, actual, base, int(n_parameters))
+
+    def calibration(self, rows: list[Row] | None) -> Calibration | None:
+        if (saved := self.saved.calibration) is None:
+            return None
+        self.terms.check_deleted(not rows, "the calibration has no rows or sheet")
+        if not rows:
+            return None
+        for row in rows:
+            _expect_no_feature(row)
+        exact = dict(
+            zip(shown(self.saved, saved.edges).tolist(), saved.edges.tolist(), strict=True)
+        )
+        limits, bands = parts.read_bands([(r, r.part) for r in rows], self.terms.mark, list(exact))
+        by_band = parts.once_each(bands, rows, "band")
+        rows = [by_band[band] for band in sorted(by_band)]
+        if self.saved.is_multiplicative and limits and limits[0] <= 0:
+            rows[0].refuse("no rate is this low; give a positive limit")
+        scale = np.log if self.saved.is_multiplicative else float
+        edges = tuple(exact.get(limit, float(scale(limit))) for limit in limits)
+        cells = table_succession((Bands(_PRICE, tuple(saved.edges)),), (Bands(_PRICE, edges),))
+        values = self._coefficients(rows, None, saved.values[cells.source])
+        return Calibration(
+            np.array(edges), values, *self._carry(CALIBRATION, cells, saved.exposure)
+        )
+
+    def _carry(self, name: str, cells: Succession, *sums: Floats) -> list[Floats]:
+        if not cells.is_whole.all():
+            self.recut.append(name)
+        return [cells.carry(each) for each in sums]
+
+    def _coefficients(self, rows: list[Row], term: Term | None, before: Floats) -> Floats:
+        """On the link scale, and exactly as `before` where the number was not edited."""
+        column = number_column(self.saved, term)
+        multiplies = column == "relativity"
+        other = "coefficient" if multiplies else "relativity"
+        what = "rate" if multiplies and term is None else column
+        coefficients = before.copy()
+        for cell, (row, old) in enumerate(
+            zip(rows, (np.exp(before) if multiplies else before).tolist(), strict=True)
+        ):
+            if getattr(row, other) is not None:
+                row.refuse(f"this row is priced by its {column} alone; clear its {other}")
+            written = getattr(row, column)
+            new = parts.number(row, what, written, self.terms.mark, [] if np.isnan(old) else [old])
+            if multiplies and new <= 0:
+                row.refuse(f"the {what} is {written}, which is not positive; give one above 0")
+            if new != old and what == "relativity" and is_percentage(written):
+                row.refuse(
+                    f"the relativity is {written}, which could be a share or a loading; write a "
+                    "plain number, such as 1.1 for 10% more"
+                )
+            if new != old:
+                coefficients[cell] = np.log(new) if multiplies else new
+        return coefficients
+
+
+def _expect_no_feature(row: Row) -> None:
+    if len(row.parts) > 1 or row.part.feature is not None:
+        row.refuse("this row holds for every policy, and takes no feature; clear it")
+
+
+def _base_cell(saved: Factor, cells: Succession, coefficients: Floats) -> int | None:
+    """What became of the base cell, if it is still neutral."""
+    if saved.base is None:
+        return None
+    heirs = [*np.flatnonzero(cells.source == saved.base), cells.target[saved.base]]
+    return next((int(cell) for cell in heirs if coefficients[cell] == 0), None)

@@ -1,0 +1,155 @@
+"""The rows that describe the file, among them a packed copy of the tariff as it was saved.
+
+The copy is what lets the reader tell an edit from damage: it knows which rows there were, how each
+level was spelled, and the digits that a spreadsheet drops.
+"""
+
+import base64
+import json
+import zlib
+from collections.abc import Sequence
+
+from ratesmith._files import MAX_FILE_BYTES
+from ratesmith.data.labels import label_of, loose_key
+from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.formats import json_format
+from ratesmith.tariff.formats.json_format import Kind
+from ratesmith.tariff.formats.sheets.cells import Cell, Label, keyword, read_label, read_number
+from ratesmith.tariff.formats.sheets.rows import SETTING, Part, Row, factors_by_title, limit
+from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
+from ratesmith.terms.base import MISSING_LABEL
+
+VERSION = 1
+SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
+
+_PIECE_LENGTH, _PREVIEW_LENGTH = 1_000, 300
+
+
+def setting_rows(tariff: TariffCore) -> list[Row]:
+    """What a reader of the file needs to price by hand, beside the tables."""
+    family = tariff.family
+    general = {
+        "format": json_format.FORMAT,
+        "version": VERSION,
+        "family": family.name,
+        **({"power": family.power} if family.name == "tweedie" else {}),
+        "link": family.link.name,
+        **({} if tariff.offset is None else {"offset": Label(tariff.offset)}),
+        "handle_unknown": tariff.handle_unknown,
+    }
+    rows = [_setting(name, value) for name, value in general.items()]
+    for name in tariff.features:
+        fallback = tariff.fallbacks.get(name)
+        value = Label(fallback) if isinstance(fallback, str) else fallback
+        rows.append(_setting("fallback", MISSING_LABEL if value is None else value, Label(name)))
+    for title, factor in factors_by_title(tariff).items():
+        term, shape = factor.term, dict[str, Cell]()
+        if isinstance(term, Polyline):
+            shape = {"extrapolation": term.extrapolation}
+        elif isinstance(term, Polynomial):
+            shape = {
+                name: limit(getattr(term, name)) for name in ("center", "scale", "low", "high")
+            }
+        rows += [_setting(name, value, term=Label(title)) for name, value in shape.items()]
+    return rows
+
+
+def previews(term: Term) -> list[str]:
+    """The levels of each group of a one-feature table, shown beside it. They are never read."""
+    if not (isinstance(term, Table) and len(term.axes) == 1 and isinstance(term.axes[0], Groups)):
+        return []
+    return [
+        label if len(label) <= _PREVIEW_LENGTH else f"{label[:_PREVIEW_LENGTH]}... ({len(levels)})"
+        for label, levels in zip(term.labels(), term.axes[0].members(), strict=False)
+    ]
+
+
+def saved_copy_rows(tariff: TariffCore) -> list[Row]:
+    """The JSON document, deflated, in base 32, in numbered pieces that stay text."""
+    document = json.dumps(json_format.to_document(tariff), allow_nan=False)
+    packed = base64.b32encode(zlib.compress(document.encode())).decode().rstrip("=")
+    pieces = [packed[i : i + _PIECE_LENGTH] for i in range(0, len(packed), _PIECE_LENGTH)]
+    return [_setting(f"{SAVED_COPY} {n}", f"x{piece}") for n, piece in enumerate(pieces, 1)]
+
+
+def read_saved_copy(kind: type[Kind], rows: Sequence[Row]) -> Kind:
+    """The tariff as it was saved, from a file's settings."""
+    _check_version(rows)
+    pieces = {keyword(row.part.level): str(row.value) for row in rows if _is_saved_copy(row)}
+    try:
+        text = "".join(pieces[f"{SAVED_COPY} {n + 1}"][1:] for n in range(len(pieces)))
+        packed = base64.b32decode(text + "=" * (-len(text) % 8), casefold=True)
+        inflater = zlib.decompressobj()
+        document = inflater.decompress(packed, MAX_FILE_BYTES)
+        if not inflater.eof:
+            raise ValueError("it ends too soon")
+    except (KeyError, ValueError, zlib.error) as error:
+        raise ValueError(
+            f"the settings named {SAVED_COPY!r} are absent, damaged or cut short; copy them from "
+            "the file as it was written"
+        ) from error
+    return json_format.from_document(kind, json.loads(document))
+
+
+def check_settings(saved: TariffCore, rows: Sequence[Row]) -> None:
+    """Raise if a setting was changed or added, which would otherwise go unheeded."""
+    written: dict[tuple[str, ...], list[Cell]] = {}
+    for row in setting_rows(saved):
+        written.setdefault(_identity(row), []).append(row.value)
+    shown = {_key(Label(text)) for factor in saved.factors for text in previews(factor.term)}
+    for row in rows:
+        name = keyword(row.part.level)
+        if name == PREVIEW and _key(row.value) not in shown:
+            row.refuse(
+                f"{PREVIEW!r} was edited, which moves no level; clear it, and change the level's "
+                "group in the table below"
+            )
+        if name == PREVIEW or _is_saved_copy(row):
+            continue
+        if not (values := written.get(_identity(row))):
+            row.refuse(f"this tariff was saved with no such setting as {name!r}; restore the row")
+        if not any(_is_same(row.value, value) for value in values):
+            row.refuse(
+                f"the setting {name!r} is {row.value!r:.60} but was saved as {values[0]!r}; "
+                "restore it, since settings cannot be edited in the file"
+            )
+
+
+def _setting(name: str, value: Cell, feature: Cell = None, term: Cell = None) -> Row:
+    return Row(SETTING, term, (Part(feature, name),), value=value)
+
+
+def _check_version(rows: Sequence[Row]) -> None:
+    versions = [row for row in rows if keyword(row.part.level) == "version"]
+    if not versions:
+        raise ValueError(
+            "it has no 'version' setting, so it is cut short, or has lost its settings, or was not "
+            "written by ratesmith; start from the file as it was written"
+        )
+    for row in versions:
+        try:
+            json_format.check_version(int(read_number(row.value, ".")), VERSION)
+        except ValueError as error:
+            row.refuse(f"the version is not one that can be read: {error}")
+
+
+def _is_saved_copy(row: Row) -> bool:
+    return keyword(row.part.level).startswith(SAVED_COPY)
+
+
+def _identity(row: Row) -> tuple[str, ...]:
+    return _key(row.term), _key(row.part.feature), keyword(row.part.level)
+
+
+def _key(cell: Cell) -> str:
+    text = cell if isinstance(cell, Label) else read_label(cell)
+    return "" if text is None else loose_key(label_of(text))
+
+
+def _is_same(cell: Cell, saved: Cell) -> bool:
+    if isinstance(saved, str):
+        return _key(cell) == _key(saved)
+    try:
+        return bool(read_number(cell, None, [saved]) == saved)
+    except ValueError:
+        return False

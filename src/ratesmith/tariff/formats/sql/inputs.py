@@ -1,0 +1,118 @@
+"""SQL that reads a column of any type as `Feature.encode` and `code_rows` do."""
+
+from dataclasses import dataclass
+
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import format_number, loose_key
+from ratesmith.data.unseen import Fallback
+from ratesmith.tariff.formats.matching import NUMBER_MARK, blanks, levels_by_key, spellings
+from ratesmith.tariff.formats.sql.dialects import Dialect, case
+
+# SQLite's parser takes about thirty nested calls.
+_REPLACEMENTS_A_STEP = 12
+
+
+@dataclass(frozen=True)
+class Input:
+    """How one column is read.
+
+    `steps` are named expressions, each of which may use those before it. The last is the number
+    or the level's label, NULL where missing. A row for which `refused` holds gets no price.
+    """
+
+    steps: dict[str, str]
+    refused: list[str]
+
+
+def number_input(
+    sql: Dialect, name: str, alias: str, has_missing: bool = False, fallback: Fallback = None
+) -> Input:
+    """A number. Text that is none becomes infinite, and is refused with the infinite numbers."""
+    column, text, read = sql.column(name), f"{alias}_text", f"{alias}_read"
+    as_text = _bare(sql, f"CAST({column} AS {sql.text_type})")
+    parsed = [
+        (sql.is_number(column), sql.widen(column)),
+        (sql.is_boolean(column), f"CASE {text} WHEN 'true' THEN 1 WHEN 'false' THEN 0 END"),
+        (f"COALESCE({text}, '') IN ('', 'nan')", "NULL"),
+        (sql.reads_as_number(text), sql.parse(text)),
+    ]
+    stand_in = "NULL" if has_missing or fallback is None else sql.number(float(fallback))
+    steps = {
+        text: case([(f"NOT {sql.is_number(column)}", as_text)]),
+        read: case(parsed, sql.infinity()),
+        alias: case([(f"{read} IS NULL OR {sql.is_nan(read)}", stand_in)], read),
+    }
+    refused = [f"ABS({alias}) = {sql.infinity()}"]
+    return Input(steps, refused if has_missing else [*refused, f"{alias} IS NULL"])
+
+
+def level_input(sql: Dialect, feature: Feature, alias: str, fallback: Fallback) -> Input:
+    """A level: by its exact label, or else by its loose key, or else the fallback, if any."""
+    column, text = sql.column(feature.name), f"{alias}_text"
+    by_key = levels_by_key(feature.levels)
+    steps = {text: _label(sql, column, by_key)}
+    steps.update(_key_steps(sql, text, alias, list(by_key)))
+    matches = [(sql.text(key), sql.text(level)) for key, level in by_key.items()]
+    loose = sql.look_up(list(steps)[-1], matches)
+    exact = f"{text} IN {sql.texts(feature.levels)}" if feature.levels else "1 = 0"
+    if len(by_key) < len(feature.levels):  # a number cannot choose between "01" and "1"
+        exact += f" AND NOT {sql.is_number(column)}"
+    if fallback is not None:
+        loose = f"COALESCE({loose}, {sql.text(str(fallback))})"
+    missing = [(f"{text} IS NULL", "NULL")] if feature.has_missing else []
+    steps[alias] = case([*missing, (exact, text)], loose)
+    unseen = f"{alias} IS NULL" + (f" AND {text} IS NOT NULL" if feature.has_missing else "")
+    return Input(steps, [unseen])
+
+
+def _bare(sql: Dialect, text: str) -> str:
+    return f"LOWER({sql.trim(text, sql.characters(blanks()))})"
+
+
+def _label(sql: Dialect, column: str, by_key: dict[str, str]) -> str:
+    """The column as text, with NaN as missing."""
+    text, is_float = sql.as_text(column), sql.is_float(column)
+    branches = [
+        (f"{is_float} AND LOWER({text}) IN ('nan', '-nan')", "NULL"),
+        (
+            sql.is_boolean(column),
+            f"CASE {text} WHEN 'true' THEN 'True' WHEN 'false' THEN 'False' END",
+        ),
+    ]
+    # Engines print large and small floats with an exponent, so those are found by their value.
+    values = {
+        float(loose_key(level)): level for key, level in by_key.items() if key[:1] == NUMBER_MARK
+    }
+    awkward = [
+        (sql.number(value), sql.text(level))
+        for value, level in values.items()
+        if value and not 1e-3 <= abs(value) < 1e7 and format_number(value) == loose_key(level)
+    ]
+    if awkward:
+        branches.append((is_float, f"COALESCE({sql.look_up(sql.parse(text), awkward)}, {text})"))
+    return case(branches, text)
+
+
+def _key_steps(sql: Dialect, text: str, alias: str, keys: list[str]) -> dict[str, str]:
+    """Steps that end in `portable_key` of the text."""
+    key = f"{alias}_bare"
+    steps = {key: _bare(sql, text)}
+    replacements = list(spellings(keys).items())
+    for start in range(0, len(replacements), _REPLACEMENTS_A_STEP):
+        for spelling, letter in replacements[start : start + _REPLACEMENTS_A_STEP]:
+            key = f"REPLACE({key}, {sql.text(spelling)}, {sql.text(letter)})"
+        steps[f"{alias}_bare{start}"], key = key, f"{alias}_bare{start}"
+    if not any(each.startswith(NUMBER_MARK) for each in keys):
+        return steps
+    digits, sign = f"{alias}_digits", f"SUBSTR({key}, 1, 1)"
+    steps[digits] = case([(f"{sign} IN ('+', '-')", f"SUBSTR({key}, 2)")], key)
+    point = sql.trim(digits, "'0123456789'")
+    core = sql.trim(f"{digits} || CASE {point} WHEN '' THEN '.' ELSE '' END", "'0'")
+    branches = [
+        (f"{key} = 'true'", f"'{NUMBER_MARK}1.'"),
+        (f"{key} = 'false'", f"'{NUMBER_MARK}.'"),
+        (f"{digits} IN ('', '.') OR {point} NOT IN ('', '.')", key),
+        (f"{sign} = '-' AND {core} <> '.'", f"'{NUMBER_MARK}-' || {core}"),
+    ]
+    steps[f"{alias}_key"] = case(branches, f"'{NUMBER_MARK}' || {core}")
+    return steps

@@ -1,0 +1,125 @@
+"""The statement: steps that read the columns, add up the factors, and undo the link."""
+
+import re
+import sys
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from ratesmith.data.checks import check_choice, listed
+from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.formats.sql.dialects import DIALECTS, POLICY, Dialect, case
+from ratesmith.tariff.formats.sql.effects import band_tests, effect
+from ratesmith.tariff.formats.sql.inputs import Input, level_input, number_input
+
+Step = dict[str, str]
+
+# A sum is as deep as it is long, and engines limit depth.
+_FACTORS_A_STEP = 40
+# Beyond these, EXP overflows or underflows, which PostgreSQL takes for an error.
+_LARGEST_EXPONENT, _SMALLEST_EXPONENT = 709.78, -745.0
+_OFFSET = "offset_value"
+
+
+def to_sql(tariff: TariffCore, table: str | Sequence[str], dialect: str, column: str) -> str:
+    """See `Tariff.to_sql`."""
+    check_choice("dialect", dialect, DIALECTS)
+    sql = DIALECTS[dialect]
+    _check_columns(tariff, sql, column)
+    source = ".".join(map(sql.name, _name_parts(table)))
+    aliases = {
+        name: f"x{position}_{re.sub('[^a-z0-9]+', '', name.lower())[:24]}"
+        for position, name in enumerate(tariff.features, 1)
+    }
+    inputs = _inputs(tariff, sql, aliases)
+    depths = zip_longest(*(each.steps.items() for each in inputs))
+    steps = [dict(filter(None, depth)) for depth in depths]
+    steps += _sum_steps(tariff, sql, aliases, [test for each in inputs for test in each.refused])
+    return _statement(sql, steps, _rate(tariff, sql, "predictor"), source, sql.name(column))
+
+
+def _name_parts(table: str | Sequence[str]) -> Sequence[str]:
+    parts = table.split(".") if isinstance(table, str) else table
+    if not (isinstance(parts, list | tuple) and parts and all(isinstance(p, str) for p in parts)):
+        raise ValueError(
+            f"table={table!r:.60} is not supported; give the name of a table or view, such as "
+            "'policies' or 'motor.policies'"
+        )
+    return parts
+
+
+def _check_columns(tariff: TariffCore, sql: Dialect, column: str) -> None:
+    names = [*tariff.features, *([] if tariff.offset is None else [tariff.offset]), column]
+    keys = [name.lower() for name in names] if sql.ignores_case_of_names else names
+    if clashing := [name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1]:
+        raise ValueError(
+            f"this engine cannot tell the columns {listed(clashing)} apart; rename one before "
+            "fitting, or name the result with column="
+        )
+
+
+def _inputs(tariff: TariffCore, sql: Dialect, aliases: dict[str, str]) -> list[Input]:
+    inputs = []
+    for name, feature in tariff.features.items():
+        fallback = tariff.fallbacks.get(name) if tariff.handle_unknown == "base" else None
+        if feature.is_numeric:
+            inputs.append(number_input(sql, name, aliases[name], feature.has_missing, fallback))
+        elif tariff.handle_unknown == "base" and fallback is None:  # the base level is "missing"
+            inputs.append(Input(level_input(sql, feature, aliases[name], None).steps, []))
+        else:
+            inputs.append(level_input(sql, feature, aliases[name], fallback))
+    if tariff.offset is not None:
+        inputs.append(number_input(sql, tariff.offset, _OFFSET))
+    return inputs
+
+
+def _sum_steps(
+    tariff: TariffCore, sql: Dialect, aliases: dict[str, str], refused: list[str]
+) -> list[Step]:
+    """Steps that end in `predictor`. They add in Python's order, so that they round as it does."""
+    total = case([(test, "NULL") for test in refused], sql.number(tariff.intercept))
+    steps = []
+    for start in range(0, len(tariff.factors), _FACTORS_A_STEP):
+        for factor in tariff.factors[start : start + _FACTORS_A_STEP]:
+            comment = re.sub(r"[^\w <>=(),.:{}&+-]", "?", factor.name[:100])
+            total += f"\n-- {comment}\n+ {effect(sql, factor, aliases)}"
+        steps.append({f"sum{start}": total})
+        total = f"sum{start}"
+    if (calibration := tariff.calibration) is not None:
+        tests = band_tests(sql, total, (calibration.edges + calibration.margin).tolist())
+        total = case(list(zip(tests, map(sql.number, calibration.values), strict=True)))
+    return [*steps, {"predictor": total if tariff.offset is None else f"{total} + {_OFFSET}"}]
+
+
+def _rate(tariff: TariffCore, sql: Dialect, predictor: str) -> str:
+    """The inverse link, with NULL for a rate that `TariffCore.rates` refuses."""
+    family, zero, one = tariff.family, sql.number(0), sql.number(1)
+    largest = sys.float_info.max
+    if family.link.name == "identity":
+        low = 0 if family.power > 0 else -largest
+        high = 1 if family.is_binomial else largest
+        return case([(f"{predictor} BETWEEN {sql.number(low)} AND {sql.number(high)}", predictor)])
+    if family.link.name == "log":
+        high = 0 if family.is_binomial else _LARGEST_EXPONENT
+        limits = [(_SMALLEST_EXPONENT, zero), (high, f"EXP({predictor})")]
+    else:
+        logistic = f"{one} / ({one} + EXP(-{predictor}))"
+        limits = [(-_LARGEST_EXPONENT, zero), (_LARGEST_EXPONENT, logistic), (largest, one)]
+    return case([(f"{predictor} <= {sql.number(limit)}", rate) for limit, rate in limits])
+
+
+def _statement(sql: Dialect, steps: list[Step], rate: str, source: str, column: str) -> str:
+    """Neither form joins or sorts, so the rows come in the order in which the table is read."""
+    first = "SELECT 1 AS one"
+    if sql.whole_row is not None:
+        first = f"SELECT {sql.whole_row} AS {POLICY} FROM {source}"
+    tables = [f"ratesmith_0 AS ({first})"]
+    for number, step in enumerate(steps, 1):
+        columns = ",\n".join(f"{expression} AS {alias}" for alias, expression in step.items())
+        tables.append(
+            f"ratesmith_{number} AS (SELECT *,\n{columns}\nFROM ratesmith_{number - 1}{sql.fence})"
+        )
+    prefix, last = "WITH " + ",\n\n".join(tables), f"ratesmith_{len(steps)}"
+    if sql.whole_row is not None:
+        return f"{prefix}\n\nSELECT {POLICY}.*,\n{rate} AS {column}\nFROM {last}"
+    price = f"{prefix}\n\nSELECT {rate}\nFROM {last}"
+    return f"SELECT {POLICY}.*, (\n{price}\n) AS {column}\nFROM {source} AS {POLICY}"

@@ -1,0 +1,144 @@
+"""On a real cluster of worker processes, on loopback."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from estimators import accepts, make
+from numpy.testing import assert_allclose
+from samples import outcomes, policies
+from sklearn.model_selection import KFold
+
+from ratesmith import GLMRegressor, MaidrrSurrogate, RuleEnsemble
+from ratesmith.data.dask.parts import DaskParts
+from ratesmith.data.dask.portfolio import read_dask_portfolio
+from ratesmith.data.families import Family
+
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("distributed")
+
+pytestmark = pytest.mark.usefixtures("client")
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    cluster = distributed.LocalCluster(n_workers=2, **settings)
+    with cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def book():
+    X, effect = policies(2_400, missing=True)
+    X["zone"] = X["zone"].astype("string")
+    X.loc[2_300:, "zone"] = "last partition only"
+    rates, years = outcomes(effect + 0.8 * ((X["age"] <= 30) & (X["cover"] == "high")))
+    years[::50] = 0
+    return X.assign(years=years, shift=np.linspace(-0.1, 0.1, len(X)), claims=rates * years)
+
+
+def spread(book):
+    """Uneven partitions, of which one is empty and one has no exposure."""
+    cuts = [0, 1, 900, 900, 2_000, len(book)]
+    pieces = [book.iloc[start:stop] for start, stop in pairwise(cuts)]
+    data = dd.from_map(lambda piece: piece, pieces, meta=book.head(0))
+    return data.drop(columns="claims"), data["claims"]
+
+
+@pytest.fixture(scope="module")
+def black_box():
+    def rate(frame):
+        young, rank = frame["age"] <= 30, frame["cover"].cat.codes
+        zone = frame["zone"].map({"E": 0.5, "S": -0.5}).astype(float).fillna(0)
+        return np.exp(young * (0.7 + 0.8 * (rank == 2)) + 0.3 * rank + zone)
+
+    return rate
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("GLMRegressor", {"family": "tweedie"}),
+        ("GLMRegressor", {"alpha": "cv", "n_alphas": 3, "cv": KFold(2)}),
+        ("AGLMRegressor", {"n_alphas": 4, "cv": 2}),
+        ("GuidedGLMRegressor", {"n_alphas": 4, "cv": 2}),
+        ("MaidrrSurrogate", {"n_lambdas": 3, "cv": 2, "max_rows": 500}),
+        ("TariffRegressor", {"cv": 2, "excluded_features": ["power"]}),
+    ],
+)
+def test_the_tariff_is_the_same_as_in_memory(name, settings, book, black_box):
+    if accepts(name, "estimator"):
+        settings = settings | {"estimator": black_box}
+    local, remote = (make(name, exposure="years", offset="shift", **settings) for _ in range(2))
+    local.fit(book.drop(columns="claims"), book["claims"])
+    X, y = spread(book)
+    remote.fit(X, y)
+    pd.testing.assert_frame_equal(remote.tariff_.to_frame(), local.tariff_.to_frame(), atol=1e-6)
+    assert "last partition only" in remote.tariff_.features["zone"].levels
+    prices = remote.predict(X)
+    assert isinstance(prices, dd.Series)
+    assert_allclose(prices.compute(), local.predict(book), rtol=1e-6)
+    assert remote.score(X, y) == pytest.approx(local.score(book, book["claims"]))
+
+
+def test_explain_and_the_tariff_are_lazy_too(book):
+    model = GLMRegressor(exposure="years").fit(book.drop(columns="claims"), book["claims"])
+    X, _ = spread(book)
+    pd.testing.assert_frame_equal(model.explain(X).compute(), model.explain(book))
+    assert_allclose(model.tariff_.predict(X).compute(), model.tariff_.predict(book))
+
+
+def test_a_group_stays_in_one_fold_across_partitions(book):
+    X, y = spread(book)
+    data = read_dask_portfolio(
+        X,
+        y,
+        None,
+        family=Family.named(),
+        exposure="years",
+        offset=None,
+        categorical_features=None,
+        cv=3,
+        groups=X["age"],
+        seed=0,
+        n_jobs=None,
+    )
+    rows = data.sample(len(book), 0).rows
+    folds = pd.Series(rows.stratum).groupby(rows.columns["age"])
+    assert (folds.nunique() == 1).all()
+    assert set(folds.first()) == {0, 1, 2}
+
+
+def test_errors_name_the_partition_or_the_remedy(book):
+    X, y = spread(book.assign(years=book["years"].mask(book.index == 905, -1.0)))
+    with pytest.raises(ValueError, match=r"partition 3.*'years'.*first at row 5"):
+        GLMRegressor(exposure="years").fit(X, y)
+    X, y = spread(book)
+    with pytest.raises(ValueError, match="y must be a Dask Series"):
+        GLMRegressor().fit(X, book["claims"])
+    with pytest.raises(ValueError, match="must be fitted already"):
+        MaidrrSurrogate(exposure="years").fit(X, y)
+    with pytest.raises(TypeError, match=r"X\.compute\(\)"):
+        RuleEnsemble().fit(X, y)
+
+
+def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(client, book, monkeypatch):
+    expected = GLMRegressor(exposure="years").fit(book.drop(columns="claims"), book["claims"])
+    total, calls = DaskParts.total, []
+
+    def kill_a_worker_once(parts, *arguments):
+        calls.append(arguments[0].__name__)
+        if calls[-1] == "loss_and_gradient" and calls.count("loss_and_gradient") == 2:
+            holder = next(iter(client.who_has(distributed.futures_of(parts.items)).values()))[0]
+            nanny = next(n for n in client.cluster.workers.values() if n.worker_address == holder)
+            psutil.Process(nanny.pid).kill()
+        return total(parts, *arguments)
+
+    psutil = pytest.importorskip("psutil")
+    monkeypatch.setattr(DaskParts, "total", kill_a_worker_once)
+    before = set(client.scheduler_info()["workers"])
+    model = GLMRegressor(exposure="years").fit(*spread(book))
+    assert_allclose(model.coef_, expected.coef_, atol=1e-9)
+    assert before - set(client.scheduler_info()["workers"])
