@@ -138,6 +138,13 @@ class PortfolioEstimator(BaseEstimator):
             frame = frame.set_axis(self._columns, axis=1)
         return frame
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release gets the default of each argument added since."""
+        super().__setstate__(state)
+        for name, parameter in signature(type(self)).parameters.items():
+            if parameter.default is not parameter.empty:
+                self.__dict__.setdefault(name, parameter.default)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
