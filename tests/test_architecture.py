@@ -56,6 +56,12 @@ def test_imports_run_one_way():
         assert {name for name in layers if not name.startswith("_")} <= allowed, module
 
 
+def test_the_package_uses_no_path_that_is_kept_for_earlier_releases():
+    graph = imports()
+    for module, imported in graph.items():
+        assert imported - {""} <= graph.keys(), module
+
+
 def test_importing_loads_no_optional_library():
     code = (
         "import sys, ratesmith; ratesmith.Tariff, ratesmith.MaidrrSurrogate;"

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ratesmith._moved import MOVED
+from ratesmith._old_imports import OldImports
 from ratesmith._version import __version__
 
 if TYPE_CHECKING:
@@ -60,6 +62,8 @@ __all__ = [
     "split_gain_importance",
     "write_report",
 ]
+
+OldImports(__name__, MOVED).install()
 
 # Each name is imported on first use: a service that only prices need not load the solver.
 _HOMES = {
