@@ -1,13 +1,11 @@
 """Unpenalised fits of groups that were chosen from the data, and may be thin."""
 
-from collections.abc import Iterable, Iterator, Sequence
-
 import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.glm import solver
 from ratesmith.glm.aliasing import without_aliases
-from ratesmith.glm.design import Component, Design
+from ratesmith.glm.design import Design
 from ratesmith.glm.inference import infer
 from ratesmith.glm.selection.search import Search, Trial
 from ratesmith.glm.solver.quadratic import Penalty
@@ -25,14 +23,9 @@ def faint_ridge(design: Design, share: float = _FAINT_RIDGE) -> Penalty:
     return solver.elastic_net(design, share * information, 0.0)
 
 
-def compare_bases(
-    design: Design, candidates: Iterable[Sequence[Component]]
-) -> Iterator[tuple[Design, Trial]]:
-    """Cross-validate, one after another, other coefficients for a design's terms."""
-    search = Search(design)
-    for components in candidates:
-        candidate = design.with_components(components)
-        yield candidate, search.trial(faint_ridge(candidate), candidate)
+def try_groups(search: Search, candidate: Design) -> Trial:
+    """Cross-validate another grouping of the cells of the search's terms."""
+    return search.trial(faint_ridge(candidate), candidate)
 
 
 def fit_groups(design: Design) -> tuple[Design, Floats, Floats | None]:

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith._progress import progress
 from ratesmith._typing import Ints
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.bases import indicators
 from ratesmith.glm.design import Component, Design
-from ratesmith.glm.regrouping import compare_bases
-from ratesmith.glm.selection.search import Trial, choose, has_stalled, results_table
+from ratesmith.glm.regrouping import try_groups
+from ratesmith.glm.selection.driver import follow_path, has_stalled
+from ratesmith.glm.selection.search import Search, Trial, choose, results_table
 from ratesmith.grouping.groupings import Groupings, candidate_penalties
-from ratesmith.grouping.pair_check import Referee
+from ratesmith.grouping.pair_check import BlackBoxDistance
 from ratesmith.terms import Partition
 from ratesmith.terms.tally import tally
 
@@ -87,19 +87,29 @@ class LambdaSearch:
     def _compare(
         self, candidates: list[list[Component]], patience: int | None
     ) -> tuple[list[Trial], list[float]]:
-        trials: list[Trial] = []
-        distances: list[float] = []
-        referee = None
         design = Design(self.portfolio, candidates[0])
-        for candidate, trial in compare_bases(
-            design, progress(candidates, "lambdas", self.verbose)
-        ):
-            trials.append(trial)
+        search = Search(design)
+        distances: list[float] = []
+        distance = None
+
+        def fit(components: list[Component]) -> Trial:
+            nonlocal distance
+            candidate = design.with_components(components)
+            trial = try_groups(search, candidate)
             if self.black_box is not None:
-                referee = referee or Referee(self.black_box, candidate, trial.coefficients)
-                distances.append(referee.distance(candidate, trial.coefficients))
-            if has_stalled([t.mean for t in trials], patience) or has_stalled(distances, patience):
-                break
+                if distance is None:  # the first candidate sets the scale
+                    distance = BlackBoxDistance(self.black_box, candidate, trial.coefficients)
+                distances.append(distance(candidate, trial.coefficients))
+            return trial
+
+        trials = follow_path(
+            candidates,
+            fit,
+            patience=patience,
+            stop=lambda _: has_stalled(distances, patience),
+            description="lambdas",
+            verbose=self.verbose,
+        )
         return trials, distances
 
     def _stage(

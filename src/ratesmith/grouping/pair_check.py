@@ -1,4 +1,4 @@
-"""A second opinion on pairs, for what cross-validation cannot see.
+"""The distance of a fit from the black box: a check on pairs that cross-validation cannot make.
 
 A black box has seen the rows of every fold, so a pattern of noise that it memorised passes
 cross-validation. But it holds such a pattern at a fraction of its size in the data, and a GLM
@@ -17,11 +17,16 @@ _FAINTEST_BLACK_BOX = 0.05
 _CREDIBILITY = 0.75
 
 
-class Referee:
-    """Measures how far fits lie from a black box, on the link scale, over its background rows.
+class BlackBoxDistance:
+    """The root mean square distance of a fit from a black box, over the background rows.
 
-    The black box is first stretched to the main effects of `design`, so that one which shrinks
-    everything, such as a booster with few trees, is not held against real pairs.
+    With `m` the linear predictor of the main effects in `design`, `f` that of the black box, both
+    centred, and `s` the least-squares slope of `f` on `m`, a fit is compared with::
+
+        m + c * (f / s - m),  c = 3/4
+
+    under the GLM's working weights. Dividing by `s` keeps a black box that shrinks everything,
+    such as a booster with few trees, from being held against real pairs.
     """
 
     def __init__(self, effects: Effects, design: Design, coefficients: Floats) -> None:
@@ -37,7 +42,7 @@ class Referee:
         beyond_mains = black_box / max(slope, _FAINTEST_BLACK_BOX) - mains
         self._target = mains + _CREDIBILITY * beyond_mains
 
-    def distance(self, design: Design, coefficients: Floats) -> float:
+    def __call__(self, design: Design, coefficients: Floats) -> float:
         """The weighted root mean square gap, a constant apart."""
         gap = self._centred(design.predictor(coefficients, self._rows)) - self._target
         return float(np.sqrt(np.average(gap**2, weights=self._weight)))

@@ -10,7 +10,8 @@ from ratesmith.data.portfolio import read_portfolio
 from ratesmith.glm import solver
 from ratesmith.glm.bases import indicators, steps
 from ratesmith.glm.design import Component, Design
-from ratesmith.glm.regrouping import compare_bases, fit_groups
+from ratesmith.glm.regrouping import fit_groups, try_groups
+from ratesmith.glm.selection.search import Search
 from ratesmith.glm.solver.quadratic import aliased_columns
 from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table
 
@@ -121,7 +122,9 @@ def test_changing_basis_equals_fitting_each_fold_afresh():
     candidates = [[Component(term, indicators(np.array(groups), 0))] for groups in groupings]
     design = Design(data, candidates[0])
     cells, rows = term.locate(data.rows.columns), data.rows
-    for groups, (_, trial) in zip(groupings, compare_bases(design, candidates), strict=True):
+    search = Search(design)
+    for groups, components in zip(groupings, candidates, strict=True):
+        trial = try_groups(search, design.with_components(components))
         group = np.array(groups)[cells]
         for fold, found in enumerate(trial.deviances):
             test, weight = rows.stratum == fold, rows.weight * (rows.stratum != fold)

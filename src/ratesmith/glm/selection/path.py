@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith._progress import progress
 from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.glm.design import Design
-from ratesmith.glm.selection.search import Search, Trial, choose, has_stalled, results_table
+from ratesmith.glm.selection.driver import follow_path
+from ratesmith.glm.selection.search import Search, Trial, choose, results_table
 from ratesmith.glm.solver import Solver, elastic_net
 from ratesmith.glm.solver.quadratic import Penalty
 
@@ -82,23 +82,27 @@ def search_path(
     A path ends early after `patience` penalties that are worse than its best, or before the first
     fit with more than `max_parameters`.
     """
-    paths = []
-    for l1_ratio in l1_ratios:
+
+    def is_over_budget(trials: list[Trial]) -> bool:
+        if max_parameters is None or len(trials) == 1:
+            return False
+        return trials[-1].n_parameters > max_parameters
+
+    def path_of(l1_ratio: float) -> Path:
         if alphas is None:
             grid = alpha_grid(design, l1_ratio, n_alphas, min_ratio)
         else:
             grid = np.sort(np.asarray(alphas, dtype=float))[::-1]
-        search = Search(design)
-        trials: list[Trial] = []
-        for alpha in progress(grid, "penalties", verbose):
-            trial = search.trial(elastic_net(design, alpha, l1_ratio))
-            if trials and max_parameters is not None and trial.n_parameters > max_parameters:
-                break
-            trials.append(trial)
-            if has_stalled([trial.mean for trial in trials], patience):
-                break
+        penalties = [elastic_net(design, alpha, l1_ratio) for alpha in grid]
+        trials = follow_path(
+            penalties, Search(design).trial, patience=patience, stop=is_over_budget, verbose=verbose
+        )
+        if is_over_budget(trials):
+            trials.pop()
         ratios = np.full(len(trials), float(l1_ratio))
-        paths.append(Path(grid[: len(trials)], ratios, trials, choose(trials, selection)))
+        return Path(grid[: len(trials)], ratios, trials, choose(trials, selection))
+
+    paths = [path_of(l1_ratio) for l1_ratio in l1_ratios]
     winner = int(np.argmin([min(trial.mean for trial in path.trials) for path in paths]))
     return Path(
         np.concatenate([path.alphas for path in paths]),

@@ -18,8 +18,8 @@ SELECTIONS = ("min", "1se")
 # Ranking candidates needs fewer digits than a final fit. Small data gets them anyway.
 _TOLERANCE, _SPLIT_TOLERANCE = 1e-8, 1e-6
 _SMALL_DATA, _SMALL_DATA_TOLERANCE = 10_000, 1e-14
-# Losses this close are the same fit, but for the solver's tolerance.
-_TIE = 1e-7
+#: Losses this close are the same fit, but for the solver's tolerance.
+TIE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -124,14 +124,7 @@ def choose(trials: Sequence[Trial], selection: str = "min") -> int:
     means = np.array([trial.mean for trial in trials])
     best = int(means.argmin())
     margin = trials[best].standard_error if selection == "1se" else 0.0
-    return int(np.argmax(means <= means[best] + margin + _TIE * abs(means[best])))
-
-
-def has_stalled(losses: Sequence[float], patience: int | None) -> bool:
-    """Whether the last `patience` losses were all worse than the best."""
-    if patience is None or len(losses) <= patience:
-        return False
-    return min(losses[-patience:]) > min(losses) + _TIE * abs(min(losses))
+    return int(np.argmax(means <= means[best] + margin + TIE * abs(means[best])))
 
 
 def results_table(trials: Sequence[Trial], chosen: int | None, **candidates: Any) -> pd.DataFrame:

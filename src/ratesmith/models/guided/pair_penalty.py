@@ -5,20 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratesmith._progress import progress
 from ratesmith._typing import Bools, Floats
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.glm.design import Design
-from ratesmith.glm.selection.search import Search, Trial, choose, has_stalled, results_table
+from ratesmith.glm.selection.driver import follow_path
+from ratesmith.glm.selection.search import Search, Trial, choose, results_table
 from ratesmith.glm.solver import Solver, elastic_net
 from ratesmith.glm.solver.quadratic import Penalty
-from ratesmith.grouping.pair_check import Referee
+from ratesmith.grouping.pair_check import BlackBoxDistance
 
 #: A path ends at this share of the penalty that leaves nothing in.
 WEAKEST_PENALTY = 1e-3
 _LEAST_L1_RATIO = 1e-3
-# The referee aims at three quarters of the black box's pairs, which a lasso could hit exactly.
-# Going on to their full size gives back this share of the squared distance that was gained.
+# `BlackBoxDistance` is zero for a fit with c = 3/4 of the black box's interactions. From no pairs
+# to their full size, the squared distance goes from c² through 0 to (1 - c)². So a fit is trusted
+# until it has lost this share, ((1 - c) / c)², of the fall in squared distance.
 _TO_FULL_SIZE = (1 / 3) ** 2
 
 
@@ -52,18 +53,24 @@ class PairPenalty:
         )
         if mains[1:].any():  # cheaper than the features, a pair would take over their effects
             grid = np.unique(grid.clip(self.alpha))[::-1]
-        referee = None if black_box is None else Referee(black_box, design, start)
-        search, patience = Search(design, start), patience_of(n_alphas)
-        trials: list[Trial] = []
+        distance = None if black_box is None else BlackBoxDistance(black_box, design, start)
+        search = Search(design, start)
         distances: list[float] = []
-        for alpha_pairs in progress(grid, "pair penalties", verbose):
-            trials.append(search.trial(self.at(alpha_pairs)))
-            if referee is not None:
-                distances.append(referee.distance(design, trials[-1].coefficients))
-            if has_stalled([trial.mean for trial in trials], patience):
-                break
-            if distances and len(trials) - _n_trusted(distances) >= 2:
-                break
+
+        def fit(alpha_pairs: float) -> Trial:
+            trial = search.trial(self.at(alpha_pairs))
+            if distance is not None:
+                distances.append(distance(design, trial.coefficients))
+            return trial
+
+        trials = follow_path(
+            grid,
+            fit,
+            patience=patience_of(n_alphas),
+            stop=lambda _: bool(distances) and len(distances) - _n_trusted(distances) >= 2,
+            description="pair penalties",
+            verbose=verbose,
+        )
         chosen = choose(trials[: _n_trusted(distances)] if distances else trials, selection)
         results = results_table(trials, chosen, alpha=grid[: len(trials)])
         if distances:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ratesmith._progress import progress
 from ratesmith._typing import Floats
 from ratesmith.glm.design import Design
-from ratesmith.glm.selection.search import Search, Trial, choose, has_stalled, results_table
+from ratesmith.glm.selection.driver import follow_path
+from ratesmith.glm.selection.search import Search, Trial, choose, results_table
 from ratesmith.glm.solver import elastic_net
 from ratesmith.models.rules.lasso import RuleLasso
 
@@ -24,8 +24,10 @@ def search_rules(
     having seen a row, and the guard charges a multiple of that.
     """
     growth = 0.0
-    starts, counts, trials, guarded = [], [], [], []
-    for alpha in progress(alphas, "penalties", verbose):
+    starts, counts, trials = [], [], []
+
+    def guarded_trial(alpha: float) -> Trial:
+        nonlocal growth
         lasso.approach(alpha)
         starts.append(lasso.coefficients)
         counts.append(len(lasso.active))
@@ -36,9 +38,9 @@ def search_rules(
         growth = growth if lasso.closed_at else gap * alpha
         hidden = max(growth / alpha - gap, 0.0) if guard else 0.0
         charge = hidden + guard * (gap + hidden)
-        guarded.append(replace(trials[-1], deviances=trials[-1].deviances + charge))
-        if has_stalled([trial.mean for trial in guarded], _PATIENCE):
-            break
+        return replace(trials[-1], deviances=trials[-1].deviances + charge)
+
+    guarded = follow_path(alphas, guarded_trial, patience=_PATIENCE, verbose=verbose)
     chosen = choose(guarded, selection)
     lasso.settle(alphas[chosen], starts[chosen])
     table = results_table(trials, chosen, alpha=alphas[: len(trials)], n_rules=counts)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ratesmith._progress import progress
 from ratesmith._typing import Bools, Floats
 from ratesmith.glm.aliasing import keep_coefficients
 from ratesmith.glm.design import Design
+from ratesmith.glm.selection.driver import follow_path
 from ratesmith.glm.selection.path import largest_alpha
-from ratesmith.glm.selection.search import Search, Trial, has_stalled
+from ratesmith.glm.selection.search import Search, Trial
 from ratesmith.glm.solver.quadratic import Penalty
 
 # Each penalty is the one before over this.
@@ -65,7 +65,9 @@ def _path(
     top = largest_alpha(design, weights[0]) * (1 + 1e-6)
     fits: list[Fit] = []
     fills: list[Fit] = []
-    for alpha in progress(top / _STEP ** np.arange(n_steps), f"{stage} penalties", verbose):
+
+    def step(alpha: float) -> Trial:
+        nonlocal own
         fits.append(fit(alpha))
         if budget and not fills and len(fits) > 1 and _crosses(fits[-2:], budget):
             inside, outside = fits[-2:]
@@ -75,8 +77,10 @@ def _path(
                 inside, outside = (fills[-1], outside) if fits_in else (inside, fills[-1])
         if stage == "adaptive":
             own = weights * np.where(_every_fit(fits[-1].trial) != 0, _RELAXED, 1)
-        if has_stalled([each.trial.mean for each in fits], _PATIENCE):
-            break
+        return fits[-1].trial
+
+    alphas = top / _STEP ** np.arange(n_steps)
+    follow_path(alphas, step, patience=_PATIENCE, description=f"{stage} penalties", verbose=verbose)
     return fits + fills
 
 
