@@ -93,7 +93,9 @@ def test_encoders_feed_any_pipeline(kind):
     ("settings", "message"),
     [
         ({"edges": {"age": [40, 30]}}, "edges of 'age'.*increase"),
-        ({"edges": {"age": 40}}, "list of numbers"),
+        ({"edges": {"age": {30: 40}}}, "list of numbers"),
+        ({"edges": {"age": [[30, 40]]}}, "list of numbers"),
+        ({"edges": {"age": [30, np.nan]}}, "nan is not supported"),
         ({"edges": {"age": ["a"]}}, "'a' is not supported"),
         ({"edges": {"agee": [40]}}, "did you mean 'age'"),
         ({"edges": {"zone": [1]}}, "'zone' has levels"),
@@ -105,3 +107,9 @@ def test_encoders_feed_any_pipeline(kind):
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         ODummyEncoder(**settings).fit(policies(50)[0])
+
+
+@pytest.mark.parametrize("edges", [40, [40], (-np.inf, 40, np.inf), np.array([40.0, np.inf])])
+def test_edges_may_be_one_number_or_include_the_infinite_limits(edges):
+    encoder = ODummyEncoder(edges={"age": edges}).fit({"age": np.arange(10, 90)})
+    assert list(encoder.edges_["age"]) == [40]

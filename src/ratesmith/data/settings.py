@@ -1,8 +1,10 @@
 """Parameters that name features, pairs and levels, checked against the schema."""
 
 from collections.abc import Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from ratesmith.data.checks import check_choice, listed
 from ratesmith.data.features import Feature
@@ -34,6 +36,23 @@ def read_monotone(monotone: Any, schema: Schema) -> dict[str, int]:
                 "category, or leave it out"
             )
     return {name: _DIRECTIONS[direction] for name, direction in directions.items()}
+
+
+def read_edges(edges: Any, schema: Schema) -> dict[str, tuple[float, ...]]:
+    """By feature, the edges between its bands, from one number or a list.
+
+    Infinite ones are left out, since the end bands have no outer limit anyway.
+    """
+    found = {}
+    for name, given in by_feature("edges", edges, schema).items():
+        numbers = np.atleast_1d(np.asarray(given, dtype=object))
+        for number in numbers:
+            if not isinstance(number, Real) or np.isnan(float(number)):
+                raise ValueError(
+                    f"edges[{name!r}]={number!r} is not supported; use a list of numbers"
+                )
+        found[name] = tuple(edge for edge in map(float, numbers) if np.isfinite(edge))
+    return found
 
 
 def read_pairs(what: str, pairs: Any, schema: Schema) -> list[Pair]:

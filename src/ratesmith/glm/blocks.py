@@ -1,12 +1,12 @@
 """One part's rows as cells, and the sums that the solver asks of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ratesmith._typing import Column, Floats, Ints
+from ratesmith.data.distinct import few_distinct_rows
 from ratesmith.data.families import Family
 from ratesmith.data.parts import bytes_in
 from ratesmith.data.portfolio import Rows
@@ -44,13 +44,14 @@ class Block:
         """Code rows for the terms. `rate` is any possible rate."""
         cells, packing, values = _lanes(rows, terms)
         offsets = [] if rows.offset is None else [rows.offset]
-        merged = _merge_keys([rows.stratum, *cells], [*values, *offsets])
-        if merged is None:
+        columns = [rows.stratum, *cells, *values, *offsets]
+        distinct = few_distinct_rows(columns, len(rows), _MOSTLY_DISTINCT * len(rows))
+        order: Ints
+        if distinct is None or not len(rows):
             order = np.argsort(rows.stratum.astype(np.min_scalar_type(n_strata)), kind="stable")
             y, weight = rows.y[order], rows.weight[order]
         else:
-            example = np.empty(merged.max() + 1, dtype=np.intp)
-            example[merged] = np.arange(len(rows))
+            example, merged = distinct
             by_stratum = np.argsort(rows.stratum[example], kind="stable")
             order = example[by_stratum]
             weight = np.bincount(merged, rows.weight).astype(float)[by_stratum]
@@ -125,29 +126,6 @@ def _lanes(rows: Rows, terms: Sequence[Term]) -> tuple[list[Column], Packing, li
                 values.append(lane.values)
         start += term.n_cells
     return *pack(valued, plain, ranges, start), values
-
-
-def _merge_keys(integers: Iterable[Column], numbers: Iterable[Column]) -> Ints | None:
-    """A number a row, from zero, equal where all columns are; None if few rows are equal."""
-    keys: Column = np.zeros(1, dtype=np.int64)
-    size = 1
-    columns = [*integers, *numbers]
-    limit = _MOSTLY_DISTINCT * len(columns[0])
-    if not limit:
-        return None
-    for column in columns:
-        codes = pd.factorize(column)[0] if column.dtype.kind == "f" else column - column.min()
-        width = int(codes.max()) + 1
-        if width > limit and column.dtype.kind == "f":
-            return None
-        if size * width >= 2**62:
-            keys, distinct = pd.factorize(keys)
-            size = len(distinct)
-            if size > limit:
-                return None
-        keys, size = keys * width + codes, size * width
-    keys, distinct = pd.factorize(keys)
-    return None if len(distinct) > limit else keys
 
 
 def _as_matrix(columns: Sequence[Column], order: Ints, dtype: type) -> Column:

@@ -1,6 +1,5 @@
 """O-dummies, L-variables and U-dummies, as small matrices over a term's cells."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,7 +11,7 @@ from ratesmith._typing import Columns, Floats
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.labels import format_number
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import by_feature
+from ratesmith.data.settings import read_edges
 from ratesmith.terms import Axis, Bands, Groups, Polyline, Polynomial, Table, Term
 from ratesmith.terms.base import MISSING_LABEL
 from ratesmith.terms.binning import bands_like, quantile_bands
@@ -60,13 +59,8 @@ def check_binning(n_bins: int, strategy: str, extrapolation: str) -> None:
 
 def make_axes(portfolio: Portfolio, n_bins: int, strategy: str, edges: Any) -> dict[str, Axis]:
     """Bands for each number and a part for each level, of every feature that varies."""
-    given: dict[str, Axis] = {}
-    for name, numbers in by_feature("edges", edges, portfolio.schema).items():
-        if isinstance(numbers, Mapping) or np.ndim(numbers) != 1:
-            raise ValueError(f"edges[{name!r}]={numbers!r} is not supported; use a list of numbers")
-        for number in numbers:
-            check_number(f"edges[{name!r}]", number, -np.inf)
-        given[name] = Bands(portfolio.schema[name], tuple(map(float, numbers)))
+    schema = portfolio.schema
+    given = {name: Bands(schema[name], own) for name, own in read_edges(edges, schema).items()}
     return {
         name: given[name] if name in given else _automatic_axis(portfolio, name, n_bins, strategy)
         for name in filter(portfolio.varies, portfolio.schema)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.grouping.profiles import Profile
 from ratesmith.segmentation import kmeans_path
 from ratesmith.terms import Partition
-from ratesmith.terms.axes import row_keys
 from ratesmith.terms.thin import merge_thin_groups
 
 
@@ -66,8 +66,7 @@ class Groupings:
     def refinement(self, counts: Ints) -> tuple[Partition, dict[int, Ints]]:
         """The coarsest partition that splits as each count does, and each count's groups of it."""
         distinct = np.unique(counts).tolist()
-        keys = row_keys(np.column_stack([self.groups(count) for count in distinct]))
-        examples = np.unique(keys, return_index=True)[1]
+        examples, keys = distinct_rows(map(self.groups, distinct), self.profile.table.n_cells)
         groups = {count: self.groups(count)[examples] for count in distinct}
         return Partition(self.profile.table, keys).coarsest(), groups
 

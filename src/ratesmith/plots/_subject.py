@@ -13,8 +13,8 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.blackbox.adapter import wrap_fitted
 from ratesmith.blackbox.calling.libraries import is_fitted, library_of, unwrap, working_steps
 from ratesmith.blackbox.calling.rates import RateRange
-from ratesmith.blackbox.effects.distinct import distinct_rows
 from ratesmith.blackbox.inspection.study import read_rows
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.families import Family
 from ratesmith.data.frames import as_frame, as_vector

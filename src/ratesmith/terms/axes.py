@@ -15,6 +15,7 @@ import pandas as pd
 
 from ratesmith._typing import Column, Floats, Ints
 from ratesmith.data.checks import listed
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
 from ratesmith.terms.base import MISSING_LABEL, check_increasing
@@ -173,10 +174,5 @@ def common_axis(axes: Sequence[Axis]) -> Axis:
         edges = {edge for axis in axes if isinstance(axis, Bands) for edge in axis.edges}
         return Bands(feature, tuple(sorted(edges)))
     levels = np.arange(len(feature.levels))
-    keys = row_keys(np.column_stack([axis.locate(levels) for axis in axes]))
+    _, keys = distinct_rows((axis.locate(levels) for axis in axes), len(levels))
     return Groups(feature, tuple(pd.factorize(keys)[0].tolist()))
-
-
-def row_keys(matrix: Column) -> Ints:
-    """An integer a row, equal for equal rows."""
-    return np.unique(matrix, axis=0, return_inverse=True)[1].reshape(-1)

@@ -7,8 +7,9 @@ from math import prod
 import numpy as np
 
 from ratesmith._typing import Columns, Floats, Ints
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.features import Feature
-from ratesmith.terms.axes import Axis, row_keys
+from ratesmith.terms.axes import Axis
 from ratesmith.terms.base import Lane, Term
 
 _LONGEST_LABEL = 80
@@ -64,7 +65,7 @@ class Table(Term):
         grid = signature.reshape(self.shape)
         smaller = Table(
             tuple(
-                axis.merged(row_keys(np.moveaxis(grid, position, 0).reshape(len(axis), -1)))
+                axis.merged(_equal_slices(grid, position))
                 for position, axis in enumerate(self.axes)
             )
         )
@@ -111,3 +112,9 @@ class Partition(Term):
     def coarsest(self) -> "Partition":
         """The same groups over the smallest table, which is quicker to look up."""
         return Partition(*self.simplified(np.arange(self.n_cells, dtype=float)))
+
+
+def _equal_slices(grid: Floats, position: int) -> Ints:
+    """A key for each slice along one axis of a grid, equal for equal slices."""
+    count = grid.shape[position]
+    return distinct_rows(np.moveaxis(grid, position, -1).reshape(-1, count), count)[1]

@@ -11,11 +11,11 @@ from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.rates import RateRange
 from ratesmith.blackbox.effects.ale import accumulate_local_effects
 from ratesmith.blackbox.effects.brute_force import BruteForce
-from ratesmith.blackbox.effects.distinct import distinct_rows
 from ratesmith.blackbox.effects.friedman import Decomposition
 from ratesmith.blackbox.trees.averages import TreeAverages
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.blackbox.trees.reading import match_output, probe_rows, read_ensemble
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.families import Link
 from ratesmith.data.portfolio import Portfolio
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ratesmith._typing import Column, Columns, Floats, Ints
 from ratesmith.blackbox.adapter import BlackBox
-from ratesmith.blackbox.effects.distinct import distinct_rows
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.families import Link
 from ratesmith.data.schema import Schema
 

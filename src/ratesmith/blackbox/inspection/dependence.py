@@ -10,6 +10,7 @@ from ratesmith._typing import Column, Floats
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.blackbox.inspection.study import effects_of, read_rows
 from ratesmith.data.checks import listed
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Link
 from ratesmith.data.frames import as_frame
@@ -193,13 +194,11 @@ def _default_axis(portfolio: Portfolio, name: str, size: int) -> tuple[Column, C
 
 
 def _weight_at(portfolio: Portfolio, points: dict[str, Column]) -> Floats:
-    n_rows, kind = len(portfolio.rows), 0
-    for name, coded in points.items():
-        both = np.concatenate([portfolio.rows.columns[name], coded])
-        codes, distinct = pd.factorize(both, use_na_sentinel=False)
-        kind = kind * len(distinct) + codes
-    kinds, distinct = pd.factorize(kind)
-    return np.bincount(kinds[:n_rows], portfolio.rows.weight, len(distinct))[kinds[n_rows:]]
+    rows = portfolio.rows
+    both = [np.concatenate([rows.columns[name], coded]) for name, coded in points.items()]
+    examples, kind = distinct_rows(both, len(both[0]))
+    weights = np.bincount(kind[: len(rows)], rows.weight, len(examples)).astype(float)
+    return weights[kind[len(rows) :]]
 
 
 def _refuse_unknown_levels(effects: Effects, points: dict[str, Column]) -> None:

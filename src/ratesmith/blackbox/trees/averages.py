@@ -12,10 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from ratesmith._typing import Column, Columns, Floats, Ints
-from ratesmith.blackbox.effects.distinct import distinct_rows
-from ratesmith.blackbox.trees.bitsets import RowBits
 from ratesmith.blackbox.trees.curves import row_curves
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
+from ratesmith.blackbox.trees.members import RowBits
+from ratesmith.data.bitsets import by_word, subset_sums
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.families import Link
 
 _BYTES_TO_KEEP = 2**28
@@ -130,7 +131,7 @@ class TreeAverages:
         means = np.zeros(len(points[free[0]]))
         for rows in self._blocks():
             rest = trees.base + self.leaf_sums[rows.rows] - rows.add_up(leaves, values)
-            weight = rows.padded(self._weight[rows.rows]).reshape(-1, 64)
+            weight = by_word(self._weight[rows.rows])
             for some in point_blocks:
                 curves = row_curves(rows, some, free, leaves, values, rest, is_log)
                 curves = self._rescale(curves, link) if is_log else self._on_scale(curves, link)
@@ -155,7 +156,7 @@ class TreeAverages:
             if number < len(self._byte_weights):
                 byte_weights = self._byte_weights[number]
             else:
-                byte_weights = rows.byte_weights(self._weight)
+                byte_weights = subset_sums(self._weight[rows.rows])
                 if number < len(self._kept):
                     self._byte_weights.append(byte_weights)
             total += rows.weigh(leaves, byte_weights, free)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ratesmith._jit import kernel
 from ratesmith._typing import Floats, Ints
-from ratesmith.blackbox.trees.bitsets import BITS, RowBits
+from ratesmith.blackbox.trees.members import RowBits
+from ratesmith.data.bitsets import BITS, by_word
 
 _LEAVES_AT_ONCE = 2_048
 
@@ -31,7 +32,7 @@ def row_curves(
         batch = slice(start, start + _LEAVES_AT_ONCE)
         members = rows.members(leaves[batch], free), points.members(leaves[batch])
         _enter_steps(*members, on[batch], off[batch], exponentiate, curves)
-    _accumulate(curves, rows.padded(np.exp(rest) if exponentiate else rest), exponentiate)
+    _accumulate(curves, by_word(np.exp(rest) if exponentiate else rest).ravel(), exponentiate)
     return curves
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ratesmith._typing import Bools, Column, Floats, Ints
 from ratesmith.blackbox.calling.inputs import Inputs, numbers_or_codes
-from ratesmith.blackbox.trees.bitsets import RowBits
+from ratesmith.blackbox.trees.members import RowBits
 from ratesmith.blackbox.trees.nodes import Nodes
 from ratesmith.blackbox.trees.splits import ColumnSplits
 from ratesmith.data.families import Link

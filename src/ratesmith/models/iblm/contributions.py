@@ -14,6 +14,7 @@ from ratesmith._typing import Columns, Floats
 from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.layout import booster_names
 from ratesmith.blackbox.calling.libraries import library_of, native_booster
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.features import Feature
 from ratesmith.data.schema import Schema
 from ratesmith.exceptions import warn
@@ -87,13 +88,14 @@ class AnyBooster(Booster):
             return self.correction({f.name: x if f.is_numeric else x.astype(int) for f, x in pairs})
 
         explainer = shap.KernelExplainer(correction_of, self._matrix(self.background))
-        distinct, place = np.unique(self._matrix(columns), axis=0, return_inverse=True)
+        matrix = self._matrix(columns)
+        examples, kind = distinct_rows(matrix.T, len(matrix))
         count = max(_COALITIONS, 8 * len(self.features))
         values = []
-        for row in distinct:
+        for row in matrix[examples]:
             with _global_seed_fixed():
                 values.append(explainer.shap_values(row, nsamples=count, l1_reg=0))
-        return np.array(values)[place.reshape(-1)]
+        return np.array(values)[kind]
 
     def _matrix(self, columns: Columns) -> Floats:
         return np.column_stack([columns[f.name] for f in self.features]).astype(float)

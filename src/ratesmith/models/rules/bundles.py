@@ -7,10 +7,11 @@ import numpy as np
 
 from ratesmith._threads import thread_map
 from ratesmith._typing import Column, Columns, Floats, Ints
+from ratesmith.data.bitsets import from_bits
 from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
-from ratesmith.models.rules.membership import Membership, from_bits
+from ratesmith.models.rules.membership import Membership
 from ratesmith.terms import Lane, Term
 
 # The Hessian over cells is dense, so bundles are smaller where the rows are few or the rules many.

@@ -8,7 +8,8 @@ import numpy as np
 
 from ratesmith._jit import kernel
 from ratesmith._threads import thread_map
-from ratesmith._typing import Bools, Floats, Ints
+from ratesmith._typing import Floats, Ints
+from ratesmith.data.bitsets import by_word, count_words, fill_table, sum_over, to_bits
 from ratesmith.data.parts import row_slices
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.terms import Condition, Rule
@@ -51,48 +52,27 @@ class Membership:
 
     def sums(self, values: Floats) -> Floats:
         """For each rule, the sum of the values of its rows."""
-        padded = np.zeros((len(self.every_row), 64))
-        padded.reshape(-1)[: self.n_rows] = values
+        padded = by_word(values)
 
         def add(rows: slice) -> Floats:
             totals = np.zeros(len(self))
-            first, last = -(-rows.start // 64), -(-rows.stop // 64)
+            first, last = count_words(rows.start), count_words(rows.stop)
             _add_members(self._bits, self._places, padded, first, last, totals)
             return totals
 
         return sum(thread_map(add, row_slices(self.n_rows), self._n_jobs), np.zeros(len(self)))
 
 
-def to_bits(holds: Bools) -> Ints:
-    """Rows as bits, with zeros to the end of the last word."""
-    packed = np.zeros(8 * -(-len(holds) // 64), dtype=np.uint8)
-    packed[: -(-len(holds) // 8)] = np.packbits(holds, bitorder="little")
-    return packed.view("<u8")
-
-
-def from_bits(bits: Ints, n_rows: int) -> Ints:
-    """A zero or a one for each row."""
-    return np.unpackbits(bits.view(np.uint8), count=n_rows, bitorder="little")
-
-
 @kernel
 def _add_members(bits: Any, places: Any, values: Any, first: int, last: int, totals: Any) -> None:
-    # For each of a word's bytes, the sum over every set of its eight rows.
-    sums = np.zeros((8, 256))
+    table = np.empty((8, 256))  # one word's at a time, so that it stays in cache
     words = np.empty(len(bits), dtype=np.uint64)
     for word in range(first, last):
-        for byte in range(8):
-            for bit in range(8):
-                value = values[word, 8 * byte + bit]
-                for lower in range(1 << bit):
-                    sums[byte, lower + (1 << bit)] = sums[byte, lower] + value
+        fill_table(values[word], table)
         for place in range(len(bits)):
             words[place] = bits[place, word]
         for rule in range(len(places)):
             rows = words[places[rule, 0]]
             for position in range(1, places.shape[1]):
                 rows &= words[places[rule, position]]
-            total = 0.0
-            for byte in range(8):
-                total += sums[byte, (rows >> np.uint64(8 * byte)) & np.uint64(255)]
-            totals[rule] += total
+            totals[rule] += sum_over(rows, table)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
-from ratesmith.data.settings import by_feature, read_monotone
+from ratesmith.data.settings import by_feature, read_edges, read_monotone
 from ratesmith.exceptions import warn
 from ratesmith.tariff.edit.levels import is_missing, part_named
 from ratesmith.terms import Axis, Bands, Groups
@@ -50,8 +49,9 @@ def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str
     schema = portfolio.schema
     named: dict[str, Any] = {
         key: by_feature(key, settings[key], schema)
-        for key in ("edges", "level_groups", "base_levels", "locked")
+        for key in ("level_groups", "base_levels", "locked")
     }
+    named["edges"] = read_edges(settings["edges"], schema)
     named["monotone"] = read_monotone(settings["monotone"], schema)
     for key in ("required_features", "excluded_features"):
         named[key] = column_names(key, settings[key], list(schema), "feature")
@@ -71,7 +71,7 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands:
     feature, direction = portfolio.schema[name], named["monotone"].get(name, 0)
     axis: Axis | None = None
     if name in named["edges"]:
-        axis = _own_bands(feature, named["edges"][name])
+        axis = Bands(feature, named["edges"][name])
     if name in named["level_groups"]:
         axis = _own_groups(feature, named["level_groups"][name], direction != 0)
     is_given = axis is not None
@@ -93,13 +93,6 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands:
         if locked.get(base, 0.0) != 0:
             raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
     return Control(axis, is_given, name in named["required_features"], direction, base, locked)
-
-
-def _own_bands(feature: Feature, edges: Any) -> Bands:
-    for edge in np.atleast_1d(np.asarray(edges, dtype=object)):
-        if not isinstance(edge, Real) or np.isnan(float(edge)):
-            raise ValueError(f"edges[{feature.name!r}] holds {edge!r}; give numbers")
-    return Bands(feature, tuple(float(edge) for edge in np.atleast_1d(edges) if np.isfinite(edge)))
 
 
 def _own_groups(feature: Feature, groups: Any, must_be_contiguous: bool) -> Groups:

@@ -1,4 +1,4 @@
-"""Sets of rows as bits, 64 to a word, so that a leaf's rows are a few ANDs away."""
+"""The rows of each leaf, as bitsets: a few ANDs of the rows that go left at each split."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -9,10 +9,8 @@ from ratesmith._jit import kernel
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.blackbox.trees.nodes import Nodes
 from ratesmith.blackbox.trees.splits import ColumnSplits
+from ratesmith.data.bitsets import BITS, count_words, sum_over
 
-# Row b holds the eight bits of the byte b. Sums over rows go a byte at a time.
-_BYTE_BITS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(float)
-BITS = np.uint64(1) << np.arange(64, dtype=np.uint64)
 _WORDS_AT_ONCE = 2**16
 
 
@@ -27,7 +25,7 @@ class RowBits:
         self.rows = rows
         cells = {column: cell[rows] for column, cell in cells.items()}
         self.n_rows = len(next(iter(cells.values())))
-        self.n_words = -(-self.n_rows // 64)
+        self.n_words = count_words(self.n_rows)
         self._test = np.zeros(len(nodes.left), dtype=np.int32)
         self._columns = list(cells)
         tests, n_tests = [], 0
@@ -67,20 +65,11 @@ class RowBits:
             _spread(self.members(leaves[batch], ignored), values[batch], sums)
         return sums.reshape(-1)[: self.n_rows]
 
-    def padded(self, values: Floats) -> Floats:
-        """One value a row, then zeros to the end of the last word."""
-        return np.concatenate([values, np.zeros(64 * self.n_words - self.n_rows)])
-
-    def byte_weights(self, weight: Floats) -> Floats:
-        """Bytes x 256: the weight of the rows that each value of each byte stands for."""
-        return self.padded(weight[self.rows]).reshape(-1, 8) @ _BYTE_BITS.T
-
     def weigh(self, leaves: Ints, byte_weights: Floats, ignored: Sequence[int]) -> Floats:
-        """For each leaf, the weight of its members."""
+        """For each leaf, the weight of its members, from the `subset_sums` of the weights."""
         totals = np.zeros(len(leaves))
         for batch in self.batches(len(leaves)):
-            members = self.members(leaves[batch], ignored).view(np.uint8)
-            _gather(members, byte_weights, totals[batch])
+            _gather(self.members(leaves[batch], ignored), byte_weights, totals[batch])
         return totals
 
 
@@ -89,7 +78,7 @@ def _unite(goes_left: Any, cell: Any, n_words: int) -> Any:
     n_tests, n_cells = goes_left.shape
     in_cell = np.zeros((n_cells, n_words), dtype=np.uint64)
     for row in range(len(cell)):
-        in_cell[cell[row], row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+        in_cell[cell[row], row >> 6] |= BITS[row & 63]
     left = np.zeros((n_tests, n_words), dtype=np.uint64)
     for test in range(n_tests):
         for place in range(n_cells):
@@ -125,13 +114,10 @@ def _meet(
 
 @kernel
 def _gather(members: Any, byte_weights: Any, totals: Any) -> None:
-    for first in range(0, members.shape[1], 8):
-        weights = byte_weights[first : first + 8]
+    for word in range(members.shape[1]):
+        table = byte_weights[word]
         for leaf in range(len(members)):
-            total = 0.0
-            for byte in range(8):
-                total += weights[byte, members[leaf, first + byte]]
-            totals[leaf] += total
+            totals[leaf] += sum_over(members[leaf, word], table)
 
 
 @kernel
