@@ -84,7 +84,7 @@ def wrap_fitted(estimator: Any, portfolio: Portfolio) -> BlackBox:
     """A fitted model, whose output may be any number."""
     inputs = inputs_of_fitted(estimator, portfolio)
     if library_of(unwrap(estimator)) is None:
-        inputs = _first_that_works(estimator, inputs, portfolio.frame)
+        inputs = _first_that_works(estimator, inputs, portfolio.frame_at_hand)
     return BlackBox(estimator, inputs)
 
 

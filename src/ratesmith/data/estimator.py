@@ -75,7 +75,7 @@ class PortfolioEstimator(BaseEstimator):
         draft._check_parameters()
         draft._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         portfolio = replace(draft._read(X, y, sample_weight, groups), verbose=self.verbose)
-        draft._columns, draft._features = portfolio.frame.columns.tolist(), list(portfolio.schema)
+        draft._columns, draft._features = portfolio.columns, list(portfolio.schema)
         draft._exposure, draft._offset = portfolio.exposure, portfolio.offset
         draft.n_features_in_ = len(draft._columns)
         if has_names(X):

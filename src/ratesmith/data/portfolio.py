@@ -57,7 +57,7 @@ class Portfolio:
     """Training data without its rows of zero weight.
 
     Sums over rows go through `parts`. `frame` and `rows` serve the steps that need the rows
-    themselves, such as training or sampling for a black box.
+    themselves, such as training a black box, and raise if the rows are on Dask workers.
     """
 
     schema: Schema
@@ -83,8 +83,18 @@ class Portfolio:
 
     @property
     def is_in_memory(self) -> bool:
-        """Whether `frame` and `rows` hold every row."""
+        """Whether `frame` and `rows` are available."""
         return True
+
+    @property
+    def frame_at_hand(self) -> pd.DataFrame:
+        """Rows that show the columns and dtypes: all of them in memory, and a sample with Dask."""
+        return self.frame
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the user's columns, exposure and offset included."""
+        return self.frame_at_hand.columns.tolist()
 
     @property
     def n_rows(self) -> int:

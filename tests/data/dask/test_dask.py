@@ -90,9 +90,9 @@ def test_explain_and_the_tariff_are_lazy_too(book):
     assert_allclose(model.tariff_.predict(X).compute(), model.tariff_.predict(book))
 
 
-def test_a_group_stays_in_one_fold_across_partitions(book):
+def read_by_age(book):
     X, y = spread(book)
-    data = read_dask_portfolio(
+    return read_dask_portfolio(
         X,
         y,
         None,
@@ -105,7 +105,19 @@ def test_a_group_stays_in_one_fold_across_partitions(book):
         seed=0,
         n_jobs=None,
     )
-    rows = data.sample(len(book), 0).rows
+
+
+def test_a_sample_never_passes_for_all_rows(book):
+    data = read_by_age(book)
+    for name in ("frame", "rows"):
+        with pytest.raises(TypeError, match="stay on its workers"):
+            getattr(data, name)
+    assert data.columns == book.columns.drop("claims").tolist()
+    assert 0 < len(data.frame_at_hand) < data.n_rows == (book["years"] > 0).sum()
+
+
+def test_a_group_stays_in_one_fold_across_partitions(book):
+    rows = read_by_age(book).sample(len(book), 0).rows
     folds = pd.Series(rows.stratum).groupby(rows.columns["age"])
     assert (folds.nunique() == 1).all()
     assert set(folds.first()) == {0, 1, 2}

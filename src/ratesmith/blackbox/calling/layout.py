@@ -35,7 +35,7 @@ _REFUSED_BY_BOOSTERS = re.compile(r'[\s",:\[\]{}<\x00]')
 def feature_columns(portfolio: Portfolio) -> list[str]:
     """Every column but exposure and offset."""
     apart = (portfolio.exposure, portfolio.offset)
-    return [name for name in portfolio.frame.columns.tolist() if name not in apart]
+    return [name for name in portfolio.columns if name not in apart]
 
 
 def booster_names(names: Sequence[str]) -> list[str]:
@@ -61,7 +61,7 @@ def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
         for source, name in zip(sources, names or sources, strict=True)
     ]
     if library in (*BOOSTERS, "histogram", "trees"):
-        columns = _for_trees(model, library, columns, portfolio.frame)
+        columns = _for_trees(model, library, columns, portfolio.frame_at_hand)
     else:
         known = categories.encoder_levels(model)
         columns = [_for_encoder(column, known.get(column.name)) for column in columns]
@@ -129,7 +129,7 @@ def _trained_columns(model: Any, library: str | None) -> tuple[list[str] | None,
 
 
 def _find_sources(names: list[str] | None, count: int | None, portfolio: Portfolio) -> list[str]:
-    features, every = feature_columns(portfolio), portfolio.frame.columns.tolist()
+    features, every = feature_columns(portfolio), portfolio.columns
     if names is not None:
         known = dict(zip(booster_names(every), every, strict=True))
         known |= {
@@ -166,7 +166,7 @@ def _as_in_portfolio(source: str, name: str, portfolio: Portfolio) -> InputColum
     template = Schema({source: feature}, {source: original})
     if original.dtype != object:
         return InputColumn(source, name, template)
-    values = portfolio.frame[source]
+    values = portfolio.frame_at_hand[source]
     return InputColumn(source, name, template, missing=next(iter(values[values.isna()]), np.nan))
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -31,13 +31,23 @@ from ratesmith.data.schema import MAX_LEVELS, Schema, infer_schema
 _ROWS_AT_HAND = 1_000
 
 
+def _refuse_rows(portfolio: Portfolio) -> NoReturn:
+    raise TypeError(
+        "the rows of a Dask frame stay on its workers; sum over portfolio.parts, take "
+        "portfolio.sample, or fit on X.compute()"
+    )
+
+
 @dataclass(frozen=True)
 class DaskPortfolio(Portfolio):
-    """`frame` and `rows` are only a small sample here, which shows the form of the data."""
+    """Its rows are reached through `parts` and `sample`. `frame` and `rows` raise."""
 
+    frame: Any = field(default=property(_refuse_rows), init=False, repr=False, compare=False)
+    rows: Any = field(default=property(_refuse_rows), init=False, repr=False, compare=False)
     coded: list[Any] = field(default_factory=list)
     #: The position of each part's first row, then the number of rows.
     starts: Any = None
+    sampled_frame: Any = None
 
     @cached_property
     def parts(self) -> DaskParts[Rows]:
@@ -46,6 +56,10 @@ class DaskPortfolio(Portfolio):
     @property
     def is_in_memory(self) -> bool:
         return False
+
+    @property
+    def frame_at_hand(self) -> pd.DataFrame:
+        return self.sampled_frame
 
     def sample(self, max_rows: int | None, seed: int) -> Portfolio:
         if max_rows is None:
@@ -67,7 +81,7 @@ class DaskPortfolio(Portfolio):
             for name, feature in self.schema.items()
         }
         raw |= {name: self.schema.decode(name, column) for name, column in coded.items()}
-        frame = pd.DataFrame({name: raw[name] for name in self.frame.columns})
+        frame = pd.DataFrame({name: raw[name] for name in self.columns})
         rows = Rows(coded, y, weight, offset, stratum)
         settings = self.exposure, self.offset, None, self.folds, self.n_jobs
         return Portfolio(self.schema, self.family, frame, rows, *settings)
@@ -143,14 +157,12 @@ def read_dask_portfolio(
             for number, dealer in zip(used, dealers, strict=True)
         ]
     )
-    no_rows: Any = None
     settings = roles.exposure, roles.offset, None, folds, n_jobs
-    portfolio = DaskPortfolio(schema, family, empty, no_rows, *settings, coded, starts)
+    portfolio = DaskPortfolio(schema, family, *settings, coded, starts, empty)
     refuse_impossible_mean(
         float(np.average([s.mean for s in kept], weights=[s.weight for s in kept])), family
     )
-    sample = portfolio.sample(_ROWS_AT_HAND, seed)
-    return replace(portfolio, frame=sample.frame, rows=sample.rows)
+    return replace(portfolio, sampled_frame=portfolio.sample(_ROWS_AT_HAND, seed).frame)
 
 
 class _Dealer(NamedTuple):
