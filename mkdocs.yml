@@ -22,7 +22,7 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
-            filters: ["!^_", "!^(code|frame_of|offsets|predictor|rates|sum_of_factors)$"]
+            filters: ["!^_"]
 nav:
   - index.md
   - tutorial.md

@@ -9,8 +9,6 @@ from pathlib import Path
 import ratesmith
 
 RECORD = Path(__file__).parent / "fixtures" / "public-interface.txt"
-# The steps of pricing that the package shares within itself; the API reference leaves them out.
-INTERNAL = {"code", "frame_of", "offsets", "predictor", "rates", "sum_of_factors"}
 
 
 def signature(function):
@@ -29,7 +27,7 @@ def interface(owner, prefix):
         elif inspect.isclass(member) and not issubclass(member, Warning):
             yield path + signature(member)
             for key, value in inspect.getmembers(member):
-                if key.startswith("_") or key in INTERNAL:
+                if key.startswith("_"):
                     continue
                 is_ours = (getattr(value, "__module__", None) or "").startswith("ratesmith")
                 if is_ours and inspect.isroutine(value):

@@ -1,3 +1,5 @@
+import pydoc
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +11,7 @@ from samples import portfolio
 from statsmodels.genmod.families import Poisson
 from tariffs import banded_tariff, full_tariff, random_policies
 
-from ratesmith import GLMRegressor
+from ratesmith import GLMRegressor, Tariff
 from ratesmith.exceptions import UnseenValueWarning
 
 POLICY = {"age": 25, "zone": "NA", "cover": "high", "power": 75, "value": 80, "shift": np.log(3)}
@@ -105,3 +107,18 @@ def test_a_penalised_fit_claims_no_intervals():
 def test_a_tariff_cannot_be_changed_in_place():
     with pytest.raises(ValueError, match="read-only"):
         banded_tariff()["age"].coefficients[0] = 1
+
+
+def test_the_released_steps_of_pricing_work_but_are_not_listed():
+    X = pd.DataFrame({"zone": ["A", "A", "B"]})
+    tariff = GLMRegressor().fit(X, [1, 1, 2]).tariff_
+    with warnings.catch_warnings(action="error"):
+        columns = tariff.code(tariff.frame_of(X))
+        assert_allclose(tariff.rates(tariff.predictor(columns, 3) + tariff.offsets(X)), [1, 1, 2])
+        assert_allclose(np.exp(tariff.sum_of_factors(columns, 3)), [1, 1, 2])
+    shown = pydoc.plain(pydoc.render_doc(Tariff))
+    for name in ("code", "frame_of", "offsets", "predictor", "rates", "sum_of_factors"):
+        assert name not in dir(tariff)
+        assert f"{name}(self" not in shown
+    with pytest.raises(AttributeError, match="no attribute 'coded'"):
+        _ = tariff.coded

@@ -179,7 +179,7 @@ def _recalibrated(
 ) -> Calibration:
     """The same bands, each balanced to its own claims if it has any."""
     rows, count = portfolio.rows, len(steps.values)
-    bands = steps.locate(tariff.sum_of_factors(rows.columns, len(rows)))
+    bands = steps.locate(tariff._sum_of_factors(rows.columns, len(rows)))
     weighted = (rows.weight, rows.weight * rows.y)
     sums = Tally(*(np.bincount(bands, values, count).astype(float) for values in weighted))
     predictor, values = balancing.predictor_of(tariff, rows), steps.values.copy()

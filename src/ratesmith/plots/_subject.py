@@ -186,11 +186,11 @@ class Scored:
         learned_all = learned_all and not is_fitted(given)
         lacks_offset = not (learned_all or tariff.offset in (None, *black_box.inputs.sources))
         if lacks_offset and family.link.name == "identity":
-            rates, lacks_offset = rates + tariff.offsets(self.frame), False
+            rates, lacks_offset = rates + tariff._offsets(self.frame), False
         if not family.is_rate(-1.0):
             rates = RateRange.of(rates, self.weight, family.is_binomial).bring_inside(rates)
         if lacks_offset:
-            rates = family.link.inverse(family.link(rates) + tariff.offsets(self.frame))
+            rates = family.link.inverse(family.link(rates) + tariff._offsets(self.frame))
         return rates
 
 
@@ -221,4 +221,4 @@ def _sorted_codes(column: pd.Series) -> Ints:
 def _frame_for(step: Any, X: Any) -> pd.DataFrame:
     if isinstance(step, PortfolioEstimator):
         return step._frame(X)
-    return step.frame_of(X) if isinstance(step, Tariff) else as_frame(X)
+    return step._frame_of(X) if isinstance(step, Tariff) else as_frame(X)

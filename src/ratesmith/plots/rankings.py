@@ -231,14 +231,14 @@ def _spread(factor: Factor) -> float:
 def _spreads_over(rows: Scored) -> dict[str, float]:
     # A factor at a time: the explanation of many rows by many rules would fill the memory.
     tariff, frame = rows.subject.tariff, rows.frame
-    columns = tariff.code(frame)
+    columns = tariff._code(frame)
 
     def spread(effect: Any) -> float:
         return Distribution(effect, rows.weight).standard_deviation()
 
     spreads = {factor.name: spread(factor.effect(columns)) for factor in tariff.factors}
     if isinstance(rows.subject.last, IBLMRegressor):
-        plain = tariff.predictor(columns, len(frame)) + tariff.offsets(frame)
+        plain = tariff._predictor(columns, len(frame)) + tariff._offsets(frame)
         spreads[unique_names(["booster"], spreads)[0]] = spread(
             tariff.family.link(rows.rates) - plain
         )

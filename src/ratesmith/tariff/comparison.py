@@ -70,14 +70,14 @@ def compare(
     old: TariffCore, new: TariffCore, X: Any, sample_weight: Any, exposure: Any
 ) -> Comparison:
     """See `Tariff.compare`."""
-    frame = new.frame_of(old.frame_of(X))
+    frame = new._frame_of(old._frame_of(X))
     weight = read_weights(sample_weight, len(frame))
     if exposure is not None:
         weight = weight * read_exposure(frame, column_name("exposure", exposure, list(frame)))
     if not weight.any():
         raise ValueError("no row has weight or exposure; give rows that carry weight")
     before, after = (
-        one.rates(one.predictor(one.code(frame), len(frame)) + one.offsets(frame))
+        one._rates(one._predictor(one._code(frame), len(frame)) + one._offsets(frame))
         for one in (old, new)
     )
     change = _change(before, after)

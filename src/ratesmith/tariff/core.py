@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,16 @@ from ratesmith.tariff.factor import Calibration, Factor
 #: The columns of `explain`, and the rows of `to_frame`, that are not factors.
 BASE, CALIBRATION, OFFSET = "base", "calibration", "offset"
 RESERVED = (BASE, CALIBRATION, OFFSET)
+# These steps were released without their underscore.
+_STEPS = ("code", "frame_of", "offsets", "predictor", "rates", "sum_of_factors")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TariffCore:
-    """The content of a `Tariff`, which documents it. Tables and file formats build on this."""
+    """The content of a `Tariff`, which documents it. Tables and file formats build on this.
+
+    The steps of pricing, from `_frame_of` to `_rates`, serve the whole package but not its users.
+    """
 
     family: Family
     intercept: float
@@ -81,31 +86,36 @@ class TariffCore:
     def __contains__(self, name: str) -> bool:
         return any(factor.name == name for factor in self.factors)
 
-    def frame_of(self, X: Any) -> pd.DataFrame:
+    if not TYPE_CHECKING:  # or mypy would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            return object.__getattribute__(self, f"_{name}" if name in _STEPS else name)
+
+    def _frame_of(self, X: Any) -> pd.DataFrame:
         """`X` as a frame that has the tariff's features."""
         return frame_with_columns(X, list(self.features), "the tariff")
 
-    def code(self, frame: pd.DataFrame) -> dict[str, Column]:
+    def _code(self, frame: pd.DataFrame) -> dict[str, Column]:
         """The tariff's features as coded columns, with `handle_unknown` applied."""
         return code_rows(frame, self.features.values(), self.fallbacks, self.handle_unknown)
 
-    def offsets(self, frame: pd.DataFrame) -> Floats | float:
+    def _offsets(self, frame: pd.DataFrame) -> Floats | float:
         """Each row's offset, or zero if the tariff has none."""
         return 0.0 if self.offset is None else read_offset(frame, self.offset)
 
-    def sum_of_factors(self, columns: Columns, n_rows: int) -> Floats:
+    def _sum_of_factors(self, columns: Columns, n_rows: int) -> Floats:
         """The intercept plus every factor's effect."""
         total = np.full(n_rows, self.intercept, dtype=float)
         for factor in self.factors:
             total += factor.effect(columns)
         return total
 
-    def predictor(self, columns: Columns, n_rows: int) -> Floats:
+    def _predictor(self, columns: Columns, n_rows: int) -> Floats:
         """The linear predictor of coded rows, calibrated, without the offset."""
-        total = self.sum_of_factors(columns, n_rows)
+        total = self._sum_of_factors(columns, n_rows)
         return total if self.calibration is None else self.calibration(total)
 
-    def rates(self, predictor: Floats) -> Floats:
+    def _rates(self, predictor: Floats) -> Floats:
         """The rates of a linear predictor, which must be possible ones."""
         with np.errstate(over="ignore"):
             rates = self.family.link.inverse(predictor)

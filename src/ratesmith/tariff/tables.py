@@ -40,15 +40,15 @@ def level_table(tariff: TariffCore, confidence: float) -> pd.DataFrame:
 
 def explanation(tariff: TariffCore, X: Any, confidence: float | None) -> pd.DataFrame:
     """See `Tariff.explain`."""
-    frame = tariff.frame_of(X)
-    columns, n_rows = tariff.code(frame), len(frame)
+    frame = tariff._frame_of(X)
+    columns, n_rows = tariff._code(frame), len(frame)
     effects: dict[str, Any] = {BASE: np.full(n_rows, tariff.intercept)}
     effects.update({factor.name: factor.effect(columns) for factor in tariff.factors})
     if tariff.calibration is not None:
-        total = tariff.sum_of_factors(columns, n_rows)
+        total = tariff._sum_of_factors(columns, n_rows)
         effects[CALIBRATION] = tariff.calibration(total) - total
     if tariff.offset is not None:
-        effects[OFFSET] = tariff.offsets(frame)
+        effects[OFFSET] = tariff._offsets(frame)
     if confidence is None:
         return pd.DataFrame({k: shown(tariff, v) for k, v in effects.items()}, index=frame.index)
     if tariff.intercept_error is None:
@@ -84,7 +84,7 @@ def decision_table(tariff: TariffCore, max_rows: int) -> pd.DataFrame:
         columns[axis.feature.name] = axis.examples()[parts]
         table[axis.feature.name] = pd.Categorical.from_codes(parts, axis.labels())
     rate_column = unique_names([*table, "rate"])[-1]
-    return pd.DataFrame({**table, rate_column: tariff.rates(tariff.predictor(columns, n_rows))})
+    return pd.DataFrame({**table, rate_column: tariff._rates(tariff._predictor(columns, n_rows))})
 
 
 def axes_by_feature(tariff: TariffCore) -> dict[str, list[Axis]]:

@@ -78,8 +78,8 @@ class Tariff(EditableTariff):
         """
         if is_dask(X):
             return lazily(self.predict, X)
-        frame = self.frame_of(X)
-        return self.rates(self.predictor(self.code(frame), len(frame)) + self.offsets(frame))
+        frame = self._frame_of(X)
+        return self._rates(self._predictor(self._code(frame), len(frame)) + self._offsets(frame))
 
     def explain(self, X: Any, *, intervals: bool = False, confidence: float = 0.95) -> pd.DataFrame:
         """Each policy's price, factor by factor.

@@ -111,7 +111,7 @@ def test_each_calibrated_price_balances_on_its_policies(offset, tmp_path):
         X["shift"] = np.random.default_rng(0).normal(0, 0.2, len(X))
     model = GuidedGLMRegressor(effect="quantiles", calibrate=True, max_groups=8, offset=offset)
     prices, tariff = model.fit(X, y, weight).predict(X), model.tariff_
-    uncalibrated = tariff.sum_of_factors(tariff.code(X), len(X))
+    uncalibrated = tariff._sum_of_factors(tariff._code(X), len(X))
     bands = tariff.calibration.locate(uncalibrated)
     assert 3 < len(tariff.calibration.values) <= 8
     assert_allclose(np.bincount(bands, weight * prices), np.bincount(bands, weight * y), rtol=1e-7)

@@ -44,7 +44,7 @@ class _PriceBands(Term):
 
     def lanes(self, columns: Columns) -> list[Lane]:
         n_rows = len(columns[self.features[0].name])
-        return [Lane(self.edges.searchsorted(self.tariff.sum_of_factors(columns, n_rows)))]
+        return [Lane(self.edges.searchsorted(self.tariff._sum_of_factors(columns, n_rows)))]
 
     def labels(self) -> list[str]:
         return band_labels(self.edges.tolist())
@@ -86,5 +86,5 @@ def _candidate_edges(tariff: Tariff, trees: ClaimTrees) -> Floats:
 
 
 def _slot_weights(rows: Rows, tariff: Tariff, low: float, width: float) -> Floats:
-    slots = (tariff.sum_of_factors(rows.columns, len(rows)) - low) / width
+    slots = (tariff._sum_of_factors(rows.columns, len(rows)) - low) / width
     return np.bincount(slots.astype(np.intp), rows.weight, _N_SLOTS).astype(float)

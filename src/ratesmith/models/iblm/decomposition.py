@@ -201,7 +201,7 @@ def decompose(
     n_features = len(entries)
     extras = {f.name: (f.effect(columns), f.effect_errors(columns)) for f in others}
     if tariff.calibration is not None:
-        total = tariff.sum_of_factors(columns, n_rows)
+        total = tariff._sum_of_factors(columns, n_rows)
         extras[CALIBRATION] = tariff.calibration(total) - total, unknown
     if tariff.offset is not None:
         extras[OFFSET] = priced.offset, unknown
@@ -215,7 +215,9 @@ def decompose(
         pd.DataFrame(dict(zip(names, arrays, strict=True)), index=priced.index)
         for arrays in zip(*(parts for _, parts in entries), strict=True)
     )
-    rates = pd.Series(tariff.rates(priced.predictor + priced.correction), priced.index, name="rate")
+    rates = pd.Series(
+        tariff._rates(priced.predictor + priced.correction), priced.index, name="rate"
+    )
     values = values.iloc[:, : 1 + n_features]
     return Decomposition(values, design, glm, standard_errors, corrections, to_intercept, rates)
 

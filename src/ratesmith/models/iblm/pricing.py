@@ -35,8 +35,8 @@ class BoostedTariff:
     def price(self, frame: pd.DataFrame, limits: tuple[float, float], n_jobs: int | None) -> Priced:
         tariff, n_rows = self.tariff, len(frame)
         for_tariff, for_booster = self._code(frame)
-        offset = np.zeros(n_rows) + tariff.offsets(frame)
-        predictor = tariff.predictor(for_tariff, n_rows) + offset
+        offset = np.zeros(n_rows) + tariff._offsets(frame)
+        predictor = tariff._predictor(for_tariff, n_rows) + offset
         raw: Floats = np.zeros(n_rows)
         if self.booster is not None and n_rows:
             raw = self.booster.correction(for_booster, n_jobs)

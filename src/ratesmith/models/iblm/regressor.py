@@ -152,8 +152,8 @@ class IBLMRegressor(BaseRegressor):
         else:
             tariff, error = base_glm.adopt(self.base, portfolio, self.handle_unknown)
         rows, frame = portfolio.rows, portfolio.frame
-        start = tariff.predictor(tariff.code(frame), len(rows)) + tariff.offsets(frame)
-        tariff.rates(start)  # refuses impossible ones
+        start = tariff._predictor(tariff._code(frame), len(rows)) + tariff._offsets(frame)
+        tariff._rates(start)  # refuses impossible ones
 
         recipe = Recipe(self.estimator, monotone, groups, self.early_stopping, self._seed)
         booster = recipe.train(portfolio, start)
@@ -161,7 +161,7 @@ class IBLMRegressor(BaseRegressor):
         if booster is not None:
             raw = booster.correction(rows.columns, self.n_jobs)
             warn_of_floor(booster, raw)
-        tariff.rates(start + raw)
+        tariff._rates(start + raw)
         actual = portfolio.total_weight * portfolio.mean_rate
         balance = Balance.of(tariff.family.link, start, raw, rows.weight, actual)
         fallbacks = booster_fallbacks(portfolio, tariff)
@@ -240,10 +240,10 @@ class IBLMRegressor(BaseRegressor):
         priced, tariff = self._price(self._frame(X)), self.tariff_
         balanced = priced.raw + self._model.balance.shift(tariff.family.link, -np.inf, np.inf)
         columns = {
-            "glm": tariff.rates(priced.predictor),
+            "glm": tariff._rates(priced.predictor),
             "untrimmed": tables.shown(tariff, balanced),
             "trimmed": tables.shown(tariff, priced.correction),
-            "rate": tariff.rates(priced.predictor + priced.correction),
+            "rate": tariff._rates(priced.predictor + priced.correction),
         }
         return pd.DataFrame(columns, index=priced.index)
 
@@ -309,4 +309,4 @@ class IBLMRegressor(BaseRegressor):
 
     def _rates(self, frame: pd.DataFrame) -> Floats:
         priced = self._price(frame)
-        return self.tariff_.rates(priced.predictor + priced.correction)
+        return self.tariff_._rates(priced.predictor + priced.correction)

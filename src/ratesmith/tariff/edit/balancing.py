@@ -19,7 +19,7 @@ Kind = TypeVar("Kind", bound=TariffCore)
 
 def read_book(tariff: TariffCore, X: Any, y: Any, sample_weight: Any, exposure: Any) -> Portfolio:
     """The rows that carry weight, coded by the tariff. A `y` of None reads as zeros."""
-    frame = tariff.frame_of(X)
+    frame = tariff._frame_of(X)
     if exposure is not None:
         exposure = column_name("exposure", exposure, frame.columns.tolist())
     family = Family.named("gaussian") if y is None else tariff.family
@@ -29,16 +29,16 @@ def read_book(tariff: TariffCore, X: Any, y: Any, sample_weight: Any, exposure: 
     if not kept.any():
         raise ValueError("no row has weight or exposure; give rows that carry weight")
     frame = frame if kept.all() else frame[kept]
-    offset = None if tariff.offset is None else np.asarray(tariff.offsets(frame))
+    offset = None if tariff.offset is None else np.asarray(tariff._offsets(frame))
     stratum = np.zeros(len(frame), dtype=np.int32)
-    rows = Rows(tariff.code(frame), outcomes.y[kept], outcomes.weight[kept], offset, stratum)
+    rows = Rows(tariff._code(frame), outcomes.y[kept], outcomes.weight[kept], offset, stratum)
     schema = Schema(tariff.features, {})
     return Portfolio(schema, tariff.family, frame, rows, exposure, tariff.offset)
 
 
 def predictor_of(tariff: TariffCore, rows: Rows) -> Floats:
     """The linear predictor, calibrated and with the offset."""
-    return tariff.predictor(rows.columns, len(rows)) + (0 if rows.offset is None else rows.offset)
+    return tariff._predictor(rows.columns, len(rows)) + (0 if rows.offset is None else rows.offset)
 
 
 def check_total(family: Family, total: float, exposure: float) -> None:

@@ -226,7 +226,7 @@ class EditableTariff(TariffCore):
         balancing.check_total(self.family, total, float(rows.weight.sum()))
         predictor = balancing.predictor_of(self, rows)
         shift = balancing.balancing_shift(self.family.link, predictor, rows.weight, total)
-        self.rates(predictor + shift)  # refuses impossible ones
+        self._rates(predictor + shift)  # refuses impossible ones
         if (steps := self.calibration) is not None:
             return replace(self, calibration=replace(steps, values=steps.values + shift))
         return replace(self, intercept=self.intercept + shift, intercept_error=None)

@@ -91,7 +91,7 @@ def _sum_steps(
 
 
 def _rate(tariff: TariffCore, sql: Dialect, predictor: str) -> str:
-    """The inverse link, with NULL for a rate that `TariffCore.rates` refuses."""
+    """The inverse link, with NULL for a rate that `TariffCore._rates` refuses."""
     family, zero, one = tariff.family, sql.number(0), sql.number(1)
     largest = sys.float_info.max
     if family.link.name == "identity":
