@@ -58,7 +58,7 @@ def check_binning(n_bins: int, strategy: str, extrapolation: str) -> None:
 
 
 def make_axes(portfolio: Portfolio, n_bins: int, strategy: str, edges: Any) -> dict[str, Axis]:
-    """Bands for each number and a part for each level, of every feature that varies."""
+    """Bands for each number and a bin for each level, of every feature that varies."""
     schema = portfolio.schema
     given = {name: Bands(schema[name], own) for name, own in read_edges(edges, schema).items()}
     return {
@@ -107,8 +107,8 @@ def _automatic_axis(portfolio: Portfolio, name: str, n_bins: int, strategy: str)
     return bands_like(feature, distribution, even[1:-1])
 
 
-def _o_dummies(n_parts: int) -> Floats:
-    return np.triu(np.ones((n_parts, n_parts - 1)))
+def _o_dummies(n_bins: int) -> Floats:
+    return np.triu(np.ones((n_bins, n_bins - 1)))
 
 
 def _curve(term: Polyline, basis: str, median: float, linear: bool) -> Coding:

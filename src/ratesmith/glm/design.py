@@ -161,7 +161,9 @@ class Design:
         self.cell_slices = [slice(*ends) for ends in pairwise(cells.tolist())]
         self.slices = [slice(*ends) for ends in pairwise(columns.tolist())]
         cell_owners = zip(self.cell_slices, components, strict=True)
-        self._priors = [(own, part.prior) for own, part in cell_owners if part.prior is not None]
+        self._priors = [
+            (own, component.prior) for own, component in cell_owners if component.prior is not None
+        ]
         bases = [np.ones((1, 1))] + [component.basis for component in components]
         self.basis = sparse.csr_array(sparse.block_diag(bases))
         self.transposed = sparse.csr_array(self.basis.T)
@@ -169,11 +171,15 @@ class Design:
         #: The cells that hold an effect itself, as opposed to a slope.
         self.table_cells = np.ones(cells[-1], dtype=bool)
         self.weights, self.ridge_weights, self.signs = np.zeros((3, columns[-1]))
-        for part, own_cells, own in zip(components, self.cell_slices, self.slices, strict=True):
-            self.fixed[own_cells] = part.fixed
-            self.table_cells[own_cells] = not isinstance(part.term, Polynomial)
-            self.weights[own], self.signs[own] = part.weights, part.signs
-            ridge = part.weights if part.ridge_weights is None else part.ridge_weights
+        for component, own_cells, own in zip(
+            components, self.cell_slices, self.slices, strict=True
+        ):
+            self.fixed[own_cells] = component.fixed
+            self.table_cells[own_cells] = not isinstance(component.term, Polynomial)
+            self.weights[own], self.signs[own] = component.weights, component.signs
+            ridge = (
+                component.weights if component.ridge_weights is None else component.ridge_weights
+            )
             self.ridge_weights[own] = ridge
 
 

@@ -13,9 +13,9 @@ from ratesmith.grouping.claim_trees import ClaimTrees
 from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import (
     EFFECTS,
-    Guide,
     Profile,
-    check_guide,
+    Profiler,
+    check_profiler,
     describe,
     observed_rates,
     pair_axis,
@@ -27,22 +27,22 @@ from ratesmith.terms.thin import is_thin, merge_thin_groups
 
 @dataclass(frozen=True)
 class GuidedGroups:
-    """What the steps found. Without a black box, `guide` and `h_statistics` are None."""
+    """What the steps found. Without a black box, `profiler` and `h_statistics` are None."""
 
     partitions: list[Partition]
     effects: dict[str, pd.DataFrame]
-    guide: Guide | None
+    profiler: Profiler | None
     h_statistics: pd.DataFrame | None
 
     @property
     def estimator(self) -> Any:
-        return None if self.guide is None else self.guide.black_box.estimator
+        return None if self.profiler is None else self.profiler.black_box.estimator
 
 
 def check_grouping(settings: Any) -> None:
     """Raise unless the parameters that the binner and the guided GLM share are sound."""
     check_choice("effect", settings.effect, (*EFFECTS, "quantiles"))
-    check_guide("pd", settings.effect_scale, settings.max_rows)
+    check_profiler("pd", settings.effect_scale, settings.max_rows)
     for name in ("max_groups", "max_bins", "min_samples_leaf"):
         check_number(name, getattr(settings, name), 1, whole=True)
     check_number("min_exposure", settings.min_exposure, 0)
@@ -55,13 +55,13 @@ def find_groups(settings: Any, portfolio: Portfolio, seed: int) -> GuidedGroups:
     names = list(filter(portfolio.varies, portfolio.schema))
     credible = [name for name in names if grouper.is_credible(name)]
     mains = {name: grouper.main(name, name in credible) for name in names}
-    guide, h_statistics = grouper.guide, None
-    if guide is None:
+    profiler, h_statistics = grouper.profiler, None
+    if profiler is None:
         chosen = [pair for pair in choice.named or [] if all(map(portfolio.varies, pair))]
     else:
-        chosen, h_statistics = choice.select(guide, credible)
+        chosen, h_statistics = choice.select(profiler, credible)
     pairs = [grouper.pair(mains[first], mains[second]) for first, second in chosen]
-    return GuidedGroups([*mains.values(), *pairs], grouper.effects, guide, h_statistics)
+    return GuidedGroups([*mains.values(), *pairs], grouper.effects, profiler, h_statistics)
 
 
 class _Grouper:
@@ -70,9 +70,9 @@ class _Grouper:
         self.trees = ClaimTrees(
             portfolio, settings.max_groups, settings.min_samples_leaf, settings.min_exposure
         )
-        self.guide: Guide | None = None
+        self.profiler: Profiler | None = None
         if settings.effect != "quantiles" or settings.estimator is not None:
-            self.guide = Guide(
+            self.profiler = Profiler(
                 settings.estimator,
                 portfolio,
                 seed=seed,
@@ -92,12 +92,12 @@ class _Grouper:
 
     def main(self, name: str, is_credible: bool) -> Partition:
         axis = self._axis(name)
-        if self.guide is None or self.settings.effect == "quantiles":
+        if self.profiler is None or self.settings.effect == "quantiles":
             profile, values = observed_rates(self.portfolio, axis), _positions(axis)
             if values is not None:
                 values[axis.n_known :] = np.nan
         else:
-            profile = self.guide.main(name, axis)
+            profile = self.profiler.main(name, axis)
             values = profile.effect
         self._profiles[name] = profile
         if not self._is_grouped(name):
@@ -115,10 +115,10 @@ class _Grouper:
             )
             for main in mains
         ]
-        if self.guide is None:
+        if self.profiler is None:
             profile, values = observed_rates(self.portfolio, *axes), None
         else:
-            profile = self.guide.pair(*axes, pure=False)
+            profile = self.profiler.pair(*axes, pure=False)
             values = profile.effect
         return self._record(profile, self.trees.groups(profile.table, values))
 
@@ -150,5 +150,5 @@ class _Grouper:
 
 
 def _positions(axis: Axis) -> Floats | None:
-    """The parts' own order, with missing last; None for levels that have no order."""
+    """The bins' own order, with missing last; None for levels that have no order."""
     return None if axis.feature.kind == "nominal" else np.arange(len(axis), dtype=float)

@@ -8,7 +8,7 @@ import pandas as pd
 from ratesmith.grouping.groupings import Groupings
 from ratesmith.grouping.lambda_search import LambdaSearch, Stage
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Guide, Profile, describe, pair_axis
+from ratesmith.grouping.profiles import Profile, Profiler, describe, pair_axis
 
 H_SHARE = 0.75
 
@@ -24,7 +24,7 @@ class MaidrrGroups:
 
 
 def tune_groups(
-    guide: Guide,
+    profiler: Profiler,
     choice: PairChoice,
     search: LambdaSearch,
     *,
@@ -37,22 +37,22 @@ def tune_groups(
     guard_pairs: bool = True,
 ) -> MaidrrGroups:
     """Group the features, and beside those that stay, the pairs' pure effects."""
-    portfolio = guide.portfolio
+    portfolio = profiler.portfolio
 
     def groupings(profiles: list[Profile]) -> list[Groupings]:
         return [Groupings(portfolio, profile, max_groups, min_exposure) for profile in profiles]
 
-    profiles = [guide.main(name) for name in filter(portfolio.varies, portfolio.schema)]
+    profiles = [profiler.main(name) for name in filter(portfolio.varies, portfolio.schema)]
     mains = search.run(groupings(profiles), lambda_main)
 
     selected = [partition.name for partition in mains.selected]
-    chosen, h_statistics = choice.select(guide, selected, h_share, h_threshold)
+    chosen, h_statistics = choice.select(profiler, selected, h_share, h_threshold)
     sides = {
         partition.name: pair_axis(portfolio, profile, partition)
         for profile, partition in zip(profiles, mains.partitions, strict=True)
     }
-    pure_effects = [guide.pair(sides[first], sides[second]) for first, second in chosen]
-    guarded = replace(search, black_box=guide.effects if guard_pairs else None)
+    pure_effects = [profiler.pair(sides[first], sides[second]) for first, second in chosen]
+    guarded = replace(search, black_box=profiler.effects if guard_pairs else None)
     pairs = guarded.run(groupings(pure_effects), lambda_pairs, mains.selected)
 
     grouped = zip(profiles + pure_effects, mains.partitions + pairs.partitions, strict=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from ratesmith.data.checks import check_choice, check_number, listed
 from ratesmith.data.schema import Schema
 from ratesmith.data.settings import Pair, read_pairs
-from ratesmith.grouping.profiles import Guide
+from ratesmith.grouping.profiles import Profiler
 
 
 class PairChoice:
@@ -44,16 +44,20 @@ class PairChoice:
         return [] if self.count == 0 else allowed
 
     def select(
-        self, guide: Guide, features: Sequence[str], share: float = 1.0, threshold: float = 0.0
+        self,
+        profiler: Profiler,
+        features: Sequence[str],
+        share: float = 1.0,
+        threshold: float = 0.0,
     ) -> tuple[list[Pair], pd.DataFrame]:
         """The pairs, strongest first, and the H table with a column that marks them.
 
         Unless named, they are those whose H² is above `threshold`: the first `count`, or as many
         as reach `share` of the total.
         """
-        varies = guide.portfolio.varies
+        varies = profiler.portfolio.varies
         candidates = [pair for pair in self.candidates(features) if all(map(varies, pair))]
-        table = guide.h_statistics(candidates)
+        table = profiler.h_statistics(candidates)
         h2 = table["h2"].to_numpy(dtype=float)
         chosen = np.ones(len(table), dtype=bool)
         if self.named is None:

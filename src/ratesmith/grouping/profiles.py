@@ -45,8 +45,11 @@ class Profile:
         return 0 if others or axis.feature.kind == "nominal" else axis.n_known
 
 
-class Guide:
-    """A black box read over one background sample, so that noise is not taken for interaction."""
+class Profiler:
+    """Computes a black box's profiles: partial dependence or accumulated local effects.
+
+    One background sample serves them all, so that sampling noise is not taken for interaction.
+    """
 
     def __init__(
         self,
@@ -137,18 +140,18 @@ def describe(
     positions = np.unravel_index(np.arange(table.n_cells), shape)
     suffixes = [""] if len(shape) == 1 else ["_1", "_2"]
     columns: dict[str, Any] = {}
-    for axis, parts, suffix in zip(table.axes, positions, suffixes, strict=True):
-        columns[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[parts]
+    for axis, bins, suffix in zip(table.axes, positions, suffixes, strict=True):
+        columns[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[bins]
         if isinstance(axis, Bands):
-            columns[f"value{suffix}"] = _grid(portfolio, axis)[parts]
+            columns[f"value{suffix}"] = _grid(portfolio, axis)[bins]
     columns |= {"effect": profile.effect, "exposure": profile.sums.exposure}
     if grouped is not None:
         columns["group"] = grouped.locate(table.examples())
     return pd.DataFrame(columns)
 
 
-def check_guide(effect: str, effect_scale: str, max_rows: int | None) -> None:
-    """Raise unless the parameters that make a `Guide` are sound."""
+def check_profiler(effect: str, effect_scale: str, max_rows: int | None) -> None:
+    """Raise unless the parameters that make a `Profiler` are sound."""
     check_choice("effect", effect, EFFECTS)
     check_choice("effect_scale", effect_scale, EFFECT_SCALES)
     if max_rows is not None:

@@ -32,23 +32,25 @@ def assemble(
     # With a covariance nothing was shrunk, so a coefficient that happens to be zero is still free.
     free = (coefficients != 0) | (covariance is not None)
 
-    parts = list(zip(design.components, design.slices, strict=True))
+    placed = list(zip(design.components, design.slices, strict=True))
     # Random coefficients give equal values only to the cells that must move together.
     signatures = [
-        part.basis @ (free[own] * np.random.default_rng(0).uniform(1, 2, len(part))) + part.fixed
-        for part, own in parts
+        component.basis @ (free[own] * np.random.default_rng(0).uniform(1, 2, len(component)))
+        + component.fixed
+        for component, own in placed
     ]
     smallest = [
-        part.term.simplified(each) for (part, _), each in zip(parts, signatures, strict=True)
+        component.term.simplified(each)
+        for (component, _), each in zip(placed, signatures, strict=True)
     ]
     if tallies is None:
         sums = tally.tallies(portfolio, [term for term, _ in smallest])
     else:
         tables = zip(tallies, design.components, smallest, strict=True)
-        sums = [fine.grouped(_within(part, term)) for fine, part, (term, _) in tables]
+        sums = [fine.grouped(_within(component, term)) for fine, component, (term, _) in tables]
     built = [
         _factor(
-            part,
+            component,
             signature,
             shape,
             own_sums,
@@ -56,8 +58,8 @@ def assemble(
             free[own],
             None if covariance is None else covariance[own, own],
         )
-        for (part, own), signature, shape, own_sums in zip(
-            parts, signatures, smallest, sums, strict=True
+        for (component, own), signature, shape, own_sums in zip(
+            placed, signatures, smallest, sums, strict=True
         )
     ]
     base_row = np.concatenate([[1.0], *(row for _, row, _ in built)])

@@ -229,9 +229,9 @@ class GLMRegressor(BaseRegressor):
         names, reason = _names(whole), "aliased with earlier columns"
         for column in np.flatnonzero(left_out):
             self.dropped_[names[column - 1]] = "no claims" if thin[column] else reason
-        for part, own in zip(whole.components, whole.slices, strict=True):
+        for component, own in zip(whole.components, whole.slices, strict=True):
             if left_out[own].all() and not thin[own].all():
-                self.dropped_[part.term.name] = reason
+                self.dropped_[component.term.name] = reason
         return design, left_out
 
     def _components(self, portfolio: Portfolio) -> list[Component]:
@@ -243,22 +243,24 @@ class GLMRegressor(BaseRegressor):
         components = []
         for name in filter(portfolio.varies, portfolio.schema):
             if portfolio.schema[name].is_numeric:
-                part = linear_terms.slope(portfolio, name)
+                component = linear_terms.slope(portfolio, name)
                 signs.setdefault(name, monotone.get(name, 0))
             elif name in monotone:
-                part = linear_terms.monotone_levels(portfolio, name, monotone[name])
+                component = linear_terms.monotone_levels(portfolio, name, monotone[name])
             else:
                 is_free = self.alpha == 0 or name in signs or weights.get(name) == 0
-                part = linear_terms.dummies(portfolio, name, drop_base=is_free)
-            check_size([part.term])
+                component = linear_terms.dummies(portfolio, name, drop_base=is_free)
+            check_size([component.term])
             if name in weights:
-                part = replace(part, weights=_each("penalty_weights", weights[name], part, 1, 0))
+                component = replace(
+                    component, weights=_each("penalty_weights", weights[name], component, 1, 0)
+                )
             if name in signs:
-                own_signs = np.sign(_each("signs", signs[name], part, 0, -1))
-                if isinstance(part.term, Polynomial):
+                own_signs = np.sign(_each("signs", signs[name], component, 0, -1))
+                if isinstance(component.term, Polynomial):
                     own_signs[1:] = 0  # missing has no place in the order
-                part = replace(part, signs=own_signs)
-            components.append(part)
+                component = replace(component, signs=own_signs)
+            components.append(component)
         return components
 
     def _choose_penalty(self, design: Design, whole: Design, left_out: Bools) -> Floats | None:
@@ -268,9 +270,9 @@ class GLMRegressor(BaseRegressor):
             return None
         # The path must reach every coefficient, though their units differ by orders of magnitude.
         spreads = [1.0] + [
-            design.portfolio.distribution(part.term.name).standard_deviation() or 1.0
-            for part in design.components
-            if isinstance(part.term, Polynomial)
+            design.portfolio.distribution(component.term.name).standard_deviation() or 1.0
+            for component in design.components
+            if isinstance(component.term, Polynomial)
         ]
         path = search_path(
             design,
@@ -315,46 +317,46 @@ class GLMRegressor(BaseRegressor):
         self.coef_names_, self.n_iter_ = _names(whole), solution.n_iter
 
 
-def _cells(part: Component) -> list[int]:
+def _cells(component: Component) -> list[int]:
     """The cell that names each coefficient: its level, or the level that its step rises to."""
-    basis = part.basis.tocsc()
-    if basis.nnz == len(part) and (basis.data > 0).all():
+    basis = component.basis.tocsc()
+    if basis.nnz == len(component) and (basis.data > 0).all():
         return basis.indices.tolist()
-    return list(range(1, len(part) + 1))
+    return list(range(1, len(component) + 1))
 
 
 def _names(design: Design) -> list[str]:
     names = []
-    for part in design.components:
-        name, labels = part.term.name, part.term.labels()
-        if isinstance(part.term, Polynomial):
-            names += [name, f"{name}[{MISSING_LABEL}]"][: len(part)]
+    for component in design.components:
+        name, labels = component.term.name, component.term.labels()
+        if isinstance(component.term, Polynomial):
+            names += [name, f"{name}[{MISSING_LABEL}]"][: len(component)]
         else:
-            names += [f"{name}[{labels[cell]}]" for cell in _cells(part)]
+            names += [f"{name}[{labels[cell]}]" for cell in _cells(component)]
     return names
 
 
-def _each(what: str, setting: Any, part: Component, default: float, lowest: float) -> Floats:
+def _each(what: str, setting: Any, component: Component, default: float, lowest: float) -> Floats:
     """A number, or a dict of them by level, as one number a coefficient."""
-    feature = part.term.features[0]
+    feature = component.term.features[0]
     by_level = isinstance(setting, Mapping) and not feature.is_numeric
     for value in setting.values() if by_level else [setting]:
         check_number(f"{what}[{feature.name!r}]", value, lowest)
     if not by_level:
-        return np.full(len(part), float(setting))
+        return np.full(len(component), float(setting))
     by_cell = {level_code(what, feature, level): value for level, value in setting.items()}
-    return np.array([by_cell.get(cell, default) for cell in _cells(part)], dtype=float)
+    return np.array([by_cell.get(cell, default) for cell in _cells(component)], dtype=float)
 
 
 def _uncentered(design: Design, rows: Floats, left_out: Bools | None = None) -> Floats:
     """Rows of coefficients for numbers measured from zero, not from their medians."""
     kept = np.ones(len(design), dtype=bool) if left_out is None else ~left_out
     position, result = np.cumsum(kept) - 1, rows.copy()
-    for part, own in zip(design.components, design.slices, strict=True):
-        if isinstance(part.term, Polynomial) and kept[own.start]:
-            shift = part.term.center * rows[:, position[own.start]]
+    for component, own in zip(design.components, design.slices, strict=True):
+        if isinstance(component.term, Polynomial) and kept[own.start]:
+            shift = component.term.center * rows[:, position[own.start]]
             result[:, 0] -= shift
-            if len(part) > 1 and kept[own.start + 1]:
+            if len(component) > 1 and kept[own.start + 1]:
                 result[:, position[own.start + 1]] += shift
     return result
 

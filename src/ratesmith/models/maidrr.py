@@ -11,7 +11,7 @@ from ratesmith.glm.selection.search import SELECTIONS
 from ratesmith.grouping.lambda_search import LambdaSearch, check_lambda, group_dummies
 from ratesmith.grouping.maidrr_groups import H_SHARE, tune_groups
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Guide, check_guide
+from ratesmith.grouping.profiles import Profiler, check_profiler
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.tariff import Tariff
@@ -162,7 +162,7 @@ class MaidrrSurrogate(BaseRegressor):
         check_number("min_exposure", self.min_exposure, 0)
         check_number("n_lambdas", self.n_lambdas, 2, whole=True)
         check_choice("selection", self.selection, SELECTIONS)
-        check_guide(self.effect, self.effect_scale, self.max_rows)
+        check_profiler(self.effect, self.effect_scale, self.max_rows)
 
     def _needs_folds(self) -> bool:
         return not (isinstance(self.lambda_main, Real) and isinstance(self.lambda_pairs, Real))
@@ -171,7 +171,7 @@ class MaidrrSurrogate(BaseRegressor):
         choice = PairChoice(
             self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
         )
-        guide = Guide(
+        profiler = Profiler(
             self.estimator,
             portfolio,
             seed=self._seed,
@@ -179,9 +179,9 @@ class MaidrrSurrogate(BaseRegressor):
             effect=self.effect,
             scale=self.effect_scale,
         )
-        self.estimator_ = guide.black_box.estimator
+        self.estimator_ = profiler.black_box.estimator
         found = tune_groups(
-            guide,
+            profiler,
             choice,
             LambdaSearch(portfolio, self.n_lambdas, self.selection, self.verbose),
             max_groups=self.max_groups,

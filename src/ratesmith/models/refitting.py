@@ -80,16 +80,16 @@ def refit(
     _warn_of_thin_levels(portfolio, [factor for factor in ordered if factor.name not in held])
     # Held factors come first here, so that no other factor can take over their whole effect.
     design = without_aliases(Design(moving, whole))[0]
-    parts = [
-        Component(part.term, part.basis[:, :0]) if factor.name in held else part
-        for factor, part in zip(ordered, design.components, strict=True)
+    components = [
+        Component(component.term, component.basis[:, :0]) if factor.name in held else component
+        for factor, component in zip(ordered, design.components, strict=True)
     ]
-    design, moves, covariance = fit_groups(design.with_components(parts))
+    design, moves, covariance = fit_groups(design.with_components(components))
 
     factors = {}
-    for factor, part, own in zip(ordered, design.components, design.slices, strict=True):
+    for factor, component, own in zip(ordered, design.components, design.slices, strict=True):
         errors = None if covariance is None else covariance[own, own]
-        factors[factor.name] = _moved(factor, part.basis, moves[own], errors)
+        factors[factor.name] = _moved(factor, component.basis, moves[own], errors)
     result = replace(
         tariff,
         intercept=tariff.intercept + float(moves[0]),

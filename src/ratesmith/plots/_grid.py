@@ -24,7 +24,7 @@ def heat_map(
     centre: float = 0.0,
     groups: Any = None,
 ) -> Axes:
-    """Colour the cells of `values`, a row a level of the first side. Lines part the `groups`."""
+    """Colour the cells of `values`, a row a level of the first side. Lines divide the `groups`."""
     # Long labels read best down the side, and many short ones along the foot.
     first, second = sides
     if (second.sideways, len(first)) > (first.sideways, len(second)):

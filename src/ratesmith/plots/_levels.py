@@ -31,10 +31,10 @@ class Levels:
 
     @classmethod
     def of(cls, axis: Axis, kept: Ints | None = None) -> "Levels":
-        """The parts of a feature, or some of them."""
+        """The bins of a feature, or some of them."""
         labels, is_ordered = axis.labels(), axis.feature.kind != "nominal"
         if kept is not None and len(kept) < len(labels):
-            return cls([labels[part] for part in kept], is_ordered)
+            return cls([labels[position] for position in kept], is_ordered)
         return cls(labels, is_ordered, axis.edges if isinstance(axis, Bands) else ())
 
     @classmethod

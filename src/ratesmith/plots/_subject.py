@@ -60,7 +60,7 @@ class Subject:
         return *self.before, self.last
 
     @property
-    def guided_step(self) -> int | None:
+    def black_box_step(self) -> int | None:
         """The position of the last step that read a black box. IBLM's booster is none."""
         found = [
             position
@@ -161,7 +161,7 @@ class Scored:
             return "black box", self._black_box(other, self.frames[0], None)
         if isinstance(subject.last, IBLMRegressor):
             return "GLM alone", subject.tariff.predict(self.frame)
-        if (position := subject.guided_step) is None:
+        if (position := subject.black_box_step) is None:
             return None
         step = subject.steps[position]
         frame = self.frames[position]

@@ -258,15 +258,17 @@ def _policies(model: Any, X: Any, max_rows: int) -> tuple[IBLMRegressor, pd.Data
 
 
 def _coefficients(model: Any, feature: str, X: Any, max_rows: int) -> pd.DataFrame:
-    parts = model
-    if not isinstance(parts, Decomposition):
+    decomposed = model
+    if not isinstance(decomposed, Decomposition):
         iblm, frame = _policies(model, X, max_rows)
-        parts = iblm.decompose(frame)
-    check_known("feature", feature, parts.values.columns.tolist())
-    frames = parts.values, parts.glm, parts.standard_errors, parts.corrected
+        decomposed = iblm.decompose(frame)
+    check_known("feature", feature, decomposed.values.columns.tolist())
+    frames = decomposed.values, decomposed.glm, decomposed.standard_errors, decomposed.corrected
     names = "value", "glm", "standard_error", "corrected"
     columns = {name: frame[feature].array for name, frame in zip(names, frames, strict=True)}
-    table = pd.DataFrame(columns, index=parts.glm.index)[parts.design[feature].to_numpy() != 0]
+    table = pd.DataFrame(columns, index=decomposed.glm.index)[
+        decomposed.design[feature].to_numpy() != 0
+    ]
     if table.empty:
         raise ValueError(f"{feature!r} is zero or missing in every row; pass other rows")
     return sample(table, max_rows)

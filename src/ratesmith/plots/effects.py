@@ -10,7 +10,7 @@ from ratesmith.data.distribution import Distribution
 from ratesmith.data.outcomes import Outcomes
 from ratesmith.data.portfolio import read_portfolio
 from ratesmith.data.schema import infer_schema
-from ratesmith.grouping.profiles import Guide, describe
+from ratesmith.grouping.profiles import Profiler, describe
 from ratesmith.models.aglm.components import partial_residual_table
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, ORANGE, Axes
@@ -152,12 +152,12 @@ def component(
         kind = infer_schema(rows.frame[[feature]], [] if kind.is_numeric else [feature])[feature]
         coded = kind.encode(rows.frame[feature])
     axis = fine_axis(kind, Distribution.of(coded, rows.weight), n_bins)
-    parts, bins = np.unique(axis.locate(coded), return_inverse=True)
+    present, bins = np.unique(axis.locate(coded), return_inverse=True)
     weight = each["weight"].to_numpy()
     total = np.bincount(bins, weight)
     squares = weight * (each["partial_residual"] - each["effect"]) ** 2
     dispersion = squares.mean() if tariff.family.has_dispersion else 1.0
-    table = pd.DataFrame({"level": np.array(axis.labels(), dtype=object)[parts]})
+    table = pd.DataFrame({"level": np.array(axis.labels(), dtype=object)[present]})
     table["value"] = np.bincount(bins, weight * coded) / total if kind.is_numeric else np.nan
     for name in ("effect", "partial_residual"):
         table[name] = np.bincount(bins, weight * each[name]) / total
@@ -191,7 +191,7 @@ def _has_runs(table: pd.DataFrame) -> bool:
 
 def _read_effect(subject: Subject, X: Any, feature: Any, sample_weight: Any) -> pd.DataFrame:
     model: Any = subject.last
-    if subject.guided_step != len(subject.before):
+    if subject.black_box_step != len(subject.before):
         raise ValueError(f"this {type(model).__name__} has no black box whose effect could be read")
     check_known("feature", feature, model._features)
     portfolio = read_portfolio(
@@ -204,8 +204,8 @@ def _read_effect(subject: Subject, X: Any, feature: Any, sample_weight: Any) -> 
         categorical_features=model.categorical_features,
         needs_y=False,
     )
-    guide = Guide(model.estimator_, portfolio, seed=0)
-    table = describe(portfolio, guide.main(feature))
+    profiler = Profiler(model.estimator_, portfolio, seed=0)
+    table = describe(portfolio, profiler.main(feature))
     terms = [factor.term for factor in subject.tariff.factors if factor.term.name == feature]
     if not terms or not isinstance(terms[0], Table):
         return table

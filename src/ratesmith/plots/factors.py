@@ -147,15 +147,15 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
         heaviest(exposure.sum(axis=1 - side), None if isinstance(axis, Bands) else max_levels)
         for side, axis in enumerate(term.axes)
     ]
-    sides = [Levels.of(axis, parts) for axis, parts in zip(term.axes, kept, strict=True)]
+    sides = [Levels.of(axis, bins) for axis, bins in zip(term.axes, kept, strict=True)]
     cells = np.arange(term.n_cells).reshape(term.shape)[np.ix_(*kept)]
     table = table.iloc[cells.ravel()].reset_index(drop=True)
-    for side, parts in enumerate(np.indices(cells.shape)):
-        labels = np.array(sides[side].labels, dtype=object)[parts.ravel()]
+    for side, bins in enumerate(np.indices(cells.shape)):
+        labels = np.array(sides[side].labels, dtype=object)[bins.ravel()]
         table.insert(2 + side, f"level_{side + 1}", labels)
     names = [
-        with_count(axis.feature.name, len(parts), len(axis))
-        for axis, parts in zip(term.axes, kept, strict=True)
+        with_count(axis.feature.name, len(bins), len(axis))
+        for axis, bins in zip(term.axes, kept, strict=True)
     ]
     value = value_name(tariff)
     values = table[value].to_numpy().reshape(cells.shape)

@@ -62,8 +62,8 @@ class AutoCalibratedBinner(GroupingTransformer):
     groups_ : dict
         The labels of the groups, by feature or pair. A feature without effect has one group.
     effects_ : dict of DataFrame
-        The effect, exposure and group of each fine cell, by feature or pair. Where no black box
-        guides, the effect is the observed rate.
+        The effect, exposure and group of each fine cell, by feature or pair. Without a black box,
+        the effect is the observed rate.
     h_statistics_ : DataFrame or None
         The pairs that were considered.
 

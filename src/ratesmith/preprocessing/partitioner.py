@@ -12,7 +12,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import by_feature
 from ratesmith.grouping.groupings import Groupings
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Guide, Profile, check_guide, describe, pair_axis
+from ratesmith.grouping.profiles import Profile, Profiler, check_profiler, describe, pair_axis
 from ratesmith.preprocessing.base import GroupingTransformer
 from ratesmith.terms import Partition
 
@@ -131,7 +131,7 @@ class PDPartitioner(GroupingTransformer):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_guide(self.effect, self.effect_scale, self.max_rows)
+        check_profiler(self.effect, self.effect_scale, self.max_rows)
         counts = self.n_groups.values() if isinstance(self.n_groups, Mapping) else [self.n_groups]
         for count in counts:
             check_number("n_groups", count, 1, whole=True)
@@ -150,7 +150,7 @@ class PDPartitioner(GroupingTransformer):
         usual, counts = self.n_groups, {}
         if isinstance(usual, Mapping):
             usual, counts = _DEFAULT_GROUPS, by_feature("n_groups", usual, portfolio.schema)
-        guide = Guide(
+        profiler = Profiler(
             self.estimator,
             portfolio,
             seed=self._seed,
@@ -158,7 +158,7 @@ class PDPartitioner(GroupingTransformer):
             effect=self.effect,
             scale=self.effect_scale,
         )
-        self.estimator_ = guide.black_box.estimator
+        self.estimator_ = profiler.black_box.estimator
         self.effects_: dict[str, pd.DataFrame] = {}
 
         def group(profile: Profile, max_groups: int, penalty: float) -> Partition:
@@ -167,15 +167,17 @@ class PDPartitioner(GroupingTransformer):
             self.effects_[partition.name] = describe(portfolio, profile, partition)
             return partition
 
-        profiles = {name: guide.main(name) for name in filter(portfolio.varies, portfolio.schema)}
+        profiles = {
+            name: profiler.main(name) for name in filter(portfolio.varies, portfolio.schema)
+        }
         mains = {
             name: group(profile, counts.get(name, usual), self.penalty)
             for name, profile in profiles.items()
         }
         selected = [name for name, partition in mains.items() if np.any(partition.groups)]
-        pairs, self.h_statistics_ = choice.select(guide, selected)
+        pairs, self.h_statistics_ = choice.select(profiler, selected)
         penalty = self.penalty if self.pair_penalty is None else self.pair_penalty
         sides = [
             [pair_axis(portfolio, profiles[name], mains[name]) for name in pair] for pair in pairs
         ]
-        return [*mains.values(), *(group(guide.pair(*axes), usual, penalty) for axes in sides)]
+        return [*mains.values(), *(group(profiler.pair(*axes), usual, penalty) for axes in sides)]

@@ -140,7 +140,10 @@ class Rating:
         # A few columns at a time, so that each grid fits a printed page.
         for columns in np.array_split(np.arange(len(across)), ceil(len(across) / _GRID_COLUMNS)):
             shown = values[cells[:, columns]]
-            lines = [[labels[part], *(number(one, 5) for one in shown[part])] for part in kept]
+            lines = [
+                [labels[position], *(number(one, 5) for one in shown[position])]
+                for position in kept
+            ]
             grids.append(Grid([corner, *across.labels()[columns[0] : columns[-1] + 1]], lines))
         return [*grids, *self._rest(len(down), "rows with most exposure")]
 

@@ -98,7 +98,7 @@ def compare(
     }
     bands = _totals(policies, *_size_of(change)).rename(columns={"level": "band"})
     segments = [
-        _totals(policies, *_parts_of(feature, frame[name], weight, (old, new))).assign(feature=name)
+        _totals(policies, *_bins_of(feature, frame[name], weight, (old, new))).assign(feature=name)
         for name, feature in _features(old, new).items()
     ]
     columns = ["feature", "level", *bands.columns[1:]]
@@ -149,7 +149,7 @@ def _features(old: TariffCore, new: TariffCore) -> dict[str, Feature]:
     return found
 
 
-def _parts_of(
+def _bins_of(
     feature: Feature, column: pd.Series, weight: Floats, tariffs: tuple[TariffCore, ...]
 ) -> tuple[Any, list[str]]:
     """Each level on its own; numbers in the bands of both tariffs, or else in tenths."""
@@ -170,10 +170,10 @@ def _parts_of(
     return bands.locate(coded), bands.labels()
 
 
-def _totals(policies: pd.DataFrame, parts: Any, labels: list[str]) -> pd.DataFrame:
+def _totals(policies: pd.DataFrame, bins: Any, labels: list[str]) -> pd.DataFrame:
     weight = policies["exposure"].to_numpy()
     summed = (weight > 0, weight, weight * policies["old"], weight * policies["new"])
-    count, exposure, old, new = (np.bincount(parts, values, len(labels)) for values in summed)
+    count, exposure, old, new = (np.bincount(bins, values, len(labels)) for values in summed)
     table = pd.DataFrame({"level": labels, "policies": count.astype(int), "exposure": exposure})
     table = table.assign(share=exposure / weight.sum(), old=old, new=new, change=_change(old, new))
     return table[count > 0].reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""The parts of a tariff: terms with their numbers, and a final calibration."""
+"""What a tariff is made of: terms with their numbers, and a final calibration."""
 
 from dataclasses import dataclass
 from typing import Any

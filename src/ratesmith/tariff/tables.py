@@ -80,9 +80,9 @@ def decision_table(tariff: TariffCore, max_rows: int) -> pd.DataFrame:
     table, columns, run = {}, {}, n_rows
     for axis in axes:
         run //= len(axis)
-        parts = np.arange(n_rows) // run % len(axis)
-        columns[axis.feature.name] = axis.examples()[parts]
-        table[axis.feature.name] = pd.Categorical.from_codes(parts, axis.labels())
+        bins = np.arange(n_rows) // run % len(axis)
+        columns[axis.feature.name] = axis.examples()[bins]
+        table[axis.feature.name] = pd.Categorical.from_codes(bins, axis.labels())
     rate_column = unique_names([*table, "rate"])[-1]
     return pd.DataFrame({**table, rate_column: tariff._rates(tariff._predictor(columns, n_rows))})
 
@@ -113,8 +113,8 @@ def shape_of(term: Term) -> str:
     if len(term.axes) == 2:
         return f"pair, {term.shape[0]} x {term.shape[1]}"
     count, feature = term.axes[0].n_known, term.features[0]
-    part = "band" if feature.is_numeric else "group" if count < len(feature.levels) else "level"
-    return f"{count:,} {part}{'' if count == 1 else 's'}"
+    noun = "band" if feature.is_numeric else "group" if count < len(feature.levels) else "level"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def shown(tariff: TariffCore, effect: Floats) -> Floats:

@@ -1,6 +1,6 @@
-"""An axis cuts one feature into parts: bands of a number, or groups of levels.
+"""An axis cuts one feature into bins: bands of a numeric feature, or groups of levels.
 
-Where training had missing values, they are the last part.
+Where training had missing values, they are the last bin.
 """
 
 from collections import Counter
@@ -36,28 +36,28 @@ class Bands:
 
     @property
     def n_known(self) -> int:
-        """The number of parts, without the one for missing values."""
+        """The number of bins, without the one for missing values."""
         return len(self.edges) + 1
 
     def __len__(self) -> int:
         return self.n_known + self.feature.has_missing
 
     def locate(self, coded: Column) -> Ints:
-        """The part of each value."""
+        """The bin of each value."""
         if len(self.edges) > _FEW_EDGES or len(coded) < _LONG_COLUMN:
             return self._upper_limits.searchsorted(coded)  # NaN sorts after infinity
-        parts = np.zeros(len(coded), dtype=np.uint8)
+        bins = np.zeros(len(coded), dtype=np.uint8)
         for edge in self.edges:
-            parts += (coded > edge).view(np.uint8)
+            bins += (coded > edge).view(np.uint8)
         if self.feature.has_missing:
-            parts[np.isnan(coded)] = self.n_known
-        return parts.astype(np.intp)
+            bins[np.isnan(coded)] = self.n_known
+        return bins.astype(np.intp)
 
     def labels(self) -> list[str]:
         return band_labels(self.edges) + [MISSING_LABEL] * self.feature.has_missing
 
     def examples(self) -> Column:
-        """One coded value of each part."""
+        """One coded value of each bin."""
         top = np.nextafter(self.edges[-1], np.inf) if self.edges else 0.0
         return np.array([*self.edges, top] + [np.nan] * self.feature.has_missing)
 
@@ -111,14 +111,14 @@ class Groups:
 
     @cached_property
     def n_known(self) -> int:
-        """The number of parts, without the one for missing values."""
+        """The number of bins, without the one for missing values."""
         return max(self.group_of_level, default=-1) + 1
 
     def __len__(self) -> int:
         return self.n_known + self.feature.has_missing
 
     def locate(self, coded: Column) -> Ints:
-        """The part of each value."""
+        """The bin of each value."""
         return self._lookup[coded]
 
     def members(self) -> list[list[str]]:
@@ -133,7 +133,7 @@ class Groups:
         return groups + [MISSING_LABEL] * self.feature.has_missing
 
     def examples(self) -> Column:
-        """One coded value of each part."""
+        """One coded value of each bin."""
         return np.unique(self._lookup, return_index=True)[1][: len(self)]
 
     def merged(self, keys: Ints) -> "Groups":

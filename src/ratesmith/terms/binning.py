@@ -67,16 +67,16 @@ def fine_axis(feature: Feature, distribution: Distribution, max_bands: int) -> A
 
 
 def typical_values(axis: Axis, distribution: Distribution) -> Column:
-    """A coded value of each part that occurs: a band's median, or a group's heaviest level."""
+    """A coded value of each bin that occurs: a band's median, or a group's heaviest level."""
     typical = axis.examples()
-    parts = axis.locate(distribution.values)
+    bins = axis.locate(distribution.values)
     if isinstance(axis, Groups):
-        by_weight = np.lexsort((-np.arange(len(parts)), distribution.weight))
-        typical[parts[by_weight]] = distribution.values[by_weight]  # the heaviest is written last
+        by_weight = np.lexsort((-np.arange(len(bins)), distribution.weight))
+        typical[bins[by_weight]] = distribution.values[by_weight]  # the heaviest is written last
         return typical
-    limits = np.searchsorted(parts, np.arange(axis.n_known + 1))
-    for part in np.flatnonzero(np.diff(limits)):
-        inside = slice(limits[part], limits[part + 1])
+    limits = np.searchsorted(bins, np.arange(axis.n_known + 1))
+    for position in np.flatnonzero(np.diff(limits)):
+        inside = slice(limits[position], limits[position + 1])
         band = Distribution(distribution.values[inside], distribution.weight[inside])
-        typical[part] = band.quantile(0.5)
+        typical[position] = band.quantile(0.5)
     return typical

@@ -34,7 +34,7 @@ class Range:
         return inside | np.isnan(coded) if self.missing else inside
 
     def axis(self) -> Bands:
-        """The parts within which the condition does not change."""
+        """The bins within which the condition does not change."""
         limits = (self.low, self.high) if self.low < self.high else ()
         return Bands(self.feature, tuple(limit for limit in limits if np.isfinite(limit)))
 
@@ -65,7 +65,7 @@ class OneOf:
         return self._accepted[coded]
 
     def axis(self) -> Groups:
-        """The parts within which the condition does not change."""
+        """The bins within which the condition does not change."""
         return Groups.singletons(self.feature).merged(self._accepted.astype(int))
 
     def __str__(self) -> str:
@@ -108,7 +108,7 @@ class Rule(Term):
         return 2
 
     def holds(self, columns: Columns) -> Bools:
-        met = (part.holds(columns[part.feature.name]) for part in self.conditions)
+        met = (condition.holds(columns[condition.feature.name]) for condition in self.conditions)
         return reduce(np.logical_and, met)
 
     def locate(self, columns: Columns) -> Ints:

@@ -17,7 +17,7 @@ _LONGEST_LABEL = 80
 
 @dataclass(frozen=True)
 class Table(Term):
-    """A cell for each combination of its axes' parts; the last axis runs fastest."""
+    """A cell for each combination of its axes' bins; the last axis runs fastest."""
 
     axes: tuple[Axis, ...]
 
@@ -54,7 +54,7 @@ class Table(Term):
         return [Lane(self.locate(columns))]
 
     def labels(self) -> list[str]:
-        return [" & ".join(parts) for parts in product(*(axis.labels() for axis in self.axes))]
+        return [" & ".join(labels) for labels in product(*(axis.labels() for axis in self.axes))]
 
     def examples(self) -> Columns:
         """Coded columns with one row a cell."""

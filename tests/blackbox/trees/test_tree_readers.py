@@ -18,9 +18,9 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from ratesmith.blackbox import partial_dependence
 from ratesmith.blackbox.trees import averages, reading
-from ratesmith.blackbox.trees.conditions import Interval, LevelSet, walk_nodes
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.blackbox.trees.nodes import last_to_round_within
+from ratesmith.models.rules.tree_nodes import walk_nodes
 
 DATA, OTHER = make_data(), make_data(200, seed=1)
 NUMBERS = DATA.numbers
@@ -297,23 +297,6 @@ def test_the_conditions_of_the_leaves_rebuild_the_prediction(name):
         reached += (node.feature is None) * inside
     assert (reached == len(trees)).all()
     np.testing.assert_allclose(trees.link.inverse(score), predict(data.X), rtol=1e-5, atol=1e-12)
-
-
-def test_a_split_on_codes_names_its_levels():
-    X = pd.DataFrame({"zone": pd.Categorical([*"ZAM"] * 40, [*"ZAM"])})
-    model = lgbm(n_estimators=1, num_leaves=2).fit(X, np.where(X.zone == "A", 1.0, 5.0))
-    effects = effects_of(model, X.astype(str))
-    labels = [*effects.background.schema["zone"].levels, None]
-    root, *children = walk_nodes(effects.trees)
-    assert (root.feature, root.conditions, root.depth) == ("zone", {}, 0)
-    assert root.gain == pytest.approx(model.booster_.feature_importance("gain")[0])
-    dear = max(children, key=lambda node: node.value).conditions["zone"]
-    assert {labels[code] for code in dear.codes} - {None} == {"Z", "M"}
-
-
-def test_conditions_on_one_feature_merge():
-    assert Interval(-np.inf, 30, True) & Interval(20, 50, False) == Interval(20, 30, False)
-    assert LevelSet(frozenset({0, 1})) & LevelSet(frozenset({1, 2})) == LevelSet(frozenset({1}))
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,9 @@ def dense(design):
     return np.column_stack(
         [np.ones(len(design.portfolio.rows))]
         + [
-            part.term.effect(columns, column)
-            for part in design.components
-            for column in part.basis.toarray().T
+            component.term.effect(columns, column)
+            for component in design.components
+            for column in component.basis.toarray().T
         ]
     )
 
@@ -77,12 +77,12 @@ def test_the_optimality_conditions_hold(family, seed, log_alpha, l1_ratio, const
         data,
         [
             Component(
-                part.term,
-                part.basis,
-                weights=rng.choice([0, 0.5, 1, 3], len(part)),
-                signs=rng.choice([-1, 0, 1], len(part)) * constrained,
+                component.term,
+                component.basis,
+                weights=rng.choice([0, 0.5, 1, 3], len(component)),
+                signs=rng.choice([-1, 0, 1], len(component)) * constrained,
             )
-            for part in every_kind_of_term(data)
+            for component in every_kind_of_term(data)
         ],
     )
     penalty = solver.elastic_net(design, 10**log_alpha, l1_ratio)

@@ -125,8 +125,8 @@ def encoder_levels(model: Any) -> dict[str, Any]:
     if isinstance(model, Pipeline):
         return encoder_levels(working_steps(model)[0])
     if isinstance(model, ColumnTransformer):
-        parts = [encoder_levels(part) for part in model.named_transformers_.values()]
-        return {name: levels for part in parts for name, levels in part.items()}
+        found = [encoder_levels(step) for step in model.named_transformers_.values()]
+        return {name: levels for each in found for name, levels in each.items()}
     if hasattr(model, "categories_") and hasattr(model, "feature_names_in_"):
         return dict(zip(model.feature_names_in_, model.categories_, strict=False))
     return {}

@@ -88,14 +88,14 @@ def _steps_between_levels(
     members = [order[start:stop] for start, stop in zip(starts, stops, strict=True)]
     anchor = int(np.argmax([weight[rows].sum() for rows in members]))
     if feature.kind == "ordinal":
-        chain = np.flatnonzero(points != feature.missing_code).tolist()
-        anchor = anchor if anchor in chain else chain[0]
+        route = np.flatnonzero(points != feature.missing_code).tolist()
+        anchor = anchor if anchor in route else route[0]
     else:
         # Neighbours are levels whose rows are alike in the risk that their other features bring.
         others = predict(np.arange(len(values)), np.full(len(values), points[anchor]))
-        chain = [place for place, rows in enumerate(members) if len(rows)] or [anchor]
-        if len(chain) > 1:
-            chain.sort(key=lambda at: np.average(others[members[at]], weights=weight[members[at]]))
+        route = [place for place, rows in enumerate(members) if len(rows)] or [anchor]
+        if len(route) > 1:
+            route.sort(key=lambda at: np.average(others[members[at]], weights=weight[members[at]]))
     lenders = members[anchor] if len(members[anchor]) else order
     borrowed = lenders[:: max(len(lenders) // _ROWS_TO_BORROW, 1)]
 
@@ -104,9 +104,9 @@ def _steps_between_levels(
 
     steps = [
         step(start, end, np.concatenate([members[start], members[end]]))
-        for start, end in pairwise(chain)
+        for start, end in pairwise(route)
     ]
-    apart = sorted(set(range(len(points))) - set(chain))
+    apart = sorted(set(range(len(points))) - set(route))
     return steps + [step(anchor, place, members[place]) for place in apart]
 
 

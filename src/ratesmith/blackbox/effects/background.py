@@ -93,7 +93,7 @@ class Effects:
         """`feature_1`, `feature_2`, `h2`, `strength` and `h2_total`, strongest first.
 
         The work can grow with the square of the rows. Where it would be long, and `may_thin`
-        allows, all the effects in these statistics come from one part of the background.
+        allows, all the effects in these statistics come from one sample of the background.
         """
         n_rows = self._affordable_rows(pairs, link) if may_thin else len(self._weight)
         if n_rows < len(self._weight):

@@ -70,10 +70,10 @@ class Decomposition:
         return square if square > (self._averages.precision * self._size) ** 2 else 0.0
 
 
-def _ratio(part: float, whole: float) -> float:
-    if not part:
+def _ratio(numerator: float, whole: float) -> float:
+    if not numerator:
         return 0.0
-    return part / whole if whole else np.inf
+    return numerator / whole if whole else np.inf
 
 
 def _strongest_first(rows: Sequence[tuple], names: list[str], numbers: list[str]) -> pd.DataFrame:

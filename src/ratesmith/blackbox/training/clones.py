@@ -31,7 +31,7 @@ def fit_clone(estimator: Any, portfolio: Portfolio, seed: int) -> tuple[Any, Inp
             f"the offset {portfolio.offset!r} cannot be taken out of a binomial target, so the "
             "black box is fitted without it; pass a fitted model, or estimator=None"
         )
-    last = _chain(estimator)[-1]
+    last = _layers(estimator)[-1]
     if (weight != weight[0]).any() and not _takes_weights(last):
         warn(
             f"{type(last).__name__} takes no sample_weight, so the black box is fitted without "
@@ -64,14 +64,14 @@ def fit_clone(estimator: Any, portfolio: Portfolio, seed: int) -> tuple[Any, Inp
         raise
 
 
-def _chain(model: Any) -> list[Any]:
+def _layers(model: Any) -> list[Any]:
     """The wrappers from the outside in, then the model that learns the target."""
     if isinstance(model, Pipeline):
-        return [model, *_chain(model.steps[-1][1])]
+        return [model, *_layers(model.steps[-1][1])]
     if is_search(model):
-        return [model, *_chain(model.estimator)]
+        return [model, *_layers(model.estimator)]
     if isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
-        return [model, *_chain(model.regressor)]
+        return [model, *_layers(model.regressor)]
     return [model]
 
 
@@ -83,15 +83,15 @@ def _takes_weights(model: Any) -> bool:
 
 
 def _as_classes(y: Floats, weight: Floats, name: str) -> tuple[Any, Any, Floats]:
-    """A share of successes becomes a row for each class, with its part of the weight."""
+    """A share of successes becomes a row for each class, with its share of the weight."""
     if y.min() < 0 or y.max() > 1:
         raise ValueError(
             f"{name} is a classifier, but the rates run from {y.min():g} to {y.max():g}; "
             "pass a regressor"
         )
-    parts = np.column_stack([weight * (1 - y), weight * y])
-    rows, classes = np.nonzero(parts)
-    return rows, classes, parts[rows, classes]
+    by_class = np.column_stack([weight * (1 - y), weight * y])
+    rows, classes = np.nonzero(by_class)
+    return rows, classes, by_class[rows, classes]
 
 
 def _fresh_clone(estimator: Any, inputs: Inputs, seed: int) -> Any:
@@ -104,26 +104,26 @@ def _fresh_clone(estimator: Any, inputs: Inputs, seed: int) -> Any:
     }
     if unseeded:
         model.set_params(**unseeded)
-    last = _chain(model)[-1]
+    last = _layers(model)[-1]
     library = library_of(last)
     if library == "xgboost" and any(one.categories is not None for one in inputs.columns):
         last.set_params(enable_categorical=True)
     elif library == "catboost" and not {"train_dir", "allow_writing_files"} & {*last.get_params()}:
         last.set_params(allow_writing_files=False)
-    for part in _parts(model):
-        if library_of(part) == "ratesmith":  # it gets weighted rates, without the offset
-            part.set_params(**dict.fromkeys({"exposure", "offset"} & {*part.get_params()}))
+    for nested in _nested(model):
+        if library_of(nested) == "ratesmith":  # it gets weighted rates, without the offset
+            nested.set_params(**dict.fromkeys({"exposure", "offset"} & {*nested.get_params()}))
     return model
 
 
 def _fit(model: Any, table: pd.DataFrame, y: Any, weight: Floats, groups: Any) -> None:
-    chain = _chain(model)
-    searches = [link for link in chain if is_search(link)]
+    layers = _layers(model)
+    searches = [layer for layer in layers if is_search(layer)]
     is_even = (weight == weight[0]).all()
-    weighted = _takes_weights(chain[-1]) and not (weight == 1).all()
+    weighted = _takes_weights(layers[-1]) and not (weight == 1).all()
     arguments: dict[str, Any] = {"sample_weight": weight} if weighted else {}
     # Only routing brings the weights to a search's scorer as well as to its model.
-    routed = bool(searches) and weighted and library_of(chain[-1]) != "catboost"
+    routed = bool(searches) and weighted and library_of(layers[-1]) != "catboost"
     with config_context(enable_metadata_routing=routed):
         if routed:
             _request_weights(model, searches)
@@ -131,7 +131,7 @@ def _fit(model: Any, table: pd.DataFrame, y: Any, weight: Floats, groups: Any) -
             if searches and weighted and not is_even:
                 warn("a search over CatBoost may score without the weights; pass a fitted search")
             arguments |= _catboost_levels(model, table)
-            prefix = "".join(f"{one.steps[-1][0]}__" for one in chain if isinstance(one, Pipeline))
+            prefix = "".join(f"{one.steps[-1][0]}__" for one in layers if isinstance(one, Pipeline))
             arguments = {prefix + name: value for name, value in arguments.items()}
         if groups is not None and is_search(model) and _takes_groups(model.cv):
             arguments["groups"] = groups
@@ -152,11 +152,11 @@ def _takes_groups(splitter: Any) -> bool:
 
 
 def _request_weights(model: Any, searches: list[Any]) -> None:
-    for part in _parts(model):
-        if hasattr(part, "set_fit_request") and has_fit_parameter(part, "sample_weight"):
-            part.set_fit_request(sample_weight=True)
-        if hasattr(part, "set_score_request"):
-            part.set_score_request(sample_weight=True)
+    for nested in _nested(model):
+        if hasattr(nested, "set_fit_request") and has_fit_parameter(nested, "sample_weight"):
+            nested.set_fit_request(sample_weight=True)
+        if hasattr(nested, "set_score_request"):
+            nested.set_score_request(sample_weight=True)
     for search in searches:
         scoring = search.scoring
         if isinstance(scoring, list | tuple | set):
@@ -167,7 +167,7 @@ def _request_weights(model: Any, searches: list[Any]) -> None:
             search.scoring = _weighted(scoring)
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def _nested(value: Any) -> Iterator[Any]:
     """Every estimator within a model, the candidates in a search's grid too."""
     if hasattr(value, "get_params") and not isinstance(value, type):
         yield value
@@ -176,7 +176,7 @@ def _parts(value: Any) -> Iterator[Any]:
         value = list(value.values())
     if isinstance(value, list | tuple):
         for item in value:
-            yield from _parts(item)
+            yield from _nested(item)
 
 
 def _weighted(scoring: Any) -> Any:

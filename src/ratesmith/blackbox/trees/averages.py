@@ -77,13 +77,13 @@ class TreeAverages:
         leaves, values, (first, second) = self._leaves[both], self._values[both], cells
         joint = values * self._weigh(leaves, (first, second))
         alone = [values * self._share((place,))[both] for place in cells]
-        parts = [
+        pieces = [
             points.add_up(leaves, joint)
             - points.add_up(leaves, alone[0], ignored=[second])
             - points.add_up(leaves, alone[1], ignored=[first])
             for points in self.trees.blocks({place: cells[place][example] for place in cells})
         ]
-        return np.concatenate(parts)[kind]
+        return np.concatenate(pieces)[kind]
 
     def moved(self, rows: Ints, name: str, coded: Column, link: Link) -> Floats:
         """The predictions for some background rows, each with one feature set to a new value."""

@@ -45,7 +45,7 @@ class ColumnSplits:
 
     @property
     def finite_cuts(self) -> Floats:
-        """Without the endless thresholds that part missing values from all others."""
+        """Without the endless thresholds that separate missing values from all others."""
         return self.cuts[np.abs(self.cuts) < 1e37]
 
     def cells(self, values: Floats) -> Ints:

@@ -55,7 +55,7 @@ class Solver:
                 f"the offset gives impossible rates with link={design.portfolio.family.link.name!r}"
                 "; give it on the link scale, such as the log of a multiplier"
             )
-        # The second part gives a scale to targets that a constant fits exactly.
+        # The second term gives a scale to targets that a constant fits exactly.
         self._scale = abs(self._here.loss + self._here.constant) + 1e-9 * abs(self._here.loss)
         self._scale += 1e-16 * float(self.point[0]) ** 2 + 1e-200
         if start is not None:

@@ -24,10 +24,10 @@ def component_curve(tariff: Tariff, portfolio: Portfolio, term: Table | Polyline
     else:
         positions = np.unravel_index(np.arange(term.n_cells), term.shape)
         suffixes = [""] if len(term.axes) == 1 else ["_1", "_2"]
-        for axis, parts, suffix in zip(term.axes, positions, suffixes, strict=True):
+        for axis, bins, suffix in zip(term.axes, positions, suffixes, strict=True):
             name = axis.feature.name
-            points[name] = typical_values(axis, portfolio.distribution(name))[parts]
-            table[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[parts]
+            points[name] = typical_values(axis, portfolio.distribution(name))[bins]
+            table[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[bins]
             if axis.feature.is_numeric:
                 table[f"value{suffix}"] = points[name]
     effect, sums = _effect(tariff, list(points), points, term.n_cells), tally(portfolio, term)

@@ -79,9 +79,9 @@ class PairPenalty:
 
     @property
     def _in_pair(self) -> Bools:
-        parts = self.design.components
-        is_pair = [False] + [len(part.term.features) == 2 for part in parts]
-        return np.repeat(is_pair, [1, *map(len, parts)])
+        components = self.design.components
+        is_pair = [False] + [len(component.term.features) == 2 for component in components]
+        return np.repeat(is_pair, [1, *map(len, components)])
 
 
 def patience_of(n_alphas: int) -> int:

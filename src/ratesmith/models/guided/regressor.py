@@ -16,7 +16,7 @@ from ratesmith.glm.selection.path import search_path
 from ratesmith.grouping.claim_trees import ClaimTrees
 from ratesmith.grouping.guided_groups import check_grouping, find_groups
 from ratesmith.grouping.lambda_search import group_dummies
-from ratesmith.grouping.profiles import Guide
+from ratesmith.grouping.profiles import Profiler
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.guided.autocalibration import auto_calibrate
@@ -192,7 +192,7 @@ class GuidedGLMRegressor(BaseRegressor):
         self.effects_ = found.effects
         self.groups_ = {partition.name: partition.labels() for partition in partitions}
 
-        design, coefficients, covariance = self._fit_glm(portfolio, partitions, found.guide)
+        design, coefficients, covariance = self._fit_glm(portfolio, partitions, found.profiler)
         tariff = assemble(design, coefficients, self.handle_unknown, covariance)
         self.importance_ = _importance(design, coefficients)
         if not self.calibrate:
@@ -201,7 +201,7 @@ class GuidedGLMRegressor(BaseRegressor):
         return auto_calibrate(tariff, trees)
 
     def _fit_glm(
-        self, portfolio: Portfolio, partitions: list[Partition], guide: Guide | None
+        self, portfolio: Portfolio, partitions: list[Partition], profiler: Profiler | None
     ) -> tuple[Design, Floats, Floats | None]:
         self.cv_results_: pd.DataFrame | None = None
         self.cv_results_pairs_: pd.DataFrame | None = None
@@ -211,12 +211,12 @@ class GuidedGLMRegressor(BaseRegressor):
             return fit_groups(Design(portfolio, [group_dummies(portfolio, p) for p in partitions]))
         components = [self._component(portfolio, partition) for partition in partitions]
         design = Design(portfolio, components)
-        mains = [part for part in components if len(part.term.features) == 1]
+        mains = [component for component in components if len(component.term.features) == 1]
         in_turn = self.alpha == "cv" and self.alpha_pairs != "same" and len(mains) < len(components)
         start = self._choose_alpha(Design(portfolio, mains) if in_turn else design)
         penalty = PairPenalty(design, self.alpha_, self.l1_ratio_)
         if in_turn and self.alpha_pairs == "auto":
-            black_box = guide.effects if guide is not None and self.guard_pairs else None
+            black_box = profiler.effects if profiler is not None and self.guard_pairs else None
             self.alpha_pairs_, start, self.cv_results_pairs_ = penalty.search(
                 start, black_box, self.n_alphas, self.selection, self.verbose
             )

@@ -31,11 +31,14 @@ class BaseGLM(NamedTuple):
 def fit_linear(portfolio: Portfolio, monotone: dict[str, int], handle_unknown: str) -> BaseGLM:
     """A slope a number and a coefficient a level, unpenalised, with claim-free levels tied."""
     names = filter(portfolio.varies, portfolio.schema)
-    parts = [_component(portfolio, name, monotone.get(name, 0)) for name in names]
-    free = Design(portfolio, [replace(part, signs=0.0) for part in parts])
+    components = [_component(portfolio, name, monotone.get(name, 0)) for name in names]
+    free = Design(portfolio, [replace(component, signs=0.0) for component in components])
     design, coefficients, covariance = fit_groups(free)
     signed = design.with_components(
-        [_signed(part, monotone.get(part.term.name, 0)) for part in design.components]
+        [
+            _signed(component, monotone.get(component.term.name, 0))
+            for component in design.components
+        ]
     )
     if (signed.signs * coefficients < 0).any():  # only a constraint that binds costs the errors
         design, coefficients, covariance = (
@@ -95,34 +98,34 @@ def _fit_clone(regressor: BaseRegressor, portfolio: Portfolio) -> BaseRegressor:
 
 def _component(portfolio: Portfolio, name: str, direction: int) -> Component:
     if portfolio.schema[name].is_numeric:
-        part = linear_terms.slope(portfolio, name)
+        component = linear_terms.slope(portfolio, name)
         # Per standard deviation, so that a rescuing ridge does not depend on the unit.
         spread = portfolio.distribution(name).standard_deviation() or 1.0
-        part = replace(part, basis=np.diag([1 / spread, 1.0][: len(part)]))
+        component = replace(component, basis=np.diag([1 / spread, 1.0][: len(component)]))
     elif direction:
-        part = linear_terms.monotone_levels(portfolio, name, direction)
+        component = linear_terms.monotone_levels(portfolio, name, direction)
     else:
-        part = linear_terms.dummies(portfolio, name)
-    check_size([part.term])
-    return linear_terms.tie_thin_cells(portfolio, part)
+        component = linear_terms.dummies(portfolio, name)
+    check_size([component.term])
+    return linear_terms.tie_thin_cells(portfolio, component)
 
 
-def _signed(part: Component, direction: int) -> Component:
+def _signed(component: Component, direction: int) -> Component:
     """With a sign on each coefficient that moves a known value; missing has no place in order."""
     if not direction:
-        return part
-    n_known = part.term.n_cells - part.term.features[0].has_missing
-    return replace(part, signs=direction * (abs(part.basis[:n_known]).sum(axis=0) > 0))
+        return component
+    n_known = component.term.n_cells - component.term.features[0].has_missing
+    return replace(component, signs=direction * (abs(component.basis[:n_known]).sum(axis=0) > 0))
 
 
 def _error_at_zero(design: Design, covariance: Floats, tariff: Tariff) -> float:
     """The standard error of the linear predictor at the base levels, with every number zero."""
     cells = np.zeros(len(design.fixed))
     cells[0] = 1
-    for part, own in zip(design.components, design.cell_slices, strict=True):
-        if isinstance(part.term, Polynomial):
-            cells[own.start] = -part.term.center
-        elif (feature := part.term.features[0]).name in tariff.features:
+    for component, own in zip(design.components, design.cell_slices, strict=True):
+        if isinstance(component.term, Polynomial):
+            cells[own.start] = -component.term.center
+        elif (feature := component.term.features[0]).name in tariff.features:
             cells[own.start + int(code_of(feature, tariff.fallbacks[feature.name]))] = 1
     row = design.transposed @ cells
     return float(np.sqrt(abs(row @ covariance @ row)))

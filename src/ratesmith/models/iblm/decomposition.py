@@ -48,8 +48,8 @@ class Decomposition:
     --------
     >>> from ratesmith import IBLMRegressor
     >>> policies = {"age": [20, 30, 40, 50] * 5, "zone": ["A", "A", "A", "B", "B"] * 4}
-    >>> parts = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5).decompose(policies)
-    >>> bool(np.allclose(np.exp((parts.corrected * parts.design).sum(axis=1)), parts.rates))
+    >>> found = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5).decompose(policies)
+    >>> bool(np.allclose(np.exp((found.corrected * found.design).sum(axis=1)), found.rates))
     True
     """
 
@@ -171,7 +171,7 @@ def decompose(
     ones, zeros, unknown = np.repeat([[1.0], [0.0], [np.nan]], n_rows, axis=1)
     intercept = np.full(n_rows, tariff.intercept)
     errors = unknown.copy() if intercept_error is None else ones * intercept_error
-    # Each entry: values, design, GLM coefficient, standard error, correction, part of intercept.
+    # Each entry: values, design, GLM coefficient, standard error, correction, intercept share.
     entries: list[tuple[str, tuple[Any, ...]]] = []
     others = list(tariff.factors)
     for name, feature in {**features, **tariff.features}.items():
@@ -206,14 +206,14 @@ def decompose(
     if tariff.offset is not None:
         extras[OFFSET] = priced.offset, unknown
     entries += [(name, (ones, ones, *numbers, zeros, zeros)) for name, numbers in extras.items()]
-    # The constant takes up float32 rounding too, so that the parts always give the price.
+    # The constant takes up float32 rounding too, so that the columns always give the price.
     constant = priced.correction - sum(shap_values.values(), zeros)
-    moving = constant + sum((parts[-1] for _, parts in entries), zeros)
+    moving = constant + sum((entry[-1] for _, entry in entries), zeros)
     entries.insert(0, (INTERCEPT, (ones, ones, intercept, errors, moving, constant)))
     names = unique_names(name for name, _ in entries)
     values, design, glm, standard_errors, corrections, to_intercept = (
         pd.DataFrame(dict(zip(names, arrays, strict=True)), index=priced.index)
-        for arrays in zip(*(parts for _, parts in entries), strict=True)
+        for arrays in zip(*(entry for _, entry in entries), strict=True)
     )
     rates = pd.Series(
         tariff._rates(priced.predictor + priced.correction), priced.index, name="rate"

@@ -70,10 +70,10 @@ def from_document(document: Any) -> Saved:
     entry = Entry(top.get("model", dict), "the model")
     tariff = json_format.from_document(Tariff, entry.get("tariff", dict))
     features, fallbacks = [], {}
-    for part in entry.entries("features"):
-        name, kind, levels = part.get("name", str), part.get("kind", str), part.items("levels", str)
-        features.append(Feature(name, kind, tuple(levels), part.get("has_missing", bool)))
-        fallbacks[name] = part.get("fallback", float if kind == "numeric" else str, optional=True)
+    for item in entry.entries("features"):
+        name, kind, levels = item.get("name", str), item.get("kind", str), item.items("levels", str)
+        features.append(Feature(name, kind, tuple(levels), item.get("has_missing", bool)))
+        fallbacks[name] = item.get("fallback", float if kind == "numeric" else str, optional=True)
         code_of(features[-1], fallbacks[name])
     sums = Entry(entry.get("balance", dict), "the balance")
     arrays = {name: np.array(sums.items(name, float)) for name in _ARRAYS}

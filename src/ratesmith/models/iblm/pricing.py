@@ -47,7 +47,7 @@ class BoostedTariff:
     def shap_values(
         self, priced: Priced, limits: tuple[float, float], n_jobs: int | None
     ) -> dict[str, Floats]:
-        """By feature. Where the trim cuts a correction, all its parts shrink by the same share."""
+        """By feature. Where the trim cuts a correction, all shrink by the same share."""
         raw = priced.raw
         if self.booster is None or not len(raw) or limits[0] == limits[1]:
             return {name: np.zeros(len(raw)) for name in self.features}

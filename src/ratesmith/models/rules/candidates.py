@@ -9,11 +9,11 @@ from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.layout import inputs_for_training
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.blackbox.training.default import lightgbm_parameters, train_booster
-from ratesmith.blackbox.trees.conditions import Interval, LevelSet, walk_nodes
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.rules.membership import Membership
+from ratesmith.models.rules.tree_nodes import Interval, LevelSet, walk_nodes
 from ratesmith.terms import Condition, OneOf, Range, Rule
 from ratesmith.terms.binning import short_edge
 
@@ -64,9 +64,9 @@ def node_rules(trees: TreeEnsemble, portfolio: Portfolio, max_depth: int | None)
     for node in walk_nodes(trees, max_depth):
         gain_at_depth[node.depth] = node.gain
         names = sorted(order.keys() & node.conditions, key=order.__getitem__)
-        parts = [translated(name, node.conditions[name]) for name in names]
-        conditions = tuple(part for part in parts if not isinstance(part, bool))
-        if conditions and not any(part is False for part in parts):
+        found = [translated(name, node.conditions[name]) for name in names]
+        conditions = tuple(each for each in found if not isinstance(each, bool))
+        if conditions and not any(each is False for each in found):
             gains[conditions] = gains.get(conditions, 0.0) + gain_at_depth[node.depth - 1]
     return [Rule(conditions) for conditions in sorted(gains, key=lambda key: -gains[key])]
 

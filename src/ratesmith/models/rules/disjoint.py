@@ -11,7 +11,7 @@ from ratesmith._typing import Bools
 from ratesmith.terms import Axis, Bands, Condition, OneOf, Range, Rule
 from ratesmith.terms.axes import common_axis
 
-#: For each feature, the parts of its axis that are inside.
+#: For each feature, the bins of its axis that are inside.
 Box: TypeAlias = tuple[Bools, ...]
 Valued: TypeAlias = tuple[Rule, float]
 
@@ -35,7 +35,7 @@ def _cut(rules: list[Valued]) -> Iterator[Valued]:
             pieces += [(rest, earlier) for rest in _less(box, new)]
             if (shared := _shared(box, new)) is not None:
                 pieces.append((shared, earlier + value))
-                uncovered = [rest for part in uncovered for rest in _less(part, box)]
+                uncovered = [rest for piece in uncovered for rest in _less(piece, box)]
         pieces += [(rest, value) for rest in uncovered]
     for box, value in pieces:
         for conditions in product(*map(_conditions, axes, box)):

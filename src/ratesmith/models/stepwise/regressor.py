@@ -14,7 +14,7 @@ from ratesmith.glm.regrouping import fit_groups
 from ratesmith.grouping.lambda_search import LambdaSearch
 from ratesmith.grouping.maidrr_groups import tune_groups
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Guide, check_guide
+from ratesmith.grouping.profiles import Profiler, check_profiler
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.stepwise.forms import (
@@ -157,7 +157,7 @@ class StepwiseGLMRegressor(BaseRegressor):
         check_number("max_degree", self.max_degree, 1, _MAX_DEGREE, whole=True)
         check_number("max_groups", self.max_groups, 1, whole=True)
         check_number("min_exposure", self.min_exposure, 0)
-        check_guide(self.effect, self.effect_scale, self.max_rows)
+        check_profiler(self.effect, self.effect_scale, self.max_rows)
 
     def _needs_folds(self) -> bool:
         return self.estimator is not None
@@ -228,7 +228,7 @@ class StepwiseGLMRegressor(BaseRegressor):
                     "pass one as estimator, or leave interactions out"
                 )
             return [], []
-        guide = Guide(
+        profiler = Profiler(
             self.estimator,
             portfolio,
             seed=self._seed,
@@ -236,10 +236,10 @@ class StepwiseGLMRegressor(BaseRegressor):
             effect=self.effect,
             scale=self.effect_scale,
         )
-        self.estimator_ = guide.black_box.estimator
+        self.estimator_ = profiler.black_box.estimator
         search = LambdaSearch(portfolio, verbose=self.verbose)
         found = tune_groups(
-            guide, choice, search, max_groups=self.max_groups, min_exposure=self.min_exposure
+            profiler, choice, search, max_groups=self.max_groups, min_exposure=self.min_exposure
         )
         self.effects_, self.h_statistics_ = found.effects, found.h_statistics
         return found.mains.selected, found.pairs.selected

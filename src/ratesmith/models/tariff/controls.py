@@ -13,7 +13,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
 from ratesmith.data.settings import by_feature, read_edges, read_monotone
 from ratesmith.exceptions import warn
-from ratesmith.tariff.edit.levels import is_missing, part_named
+from ratesmith.tariff.edit.levels import bin_named, is_missing
 from ratesmith.terms import Axis, Bands, Groups
 from ratesmith.terms.binning import fine_axis
 
@@ -85,11 +85,11 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands:
     locked: dict[int, float] = {}
     for level, value in locks.items():
         coefficient = _coefficient(portfolio, f"locked[{name!r}][{level!r}]", value)
-        if locked.setdefault(part_named(axis, level, "locked"), coefficient) != coefficient:
+        if locked.setdefault(bin_named(axis, level, "locked"), coefficient) != coefficient:
             raise ValueError(f"locked gives {name!r} two values at {level!r}; keep one")
     base = None
     if name in named["base_levels"]:
-        base = part_named(axis, named["base_levels"][name], "base_levels")
+        base = bin_named(axis, named["base_levels"][name], "base_levels")
         if locked.get(base, 0.0) != 0:
             raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
     return Control(axis, is_given, name in named["required_features"], direction, base, locked)

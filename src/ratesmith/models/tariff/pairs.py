@@ -14,7 +14,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import Pair
 from ratesmith.glm.design import Component
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Guide
+from ratesmith.grouping.profiles import Profiler
 from ratesmith.models.tariff import cuts
 from ratesmith.models.tariff.candidates import Candidate
 from ratesmith.models.tariff.controls import Control
@@ -57,7 +57,7 @@ class Proposal:
 
 
 def choose_pairs(
-    guide: Guide,
+    profiler: Profiler,
     choice: PairChoice,
     controls: Mapping[str, Control],
     chains: Mapping[str, Chain],
@@ -65,10 +65,10 @@ def choose_pairs(
     min_exposure: float,
 ) -> tuple[list[Candidate], pd.DataFrame]:
     """The pairs' tables, and the H table with each tested pair's chi-squared."""
-    portfolio, is_named = guide.portfolio, choice.named is not None
+    portfolio, is_named = profiler.portfolio, choice.named is not None
     free = [name for name, control in controls.items() if not control.locked]
     allowed = [pair for pair in choice.candidates(free) if set(pair) <= set(controls)]
-    table = guide.h_statistics(allowed).sort_values("strength", ascending=False, kind="stable")
+    table = profiler.h_statistics(allowed).sort_values("strength", ascending=False, kind="stable")
     table = table.reset_index(drop=True).assign(chi2=np.nan, candidate=False)
     tested = table if is_named else table[table["strength"] > 0]
     tested = tested.head(len(table) if is_named else max(_PAIRS_TO_TEST, 3 * (choice.count or 0)))
@@ -87,7 +87,7 @@ def choose_pairs(
     table.loc[tested.index, "chi2"] = chi2
     table.loc[tested.index[chosen], "candidate"] = True
 
-    surfaces = [_surface(guide, proposals[i]) for i in chosen]
+    surfaces = [_surface(profiler, proposals[i]) for i in chosen]
     total = sum(
         np.sum(s**2 * proposals[i].information) for i, s in zip(chosen, surfaces, strict=True)
     )
@@ -153,12 +153,16 @@ def _then_missing(order: Ints, axis: Axis) -> Ints:
     return np.append(order, np.arange(axis.n_known, len(axis)))
 
 
-def _surface(guide: Guide, proposal: Proposal) -> Floats:
+def _surface(profiler: Profiler, proposal: Proposal) -> Floats:
     """The black box's pure interaction on the proposal's cells."""
-    grids, means = zip(*(_grid(guide.portfolio, side.axis) for side in proposal.sides), strict=True)
+    grids, means = zip(
+        *(_grid(profiler.portfolio, side.axis) for side in proposal.sides), strict=True
+    )
     names = [side.axis.feature.name for side in proposal.sides]
     joint = (
-        means[0] @ guide.pair_effects.two_way(names, grids[0], grids[1], guide.link) @ means[1].T
+        means[0]
+        @ profiler.pair_effects.two_way(names, grids[0], grids[1], profiler.link)
+        @ means[1].T
     )
     return cuts.without_main_effects(joint[np.ix_(*proposal.orders)], proposal.information)
 

@@ -12,7 +12,7 @@ from ratesmith.exceptions import warn
 from ratesmith.glm.design import Design
 from ratesmith.glm.selection.search import SELECTIONS
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Guide, check_guide
+from ratesmith.grouping.profiles import Profiler, check_profiler
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.tariff.controls import read_controls
 from ratesmith.models.tariff.frontier import Frontier
@@ -185,7 +185,7 @@ class TariffRegressor(BaseRegressor):
             check_number("max_parameters", self.max_parameters, 1, whole=True)
         check_number("min_exposure", self.min_exposure, 0)
         check_choice("selection", self.selection, SELECTIONS)
-        check_guide("pd", "link", self.max_rows)
+        check_profiler("pd", "link", self.max_rows)
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         controls = read_controls(portfolio, vars(self))
@@ -202,12 +202,12 @@ class TariffRegressor(BaseRegressor):
             n: main_effect(portfolio, c, pilot, self.min_exposure) for n, c in controls.items()
         }
         chains = {name: chain for name, (chain, _) in found.items()}
-        guide = Guide(self.estimator, portfolio, seed=self._seed, max_rows=self.max_rows)
-        self.estimator_ = guide.black_box.estimator
+        profiler = Profiler(self.estimator, portfolio, seed=self._seed, max_rows=self.max_rows)
+        self.estimator_ = profiler.black_box.estimator
         pairs, self.h_statistics_ = choose_pairs(
-            guide, choice, controls, chains, pilot, self.min_exposure
+            profiler, choice, controls, chains, pilot, self.min_exposure
         )
-        del pilot, guide
+        del pilot, profiler
 
         candidates = [main for _, main in found.values() if main is not None] + pairs
         design = Design(portfolio, [candidate.component for candidate in candidates])

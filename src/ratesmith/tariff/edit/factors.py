@@ -10,7 +10,7 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_known
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.unseen import Fallback, code_of
-from ratesmith.tariff.edit.levels import cell_named, is_number, part_named
+from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
 from ratesmith.terms.tally import Tally
@@ -87,9 +87,9 @@ def _cells_to_merge(factor: Factor, levels: Any, along: str | None) -> Ints:
         names = [axis.feature.name for axis in axes]
         check_known("along", along, names, f"side of the table {factor.name!r}")
         side = names.index(along)
-        parts = sorted({part_named(axes[side], level) for level in named})
+        bins = sorted({bin_named(axes[side], level) for level in named})
         grid = np.arange(term.n_cells).reshape([len(axis) for axis in axes])
-        sets = np.moveaxis(grid, side, -1).reshape(-1, len(axes[side]))[:, parts]
+        sets = np.moveaxis(grid, side, -1).reshape(-1, len(axes[side]))[:, bins]
     if sets.shape[1] < 2:
         raise ValueError(
             f"{levels!r} names fewer than two levels of {factor.name!r}; give a list of levels "

@@ -18,7 +18,7 @@ def cell_named(name: str, term: Term, level: Any) -> int:
     if isinstance(level, str) and labels.count(level) == 1:
         return labels.index(level)
     if isinstance(term, Table) and len(term.axes) == 1:
-        return part_named(term.axes[0], level)
+        return bin_named(term.axes[0], level)
     if isinstance(term, Table):
         if not (isinstance(level, tuple | list) and len(level) == 2):
             first, second = (feature.name for feature in term.features)
@@ -26,8 +26,8 @@ def cell_named(name: str, term: Term, level: Any) -> int:
                 f"{level!r} names no cell of {name!r}; give a tuple of a level of {first!r} and "
                 f"one of {second!r}, or a label such as {labels[0]!r}"
             )
-        parts = [part_named(axis, one) for axis, one in zip(term.axes, level, strict=True)]
-        return int(np.ravel_multi_index(parts, term.shape))
+        bins = [bin_named(axis, one) for axis, one in zip(term.axes, level, strict=True)]
+        return int(np.ravel_multi_index(bins, term.shape))
     if isinstance(term, Rule) and isinstance(level, bool | np.bool_):
         return int(level)
     if isinstance(term, Polyline | Polynomial) and is_missing(level) and term.feature.has_missing:
@@ -37,7 +37,7 @@ def cell_named(name: str, term: Term, level: Any) -> int:
     raise _unknown(name, level, labels)
 
 
-def part_named(axis: Axis, level: Any, what: str = "the edit") -> int:
+def bin_named(axis: Axis, level: Any, what: str = "the edit") -> int:
     """The band or group with that label, or the one that holds that value."""
     feature, labels = axis.feature, axis.labels()
     if isinstance(level, str) and level in labels:

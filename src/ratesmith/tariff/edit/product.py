@@ -130,8 +130,8 @@ def _joint_axis(source: _Source, axis: Axis) -> Axis:
     name, feature = axis.feature.name, source.joint[axis.feature.name].feature
     if isinstance(axis, Bands):
         return Bands(feature, axis.edges)
-    parts = axis.locate(source.read({name: np.arange(len(feature.levels))})[name])
-    return Groups(feature, tuple(pd.factorize(parts)[0].tolist()))
+    bins = axis.locate(source.read({name: np.arange(len(feature.levels))})[name])
+    return Groups(feature, tuple(pd.factorize(bins)[0].tolist()))
 
 
 def _merge_rules(group: list[_Source]) -> _Merged:

@@ -180,9 +180,13 @@ def _dump_term(term: Term) -> dict[str, Any]:
         return {"kind": "table", "axes": [_dump_axis(axis) for axis in term.axes]}
     if isinstance(term, Rule):
         conditions = [
-            {"feature": part.feature.name, "missing": bool(part.missing)}
-            | (_dump_range(part) if isinstance(part, Range) else {"levels": list(part.levels)})
-            for part in term.conditions
+            {"feature": condition.feature.name, "missing": bool(condition.missing)}
+            | (
+                _dump_range(condition)
+                if isinstance(condition, Range)
+                else {"levels": list(condition.levels)}
+            )
+            for condition in term.conditions
         ]
         return {"kind": "rule", "conditions": conditions}
     if isinstance(term, Polyline):
@@ -195,8 +199,8 @@ def _dump_term(term: Term) -> dict[str, Any]:
 
 
 def _dump_axis(axis: Axis) -> dict[str, Any]:
-    parts = {"edges": list(axis.edges)} if isinstance(axis, Bands) else {"groups": axis.members()}
-    return {"feature": axis.feature.name, **parts}
+    cuts = {"edges": list(axis.edges)} if isinstance(axis, Bands) else {"groups": axis.members()}
+    return {"feature": axis.feature.name, **cuts}
 
 
 def _dump_range(owner: Range | Polynomial) -> dict[str, float | None]:
@@ -239,8 +243,10 @@ def _load_term(entry: Entry, features: dict[str, Feature]) -> Term:
     if kind == "table":
         return Table(tuple(_load_axis(axis, feature_of(axis)) for axis in entry.entries("axes")))
     if kind == "rule":
-        parts = entry.entries("conditions")
-        return Rule(tuple(_load_condition(part, feature_of(part)) for part in parts))
+        entries = entry.entries("conditions")
+        return Rule(
+            tuple(_load_condition(condition, feature_of(condition)) for condition in entries)
+        )
     if kind == "polyline":
         knots = tuple(entry.items("knots", float))
         return Polyline(feature_of(entry), knots, entry.get("extrapolation", str))

@@ -17,7 +17,7 @@ from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, factors_by_title, num
 from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, literal
 from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
 
-_GUIDE = (
+_INSTRUCTIONS = (
     "Type a policy into the yellow cells, and leave a cell empty for a missing value. The formulas "
     "follow the tables, so make edits there. #N/A means that a value or a table cannot be priced."
 )
@@ -36,7 +36,7 @@ class Calculator:
     def write(self, base: str) -> None:
         """Fill the page. `base` refers to the base rate or the intercept."""
         page, tariff = self.page, self.tariff
-        page.note(_GUIDE)
+        page.note(_INSTRUCTIONS)
         page.add()
         price_row = page.add([("Rate", "section")])
         page.add()
@@ -139,7 +139,7 @@ class Calculator:
         multiplies = number_column(self.tariff, term) == "relativity"
         if isinstance(term, Table):
             masks = [
-                self._in_part(keys, values[feature.name], areas.members.get(feature.name))
+                self._in_scope(keys, values[feature.name], areas.members.get(feature.name))
                 for feature, keys in zip(term.features, areas.keys, strict=True)
             ]
             return _look_up("*".join(masks), areas.numbers, multiplies)
@@ -153,7 +153,7 @@ class Calculator:
         effect = f"IF(ISTEXT({value}),{missing},{self._polynomial(term, areas, value)})"
         return f"EXP({effect})" if self.tariff.is_multiplicative else effect
 
-    def _in_part(self, keys: dict[str, str], value: str, members: Any) -> str:
+    def _in_scope(self, keys: dict[str, str], value: str, members: Any) -> str:
         if "above" in keys:
             return f"({_in_band(keys, value)}+ISTEXT({value})*EXACT({keys['above']},{MISSING}))"
         if members is None:

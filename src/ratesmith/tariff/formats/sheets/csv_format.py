@@ -21,8 +21,8 @@ from ratesmith.tariff.formats.sheets.rows import (
     KINDS,
     MAX_ROWS,
     NOTES,
-    Part,
     Row,
+    Scope,
     rows_by_title,
 )
 from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
@@ -60,8 +60,8 @@ def write_csv(tariff: TariffCore, path: PathLike) -> None:
     writer.writeheader()
     for row in rows:
         cells = {name: getattr(row, name) for name in ("term", *_NUMBERS, "value", "kind")}
-        for names, part in zip((_FIRST, _SECOND), row.parts, strict=False):
-            cells.update(zip(names, vars(part).values(), strict=True))
+        for names, scope in zip((_FIRST, _SECOND), row.scopes, strict=False):
+            cells.update(zip(names, vars(scope).values(), strict=True))
         writer.writerow({name: _text(cell, doubtful) for name, cell in (cells | row.notes).items()})
     write_text(path, text.getvalue(), "utf-8-sig")  # without the mark, Excel assumes a code page
 
@@ -154,11 +154,11 @@ def _headings(record: list[str]) -> list[str]:
 
 
 def _row(cells: dict[str, Cell], place: str) -> Row:
-    first, second = (Part(*map(cells.get, names)) for names in (_FIRST, _SECOND))
+    first, second = (Scope(*map(cells.get, names)) for names in (_FIRST, _SECOND))
     row = Row(
         keyword(cells.get("kind")),
         cells.get("term"),
-        (first,) if second == Part() else (first, second),
+        (first,) if second == Scope() else (first, second),
         relativity=cells.get("relativity"),
         coefficient=cells.get("coefficient"),
         value=cells.get("value"),

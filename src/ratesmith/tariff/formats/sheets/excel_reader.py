@@ -12,7 +12,7 @@ from ratesmith.tariff.formats.sheets.cells import Cell, keyword
 from ratesmith.tariff.formats.sheets.excel_cells import Line, Unusable, read_sheets
 from ratesmith.tariff.formats.sheets.page import letter
 from ratesmith.tariff.formats.sheets.reader import read_rows
-from ratesmith.tariff.formats.sheets.rows import CONDITION, KEYS, MEMBER, SETTING, Part, Row
+from ratesmith.tariff.formats.sheets.rows import CONDITION, KEYS, MEMBER, SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets.settings import PREVIEW
 
 _NUMBERS = {"relativity", "coefficient"}
@@ -105,7 +105,7 @@ class _Sheet:
                 yield Row(BASE, BASE, place=place, **{columns[label]: number})
             elif label in titles.GENERAL:
                 value = self._cell(line, min(line.cells) + 1)
-                yield Row(SETTING, None, (Part(level=label),), value=value, place=place)
+                yield Row(SETTING, None, (Scope(level=label),), value=value, place=place)
 
     def tables(self, title: str, lines: list[Line]) -> Iterator[Row]:
         """Each table runs from its heading to the next."""
@@ -128,16 +128,16 @@ class _Sheet:
             cells = {field: self._cell(line, column) for field, column in columns.items()}
             if all(cell is None for cell in cells.values()):
                 continue
-            part, place = Part(*map(cells.get, ("feature", *KEYS))), self._place(line)
+            scope, place = Scope(*map(cells.get, ("feature", *KEYS))), self._place(line)
             kind = None if _NUMBERS & set(columns) else MEMBER
             if title == titles.SETTINGS:
                 kind = SETTING
-            elif title == titles.RULES and part.feature is not None:
+            elif title == titles.RULES and scope.feature is not None:
                 kind = CONDITION
             numbers: dict[str, Cell] = {name: cells.get(name) for name in (*_NUMBERS, "value")}
-            yield Row(kind, cells.get("term", term), (part,), place=place, **numbers)
+            yield Row(kind, cells.get("term", term), (scope,), place=place, **numbers)
             if cells.get(PREVIEW) is not None:
-                yield Row(SETTING, term, (Part(level=PREVIEW),), value=cells[PREVIEW], place=place)
+                yield Row(SETTING, term, (Scope(level=PREVIEW),), value=cells[PREVIEW], place=place)
 
     def _grid(self, term: Cell, number: str, body: list[Line]) -> Iterator[Row]:
         # The headings across come first, then a line that holds only the headings down.
@@ -148,11 +148,11 @@ class _Sheet:
             raise ValueError(f"sheet {self.name!r}: the grid has lost its headings; restore them")
         down = {column: _grid_heading(cell) for column, cell in body[top].cells.items()}
         columns = {n for line, _ in across for n in line.cells if n > min(line.cells)}
-        tops = {n: _part([(key, self._cell(line, n)) for line, key in across]) for n in columns}
+        tops = {n: _scope([(key, self._cell(line, n)) for line, key in across]) for n in columns}
         for line in body[top + 1 :]:
             if not line.cells.keys() & (down.keys() | columns):
                 continue
-            side = _part([(key, self._cell(line, column)) for column, key in down.items()])
+            side = _scope([(key, self._cell(line, column)) for column, key in down.items()])
             for column in sorted(columns):
                 place = f"{self._place(line)}, column {letter(column)}"
                 value = {number: self._cell(line, column)}
@@ -198,5 +198,5 @@ def _grid_heading(cell: Cell) -> tuple[str, str] | None:
     return (found[1].strip(), _FIELDS[keyword(found[2])]) if found else None
 
 
-def _part(cells: Sequence[tuple[Cell, Cell]]) -> Part:
-    return Part(cells[0][0][0], **{key: cell for (_, key), cell in cells})
+def _scope(cells: Sequence[tuple[Cell, Cell]]) -> Scope:
+    return Scope(cells[0][0][0], **{key: cell for (_, key), cell in cells})

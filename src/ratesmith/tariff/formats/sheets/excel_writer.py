@@ -36,7 +36,7 @@ def write_excel(tariff: TariffCore, path: PathLike) -> None:
     rules = [title for title, factor in factors.items() if isinstance(factor.term, Rule)]
     summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
     calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
-    general = [row for row in setting_rows(tariff) if keyword(row.part.level) in titles.GENERAL]
+    general = [row for row in setting_rows(tariff) if keyword(row.scope.level) in titles.GENERAL]
     last = [_write_settings(book, tariff, general), (workings := Workings(book)).page]
     areas = {
         title: write_factor(book, tariff, title, factor.term, rows[title])
@@ -68,7 +68,7 @@ def _write_summary(page: Page, tariff: TariffCore, base: Row, general: list[Row]
     label = titles.BASE_RATE if tariff.is_multiplicative else titles.INTERCEPT
     row = page.add([(label, "text"), (getattr(base, number_column(tariff)), "coefficient")])
     for setting in general:
-        page.add([(titles.heading(setting.part.level), "text"), (setting.value, "limit")])
+        page.add([(titles.heading(setting.scope.level), "text"), (setting.value, "limit")])
     page.add([("Parameters", "text"), (tariff.n_parameters, "count")])
     page.add([("Exposure", "text"), (tariff.total_exposure, "amount")])
     page.add([("Actual", "text"), (tariff.total_actual, "amount")])
@@ -106,7 +106,7 @@ def _write_settings(book: Any, tariff: TariffCore, general: list[Row]) -> Page:
     own = [row for row in setting_rows(tariff) if row not in general]
     for rows, style in ((own, "value"), (saved_copy_rows(tariff), "packed")):
         for row in rows:
-            names = [(name, "text") for name in (row.part.level, row.term, row.part.feature)]
+            names = [(name, "text") for name in (row.scope.level, row.term, row.scope.feature)]
             page.add([*names, (row.value, style)])
             page.sheet.row_dimensions[page.row].hidden = style == "packed"
     return page

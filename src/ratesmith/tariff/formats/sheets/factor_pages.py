@@ -12,7 +12,7 @@ from ratesmith.tariff.core import CALIBRATION, TariffCore
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
 from ratesmith.tariff.formats.sheets.page import Page, letter
-from ratesmith.tariff.formats.sheets.rows import MEMBER, Part, Row, number_column
+from ratesmith.tariff.formats.sheets.rows import MEMBER, Row, Scope, number_column
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, previews
 from ratesmith.terms import Polyline, Polynomial, Table, Term
 from ratesmith.terms.base import MISSING_LABEL
@@ -52,7 +52,7 @@ def write_factor(
         book, title, term, cells, number_column(tariff, term), _explain(tariff, term, rows)
     )
     for feature in term.features if term else ():
-        members = [r.part for r in rows if r.kind == MEMBER and r.part.feature == feature.name]
+        members = [r.scope for r in rows if r.kind == MEMBER and r.scope.feature == feature.name]
         if members:
             areas.members[feature.name] = _write_members(areas.page, members, is_pair)
     return areas
@@ -61,7 +61,7 @@ def write_factor(
 def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
     """One sheet for all the rules."""
     keys, notes = ("feature", "level", "above", "up_to"), _notes_of(rows)
-    widths = [10, *(_width([row.part for row in rows], key) for key in keys)]
+    widths = [10, *(_width([row.scope for row in rows], key) for key in keys)]
     page = Page(book, "Rules", titles.RULES, widths + [13] * (1 + len(notes)))
     page.note(f"{_RULES} {_BANDS}")
     page.add()
@@ -71,7 +71,7 @@ def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
         is_first = position == 0 or rows[position - 1].term != row.term
         page.add(
             [(row.term, "section" if is_first else "remark")]
-            + [(getattr(row.part, key), _style(key)) for key in keys]
+            + [(getattr(row.scope, key), _style(key)) for key in keys]
             + [(getattr(row, column), column), *_figures(row, notes, column)]
         )
     page.sheet.freeze_panes = f"A{top + 1}"
@@ -83,10 +83,10 @@ def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
 def _write_list(
     book: Any, title: str, term: Term | None, rows: list[Row], column: str, note: str
 ) -> Areas:
-    parts, notes = [row.part for row in rows], _notes_of(rows)
-    keys = parts[0].given
+    scopes, notes = [row.scope for row in rows], _notes_of(rows)
+    keys = scopes[0].given
     groups = previews(term) if term and keys == ("group",) else []
-    widths = [_width(parts, key) for key in keys] + [13] * (1 + len(notes)) + [7]
+    widths = [_width(scopes, key) for key in keys] + [13] * (1 + len(notes)) + [7]
     page = _new_page(book, title, widths + [48] * bool(groups), note)
     headings = [*map(_heading, keys), _heading(column)]
     if isinstance(term, Polyline | Polynomial):
@@ -97,9 +97,9 @@ def _write_list(
     top = page.add(headings + [_heading(PREVIEW)] * bool(groups))
     style = "coefficient" if term is None else column
     for position, row in enumerate(rows):
-        cells = _key_cells(row.part, keys)
+        cells = _key_cells(row.scope, keys)
         if isinstance(term, Polyline | Polynomial):
-            cells = [(row.part.level, "limit")]
+            cells = [(row.scope.level, "limit")]
         cells += [(getattr(row, column), style), *_figures(row, notes, style)]
         cells.append(("base" if row.notes["is_base"] else None, "mark"))
         page.add(cells + [(Label(text), "remark") for text in groups[position : position + 1]])
@@ -118,9 +118,9 @@ def _write_pair(book: Any, title: str, term: Any, rows: list[Row], column: str, 
     grid = np.arange(len(rows)).reshape(term.shape)
     down = int(term.shape[1] > term.shape[0])  # the longer side runs down the page
     lines = [[rows[cell] for cell in line] for line in (grid.T if down else grid)]
-    sides = [line[0].parts[down] for line in lines], [row.parts[1 - down] for row in lines[0]]
-    keys = [parts[0].given for parts in sides]
-    names = [as_written(parts[0].feature) for parts in sides]
+    sides = [line[0].scopes[down] for line in lines], [row.scopes[1 - down] for row in lines[0]]
+    keys = [scopes[0].given for scopes in sides]
+    names = [as_written(scopes[0].feature) for scopes in sides]
     left = len(keys[0])
     widths = [max(_width(sides[0], key), min(max(map(len, names)), 30) + 10) for key in keys[0]]
     page = _new_page(book, title, widths + [_width(sides[1], keys[1][0])] * len(sides[1]), note)
@@ -133,8 +133,8 @@ def _write_pair(book: Any, title: str, term: Any, rows: list[Row], column: str, 
             page.add([*[None] * (left - 1), (label, "number heading"), *across])
         labels = [f"{names[0]}: {titles.heading(key).lower()}" for key in keys[0]]
         top = page.add([(label, _heading(k)[1]) for label, k in zip(labels, keys[0], strict=True)])
-        for part, line in zip(sides[0], values, strict=True):
-            page.add(_key_cells(part, keys[0]) + [(value, style) for value in line])
+        for scope, line in zip(sides[0], values, strict=True):
+            page.add(_key_cells(scope, keys[0]) + [(value, style) for value in line])
         return top
 
     numbers = [[getattr(row, column) for row in line] for line in lines]
@@ -156,15 +156,15 @@ def _write_pair(book: Any, title: str, term: Any, rows: list[Row], column: str, 
     return Areas(page, page.area(top, left, bottom, right), ranges[::-1] if down else ranges)
 
 
-def _write_members(page: Page, members: list[Part], is_pair: bool) -> tuple[str, str, str]:
+def _write_members(page: Page, members: list[Scope], is_pair: bool) -> tuple[str, str, str]:
     keys = ("feature", "level", "group")[not is_pair :]
     level = keys.index("level") + 1
     column = page.sheet.column_dimensions[letter(level)]
     column.width = max(column.width, _width(members, "level"))
     page.add()
     top = page.add([_heading(key) for key in keys])
-    for part in members:
-        page.add([(getattr(part, key), "text") for key in keys])
+    for scope in members:
+        page.add([(getattr(scope, key), "text") for key in keys])
     bottom = page.row + (1 if is_pair else _SPARE_ROWS)
     levels, groups = (page.area(top, n, bottom) for n in (level, level + 1))
     return page.area(top, level), levels, groups
@@ -196,8 +196,8 @@ def _explain(tariff: TariffCore, term: Term | None, rows: Sequence[Row]) -> str:
     return " ".join([_BANDS] * has_bands + [_GROUPS] * has_groups) or "A row for each level."
 
 
-def _key_cells(part: Part, keys: Sequence[str]) -> list[tuple[Cell, str]]:
-    values = [MISSING_LABEL, None] if part.is_missing else [getattr(part, key) for key in keys]
+def _key_cells(scope: Scope, keys: Sequence[str]) -> list[tuple[Cell, str]]:
+    values = [MISSING_LABEL, None] if scope.is_missing else [getattr(scope, key) for key in keys]
     return [(value, _style(key)) for value, key in zip(values, keys, strict=False)]
 
 
@@ -219,7 +219,7 @@ def _heading(key: str) -> tuple[str, str]:
     return titles.heading(key), "number heading" if is_number else "heading"
 
 
-def _width(parts: Sequence[Part], key: str) -> int:
-    cells = [getattr(part, key) for part in parts]
+def _width(scopes: Sequence[Scope], key: str) -> int:
+    cells = [getattr(scope, key) for scope in scopes]
     texts = [format_number(cell)[:12] if isinstance(cell, float) else cell or "" for cell in cells]
     return min(max(13, *(len(text) + 3 for text in texts)), 45)

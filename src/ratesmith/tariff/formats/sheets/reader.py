@@ -14,7 +14,7 @@ from ratesmith.exceptions import warn
 from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, TariffCore
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import Kind, to_document
-from ratesmith.tariff.formats.sheets import parts
+from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, succession, table_succession
 from ratesmith.tariff.formats.sheets.cells import decimal_mark, is_percentage
 from ratesmith.tariff.formats.sheets.rows import (
@@ -91,7 +91,7 @@ def _sort_rows(saved: TariffCore, rows: Sequence[Row]) -> dict[str, list[Row]]:
             row.refuse(f"a {row.kind} has no number of its own; clear it")
         if row.kind == SETTING:
             continue
-        if (position := parts.find(row.term, index)) == UNSEEN:
+        if (position := scopes.find(row.term, index)) == UNSEEN:
             row.refuse(
                 f"{row.term!r:.60} is not a term of this tariff, and none can be added in the "
                 f"file; use one of {listed(titles)}"
@@ -106,16 +106,16 @@ def _sort_rows(saved: TariffCore, rows: Sequence[Row]) -> dict[str, list[Row]]:
 
 
 def _features(saved: TariffCore, found: dict[str, list[Row]]) -> dict[str, Feature]:
-    placed = {name: list[parts.Placed]() for name in saved.features}
+    placed = {name: list[scopes.Placed]() for name in saved.features}
     for title, factor in factors_by_title(saved).items():
         if isinstance(term := factor.term, Table):
             members = [row for row in found[title] if row.kind == MEMBER]
             cells = [row for row in found[title] if row.kind != MEMBER]
-            for rows, n_parts in ((members, 1), (cells, len(term.axes))):
-                for name, pairs in by_feature(term, rows, n_parts).items():
+            for rows, n_scopes in ((members, 1), (cells, len(term.axes))):
+                for name, pairs in by_feature(term, rows, n_scopes).items():
                     placed[name] += pairs
     return {
-        name: feature if feature.is_numeric else parts.with_new_levels(feature, placed[name])
+        name: feature if feature.is_numeric else scopes.with_new_levels(feature, placed[name])
         for name, feature in saved.features.items()
     }
 
@@ -129,9 +129,9 @@ class _Reader:
     def base(self, rows: list[Row]) -> float:
         if not rows:
             raise ValueError("it has no base rate or intercept; restore that row")
-        parts.once_each([BASE] * len(rows), rows, BASE)
+        scopes.once_each([BASE] * len(rows), rows, BASE)
         _expect_no_feature(rows[0])
-        parts.expect(rows[0], rows[0].part)
+        scopes.expect(rows[0], rows[0].scope)
         return float(self._coefficients(rows, None, np.array([self.saved.intercept]))[0])
 
     def factor(self, saved: Factor, rows: list[Row]) -> Factor:
@@ -160,8 +160,10 @@ class _Reader:
         exact = dict(
             zip(shown(self.saved, saved.edges).tolist(), saved.edges.tolist(), strict=True)
         )
-        limits, bands = parts.read_bands([(r, r.part) for r in rows], self.terms.mark, list(exact))
-        by_band = parts.once_each(bands, rows, "band")
+        limits, bands = scopes.read_bands(
+            [(r, r.scope) for r in rows], self.terms.mark, list(exact)
+        )
+        by_band = scopes.once_each(bands, rows, "band")
         rows = [by_band[band] for band in sorted(by_band)]
         if self.saved.is_multiplicative and limits and limits[0] <= 0:
             rows[0].refuse("no rate is this low; give a positive limit")
@@ -191,7 +193,7 @@ class _Reader:
             if getattr(row, other) is not None:
                 row.refuse(f"this row is priced by its {column} alone; clear its {other}")
             written = getattr(row, column)
-            new = parts.number(row, what, written, self.terms.mark, [] if np.isnan(old) else [old])
+            new = scopes.number(row, what, written, self.terms.mark, [] if np.isnan(old) else [old])
             if multiplies and new <= 0:
                 row.refuse(f"the {what} is {written}, which is not positive; give one above 0")
             if new != old and what == "relativity" and is_percentage(written):
@@ -205,7 +207,7 @@ class _Reader:
 
 
 def _expect_no_feature(row: Row) -> None:
-    if len(row.parts) > 1 or row.part.feature is not None:
+    if len(row.scopes) > 1 or row.scope.feature is not None:
         row.refuse("this row holds for every policy, and takes no feature; clear it")
 
 

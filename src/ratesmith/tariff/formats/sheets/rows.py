@@ -21,14 +21,14 @@ MAX_ROWS = 500_000
 NO_LIMIT = "no limit"
 MEMBER, CONDITION, SETTING = "member", "condition", "setting"
 KINDS = (BASE, "table", MEMBER, "polyline", "polynomial", "rule", CONDITION, CALIBRATION, SETTING)
-#: The fields of a `Part` that say which values it covers.
+#: The fields of a `Scope` that say which values it covers.
 KEYS = ("level", "group", "above", "up_to")
 #: Figures of the fit, written for people to read and never read back.
 NOTES = ("exposure", "actual", "lower", "upper", "is_base")
 
 
 @dataclass(frozen=True)
-class Part:
+class Scope:
     """Where a row applies, on one feature. `level` also holds a knot, a power or a word."""
 
     feature: Cell = None
@@ -54,7 +54,7 @@ class Row:
 
     kind: str | None
     term: Cell = None
-    parts: tuple[Part, ...] = (Part(),)
+    scopes: tuple[Scope, ...] = (Scope(),)
     relativity: Cell = None
     coefficient: Cell = None
     value: Cell = None
@@ -63,8 +63,8 @@ class Row:
     place: str = ""
 
     @property
-    def part(self) -> Part:
-        return self.parts[0]
+    def scope(self) -> Scope:
+        return self.scopes[0]
 
     def refuse(self, fault: str) -> NoReturn:
         raise ValueError(f"{self.place}: {fault}")
@@ -93,7 +93,7 @@ def rows_by_title(tariff: TariffCore) -> dict[str, list[Row]]:
     """The rows of the base, of each factor and of the calibration."""
     figures = iter(level_table(tariff, 0.95).to_dict("records"))
 
-    def priced(kind: str, title: str, parts: tuple[Part, ...], term: Term | None = None) -> Row:
+    def priced(kind: str, title: str, scopes: tuple[Scope, ...], term: Term | None = None) -> Row:
         own, column = next(figures), number_column(tariff, term)
         if column == "relativity" and not 0 < own[column] < np.inf:
             raise ValueError(f"a relativity of {title!r} is {own[column]}; cap it, or use to_json")
@@ -102,12 +102,12 @@ def rows_by_title(tariff: TariffCore) -> dict[str, list[Row]]:
         notes = {name: own[name] for name in NOTES if math.isfinite(own[name])}
         if column == "relativity":  # not 3.0000000000000004; the saved copy keeps every digit
             own[column] = float(f"{own[column]:.15g}")
-        return Row(kind, Label(title), parts, notes=notes, **{column: own[column]})
+        return Row(kind, Label(title), scopes, notes=notes, **{column: own[column]})
 
-    rows = {BASE: [priced(BASE, BASE, (Part(),))]}
+    rows = {BASE: [priced(BASE, BASE, (Scope(),))]}
     for title, factor in factors_by_title(tariff).items():
         term = factor.term
-        cells = [priced(kind_of(term), title, parts, term) for parts in _cells(term)]
+        cells = [priced(kind_of(term), title, scopes, term) for scopes in _cells(term)]
         if isinstance(term, Rule):
             rows[title] = [Row(CONDITION, Label(title), (p,)) for p in conditions(term)] + cells
         else:
@@ -122,28 +122,28 @@ def rows_by_title(tariff: TariffCore) -> dict[str, list[Row]]:
     return rows
 
 
-def axis_parts(axis: Axis) -> list[Part]:
+def axis_scopes(axis: Axis) -> list[Scope]:
     """Levels stand for themselves, unless some share a group."""
     name = Label(axis.feature.name)
     if isinstance(axis, Bands):
-        parts = _bands(name, axis.edges)
+        scopes = _bands(name, axis.edges)
     elif _is_grouped(axis):
-        parts = [Part(name, group=_group_name(group)) for group in range(axis.n_known)]
+        scopes = [Scope(name, group=_group_name(group)) for group in range(axis.n_known)]
     else:
-        parts = [Part(name, Label(level)) for (level,) in axis.members()]
-    return parts + [Part(name, MISSING_LABEL)] * axis.feature.has_missing
+        scopes = [Scope(name, Label(level)) for (level,) in axis.members()]
+    return scopes + [Scope(name, MISSING_LABEL)] * axis.feature.has_missing
 
 
-def conditions(rule: Rule) -> Iterator[Part]:
-    """A part for each range, level or missing value that meets a condition."""
+def conditions(rule: Rule) -> Iterator[Scope]:
+    """A scope for each range, level or missing value that meets a condition."""
     for condition in rule.conditions:
         name = Label(condition.feature.name)
         if isinstance(condition, OneOf):
-            yield from (Part(name, Label(level)) for level in dict.fromkeys(condition.levels))
+            yield from (Scope(name, Label(level)) for level in dict.fromkeys(condition.levels))
         elif condition.low < condition.high:
-            yield Part(name, above=limit(condition.low), up_to=limit(condition.high))
+            yield Scope(name, above=limit(condition.low), up_to=limit(condition.high))
         if condition.missing and condition.feature.has_missing:
-            yield Part(name, MISSING_LABEL)
+            yield Scope(name, MISSING_LABEL)
 
 
 def limit(number: float) -> Cell:
@@ -151,29 +151,29 @@ def limit(number: float) -> Cell:
     return float(number) if np.isfinite(number) else NO_LIMIT
 
 
-def _cells(term: Term) -> list[tuple[Part, ...]]:
+def _cells(term: Term) -> list[tuple[Scope, ...]]:
     if isinstance(term, Table):
-        return list(product(*map(axis_parts, term.axes)))
+        return list(product(*map(axis_scopes, term.axes)))
     if isinstance(term, Rule):
-        return [(Part(level=label),) for label in term.labels()]
+        return [(Scope(level=label),) for label in term.labels()]
     if not isinstance(term, Polyline | Polynomial):
         raise TypeError(f"a term of type {type(term).__name__} cannot be saved")
     points = term.knots if isinstance(term, Polyline) else range(1, term.degree + 1)
     levels = [*map(float, points)] + [MISSING_LABEL] * term.feature.has_missing
-    return [(Part(Label(term.feature.name), level),) for level in levels]
+    return [(Scope(Label(term.feature.name), level),) for level in levels]
 
 
-def _members(term: Term) -> Iterator[Part]:
+def _members(term: Term) -> Iterator[Scope]:
     for axis in term.axes if isinstance(term, Table) else ():
         if isinstance(axis, Groups) and _is_grouped(axis):
             for group, levels in enumerate(axis.members()):
                 name = Label(axis.feature.name)
-                yield from (Part(name, Label(level), _group_name(group)) for level in levels)
+                yield from (Scope(name, Label(level), _group_name(group)) for level in levels)
 
 
-def _bands(name: Cell, edges: Sequence[float]) -> list[Part]:
+def _bands(name: Cell, edges: Sequence[float]) -> list[Scope]:
     limits = [NO_LIMIT, *map(limit, edges), NO_LIMIT]
-    return [Part(name, above=low, up_to=high) for low, high in pairwise(limits)]
+    return [Scope(name, above=low, up_to=high) for low, high in pairwise(limits)]
 
 
 def _is_grouped(axis: Groups) -> bool:

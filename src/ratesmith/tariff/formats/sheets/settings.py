@@ -15,7 +15,7 @@ from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, keyword, read_label, read_number
-from ratesmith.tariff.formats.sheets.rows import SETTING, Part, Row, factors_by_title, limit
+from ratesmith.tariff.formats.sheets.rows import SETTING, Row, Scope, factors_by_title, limit
 from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
 from ratesmith.terms.base import MISSING_LABEL
 
@@ -75,7 +75,7 @@ def saved_copy_rows(tariff: TariffCore) -> list[Row]:
 def read_saved_copy(kind: type[Kind], rows: Sequence[Row]) -> Kind:
     """The tariff as it was saved, from a file's settings."""
     _check_version(rows)
-    pieces = {keyword(row.part.level): str(row.value) for row in rows if _is_saved_copy(row)}
+    pieces = {keyword(row.scope.level): str(row.value) for row in rows if _is_saved_copy(row)}
     try:
         text = "".join(pieces[f"{SAVED_COPY} {n + 1}"][1:] for n in range(len(pieces)))
         packed = base64.b32decode(text + "=" * (-len(text) % 8), casefold=True)
@@ -98,7 +98,7 @@ def check_settings(saved: TariffCore, rows: Sequence[Row]) -> None:
         written.setdefault(_identity(row), []).append(row.value)
     shown = {_key(Label(text)) for factor in saved.factors for text in previews(factor.term)}
     for row in rows:
-        name = keyword(row.part.level)
+        name = keyword(row.scope.level)
         if name == PREVIEW and _key(row.value) not in shown:
             row.refuse(
                 f"{PREVIEW!r} was edited, which moves no level; clear it, and change the level's "
@@ -116,11 +116,11 @@ def check_settings(saved: TariffCore, rows: Sequence[Row]) -> None:
 
 
 def _setting(name: str, value: Cell, feature: Cell = None, term: Cell = None) -> Row:
-    return Row(SETTING, term, (Part(feature, name),), value=value)
+    return Row(SETTING, term, (Scope(feature, name),), value=value)
 
 
 def _check_version(rows: Sequence[Row]) -> None:
-    versions = [row for row in rows if keyword(row.part.level) == "version"]
+    versions = [row for row in rows if keyword(row.scope.level) == "version"]
     if not versions:
         raise ValueError(
             "it has no 'version' setting, so it is cut short, or has lost its settings, or was not "
@@ -134,11 +134,11 @@ def _check_version(rows: Sequence[Row]) -> None:
 
 
 def _is_saved_copy(row: Row) -> bool:
-    return keyword(row.part.level).startswith(SAVED_COPY)
+    return keyword(row.scope.level).startswith(SAVED_COPY)
 
 
 def _identity(row: Row) -> tuple[str, ...]:
-    return _key(row.term), _key(row.part.feature), keyword(row.part.level)
+    return _key(row.term), _key(row.scope.feature), keyword(row.scope.level)
 
 
 def _key(cell: Cell) -> str:

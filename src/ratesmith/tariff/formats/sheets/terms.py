@@ -8,10 +8,10 @@ import numpy as np
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, format_number
-from ratesmith.tariff.formats.sheets import parts
+from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import keyword
-from ratesmith.tariff.formats.sheets.parts import Placed
 from ratesmith.tariff.formats.sheets.rows import CONDITION, MEMBER, Row, conditions
+from ratesmith.tariff.formats.sheets.scopes import Placed
 from ratesmith.terms import Condition, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
 
 
@@ -37,7 +37,7 @@ class TermReader:
             assert isinstance(saved, Polyline | Polynomial)
             term, cells = self._curve(saved, priced)
         what = "level, band or point" if not isinstance(term, Rule) else "outcome"
-        found = parts.once_each(cells, priced, what)
+        found = scopes.once_each(cells, priced, what)
         if len(found) < term.n_cells:
             lost = next(cell for cell in range(term.n_cells) if cell not in found)
             priced[0].refuse(
@@ -59,7 +59,7 @@ class TermReader:
         axes, positions = [], []
         for axis in saved.axes:
             name = axis.feature.name
-            read = parts.read_axis(
+            read = scopes.read_axis(
                 axis, self.features[name], placed[name], grouped[name], self.mark
             )
             axes.append(read[0])
@@ -71,16 +71,16 @@ class TermReader:
         is_polyline = isinstance(saved, Polyline)
         known = saved.knots if isinstance(saved, Polyline) else range(1, saved.degree + 1)
         points: list[float | None] = []
-        for row, part in by_feature(saved, rows, 1)[saved.feature.name]:
-            if parts.is_missing(row, part, saved.feature):
+        for row, scope in by_feature(saved, rows, 1)[saved.feature.name]:
+            if scopes.is_missing(row, scope, saved.feature):
                 points.append(None)
                 continue
-            parts.expect(row, part, "level")
+            scopes.expect(row, scope, "level")
             what = "knot" if is_polyline else "power"
-            points.append(point := parts.number(row, what, part.level, self.mark, known))
+            points.append(point := scopes.number(row, what, scope.level, self.mark, known))
             if not is_polyline and point not in known:
                 row.refuse(f"the power is {format_number(point)}; use one of {listed(known)}")
-        parts.once_each(points, rows, "point")
+        scopes.once_each(points, rows, "point")
         term = saved
         if isinstance(saved, Polyline):
             known = tuple(sorted(point for point in points if point is not None))
@@ -100,11 +100,11 @@ class TermReader:
             self._condition(each, placed[each.feature.name], priced[0]) for each in saved.conditions
         ]
         for row in priced:
-            parts.expect(row, row.part, "level")
-            is_alone = len(row.parts) == 1 and row.part.feature is None
-            if not is_alone or keyword(row.part.level) not in saved.labels():
+            scopes.expect(row, row.scope, "level")
+            is_alone = len(row.scopes) == 1 and row.scope.feature is None
+            if not is_alone or keyword(row.scope.level) not in saved.labels():
                 row.refuse("a rule's number needs the level 'yes' or 'no', and no feature")
-        return Rule(tuple(read)), [saved.labels().index(keyword(row.part.level)) for row in priced]
+        return Rule(tuple(read)), [saved.labels().index(keyword(row.scope.level)) for row in priced]
 
     def _condition(self, saved: Condition, placed: list[Placed], first: Row) -> Condition:
         feature = self.features[saved.feature.name]
@@ -113,15 +113,15 @@ class TermReader:
                 f"this rule has lost its condition on {feature.name!r}; restore it, and widen it "
                 "if every value should meet it"
             )
-        known = [pair for pair in placed if not parts.is_missing(*pair, feature)]
-        absent = [row for row, part in placed if part.is_missing]
-        parts.once_each([None] * len(absent), absent, "condition")
+        known = [pair for pair in placed if not scopes.is_missing(*pair, feature)]
+        absent = [row for row, scope in placed if scope.is_missing]
+        scopes.once_each([None] * len(absent), absent, "condition")
         missing = bool(absent) if feature.has_missing else saved.missing
         if isinstance(saved, OneOf):
-            for row, part in known:
-                parts.expect(row, part, "level")
-            codes = [parts.read_level(row, part, feature) for row, part in known]
-            parts.once_each(codes, (row for row, _ in known), "level")
+            for row, scope in known:
+                scopes.expect(row, scope, "level")
+            codes = [scopes.read_level(row, scope, feature) for row, scope in known]
+            scopes.once_each(codes, (row for row, _ in known), "level")
             levels = tuple(feature.levels[code] for code in sorted(codes))
             return OneOf(feature, saved.levels if {*levels} == {*saved.levels} else levels, missing)
         if len(known) > 1:
@@ -129,25 +129,25 @@ class TermReader:
         if not known:
             return Range(feature, 0.0, 0.0, missing)
         limits = [limit for limit in (saved.low, saved.high) if np.isfinite(limit)]
-        return Range(feature, *parts.read_range(*known[0], self.mark, limits), missing)
+        return Range(feature, *scopes.read_range(*known[0], self.mark, limits), missing)
 
 
-def by_feature(term: Term, rows: Sequence[Row], n_parts: int) -> dict[str, list[Placed]]:
-    """The parts of the rows, by feature. A term of one feature need not name it."""
+def by_feature(term: Term, rows: Sequence[Row], n_scopes: int) -> dict[str, list[Placed]]:
+    """The scopes of the rows, by feature. A term of one feature need not name it."""
     names = [feature.name for feature in term.features]
     index, placed = LevelIndex(names), {name: list[Placed]() for name in names}
     for row in rows:
         found = [
-            0 if part.feature is None and len(names) == 1 else parts.find(part.feature, index)
-            for part in row.parts
+            0 if scope.feature is None and len(names) == 1 else scopes.find(scope.feature, index)
+            for scope in row.scopes
         ]
-        if UNSEEN in found or len(set(found)) != n_parts or len(found) != n_parts:
+        if UNSEEN in found or len(set(found)) != n_scopes or len(found) != n_scopes:
             row.refuse(
-                f"the row names {listed(part.feature for part in row.parts)}, and must name "
-                f"{n_parts} of the features {listed(names)}; a factor cannot change its features"
+                f"the row names {listed(scope.feature for scope in row.scopes)}, and must name "
+                f"{n_scopes} of the features {listed(names)}; a factor cannot change its features"
             )
-        for position, part in zip(found, row.parts, strict=True):
-            placed[names[position]].append((row, part))
+        for position, scope in zip(found, row.scopes, strict=True):
+            placed[names[position]].append((row, scope))
     return placed
 
 

@@ -100,13 +100,13 @@ class Workings:
             text = self.step("substituted", text)
         return text
 
-    def _stripped(self, text: str, guide: str, character: str) -> str:
-        """`text` without the ends that are `character` in `guide`. TRIM would close inner gaps."""
-        rest = self.step("kept", f'SUBSTITUTE({guide},"{character}","")')
+    def _stripped(self, text: str, mask: str, character: str) -> str:
+        """`text` without the ends that are `character` in `mask`. TRIM would close inner gaps."""
+        rest = self.step("kept", f'SUBSTITUTE({mask},"{character}","")')
         final = f"RIGHT({rest},1)"
-        count = f'LEN({guide})-LEN(SUBSTITUTE({guide},{final},""))'
-        first = f"FIND(LEFT({rest},1),{guide})"
-        last = f"FIND(CHAR(1),SUBSTITUTE({guide},{final},CHAR(1),{count}))"
+        count = f'LEN({mask})-LEN(SUBSTITUTE({mask},{final},""))'
+        first = f"FIND(LEFT({rest},1),{mask})"
+        last = f"FIND(CHAR(1),SUBSTITUTE({mask},{final},CHAR(1),{count}))"
         return self.step("stripped", f'IF({rest}="","",MID({text},{first},{last}-{first}+1))')
 
 

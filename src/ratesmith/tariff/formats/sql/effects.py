@@ -51,7 +51,7 @@ def _table(sql: Dialect, axes: Sequence[Axis], values: list[str], grid: Floats) 
     else:
         tests = [_is_one_of(sql, value, levels) for levels in axis.members()]
     tests += [f"{value} IS NULL"] * axis.feature.has_missing
-    results = [_table(sql, axes[1:], values[1:], part) for part in grid]
+    results = [_table(sql, axes[1:], values[1:], inner) for inner in grid]
     return case(list(zip(tests, results, strict=True)))
 
 

@@ -25,7 +25,7 @@ def to_sql(tariff: TariffCore, table: str | Sequence[str], dialect: str, column:
     check_choice("dialect", dialect, DIALECTS)
     sql = DIALECTS[dialect]
     _check_columns(tariff, sql, column)
-    source = ".".join(map(sql.name, _name_parts(table)))
+    source = ".".join(map(sql.name, _table_names(table)))
     aliases = {
         name: f"x{position}_{re.sub('[^a-z0-9]+', '', name.lower())[:24]}"
         for position, name in enumerate(tariff.features, 1)
@@ -37,14 +37,14 @@ def to_sql(tariff: TariffCore, table: str | Sequence[str], dialect: str, column:
     return _statement(sql, steps, _rate(tariff, sql, "predictor"), source, sql.name(column))
 
 
-def _name_parts(table: str | Sequence[str]) -> Sequence[str]:
-    parts = table.split(".") if isinstance(table, str) else table
-    if not (isinstance(parts, list | tuple) and parts and all(isinstance(p, str) for p in parts)):
+def _table_names(table: str | Sequence[str]) -> Sequence[str]:
+    names = table.split(".") if isinstance(table, str) else table
+    if not (isinstance(names, list | tuple) and names and all(isinstance(p, str) for p in names)):
         raise ValueError(
             f"table={table!r:.60} is not supported; give the name of a table or view, such as "
             "'policies' or 'motor.policies'"
         )
-    return parts
+    return names
 
 
 def _check_columns(tariff: TariffCore, sql: Dialect, column: str) -> None:

@@ -10,12 +10,12 @@ from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, format_number, label_of
 from ratesmith.tariff.formats.sheets.cells import Cell, keyword, read_label, read_number
-from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, Part, Row
+from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, Row, Scope
 from ratesmith.terms import Axis, Bands, Groups
 from ratesmith.terms.base import MISSING_LABEL
 
-#: A part, and the row that holds it.
-Placed: TypeAlias = tuple[Row, Part]
+#: A scope, and the row that holds it.
+Placed: TypeAlias = tuple[Row, Scope]
 Key = TypeVar("Key", bound=Hashable)
 
 _WORDS = {"up_to": "up to"}
@@ -34,52 +34,52 @@ def number(row: Row, what: str, cell: Cell, mark: str | None, saved: Sequence[fl
         row.refuse(f"the {what} {error}")
 
 
-def expect(row: Row, part: Part, *keys: str) -> None:
-    """Raise unless the part has these keys and no other, which would go unheeded."""
+def expect(row: Row, scope: Scope, *keys: str) -> None:
+    """Raise unless the scope has these keys and no other, which would go unheeded."""
     for key in keys:
-        if key not in part.given:
+        if key not in scope.given:
             remedy = f"a number, or {NO_LIMIT!r}" if key in ("above", "up_to") else "it"
             row.refuse(f"{_WORDS.get(key, key)!r} is empty; give {remedy}")
-    for key in part.given:
+    for key in scope.given:
         if key not in keys:
             row.refuse(f"{_WORDS.get(key, key)!r} has no meaning in this row; clear it")
 
 
-def is_missing(row: Row, part: Part, feature: Feature) -> bool:
-    if part.is_missing and not feature.has_missing:
+def is_missing(row: Row, scope: Scope, feature: Feature) -> bool:
+    if scope.is_missing and not feature.has_missing:
         row.refuse(
             f"{feature.name!r} had no missing values in training, so they have no price of their "
             "own; delete the row"
         )
-    return part.is_missing
+    return scope.is_missing
 
 
-def read_level(row: Row, part: Part, feature: Feature) -> int:
-    if (code := find(part.level, feature.index)) == UNSEEN:
-        row.refuse(f"{str(part.level)!r:.60} is not a level of {feature.name!r}; correct it")
+def read_level(row: Row, scope: Scope, feature: Feature) -> int:
+    if (code := find(scope.level, feature.index)) == UNSEEN:
+        row.refuse(f"{str(scope.level)!r:.60} is not a level of {feature.name!r}; correct it")
     return code
 
 
 def read_range(
-    row: Row, part: Part, mark: str | None, saved: Sequence[float]
+    row: Row, scope: Scope, mark: str | None, saved: Sequence[float]
 ) -> tuple[float, float]:
-    expect(row, part, "above", "up_to")
+    expect(row, scope, "above", "up_to")
     low, high = (
         end if keyword(cell) == NO_LIMIT else number(row, f"limit {what!r}", cell, mark, saved)
-        for what, cell, end in (("above", part.above, -np.inf), ("up to", part.up_to, np.inf))
+        for what, cell, end in (("above", scope.above, -np.inf), ("up to", scope.up_to, np.inf))
     )
     if low >= high:
-        row.refuse(f"nothing is above {part.above} and up to {part.up_to}; correct the limits")
+        row.refuse(f"nothing is above {scope.above} and up to {scope.up_to}; correct the limits")
     return low, high
 
 
 def read_bands(
     placed: Sequence[Placed], mark: str | None, saved: Sequence[float]
 ) -> tuple[list[float], list[int]]:
-    """The edges of bands that must cover every number once, and the band of each part."""
-    known = {part: row for row, part in reversed(placed)}
-    ranges = {part: read_range(row, part, mark, saved) for part, row in known.items()}
-    rows = {limits: known[part] for part, limits in ranges.items()}
+    """The edges of bands that must cover every number once, and the band of each scope."""
+    known = {scope: row for row, scope in reversed(placed)}
+    ranges = {scope: read_range(row, scope, mark, saved) for scope, row in known.items()}
+    rows = {limits: known[scope] for scope, limits in ranges.items()}
     bands = sorted(rows)
     for band, end in ((bands[0], 0), (bands[-1], 1)):
         if np.isfinite(band[end]):
@@ -95,7 +95,7 @@ def read_bands(
                 f"({rows[before].place}); start each band where the one before it ends"
             )
     position = {band: n for n, band in enumerate(bands)}
-    return [low for low, _ in bands[1:]], [position[ranges[part]] for _, part in placed]
+    return [low for low, _ in bands[1:]], [position[ranges[scope]] for _, scope in placed]
 
 
 def read_axis(
@@ -105,7 +105,7 @@ def read_axis(
     members: Sequence[Placed],
     mark: str | None,
 ) -> tuple[Axis, list[int]]:
-    """The axis that the parts describe, and the position of each part on it."""
+    """The axis that the scopes describe, and the position of each scope on it."""
     known = [pair for pair in placed if not is_missing(*pair, feature)]
     axis: Axis
     if isinstance(saved, Groups):
@@ -118,7 +118,7 @@ def read_axis(
         edges, positions = read_bands(known, mark, saved.edges)
         axis = Bands(feature, tuple(edges))
     found = iter(positions)
-    return axis, [axis.n_known if part.is_missing else next(found) for _, part in placed]
+    return axis, [axis.n_known if scope.is_missing else next(found) for _, scope in placed]
 
 
 def once_each(keys: Iterable[Key], rows: Iterable[Row], what: str) -> dict[Key, Row]:
@@ -133,20 +133,22 @@ def once_each(keys: Iterable[Key], rows: Iterable[Row], what: str) -> dict[Key, 
 
 def with_new_levels(feature: Feature, placed: Sequence[Placed]) -> Feature:
     """The feature with the levels that were added. None may be lost: that is how damage shows."""
-    named = [(row, part) for row, part in placed if part.level is not None and not part.is_missing]
-    unknown = [(row, part) for row, part in named if find(part.level, feature.index) == UNSEEN]
+    named = [
+        (row, scope) for row, scope in placed if scope.level is not None and not scope.is_missing
+    ]
+    unknown = [(row, scope) for row, scope in named if find(scope.level, feature.index) == UNSEEN]
     if not unknown:
         return feature
-    present = {find(part.level, feature.index) for _, part in named}
+    present = {find(scope.level, feature.index) for _, scope in named}
     lost = [level for code, level in enumerate(feature.levels) if code not in present]
-    for row, part in unknown:
-        if lost or not isinstance(part.level, str | int | float):
+    for row, scope in unknown:
+        if lost or not isinstance(scope.level, str | int | float):
             row.refuse(
-                f"{str(part.level)!r:.60} is not a level of {feature.name!r}"
+                f"{str(scope.level)!r:.60} is not a level of {feature.name!r}"
                 + (f", and no row has {listed(lost)}" if lost else "")
                 + "; if a spreadsheet changed the label, type it again within double quotes"
             )
-    added = dict.fromkeys(label_of(read_label(part.level)) for _, part in unknown)
+    added = dict.fromkeys(label_of(read_label(scope.level)) for _, scope in unknown)
     levels = feature.levels + tuple(level for level in added if level not in feature.levels)
     return Feature(feature.name, feature.kind, levels, feature.has_missing)
 
@@ -154,22 +156,22 @@ def with_new_levels(feature: Feature, placed: Sequence[Placed]) -> Feature:
 def _read_groups(
     saved: Groups, feature: Feature, known: Sequence[Placed], members: Sequence[Placed], first: Row
 ) -> tuple[Groups, list[int]]:
-    for row, part in known:
-        expect(row, part, "group" if members else "level")
-    for row, part in members:
-        if part.is_missing or keyword(part.level) == MISSING_LABEL:
+    for row, scope in known:
+        expect(row, scope, "group" if members else "level")
+    for row, scope in members:
+        if scope.is_missing or keyword(scope.level) == MISSING_LABEL:
             row.refuse("missing values have a row of their own, and join no group; delete the row")
-        expect(row, part, "level", "group")
+        expect(row, scope, "level", "group")
     keys: list[Hashable]
     if members:
-        codes = [read_level(row, part, feature) for row, part in members]
+        codes = [read_level(row, scope, feature) for row, scope in members]
         once_each(codes, (row for row, _ in members), "level")
-        group_of = dict(zip(codes, (keyword(part.group) for _, part in members), strict=True))
-        keys = [keyword(part.group) for _, part in known]
+        group_of = dict(zip(codes, (keyword(scope.group) for _, scope in members), strict=True))
+        keys = [keyword(scope.group) for _, scope in known]
         _refuse_strays(members, set(keys), "has no row of its own; add one, or correct the name")
         _refuse_strays(known, set(group_of.values()), "has no level; give it one, or delete it")
     else:
-        keys = [read_level(row, part, feature) for row, part in known]
+        keys = [read_level(row, scope, feature) for row, scope in known]
         group_of = {code: code for code in keys}  # type: ignore[misc]
     if lost := [level for code, level in enumerate(feature.levels) if code not in group_of]:
         (members[0][0] if members else first).refuse(
@@ -187,6 +189,6 @@ def _read_groups(
 
 
 def _refuse_strays(placed: Sequence[Placed], groups: set[Cell], fault: str) -> None:
-    for row, part in placed:
-        if keyword(part.group) not in groups:
-            row.refuse(f"the group {str(part.group)!r:.60} {fault}")
+    for row, scope in placed:
+        if keyword(scope.group) not in groups:
+            row.refuse(f"the group {str(scope.group)!r:.60} {fault}")
