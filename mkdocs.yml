@@ -5,6 +5,9 @@ theme:
 validation:
   omitted_files: warn
   anchors: warn
+exclude_docs: |
+  *.py
+  __pycache__/
 markdown_extensions:
   - pymdownx.superfences
 plugins:
@@ -15,6 +18,7 @@ plugins:
           paths: [src]
           options:
             docstring_style: numpy
+            extensions: [docs/griffe_extension.py]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true

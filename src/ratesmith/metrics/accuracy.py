@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
 from ratesmith.metrics._observed import Observed
 from ratesmith.metrics._ties import dense_ranks, middle_shares
@@ -31,7 +32,8 @@ def deviance(
         Divides `y` and `prediction`, and multiplies the weights. Rows without exposure are
         ignored, and their `y` must be zero.
     family : str, default="poisson"
-        As for the estimators. It also says which values of `y` are possible.
+        "poisson", "gamma", "tweedie", "inverse_gaussian", "gaussian" or "binomial". It also says
+        which values of `y` are possible.
     power : float, default=1.5
         The variance power of `family="tweedie"`.
 
@@ -49,6 +51,7 @@ def deviance(
     return _deviance(observed, observed.rates(prediction, strict=True))
 
 
+@parameters_from(deviance)
 def deviance_explained(
     y: Any,
     prediction: Any,
@@ -63,7 +66,6 @@ def deviance_explained(
     Parameters
     ----------
     y, prediction, sample_weight, exposure, family, power
-        As in `deviance`.
 
     Returns
     -------
@@ -83,6 +85,7 @@ def deviance_explained(
     return 1 - _deviance(observed, rates) / _deviance(observed, observed.mean(observed.y))
 
 
+@parameters_from(deviance)
 def delta_deviance(
     y: Any,
     prediction: Any,
@@ -98,7 +101,6 @@ def delta_deviance(
     Parameters
     ----------
     y, prediction, sample_weight, exposure, family, power
-        As in `deviance`.
     reference : array-like of shape (n,)
         The other model's predictions, such as the black box's, in the unit of `prediction`.
 
@@ -119,6 +121,7 @@ def delta_deviance(
     return own / other - 1 if other > 0 else np.nan
 
 
+@parameters_from(deviance)
 def fidelity(
     y: Any,
     prediction: Any,
@@ -139,7 +142,6 @@ def fidelity(
     prediction : array-like of shape (n,)
         The surrogate's predictions.
     sample_weight, exposure, family, power
-        As in `deviance`.
 
     Returns
     -------

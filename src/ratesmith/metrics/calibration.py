@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number
 from ratesmith.data.distribution import Distribution
@@ -14,9 +15,11 @@ from ratesmith.data.labels import format_number
 from ratesmith.data.schema import infer_schema
 from ratesmith.metrics._observed import Observed
 from ratesmith.metrics._ties import equal_weight_bins
+from ratesmith.metrics.accuracy import deviance
 from ratesmith.terms.binning import fine_axis
 
 
+@parameters_from(deviance)
 def actual_vs_expected(
     y: Any,
     prediction: Any,
@@ -33,7 +36,6 @@ def actual_vs_expected(
     Parameters
     ----------
     y, prediction, sample_weight, exposure, family, power
-        As in `deviance`.
     by : array-like of shape (n,), optional
         A feature's values, such as `X["age"]`. Missing values get the last row, `(missing)`.
     n_bins : int, default=10
@@ -62,6 +64,7 @@ def actual_vs_expected(
     return _table(observed, codes, expected=observed.rates(prediction)).set_axis(labels)
 
 
+@parameters_from(deviance)
 def lift(
     y: Any,
     prediction: Any,
@@ -77,7 +80,6 @@ def lift(
     Parameters
     ----------
     y, prediction, sample_weight, exposure, family, power
-        As in `deviance`.
     n_bins : int, default=10
         The largest number of bins. Rows with the same predicted rate stay in one bin.
 
@@ -98,6 +100,7 @@ def lift(
     return _table(observed, equal_weight_bins(rates, observed.weight, n_bins), expected=rates)
 
 
+@parameters_from(deviance, lift)
 def double_lift(
     y: Any,
     prediction: Any,
@@ -115,13 +118,13 @@ def double_lift(
 
     Parameters
     ----------
-    y, prediction, sample_weight, exposure, family, power
-        As in `deviance`. The gaussian family, whose rates can have any sign, is binned by
-        `prediction - reference`.
+    y, prediction, sample_weight, exposure
+    family
+        The gaussian family, whose rates can have any sign, is binned by `prediction - reference`.
+    power
     reference : array-like of shape (n,)
         The other model's predictions, in the unit of `prediction`.
-    n_bins : int, default=10
-        As in `lift`.
+    n_bins
 
     Returns
     -------

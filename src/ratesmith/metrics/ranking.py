@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_flag
 from ratesmith.metrics._observed import Observed
 from ratesmith.metrics._ties import dense_ranks, middle_shares
+from ratesmith.metrics.accuracy import deviance
 
 
+@parameters_from(deviance)
 def gini(
     y: Any,
     prediction: Any,
@@ -28,7 +31,6 @@ def gini(
     Parameters
     ----------
     y, prediction, sample_weight, exposure, family, power
-        As in `deviance`.
     normalize : bool, default=False
         Whether to divide by the index of the outcomes' own order, so that 1 is the best.
 
@@ -52,6 +54,7 @@ def gini(
     return index / best if best > 0 else np.nan
 
 
+@parameters_from(deviance)
 def concentration_curve(
     y: Any,
     prediction: Any,
@@ -66,7 +69,6 @@ def concentration_curve(
     Parameters
     ----------
     y, prediction, sample_weight, exposure, family, power
-        As in `deviance`.
 
     Returns
     -------
@@ -87,6 +89,7 @@ def concentration_curve(
     return _curve(observed, observed.rates(prediction), "actual_share", observed.y)
 
 
+@parameters_from(deviance)
 def lorenz_curve(
     y: Any,
     prediction: Any,
@@ -103,8 +106,9 @@ def lorenz_curve(
 
     Parameters
     ----------
-    y, prediction, sample_weight, exposure, family, power
-        As in `deviance`. The values of `y` do not enter the curve.
+    y
+        Its values do not enter the curve.
+    prediction, sample_weight, exposure, family, power
 
     Returns
     -------

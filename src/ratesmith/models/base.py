@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
 from ratesmith.data.dask import parts as dask_parts
 from ratesmith.data.dask.parts import DaskParts, lazily
@@ -80,13 +81,13 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         frame = self._frame(X)
         return self.tariff_.explain(frame, intervals=intervals, confidence=confidence)
 
+    @parameters_from(PortfolioEstimator.fit)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of the deviance of the best constant rate that the model explains.
 
         Parameters
         ----------
         X, y, sample_weight
-            As for `fit`.
 
         Returns
         -------

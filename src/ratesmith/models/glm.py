@@ -9,6 +9,8 @@ import pandas as pd
 from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith._typing import Bools, Floats
 from ratesmith.data.checks import check_number, listed
 from ratesmith.data.portfolio import Portfolio
@@ -30,6 +32,7 @@ from ratesmith.terms.base import MISSING_LABEL
 _EXTREME_EFFECT = 3.0
 
 
+@parameters_from(SHARED)
 class GLMRegressor(BaseRegressor):
     """A generalised linear model: a slope for each number, and a relativity for each level.
 
@@ -43,18 +46,7 @@ class GLMRegressor(BaseRegressor):
 
     Parameters
     ----------
-    family : str, default="poisson"
-        "poisson", "gamma", "tweedie", "inverse_gaussian", "gaussian" or "binomial".
-    power : float, default=1.5
-        The Tweedie variance power.
-    link : {"auto", "log", "identity", "logit"}, default="auto"
-        "auto" is identity for gaussian, logit for binomial, and log otherwise.
-    exposure : str, optional
-        A column of `X`. With it, `y` and the predictions are totals; without it, rates.
-    offset : str, optional
-        A column of `X` that is added on the link scale, in fit and in predict.
-    categorical_features : list of str, optional
-        Number columns to treat as levels.
+    family, power, link, exposure, offset, categorical_features
     alpha : float or "cv", default=0
         The strength of the penalty. "cv" searches a path, and prices a level without claims as the
         base level.
@@ -72,20 +64,10 @@ class GLMRegressor(BaseRegressor):
         The penalties to search, in place of an automatic path.
     n_alphas : int, default=60
         The length of the automatic path.
-    cv : int or splitter, default=5
-        A number deals the rows, or the groups, into shuffled folds.
-    selection : {"min", "1se"}, default="min"
-        The best penalty, or the strongest within one standard error of it.
+    cv, selection
     max_iter : int, default=200
         The most Newton steps. A fit that needs more warns.
-    handle_unknown : {"base", "error"}, default="base"
-        What a level or missing value that training did not see gets.
-    random_state : int, RandomState or None, default=0
-        Seeds the folds.
-    n_jobs : int, optional
-        Threads. They do not change the result.
-    verbose : int, default=0
-        Whether to show a progress bar.
+    handle_unknown, random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -115,6 +97,11 @@ class GLMRegressor(BaseRegressor):
         The features and coefficients that were left out, with the reason.
     n_iter_ : int
         The Newton steps of the final fit.
+
+    References
+    ----------
+    Tuttar, A. (2023). Extending generalized linear models in insurance with machine learning
+    techniques. Master's thesis, University of Tartu. Chapter 1 sets out the unpenalised model.
 
     Examples
     --------

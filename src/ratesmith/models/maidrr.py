@@ -3,6 +3,8 @@
 from numbers import Real
 from typing import Any
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
@@ -17,6 +19,7 @@ from ratesmith.models.base import BaseRegressor
 from ratesmith.tariff import Tariff
 
 
+@parameters_from(SHARED)
 class MaidrrSurrogate(BaseRegressor):
     """A GLM on groups of values that a black box treats alike.
 
@@ -29,9 +32,8 @@ class MaidrrSurrogate(BaseRegressor):
 
     Parameters
     ----------
-    estimator : estimator, booster or function, optional
-        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
-        cloned and fitted. None fits a LightGBM.
+    estimator
+        None fits a LightGBM.
     lambda_main, lambda_pairs : "cv", float or list of float, default="cv"
         The penalties for features and for pairs. "cv" searches those at which a group count
         changes, and a list is searched as it is.
@@ -39,8 +41,7 @@ class MaidrrSurrogate(BaseRegressor):
         The most groups of a feature or pair.
     interactions : "auto", int or list of pairs, default="auto"
         The pairs to try: the strongest up to `h_share`, this many of the strongest, or these.
-    barred_pairs : list of pairs, optional
-        Pairs that are never tried.
+    barred_pairs
     h_share : float, default=0.75
         With "auto", pairs are taken until they hold this share of the total H².
     h_threshold : float, default=0
@@ -50,18 +51,14 @@ class MaidrrSurrogate(BaseRegressor):
         Without this, cross-validation accepts noise that the black box memorised.
     min_exposure : float, default=0
         A group with less joins the nearest one, as does a group without claims.
-    effect : {"pd", "ale"}, default="pd"
-        Partial dependence or accumulated local effects, for single features.
-    effect_scale : {"link", "response"}, default="link"
-        The scale on which predictions are averaged and compared, and so that of the lambdas.
-    max_rows : int or None, default=10_000
-        The size of the background sample that serves every effect.
+    effect
+    effect_scale
+        It is that of the lambdas too.
+    max_rows
     n_lambdas : int, default=30
         The most penalties that each "cv" search tries.
-    family, power, link, exposure, offset, categorical_features
-        As for `GLMRegressor`.
-    cv, selection, handle_unknown, random_state, n_jobs, verbose
-        As for `GLMRegressor`.
+    family, power, link, exposure, offset, categorical_features, cv, selection, handle_unknown
+    random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -81,6 +78,12 @@ class MaidrrSurrogate(BaseRegressor):
         A row a penalty tried, with its deviance and group counts. None for a fixed penalty.
     dropped_ : dict
         The features that were left out, with the reason.
+
+    References
+    ----------
+    Henckaerts, R., Antonio, K. and Côté, M.-P. (2020). When stakes are high: balancing accuracy and
+    transparency with Model-Agnostic Interpretable Data-driven suRRogates.
+    https://doi.org/10.48550/arXiv.2007.06894
 
     Examples
     --------

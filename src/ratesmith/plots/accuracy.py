@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith import metrics
+from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number
 from ratesmith.plots import _canvas as canvas
@@ -32,8 +33,12 @@ def lift(
     Parameters
     ----------
     model : regressor, pipeline, search or Tariff
-    X, y, sample_weight
-        As for the model's `fit`; best rows that it was not fitted to.
+    X : frame or array
+        The policies, with the columns of training; best rows that the model was not fitted to.
+    y : array-like
+        Totals if there is an exposure column, and rates otherwise.
+    sample_weight : array-like, optional
+        The weight of each rate: its exposure.
     exposure : str, optional
         The exposure column, which makes `y` a total. The default is the regressor's own; a
         `Tariff` has none.
@@ -60,6 +65,7 @@ def lift(
     return _rates(table, True, "Lift", "bin, from low to high predicted rate", ax)
 
 
+@parameters_from(lift)
 def double_lift(
     model: Any,
     X: Any,
@@ -76,7 +82,6 @@ def double_lift(
     Parameters
     ----------
     model, X, y, sample_weight, exposure, n_bins, ax
-        As for `lift`.
     reference : model, Tariff, function or array-like, optional
         The other model, or its rates. The default is the model's black box; for an
         `IBLMRegressor`, its GLM.
@@ -99,6 +104,7 @@ def double_lift(
     return draw_double_lift(rows, *_rival(rows, reference), n_bins, ax)
 
 
+@parameters_from(lift)
 def actual_vs_expected(
     model: Any,
     feature: str,
@@ -116,7 +122,6 @@ def actual_vs_expected(
     Parameters
     ----------
     model, X, y, sample_weight, exposure, ax
-        As for `lift`.
     feature : str
         Any column of `X`, whether or not the model uses it.
     n_bins : int, default=12
@@ -152,6 +157,7 @@ def actual_vs_expected(
     return _rates(table, is_ordered, f"Actual and expected: {column.name}", along, ax)
 
 
+@parameters_from(lift)
 def lorenz(
     model: Any,
     X: Any,
@@ -167,7 +173,6 @@ def lorenz(
     Parameters
     ----------
     model, X, y, sample_weight, exposure, ax
-        As for `lift`.
     label : str, default="model"
         The curve's name. Curves on the same axes share a legend.
 
@@ -189,6 +194,7 @@ def lorenz(
     return _shares(table, "Lorenz curve", label, ax)
 
 
+@parameters_from(lorenz)
 def concentration(
     model: Any,
     X: Any,
@@ -203,8 +209,10 @@ def concentration(
 
     Parameters
     ----------
-    model, X, y, sample_weight, exposure, label, ax
-        As for `lorenz`. The legend adds the Gini index.
+    model, X, y, sample_weight, exposure
+    label
+        The legend adds the Gini index.
+    ax
 
     Returns
     -------
@@ -223,6 +231,7 @@ def concentration(
     return draw_concentration(rows, label, rows.rates, ax)
 
 
+@parameters_from(double_lift)
 def fidelity(
     model: Any,
     X: Any,
@@ -238,7 +247,6 @@ def fidelity(
     Parameters
     ----------
     model, X, sample_weight, reference, exposure, ax
-        As for `double_lift`.
     max_points : int, default=5_000
         The most policies drawn. The R² and the rank correlation count them all.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.labels import label_of
 from ratesmith.models.iblm.decomposition import INTERCEPT, Decomposition
@@ -90,6 +91,7 @@ def corrected_coefficients(
     return levels.finish(ax, feature, along, "corrected coefficient")
 
 
+@parameters_from(corrected_coefficients)
 def coefficient_density(
     model: Any,
     feature: str,
@@ -104,8 +106,7 @@ def coefficient_density(
     Parameters
     ----------
     model, feature, X, max_rows, ax
-        As for `corrected_coefficients`.
-    level : optional
+    level : object, optional
         The level whose coefficient is drawn. Without one, a feature that has many coefficients
         shows their corrections about zero.
 
@@ -144,6 +145,7 @@ def coefficient_density(
     return canvas.name_axes(ax, title, scale, "density")
 
 
+@parameters_from(corrected_coefficients)
 def corrected_intercept(
     model: Any, X: Any = None, *, max_rows: int = 5_000, ax: Axes = None
 ) -> Axes:
@@ -154,12 +156,12 @@ def corrected_intercept(
     Parameters
     ----------
     model, X, max_rows, ax
-        As for `corrected_coefficients`.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Its `table_of` is as for `coefficient_density`.
+        Its `table_of` has a row a bin: `left`, `right`, `density`, and the `glm` intercept with
+        its `standard_error`.
 
     Examples
     --------
@@ -172,6 +174,7 @@ def corrected_intercept(
     return coefficient_density(model, INTERCEPT, X, max_rows=max_rows, ax=ax)
 
 
+@parameters_from(corrected_coefficients)
 def overall_correction(model: Any, X: Any, *, max_rows: int = 50_000, ax: Axes = None) -> Axes:
     """The distribution of the booster's whole correction, before and after any trim.
 
@@ -179,7 +182,6 @@ def overall_correction(model: Any, X: Any, *, max_rows: int = 50_000, ax: Axes =
     ----------
     model : IBLMRegressor, or a pipeline or search that ends in one
     X, max_rows, ax
-        As for `corrected_coefficients`.
 
     Returns
     -------
@@ -214,13 +216,13 @@ def overall_correction(model: Any, X: Any, *, max_rows: int = 50_000, ax: Axes =
     return canvas.name_axes(ax, "The booster's correction", scale, "density")
 
 
+@parameters_from(overall_correction)
 def trim_corridor(model: Any, X: Any, *, max_rows: int = 5_000, ax: Axes = None) -> Axes:
     """Each policy's rate against the GLM's, between the lines that the trim keeps it within.
 
     Parameters
     ----------
     model, X, max_rows, ax
-        As for `overall_correction`.
 
     Returns
     -------

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.outcomes import Outcomes
@@ -17,13 +18,15 @@ from ratesmith.plots._canvas import BLUE, ORANGE, Axes
 from ratesmith.plots._grid import heat_map
 from ratesmith.plots._levels import Levels, heaviest, with_count
 from ratesmith.plots._subject import Scored, Subject, result_of
-from ratesmith.plots.factors import pair_name, place_missing
+from ratesmith.plots.accuracy import lift
+from ratesmith.plots.factors import pair_name, place_missing, relativities
 from ratesmith.terms import Polyline, Polynomial, Table
 from ratesmith.terms.binning import fine_axis
 
 _CURVE_POINTS = 300
 
 
+@parameters_from(relativities)
 def effect(
     model: Any,
     feature: Any,
@@ -48,7 +51,6 @@ def effect(
         Rows over which to read one feature's partial dependence anew, on the link scale. The
         groups are then the tariff's own.
     sample_weight, max_levels, ax
-        As for `relativities`.
 
     Returns
     -------
@@ -99,6 +101,7 @@ def effect(
     return levels.finish(ax, name, along, scale, table["exposure"])
 
 
+@parameters_from(lift, relativities)
 def component(
     model: Any,
     feature: str,
@@ -118,14 +121,14 @@ def component(
 
     Parameters
     ----------
-    model, max_levels, ax
-        As for `relativities`. Of an `IBLMRegressor`, the GLM is drawn.
+    model
+        Of an `IBLMRegressor`, the GLM is drawn.
     feature : str
         It need not be in the tariff.
     X, y, sample_weight, exposure
-        As for `lift`.
     n_bins : int, default=40
         The most bins of a number.
+    max_levels, ax
 
     Returns
     -------

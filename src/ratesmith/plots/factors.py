@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number
 from ratesmith.plots import _canvas as canvas
@@ -109,13 +110,13 @@ def relativities(
     return levels.finish(ax, factor, along, value, bars)
 
 
+@parameters_from(relativities)
 def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = None) -> Axes:
     """A heat map of a pair's relativities, which apply on top of both features' own.
 
     Parameters
     ----------
     model, ax
-        As for `relativities`.
     factor : str or pair of str
         The factor's name, such as "age:power", or its two features in either order.
     max_levels : int or None, default=100

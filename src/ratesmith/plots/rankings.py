@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_known, check_number, unique_names
 from ratesmith.data.distribution import Distribution
 from ratesmith.models.iblm.regressor import IBLMRegressor
@@ -36,9 +37,13 @@ def importance(
     model : regressor, pipeline, search, Tariff, DataFrame or Series
         A table is drawn as it is: that of `permutation_importance` or `split_gain_importance`,
         or a model's `importance_` or `feature_importances_`.
-    X, sample_weight, exposure
-        Rows over which to measure, as for `lift`. Without them the training exposure serves,
-        which is not enough for a curve, and leaves out IBLM's booster.
+    X : frame or array, optional
+        Rows over which to measure. Without them the training exposure serves, which is not enough
+        for a curve, and leaves out IBLM's booster.
+    sample_weight : array-like, optional
+        The weight of each row of `X`.
+    exposure : str, optional
+        The exposure column of `X`. The default is the regressor's own.
     top : int, default=20
         The most bars.
     ax : matplotlib.axes.Axes, optional
@@ -81,6 +86,7 @@ def importance(
     return canvas.name_axes(ax, _title("Importance", table, count), scale)
 
 
+@parameters_from(importance)
 def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = None) -> Axes:
     """The pairs of features that interact most in the black box.
 
@@ -91,7 +97,6 @@ def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = No
     statistic : str, default="h2"
         The column to rank by, such as "strength", which does not flatter two weak features.
     top, ax
-        As for `importance`.
 
     Returns
     -------
@@ -126,6 +131,7 @@ def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = No
     return canvas.name_axes(ax, title, scale)
 
 
+@parameters_from(importance)
 def top_rules(model: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     """The rules that move prices most, each with its relativity and its share of the exposure.
 
@@ -134,7 +140,6 @@ def top_rules(model: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     model : regressor, pipeline, search or Tariff
         One whose tariff has rules.
     top, ax
-        As for `importance`.
 
     Returns
     -------

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, GREEN, INK, ORANGE, Axes
@@ -57,13 +58,13 @@ def tuning(model: Any, *, stage: str = "main", ax: Axes = None) -> Axes:
     return canvas.name_axes(ax, title, penalty, _DEVIANCE)
 
 
+@parameters_from(tuning)
 def coefficient_path(model: Any, *, top: int = 8, ax: Axes = None) -> Axes:
     """Each coefficient of a `GLMRegressor` against the penalty, at the chosen `l1_ratio`.
 
     Parameters
     ----------
     model, ax
-        As for `tuning`.
     top : int, default=8
         How many coefficients, the largest at the chosen penalty, get a colour and a name.
 
@@ -133,6 +134,7 @@ def frontier(model: Any, *, ax: Axes = None) -> Axes:
     return canvas.name_axes(ax, "Accuracy against size", "parameters", _DEVIANCE)
 
 
+@parameters_from(tuning)
 def group_counts(model: Any, *, stage: str = "main", ax: Axes = None) -> Axes:
     """The number of groups of each feature or pair, at each lambda that maidrr tried.
 
@@ -140,7 +142,6 @@ def group_counts(model: Any, *, stage: str = "main", ax: Axes = None) -> Axes:
     ----------
     model : MaidrrSurrogate, or a pipeline or search that ends in one
     stage, ax
-        As for `tuning`.
 
     Returns
     -------

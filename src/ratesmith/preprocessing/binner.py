@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.grouping.guided_groups import check_grouping, find_groups
 from ratesmith.preprocessing.base import GroupingTransformer
 from ratesmith.terms import Partition
 
 
+@parameters_from(SHARED)
 class AutoCalibratedBinner(GroupingTransformer):
     """Group values by a tree of the observed rate on a black box's partial dependence.
 
@@ -17,9 +20,8 @@ class AutoCalibratedBinner(GroupingTransformer):
 
     Parameters
     ----------
-    estimator : estimator, booster or function, optional
-        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
-        cloned and fitted. None fits a LightGBM, unless `effect="quantiles"`.
+    estimator
+        None fits a LightGBM, unless `effect="quantiles"`.
     max_groups : int, default=30
         The most leaves of a tree.
     max_bins : int, default=50
@@ -31,8 +33,7 @@ class AutoCalibratedBinner(GroupingTransformer):
     interactions : int or list of pairs, default=5
         The pairs to group by their joint effect: this many of the strongest by H, or these.
         Without a black box, only named pairs are taken.
-    barred_pairs : list of pairs, optional
-        Pairs that are never taken.
+    barred_pairs
     group_categoricals : bool, default=False
         Whether levels are grouped too. Otherwise each keeps a group of its own.
     guard_features : bool, default=True
@@ -41,19 +42,8 @@ class AutoCalibratedBinner(GroupingTransformer):
     effect : {"pd", "ale", "quantiles"}, default="pd"
         What the tree of a single feature splits: partial dependence, accumulated local effects,
         or the feature's own order, which needs no black box.
-    effect_scale : {"link", "response"}, default="link"
-        The scale on which predictions are averaged.
-    max_rows : int or None, default=10_000
-        The size of the background sample.
-    encode : {"onehot", "ordinal", "category"}, default="onehot"
-        A column a group, a group number a feature, or a frame of labels that also passes on the
-        exposure and offset columns.
-    family, power, link, exposure, offset, categorical_features, cv, handle_unknown
-        As for `GLMRegressor`.
-    random_state : int, RandomState or None, default=0
-        Seeds the folds, the background sample and any black box that is fitted.
-    n_jobs : int, optional
-        Threads.
+    effect_scale, max_rows, encode, family, power, link, exposure, offset, categorical_features, cv
+    handle_unknown, random_state, n_jobs
 
     Attributes
     ----------
@@ -66,6 +56,12 @@ class AutoCalibratedBinner(GroupingTransformer):
         the effect is the observed rate.
     h_statistics_ : DataFrame or None
         The pairs that were considered.
+
+    References
+    ----------
+    Lindholm, M. and Palmquist, J. (2024). Black-box guided generalised linear model building with
+    non-life pricing applications. *Annals of Actuarial Science* 18, 675-691.
+    https://doi.org/10.1017/S1748499524000265
 
     Examples
     --------

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith._typing import Columns
 from ratesmith.data.checks import check_choice, unique_names
 from ratesmith.data.portfolio import Portfolio
@@ -63,6 +65,7 @@ class _Encoder(BaseTransformer):
         return tags
 
 
+@parameters_from(SHARED)
 class ODummyEncoder(_Encoder):
     """Code each number as steps: column `j` is 1 where the value lies in a band below band `j`.
 
@@ -72,12 +75,7 @@ class ODummyEncoder(_Encoder):
 
     Parameters
     ----------
-    n_bins : int, default=100
-        The most bands of a number.
-    strategy : {"quantile", "uniform"}, default="quantile"
-        Bands of equal weight, or of equal width. An empty band is left out.
-    edges : dict, optional
-        By feature, your own edges between right-closed bands, without the outer limits.
+    n_bins, strategy, edges
     basis : {"steps", "ramps"}, default="steps"
         A ramp falls from 1 to 0 across its band, where a step falls at the band's end.
     drop : {None, "first"}, default=None
@@ -90,12 +88,16 @@ class ODummyEncoder(_Encoder):
     exposure, offset : str, optional
         Columns that are not coded or passed on. The exposure weighs the quantiles.
     categorical_features, handle_unknown
-        As for `GLMRegressor`.
 
     Attributes
     ----------
     edges_ : dict
         The edges of each number.
+
+    References
+    ----------
+    Fujita, S., Tanaka, T., Kondo, K. and Iwasawa, H. (2020). AGLM: A Hybrid Modeling Method of GLM
+    and Data Science Techniques.
 
     Examples
     --------
@@ -147,6 +149,7 @@ class ODummyEncoder(_Encoder):
         return [_with_empty_column(first) if has_steps and self.drop is None else first, *rest]
 
 
+@parameters_from(ODummyEncoder)
 class LVariableEncoder(_Encoder):
     """Code each number as its distance `|x - edge|` from each edge, and then as itself.
 
@@ -156,17 +159,22 @@ class LVariableEncoder(_Encoder):
 
     Parameters
     ----------
-    n_bins, strategy, edges
-        As for `ODummyEncoder`. Only edges strictly inside the training range get a column.
+    n_bins, strategy
+    edges
+        Only edges strictly inside the training range get a column.
     extrapolation : {"linear", "flat"}, default="linear"
         "flat" first holds a number within the training range.
     exposure, offset, categorical_features, handle_unknown
-        As for `ODummyEncoder`.
 
     Attributes
     ----------
     edges_ : dict
         The edges of each number.
+
+    References
+    ----------
+    Fujita, S., Tanaka, T., Kondo, K. and Iwasawa, H. (2020). AGLM: A Hybrid Modeling Method of GLM
+    and Data Science Techniques.
 
     Examples
     --------

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith.blackbox.calling.libraries import is_fitted
 from ratesmith.data.checks import check_number
 from ratesmith.data.portfolio import Portfolio
@@ -19,6 +21,7 @@ from ratesmith.terms import Partition
 _DEFAULT_GROUPS = 8
 
 
+@parameters_from(SHARED)
 class PDPartitioner(GroupingTransformer):
     """Group each feature's values by a black box's partial dependence.
 
@@ -31,9 +34,8 @@ class PDPartitioner(GroupingTransformer):
 
     Parameters
     ----------
-    estimator : estimator, booster or function, optional
-        The black box, which predicts rates. A fitted one is used as it is, and then `y` may be
-        left out. An unfitted one is cloned and fitted. None fits a LightGBM.
+    estimator
+        None fits a LightGBM. With a fitted one, `y` may be left out.
     n_groups : int or dict, default=8
         The most groups of a feature or pair, or a dict of that by feature. Without a penalty each
         gets this many, unless its effect has fewer distinct values.
@@ -41,27 +43,13 @@ class PDPartitioner(GroupingTransformer):
         The price of more groups, for features.
     interactions : int or list of pairs, default=0
         The pairs to group as well: this many of the strongest, or these.
-    barred_pairs : list of pairs, optional
-        Pairs that are never taken.
+    barred_pairs
     pair_penalty : float, optional
         The penalty for pairs, whose effects are smaller. The default is `penalty`.
     min_exposure : float, default=0
         A group with less joins the nearest one.
-    encode : {"onehot", "ordinal", "category"}, default="onehot"
-        A column a group, a group number a feature, or a frame of labels that also passes on the
-        exposure and offset columns.
-    effect : {"pd", "ale"}, default="pd"
-        Partial dependence or accumulated local effects, for single features.
-    effect_scale : {"link", "response"}, default="link"
-        The scale on which predictions are averaged and compared.
-    max_rows : int or None, default=10_000
-        The size of the background sample.
-    family, power, link, exposure, offset, categorical_features, handle_unknown
-        As for `GLMRegressor`.
-    random_state : int, RandomState or None, default=0
-        Seeds the background sample and any black box that is fitted.
-    n_jobs : int, optional
-        Threads.
+    encode, effect, effect_scale, max_rows, family, power, link, exposure, offset
+    categorical_features, handle_unknown, random_state, n_jobs
 
     Attributes
     ----------
@@ -73,6 +61,12 @@ class PDPartitioner(GroupingTransformer):
         The effect, exposure and group of each fine cell, by feature or pair.
     h_statistics_ : DataFrame
         The pairs that were considered.
+
+    References
+    ----------
+    Henckaerts, R., Antonio, K. and Côté, M.-P. (2020). When stakes are high: balancing accuracy and
+    transparency with Model-Agnostic Interpretable Data-driven suRRogates.
+    https://doi.org/10.48550/arXiv.2007.06894
 
     Examples
     --------

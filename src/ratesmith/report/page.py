@@ -39,8 +39,10 @@ def write_report(
     ----------
     model : regressor, pipeline, search or Tariff
         Fitted. A pipeline or search must end in a ratesmith regressor.
-    X, y
-        As for the model's `fit`; best rows that it was not fitted to.
+    X : frame or array
+        The policies, with the columns of training; best rows that the model was not fitted to.
+    y : array-like
+        Totals if there is an exposure column, and rates otherwise.
     path : str or path
     sample_weight : array-like, optional
         The weight of each rate: its exposure.

@@ -97,8 +97,10 @@ def kmeans_path(
         Finite numbers.
     max_k : int
         The largest number of groups.
-    weights, contiguous
-        As in `optimal_kmeans`.
+    weights : array-like of shape (n,), optional
+        Zero or more. A value of weight zero moves no group.
+    contiguous : bool, default=False
+        Whether each group must be a stretch of consecutive positions.
 
     Returns
     -------

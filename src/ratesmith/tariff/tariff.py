@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._files import PathLike
 from ratesmith.data.checks import check_flag
 from ratesmith.data.dask.parts import lazily
@@ -81,13 +82,13 @@ class Tariff(EditableTariff):
         frame = self._frame_of(X)
         return self._rates(self._predictor(self._code(frame), len(frame)) + self._offsets(frame))
 
+    @parameters_from(predict)
     def explain(self, X: Any, *, intervals: bool = False, confidence: float = 0.95) -> pd.DataFrame:
         """Each policy's price, factor by factor.
 
         Parameters
         ----------
-        X : frame, array or dict
-            As for `predict`.
+        X
         intervals : bool, default=False
             Whether each column is split into "estimate", "lower" and "upper". Needs an
             unpenalised fit. Intervals after data-driven selection are optimistic.
@@ -236,7 +237,8 @@ class Tariff(EditableTariff):
         encoding : str, optional
             Needed only where the file leaves its code page in doubt.
         allow_deletions : bool, default=False
-            As for `from_excel`.
+            Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
+            These leave no gap, so the file cannot show whether their loss was meant.
 
         Returns
         -------

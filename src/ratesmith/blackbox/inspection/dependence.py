@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Column, Floats
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.blackbox.inspection.study import effects_of, read_rows
@@ -81,6 +82,7 @@ def partial_dependence(
     return _table(portfolio, points, effects.at_points(points, scale), weight)
 
 
+@parameters_from(partial_dependence)
 def accumulated_local_effects(
     estimator: Any,
     X: Any,
@@ -99,10 +101,13 @@ def accumulated_local_effects(
 
     Parameters
     ----------
-    estimator, X, grid, link, sample_weight, max_rows, random_state
-        As in `partial_dependence`.
+    estimator, X
     feature : str
         A column's name, or its position.
+    grid : sequence, optional
+        Values; None and NaN mean missing. The default is every distinct value, missing included,
+        or 2,000 quantiles of a number that has more.
+    link, sample_weight, max_rows, random_state
 
     Returns
     -------

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.blackbox.inspection.study import effects_of, read_rows
 from ratesmith.data.families import Link
@@ -64,6 +65,7 @@ def h_statistics(
     return effects.h_statistics(_pairs(effects, features), scale, may_thin=False)
 
 
+@parameters_from(h_statistics)
 def h_statistics_overall(
     estimator: Any,
     X: Any,
@@ -79,7 +81,6 @@ def h_statistics_overall(
     Parameters
     ----------
     estimator, X, link, sample_weight, max_rows, random_state
-        As in `h_statistics`.
     features : list of str, optional
         The default is all of the model's columns.
 

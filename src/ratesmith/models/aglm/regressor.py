@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_choice, check_number, listed, unique_names
 from ratesmith.data.outcomes import read_outcomes
@@ -31,6 +33,7 @@ BASES = ("steps", "ramps", "lvariables")
 _PATIENCE = 6
 
 
+@parameters_from(SHARED)
 class AGLMRegressor(BaseRegressor):
     """A penalised GLM on finely cut features, which finds its own bands or bends.
 
@@ -47,7 +50,6 @@ class AGLMRegressor(BaseRegressor):
         How numbers are coded: for bands, for a polyline with flat stretches, or for a polyline
         with few bends. A dict gives it by feature, and "steps" to the others.
     n_bins, strategy, edges
-        As for `ODummyEncoder`: by default, up to 100 bands of equal weight.
     linear : bool, default=False
         Whether steps and ramps get a linear term too. L-variables always have one.
     extrapolation : {"flat", "linear"}, default="flat"
@@ -71,10 +73,8 @@ class AGLMRegressor(BaseRegressor):
         The penalties to search, all of them, in place of an automatic path.
     n_alphas : int, default=50
         The length of the automatic path, which ends early once it is well past its best.
-    family, power, link, exposure, offset, categorical_features
-        As for `GLMRegressor`.
-    cv, selection, handle_unknown, random_state, n_jobs, verbose
-        As for `GLMRegressor`.
+    family, power, link, exposure, offset, categorical_features, cv, selection, handle_unknown
+    random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -95,6 +95,11 @@ class AGLMRegressor(BaseRegressor):
         With `alpha="cv"`, a row a penalty.
     dropped_ : dict
         The features that were left out, with the reason.
+
+    References
+    ----------
+    Fujita, S., Tanaka, T., Kondo, K. and Iwasawa, H. (2020). AGLM: A Hybrid Modeling Method of GLM
+    and Data Science Techniques.
 
     Examples
     --------
@@ -165,13 +170,13 @@ class AGLMRegressor(BaseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @parameters_from(BaseRegressor.fit)
     def residuals(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
         """Each row's deviance, Pearson and working residual.
 
         Parameters
         ----------
         X, y, sample_weight
-            As for `fit`.
 
         Returns
         -------
@@ -183,6 +188,7 @@ class AGLMRegressor(BaseRegressor):
         outcomes = read_outcomes(frame, y, sample_weight, self._exposure, self.tariff_.family)
         return components.residual_table(self.tariff_, frame, outcomes)
 
+    @parameters_from(BaseRegressor.fit)
     def partial_residuals(
         self, X: Any, y: Any, feature: Any, sample_weight: Any = None
     ) -> pd.DataFrame:
@@ -191,11 +197,9 @@ class AGLMRegressor(BaseRegressor):
         Parameters
         ----------
         X, y
-            As for `fit`.
         feature : str
             The feature, which need not have been selected.
-        sample_weight : array-like, optional
-            As for `fit`.
+        sample_weight
 
         Returns
         -------

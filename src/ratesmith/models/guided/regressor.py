@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
@@ -22,11 +24,13 @@ from ratesmith.models.base import BaseRegressor
 from ratesmith.models.guided.autocalibration import auto_calibrate
 from ratesmith.models.guided.pair_penalty import WEAKEST_PENALTY, PairPenalty, patience_of
 from ratesmith.models.options import check_alpha, read_l1_ratios
+from ratesmith.preprocessing.binner import AutoCalibratedBinner
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Partition
 from ratesmith.terms.tally import tally
 
 
+@parameters_from(AutoCalibratedBinner, SHARED)
 class GuidedGLMRegressor(BaseRegressor):
     """A lasso GLM on groups that a black box suggests and the observed claims confirm.
 
@@ -41,13 +45,10 @@ class GuidedGLMRegressor(BaseRegressor):
 
     Parameters
     ----------
-    estimator : estimator, booster or function, optional
-        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
-        cloned and fitted. None fits a LightGBM, unless `effect="quantiles"`.
+    estimator
+        None fits a LightGBM, unless `effect="quantiles"`.
     max_groups, max_bins, min_samples_leaf, min_exposure, interactions, barred_pairs
-        As for `AutoCalibratedBinner`.
     group_categoricals, guard_features, effect, effect_scale, max_rows
-        As for `AutoCalibratedBinner`.
     alpha : float or "cv", default="cv"
         The strength of the penalty. 0 keeps every group, and gives standard errors.
     l1_ratio : float or list of float, default=1
@@ -65,10 +66,10 @@ class GuidedGLMRegressor(BaseRegressor):
     calibrate : bool, default=False
         Whether a last pruned tree, on the GLM's own predictor, replaces the prices by at most
         `max_groups` rates, each of which balances on its policies.
-    family, power, link, exposure, offset, categorical_features
-        As for `GLMRegressor`.
-    cv, selection, handle_unknown, random_state, n_jobs, verbose
-        As for `GLMRegressor`. The trees use the same folds, and always take the minimum.
+    family, power, link, exposure, offset, categorical_features, cv
+    selection
+        The trees use the same folds, and always take the minimum.
+    handle_unknown, random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -92,6 +93,12 @@ class GuidedGLMRegressor(BaseRegressor):
         coefficients, and `spread` the exposure-weighted standard deviation of its effect.
     dropped_ : dict
         The features that were left out, with the reason.
+
+    References
+    ----------
+    Lindholm, M. and Palmquist, J. (2024). Black-box guided generalised linear model building with
+    non-life pricing applications. *Annals of Actuarial Science* 18, 675-691.
+    https://doi.org/10.1017/S1748499524000265
 
     Examples
     --------

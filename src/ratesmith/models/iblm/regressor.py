@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ratesmith._docstrings import parameters_from
 from ratesmith._files import PathLike
+from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import unique_names
 from ratesmith.data.frames import as_frame, require_columns
@@ -26,6 +28,7 @@ from ratesmith.tariff import Tariff, tables
 from ratesmith.tariff.formats import json_format
 
 
+@parameters_from(SHARED)
 class IBLMRegressor(BaseRegressor):
     """A GLM, and a booster whose SHAP values correct its coefficients policy by policy.
 
@@ -53,15 +56,13 @@ class IBLMRegressor(BaseRegressor):
     early_stopping : bool, default=True
         Whether held-out training rows choose the number of trees, up to `n_estimators`.
     family, power, link, exposure, offset, categorical_features
-        As for `GLMRegressor`.
-    handle_unknown : {"base", "error"}, default="base"
-        What a level or missing value that training did not see gets, in GLM and booster alike.
+    handle_unknown
+        It holds in the GLM and the booster alike.
     random_state : int, RandomState or None, default=0
         Seeds the booster and its held-out rows.
     verbose : int, default=0
         Whether to count LightGBM's trees as they grow.
-    n_jobs : int, optional
-        Threads. They do not change the result.
+    n_jobs
 
     Attributes
     ----------
@@ -71,6 +72,10 @@ class IBLMRegressor(BaseRegressor):
         The trained booster, or None if no feature varies.
     dropped_ : dict
         The features that the GLM leaves out, with the reason.
+
+    References
+    ----------
+    Gawłowski, K. and Wang, P. (2025). Interpretable Boosted GLM. Version of 30 August 2025.
 
     Examples
     --------

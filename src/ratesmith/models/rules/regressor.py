@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
 from ratesmith._typing import Columns, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
@@ -31,6 +33,7 @@ _RULE_SPREAD = 0.4
 _WEAKEST_SHARE = 1e-4
 
 
+@parameters_from(SHARED)
 class RuleEnsemble(BaseRegressor, BaseTransformer):
     """A lasso GLM on the rules that a tree model found, and on linear terms.
 
@@ -43,9 +46,9 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
 
     Parameters
     ----------
-    estimator : estimator, booster or function, optional
-        The black box, as for `MaidrrSurrogate`. If its trees cannot be read, the rules come from a
-        LightGBM that is trained to imitate it.
+    estimator
+        None fits a LightGBM. If the trees cannot be read, the rules come from a LightGBM that is
+        trained to imitate the black box.
     max_rules : int or None, default=200
         Where the path first has more rules, this many of the most important stay, and no other
         enters from there on.
@@ -71,10 +74,8 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
     guard : float, default=3
         The rules have seen every fold, so cross-validation flatters them. This many times the gap
         between the deviances on unseen and on seen rows is added to it. 0 turns that off.
-    family, power, link, exposure, offset, categorical_features
-        As for `GLMRegressor`.
-    cv, selection, handle_unknown, random_state, n_jobs, verbose
-        As for `GLMRegressor`.
+    family, power, link, exposure, offset, categorical_features, cv, selection, handle_unknown
+    random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -98,6 +99,12 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         With `alpha="cv"`, a row a penalty. Its `mean_deviance` is too low to forecast anything.
     dropped_ : dict
         The features that were left out, with the reason.
+
+    References
+    ----------
+    Tuttar, A. (2023). Extending generalized linear models in insurance with machine learning
+    techniques. Master's thesis, University of Tartu. Sections 3.3 and 5.2, which credit the
+    method to Friedman and Popescu (2008).
 
     Examples
     --------

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
@@ -31,6 +33,7 @@ from ratesmith.terms import Partition
 _MAX_DEGREE = 10
 
 
+@parameters_from(SHARED)
 class StepwiseGLMRegressor(BaseRegressor):
     """An unpenalised GLM whose terms are added, dropped and swapped one at a time.
 
@@ -43,9 +46,8 @@ class StepwiseGLMRegressor(BaseRegressor):
 
     Parameters
     ----------
-    estimator : estimator, booster or function, optional
-        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
-        cloned and fitted. None means no black box, and only the first two stages.
+    estimator
+        None means no black box, and only the first two stages.
     criterion : {"aic", "bic"}, default="aic"
         "bic" prices a parameter at the log of the number of rows, and gives smaller models.
     dispersion : float, optional
@@ -56,16 +58,18 @@ class StepwiseGLMRegressor(BaseRegressor):
     min_exposure : float, default=0
         The least exposure of a group or a level. A level with less is priced as its nearest
         ordered neighbour, or else as the base.
-    max_groups, interactions, barred_pairs, effect, effect_scale, max_rows
-        As for `MaidrrSurrogate`. They shape the black box's groups.
+    max_groups : int, default=15
+        The most groups that the black box gives a feature or pair.
+    interactions : "auto", int or list of pairs, default="auto"
+        The pairs whose groups are offered: the strongest up to three quarters of the total H²,
+        this many of the strongest, or these.
+    barred_pairs, effect, effect_scale, max_rows
     polylines : bool, default=True
         Whether the last stage is run.
     family, power, link, exposure, offset, categorical_features
-        As for `GLMRegressor`.
-    cv : int or splitter, default=5
-        Tunes the black box's groups. The search itself uses no folds.
+    cv
+        They tune the black box's groups. The search itself uses no folds.
     handle_unknown, random_state, n_jobs, verbose
-        As for `GLMRegressor`.
 
     Attributes
     ----------
@@ -87,6 +91,11 @@ class StepwiseGLMRegressor(BaseRegressor):
         The pairs' H², and which were candidates.
     dropped_ : dict
         The features that were left out, with the reason.
+
+    References
+    ----------
+    Tuttar, A. (2023). Extending generalized linear models in insurance with machine learning
+    techniques. Master's thesis, University of Tartu. Sections 4.2 and 5.1.
 
     Examples
     --------

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
 
+from ratesmith._docstrings import parameters_from
+from ratesmith._parameters import SHARED
 from ratesmith.data.checks import check_choice, check_number, listed
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
@@ -23,6 +25,7 @@ from ratesmith.models.tariff.stages import fit_stages
 from ratesmith.tariff import Tariff
 
 
+@parameters_from(SHARED)
 class TariffRegressor(BaseRegressor):
     """A rating table of bands, groups and pairs, within a budget of parameters.
 
@@ -34,9 +37,8 @@ class TariffRegressor(BaseRegressor):
 
     Parameters
     ----------
-    estimator : estimator, booster or function, optional
-        The black box, which predicts rates. A fitted one is used as it is. An unfitted one is
-        cloned and fitted. None fits a LightGBM.
+    estimator
+        None fits a LightGBM.
     max_parameters : int or None, default=150
         The most free coefficients, the intercept included.
     monotone : dict, optional
@@ -47,10 +49,9 @@ class TariffRegressor(BaseRegressor):
         those without claims, keep their row but get no coefficient of their own.
     interactions : int or list of pairs, default=8
         The most pairs, or the pairs that the tariff must have. 0 gives main effects only.
-    barred_pairs : list of pairs, optional
-        Pairs that are never used.
-    edges : dict, optional
-        By number, the edges of its bands. They are all kept, and fitted without a penalty.
+    barred_pairs
+    edges
+        They are all kept, and fitted without a penalty.
     level_groups : dict, optional
         By feature, lists of levels that share a relativity. Other levels stand alone. The groups
         are all kept, and fitted without a penalty.
@@ -62,12 +63,8 @@ class TariffRegressor(BaseRegressor):
         the missing level. A locked feature joins only the pairs that you name.
     required_features, excluded_features : list of str, optional
         Features that the tariff must, or must not, use.
-    max_rows : int or None, default=10_000
-        The size of the background sample from which the black box is read.
-    family, power, link, exposure, offset, categorical_features
-        As for `GLMRegressor`.
-    cv, selection, handle_unknown, random_state, n_jobs, verbose
-        As for `GLMRegressor`.
+    max_rows, family, power, link, exposure, offset, categorical_features, cv, selection
+    handle_unknown, random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -86,6 +83,14 @@ class TariffRegressor(BaseRegressor):
         The fitted black box.
     dropped_ : dict
         The features that were left out, with the reason.
+
+    References
+    ----------
+    The method is this library's own. That a lasso on steps between bands is the fused lasso of
+    Tibshirani et al. (2005) is shown in the appendix of:
+
+    Fujita, S., Tanaka, T., Kondo, K. and Iwasawa, H. (2020). AGLM: A Hybrid Modeling Method of GLM
+    and Data Science Techniques.
 
     Examples
     --------
