@@ -55,6 +55,7 @@ nav:
       - sql.md
   - Reference:
       - api.md
+      - arguments.md
       - benchmarks.md
       - from-r.md
       - architecture.md
