@@ -1,17 +1,17 @@
-"""What must hold for every regressor, on random portfolios."""
+"""What must hold for every regressor in every family, on seeded random portfolios."""
 
 import pickle
 from dataclasses import dataclass
+from functools import cache
+from zlib import crc32
 
 import duckdb
 import numpy as np
 import pandas as pd
 import pytest
 from estimators import REGRESSORS, accepts, quick
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import outcomes, policies
+from samples import FAMILIES, outcomes, policies
 from sklearn.base import clone
 
 from ratesmith import Tariff
@@ -19,12 +19,9 @@ from ratesmith.tariff.core import TariffCore
 
 pytestmark = pytest.mark.parametrize("name", REGRESSORS)
 
-# Each example is a fit or two, so a failure is reported as it is found, without shrinking.
-few_examples = settings(
-    max_examples=2, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
-)
 LABELS = ["NA", "=1+1", "it's", "é", "10", "2", "a b", "Zz", "missing"]
-OBJECTIVES = {"binomial": "cross_entropy", "gaussian": "regression"}
+OBJECTIVES = {"binomial": "cross_entropy", "gaussian": "regression", "inverse_gaussian": "gamma"}
+UNITS = [12, 1 / 735.5, 1e6, 1e-3]
 
 
 @dataclass(frozen=True)
@@ -37,12 +34,22 @@ class Case:
     has_missing: bool
     has_offset: bool
 
+    @classmethod
+    def of(cls, name, family):
+        """Missing values and offsets take turns, from another start for each regressor."""
+        turn = FAMILIES.index(family) + crc32(name.encode())
+        seed = crc32(f"{name} {family}".encode()) % 10_000
+        # A black box of the user's cannot be trained from a binomial offset.
+        has_offset = turn % 2 == 1 and family != "binomial"
+        return cls(seed, 300 + seed % 200, family, turn % 3 > 0, has_offset)
+
     def data(self):
         X, effect = policies(self.n_rows, self.seed, self.has_missing)
         rng = np.random.default_rng([self.seed, 1])
         X["use"], X["garaged"] = rng.choice(list("abc"), len(X)), rng.random(len(X)) < 0.4
         effect = effect + 1.0 * ((X["age"] < 45) & (X["zone"] == "E"))
         effect += 1.2 * ((X["use"] == "b") & (X["zone"] == "N"))
+        X["zone"] = X["zone"].cat.rename_categories(rng.permutation(LABELS)[:4].tolist())
         if self.has_offset:
             X["shift"] = rng.normal(0, 0.2, len(X))
             effect += X["shift"]
@@ -61,21 +68,13 @@ class Case:
         return model.set_params(**options)
 
 
-cases = st.builds(
-    Case,
-    seed=st.integers(0, 10_000),
-    n_rows=st.integers(300, 500),
-    family=st.sampled_from(["poisson", "gamma", "tweedie", "binomial", "gaussian"]),
-    has_missing=st.sampled_from([True, False]),
-    has_offset=st.booleans(),
-    # A black box of the user's cannot be trained from a binomial offset.
-).filter(lambda case: not (case.family == "binomial" and case.has_offset))
-units = st.sampled_from([12, 1 / 735.5, 1e6, 1e-3])
+@cache
+def fitted(name, case, **options):
+    return case.model(name, **options).fit(*case.data())
 
 
-@few_examples
-@given(case=cases, labels=st.permutations(LABELS), units=st.tuples(units, units), data=st.data())
-def test_the_form_of_the_training_data_changes_no_price(name, case, labels, units, data):
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_form_of_the_training_data_changes_no_price(name, family):
     """A clone, with other column and category orders, level names, units and exposure convention.
 
     Prices are compared on the training rows: between two training values, an edge is the shortest
@@ -83,8 +82,11 @@ def test_the_form_of_the_training_data_changes_no_price(name, case, labels, unit
     penalties are stated in it. The booster samples no rows: LightGBM chooses between equal splits
     by their codes, and a row outside its sample would show that.
     """
+    case = Case.of(name, family)
     X, y, weight = case.data()
-    zones = X["zone"].cat.reorder_categories(data.draw(st.permutations("WSNE")))
+    rng = np.random.default_rng(case.seed)
+    labels, units = rng.permutation(LABELS).tolist(), rng.choice(UNITS, 2)
+    zones = X["zone"].cat.reorder_categories(rng.permutation(X["zone"].cat.categories))
     other = X.assign(
         age=X["age"] * units[0],
         power=X["power"] * units[1],
@@ -93,20 +95,18 @@ def test_the_form_of_the_training_data_changes_no_price(name, case, labels, unit
         use=X["use"].map(dict(zip("cab", labels[4:], strict=False))),
         years=weight,
     )
-    other = other[data.draw(st.permutations(list(other)[::-1]))]
+    other = other[rng.permutation(other.columns)]
     # A stepwise polyline bends at those edges, so the unit moves its knots between training values.
     options = {"polylines": False} if accepts(name, "polylines") else {}
-    model = case.model(name, **options).fit(X, y, weight)
+    model = fitted(name, case, **options)
     by_column = clone(model).set_params(exposure="years").fit(other, y * weight)
     assert_allclose(by_column.predict(other) / weight, model.predict(X), rtol=1e-5, atol=1e-7)
 
 
-@few_examples
-@given(case=cases, labels=st.permutations(LABELS))
-def test_every_way_to_a_price_gives_the_same_one(name, tmp_path_factory, case, labels):
-    X, y, weight = case.data()
-    X["zone"] = X["zone"].cat.rename_categories(labels[:4])
-    model = case.model(name).fit(X, y, weight)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_way_to_a_price_gives_the_same_one(name, family, tmp_path):
+    case = Case.of(name, family)
+    model, (X, _, _) = fitted(name, case), case.data()
     # New combinations of values, with ages on every edge and beyond the training range.
     rng = np.random.default_rng(case.seed)
     new = pd.DataFrame({key: rng.choice(X[key].to_numpy(), 150) for key in X})
@@ -125,10 +125,9 @@ def test_every_way_to_a_price_gives_the_same_one(name, tmp_path_factory, case, l
 
     if name == "IBLMRegressor":  # its tariff is the base GLM, without the booster
         prices = tariff.predict(new)
-    folder = tmp_path_factory.mktemp("exports")
     for kind, file in [("json", "t.json"), ("csv", "t.csv"), ("excel", "t.xlsx")]:
-        getattr(tariff, f"to_{kind}")(folder / file)
-        assert_array_equal(getattr(Tariff, f"from_{kind}")(folder / file).predict(new), prices)
+        getattr(tariff, f"to_{kind}")(tmp_path / file)
+        assert_array_equal(getattr(Tariff, f"from_{kind}")(tmp_path / file).predict(new), prices)
     with duckdb.connect(config={"threads": 1}) as database:
         database.register("policies", new)
         found = database.sql(tariff.to_sql("policies")).df()["prediction"]
