@@ -33,6 +33,9 @@ pytestmark = pytest.mark.parametrize("name", REGRESSORS)
 
 # IBLM's price includes its booster, which it trains itself.
 BOOSTED = "IBLMRegressor"
+# Relative tolerances, with room for other platforms. The same arithmetic in another order differs
+# by up to 3e-15, and what rests on the solver's convergence by up to 2e-11.
+ROUNDING, CONVERGED = 1e-12, 1e-9
 
 
 @cache
@@ -49,20 +52,21 @@ def test_defaults_learn_the_effects_in_every_family(name, family):
     assert np.corrcoef(predictor, effect)[0, 1] > 0.8
     explained = model.explain(X)
     if model.tariff_.is_multiplicative:
-        assert_allclose(explained.prod(axis=1), model.predict(X), rtol=1e-9)
+        assert_allclose(explained.prod(axis=1), model.predict(X), rtol=ROUNDING)
     else:
-        assert_allclose(explained.sum(axis=1), predictor, atol=1e-9)
+        assert_allclose(explained.sum(axis=1), predictor, rtol=0, atol=ROUNDING)
 
 
 def test_both_exposure_conventions_agree(name):
     by_weight, X, y, weight = fitted(name)
     by_column = quick(name, exposure="years").fit(X.assign(years=weight), y * weight)
-    assert_allclose(by_column.predict(X.assign(years=weight)), by_weight.predict(X) * weight, 1e-6)
+    totals = by_column.predict(X.assign(years=weight))
+    assert_allclose(totals, by_weight.predict(X) * weight, rtol=CONVERGED)
     assert "years" not in by_column.tariff_.features
     score = by_column.score(X.assign(years=weight), y * weight)
     expected = d2_tweedie_score(y, by_weight.predict(X), sample_weight=weight, power=1)
-    assert score == pytest.approx(expected, rel=1e-6)
-    assert by_weight.score(X, y, weight) == pytest.approx(expected)
+    assert score == pytest.approx(expected, rel=CONVERGED)
+    assert by_weight.score(X, y, weight) == pytest.approx(expected, rel=ROUNDING)
 
 
 def test_an_offset_is_used_in_fit_and_in_predict(name):
@@ -71,13 +75,13 @@ def test_an_offset_is_used_in_fit_and_in_predict(name):
     y, weight = outcomes(effect + shift)
     model = quick(name, offset="shift").fit(X.assign(shift=shift), y, weight)
     plain = model.predict(X.assign(shift=0.0))
-    assert_allclose(model.predict(X.assign(shift=np.log(3))), 3 * plain)
+    assert_allclose(model.predict(X.assign(shift=np.log(3))), 3 * plain, rtol=ROUNDING)
     assert np.corrcoef(np.log(plain), effect)[0, 1] > 0.8
 
 
 def test_prices_balance_to_the_data(name):
     model, X, y, weight = fitted(name)
-    tolerance = 0.01 if name == BOOSTED else 1e-6
+    tolerance = ROUNDING if name == BOOSTED else CONVERGED  # IBLM balances in closed form
     assert weight @ model.predict(X) == pytest.approx(weight @ y, rel=tolerance)
 
 
@@ -103,7 +107,7 @@ def test_a_row_gets_the_same_price_alone_as_in_a_batch(name):
     batch = model.predict(X)
     for row in [0, 1, int(X["power"].isna().argmax()), int(X["zone"].isna().argmax())]:
         texts = {k: None if pd.isna(v) else str(v) for k, v in X.iloc[row].items()}
-        assert model.predict(pd.DataFrame([texts]))[0] == pytest.approx(batch[row], rel=1e-12)
+        assert model.predict(pd.DataFrame([texts]))[0] == pytest.approx(batch[row], rel=ROUNDING)
 
 
 def test_unseen_values_get_the_base_level_or_an_error(name):
@@ -113,7 +117,7 @@ def test_unseen_values_get_the_base_level_or_an_error(name):
     with pytest.warns(UnseenValueWarning, match="'zone' has 3 rows with 'X', None") as caught:
         prices = model.predict(new)
     assert len(caught) == 1
-    assert_allclose(prices, model.predict(new.assign(zone=model.tariff_.fallbacks["zone"])))
+    assert_array_equal(prices, model.predict(new.assign(zone=model.tariff_.fallbacks["zone"])))
     with pytest.warns(UnseenValueWarning, match="'age'"):
         assert np.isfinite(model.predict(X.head(2).assign(age=np.nan))).all()
     with pytest.raises(ValueError, match="'zone' has 3 rows with 'X'"):
@@ -154,7 +158,8 @@ def test_rows_without_exposure_are_ignored(name):
     X, claims = X.assign(years=weight), y * weight
     idle = X.head(30).assign(years=0.0, age=150)
     padded = quick(name, exposure="years").fit(pd.concat([idle, X]), np.r_[np.zeros(30), claims])
-    assert_allclose(padded.predict(X), quick(name, exposure="years").fit(X, claims).predict(X))
+    plain = quick(name, exposure="years").fit(X, claims)
+    assert_allclose(padded.predict(X), plain.predict(X), rtol=ROUNDING)
     assert not padded.predict(idle).any()
 
 
@@ -173,10 +178,10 @@ def test_weights_equal_repeated_rows(name):
         repeated.set_params(cv=PredefinedSplit(fold[rows]))
     weighted.fit(X, y, times)
     repeated.fit(X.iloc[rows], y[rows])
-    assert_allclose(weighted.predict(X), repeated.predict(X), rtol=1e-6)
+    assert_allclose(weighted.predict(X), repeated.predict(X), rtol=CONVERGED)
     for table in [key for key in vars(weighted) if key.startswith("cv_results")]:
         losses = [getattr(model, table)["mean_deviance"] for model in (weighted, repeated)]
-        assert_allclose(*losses, rtol=1e-6)
+        assert_allclose(*losses, rtol=CONVERGED)
 
 
 def test_useless_columns_are_dropped_and_recorded(name):
@@ -193,7 +198,7 @@ def test_one_claim_is_enough_and_none_is_an_error(name):
     X = pd.DataFrame({"age": np.arange(20, 30), "zone": list("AB") * 5})
     prices = make(name).fit(X, np.eye(10)[4]).predict(X)
     assert np.isfinite(prices).all()
-    assert prices.sum() == pytest.approx(1, rel=0.05)
+    assert prices.sum() == pytest.approx(1, rel=CONVERGED)
     with pytest.raises(ValueError, match="no claims"):
         make(name).fit(X, np.zeros(10))
 
@@ -249,8 +254,8 @@ def test_a_fitted_black_box_is_never_changed(name):
     frozen = clone(make(name, estimator=FrozenEstimator(booster))).fit(X, y, weight)
     assert booster.booster_.model_to_string() == trees
     assert bare.estimator_ is booster
-    assert_allclose(frozen.predict(X), bare.predict(X))
-    assert weight @ bare.predict(X) == pytest.approx(weight @ y, rel=1e-6)
+    assert_array_equal(frozen.predict(X), bare.predict(X))
+    assert weight @ bare.predict(X) == pytest.approx(weight @ y, rel=CONVERGED)
     with pytest.raises(ValueError, match="log rates"):
         make(name, estimator=lambda frame: -2 + 0.01 * frame["age"]).fit(X, y, weight)
 
@@ -283,6 +288,6 @@ def test_searches_and_pipelines_weigh_fit_and_score(name, routing):
         search = GridSearchCV(
             model, {key: ["poisson"]}, cv=cv, scoring=metrics.deviance_scorer, refit=False
         ).fit(X, y, sample_weight=weight)
-    assert_allclose([-search.cv_results_[score][0] for score in scores], expected, rtol=1e-6)
+    assert_allclose([-search.cv_results_[score][0] for score in scores], expected, rtol=CONVERGED)
     mean_exposure = [weight[rows].mean() for rows, _ in rates]
-    assert_allclose(-totals, np.multiply(expected, mean_exposure), rtol=1e-6)
+    assert_allclose(-totals, np.multiply(expected, mean_exposure), rtol=CONVERGED)
