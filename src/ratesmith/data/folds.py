@@ -71,6 +71,12 @@ def read_groups(groups: Any, n_rows: int) -> Any:
     return labels
 
 
+def group_hashes(groups: Any) -> Ints:
+    """A well-mixed unsigned number for each label, whatever other labels are beside it."""
+    labels = pd.Series(groups).astype(float if groups.dtype.kind in "iuf" else object)
+    return pd.util.hash_pandas_object(labels, index=False).to_numpy()
+
+
 def deal_rows(n_folds: int, n_rows: int, seed: int, start: int, stop: int) -> Ints:
     """The folds of some consecutive rows.
 

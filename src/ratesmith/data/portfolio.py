@@ -10,7 +10,7 @@ import pandas as pd
 from ratesmith._typing import Column, Floats, Ints
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
-from ratesmith.data.folds import Folds, make_folds, read_groups
+from ratesmith.data.folds import Folds, group_hashes, make_folds, read_groups
 from ratesmith.data.frames import as_frame
 from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes, read_weights
 from ratesmith.data.parts import Parts, bytes_in, row_slices
@@ -143,6 +143,19 @@ class Portfolio:
         if max_rows is None or len(self.rows) <= max_rows:
             return self
         return self.take(sample_positions(len(self.rows), max_rows, seed))
+
+    def sample_of_groups(self, n_rows: int) -> "Portfolio":
+        """About `n_rows` rows in whole groups; an even sample if groups are absent or too large."""
+        positions = None
+        if self.n_rows > n_rows:
+            positions = self._in_groups_below(np.uint64(n_rows / self.n_rows * 2**64))
+        if positions is None or not n_rows / 2 <= len(positions) <= 2 * n_rows:
+            return self.sample(n_rows, 0)
+        return self.take(positions)
+
+    def _in_groups_below(self, limit: np.uint64) -> Ints | None:
+        """The rows whose group has a hash below `limit`."""
+        return None if self.groups is None else np.flatnonzero(group_hashes(self.groups) < limit)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ratesmith import GLMRegressor, MaidrrSurrogate, RuleEnsemble
 from ratesmith.data.dask.parts import DaskParts
 from ratesmith.data.dask.portfolio import read_dask_portfolio
 from ratesmith.data.families import Family
+from ratesmith.data.portfolio import read_portfolio
 
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
@@ -154,3 +155,20 @@ def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(client, book, mo
     model = GLMRegressor(exposure="years").fit(*spread(book))
     assert_allclose(model.coef_, expected.coef_, atol=1e-9)
     assert before - set(client.scheduler_info()["workers"])
+
+
+def test_a_sample_of_groups_holds_whole_groups_as_in_memory(book):
+    book = book.assign(row=np.arange(len(book)) + 0.5, fleet=np.arange(len(book)) % 400)
+    settings = {"family": Family.named(), "exposure": "years", "offset": None, "cv": 2, "seed": 0}
+    settings |= {"categorical_features": None, "n_jobs": None}
+    X, y = spread(book)
+    samples = [
+        read_dask_portfolio(X, y, None, groups=X["fleet"], **settings),
+        read_portfolio(
+            book.drop(columns="claims"), book["claims"], groups=book["fleet"], **settings
+        ),
+    ]
+    on_dask, in_memory = (each.sample_of_groups(600).frame for each in samples)
+    assert on_dask["row"].tolist() == in_memory["row"].tolist()
+    assert 450 < len(in_memory) < 750
+    assert (in_memory["fleet"].value_counts() == 6).all()

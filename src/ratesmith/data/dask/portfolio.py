@@ -15,7 +15,7 @@ from ratesmith.data.dask import parts as dask_parts
 from ratesmith.data.dask.parts import DaskParts, call_with, compute, persist, unpack
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
-from ratesmith.data.folds import Folds, deal_rows, make_folds
+from ratesmith.data.folds import Folds, deal_rows, group_hashes, make_folds
 from ratesmith.data.frames import as_frame
 from ratesmith.data.outcomes import read_exposure, read_outcomes
 from ratesmith.data.portfolio import (
@@ -64,8 +64,11 @@ class DaskPortfolio(Portfolio):
     def sample(self, max_rows: int | None, seed: int) -> Portfolio:
         if max_rows is None:
             raise ValueError("max_rows=None would fetch every row of a Dask frame; give a number")
-        positions = sample_positions(int(self.starts[-1]), max_rows, seed)
-        pieces = compute(self._at(Rows.take, positions))
+        return self.take(sample_positions(int(self.starts[-1]), max_rows, seed))
+
+    def take(self, rows: Ints) -> Portfolio:
+        """The rows at some sorted positions, in memory. Their groups are known by hash."""
+        pieces = compute(self._at(Rows.take, rows))
         columns = {
             name: np.concatenate([piece.columns[name] for piece in pieces])
             for name in pieces[0].columns
@@ -82,9 +85,16 @@ class DaskPortfolio(Portfolio):
         }
         raw |= {name: self.schema.decode(name, column) for name, column in coded.items()}
         frame = pd.DataFrame({name: raw[name] for name in self.columns})
-        rows = Rows(coded, y, weight, offset, stratum)
-        settings = self.exposure, self.offset, None, self.folds, self.n_jobs
-        return Portfolio(self.schema, self.family, frame, rows, *settings)
+        taken = Rows(coded, y, weight, offset, stratum)
+        groups = columns.get(dask_parts.GROUPS)
+        settings = self.exposure, self.offset, groups, self.folds, self.n_jobs
+        return Portfolio(self.schema, self.family, frame, taken, *settings)
+
+    def _in_groups_below(self, limit: np.uint64) -> Ints | None:
+        shares = list(self.parts.results(_in_groups_below, limit))
+        if shares[0] is None:
+            return None
+        return np.concatenate([own + at for own, at in zip(shares, self.starts, strict=False)])
 
     def _numbers(self, names: list[str], positions: Any) -> dict[str, Distribution]:
         pieces = compute(self._at(Rows.distributions, positions, names))
@@ -105,6 +115,11 @@ class DaskPortfolio(Portfolio):
             call_with(function, part, share - start, *arguments)
             for part, share, start in zip(self.coded, shares, self.starts, strict=False)
         ]
+
+
+def _in_groups_below(rows: Rows, limit: np.uint64) -> Ints | None:
+    hashes = rows.columns.get(dask_parts.GROUPS)
+    return None if hashes is None else np.flatnonzero(hashes < limit)
 
 
 class _Survey(NamedTuple):
@@ -174,16 +189,14 @@ class _Dealer(NamedTuple):
     n_rows: int = 0
     seed: int = 0
 
-    def __call__(self, count: int, groups: Any) -> Ints:
+    def __call__(self, count: int, hashes: Ints | None) -> Ints:
         if self.strata is not None:
             return self.strata
         if self.n_folds == 1:
             return np.zeros(count, dtype=np.int32)
-        if groups is None:
+        if hashes is None:
             return deal_rows(self.n_folds, self.n_rows, self.seed, self.start, self.start + count)
         # By hash, so that a group's fold does not depend on the partition.
-        labels = pd.Series(groups).astype(float if groups.dtype.kind in "iuf" else object)
-        hashes = pd.util.hash_pandas_object(labels, index=False).to_numpy()
         mixed = pd.util.hash_array(hashes + np.uint64(self.seed))
         return (mixed % np.uint64(self.n_folds)).astype(np.int32)
 
@@ -243,11 +256,14 @@ def _code(
     with _in_partition(number):
         outcomes = read_outcomes(frame, y, sample_weight, roles.exposure, family)
         is_kept = outcomes.weight > 0
-        strata = deal(int(is_kept.sum()), None if groups is None else groups[is_kept])
+        hashes = None if groups is None else group_hashes(groups[is_kept])
+        strata = deal(int(is_kept.sum()), hashes)
         rows = code_rows_of(frame, outcomes, is_kept, schema, roles.offset, strata)
     columns = {name: _narrowed(column) for name, column in rows.columns.items()}
     if roles.exposure is not None:  # a black box may have been trained on it
         columns[roles.exposure] = read_exposure(frame, roles.exposure)[is_kept]
+    if hashes is not None:
+        columns[dask_parts.GROUPS] = hashes
     return replace(rows, columns=columns)
 
 
