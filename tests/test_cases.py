@@ -207,3 +207,14 @@ def test_a_pair_of_unordered_features_does_not_depend_on_their_names():
         assert "zone:use" in model.tariff_
         prices.append(model.predict(X))
     assert_allclose(*prices, rtol=1e-6)
+
+
+def test_a_position_counts_the_exposure_column_too():
+    X, y = repeated([1, 2, 3, 6], years=1.0, sex=[0, 1, 0, 1], age=[20, 20, 40, 40])
+    for excluded in ([1], [False, True, False], [True, False]):
+        model = quick("TariffRegressor", exposure=0, excluded_features=excluded).fit(X, y)
+        assert list(model.tariff_.features) == ["age"]
+    model = make("GLMRegressor", exposure=0, monotone={1: "decreasing"}).fit(X, y)
+    assert list(model.tariff_.features) == ["age"]
+    with pytest.raises(ValueError, match="monotone names 'years', which is not a feature"):
+        make("GLMRegressor", exposure=0, monotone={0: "decreasing"}).fit(X, y)

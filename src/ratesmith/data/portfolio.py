@@ -1,5 +1,6 @@
 """The checked and coded training data that every method starts from."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,9 +13,11 @@ from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
 from ratesmith.data.folds import Folds, group_hashes, make_folds, read_groups
 from ratesmith.data.frames import as_frame
+from ratesmith.data.identifiers import is_identifier
 from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes, read_weights
 from ratesmith.data.parts import Parts, bytes_in, row_slices
 from ratesmith.data.schema import Schema, column_name, column_names, infer_schema
+from ratesmith.exceptions import warn
 
 # Edges and medians need no more rows than this, and sorting more would dominate a large fit.
 _MAX_ROWS_TO_SORT = 500_000
@@ -71,6 +74,8 @@ class Portfolio:
     folds: Folds = field(default_factory=Folds.none)
     n_jobs: int | None = None
     verbose: int = field(default=0, kw_only=True)
+    #: Features that no term may use.
+    left_out: tuple[str, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def parts(self) -> Parts[Rows]:
@@ -113,9 +118,36 @@ class Portfolio:
         return self._distributions[name]
 
     def varies(self, name: str) -> bool:
-        """Whether a feature takes more than one value, missing counted as one."""
+        """Whether a feature is not left out, and takes two values or more, missing being one."""
         feature = self.schema[name]
-        return len(self.distribution(name)) + (feature.is_numeric and feature.has_missing) > 1
+        n_values = len(self.distribution(name)) + (feature.is_numeric and feature.has_missing)
+        return n_values > 1 and name not in self.left_out
+
+    @cached_property
+    def identifiers(self) -> list[str]:
+        """The features that name a policy or customer, with a row for each of its periods."""
+        return [
+            name
+            for name in self.schema
+            if is_identifier(name, self.schema, self.distribution(name), self.parts, self.n_rows)
+        ]
+
+    def without_identifiers(self, required: Collection[str]) -> "Portfolio":
+        """With those identifiers left out that are not required, and a warning for each."""
+        for name in self.identifiers:
+            if name in required:
+                outcome = "it is used as a rating factor, so drop it from X"
+            elif self.groups is None:
+                outcome = "it is left out"
+            else:
+                continue
+            warn(
+                f"column {name!r} looks like an identifier that repeats, as over the years of a "
+                f"policy; {outcome}. Pass it to fit as groups=, so that a policy's rows stay in "
+                "one fold; if it is a rating factor, name it in categorical_features"
+            )
+        left_out = tuple(name for name in self.identifiers if name not in required)
+        return replace(self, left_out=left_out) if left_out else self
 
     @cached_property
     def _distributions(self) -> dict[str, Distribution]:
@@ -220,7 +252,8 @@ def read_portfolio(
     select: Any = slice(None) if len(kept) == len(frame) else kept
 
     counted = frame.iloc[select]
-    schema = infer_schema({name: counted[name] for name in roles.features}, roles.categorical)
+    features = {name: counted[name] for name in roles.features}
+    schema = infer_schema(features, roles.categorical, columns=frame.columns)
     groups = read_groups(groups, len(frame))
     folds, stratum = make_folds(cv, frame, y, groups, kept, seed)
     rows = code_rows_of(frame, outcomes, select, schema, offset, stratum)

@@ -21,7 +21,7 @@ MAX_LEVELS = 20_000
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 _DATE_TEXT = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T]\d.*)?")
-_IDENTIFIER_NAME = re.compile(
+IDENTIFIER_NAME = re.compile(
     r"(^|[\W_])(id|idpol|key|no|nr|num|number|ref)$|^id[\W_]"
     r"|^(pol|policy|contract|customer|client|record|row)(id|no|nr|num|number|ref)?$"
 )
@@ -36,6 +36,10 @@ class Schema(Mapping[str, Feature]):
     features: dict[str, Feature]
     #: For levels, one raw value a level; for numbers, an empty column of the training dtype.
     originals: dict[str, pd.Series]
+    #: The features that the user declared to be categorical.
+    declared: frozenset[str] = frozenset()
+    #: Every column of `X`, exposure and offset included, which is what a position counts.
+    columns: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Feature:
         return self.features[name]
@@ -71,7 +75,19 @@ class Schema(Mapping[str, Feature]):
 
     def resolve(self, what: str, name: Any) -> str:
         """The feature that a parameter names."""
+        if isinstance(name, Integral) and self.columns:
+            name = column_name(what, name, list(self.columns))
         return column_name(what, name, list(self), "feature")
+
+    def resolve_all(self, what: str, names: Any) -> list[str]:
+        """The features that a parameter names. A mask is over the columns or the features."""
+        if names is None:
+            return []
+        given: list[Any] = [names] if isinstance(names, str | Integral) else list(names)
+        if all(isinstance(item, bool | np.bool_) for item in given):
+            masked = self.columns if len(given) == len(self.columns) else self
+            given = column_names(what, given, list(masked), "feature")
+        return [self.resolve(what, name) for name in given]
 
 
 def column_name(what: str, name: Any, columns: list[str], kind: str = "column of X") -> str:
@@ -99,16 +115,23 @@ def column_names(what: str, names: Any, columns: list[str], kind: str = "column 
     return [column_name(what, name, columns, kind) for name in given]
 
 
-def infer_schema(frame: Any, categorical: Iterable[str] = (), n_rows: int | None = None) -> Schema:
+def infer_schema(
+    frame: Any,
+    categorical: Iterable[str] = (),
+    n_rows: int | None = None,
+    columns: Iterable[str] = (),
+) -> Schema:
     """Every column of a frame, or of a dict, as a feature; those in `categorical` have levels.
 
     With `n_rows`, the columns hold only the distinct values of that many rows.
     """
-    declared = set(categorical)
+    declared = frozenset(categorical)
     described = [_describe(frame[name], name, name in declared, n_rows) for name in frame]
     return Schema(
         {feature.name: feature for feature, _ in described},
         {feature.name: original for feature, original in described},
+        declared,
+        tuple(columns),
     )
 
 
@@ -141,10 +164,7 @@ def _describe(
 def _describe_number(column: pd.Series, name: str) -> Feature:
     numbers = as_numbers(column, f"column {name!r}")
     missing = np.isnan(numbers)
-    if (
-        _IDENTIFIER_NAME.search(_snake_case(name))
-        and (missing | (numbers == numbers.round())).all()
-    ):
+    if IDENTIFIER_NAME.search(snake_case(name)) and (missing | (numbers == numbers.round())).all():
         _refuse_identifier(name, column.nunique(), len(column))
     return Feature(name, "numeric", (), bool(missing.any()))
 
@@ -198,7 +218,7 @@ def _refuse_mixed(column: pd.Series, name: str, declared: bool) -> None:
         )
 
 
-def _snake_case(name: str) -> str:
+def snake_case(name: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 

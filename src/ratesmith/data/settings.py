@@ -82,3 +82,15 @@ def level_code(what: str, feature: Feature, level: Any) -> int:
             f"data; use one of {listed(feature.levels, 20)}"
         )
     return code
+
+
+def required_features(settings: Mapping[str, Any], schema: Schema) -> set[str]:
+    """The features that an estimator's parameters ask for by name."""
+    names = set(schema.resolve_all("required_features", settings.get("required_features")))
+    for key in ("locked", "edges", "level_groups", "monotone"):
+        if isinstance(settings.get(key), Mapping):
+            names.update(by_feature(key, settings[key], schema))
+    if isinstance(pairs := settings.get("interactions"), list | tuple):
+        named = [name for pair in pairs if isinstance(pair, list | tuple) for name in pair]
+        names.update(schema.resolve_all("interactions", named))
+    return names

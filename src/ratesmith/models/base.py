@@ -1,5 +1,6 @@
 """The one way in which every regressor predicts, explains and scores."""
 
+from collections.abc import Collection
 from functools import partial
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.frames import is_dask
 from ratesmith.data.outcomes import read_exposure, read_outcomes
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import required_features
 from ratesmith.tariff import Tariff
 
 
@@ -30,12 +32,19 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         """Fit, and set any further attributes. A reason to drop something goes in `dropped_`."""
         raise NotImplementedError
 
+    def _required_features(self, portfolio: Portfolio) -> Collection[str]:
+        """The features that stay even if they look like identifiers."""
+        return required_features(vars(self), portfolio.schema)
+
     def _fit(self, portfolio: Portfolio) -> None:
         self.dropped_ = {
             name: "constant" if _has_values(portfolio, name) else "all missing"
             for name in portfolio.schema
             if not portfolio.varies(name)
         }
+        if portfolio.identifiers:
+            portfolio = portfolio.without_identifiers(self._required_features(portfolio))
+            self.dropped_ |= dict.fromkeys(portfolio.left_out, "identifier")
         self.tariff_ = self._fit_tariff(portfolio)
         for name in portfolio.schema:
             if name not in self.tariff_.features:

@@ -190,6 +190,9 @@ class GLMRegressor(BaseRegressor):
     def _needs_folds(self) -> bool:
         return self.alpha == "cv"
 
+    def _required_features(self, portfolio: Portfolio) -> list[str]:
+        return list(portfolio.schema)
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         whole = Design(portfolio, self._components(portfolio))
         design, left_out = self._leave_out(whole)

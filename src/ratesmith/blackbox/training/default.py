@@ -68,6 +68,7 @@ def train_default_model(portfolio: Portfolio, seed: int, n_jobs: int | None) -> 
         family, y = Family.named("poisson"), y / np.exp(offset)
         weight, offset = weight * np.exp(offset), None
     inputs = inputs_for_training("lightgbm", portfolio)
+    inputs = Inputs(tuple(c for c in inputs.columns if c.source not in portfolio.left_out))
     table = inputs.pack(inputs.convert(portfolio.frame))
     if not inputs.columns or len(y) < 2:
         return DummyRegressor().fit(table, y, sample_weight=weight), inputs

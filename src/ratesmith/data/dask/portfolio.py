@@ -88,7 +88,7 @@ class DaskPortfolio(Portfolio):
         taken = Rows(coded, y, weight, offset, stratum)
         groups = columns.get(dask_parts.GROUPS)
         settings = self.exposure, self.offset, groups, self.folds, self.n_jobs
-        return Portfolio(self.schema, self.family, frame, taken, *settings)
+        return Portfolio(self.schema, self.family, frame, taken, *settings, left_out=self.left_out)
 
     def _in_groups_below(self, limit: np.uint64) -> Ints | None:
         shares = list(self.parts.results(_in_groups_below, limit))
@@ -164,7 +164,7 @@ def read_dask_portfolio(
         name: pd.concat([survey.values[name] for survey in kept], ignore_index=True)
         for name in roles.features
     }
-    schema = infer_schema(values, roles.categorical, int(starts[-1]))
+    schema = infer_schema(values, roles.categorical, int(starts[-1]), empty.columns)
     folds, dealers = _plan_folds(cv, groups is not None, surveys, starts, seed)
     coded = persist(
         [

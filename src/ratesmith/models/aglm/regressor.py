@@ -9,7 +9,7 @@ import pandas as pd
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
-from ratesmith.data.checks import check_choice, check_number, listed, unique_names
+from ratesmith.data.checks import check_choice, check_known, check_number, listed, unique_names
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import Schema, column_name
@@ -208,7 +208,8 @@ class AGLMRegressor(BaseRegressor):
             and the working `weight` with which to average them.
         """
         frame = self._frame(X)
-        name = column_name("feature", feature, self._features, "feature")
+        name = column_name("feature", feature, self._columns, "feature")
+        check_known("feature", name, self._features)
         outcomes = read_outcomes(frame, y, sample_weight, self._exposure, self.tariff_.family)
         return components.partial_residual_table(self.tariff_, frame, outcomes, name)
 

@@ -89,10 +89,13 @@ def adopt(base: Any, portfolio: Portfolio, handle_unknown: str) -> BaseGLM:
 
 def _fit_clone(regressor: BaseRegressor, portfolio: Portfolio) -> BaseRegressor:
     model = clone(regressor).set_params(exposure=None, offset=portfolio.offset)
+    unused = (portfolio.exposure, *portfolio.left_out)
+    frame = portfolio.frame[[name for name in portfolio.frame if name not in unused]]
     if model.categorical_features is None:
-        levels = [name for name, feature in portfolio.schema.items() if not feature.is_numeric]
+        levels = [
+            name for name, f in portfolio.schema.items() if name in frame and not f.is_numeric
+        ]
         model.set_params(categorical_features=levels)
-    frame = portfolio.frame[[name for name in portfolio.frame if name != portfolio.exposure]]
     return model.fit(frame, portfolio.rows.y, portfolio.rows.weight, portfolio.groups)
 
 

@@ -46,7 +46,8 @@ def readable_trees(black_box: BlackBox, portfolio: Portfolio, seed: int) -> Tree
 
 def node_rules(trees: TreeEnsemble, portfolio: Portfolio, max_depth: int | None) -> list[Rule]:
     """A rule for each node but the roots, those with most gain from their splits first."""
-    order = {name: position for position, name in enumerate(portfolio.schema)}
+    usable = [name for name in portfolio.schema if name not in portfolio.left_out]
+    order = {name: position for position, name in enumerate(usable)}
 
     @cache
     def distinct_values(name: str) -> Floats:

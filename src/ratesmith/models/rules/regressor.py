@@ -213,7 +213,8 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
 
     def _linear_terms(self, portfolio: Portfolio) -> list[Component]:
         components = []
-        for name, feature in portfolio.schema.items():
+        for name in filter(portfolio.varies, portfolio.schema):
+            feature = portfolio.schema[name]
             if not (self.linear and feature.is_numeric and len(portfolio.distribution(name)) > 1):
                 continue
             values = portfolio.distribution(name)

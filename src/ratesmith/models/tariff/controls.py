@@ -10,7 +10,6 @@ from ratesmith.data.checks import check_number, listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.schema import column_names
 from ratesmith.data.settings import by_feature, read_edges, read_monotone
 from ratesmith.exceptions import warn
 from ratesmith.tariff.edit.levels import bin_named, is_missing
@@ -54,7 +53,7 @@ def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str
     named["edges"] = read_edges(settings["edges"], schema)
     named["monotone"] = read_monotone(settings["monotone"], schema)
     for key in ("required_features", "excluded_features"):
-        named[key] = column_names(key, settings[key], list(schema), "feature")
+        named[key] = schema.resolve_all(key, settings[key])
     excluded = named.pop("excluded_features")
     for key in ("required_features", "locked"):
         if both := [name for name in named[key] if name in excluded]:
