@@ -33,6 +33,8 @@ class Factor:
     covariance : ndarray or None
         Of the coefficients, where it is valid: a matrix for a curve, which mixes its cells, and
         the variances alone for the others.
+    unmerged : Factor or None
+        The rows as they were before `round` merged them, so that an edit can still name one.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class Factor:
     base: int | None
     n_parameters: int
     covariance: Floats | None = None
+    unmerged: "Factor | None" = None
 
     def __post_init__(self) -> None:
         count = self.term.n_cells

@@ -1,5 +1,6 @@
 """Edits of one factor. Each gives the new factor, and some a constant for the intercept."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -60,15 +61,51 @@ def merge(factor: Factor, levels: Any, along: str | None, is_log: bool) -> tuple
         keys[cells] = cells[0]
     shift = 0.0 if factor.base is None else float(values[factor.base])
     merged = with_values(factor, values - shift, added=1)
-    if not isinstance(term, Table):
-        return merged, shift
+    return regrouped(merged, keys) if isinstance(term, Table) else merged, shift
+
+
+def regrouped(factor: Factor, keys: Any) -> Factor:
+    """A table in which the rows of equal keys, which must have equal values, are one."""
+    term = factor.term
+    assert isinstance(term, Table)
     smaller, kept = term.simplified(keys.astype(float))
     place = smaller.locate(term.examples())
     sums = Tally(factor.exposure, factor.actual).grouped(place)
+    if len(np.unique(place)) < smaller.n_cells:
+        return factor  # a group of ordered levels that are not neighbours would be split
     base = None if factor.base is None else int(place[factor.base])
-    values = merged.coefficients[kept]
-    count = count_parameters(smaller, values, merged.n_parameters)
-    return Factor(factor.name, smaller, values, sums.exposure, sums.actual, base, count), shift
+    values = factor.coefficients[kept]
+    count = count_parameters(smaller, values, factor.n_parameters)
+    return Factor(factor.name, smaller, values, sums.exposure, sums.actual, base, count)
+
+
+def without_equal_rows(factor: Factor) -> Factor:
+    """With equal neighbours, and equal groups, as one row."""
+    if not isinstance(factor.term, Table):
+        return factor
+    merged = regrouped(factor, ties(factor.coefficients))
+    if merged.term.n_cells == factor.term.n_cells:
+        return factor
+    return replace(merged, unmerged=factor.unmerged or factor)
+
+
+def by_former_rows(
+    factor: Factor, edit: Callable[[Factor], tuple[Factor, float]]
+) -> tuple[Factor, float]:
+    """An edit that names rows. After `round`, a name means what it meant before, if it can."""
+    if (former := factor.unmerged) is None:
+        return edit(factor)
+    assert isinstance(former.term, Table)
+    place = factor.term.lanes(former.term.examples())[0].cells
+    base = former.base
+    if factor.base is not None and (base is None or place[base] != factor.base):
+        base = int(np.argmax(place == factor.base))
+    split = replace(former, coefficients=factor.coefficients[place], base=base, unmerged=None)
+    try:
+        edited, shift = edit(split)
+    except ValueError:  # such as the label of a merged row
+        return edit(factor)
+    return without_equal_rows(edited), shift
 
 
 def _cells_to_merge(factor: Factor, levels: Any, along: str | None) -> Ints:
@@ -169,7 +206,8 @@ def rounded(factor: Factor, decimals: int, is_log: bool) -> Factor:
         slopes = np.abs(values[: term.degree])
         leading = np.floor(np.log10(np.where(slopes > 0, slopes, 1))).astype(int)
         digits[: term.degree] -= leading.clip(max=0)
-    return with_values(factor, round_shown(f"a level of {factor.name!r}", values, digits, is_log))
+    values = round_shown(f"a level of {factor.name!r}", values, digits, is_log)
+    return without_equal_rows(with_values(factor, values))
 
 
 def round_shown(what: str, values: Floats, digits: Any, is_log: bool) -> Floats:

@@ -1,6 +1,6 @@
 """Edits of a tariff, each of which returns a new one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from ratesmith.data.checks import check_number
 from ratesmith.data.families import Family
 from ratesmith.tariff import comparison, tables
 from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
-from ratesmith.tariff.edit import balancing, product
+from ratesmith.tariff.edit import balancing, product, simplifying
 from ratesmith.tariff.edit import factors as edit_factors
 from ratesmith.tariff.edit.caps import capped
 from ratesmith.tariff.edit.levels import step_named
@@ -61,7 +61,10 @@ class EditableTariff(TariffCore):
             values[step_named(tables.shown(self, steps.edges), level)] = value
             edited = tuple(dict.fromkeys([*self.edited, CALIBRATION]))
             return replace(self, calibration=replace(steps, values=values), edited=edited)
-        changed = self._with([edit_factors.set_value(self[factor], level, value)])
+        edited_factor, _ = edit_factors.by_former_rows(
+            self[factor], lambda rows: (edit_factors.set_value(rows, level, value), 0.0)
+        )
+        changed = self._with([edited_factor])
         return replace(changed, edited=tuple(dict.fromkeys([*self.edited, factor])))
 
     def merge_levels(self, factor: str, levels: Iterable[Any], *, along: str | None = None) -> Self:
@@ -89,7 +92,11 @@ class EditableTariff(TariffCore):
         >>> tariff.merge_levels("zone", ["B", "C"])["zone"].term.labels()
         ['A', 'B, C']
         """
-        merged, shift = edit_factors.merge(self[factor], levels, along, self.is_multiplicative)
+        levels = list(levels) if isinstance(levels, Iterator) else levels
+        merged, shift = edit_factors.by_former_rows(
+            self[factor],
+            lambda rows: edit_factors.merge(rows, levels, along, self.is_multiplicative),
+        )
         return self._with([merged], shift)
 
     def move_base(self, factor: str, level: Any) -> Self:
@@ -113,7 +120,9 @@ class EditableTariff(TariffCore):
         >>> round(tariff.move_base("zone", "C").base_rate, 6)
         4.0
         """
-        moved, shift = edit_factors.rebase(self[factor], level)
+        moved, shift = edit_factors.by_former_rows(
+            self[factor], lambda rows: edit_factors.rebase(rows, level)
+        )
         fallbacks, name = dict(self.fallbacks), moved.term.features[0].name
         own = [f for f in self.factors if f.term.name == name and not isinstance(f.term, Rule)]
         if own and max(own, key=lambda one: one.term.has_base) is self[factor]:
@@ -155,7 +164,9 @@ class EditableTariff(TariffCore):
     def round(
         self, decimals: int = 2, *, factors: Any = None, base_decimals: int | None = None
     ) -> Self:
-        """Round the relativities. A polynomial's keep `decimals + 1` significant digits of slope.
+        """Round the relativities, and merge the rows that become equal.
+
+        A polynomial keeps `decimals + 1` significant digits of each slope.
 
         Parameters
         ----------
@@ -187,6 +198,47 @@ class EditableTariff(TariffCore):
         rates = edit_factors.round_shown("a base rate", rates, base_decimals, is_log)
         steps = steps and replace(steps, values=rates[1:])
         return replace(result, intercept=float(rates[0]), intercept_error=None, calibration=steps)
+
+    def simplify(self, tolerance: float, *, factors: Any = None) -> Self:
+        """Fewer rows, with no policy's price moved by more than a share, over all factors together.
+
+        Close bands and groups merge, and knots and factors that matter little go. The base rate
+        and the other rows stay, and so does the direction of a monotone table. A calibrated
+        price moves in steps, so there only the calibration's bands, and equal rows, merge.
+
+        Parameters
+        ----------
+        tolerance : float
+            0.02 allows 2%, for any policy that the tariff can price.
+        factors : str or list of str, optional
+            By default, all, and the calibration.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [100, 100, 101, 150]).tariff_
+        >>> tariff.simplify(0.02)["zone"].term.labels()
+        ['A, B', 'C']
+        """
+        check_number("tolerance", tolerance, 0, 1)
+        budget, steps = simplifying.link_budget(self, tolerance), self.calibration
+        chosen = list(dict.fromkeys(self._chosen(factors)))
+        smaller = simplifying.smallest(chosen, budget if steps is None else 0.0)
+        result = self._with([factor for factor in smaller if factor is not None])
+        if steps is not None and factors is None:
+            result = replace(result, calibration=simplifying.smallest_calibration(steps, budget))
+        gone = {old.name for old, new in zip(chosen, smaller, strict=True) if new is None}
+        result = replace(result, factors=tuple(f for f in result.factors if f.name not in gone))
+        return replace(
+            result,
+            fallbacks={name: self.fallbacks.get(name) for name in result.features},
+            intercept_error=None if gone else result.intercept_error,
+            edited=tuple(name for name in result.edited if name not in gone),
+        )
 
     def rebalance(
         self,

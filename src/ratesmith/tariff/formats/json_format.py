@@ -220,7 +220,7 @@ def _load_factor(entry: Entry, features: dict[str, Feature]) -> Factor:
     elif covariance is not None:
         rows = [Entry({"covariance": row}, entry.place) for row in covariance]
         covariance = [row.items("covariance", float) for row in rows]
-    arrays = {
+    arrays: dict[str, Any] = {
         key: np.array(entry.items(key, float)) for key in ("coefficients", "exposure", "actual")
     }
     return Factor(

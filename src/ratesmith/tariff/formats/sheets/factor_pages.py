@@ -22,6 +22,10 @@ _NOTES = {"exposure": "Exposure", "actual": "Actual", "lower": "Lower 95%", "upp
 _SPARE_ROWS = 100
 _BANDS = "A band holds the values above its first limit, up to and including its second."
 _GROUPS = "To move a level, change its group in the list below."
+_INTERVALS = (
+    "Intervals are given the table's structure: they do not allow for the choice of its factors, "
+    "bands and groups."
+)
 _RULES = (
     "A rule takes its 'yes' number where the policy meets one of its rows for each feature, and "
     "its 'no' number otherwise."
@@ -63,7 +67,7 @@ def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
     keys, notes = ("feature", "level", "above", "up_to"), _notes_of(rows)
     widths = [10, *(_width([row.scope for row in rows], key) for key in keys)]
     page = Page(book, "Rules", titles.RULES, widths + [13] * (1 + len(notes)))
-    page.note(f"{_RULES} {_BANDS}")
+    page.note(" ".join([_RULES, _BANDS] + [_INTERVALS] * ("lower" in notes)))
     page.add()
     headings = [("Rule", "heading"), *map(_heading, keys), _heading(column)]
     top = page.add(headings + [(_NOTES[note], "number heading") for note in notes])
@@ -87,6 +91,7 @@ def _write_list(
     keys = scopes[0].given
     groups = previews(term) if term and keys == ("group",) else []
     widths = [_width(scopes, key) for key in keys] + [13] * (1 + len(notes)) + [7]
+    note = f"{note} {_INTERVALS}" if "lower" in notes else note
     page = _new_page(book, title, widths + [48] * bool(groups), note)
     headings = [*map(_heading, keys), _heading(column)]
     if isinstance(term, Polyline | Polynomial):
