@@ -9,6 +9,7 @@ import pandas as pd
 
 from ratesmith._typing import Bools, Column, Ints
 from ratesmith.data.checks import refuse_rows
+from ratesmith.data.decimals import as_shown
 from ratesmith.data.frames import as_numbers
 from ratesmith.data.labels import UNSEEN, LevelIndex
 
@@ -49,7 +50,7 @@ class Feature:
             what = f"column {self.name!r}"
             numbers = as_numbers(column, what)
             refuse_rows(np.isinf(numbers), numbers, what, "infinite {values}")
-            return numbers
+            return as_shown(column, numbers)
         if len(column) <= _FEW_ROWS:
             array = column.array
             values = [array[row] for row in range(len(array))]

@@ -102,6 +102,15 @@ def axes_by_feature(tariff: TariffCore) -> dict[str, list[Axis]]:
     return found
 
 
+def cuts_of(tariff: TariffCore, name: str) -> list[Axis]:
+    """Every way in which the tariff's tables and rules cut one feature."""
+    axes: list[Axis] = []
+    for term in (factor.term for factor in tariff.factors):
+        if isinstance(term, Table | Rule):
+            axes += term.axes if isinstance(term, Table) else [c.axis() for c in term.conditions]
+    return [axis for axis in axes if axis.feature.name == name]
+
+
 def shape_of(term: Term) -> str:
     """The kind and size of a term, in a few words."""
     if isinstance(term, Polyline):

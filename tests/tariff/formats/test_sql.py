@@ -11,6 +11,8 @@ import psycopg
 import pytest
 from numpy.testing import assert_allclose
 from tariff.export_cases import (
+    AWKWARD_LEVELS,
+    NEAR_LEVELS,
     awkward_policies,
     awkward_tariff,
     every_tariff,
@@ -103,7 +105,7 @@ def test_awkward_levels_stay_text_and_match_as_in_python(engine, handle_unknown)
     [
         ([0, 1, 7, 10, 100, -2, 20_000_000, 12345678901234567, 12345678901234568, None], "Int64"),
         ([-0.0, 1, 7, 10, 0.3, 0.1 + 0.2, -2, 2e7, 3e15, 0.0005, np.nan, np.inf], "float64"),
-        ([7, 0.5, np.nan], "float32"),
+        ([7, 0.5, 0.3, 0.0005, np.nan], "float32"),
         ([True, False, None], "boolean"),
     ],
 )
@@ -121,7 +123,7 @@ def test_levels_are_found_in_columns_of_any_type(engine, values, dtype, has_miss
     [
         ([0, 1, 3, 9, None], "Int64"),
         ([0.1, 2.5, np.nan, np.inf, -np.inf], "float64"),
-        ([0.1, 2.5], "float32"),
+        ([0.1, 2.5, np.nan, np.inf], "float32"),
         ([True, False, None], "boolean"),
         (["3", " 2.5 ", "1E0", "", "NaN", None, "1,5", "3 cars", "1_0", "inf", "true"], "object"),
     ],
@@ -135,6 +137,33 @@ def test_numbers_are_read_from_columns_of_any_type(engine, values, dtype, handle
     )
     X = pd.DataFrame({"power": pd.Series(values, dtype=dtype)})
     assert_allclose(engine.prices(tariff, X), prices_or_nan(tariff, X), rtol=1e-12)
+
+
+def test_a_float32_on_an_edge_is_in_the_band_that_ends_there(engine):
+    bands = factor(Table.over(Bands(POWER, (0.6, 0.7, 1.6))), [1, 2, 3, 4], 0)
+    rule = factor(Rule((Range(POWER, low=2.2),)), [1, 10], 0)
+    tariff = tariff_of(bands, rule, fallbacks={"power": 0.0}, intercept=0.0)
+    X = pd.DataFrame({"power": [0.6, 0.7, 1.6, 1.6000001, 2.2, 2.3]}, dtype="float32")
+    assert_allclose(tariff.predict(X), [1, 2, 3, 4, 4, 40])
+    assert_allclose(engine.prices(tariff, X), [1, 2, 3, 4, 4, 40])
+
+
+def test_large_tables_are_looked_up_and_leave_postgresql_little_to_compile(engine):
+    levels = [*AWKWARD_LEVELS, *(str(30_000_000 + number) for number in range(300))]
+    zones = level_tariff(levels)
+    groups = Groups(zones.features["zone"], tuple(n % 40 for n in range(len(levels))))
+    pair = Table.over(Bands(AGE, tuple(n / 2 for n in range(-9, 60))), groups)
+    factors = (*zones.factors, factor(pair, 1 + np.arange(pair.n_cells) / 999, 0))
+    tariff = replace(zones, factors=factors, fallbacks=zones.fallbacks | {"age": 1.0})
+    texts = [*levels, *NEAR_LEVELS]
+    X = pd.DataFrame(
+        {"zone": texts, "age": np.resize([-9, -4.5, 0, 0.2, 29.5, 70, np.nan], len(texts))}
+    )
+    for policies in (X, X[:3].assign(zone=[30_000_007.0, 5.5, np.nan])):
+        assert_allclose(
+            engine.prices(tariff, policies), prices_or_nan(tariff, policies), rtol=1e-12
+        )
+    assert tariff.to_sql("policies", "postgresql").count("WHEN") < 100
 
 
 def test_decimal_columns_are_numbers(engine):

@@ -12,7 +12,8 @@ from ratesmith.data.labels import UNSEEN, natural_order
 from ratesmith.data.unseen import Fallback, code_of, fallback_of
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.factors import inner_values
-from ratesmith.terms import Axis, Bands, Rule, Table
+from ratesmith.tariff.tables import cuts_of
+from ratesmith.terms import Bands, Rule, Table
 
 #: The level that stands in for unseen ones where the tariffs disagree on their stand-in.
 OTHER = "(other)"
@@ -89,7 +90,7 @@ def _candidates(feature: Feature, users: Sequence[TariffCore]) -> Column:
         codes = [feature.index.find(level) for level in own if level is not None]
         every = range(len(feature.levels) + feature.has_missing)
         return np.array([*(code for code in codes if code != UNSEEN), *every])
-    axes = [axis for tariff in users for axis in _cuts(tariff, feature.name)]
+    axes = [axis for tariff in users for axis in cuts_of(tariff, feature.name)]
     edges = sorted({edge for axis in axes if isinstance(axis, Bands) for edge in axis.edges})
     numbers = [value for value in own if value is not None] + inner_values(tuple(edges))
     return np.array(numbers + [np.nan] * feature.has_missing)
@@ -100,16 +101,8 @@ def _is_as_fallback(joint: JointFeature, tariff: TariffCore, candidates: Column)
     name = joint.feature.name
     fallback = code_of(tariff.features[name], tariff.fallbacks[name])
     coded = np.append(joint.for_tariff(tariff, candidates), fallback)
-    readings: list[Column] = [axis.locate(coded) for axis in _cuts(tariff, name)]
+    readings: list[Column] = [axis.locate(coded) for axis in cuts_of(tariff, name)]
     for factor in tariff.factors:
         if not isinstance(factor.term, Table | Rule) and factor.term.features[0].name == name:
             readings.append(factor.effect({name: coded}))
     return np.logical_and.reduce([reading[:-1] == reading[-1] for reading in readings])
-
-
-def _cuts(tariff: TariffCore, name: str) -> list[Axis]:
-    axes: list[Axis] = []
-    for term in (factor.term for factor in tariff.factors):
-        if isinstance(term, Table | Rule):
-            axes += term.axes if isinstance(term, Table) else [c.axis() for c in term.conditions]
-    return [axis for axis in axes if axis.feature.name == name]

@@ -1,7 +1,8 @@
 """What differs between the SQL engines."""
 
-from collections.abc import Sequence
-from typing import ClassVar
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 #: The alias of the user's table.
 POLICY = "ratesmith_policy"
@@ -25,6 +26,8 @@ class Dialect:
     fence: ClassVar[str] = ""
     #: The table's row as one value. Without it, the steps are a subquery run for each row.
     whole_row: ClassVar[str | None] = None
+    #: Whether a float32 is stored as a double, after which its type no longer shows.
+    widens_floats: ClassVar[bool] = False
 
     def name(self, name: str) -> str:
         if not name or "\0" in name:
@@ -52,6 +55,9 @@ class Dialect:
         text = repr(float(number))
         return text if "e" in text else f"{text}e0"
 
+    def literal(self, value: str | float) -> str:
+        return self.text(value) if isinstance(value, str) else self.number(value)
+
     def infinity(self) -> str:
         return f"CAST('Infinity' AS {self.double_type})"
 
@@ -67,6 +73,13 @@ class Dialect:
     def widen(self, value: str) -> str:
         """A value of a numeric type as a double. It must compile whatever the type."""
         return f"TRY_CAST({value} AS DOUBLE)"
+
+    def as_shown(self, value: str) -> str:
+        """`widen`, but a float32 is the decimal that it prints as."""
+        printed = f"TRY_CAST(CAST({value} AS {self.text_type}) AS DOUBLE)"
+        return (
+            f"CASE WHEN {self.type_of(value)} = 'float' THEN {printed} ELSE {self.widen(value)} END"
+        )
 
     def type_of(self, value: str) -> str:
         return f"LOWER(TYPEOF({value}))"
@@ -87,8 +100,9 @@ class Dialect:
     def reads_as_number(self, text: str) -> str:
         return f"{text} ~ '{_NUMBER_TEXT}'"
 
-    def look_up(self, subject: str, pairs: Sequence[tuple[str, str]]) -> str:
-        """The second literal of the pair whose first equals the subject, or else NULL."""
+    def look_up(self, subject: str, results: Mapping[Any, Any]) -> str:
+        """The text or number under the key that equals the subject, or else NULL."""
+        pairs = [(self.literal(key), self.literal(result)) for key, result in results.items()]
         return case(pairs, subject=subject)
 
     def _string(self, text: str) -> str:
@@ -112,6 +126,7 @@ class SQLite(Dialect):
     double_type = "REAL"
     float_types, integer_types = ("real",), ("integer",)
     fence = " LIMIT -1 OFFSET 0"
+    widens_floats = True
 
     def characters(self, characters: str) -> str:
         return f"CHAR({', '.join(str(ord(each)) for each in characters)})"
@@ -129,6 +144,9 @@ class SQLite(Dialect):
 
     def widen(self, value: str) -> str:
         return self.parse(value)
+
+    def as_shown(self, value: str) -> str:
+        return self.widen(value)
 
     def is_nan(self, double: str) -> str:
         return f"{double} IS NULL"  # SQLite stores NaN as NULL
@@ -162,6 +180,24 @@ class PostgreSQL(Dialect):
             f"ELSE {self.parse(text)} END"
         )
 
+    def as_shown(self, value: str) -> str:
+        return self.parse(f"CAST({value} AS TEXT)")
+
+    def look_up(self, subject: str, results: Mapping[Any, Any]) -> str:
+        # The JIT compiles each branch of a CASE, which takes minutes, but not a constant.
+        if len(results) <= MANY_BRANCHES:
+            return super().look_up(subject, results)
+        key, result = next(iter(results.items()))
+        if not isinstance(key, str):
+            position = f"ARRAY_POSITION({self.array(list(results))}, {subject})"
+            return f"({self.array(list(results.values()))})[{position}]"
+        document = self.text(json.dumps(results, ensure_ascii=False, indent=1))
+        found = f"(CAST({document} AS JSONB) ->> {subject})"
+        return found if isinstance(result, str) else self.parse(found)
+
+    def array(self, values: Sequence[Any]) -> str:
+        return "ARRAY[\n  " + ",\n  ".join(map(self.literal, values)) + "\n]"
+
     def type_of(self, value: str) -> str:
         # COALESCE turns a domain into its base type.
         return f"CAST(PG_TYPEOF(COALESCE({value}, NULL)) AS TEXT)"
@@ -189,11 +225,11 @@ class Spark(Dialect):
     def reads_as_number(self, text: str) -> str:
         return f"{text} RLIKE '{_NUMBER_TEXT}'"
 
-    def look_up(self, subject: str, pairs: Sequence[tuple[str, str]]) -> str:
+    def look_up(self, subject: str, results: Mapping[Any, Any]) -> str:
         # Spark takes many minutes to plan a CASE with thousands of branches.
-        if len(pairs) <= MANY_BRANCHES:
-            return super().look_up(subject, pairs)
-        entries = ",\n  ".join(f"{key}, {result}" for key, result in pairs)
+        if len(results) <= MANY_BRANCHES:
+            return super().look_up(subject, results)
+        entries = ",\n  ".join(", ".join(map(self.literal, pair)) for pair in results.items())
         return f"TRY_ELEMENT_AT(MAP(\n  {entries}\n), {subject})"
 
     def _string(self, text: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.tariff.factor import Factor
-from ratesmith.tariff.formats.sql.dialects import MANY_BRANCHES, Dialect, case
+from ratesmith.tariff.formats.sql.dialects import MANY_BRANCHES, Dialect, PostgreSQL, case
 from ratesmith.terms import Axis, Bands, Condition, Groups, Polyline, Polynomial, Range, Rule, Table
 
 
@@ -15,6 +15,8 @@ def effect(sql: Dialect, factor: Factor, aliases: Mapping[str, str]) -> str:
     """The factor's effect. `aliases` names the column that holds each feature, as read."""
     term, coefficients = factor.term, factor.coefficients
     values = [aliases[feature.name] for feature in term.features]
+    if isinstance(term, Table) and isinstance(sql, PostgreSQL) and term.n_cells > MANY_BRANCHES:
+        return _from_array(sql, term, values, coefficients)
     if isinstance(term, Table):
         return _table(sql, term.axes, values, coefficients.reshape(term.shape))
     numbers = [sql.number(coefficient) for coefficient in coefficients]
@@ -43,7 +45,7 @@ def _table(sql: Dialect, axes: Sequence[Axis], values: list[str], grid: Floats) 
         if len(axes) == 2:
             return _table(sql, axes[::-1], values[::-1], grid.T)
         levels = zip(axis.feature.levels, axis.group_of_level, strict=True)
-        pairs = [(sql.text(level), sql.number(grid[group])) for level, group in levels]
+        pairs = {level: float(grid[group]) for level, group in levels}
         missing = [(f"{value} IS NULL", sql.number(grid[-1]))] * axis.feature.has_missing
         return case(missing, sql.look_up(value, pairs))
     if isinstance(axis, Bands):
@@ -53,6 +55,23 @@ def _table(sql: Dialect, axes: Sequence[Axis], values: list[str], grid: Floats) 
     tests += [f"{value} IS NULL"] * axis.feature.has_missing
     results = [_table(sql, axes[1:], values[1:], inner) for inner in grid]
     return case(list(zip(tests, results, strict=True)))
+
+
+def _from_array(sql: PostgreSQL, table: Table, values: list[str], coefficients: Floats) -> str:
+    """A large table as one constant, which leaves the JIT nothing to compile."""
+    cell = "0"
+    for axis, value in zip(table.axes, values, strict=True):
+        if isinstance(axis, Groups):
+            groups = dict(zip(axis.feature.levels, axis.group_of_level, strict=True))
+            found = f"CAST({sql.look_up(value, groups)} AS INTEGER)"
+        elif axis.edges:  # negated, since buckets are closed on the left
+            limits = sql.array([-edge for edge in axis.edges[::-1]])
+            found = f"{len(axis.edges)} - WIDTH_BUCKET(-{value}, {limits})"
+        else:
+            found = "0"
+        own = case([(f"{value} IS NULL", str(axis.n_known))], found)
+        cell = f"({cell}) * {len(axis)} + {own}"
+    return f"({sql.array(coefficients.tolist())})[1 + {cell}]"
 
 
 def _is_one_of(sql: Dialect, value: str, levels: Sequence[str]) -> str:

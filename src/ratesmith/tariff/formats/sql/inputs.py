@@ -1,6 +1,9 @@
 """SQL that reads a column of any type as `Feature.encode` and `code_rows` do."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number, loose_key
@@ -25,13 +28,24 @@ class Input:
 
 
 def number_input(
-    sql: Dialect, name: str, alias: str, has_missing: bool = False, fallback: Fallback = None
+    sql: Dialect,
+    name: str,
+    alias: str,
+    has_missing: bool = False,
+    fallback: Fallback = None,
+    edges: Iterable[float] | None = None,
 ) -> Input:
-    """A number. Text that is none becomes infinite, and is refused with the infinite numbers."""
+    """A number. Text that is none becomes infinite, and is refused with the infinite numbers.
+
+    `edges` are those at which a feature's price jumps, and None for an offset.
+    """
     column, text, read = sql.column(name), f"{alias}_text", f"{alias}_read"
     as_text = _bare(sql, f"CAST({column} AS {sql.text_type})")
+    number = sql.widen(column) if edges is None else sql.as_shown(column)
+    if sql.widens_floats and (snapped := _by_widened_value(edges or ())):
+        number = f"COALESCE({sql.look_up(number, snapped)}, {number})"
     parsed = [
-        (sql.is_number(column), sql.widen(column)),
+        (sql.is_number(column), number),
         (sql.is_boolean(column), f"CASE {text} WHEN 'true' THEN 1 WHEN 'false' THEN 0 END"),
         (f"COALESCE({text}, '') IN ('', 'nan')", "NULL"),
         (sql.reads_as_number(text), sql.parse(text)),
@@ -52,8 +66,7 @@ def level_input(sql: Dialect, feature: Feature, alias: str, fallback: Fallback) 
     by_key = levels_by_key(feature.levels)
     steps = {text: _label(sql, column, by_key)}
     steps.update(_key_steps(sql, text, alias, list(by_key)))
-    matches = [(sql.text(key), sql.text(level)) for key, level in by_key.items()]
-    loose = sql.look_up(list(steps)[-1], matches)
+    loose = sql.look_up(list(steps)[-1], by_key)
     exact = f"{text} IN {sql.texts(feature.levels)}" if feature.levels else "1 = 0"
     if len(by_key) < len(feature.levels):  # a number cannot choose between "01" and "1"
         exact += f" AND NOT {sql.is_number(column)}"
@@ -63,6 +76,12 @@ def level_input(sql: Dialect, feature: Feature, alias: str, fallback: Fallback) 
     steps[alias] = case([*missing, (exact, text)], loose)
     unseen = f"{alias} IS NULL" + (f" AND {text} IS NOT NULL" if feature.has_missing else "")
     return Input(steps, [unseen])
+
+
+def _by_widened_value(numbers: Iterable[float]) -> dict[float, float]:
+    """The fractions that a float32 shows but does not equal, by what it does equal."""
+    narrow = {number: np.float32(number) for number in numbers if abs(number) < 2**23}
+    return {float(x): number for number, x in narrow.items() if float(str(x)) == number != float(x)}
 
 
 def _bare(sql: Dialect, text: str) -> str:
@@ -83,11 +102,14 @@ def _label(sql: Dialect, column: str, by_key: dict[str, str]) -> str:
     values = {
         float(loose_key(level)): level for key, level in by_key.items() if key[:1] == NUMBER_MARK
     }
-    awkward = [
-        (sql.number(value), sql.text(level))
+    awkward = {
+        value: level
         for value, level in values.items()
         if value and not 1e-3 <= abs(value) < 1e7 and format_number(value) == loose_key(level)
-    ]
+    }
+    if sql.widens_floats:
+        widened = _by_widened_value(values).items()
+        awkward |= {wide: values[value] for wide, value in widened if wide not in values}
     if awkward:
         branches.append((is_float, f"COALESCE({sql.look_up(sql.parse(text), awkward)}, {text})"))
     return case(branches, text)

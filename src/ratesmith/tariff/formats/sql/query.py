@@ -10,6 +10,7 @@ from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats.sql.dialects import DIALECTS, POLICY, Dialect, case
 from ratesmith.tariff.formats.sql.effects import band_tests, effect
 from ratesmith.tariff.formats.sql.inputs import Input, level_input, number_input
+from ratesmith.tariff.tables import cuts_of
 
 Step = dict[str, str]
 
@@ -62,7 +63,9 @@ def _inputs(tariff: TariffCore, sql: Dialect, aliases: dict[str, str]) -> list[I
     for name, feature in tariff.features.items():
         fallback = tariff.fallbacks.get(name) if tariff.handle_unknown == "base" else None
         if feature.is_numeric:
-            inputs.append(number_input(sql, name, aliases[name], feature.has_missing, fallback))
+            edges = [e for axis in cuts_of(tariff, name) for e in getattr(axis, "edges", ())]
+            has_missing = feature.has_missing
+            inputs.append(number_input(sql, name, aliases[name], has_missing, fallback, edges))
         elif tariff.handle_unknown == "base" and fallback is None:  # the base level is "missing"
             inputs.append(Input(level_input(sql, feature, aliases[name], None).steps, []))
         else:
