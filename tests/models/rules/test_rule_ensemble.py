@@ -244,6 +244,8 @@ def test_a_black_box_without_trees_is_imitated():
 def test_planted_effects_are_recovered_and_noise_is_nearly_left_out():
     train, test = make_motor_portfolio(40_000), make_motor_portfolio(5_000, random_state=1)
     trees = booster(120, objective="poisson", num_leaves=8, min_child_samples=200)
+    features = train.drop(columns=[*OUTCOME_COLUMNS, "exposure"])
+    trees.fit(features, train["claims"] / train["exposure"], sample_weight=train["exposure"])
     model = RuleEnsemble(trees, exposure="exposure", n_alphas=25)
     model.fit(train.drop(columns=[*OUTCOME_COLUMNS]), train["claims"])
     fitted_logs = np.log(model.tariff_.predict(test))

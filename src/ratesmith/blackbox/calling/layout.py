@@ -19,6 +19,7 @@ from ratesmith.blackbox.calling.inputs import (
 )
 from ratesmith.blackbox.calling.libraries import (
     BOOSTERS,
+    TREE_LIBRARIES,
     last_step,
     library_of,
     native_booster,
@@ -60,7 +61,7 @@ def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
         _as_in_portfolio(source, name, portfolio)
         for source, name in zip(sources, names or sources, strict=True)
     ]
-    if library in (*BOOSTERS, "histogram", "trees"):
+    if library in TREE_LIBRARIES:
         columns = _for_trees(model, library, columns, portfolio.frame_at_hand)
     else:
         known = categories.encoder_levels(model)
@@ -82,7 +83,7 @@ def inputs_for_training(library: str | None, portfolio: Portfolio) -> Inputs:
     for source, name in zip(sources, names, strict=True):
         column = _as_in_portfolio(source, name, portfolio)
         feature, levels = portfolio.schema[source], portfolio.schema.originals[source]
-        if library not in (*BOOSTERS, "histogram", "trees"):
+        if library not in TREE_LIBRARIES:
             columns.append(column)
         elif feature.is_numeric or set(feature.levels) <= {"True", "False"}:
             columns.append(replace(column, form="numbers"))

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ratesmith._typing import Floats
 
 BOOSTERS = ("lightgbm", "xgboost", "catboost")
+TREE_LIBRARIES = (*BOOSTERS, "histogram", "trees")
 
 _SKLEARN_TREES = {
     "BaseHistGradientBoosting": "histogram",
@@ -35,6 +36,11 @@ def library_of(model: Any) -> str | None:
 
 def is_search(model: Any) -> bool:
     return any(kind.__name__ == "BaseSearchCV" for kind in type(model).__mro__)
+
+
+def is_ebm(model: Any) -> bool:
+    """Whether it is one of InterpretML's explainable boosting machines."""
+    return any(kind.__name__.startswith("ExplainableBoosting") for kind in type(model).__mro__)
 
 
 def working_steps(pipeline: Pipeline) -> list[Any]:
@@ -78,9 +84,11 @@ def xgboost_rounds(booster: Any) -> int:
 
 def is_fitted(model: Any) -> bool:
     """Whether a model can predict as it is. Raises for what is no model at all."""
-    if isinstance(model, type) or not (callable(model) or hasattr(model, "predict")):
-        if is_search(model) and not model.refit:
-            raise ValueError("estimator is a search with refit=False; set refit=True")
+    if is_search(model) and not model.refit:
+        raise ValueError("estimator is a search with refit=False; set refit=True")
+    # A stack with the default final estimator hides its `predict` until it is fitted.
+    predicts = callable(model) or hasattr(model, "predict") or _is_a_stack(model)
+    if isinstance(model, type) or not predicts:
         raise TypeError(
             f"estimator={model!r} cannot predict; pass a model (an instance, not its class), "
             "a native booster or a function of a frame"
@@ -102,6 +110,10 @@ def is_fitted(model: Any) -> bool:
     except NotFittedError:
         return False
     return True
+
+
+def _is_a_stack(model: Any) -> bool:
+    return hasattr(last_step(model), "final_estimator")
 
 
 def call_model(model: Any, table: Any) -> Floats:

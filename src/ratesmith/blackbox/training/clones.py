@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn import clone, config_context
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
@@ -16,8 +17,17 @@ from sklearn.utils.validation import has_fit_parameter
 from ratesmith._typing import Floats
 from ratesmith.blackbox.calling.inputs import Inputs
 from ratesmith.blackbox.calling.layout import inputs_for_training, with_booster_dtypes
-from ratesmith.blackbox.calling.libraries import ends_in_booster, is_search, library_of, unwrap
+from ratesmith.blackbox.calling.libraries import (
+    TREE_LIBRARIES,
+    ends_in_booster,
+    is_ebm,
+    is_search,
+    library_of,
+    unwrap,
+)
+from ratesmith.blackbox.training.rescaling import rescale_checked
 from ratesmith.blackbox.training.target import target_without_offset
+from ratesmith.blackbox.training.units import standard_target, standard_weights
 from ratesmith.data.checks import listed
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
@@ -37,14 +47,26 @@ def fit_clone(estimator: Any, portfolio: Portfolio, seed: int) -> tuple[Any, Inp
             f"{type(last).__name__} takes no sample_weight, so the black box is fitted without "
             "the weights; choose a model that takes them, or pass a fitted one"
         )
+    if library_of(last) != "ratesmith":  # ours may count exposure
+        weight = standard_weights(weight)
     rows = np.arange(len(y))
     if hasattr(estimator, "predict_proba"):
         rows, y, weight = _as_classes(y, weight, type(last).__name__)
     groups = None if portfolio.groups is None else portfolio.groups[rows]
 
     def fitted(inputs: Inputs) -> tuple[Any, Inputs]:
-        model = _fresh_clone(estimator, inputs, seed)
         table = inputs.pack(inputs.convert(portfolio.frame.iloc[rows]))
+        if not portfolio.family.is_binomial and _learns_in_standard_units(estimator):
+            is_signed = portfolio.family.power == 0 or y.min() < 0
+            target, unit = standard_target(y, weight, is_signed=is_signed)
+            model = _fresh_clone(estimator, inputs, seed)
+            for nested in _nested(model):
+                if library_of(nested) == "xgboost":  # a start in the user's unit would be far off
+                    nested.set_params(base_score=None)
+            _fit(model, table, target, weight, groups)
+            if rescale_checked(model, unit, table):
+                return model, inputs
+        model = _fresh_clone(estimator, inputs, seed)
         _fit(model, table, y, weight, groups)
         return model, inputs
 
@@ -73,6 +95,18 @@ def _layers(model: Any) -> list[Any]:
     if isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
         return [model, *_layers(model.regressor)]
     return [model]
+
+
+def _learns_in_standard_units(estimator: Any) -> bool:
+    """Whether it has trees, and no part that counts on the user's unit."""
+    parts = list(_nested(estimator))
+    has_trees = any(library_of(part) in TREE_LIBRARIES or is_ebm(part) for part in parts)
+    needs_unit = library_of(_layers(estimator)[-1]) == "ratesmith" or any(
+        isinstance(part, TransformedTargetRegressor | FrozenEstimator)
+        or callable(getattr(part, "objective", None))
+        for part in parts
+    )
+    return has_trees and not needs_unit and not hasattr(estimator, "predict_proba")
 
 
 def _takes_weights(model: Any) -> bool:

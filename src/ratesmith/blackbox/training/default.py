@@ -11,7 +11,9 @@ from ratesmith._progress import counting
 from ratesmith._typing import Floats, Ints
 from ratesmith.blackbox.calling.inputs import Inputs
 from ratesmith.blackbox.calling.layout import inputs_for_training
+from ratesmith.blackbox.training.rescaling import LOG_LOSSES, rescale
 from ratesmith.blackbox.training.target import target_without_offset
+from ratesmith.blackbox.training.units import standard_target, standard_weights
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio
 
@@ -26,7 +28,7 @@ _TREES_WITHOUT_VALIDATION = 20
 def lightgbm_parameters(
     family: Family, n_rows: int, *, seed: int, n_jobs: int | None
 ) -> dict[str, Any]:
-    """Parameters for `lightgbm.train` or `LGBMRegressor`, for weights that average one.
+    """Parameters for `lightgbm.train` or `LGBMRegressor`, for data in standard units.
 
     The raw score is the log of the rate, but the rate itself for a gaussian and its logit for a
     binomial. LightGBM has no loss for a power above two; the gamma's estimates the same mean.
@@ -94,14 +96,18 @@ def train_booster(
     init_score: Floats | None = None,
     groups: Any = None,
     max_trees: int = MAX_TREES,
+    early_stopping: bool = True,
     verbose: int = 0,
 ) -> Any:
-    """An `LGBMRegressor` fitted on all rows, with as many trees as early stopping chose."""
+    """An `LGBMRegressor` fitted on all rows, with as many trees as early stopping chose.
+
+    It learns in standard units, and predicts in those of `y`.
+    """
     import lightgbm
 
-    weight = weight / weight.mean()
-    n_trees = min(_TREES_WITHOUT_VALIDATION, max_trees)
-    if splits := stopping_splits(y, groups, parameters["random_state"]):
+    y, weight, init_score, factor = standard_task(parameters["objective"], y, weight, init_score)
+    n_trees = min(_TREES_WITHOUT_VALIDATION, max_trees) if early_stopping else max_trees
+    if early_stopping and (splits := stopping_splits(y, groups, parameters["random_state"])):
         data = lightgbm.Dataset(table, y, weight=weight, init_score=init_score)
         stopping = lightgbm.early_stopping(_PATIENCE, verbose=False)
         with counting("trees", verbose) as tick:
@@ -110,7 +116,23 @@ def train_booster(
         n_trees = 1 + int(np.argmin(next(iter(losses.values()))))
     model = lightgbm.LGBMRegressor(n_estimators=n_trees, **parameters)
     with counting("trees, on all rows", verbose) as tick:
-        return model.fit(table, y, sample_weight=weight, init_score=init_score, callbacks=[tick])
+        model.fit(table, y, sample_weight=weight, init_score=init_score, callbacks=[tick])
+    if factor != 1:
+        rescale(model, factor)
+    return model
+
+
+def standard_task(
+    objective: str, y: Floats, weight: Floats, start: Floats | None
+) -> tuple[Floats, Floats, Floats | None, float]:
+    """Target, weights and starting scores in standard units, and the factor to `rescale` by."""
+    if "entropy" in objective or "logistic" in objective:  # a probability has no unit
+        return y, standard_weights(weight), start, 1.0
+    is_log = bool(LOG_LOSSES.search(objective))
+    y, unit = standard_target(y, weight, is_signed=not is_log)
+    if start is not None and is_log:  # the unit goes into the start, and the trees have none
+        return y, standard_weights(weight), start - np.log(unit), 1.0
+    return y, standard_weights(weight), None if start is None else start / unit, unit
 
 
 def stopping_splits(y: Floats, groups: Any, seed: int) -> list[tuple[Ints, Ints]]:

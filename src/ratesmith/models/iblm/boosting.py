@@ -17,6 +17,7 @@ from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.libraries import library_of, working_steps
 from ratesmith.blackbox.training import default as training
 from ratesmith.blackbox.training.clones import fit_clone
+from ratesmith.blackbox.training.rescaling import rescale
 from ratesmith.data.checks import listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
@@ -101,8 +102,6 @@ class Recipe:
     def _train_lightgbm(
         self, portfolio: Portfolio, table: pd.DataFrame, task: _Task, constraints: dict[str, Any]
     ) -> Any:
-        import lightgbm
-
         settings = training.lightgbm_parameters(
             task.family, len(table), seed=self.seed, n_jobs=portfolio.n_jobs
         )
@@ -117,19 +116,17 @@ class Recipe:
             for name in (*_OWN_STOPPING, "importance_type"):
                 settings.pop(name, None)
         settings |= constraints
-        if self.early_stopping:
-            rows: dict[str, Any] = {"init_score": task.start, "groups": portfolio.groups}
-            return training.train_booster(
-                settings,
-                table,
-                task.y,
-                task.weight,
-                max_trees=most,
-                verbose=portfolio.verbose,
-                **rows,
-            )
-        model = lightgbm.LGBMRegressor(n_estimators=most, **settings)
-        return model.fit(table, task.y, sample_weight=task.weight, init_score=task.start)
+        return training.train_booster(
+            settings,
+            table,
+            task.y,
+            task.weight,
+            init_score=task.start,
+            groups=portfolio.groups,
+            max_trees=most,
+            early_stopping=self.early_stopping,
+            verbose=portfolio.verbose,
+        )
 
     def _train_xgboost(
         self, portfolio: Portfolio, table: pd.DataFrame, task: _Task, constraints: dict[str, Any]
@@ -153,10 +150,13 @@ class Recipe:
             enable_categorical=True,
             missing=np.nan,
         )
-        splits = training.stopping_splits(task.y, portfolio.groups, self.seed)
+        y, weight, start, factor = training.standard_task(
+            model.objective, task.y, task.weight, task.start
+        )
+        splits = training.stopping_splits(y, portfolio.groups, self.seed)
         if self.early_stopping and splits:
             data = xgboost.DMatrix(
-                table, task.y, weight=task.weight, base_margin=task.start, enable_categorical=True
+                table, y, weight=weight, base_margin=start, enable_categorical=True
             )
             losses = xgboost.cv(
                 model.get_xgb_params(),
@@ -168,7 +168,10 @@ class Recipe:
             )
             held_out = np.asarray(pd.DataFrame(losses).filter(regex="^test-.*-mean$"))
             model.set_params(n_estimators=1 + int(held_out[:, 0].argmin()))
-        return model.fit(table, task.y, sample_weight=task.weight, base_margin=task.start)
+        model.fit(table, y, sample_weight=weight, base_margin=start)
+        if factor != 1:
+            rescale(model, factor)
+        return model
 
     def _train_any(
         self, portfolio: Portfolio, features: tuple[Feature, ...], start: Floats
@@ -251,7 +254,7 @@ def _task(portfolio: Portfolio, start: Floats) -> _Task:
         family, start = Family.named("gaussian"), np.zeros(len(y))
     elif family.power > 2:  # under these weights the gamma loss has this family's gradient
         weight = weight * np.exp((2 - family.power) * start)
-    return _Task(family, y, weight / weight.mean(), start)
+    return _Task(family, y, weight, start)
 
 
 def _working_residuals(portfolio: Portfolio, start: Floats) -> tuple[Floats, Floats]:
