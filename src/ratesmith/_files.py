@@ -54,4 +54,8 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
             f"{str(path)!r} has {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB; "
             "check that it is the right file"
         )
-    return file.read_bytes()
+    with file.open("rb") as stream:  # a pipe or a device states no size
+        content = stream.read(size) if size else stream.read(limit + 1)
+    if len(content) > limit:
+        raise ValueError(f"{str(path)!r} has over {limit / 1e6:,.0f} MB, the limit; check the file")
+    return content

@@ -6,7 +6,13 @@ from types import FrameType
 
 from sklearn import exceptions as _sklearn
 
-__all__ = ["ConvergenceWarning", "RatesmithWarning", "ThinDataWarning", "UnseenValueWarning"]
+__all__ = [
+    "ConvergenceWarning",
+    "EditedFileWarning",
+    "RatesmithWarning",
+    "ThinDataWarning",
+    "UnseenValueWarning",
+]
 
 
 class RatesmithWarning(UserWarning):
@@ -19,6 +25,10 @@ class UnseenValueWarning(RatesmithWarning):
 
 class ThinDataWarning(RatesmithWarning):
     """A level has too little data for its relativity to be trusted."""
+
+
+class EditedFileWarning(RatesmithWarning):
+    """A file that was loaded has edits, which the message lists."""
 
 
 class ConvergenceWarning(RatesmithWarning, _sklearn.ConvergenceWarning):

@@ -1,5 +1,6 @@
 """Two tariffs on one portfolio: what changed, and who pays more or less."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -103,7 +104,9 @@ def compare(
     ]
     columns = ["feature", "level", *bands.columns[1:]]
     by_level = pd.concat(segments, ignore_index=True) if segments else pd.DataFrame(columns=columns)
-    return Comparison(pd.Series(summary), _changes(old, new), policies, bands, by_level[columns])
+    return Comparison(
+        pd.Series(summary), changed_rows(old, new), policies, bands, by_level[columns]
+    )
 
 
 def _change(before: Any, after: Any) -> Any:
@@ -113,7 +116,8 @@ def _change(before: Any, after: Any) -> Any:
     return np.where(np.abs(change) > _UNCHANGED, change, 0.0)
 
 
-def _changes(old: TariffCore, new: TariffCore) -> pd.DataFrame:
+def changed_rows(old: TariffCore, new: TariffCore) -> pd.DataFrame:
+    """See `Comparison.changes`."""
     value = "relativity" if old.is_multiplicative and new.is_multiplicative else "coefficient"
     before, after = (
         {(row.term, row.level): getattr(row, value) for row in rows.itertuples()}
@@ -124,7 +128,7 @@ def _changes(old: TariffCore, new: TariffCore) -> pd.DataFrame:
     for key in sorted(before | after, key=lambda key: order[key[0]]):
         first, second = before.get(key, np.nan), after.get(key, np.nan)
         status = "added" if key not in before else "changed" if key in after else "removed"
-        if not np.isclose(first, second, rtol=1e-12, atol=0):
+        if not math.isclose(first, second, rel_tol=1e-12):
             rows.append((*key, first, second, status))
     return pd.DataFrame(rows, columns=["term", "level", "old", "new", "status"])
 

@@ -1,7 +1,6 @@
 """The public face of a tariff."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 import pandas as pd
@@ -158,7 +157,7 @@ class Tariff(EditableTariff):
         -------
         Tariff
         """
-        return json_format.read_document(path, partial(json_format.from_document, cls))
+        return json_format.read_json(cls, path)
 
     def to_excel(self, path: PathLike) -> None:
         """Write a workbook to review and edit. A failed write leaves any existing file as it was.
@@ -186,8 +185,9 @@ class Tariff(EditableTariff):
     def from_excel(cls, path: PathLike, *, allow_deletions: bool = False) -> Self:
         """Load what `to_excel` wrote, with the edits that a person made.
 
-        An edited tariff has no standard errors. What is wrong or ambiguous gives a ValueError that
-        names the sheet, the row and the cause.
+        A warning lists the edits, and another any typed number that sets no price. An edited tariff
+        has no standard errors. What is wrong or ambiguous gives a ValueError that names the sheet,
+        the row and the cause.
 
         Parameters
         ----------
@@ -229,7 +229,7 @@ class Tariff(EditableTariff):
         """Load what `to_csv` wrote, with the edits that a person made.
 
         The separator and the decimal mark are detected. An edited tariff has no standard errors.
-        What is wrong or ambiguous gives a ValueError that names the row and the cause.
+        Warnings and errors are as for `from_excel`.
 
         Parameters
         ----------

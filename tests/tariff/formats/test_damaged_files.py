@@ -13,7 +13,7 @@ from tariffs import full_tariff
 
 from ratesmith import Tariff
 
-pytestmark = pytest.mark.filterwarnings("ignore:the file cuts")
+pytestmark = pytest.mark.filterwarnings("ignore:the file cuts", "ignore:these numbers in the file")
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 READERS = {"json": Tariff.from_json, "csv": Tariff.from_csv, "xlsx": Tariff.from_excel}

@@ -98,6 +98,8 @@ def edit(book):
     edge = book.cell("age", 60)
     edge.value = edge.offset(row=1, column=-1).value = 35
     book.cell("zone", "Diesel", 1).value = "group 3"
+    book.cell("zone", "Diesel").offset(row=3).value = 20
+    book.cell("zone", 20, 1).value = "group 3"
     below = book.cell("zone", "Diesel").offset(row=2)
     below.value, below.offset(column=1).value = "West", "group 1"
     last = book.cell("power", 200)
@@ -106,7 +108,7 @@ def edit(book):
     book.cell("Rules", 40).value = 24
 
 
-EDITED_POLICIES = pd.concat([POLICIES, POLICIES[:1].assign(zone="West")])
+EDITED_POLICIES = pd.concat([POLICIES, *(POLICIES[:1].assign(zone=z) for z in ("West", 20, "20"))])
 
 
 @pytest.fixture(scope="module")
@@ -119,12 +121,17 @@ def recalculated(folder):
     cases = CASES | {
         "edited": (full_tariff(), EDITED_POLICIES),
         "broken": (full_tariff(), POLICIES),
+        "new code": (level_tariff(["01", "10"], has_missing=False), pd.DataFrame({"zone": [20]})),
+        "left the base": (full_tariff(), odd_policies()[:1]),
     }
     for name, (tariff, X) in cases.items():
         tariff.to_excel(path := folder / f"{name}.xlsx")
         book = Book(path, path)
-        if name == "edited":
+        if name in ("edited", "left the base"):
             edit(book)
+        if name == "new code":
+            below = book.cell("zone", "10").offset(row=1)
+            below.value, below.offset(column=1).value = 20, 2
         if name == "broken":
             book.cell("age", 25).value = 18
         add_calculators(book.book, tariff, X)
@@ -159,6 +166,14 @@ def test_the_calculator_and_the_reader_agree_on_edits_and_formulas(recalculated)
     assert edited.base_rate == pytest.approx(0.15)
     found = rates(recalculated / "edited.xlsx")
     assert_allclose(found, edited.predict(EDITED_POLICIES), rtol=1e-12)
+
+
+def test_the_calculator_finds_a_level_that_was_added_as_a_number(recalculated):
+    assert_allclose(rates(recalculated / "new code.xlsx"), 2 * np.exp(-2))
+
+
+def test_an_unseen_level_gets_no_price_from_a_fallback_that_left_the_base(recalculated):
+    assert np.isnan(rates(recalculated / "left the base.xlsx")).tolist() == [True]
 
 
 def test_a_gap_between_bands_gives_no_price(recalculated):

@@ -11,9 +11,10 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_known
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.unseen import Fallback, code_of
+from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
+from ratesmith.terms import Groups, Polyline, Polynomial, Rule, Table, Term
 from ratesmith.terms.tally import Tally
 
 
@@ -165,6 +166,20 @@ def recentred(term: Polynomial, values: Floats, target: Polynomial) -> tuple[Flo
     composed = Powers([0.0, *values[: term.degree]])(inner).coef
     powers = np.pad(composed, (0, target.degree + 1 - len(composed)))
     return np.append(powers[1:], values[term.degree :] - powers[0]), float(powers[0])
+
+
+def own_factor(tariff: TariffCore, name: str) -> Factor | None:
+    """The factor of one feature alone whose base its unseen values take."""
+    own = [f for f in tariff.factors if [x.name for x in f.term.features] == [name]]
+    curves_and_tables = (factor for factor in own if not isinstance(factor.term, Rule))
+    return max(curves_and_tables, key=lambda factor: factor.term.has_base, default=None)
+
+
+def is_in_base(factor: Factor, value: Fallback) -> bool:
+    """Whether a one-feature factor has a base, and prices this value as it."""
+    feature = factor.term.features[0]
+    coded = {feature.name: np.array([code_of(feature, value)])}
+    return factor.base is not None and factor.effect(coded)[0] == 0
 
 
 def base_value(factor: Factor, level: Any, present: Fallback) -> Fallback:

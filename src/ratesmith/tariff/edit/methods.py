@@ -15,7 +15,6 @@ from ratesmith.tariff.edit import factors as edit_factors
 from ratesmith.tariff.edit.caps import capped
 from ratesmith.tariff.edit.levels import step_named
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Rule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,8 +123,7 @@ class EditableTariff(TariffCore):
             self[factor], lambda rows: edit_factors.rebase(rows, level)
         )
         fallbacks, name = dict(self.fallbacks), moved.term.features[0].name
-        own = [f for f in self.factors if f.term.name == name and not isinstance(f.term, Rule)]
-        if own and max(own, key=lambda one: one.term.has_base) is self[factor]:
+        if edit_factors.own_factor(self, name) is self[factor]:
             fallbacks[name] = edit_factors.base_value(moved, level, fallbacks[name])
         return replace(self._with([moved], shift), fallbacks=fallbacks, edited=self.edited)
 

@@ -3,7 +3,8 @@
 import codecs
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import cycle
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from ratesmith._files import PathLike, loading, read_bytes, write_text
 from ratesmith.data.checks import check_choice, check_known, listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
+from ratesmith.exceptions import warn
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import (
@@ -173,6 +175,33 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         intercept_error=top.get("intercept_error", float, optional=True),
         calibration=calibration,
     )
+
+
+def read_json(kind: type[Kind], path: PathLike) -> Kind:
+    """See `Tariff.from_json`."""
+    document, tariff = read_document(path, lambda data: (data, from_document(kind, data)))
+    if added := list(_added_numbers(document, to_document(tariff))):
+        warn(f"the format has no field {listed(added)}, so its numbers set no price; remove it")
+    return tariff
+
+
+def _added_numbers(given: Any, known: Any) -> Iterator[str]:
+    """The fields that the format lacks, and that hold a number."""
+    if isinstance(given, dict) and isinstance(known, dict):
+        for key, value in given.items():
+            if key in known:
+                yield from _added_numbers(value, known[key])
+            elif _holds_a_number(value):
+                yield key
+    elif isinstance(given, list) and isinstance(known, list) and dict in map(type, known[:1]):
+        for item, like in zip(given, cycle(known)):
+            yield from _added_numbers(item, like)
+
+
+def _holds_a_number(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_holds_a_number, value.values() if isinstance(value, dict) else value))
+    return type(value) in (int, float)
 
 
 def _dump_term(term: Term) -> dict[str, Any]:

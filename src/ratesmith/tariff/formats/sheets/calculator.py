@@ -10,11 +10,12 @@ from typing import Any
 from ratesmith._optional import import_optional
 from ratesmith.data.features import Feature
 from ratesmith.tariff.core import CALIBRATION, TariffCore
+from ratesmith.tariff.edit.factors import is_in_base, own_factor
 from ratesmith.tariff.formats.sheets.cells import Label
 from ratesmith.tariff.formats.sheets.factor_pages import Areas
 from ratesmith.tariff.formats.sheets.page import Formula, Page
 from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, factors_by_title, number_column
-from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, literal
+from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, as_text, literal
 from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
 
 _INSTRUCTIONS = (
@@ -74,6 +75,8 @@ class Calculator:
             shown = Label(fallback) if isinstance(fallback, str) else fallback
             row = self.workings.page.add([("fallback", "value"), (shown, "value")])
             stand_in = self.workings.page.area(row, 2)
+        if self.tariff.handle_unknown == "base":
+            stand_in = self._while_in_the_base(feature, stand_in)
         missing = MISSING if feature.has_missing else stand_in
         if feature.is_numeric:
             is_empty, start = f'TRIM({typed})=""', fallback
@@ -96,6 +99,18 @@ class Calculator:
         page.add([(Label(feature.name), "text"), *cells])
         self.names[feature.name] = page.area(page.row, 1)
         return priced
+
+    def _while_in_the_base(self, feature: Feature, stand_in: str) -> str:
+        """#N/A once an edit takes the fallback out of the base: `from_excel` picks another."""
+        own = own_factor(self.tariff, feature.name)
+        for title, factor in factors_by_title(self.tariff).items():
+            if factor is own and is_in_base(factor, self.tariff.fallbacks.get(feature.name)):
+                areas, neutral = self.areas[title], int(self.tariff.is_multiplicative)
+                effect = self._effect(factor.term, areas, {feature.name: stand_in}, "")
+                has_base = f"SUMPRODUCT(ISNUMBER({areas.numbers})*({areas.numbers}={neutral}))>0"
+                has_left = f"AND({self.workings.step('its effect', effect)}<>{neutral},{has_base})"
+                return self.workings.step("stand-in", f"IF({has_left},NA(),{stand_in})")
+        return stand_in
 
     def _levels_in_a_table(self, feature: Feature) -> str | None:
         for title, factor in factors_by_title(self.tariff).items():
@@ -157,13 +172,13 @@ class Calculator:
         if "above" in keys:
             return f"({_in_band(keys, value)}+ISTEXT({value})*EXACT({keys['above']},{MISSING}))"
         if members is None:
-            return f"EXACT({keys['level']},{value})"
+            return f"EXACT({as_text(keys['level'])},{value})"
         heading, levels, groups = members
-        is_level, depth = f"EXACT({levels},{value})", f"(ROW({levels})-ROW({heading}))"
+        is_level, depth = f"EXACT({as_text(levels)},{value})", f"(ROW({levels})-ROW({heading}))"
         group = f"INDEX({groups},1+SUMPRODUCT({is_level}*{depth}))"
         listed = f"IF(SUMPRODUCT({is_level}*({depth}>0))=1,{group},NA())"
         step = self.workings.step("group", f"IF(EXACT({value},{MISSING}),{MISSING},{listed})")
-        return f"EXACT({keys['group']},{step})"
+        return f"EXACT({as_text(keys['group'])},{as_text(step)})"
 
     def _outcome(self, rule: Rule, areas: Areas, values: Mapping[str, str], title: str) -> str:
         keys, tests = areas.keys[0], []
@@ -173,7 +188,7 @@ class Calculator:
                 values[feature.name],
                 f"EXACT({keys['feature']},{self.names[feature.name]})",
             )
-            met = f"EXACT({keys['level']},{value})"
+            met = f"EXACT({as_text(keys['level'])},{value})"
             if feature.is_numeric:
                 met = f"({_in_band(keys, value)}+ISTEXT({value})*{met})"
             tests.append(self.workings.step("condition", f"SUMPRODUCT({own}*{rows}*{met})>0"))

@@ -3,8 +3,11 @@
 import json
 import math
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from ratesmith.data.labels import label_of
@@ -19,10 +22,54 @@ MAX_CELL_LENGTH = 32_767
 _UNSAFE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|;(?=\s*[=+@-])")
 _DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
+_NUMBER_START = re.compile(r"#|[+\u2212-]?[.,]?\d")
 
 
 class Label(str):
     """A user's own text, which each format must keep as text."""
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A formula whose result cannot be trusted. It is a fault only in a cell that is read."""
+
+    fault: str
+
+
+class Saved:
+    """The numbers that a cell may have been saved with, sorted for a binary search."""
+
+    def __init__(self, numbers: Iterable[float] = ()) -> None:
+        self.numbers = sorted(numbers)
+
+    def restored(self, reading: float) -> float | None:
+        """The number that has only lost its last digits to become `reading`."""
+        nearest = _nearest(self.numbers, reading)
+        if nearest is None or math.isclose(reading, nearest, rel_tol=1e-12):
+            return nearest
+        # What the General format shows, and so what a spreadsheet writes to CSV.
+        shown = [float(f"{nearest:.{digits}g}") for digits in range(9, 13)]
+        shown.append(round(nearest, 9) if 1e-4 <= abs(nearest) < 1e11 else float(f"{nearest:.6g}"))
+        return nearest if reading in shown else None
+
+    def before_losing_its_mark(self, reading: float) -> float | None:
+        """The number that reads so if a spreadsheet takes its point for a thousands separator."""
+        readings, numbers = self._without_marks
+        nearest = _nearest(readings, reading)
+        is_close = nearest is not None and math.isclose(reading, nearest, rel_tol=1e-5)
+        return numbers[nearest] if is_close else None
+
+    @cached_property
+    def _without_marks(self) -> tuple[list[float], dict[Any, float]]:
+        found = {}
+        for number in self.numbers:
+            whole, _, decimals = f"{number:.15g}".partition(".")
+            if len(decimals) < 3 or not decimals.isdigit() or abs(int(whole + decimals)) < 100:
+                continue
+            # Where an edge was written with 17 digits, there are up to two more.
+            shifts = range(3) if float(f"{number:.15g}") != number and len(decimals) > 9 else [0]
+            found.update({int(whole + decimals) * 10**n: number for n in shifts})
+        return sorted(found), found
 
 
 def quoted(text: str) -> str:
@@ -61,7 +108,7 @@ def decimal_mark(cells: Iterable[Cell]) -> str | None:
     return None if marks["."] == marks[","] else marks.most_common(1)[0][0]
 
 
-def read_number(cell: Cell, mark: str | None, saved: Sequence[float] = ()) -> float:
+def read_number(cell: Cell, mark: str | None, saved: Saved) -> float:
     """The number in a cell. One of `saved` that has only lost its last digits is restored.
 
     The message of a ValueError continues "the relativity ...".
@@ -70,7 +117,7 @@ def read_number(cell: Cell, mark: str | None, saved: Sequence[float] = ()) -> fl
         raise ValueError("is empty; give a number")
     as_decimal, as_grouped = _readings(cell)
     for reading in (as_decimal, as_grouped):
-        if reading is not None and (restored := _restored(reading, saved)) is not None:
+        if reading is not None and (restored := saved.restored(reading)) is not None:
             return restored
     if as_grouped is not None and (as_decimal is None or mark is None or mark not in cell):
         raise ValueError(
@@ -79,13 +126,23 @@ def read_number(cell: Cell, mark: str | None, saved: Sequence[float] = ()) -> fl
         )
     if as_decimal is None or not math.isfinite(as_decimal):
         raise ValueError(f"is {str(cell)!r:.60}, which is not a number; give a plain number")
-    for number in saved:
-        if _has_lost_its_mark(as_decimal, number):
-            raise ValueError(
-                f"is {cell!r}, which is {number!r} without its decimal mark; open the file as it "
-                "was written, with the point as the decimal mark"
-            )
+    if (number := saved.before_losing_its_mark(as_decimal)) is not None:
+        raise ValueError(
+            f"is {cell!r}, which is {number!r} without its decimal mark; open the file as it "
+            "was written, with the point as the decimal mark"
+        )
     return as_decimal
+
+
+def number_in(cell: Cell) -> float | None:
+    """The number in a cell, by any reading of it."""
+    as_decimal, as_grouped = _readings(cell)
+    return as_grouped if as_decimal is None else as_decimal
+
+
+def starts_as_number(cell: Cell) -> bool:
+    """Whether a cell was meant as a number, even if it is a wrong one, such as "1.2x" or #REF!."""
+    return cell is not None and not (isinstance(cell, str) and not _NUMBER_START.match(cell))
 
 
 def is_percentage(cell: Cell) -> bool:
@@ -105,21 +162,7 @@ def _readings(cell: Cell) -> tuple[float | None, float | None]:
     return as_decimal, float(whole.replace(separator, "") + fraction.replace(",", ".")) / scale
 
 
-def _restored(reading: float, saved: Sequence[float]) -> float | None:
-    nearest = min(saved, key=lambda number: abs(number - reading), default=None)
-    if nearest is None or math.isclose(reading, nearest, rel_tol=1e-12):
-        return nearest
-    # What the General format shows, and so what a spreadsheet writes to CSV.
-    shown = [float(f"{nearest:.{digits}g}") for digits in range(9, 13)]
-    shown.append(round(nearest, 9) if 1e-4 <= abs(nearest) < 1e11 else float(f"{nearest:.6g}"))
-    return nearest if reading in shown else None
-
-
-def _has_lost_its_mark(reading: float, saved: float) -> bool:
-    """Whether a spreadsheet took the point in `saved` for a thousands separator."""
-    whole, _, decimals = f"{saved:.15g}".partition(".")
-    if len(decimals) < 3 or not decimals.isdigit() or abs(int(whole + decimals)) < 100:
-        return False
-    # Where an edge was written with 17 digits, there are up to two more.
-    shifts = range(3) if float(f"{saved:.15g}") != saved and len(decimals) > 9 else [0]
-    return any(math.isclose(reading, int(whole + decimals) * 10**n, rel_tol=1e-5) for n in shifts)
+def _nearest(numbers: Sequence[float], reading: float) -> float | None:
+    after = bisect(numbers, reading)
+    neighbours = numbers[max(after - 1, 0) : after + 1]
+    return min(neighbours, key=lambda number: abs(number - reading), default=None)

@@ -6,26 +6,38 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 from ratesmith._files import PathLike, loading, read_bytes, write_text
 from ratesmith.data.checks import listed
-from ratesmith.data.labels import format_number
+from ratesmith.data.labels import format_number, loose_key
 from ratesmith.tariff.core import TariffCore
-from ratesmith.tariff.formats.json_format import Kind, to_document
+from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.matching import levels_by_key
-from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written, keyword, quoted
+from ratesmith.tariff.formats.sheets.cells import (
+    Cell,
+    Label,
+    as_written,
+    keyword,
+    quoted,
+    read_label,
+)
+from ratesmith.tariff.formats.sheets.notes import Unread
 from ratesmith.tariff.formats.sheets.reader import Reading, read_rows
 from ratesmith.tariff.formats.sheets.rows import (
+    CONDITION,
     KEYS,
     KINDS,
     MAX_ROWS,
+    MEMBER,
     NOTES,
+    SETTING,
     Row,
     Scope,
+    factors_by_title,
     rows_by_title,
 )
-from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
+from ratesmith.tariff.formats.sheets.settings import read_saved_copy, saved_copy_rows, setting_rows
 
 _FIRST = ("feature", *KEYS)
 _SECOND = tuple(f"{name}_2" for name in _FIRST)
@@ -33,6 +45,13 @@ _NUMBERS = ("relativity", "coefficient")
 # `kind` is last and never empty, so a row that is cut short, or shifted by a comma, shows it.
 COLUMNS = ("term", *_FIRST, *_SECOND, *_NUMBERS, *NOTES, "value", "kind")
 
+_FIGURES = ("exposure", "actual", "lower", "upper")
+_MAX_CELLS = 2 * len(COLUMNS) * MAX_ROWS
+# What R, pandas and databases write in an empty cell. A label that reads so is written in quotes.
+_EMPTY = {"na", "n/a", "nan", "<na>", "null", "none", "\\n"}
+_ROW_NUMBERS = re.compile(r"|x|index|unnamed:_0")
+# R can take the byte-order mark for a part of the first heading.
+_MANGLED_MARK = re.compile(r"^(ï\.\.|ï»¿|x\.u\.feff\.|x\.\.\.|\udcef\.\.)")
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 100
 _CODE_PAGES = (
@@ -72,11 +91,12 @@ def read_csv(kind: type[Kind], path: PathLike, encoding: str | None, allow_delet
     with loading(path):
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise ValueError("it is a workbook; use from_excel")
+        _check_size(content)
         text = _decoded(content, encoding)
         if text is None:
             reading = _read_in_any_code_page(kind, content, allow_deletions)
         else:
-            reading = read_rows(kind, list(_rows(text)), allow_deletions)
+            reading = read_rows(kind, *_rows(text), allow_deletions)
     return reading.accepted()
 
 
@@ -101,40 +121,72 @@ def _decoded(content: bytes, encoding: str | None) -> str | None:
         raise ValueError(f"it is damaged, or not in {encoding or marked}: {error}") from error
 
 
+def _check_size(content: bytes) -> None:
+    if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS:
+        raise ValueError(f"it has over {MAX_ROWS:,} rows, the limit; check the file")
+    if max(map(content.count, _DELIMITERS.encode())) > _MAX_CELLS:
+        raise ValueError(f"it has over {_MAX_CELLS:,} cells, the limit; check the file")
+
+
 def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> Reading[Kind]:
-    """A wrong code page misspells the saved labels and fails. Those that pass must agree."""
-    readings, errors = [], []
-    for page in _CODE_PAGES:
-        try:
-            readings.append(read_rows(kind, list(_rows(content.decode(page, "replace"))), allow))
-        except ValueError as error:
-            errors.append(str(error))
+    """In the code page that spells most saved labels. Any that do as well must agree."""
+    rows, _ = _rows(content.decode("ascii", "surrogateescape"))
+    saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
+    levels = [level for feature in saved.features.values() for level in feature.levels]
+    names = [*saved.features, *factors_by_title(saved), saved.offset or "", *levels]
+    known = set(map(loose_key, names))
+    cells = {
+        cell.encode("ascii", "surrogateescape")
+        for row in rows
+        for scope in row.scopes
+        for cell in (row.term, row.value, scope.feature, scope.level)
+        if row.kind in KINDS and cell is not None and not cell.isascii()
+    }
+    spelled = {
+        page: [read_label(cell.decode(page, "replace").strip()) for cell in cells]
+        for page in _CODE_PAGES
+    }
+    counts = {page: sum(loose_key(x) in known for x in texts) for page, texts in spelled.items()}
+    best = [page for page in _CODE_PAGES if counts[page] == max(counts.values())]
     remedy = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1252'"
-    if not readings:
-        raise ValueError(f"{errors[0]}. The file is not UTF-8; if a label looks wrong, {remedy}")
-    if any(to_document(each.tariff) != to_document(readings[0].tariff) for each in readings):
+    try:
+        reading = read_rows(kind, *_rows(content.decode(best[0], "replace")), allow)
+    except ValueError as error:
+        fault = f"{error}. The file is not UTF-8; if a label looks wrong, {remedy}"
+        raise ValueError(fault) from error
+    if any(spelled[page] != spelled[best[0]] for page in best):
         raise ValueError(f"it is not UTF-8, and its new labels differ by code page; {remedy}")
-    return readings[0]
+    return reading
 
 
-def _rows(text: str) -> Iterator[Row]:
+def _rows(text: str) -> tuple[list[Row], list[Unread]]:
     lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline="")
     header_line, delimiter, header = _find_header(lines)
     if repeated := [name for name in COLUMNS if header.count(name) > 1]:
         raise ValueError(
             f"row {header_line}: the column {listed(repeated)} is there twice; delete one"
         )
+    # pandas and R write row numbers in a first column with no name.
+    skipped = {n for n, name in enumerate(header) if name in COLUMNS and name not in _FIGURES}
+    skipped |= {n for n, name in enumerate(header) if _ROW_NUMBERS.fullmatch(name) and not n}
     records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    number = header_line
+    rows, unread, number = [], [], header_line
     try:
         for number, record in enumerate(records, header_line + 1):
-            if number > MAX_ROWS:
-                raise ValueError(f"it has over {MAX_ROWS:,} rows, the limit; check the file")
             cells = [cell.strip() or None for cell in record]
-            if any(cells) and _headings(record) != header:
-                yield _row(dict(zip(header, cells, strict=False)), f"row {number}")
+            if not any(cells) or (
+                cells.count(None) <= header.count("") and _headings(record) == header
+            ):
+                continue
+            rows.append(_row(dict(zip(header, cells, strict=False)), f"row {number}"))
+            unread += [
+                Unread(f"row {number}, column {name or n + 1!r}", cell, name in _FIGURES)
+                for n, (cell, name) in enumerate(zip_longest(cells, header))
+                if cell is not None and n not in skipped
+            ]
     except csv.Error as error:
         raise ValueError(f"row {number + 1}: {error}; check its quotes") from error
+    return rows, unread
 
 
 def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
@@ -150,13 +202,25 @@ def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
 
 
 def _headings(record: list[str]) -> list[str]:
-    return [keyword(cell.strip().strip('"')).replace(" ", "_") for cell in record]
+    words = [keyword(cell.strip().strip('"')).replace(" ", "_") for cell in record]
+    return [_MANGLED_MARK.sub("", word) for word in words]
 
 
-def _row(cells: dict[str, Cell], place: str) -> Row:
+def _row(written: dict[str, Cell], place: str) -> Row:
+    cells = {name: cell for name, cell in written.items() if cell and cell.lower() not in _EMPTY}
+    kind = keyword(cells.get("kind"))
+    # Where nothing but a level can stand, NA is one that was typed without its quotes.
+    for feature, level, *others in (_FIRST, _SECOND):
+        is_alone = kind == "table" and not any(name in cells for name in others)
+        takes_level = kind == MEMBER or (kind == CONDITION and "above" not in cells)
+        if feature in cells and (is_alone or takes_level):
+            cells[level] = written.get(level)
+    numbers = {name: written[name] for name in _NUMBERS if written.get(name)}
+    if len(numbers) == 1 and kind not in (MEMBER, CONDITION, SETTING):
+        cells |= numbers  # a "nan" there is a wrong number
     first, second = (Scope(*map(cells.get, names)) for names in (_FIRST, _SECOND))
-    row = Row(
-        keyword(cells.get("kind")),
+    return Row(
+        kind,
         cells.get("term"),
         (first,) if second == Scope() else (first, second),
         relativity=cells.get("relativity"),
@@ -164,9 +228,3 @@ def _row(cells: dict[str, Cell], place: str) -> Row:
         value=cells.get("value"),
         place=place,
     )
-    if row.kind not in KINDS:
-        row.refuse(
-            f"the kind is {row.kind!r:.30}, so the row is cut short, or a stray separator (such as "
-            "a decimal comma) has shifted it, or it is a note; correct or delete it"
-        )
-    return row

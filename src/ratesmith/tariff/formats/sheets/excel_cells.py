@@ -5,14 +5,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith._optional import import_optional
-from ratesmith.tariff.formats.sheets.cells import Cell
+from ratesmith.tariff.formats.sheets.cells import Cell, Unusable
 
 MAX_CELLS = 5_000_000
+_CELL_AND_ROW_TAGS = (b"<c ", b"<c>", b"<c/", b"<row")
 
 
 class Line(NamedTuple):
@@ -20,13 +20,6 @@ class Line(NamedTuple):
 
     number: int
     cells: dict[int, Cell]
-
-
-@dataclass(frozen=True)
-class Unusable:
-    """A formula whose result cannot be trusted. It is a fault only in a cell that is read."""
-
-    fault: str
 
 
 def read_sheets(content: bytes) -> dict[str, list[Line]]:
@@ -61,11 +54,20 @@ class _OverLimit(ValueError):
 
 def _check_size(content: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(entry.file_size for entry in archive.infolist())
-    if size > MAX_FILE_BYTES:
+        if (size := sum(entry.file_size for entry in archive.infolist())) > MAX_FILE_BYTES:
+            raise _OverLimit(
+                f"it unpacks to {size / 1e6:,.0f} MB, and the limit is "
+                f"{MAX_FILE_BYTES / 1e6:,.0f} MB; remove the sheets that are no part of the tariff"
+            )
+        sheets = (archive.read(name) for name in archive.namelist() if "/worksheets/" in name)
+        _check_cells(sum(xml.count(tag) for xml in sheets for tag in _CELL_AND_ROW_TAGS))
+
+
+def _check_cells(count: int) -> None:
+    if count > MAX_CELLS:
         raise _OverLimit(
-            f"it unpacks to {size / 1e6:,.0f} MB, and the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB; "
-            "remove the sheets that are no part of the tariff"
+            f"it has over {MAX_CELLS:,} cells, the limit; remove the sheets that are no part of "
+            "the tariff"
         )
 
 
@@ -77,11 +79,7 @@ def _sheets(formulas: Any, results: Any) -> Iterator[tuple[str, list[Line]]]:
         computed.reset_dimensions()
         lines, pending = {}, []
         for number, row in enumerate(sheet.iter_rows(), 1):
-            if (n_cells := n_cells + len(row) + 1) > MAX_CELLS:
-                raise _OverLimit(
-                    f"it has over {MAX_CELLS:,} cells, the limit; remove the sheets that are no "
-                    "part of the tariff"
-                )
+            _check_cells(n_cells := n_cells + len(row) + 1)  # with the gaps between cells
             if cells := {
                 n: _value(cell) for n, cell in enumerate(row, 1) if cell.value is not None
             }:
@@ -103,7 +101,7 @@ def _put_results(
             value = _value(cell)
             if is_manual:
                 value = Unusable("may be out of date, as calculation is set to manual")
-            elif cell.value is None:
+            elif cell.value is None and cell.data_type != "str":  # that is the result ""
                 value = Unusable("has no stored result")
             lines[number][column] = value
 

@@ -10,13 +10,17 @@ from ratesmith._typing import Floats
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex
-from ratesmith.exceptions import warn
+from ratesmith.data.unseen import Fallback
+from ratesmith.exceptions import EditedFileWarning, warn
 from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, TariffCore
+from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import Kind, to_document
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, succession, table_succession
-from ratesmith.tariff.formats.sheets.cells import decimal_mark, is_percentage
+from ratesmith.tariff.formats.sheets.cells import Saved, decimal_mark, is_percentage
+from ratesmith.tariff.formats.sheets.changes import describe_changes
+from ratesmith.tariff.formats.sheets.notes import Unread, typed_numbers, without_notes
 from ratesmith.tariff.formats.sheets.rows import (
     CONDITION,
     MEMBER,
@@ -32,16 +36,32 @@ from ratesmith.tariff.tables import shown
 from ratesmith.terms import Bands, Rule, Table, Term
 
 _PRICE = Feature("price", "numeric")
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
 class Reading(Generic[Kind]):
-    """A tariff that was read, and the names of its factors whose exposure is no longer known."""
+    """A tariff that was read, and what its user must be told."""
 
     tariff: Kind
+    #: The names of the factors whose exposure is no longer known.
     recut: list[str]
+    changes: list[str]
+    #: The typed numbers that set no price.
+    ignored: list[str]
 
     def accepted(self) -> Kind:
+        if self.changes:
+            warn(
+                f"the file was edited: {_in_short(self.changes)}. Tariff.compare gives the effect",
+                EditedFileWarning,
+            )
+        if self.ignored:
+            warn(
+                f"these numbers in the file set no price: {_in_short(self.ignored)}. To change a "
+                "price, type over a relativity or the base rate; to add a level, put it directly "
+                "under the others, within double quotes if it reads like 'Total'"
+            )
         if self.recut:
             warn(
                 f"the file cuts {listed(self.recut)} differently from the tariff that was saved, "
@@ -51,10 +71,12 @@ class Reading(Generic[Kind]):
         return self.tariff
 
 
-def read_rows(kind: type[Kind], rows: Sequence[Row], allow_deletions: bool) -> Reading[Kind]:
-    """The tariff that the rows describe, with every row either used or refused."""
-    settings = [row for row in rows if row.kind == SETTING]
-    saved = read_saved_copy(kind, settings)
+def read_rows(
+    kind: type[Kind], rows: Sequence[Row], unread: Sequence[Unread], allow_deletions: bool
+) -> Reading[Kind]:
+    """The tariff that the rows describe, with every row used, refused, or taken as a note."""
+    saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
+    rows, in_notes = without_notes(saved, rows)
     found = _sort_rows(saved, rows)
     mark = decimal_mark(cell for row in rows for cell in (row.relativity, row.coefficient))
     reader = _Reader(saved, TermReader(_features(saved, found), mark, allow_deletions))
@@ -63,7 +85,7 @@ def read_rows(kind: type[Kind], rows: Sequence[Row], allow_deletions: bool) -> R
         reader.terms.check_deleted(not found[title], f"the factor {title!r} has no rows or sheet")
         factors += [reader.factor(factor, found[title])] if found[title] else []
     intercept, calibration = reader.base(found[BASE]), reader.calibration(found.get(CALIBRATION))
-    check_settings(saved, settings)
+    check_settings(saved, [row for row in rows if row.kind == SETTING])
     names = unique_names((factor.name for factor in factors), RESERVED)
     tariff = replace(
         saved,
@@ -71,11 +93,28 @@ def read_rows(kind: type[Kind], rows: Sequence[Row], allow_deletions: bool) -> R
         factors=tuple(replace(f, name=name) for f, name in zip(factors, names, strict=True)),
         calibration=calibration,
     )
+    changes = []
     if to_document(tariff) != to_document(saved):  # any edit leaves no standard error valid
         plain = tuple(replace(factor, covariance=None) for factor in tariff.factors)
-        fallbacks = {name: saved.fallbacks.get(name) for name in tariff.features}
+        fallbacks = {name: _fallback(saved, tariff, name) for name in tariff.features}
         tariff = replace(tariff, factors=plain, fallbacks=fallbacks, intercept_error=None)
-    return Reading(tariff, reader.recut)
+        changes = describe_changes(saved, tariff)
+    return Reading(tariff, reader.recut, changes, typed_numbers(saved, [*in_notes, *unread]))
+
+
+def _in_short(phrases: list[str]) -> str:
+    rest = len(phrases) - _MOST_LISTED
+    return "; ".join(phrases[:_MOST_LISTED] + [f"and {rest:,} more"] * (rest > 0))
+
+
+def _fallback(saved: TariffCore, edited: TariffCore, name: str) -> Fallback:
+    """The saved stand-in for unseen values, unless an edit took it out of the base."""
+    present = saved.fallbacks.get(name)
+    before, after = own_factor(saved, name), own_factor(edited, name)
+    if before is None or after is None or after.base is None or is_in_base(after, present):
+        return present
+    is_same = after.term == before.term and np.array_equal(after.coefficients, before.coefficients)
+    return present if is_same else base_value(after, None, present)
 
 
 def _sort_rows(saved: TariffCore, rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -143,7 +182,7 @@ class _Reader:
         exposure, actual = self._carry(saved.name, cells, saved.exposure, saved.actual)
         if is_same and term == saved.term:
             return saved
-        base = _base_cell(saved, cells, coefficients)
+        base = _base_cell(saved, cells, before, coefficients)
         n_values = len(set(coefficients.tolist()))
         n_parameters = np.count_nonzero(coefficients) if saved.base is None else n_values - 1
         name = term.name if saved.name == saved.term.name else saved.name
@@ -193,7 +232,8 @@ class _Reader:
             if getattr(row, other) is not None:
                 row.refuse(f"this row is priced by its {column} alone; clear its {other}")
             written = getattr(row, column)
-            new = scopes.number(row, what, written, self.terms.mark, [] if np.isnan(old) else [old])
+            saved = Saved([] if np.isnan(old) else [old])
+            new = scopes.number(row, what, written, self.terms.mark, saved)
             if multiplies and new <= 0:
                 row.refuse(f"the {what} is {written}, which is not positive; give one above 0")
             if new != old and what == "relativity" and is_percentage(written):
@@ -211,9 +251,11 @@ def _expect_no_feature(row: Row) -> None:
         row.refuse("this row holds for every policy, and takes no feature; clear it")
 
 
-def _base_cell(saved: Factor, cells: Succession, coefficients: Floats) -> int | None:
-    """What became of the base cell, if it is still neutral."""
+def _base_cell(saved: Factor, cells: Succession, before: Floats, after: Floats) -> int | None:
+    """What became of the base cell, if it is still neutral; or else a cell that was made so."""
     if saved.base is None:
         return None
     heirs = [*np.flatnonzero(cells.source == saved.base), cells.target[saved.base]]
-    return next((int(cell) for cell in heirs if coefficients[cell] == 0), None)
+    if saved.term.has_base:
+        heirs += [*np.flatnonzero(before != 0)]
+    return next((int(cell) for cell in heirs if after[cell] == 0), None)

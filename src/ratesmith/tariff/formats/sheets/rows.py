@@ -61,6 +61,8 @@ class Row:
     notes: dict[str, Cell] = field(default_factory=dict)
     #: Where it was read, for messages.
     place: str = ""
+    #: In a workbook, whether a blank row or column parts it from the rest of its table.
+    is_apart: bool | None = None
 
     @property
     def scope(self) -> Scope:

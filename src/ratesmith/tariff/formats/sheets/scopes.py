@@ -9,7 +9,7 @@ import numpy as np
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, format_number, label_of
-from ratesmith.tariff.formats.sheets.cells import Cell, keyword, read_label, read_number
+from ratesmith.tariff.formats.sheets.cells import Cell, Saved, keyword, read_label, read_number
 from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, Row, Scope
 from ratesmith.terms import Axis, Bands, Groups
 from ratesmith.terms.base import MISSING_LABEL
@@ -26,7 +26,7 @@ def find(cell: Cell, index: LevelIndex) -> int:
     return UNSEEN if cell is None else index.find(read_label(cell))
 
 
-def number(row: Row, what: str, cell: Cell, mark: str | None, saved: Sequence[float]) -> float:
+def number(row: Row, what: str, cell: Cell, mark: str | None, saved: Saved) -> float:
     """`read_number`, with the place in the message."""
     try:
         return read_number(cell, mark, saved)
@@ -60,9 +60,7 @@ def read_level(row: Row, scope: Scope, feature: Feature) -> int:
     return code
 
 
-def read_range(
-    row: Row, scope: Scope, mark: str | None, saved: Sequence[float]
-) -> tuple[float, float]:
+def read_range(row: Row, scope: Scope, mark: str | None, saved: Saved) -> tuple[float, float]:
     expect(row, scope, "above", "up_to")
     low, high = (
         end if keyword(cell) == NO_LIMIT else number(row, f"limit {what!r}", cell, mark, saved)
@@ -78,7 +76,8 @@ def read_bands(
 ) -> tuple[list[float], list[int]]:
     """The edges of bands that must cover every number once, and the band of each scope."""
     known = {scope: row for row, scope in reversed(placed)}
-    ranges = {scope: read_range(row, scope, mark, saved) for scope, row in known.items()}
+    edges = Saved(saved)
+    ranges = {scope: read_range(row, scope, mark, edges) for scope, row in known.items()}
     rows = {limits: known[scope] for scope, limits in ranges.items()}
     bands = sorted(rows)
     for band, end in ((bands[0], 0), (bands[-1], 1)):
@@ -148,8 +147,8 @@ def with_new_levels(feature: Feature, placed: Sequence[Placed]) -> Feature:
                 + (f", and no row has {listed(lost)}" if lost else "")
                 + "; if a spreadsheet changed the label, type it again within double quotes"
             )
-    added = dict.fromkeys(label_of(read_label(scope.level)) for _, scope in unknown)
-    levels = feature.levels + tuple(level for level in added if level not in feature.levels)
+    added = [label_of(read_label(scope.level)) for _, scope in unknown]
+    levels = tuple(dict.fromkeys([*feature.levels, *added]))
     return Feature(feature.name, feature.kind, levels, feature.has_missing)
 
 

@@ -14,7 +14,14 @@ from ratesmith.data.labels import label_of, loose_key
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.tariff.formats.sheets.cells import Cell, Label, keyword, read_label, read_number
+from ratesmith.tariff.formats.sheets.cells import (
+    Cell,
+    Label,
+    Saved,
+    keyword,
+    read_label,
+    read_number,
+)
 from ratesmith.tariff.formats.sheets.rows import SETTING, Row, Scope, factors_by_title, limit
 from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
 from ratesmith.terms.base import MISSING_LABEL
@@ -128,7 +135,7 @@ def _check_version(rows: Sequence[Row]) -> None:
         )
     for row in versions:
         try:
-            json_format.check_version(int(read_number(row.value, ".")), VERSION)
+            json_format.check_version(int(read_number(row.value, ".", Saved())), VERSION)
         except ValueError as error:
             row.refuse(f"the version is not one that can be read: {error}")
 
@@ -150,6 +157,6 @@ def _is_same(cell: Cell, saved: Cell) -> bool:
     if isinstance(saved, str):
         return _key(cell) == _key(saved)
     try:
-        return bool(read_number(cell, None, [saved]) == saved)
+        return bool(read_number(cell, None, Saved([saved])) == saved)
     except ValueError:
         return False

@@ -9,7 +9,7 @@ from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, format_number
 from ratesmith.tariff.formats.sheets import scopes
-from ratesmith.tariff.formats.sheets.cells import keyword
+from ratesmith.tariff.formats.sheets.cells import Saved, keyword
 from ratesmith.tariff.formats.sheets.rows import CONDITION, MEMBER, Row, conditions
 from ratesmith.tariff.formats.sheets.scopes import Placed
 from ratesmith.terms import Condition, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
@@ -70,14 +70,14 @@ class TermReader:
     def _curve(self, saved: Polyline | Polynomial, rows: list[Row]) -> tuple[Term, list[int]]:
         is_polyline = isinstance(saved, Polyline)
         known = saved.knots if isinstance(saved, Polyline) else range(1, saved.degree + 1)
-        points: list[float | None] = []
+        points, numbers = list[float | None](), Saved(known)
         for row, scope in by_feature(saved, rows, 1)[saved.feature.name]:
             if scopes.is_missing(row, scope, saved.feature):
                 points.append(None)
                 continue
             scopes.expect(row, scope, "level")
             what = "knot" if is_polyline else "power"
-            points.append(point := scopes.number(row, what, scope.level, self.mark, known))
+            points.append(point := scopes.number(row, what, scope.level, self.mark, numbers))
             if not is_polyline and point not in known:
                 row.refuse(f"the power is {format_number(point)}; use one of {listed(known)}")
         scopes.once_each(points, rows, "point")
@@ -128,7 +128,7 @@ class TermReader:
             known[1][0].refuse(f"a rule takes one range of {feature.name!r}; delete the other")
         if not known:
             return Range(feature, 0.0, 0.0, missing)
-        limits = [limit for limit in (saved.low, saved.high) if np.isfinite(limit)]
+        limits = Saved(limit for limit in (saved.low, saved.high) if np.isfinite(limit))
         return Range(feature, *scopes.read_range(*known[0], self.mark, limits), missing)
 
 

@@ -25,6 +25,11 @@ def literal(number: float) -> str:
     return f"({float(number)!r})".upper()
 
 
+def as_text(cells: str) -> str:
+    """LibreOffice's EXACT takes a number in a range for empty text, so a level 20 needs this."""
+    return f'{cells}&""'
+
+
 class Workings:
     """A hidden sheet of steps, with each feature's levels to the right of them."""
 
@@ -56,7 +61,8 @@ class Workings:
         loose = self.step("loose match", f'SUMPRODUCT(EXACT({keys},"key "&{key})*{position})')
         added = '""'
         if table is not None:
-            listed, saved = (f"SUMPRODUCT(--EXACT({each},{text}))" for each in (table, written))
+            ranges = as_text(table), written
+            listed, saved = (f"SUMPRODUCT(--EXACT({each},{text}))" for each in ranges)
             words = f"EXACT({text},{MISSING}),EXACT({text},INDEX({table},1))"
             added = f'IF(OR({listed}=0,{saved}>0,{words}),"",{text})'
         found = (

@@ -1,0 +1,45 @@
+"""What the edits of a file changed, in words."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ratesmith.tariff.comparison import changed_rows
+from ratesmith.tariff.core import BASE, TariffCore
+from ratesmith.tariff.factor import Factor
+from ratesmith.terms import Groups, Table
+
+
+def describe_changes(saved: TariffCore, edited: TariffCore) -> list[str]:
+    """A phrase for each row whose number changed, or that was added or removed."""
+    sides = [_groups(saved), _groups(edited)]
+    regrouped = {name for name in sides[0] if sides[0][name] != sides[1].get(name, sides[0][name])}
+    before, after = (
+        replace(one, factors=tuple(_by_level(f) if f.name in regrouped else f for f in one.factors))
+        for one in (saved, edited)
+    )
+    phrases = []
+    for term, level, old, new, status in changed_rows(before, after).itertuples(index=False):
+        row = "the base" if term == BASE else f"{term!r:.80} at {level!r:.80}"
+        change = {"changed": f"from {old:.9g} to {new:.9g}", "added": f"added at {new:.9g}"}
+        phrases.append(f"{row} {change.get(status, status)}")
+    for name, value in edited.fallbacks.items():
+        if value != saved.fallbacks.get(name):
+            phrases.append(f"unseen values of {name!r} follow the base, now {value!r}")
+    return phrases
+
+
+def _groups(tariff: TariffCore) -> dict[str, list[Groups]]:
+    tables = {f.name: f.term for f in tariff.factors if isinstance(f.term, Table)}
+    return {name: [a for a in t.axes if isinstance(a, Groups)] for name, t in tables.items()}
+
+
+def _by_level(factor: Factor) -> Factor:
+    """A row a level, so that a level that moved is named, and the others of its group are not."""
+    assert isinstance(factor.term, Table)
+    axes = [Groups.singletons(a.feature) if isinstance(a, Groups) else a for a in factor.term.axes]
+    table = Table(tuple(axes))
+    if table.n_cells > 10 * factor.term.n_cells + 20_000:
+        return factor
+    unknown = np.zeros(table.n_cells)
+    return Factor(factor.name, table, factor.effect(table.examples()), unknown, unknown, None, 0)
