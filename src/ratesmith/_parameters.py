@@ -19,6 +19,11 @@ max_rows : int or None
 encode : {"onehot", "ordinal", "category"}
     A column a group, a group number a feature, or a frame of labels that also passes on the
     exposure and offset columns.
+features : list of str
+    The features to group and to output; by default, all. The black box still gets every column.
+keep_exposure : bool
+    Whether the exposure and offset columns are passed on, last, for the next step. The output is
+    then a frame. By default only `encode="category"` passes them on.
 n_bins : int
     The most bands of a numeric feature.
 strategy : {"quantile", "uniform"}

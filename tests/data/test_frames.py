@@ -3,10 +3,11 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 
-from ratesmith.data.frames import as_frame, as_numbers, as_vector, frame_with_columns
+from ratesmith.data.frames import as_frame, as_numbers, as_vector, frame_with_columns, has_names
 
 TABLE = {"age": [20, 40], "zone": ["N", "S"]}
 
@@ -86,3 +87,21 @@ def test_any_other_value_is_refused_with_its_row(value):
 )
 def test_a_vector_is_read_by_position_with_its_missing_values(values):
     np.testing.assert_array_equal(as_vector(values, "y", 2), [3, np.nan])
+
+
+@pytest.mark.parametrize("kind", ["Table", "RecordBatch", "records"])
+def test_arrow_tables_and_record_arrays_have_names(kind):
+    frame = pd.DataFrame({"b": [1.5, 2.5], "a": ["x", "y"]})
+    table = frame.to_records(False) if kind == "records" else getattr(pa, kind).from_pandas(frame)
+    assert has_names(table)
+    assert as_frame(table).to_dict("list") == frame.to_dict("list")
+
+
+def test_long_codes_in_an_arrow_table_stay_apart():
+    codes = [2**60, 2**60 + 1]
+    assert as_frame(pa.table({"code": [*codes, None]}))["code"].dropna().tolist() == codes
+
+
+def test_a_lazy_frame_is_refused_with_the_remedy():
+    with pytest.raises(TypeError, match=r"LazyFrame is not supported; pass X.collect\(\)"):
+        as_frame(pl.LazyFrame({"a": [1]}))

@@ -64,9 +64,9 @@ def test_the_encodings_agree_and_pairs_are_added():
     X, y, weight = portfolio(missing=True)
     X, claims = X.assign(years=weight).set_axis(np.arange(len(y))[::-1]), y * weight
     model = PDPartitioner(exposure="years", n_groups=3, interactions=[("age", "zone")])
-    onehot = model.fit_transform(X, claims)
+    onehot = model.fit(X, claims).transform(X)
     labels = model.set_params(encode="category").fit_transform(X, claims)
-    codes = model.set_params(encode="ordinal").fit_transform(X, claims)
+    codes = model.set_params(encode="ordinal", keep_exposure=False).fit_transform(X, claims)
     assert list(labels) == ["age", "power", "zone", "cover", "age:zone", "years"]
     pd.testing.assert_series_equal(labels.pop("years"), X["years"])
     assert_array_equal(onehot, pd.get_dummies(labels))
@@ -88,7 +88,7 @@ def test_a_pipeline_is_searched_with_the_exposure_column():
     grid = {"pdpartitioner__n_groups": [1, 3]}
     search = GridSearchCV(pipeline, grid, cv=2, scoring="neg_mean_poisson_deviance", n_jobs=2)
     assert search.fit(X, y * weight).best_params_ == {"pdpartitioner__n_groups": 3}
-    onehot = PDPartitioner(exposure="years", n_groups=3).fit_transform(X, y * weight)
+    onehot = PDPartitioner(exposure="years", n_groups=3).fit(X, y * weight).transform(X)
     oracle = PoissonRegressor(alpha=1e-9, tol=1e-10, max_iter=1_000).fit(onehot, y, weight)
     assert_allclose(search.predict(X), oracle.predict(onehot) * weight, rtol=1e-4)
 

@@ -1,5 +1,6 @@
 """A feature: its kind and levels, and the coding of a raw column."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,12 +12,16 @@ from ratesmith._typing import Bools, Column, Ints
 from ratesmith.data.checks import refuse_rows
 from ratesmith.data.decimals import as_shown
 from ratesmith.data.frames import as_numbers
-from ratesmith.data.labels import UNSEEN, LevelIndex
+from ratesmith.data.labels import UNSEEN, LevelIndex, is_plain_number, label_of
 
 Kind = Literal["numeric", "ordinal", "nominal"]
 
 # Below this many rows, a lookup a row is quicker than finding the distinct values first.
 _FEW_ROWS = 16
+# Such as "(25, 30]", "(-inf, 25]" and "26-30".
+_BAND_LABEL = re.compile(
+    r"[(\[]-?(inf|\d\S*), -?(inf|\d\S*)[\])]|\d[\d.]* ?(-|\u2013|to) ?\d[\d.]*$"
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,30 @@ class Feature:
     @cached_property
     def index(self) -> LevelIndex:
         return LevelIndex(self.levels)
+
+    @cached_property
+    def is_banded(self) -> bool:
+        """Whether the levels are labels of bands, so that a number is a value not yet banded."""
+        return any(map(_BAND_LABEL.match, self.levels)) and not any(
+            map(is_plain_number, self.levels)
+        )
+
+    @cached_property
+    def members(self) -> list[str]:
+        """If the levels are labels of groups, such as "farm, town", the values in those groups."""
+        listed = [part for level in self.levels for part in re.split(r", | \| ", level)]
+        if self.is_banded or len(set(listed)) < len(listed):
+            return []
+        return [part for part in listed if self.index.find(part) == UNSEEN]
+
+    def raw_values(self, unseen: list[object]) -> list[object]:
+        """The unseen values that belong in one of the levels, since those are bands or groups."""
+        members = set(self.members)
+        return [
+            value
+            for value in unseen
+            if label_of(value) in members or (self.is_banded and is_plain_number(label_of(value)))
+        ]
 
     def encode(self, column: pd.Series) -> Column:
         """Code a raw column. The result may share memory with it."""

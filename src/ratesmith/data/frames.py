@@ -31,7 +31,7 @@ def has_names(X: Any) -> bool:
     """Whether the columns of `X` have names of their own, as opposed to positions."""
     if isinstance(X, pd.DataFrame) or is_dask(X):
         return X.columns.dtype.kind not in "iu" or list(X.columns) != list(range(X.shape[1]))
-    return _is_polars(X) or isinstance(X, Mapping) or _is_records(X)
+    return _is_other_table(X) or isinstance(X, Mapping) or _is_records(X)
 
 
 def as_frame(X: Any) -> pd.DataFrame:
@@ -49,6 +49,8 @@ def as_frame(X: Any) -> pd.DataFrame:
         frame = X
     elif _is_polars(X):
         frame = pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
+    elif _is_other_table(X):
+        frame = _from_other_table(X)
     elif isinstance(X, Mapping):
         one_row = all(np.ndim(value) == 0 for value in X.values())
         # Without their indexes, which pandas would align.
@@ -163,7 +165,26 @@ def _is_polars(X: Any) -> bool:
     return polars is not None and isinstance(X, polars.DataFrame)
 
 
+def _is_other_table(X: Any) -> bool:
+    """Whether `X` has named columns. The class is asked, since a lazy frame would start work."""
+    return hasattr(type(X), "columns")
+
+
+def _from_other_table(X: Any) -> pd.DataFrame:
+    kind = type(X)
+    if not hasattr(kind, "to_pandas"):
+        remedy = "X.collect()" if hasattr(kind, "collect") else "a pandas or polars frame"
+        raise TypeError(f"a {kind.__name__} is not supported; pass {remedy}")
+    frame = X.to_pandas()
+    for name in frame.select_dtypes(float) if kind.__module__.startswith("pyarrow") else ():
+        if "int" in str(X.schema.field(name).type) and (frame[name].abs() >= 2**53).any():
+            frame[name] = pd.array(X.column(name).to_pylist())  # as floats, long codes would merge
+    return frame
+
+
 def _is_records(X: Any) -> bool:
+    if isinstance(X, np.ndarray):
+        return X.dtype.names is not None
     return isinstance(X, list) and bool(X) and isinstance(X[0], Mapping)
 
 

@@ -42,6 +42,10 @@ def loose_key(label: str) -> str:
     return _TRUTH.get(key, key)
 
 
+def is_plain_number(label: str) -> bool:
+    return _PLAIN_NUMBER.fullmatch(label.strip()) is not None
+
+
 def natural_order(label: str) -> tuple[float, list[Any], str]:
     """Sort key that puts 2 before 10, and B2 before B10."""
     number = float(label) if _PLAIN_NUMBER.fullmatch(label) else np.inf

@@ -31,6 +31,12 @@ def code_rows(
         unseen = feature.is_unseen(coded)
         if unseen.any():
             values = [None if pd.isna(value) else value for value in raw[unseen].unique().tolist()]
+            if raw_values := feature.raw_values([value for value in values if value is not None]):
+                raise ValueError(
+                    f"column {feature.name!r} has {listed(raw_values)}, but its levels are bands "
+                    f"or groups, such as {listed(feature.levels, 2)}; give those labels. For a "
+                    "pipeline, Tariff.from_pipeline makes a tariff on the raw columns"
+                )
             count = int(unseen.sum())
             findings.append(
                 f"column {feature.name!r} has {count:,} {'row' if count == 1 else 'rows'} with "

@@ -1,12 +1,13 @@
 """Whatever is passed as a model, as one thing that prices rows."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._typing import Floats, Ints
@@ -23,14 +24,19 @@ from ratesmith.data.schema import column_name
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Tariff
+from ratesmith.tariff.pipelines import exposure_of
 
 
 @dataclass(frozen=True)
 class Subject:
-    """A regressor or a bare tariff, with the pipeline steps that come before it."""
+    """A regressor or a bare tariff, with the pipeline steps that come before it.
+
+    Where a whole pipeline is one tariff on the raw columns, that is `last`, after all its steps.
+    """
 
     last: BaseRegressor | Tariff
     before: tuple[Any, ...] = ()
+    is_composed: bool = False
 
     @classmethod
     def of(cls, model: Any) -> "Subject":
@@ -44,6 +50,9 @@ class Subject:
             )
         if isinstance(last, BaseRegressor):
             check_is_fitted(last, "tariff_")
+            with suppress(ValueError):  # other steps are drawn as the regressor sees their output
+                if before:
+                    return cls(Tariff.from_pipeline(model), (*before, last), is_composed=True)
         return cls(last, tuple(before))
 
     @property
@@ -57,7 +66,7 @@ class Subject:
 
     @property
     def steps(self) -> tuple[Any, ...]:
-        return *self.before, self.last
+        return self.before if self.is_composed else (*self.before, self.last)
 
     @property
     def black_box_step(self) -> int | None:
@@ -74,10 +83,10 @@ class Subject:
     def frames(self, X: Any) -> list[pd.DataFrame]:
         """The rows as each step gets them."""
         frames = []
-        for step in self.before:
+        for step in self.steps[:-1]:
             frames.append(_frame_for(step, X))
             X = step.transform(X)
-        return [*frames, _frame_for(self.last, X)]
+        return [*frames, _frame_for(self.steps[-1], X), *frames[:1] * self.is_composed]
 
     def frame(self, X: Any) -> pd.DataFrame:
         """The rows as the tariff gets them."""
@@ -85,6 +94,8 @@ class Subject:
 
     def exposure_column(self, frame: pd.DataFrame, exposure: Any) -> str | None:
         """The regressor's own exposure column, unless another is named."""
+        if exposure is None and self.is_composed:
+            return exposure_of(make_pipeline(*self.steps))
         if exposure is None:
             return None if isinstance(self.last, Tariff) else self.last._exposure
         return column_name("exposure", exposure, frame.columns.tolist())

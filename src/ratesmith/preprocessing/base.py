@@ -1,5 +1,8 @@
 """What the transformers share, and what the two that group values share besides."""
 
+from collections.abc import Mapping
+from itertools import combinations
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -8,25 +11,33 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._typing import Column, Columns
-from ratesmith.data.checks import check_choice, listed, unique_names
+from ratesmith.data.checks import check_choice, check_flag, listed, unique_names
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import require_columns
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import read_pairs
 from ratesmith.data.unseen import Fallback, code_rows
-from ratesmith.terms import Partition
+from ratesmith.exceptions import warn
+from ratesmith.tariff.pipelines import Output
+from ratesmith.terms import Partition, Term
 from ratesmith.terms.fallbacks import choose_fallbacks
-from ratesmith.terms.tally import tally
+from ratesmith.terms.tally import Tally, tallies
 
 ENCODINGS = ("onehot", "ordinal", "category")
 
 
 class BaseTransformer(TransformerMixin, PortfolioEstimator):
-    """A subclass's `_fit` sets the three attributes below, and it implements `_transform`."""
+    """A subclass's `_fit` sets the attributes below, and it implements the last three methods."""
+
+    keep_exposure: bool | None = None
 
     _used_features: list[Feature]
     _fallbacks: dict[str, Fallback]
+    #: The columns that it makes, then those that it passes on.
     _names_out: list[str]
+    #: The training sums of each term. An earlier release kept none.
+    _sums: Mapping[Term, Tally] = MappingProxyType({})
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Any:
         """Fit to a portfolio. If that fails, the transformer stays as it was.
@@ -59,10 +70,16 @@ class BaseTransformer(TransformerMixin, PortfolioEstimator):
         Returns
         -------
         ndarray or DataFrame
+            A frame if it holds labels, or passes on the exposure or offset.
         """
         frame = self._frame(X)
         columns = code_rows(frame, self._used_features, self._fallbacks, self.handle_unknown)
-        return self._transform(columns, frame)
+        made, passed_on = self._transform(columns, frame), self._passed_on
+        if not passed_on:
+            return made
+        require_columns(frame, passed_on)
+        result = pd.DataFrame(made, frame.index, self._names_out[: -len(passed_on)], copy=False)
+        return result.assign(**{name: frame[name].array for name in passed_on})
 
     def get_feature_names_out(self, input_features: Any = None) -> Column:
         """The names of the columns of `transform`.
@@ -70,7 +87,7 @@ class BaseTransformer(TransformerMixin, PortfolioEstimator):
         Parameters
         ----------
         input_features : array-like of str, optional
-            Checked against the columns of training.
+            Checked against the columns of training. If those had no names, they take these.
 
         Returns
         -------
@@ -87,24 +104,82 @@ class BaseTransformer(TransformerMixin, PortfolioEstimator):
                     f"input_features should have length equal to {self.n_features_in_}, "
                     f"not {len(input_features)}"
                 )
+            if not hasattr(self, "feature_names_in_"):
+                names = dict(zip(self._columns, map(str, input_features), strict=True))
+                passed_on = [names[name] for name in self._passed_on]
+                return np.array(unique_names(self._names(names), passed_on) + passed_on, object)
         return np.array(self._names_out, dtype=object)
-
-    def _transform(self, columns: Columns, frame: pd.DataFrame) -> Any:
-        raise NotImplementedError
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = self._needs_y()
         return tags
 
+    @property
+    def _passed_on(self) -> list[str]:
+        return [name for name in self._names_out[-2:] if name in (self._exposure, self._offset)]
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.keep_exposure is not None:
+            check_flag("keep_exposure", self.keep_exposure)
+
+    def _name_columns(self, passes_on: bool) -> None:
+        special = [
+            name for name in dict.fromkeys((self._exposure, self._offset)) if name is not None
+        ]
+        made = unique_names(self._names({name: name for name in self._columns}), special)
+        self._names_out = made + special * passes_on
+
+    def _transform(self, columns: Columns, frame: pd.DataFrame) -> Any:
+        """The columns that it makes."""
+        raise NotImplementedError
+
+    def _names(self, names: Mapping[str, str]) -> list[str]:
+        """The names of the columns that it makes, given a name for each column of training."""
+        raise NotImplementedError
+
+    def _outputs(self) -> dict[str, Output]:
+        """The columns that it makes, by name, for `Tariff.from_pipeline`."""
+        raise NotImplementedError
+
 
 class GroupingTransformer(BaseTransformer):
     """A transformer that puts each feature, and some pairs, into groups."""
 
     encode: str
+    features: Any
+    barred_pairs: Any
     groups_: dict[str, list[str]]
 
-    def _fit_partitions(self, portfolio: Portfolio) -> list[Partition]:
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and transform the same rows.
+
+        Parameters
+        ----------
+        X : frame or array
+        y : array-like, optional
+        **fit_params : dict
+            `sample_weight` and `groups`, as for `fit`.
+
+        Returns
+        -------
+        ndarray or DataFrame
+        """
+        result = self.fit(X, y, **fit_params).transform(X)
+        is_lost = self._exposure is not None and not self._passed_on
+        if is_lost and y is not None and self.keep_exposure is None:
+            warn(
+                f"the output has no column {self._exposure!r}, so a next step would fit totals "
+                "with no exposure. Set keep_exposure=True and give that step exposure=; or set "
+                "keep_exposure=False if it gets the exposure in another way"
+            )
+        return result
+
+    def _fit_partitions(
+        self, portfolio: Portfolio, names: list[str], barred: Any
+    ) -> list[Partition]:
+        """The groups of the named features, and of pairs that are not barred."""
         raise NotImplementedError
 
     def _check_parameters(self) -> None:
@@ -112,34 +187,37 @@ class GroupingTransformer(BaseTransformer):
         check_choice("encode", self.encode, ENCODINGS)
 
     def _fit(self, portfolio: Portfolio) -> None:
-        partitions = self._fit_partitions(portfolio)
-        passed_on = [name for name in (self._exposure, self._offset) if name is not None]
-        names = unique_names((partition.name for partition in partitions), passed_on)
+        schema, chosen = portfolio.schema, list(portfolio.schema)
+        barred = read_pairs("barred_pairs", self.barred_pairs, schema)
+        if self.features is not None:
+            named = schema.resolve_all("features", self.features)
+            chosen = [name for name in chosen if name in named]
+            if not chosen:
+                raise ValueError("features is empty; name the features to group, or use None")
+            barred += [pair for pair in combinations(schema, 2) if not {*pair} <= {*chosen}]
+        partitions = self._fit_partitions(portfolio, chosen, barred)
+        special = [name for name in (self._exposure, self._offset) if name is not None]
+        names = unique_names((partition.name for partition in partitions), special)
         self._partitions = dict(zip(names, partitions, strict=True))
         self.groups_ = {name: partition.labels() for name, partition in self._partitions.items()}
-        bases = [(partition, tally(portfolio, partition).heaviest) for partition in partitions]
+        tables = [partition.table for partition in partitions]
+        self._sums = dict(zip(tables, tallies(portfolio, tables), strict=True))
+        bases = [(one, self._sums[one.table].grouped(one.groups).heaviest) for one in partitions]
         self._fallbacks = choose_fallbacks(portfolio, bases)
-        self._used_features = [portfolio.schema[name] for name in self._fallbacks]
-        self._encode, self._names_out = self.encode, names
-        if self.encode == "category":
-            self._names_out = list(dict.fromkeys(names + passed_on))
-        elif self.encode == "onehot":
-            self._names_out = unique_names(
-                f"{name}={label}" for name, labels in self.groups_.items() for label in labels
-            )
+        self._used_features = [schema[name] for name in self._fallbacks]
+        self._encode = self.encode
+        keep = self.encode == "category" if self.keep_exposure is None else self.keep_exposure
+        self._name_columns(bool(keep))
 
     def _transform(self, columns: Columns, frame: pd.DataFrame) -> Any:
         codes = {name: partition.locate(columns) for name, partition in self._partitions.items()}
         if self._encode == "category":
-            passed_on = self._names_out[len(codes) :]
-            require_columns(frame, passed_on)
             labelled = {
-                name: pd.Categorical.from_codes(groups, self.groups_[name])
-                for name, groups in codes.items()
+                name: pd.Categorical.from_codes(codes[name], self.groups_[name], _is_ordered(each))
+                for name, each in self._partitions.items()
             }
-            extra = {name: frame[name].array for name in passed_on}
-            return pd.DataFrame(labelled | extra, index=frame.index)
-        result, start = np.zeros((len(frame), len(self._names_out))), 0
+            return pd.DataFrame(labelled, index=frame.index)
+        result, start = np.zeros((len(frame), len(self._names_out) - len(self._passed_on))), 0
         for position, (name, groups) in enumerate(codes.items()):
             if self._encode == "ordinal":
                 result[:, position] = groups
@@ -147,3 +225,28 @@ class GroupingTransformer(BaseTransformer):
                 result[np.arange(len(frame)), start + groups] = 1
                 start += len(self.groups_[name])
         return result
+
+    def _names(self, names: Mapping[str, str]) -> list[str]:
+        terms = [":".join(names[f.name] for f in one.features) for one in self._partitions.values()]
+        if self._encode != "onehot":
+            return terms
+        groups = zip(terms, self.groups_.values(), strict=True)
+        return [f"{term}={label}" for term, labels in groups for label in labels]
+
+    def _outputs(self) -> dict[str, Output]:
+        outputs = []
+        for name, partition in self._partitions.items():
+            groups, labels = partition.groups, np.array(self.groups_[name], dtype=object)
+            columns: Any = [labels[groups] if self._encode == "category" else groups.astype(float)]
+            if self._encode == "onehot":
+                columns = [(groups == group).astype(float) for group in range(len(labels))]
+            table = partition.table
+            outputs += [Output(table, column, self._sums.get(table)) for column in columns]
+        return dict(zip(self._names_out, outputs, strict=False))
+
+
+def _is_ordered(partition: Partition) -> bool:
+    """Whether the groups are runs of one ordered feature, numbered in its order."""
+    axis, *others = partition.table.axes
+    in_order = (np.diff(partition.groups[: axis.n_known]) >= 0).all()
+    return bool(not others and axis.feature.kind != "nominal" and in_order)

@@ -1,5 +1,6 @@
 """Groups of values that a black box orders and the observed claims confirm."""
 
+from copy import copy
 from typing import Any
 
 from ratesmith._docstrings import parameters_from
@@ -43,7 +44,7 @@ class AutoCalibratedBinner(GroupingTransformer):
         What the tree of a single feature splits: partial dependence, accumulated local effects,
         or the feature's own order, which needs no black box.
     effect_scale, max_rows, encode, family, power, link, exposure, offset, categorical_features, cv
-    handle_unknown, random_state, n_jobs
+    handle_unknown, random_state, n_jobs, features, keep_exposure
 
     Attributes
     ----------
@@ -100,6 +101,8 @@ class AutoCalibratedBinner(GroupingTransformer):
         handle_unknown: str = "base",
         random_state: Any = 0,
         n_jobs: int | None = None,
+        features: Any = None,
+        keep_exposure: bool | None = None,
     ) -> None:
         self.estimator = estimator
         self.max_groups = max_groups
@@ -124,13 +127,20 @@ class AutoCalibratedBinner(GroupingTransformer):
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.features = features
+        self.keep_exposure = keep_exposure
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_grouping(self)
 
-    def _fit_partitions(self, portfolio: Portfolio) -> list[Partition]:
-        found = find_groups(self, portfolio, self._seed)
+    def _fit_partitions(
+        self, portfolio: Portfolio, names: list[str], barred: Any
+    ) -> list[Partition]:
+        settings = copy(self)
+        settings.barred_pairs = barred
+        found = find_groups(settings, portfolio, self._seed)
         self.estimator_, self.h_statistics_ = found.estimator, found.h_statistics
-        self.effects_ = found.effects
-        return found.partitions
+        partitions = [one for one in found.partitions if one.features[0].name in names]
+        self.effects_ = {one.name: found.effects[one.name] for one in partitions}
+        return partitions

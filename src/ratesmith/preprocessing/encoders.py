@@ -1,5 +1,6 @@
 """The O-dummies and L-variables of Fujita, Tanaka, Kondo and Iwasawa, for any pipeline."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,11 @@ from scipy import sparse
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Columns
-from ratesmith.data.checks import check_choice, unique_names
+from ratesmith.data.checks import check_choice
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.codings import Coding, check_binning, code_feature, make_axes
 from ratesmith.preprocessing.base import BaseTransformer
+from ratesmith.tariff.pipelines import Output
 from ratesmith.terms import Axis, Bands
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.tally import tally
@@ -47,17 +49,33 @@ class _Encoder(BaseTransformer):
         axes = make_axes(portfolio, self.n_bins, self.strategy, self.edges)
         self.edges_ = {name: list(a.edges) for name, a in axes.items() if isinstance(a, Bands)}
         self._codings = [coding for axis in axes.values() for coding in self._code(portfolio, axis)]
-        self._names_out = unique_names(name for coding in self._codings for name in coding.names)
-        bases = [(coding.term, tally(portfolio, coding.term).heaviest) for coding in self._codings]
+        self._name_columns(bool(self.keep_exposure))
+        self._sums = {coding.term: tally(portfolio, coding.term) for coding in self._codings}
+        bases = [(term, sums.heaviest) for term, sums in self._sums.items()]
         self._fallbacks = choose_fallbacks(portfolio, bases)
         self._used_features = [portfolio.schema[name] for name in self._fallbacks]
 
     def _transform(self, columns: Columns, frame: pd.DataFrame) -> Any:
-        result, start = np.empty((len(frame), len(self._names_out))), 0
+        result, start = np.empty((len(frame), len(self._names_out) - len(self._passed_on))), 0
         for coding in self._codings:
             result[:, start : start + len(coding.names)] = coding.columns(columns)
             start += len(coding.names)
         return result
+
+    def _names(self, names: Mapping[str, str]) -> list[str]:
+        return [
+            column.replace(coding.term.name, names[coding.term.name], 1)
+            for coding in self._codings
+            for column in coding.names
+        ]
+
+    def _outputs(self) -> dict[str, Output]:
+        outputs = []
+        for coding in self._codings:
+            term, matrix = coding.term, coding.matrix.toarray()
+            matrix = matrix if term.has_base else np.vstack([matrix, coding.typical])
+            outputs += [Output(term, column, self._sums.get(term)) for column in matrix.T]
+        return dict(zip(self._names_out, outputs, strict=False))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -86,8 +104,8 @@ class ODummyEncoder(_Encoder):
     extrapolation : {"flat", "linear"}, default="flat"
         How the outer ramps, and the number itself, go on outside the training range.
     exposure, offset : str, optional
-        Columns that are not coded or passed on. The exposure weighs the quantiles.
-    categorical_features, handle_unknown
+        Columns that are not coded. The exposure weighs the quantiles.
+    categorical_features, handle_unknown, keep_exposure
 
     Attributes
     ----------
@@ -123,6 +141,7 @@ class ODummyEncoder(_Encoder):
         offset: str | None = None,
         categorical_features: Any = None,
         handle_unknown: str = "base",
+        keep_exposure: bool | None = None,
     ) -> None:
         self.n_bins = n_bins
         self.strategy = strategy
@@ -135,6 +154,7 @@ class ODummyEncoder(_Encoder):
         self.offset = offset
         self.categorical_features = categorical_features
         self.handle_unknown = handle_unknown
+        self.keep_exposure = keep_exposure
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -164,7 +184,7 @@ class LVariableEncoder(_Encoder):
         Only edges strictly inside the training range get a column.
     extrapolation : {"linear", "flat"}, default="linear"
         "flat" first holds a number within the training range.
-    exposure, offset, categorical_features, handle_unknown
+    exposure, offset, categorical_features, handle_unknown, keep_exposure
 
     Attributes
     ----------
@@ -197,6 +217,7 @@ class LVariableEncoder(_Encoder):
         offset: str | None = None,
         categorical_features: Any = None,
         handle_unknown: str = "base",
+        keep_exposure: bool | None = None,
     ) -> None:
         self.n_bins = n_bins
         self.strategy = strategy
@@ -206,6 +227,7 @@ class LVariableEncoder(_Encoder):
         self.offset = offset
         self.categorical_features = categorical_features
         self.handle_unknown = handle_unknown
+        self.keep_exposure = keep_exposure
 
     def _code(self, portfolio: Portfolio, axis: Axis) -> list[Coding]:
         return code_feature(portfolio, axis, "lvariables", self.extrapolation)

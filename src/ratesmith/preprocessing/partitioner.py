@@ -49,7 +49,7 @@ class PDPartitioner(GroupingTransformer):
     min_exposure : float, default=0
         A group with less joins the nearest one.
     encode, effect, effect_scale, max_rows, family, power, link, exposure, offset
-    categorical_features, handle_unknown, random_state, n_jobs
+    categorical_features, handle_unknown, random_state, n_jobs, features, keep_exposure
 
     Attributes
     ----------
@@ -101,6 +101,8 @@ class PDPartitioner(GroupingTransformer):
         handle_unknown: str = "base",
         random_state: Any = 0,
         n_jobs: int | None = None,
+        features: Any = None,
+        keep_exposure: bool | None = None,
     ) -> None:
         self.estimator = estimator
         self.n_groups = n_groups
@@ -122,6 +124,8 @@ class PDPartitioner(GroupingTransformer):
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.features = features
+        self.keep_exposure = keep_exposure
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -139,8 +143,10 @@ class PDPartitioner(GroupingTransformer):
     def _needs_y(self) -> bool:
         return self.estimator is None or not is_fitted(self.estimator)
 
-    def _fit_partitions(self, portfolio: Portfolio) -> list[Partition]:
-        choice = PairChoice(self.interactions, self.barred_pairs, portfolio.schema)
+    def _fit_partitions(
+        self, portfolio: Portfolio, names: list[str], barred: Any
+    ) -> list[Partition]:
+        choice = PairChoice(self.interactions, barred, portfolio.schema)
         usual, counts = self.n_groups, {}
         if isinstance(usual, Mapping):
             usual, counts = _DEFAULT_GROUPS, by_feature("n_groups", usual, portfolio.schema)
@@ -161,9 +167,7 @@ class PDPartitioner(GroupingTransformer):
             self.effects_[partition.name] = describe(portfolio, profile, partition)
             return partition
 
-        profiles = {
-            name: profiler.main(name) for name in filter(portfolio.varies, portfolio.schema)
-        }
+        profiles = {name: profiler.main(name) for name in filter(portfolio.varies, names)}
         mains = {
             name: group(profile, counts.get(name, usual), self.penalty)
             for name, profile in profiles.items()

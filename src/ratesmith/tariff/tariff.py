@@ -1,7 +1,7 @@
 """The public face of a tariff."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import pandas as pd
 
@@ -10,7 +10,8 @@ from ratesmith._files import PathLike
 from ratesmith.data.checks import check_flag
 from ratesmith.data.dask.parts import lazily
 from ratesmith.data.frames import is_dask
-from ratesmith.tariff import display, tables
+from ratesmith.tariff import display, pipelines, tables
+from ratesmith.tariff.edit import balancing
 from ratesmith.tariff.edit.methods import EditableTariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.sheets import csv_format, excel_reader, excel_writer
@@ -135,6 +136,41 @@ class Tariff(EditableTariff):
             With a column a feature, and `rate`.
         """
         return tables.decision_table(self, max_rows)
+
+    @classmethod
+    def from_pipeline(
+        cls, pipeline: Any, X: Any = None, y: Any = None, sample_weight: Any = None
+    ) -> Self:
+        """A fitted transformer and regressor as one tariff, which prices the raw columns.
+
+        The regressor's own `tariff_` knows only the columns that the transformer makes.
+
+        Parameters
+        ----------
+        pipeline : Pipeline or search
+            One of ratesmith's transformers, then one of its regressors.
+        X, y, sample_weight : optional
+            The portfolio of the fit, to fill in each level's exposure and actual where the
+            transformer does not know them. They are otherwise zero there.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from sklearn.pipeline import make_pipeline
+        >>> from ratesmith import GLMRegressor, ODummyEncoder, Tariff
+        >>> steps = ODummyEncoder(edges={"age": [25]}, drop="first"), GLMRegressor()
+        >>> pipeline = make_pipeline(*steps).fit({"age": [20, 30, 40]}, [3, 1, 1])
+        >>> Tariff.from_pipeline(pipeline).predict({"age": [25, 26]}).round(6)
+        array([3., 1.])
+        """
+        tariff = cast(Self, pipelines.composed(pipeline))
+        if X is None:
+            return tariff
+        exposure = pipelines.exposure_of(pipeline)
+        return balancing.tallied(tariff, balancing.read_book(tariff, X, y, sample_weight, exposure))
 
     def to_json(self, path: PathLike) -> None:
         """Save the tariff exactly. A failed write leaves any existing file as it was.

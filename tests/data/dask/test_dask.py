@@ -172,3 +172,15 @@ def test_a_sample_of_groups_holds_whole_groups_as_in_memory(book):
     assert on_dask["row"].tolist() == in_memory["row"].tolist()
     assert 450 < len(in_memory) < 750
     assert (in_memory["fleet"].value_counts() == 6).all()
+
+
+@pytest.mark.parametrize("levels", [[1, 2, 3], [1.5, 2, None], ["a", "b", "c"]])
+def test_categories_that_differ_by_partition_stay_levels(levels):
+    frame = pd.DataFrame({"zone": [levels[n] for n in (0, 1, 0, 1, 2, 2)], "y": [1, 4, 1, 4, 2, 2]})
+    lazy = dd.from_pandas(frame, npartitions=2)
+    for X in (lazy.astype({"zone": "category"}), lazy.categorize("zone")):
+        model = GLMRegressor().fit(X[["zone"]], X["y"])
+        assert model.predict(X).compute().tolist() == pytest.approx(frame["y"].tolist())
+    unordered = lazy.assign(zone=lazy["zone"].astype("category").cat.as_ordered())
+    with pytest.raises(ValueError, match="'zone' has other ordered categories"):
+        GLMRegressor().fit(unordered[["zone"]], unordered["y"])

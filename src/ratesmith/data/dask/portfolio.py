@@ -160,10 +160,7 @@ def read_dask_portfolio(
         raise ValueError("X has no row with weight or exposure; give rows that carry weight")
     kept = [surveys[number] for number in used]
     starts = np.cumsum([0] + [survey.n_rows for survey in kept])
-    values = {
-        name: pd.concat([survey.values[name] for survey in kept], ignore_index=True)
-        for name in roles.features
-    }
+    values = {name: _joined([survey.values[name] for survey in kept]) for name in roles.features}
     schema = infer_schema(values, roles.categorical, int(starts[-1]), empty.columns)
     folds, dealers = _plan_folds(cv, groups is not None, surveys, starts, seed)
     coded = persist(
@@ -178,6 +175,20 @@ def read_dask_portfolio(
         float(np.average([s.mean for s in kept], weights=[s.weight for s in kept])), family
     )
     return replace(portfolio, sampled_frame=portfolio.sample(_ROWS_AT_HAND, seed).frame)
+
+
+def _joined(pieces: list[pd.Series]) -> pd.Series:
+    """The partitions' values as one column. pandas would drop categories that differ."""
+    joined = pd.concat(pieces, ignore_index=True)
+    kinds = [piece.dtype for piece in pieces if isinstance(piece.dtype, pd.CategoricalDtype)]
+    if not kinds or isinstance(joined.dtype, pd.CategoricalDtype):
+        return joined
+    if any(kind.ordered for kind in kinds):
+        raise ValueError(
+            f"column {joined.name!r} has other ordered categories in each partition, so their "
+            "order is unknown; give it one pandas.CategoricalDtype, with X.astype"
+        )
+    return joined.astype("category")
 
 
 class _Dealer(NamedTuple):

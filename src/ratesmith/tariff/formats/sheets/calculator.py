@@ -86,6 +86,8 @@ class Calculator:
             level, choices = self.workings.level(feature, typed, self._levels_in_a_table(feature))
             is_empty = f'{typed}&""=""'
             start = fallback if isinstance(fallback, str) and fallback.isprintable() else None
+            if feature.is_banded:  # a number has yet to be put in its band
+                stand_in = f"IF(ISNUMBER(VALUE({typed})),NA(),{stand_in})"
             value = f'IF({is_empty},{missing},IF({level}="",{stand_in},{level}))'
             is_unseen = f'AND({level}="",NOT({is_empty}))' if feature.has_missing else f'{level}=""'
             validation = import_optional("openpyxl.worksheet.datavalidation").DataValidation

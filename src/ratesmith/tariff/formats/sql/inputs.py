@@ -60,7 +60,9 @@ def number_input(
     return Input(steps, refused if has_missing else [*refused, f"{alias} IS NULL"])
 
 
-def level_input(sql: Dialect, feature: Feature, alias: str, fallback: Fallback) -> Input:
+def level_input(
+    sql: Dialect, feature: Feature, alias: str, fallback: Fallback, is_strict: bool
+) -> Input:
     """A level: by its exact label, or else by its loose key, or else the fallback, if any."""
     column, text = sql.column(feature.name), f"{alias}_text"
     by_key = levels_by_key(feature.levels)
@@ -75,7 +77,9 @@ def level_input(sql: Dialect, feature: Feature, alias: str, fallback: Fallback) 
     missing = [(f"{text} IS NULL", "NULL")] if feature.has_missing else []
     steps[alias] = case([*missing, (exact, text)], loose)
     unseen = f"{alias} IS NULL" + (f" AND {text} IS NOT NULL" if feature.has_missing else "")
-    return Input(steps, [unseen])
+    raw = [sql.reads_as_number(f"{alias}_bare")] * feature.is_banded
+    raw += [f"{text} IN {sql.texts(feature.members)}"] * bool(feature.members)
+    return Input(steps, raw + [unseen] * is_strict)
 
 
 def _by_widened_value(numbers: Iterable[float]) -> dict[float, float]:

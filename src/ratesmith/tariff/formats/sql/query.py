@@ -66,10 +66,9 @@ def _inputs(tariff: TariffCore, sql: Dialect, aliases: dict[str, str]) -> list[I
             edges = [e for axis in cuts_of(tariff, name) for e in getattr(axis, "edges", ())]
             has_missing = feature.has_missing
             inputs.append(number_input(sql, name, aliases[name], has_missing, fallback, edges))
-        elif tariff.handle_unknown == "base" and fallback is None:  # the base level is "missing"
-            inputs.append(Input(level_input(sql, feature, aliases[name], None).steps, []))
         else:
-            inputs.append(level_input(sql, feature, aliases[name], fallback))
+            is_strict = tariff.handle_unknown == "error"
+            inputs.append(level_input(sql, feature, aliases[name], fallback, is_strict))
     if tariff.offset is not None:
         inputs.append(number_input(sql, tariff.offset, _OFFSET))
     return inputs

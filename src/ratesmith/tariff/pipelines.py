@@ -1,0 +1,248 @@
+"""A transformer and the regressor after it, as one tariff on the raw columns."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from ratesmith._typing import Column, Columns, Floats
+from ratesmith.data.checks import listed, unique_names
+from ratesmith.data.distinct import distinct_rows
+from ratesmith.data.unseen import Fallback, code_of
+from ratesmith.tariff.core import RESERVED, TariffCore
+from ratesmith.tariff.edit.factors import count_parameters, regrouped, ties
+from ratesmith.tariff.factor import Factor
+from ratesmith.terms import Axis, Bands, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
+from ratesmith.terms.axes import common_axis
+from ratesmith.terms.tally import Tally
+
+# A factor over three or more raw features becomes a rule a cell. More would be no table to read.
+_MAX_CELLS, _MAX_RULES = 1_000_000, 1_000
+
+
+class Output(NamedTuple):
+    """A column that a transformer makes: its value in each cell of a term over raw features."""
+
+    term: Term
+    #: Numbers or labels. For a polynomial: the column's coefficients, and then its constant.
+    values: Any
+    #: The training sums of the term's cells, if they were kept.
+    sums: Tally | None = None
+
+
+def composed(pipeline: Any) -> TariffCore:
+    """See `Tariff.from_pipeline`."""
+    *before, last = steps = _steps(pipeline)
+    is_ours = hasattr(last, "_fit_tariff") and all(hasattr(step, "_outputs") for step in before)
+    if not is_ours or len(before) > 1 or hasattr(last, "explain_policy"):
+        raise ValueError(
+            f"the steps {listed(type(step).__name__ for step in steps)} cannot be one tariff; give "
+            "one ratesmith transformer, then a ratesmith regressor other than IBLMRegressor"
+        )
+    check_is_fitted(last, "tariff_")
+    if not before:
+        return last.tariff_
+    tariff, (transformer,) = last.tariff_, before
+    raw_name, made = _raw_names(transformer, last), transformer._outputs()
+    outputs = {name: made[raw] for name, raw in raw_name.items() if raw in made}
+    if passed := [raw_name[name] for name in tariff.features if name not in outputs]:
+        raise ValueError(
+            f"the regressor rates the column {listed(passed)} as a feature; give it the same "
+            "exposure= and offset= as the transformer"
+        )
+    factors, shift = _raw_factors(tariff, outputs, transformer._fallbacks)
+    used = {feature.name for factor in factors for feature in factor.term.features}
+    has_errors = shift == 0 and all(factor.covariance is not None for factor in factors)
+    return replace(
+        tariff,
+        intercept=tariff.intercept + shift,
+        intercept_error=tariff.intercept_error if has_errors else None,
+        factors=factors,
+        fallbacks={name: value for name, value in transformer._fallbacks.items() if name in used},
+        offset=None if tariff.offset is None else raw_name[tariff.offset],
+        handle_unknown=transformer.handle_unknown,
+        edited=(),
+    )
+
+
+def exposure_of(pipeline: Any) -> str | None:
+    """The raw column that the regressor takes as its exposure."""
+    *before, last = _steps(pipeline)
+    if not before or last._exposure is None:
+        return last._exposure
+    return _raw_names(before[-1], last)[last._exposure]
+
+
+def _raw_names(transformer: Any, regressor: Any) -> dict[str, str]:
+    """The transformer's name for each column, which the regressor may know by position."""
+    return dict(zip(regressor._columns, transformer.get_feature_names_out(), strict=True))
+
+
+def _steps(model: Any) -> list[Any]:
+    if isinstance(model, FrozenEstimator):
+        return _steps(model.estimator)
+    if isinstance(model, Pipeline):
+        working = (step for _, step in model.steps if step not in (None, "passthrough"))
+        return [inner for step in working for inner in _steps(step)]
+    return _steps(model.best_estimator_) if hasattr(model, "best_estimator_") else [model]
+
+
+def _raw_factors(
+    tariff: TariffCore, outputs: Mapping[str, Output], fallbacks: Mapping[str, Fallback]
+) -> tuple[tuple[Factor, ...], float]:
+    """The factors over raw features, and what they leave for the intercept."""
+    alike = defaultdict(list)
+    for factor in tariff.factors:
+        terms = [outputs[feature.name].term for feature in factor.term.features]
+        names = frozenset(feature.name for term in terms for feature in term.features)
+        curves = [term for term in terms if not isinstance(term, Table)]
+        if curves and not _is_a_slope(factor.term):
+            raise ValueError(
+                f"the factor {factor.name!r} bands, bends or pairs a column that is itself a "
+                "curve, which no factor on raw columns can do; end the pipeline in GLMRegressor"
+            )
+        alike[names, curves[0] if curves else None].append(factor)
+    factors, shift = list[Factor](), 0.0
+    for (_, curve), own in alike.items():
+        if curve is None:
+            made, constant = _from_tables(tariff, own, outputs, fallbacks)
+        else:
+            made, constant = _from_curve(curve, own, outputs, fallbacks)
+        factors, shift = [*factors, *made], shift + constant
+    titles = unique_names((factor.name for factor in factors), RESERVED)
+    return tuple(replace(f, name=title) for f, title in zip(factors, titles, strict=True)), shift
+
+
+def _is_a_slope(term: Term) -> bool:
+    return isinstance(term, Polynomial) and (term.degree, -term.low, term.high) == (
+        1,
+        np.inf,
+        np.inf,
+    )
+
+
+def _from_curve(
+    curve: Term,
+    slopes: list[Factor],
+    outputs: Mapping[str, Output],
+    fallbacks: Mapping[str, Fallback],
+) -> tuple[list[Factor], float]:
+    """A sum of multiples of a curve's columns is the same curve, with other coefficients."""
+    values: Any = 0.0
+    shift = 0.0
+    for factor in slopes:
+        line = factor.term
+        assert isinstance(line, Polynomial)
+        slope, output = factor.coefficients[0] / line.scale, outputs[line.feature.name]
+        values, shift = values + slope * output.values, shift - slope * line.center
+    base = None
+    if isinstance(curve, Polyline):
+        stand_in = fallbacks[curve.feature.name]
+        base = curve.knots.index(stand_in) if stand_in in curve.knots else curve.n_cells - 1
+        values, shift = values - values[base], shift + values[base]
+    else:
+        values, shift = values[:-1], shift + values[-1]
+    return [_factor(curve, values, output.sums, base, slopes)], float(shift)
+
+
+def _from_tables(
+    tariff: TariffCore,
+    factors: list[Factor],
+    outputs: Mapping[str, Output],
+    fallbacks: Mapping[str, Fallback],
+) -> tuple[list[Factor], float]:
+    sources = {outputs[f.name].term: outputs[f.name] for one in factors for f in one.term.features}
+    cuts = defaultdict(list)
+    for source in sources:
+        assert isinstance(source, Table)
+        for axis in source.axes:
+            cuts[axis.feature.name].append(axis)
+    axes = [own[0] if len(own) == 1 else common_axis(own) for own in cuts.values()]
+    _check_count(prod(map(len, axes)), _MAX_CELLS, axes)
+    grids = np.meshgrid(*(axis.examples() for axis in axes), indexing="ij")
+    cells = {name: grid.ravel() for name, grid in zip(cuts, grids, strict=True)}
+    values = np.zeros(grids[0].size)
+    for factor in factors:
+        coded = {f.name: _coded(tariff, f.name, outputs, cells) for f in factor.term.features}
+        values += factor.effect(coded)
+    if len(axes) > 2:
+        return _as_rules(axes, values.reshape(grids[0].shape))
+    table = Table(tuple(axes))
+    typical = {
+        a.feature.name: np.array([code_of(a.feature, fallbacks[a.feature.name])]) for a in axes
+    }
+    base = int(table.locate(typical)[0])
+    if len(axes) == 2 and values[base] != 0 and (values == 0).any():
+        base = int(np.argmax(values == 0))  # a pair keeps the regressor's own base
+    shift = float(values[base])
+    sums = next(iter(sources.values())).sums if len(sources) == 1 else None
+    fine = _factor(table, values - shift, sums, base, factors)
+    result = regrouped(fine, ties(fine.coefficients))
+    if len(factors) == 1 and shift == 0 and isinstance(factor.term, Table):
+        errors = factor.effect_errors(coded)[table.locate(_examples(result))]
+        result = replace(result, covariance=None if np.isnan(errors).any() else errors**2)
+    return [result], shift
+
+
+def _examples(factor: Factor) -> Columns:
+    assert isinstance(factor.term, Table)
+    return factor.term.examples()
+
+
+def _coded(tariff: TariffCore, name: str, outputs: Mapping[str, Output], cells: Columns) -> Column:
+    """A made column in some cells of raw values, as the regressor's tariff codes it."""
+    feature, output = tariff.features[name], outputs[name]
+    coded = feature.encode(pd.Series(output.values))
+    coded = np.where(feature.is_unseen(coded), code_of(feature, tariff.fallbacks[name]), coded)
+    return coded[output.term.lanes(cells)[0].cells]
+
+
+def _factor(
+    term: Term, values: Floats, sums: Tally | None, base: int | None, sources: Sequence[Factor]
+) -> Factor:
+    sums = sums or Tally(*np.zeros((2, term.n_cells)))
+    count = count_parameters(term, values, sum(source.n_parameters for source in sources))
+    return Factor(term.name, term, values, sums.exposure, sums.actual, base, count)
+
+
+def _as_rules(axes: list[Axis], grid: Floats) -> tuple[list[Factor], float]:
+    """A rule for each block of the grid that differs from its commonest value."""
+    conditions = []
+    for side, axis in enumerate(axes):
+        keys = distinct_rows(np.moveaxis(grid, side, -1).reshape(-1, len(axis)), len(axis))[1]
+        merged = axis.merged(keys)
+        grid = grid.take(axis.locate(merged.examples()), side)
+        conditions.append(_conditions(merged))
+    distinct, counts = np.unique(grid, return_counts=True)
+    usual = float(distinct[counts.argmax()])
+    _check_count(grid.size - counts.max(), _MAX_RULES, axes)
+    factors = []
+    for cell in np.argwhere(grid != usual):
+        rule = Rule(tuple(own[at] for own, at in zip(conditions, cell, strict=True)))
+        values = np.array([0, grid[tuple(cell)] - usual])
+        factors.append(Factor(rule.name, rule, values, np.zeros(2), np.zeros(2), 0, 1))
+    return factors, usual
+
+
+def _conditions(axis: Axis) -> list[Any]:
+    """A condition for each bin."""
+    feature = axis.feature
+    if isinstance(axis, Bands):
+        limits = zip([-np.inf, *axis.edges], [*axis.edges, np.inf], strict=True)
+        return [*(Range(feature, *pair) for pair in limits), Range(feature, 0.0, 0.0, True)]
+    return [*(OneOf(feature, tuple(levels)) for levels in axis.members()), OneOf(feature, (), True)]
+
+
+def _check_count(count: int, limit: int, axes: list[Axis]) -> None:
+    if count > limit:
+        raise ValueError(
+            f"the regressor joins {listed(axis.feature.name for axis in axes)} in {count:,} "
+            f"cells, and the limit is {limit:,}; allow pairs in only one of the two steps"
+        )
