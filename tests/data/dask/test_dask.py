@@ -184,3 +184,13 @@ def test_categories_that_differ_by_partition_stay_levels(levels):
     unordered = lazy.assign(zone=lazy["zone"].astype("category").cat.as_ordered())
     with pytest.raises(ValueError, match="'zone' has other ordered categories"):
         GLMRegressor().fit(unordered[["zone"]], unordered["y"])
+
+
+def test_some_columns_of_a_categorised_frame_are_fitted():
+    columns = {"zone": list("abab"), "use": list("uuvv"), "other": 0, "years": 2.0}
+    frame = pd.DataFrame(columns | {"y": [2, 6, 2, 6]})
+    lazy = dd.from_pandas(frame, npartitions=2).categorize(["zone", "use"])
+    for X in (lazy[["zone", "years"]], lazy[["zone", "use", "years"]]):
+        model = GLMRegressor(exposure="years").fit(X, lazy["y"])
+        assert model.predict(X).compute().tolist() == pytest.approx([2, 6, 2, 6])
+        assert model.score(X, lazy["y"]) == pytest.approx(1)

@@ -138,6 +138,12 @@ def test_a_name_means_after_rounding_what_it_meant_before(rounded):
         assert_allclose(edited.explain(X)[name], expected)
 
 
+def test_a_float32_names_the_band_in_which_it_is_priced():
+    bands = factor(Table.over(Bands(POWER, (1.6,))), [2, 1], 1)
+    edited = tariff_of(bands, fallbacks={"power": 2.0}).set_relativity("power", np.float32(1.6), 3)
+    assert_allclose(np.exp(edited["power"].coefficients), [3, 1])
+
+
 def test_tables_and_rules_with_variances_pass_through_files_products_and_refits(tmp_path):
     plain = fine_tariff(0)
     banded = [f for f in plain.factors if not isinstance(f.term, Polyline)]

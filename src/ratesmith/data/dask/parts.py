@@ -70,7 +70,11 @@ def packed_partitions(X: Any, vectors: dict[str, Any]) -> list[Any]:
     packed = X.map_partitions(
         partial(_pack, list(given)), *given.values(), meta=meta, enforce_metadata=False
     )
-    return list(packed.to_delayed())
+    try:
+        return list(packed.to_delayed())
+    except (KeyError, ValueError):
+        # Dask's optimiser fails on two selections of columns after `categorize`.
+        return list(packed.to_delayed(optimize_graph=False))
 
 
 def unpack(packed: pd.DataFrame) -> tuple[pd.DataFrame, Any, Any, Any]:

@@ -52,7 +52,7 @@ def bin_named(axis: Axis, level: Any, what: str = "the edit") -> int:
     if isinstance(axis, Groups):
         return axis.group_of_level[level_code(what, feature, level)]
     if is_number(level):
-        return int(axis.locate(np.array([float(level)]))[0])
+        return int(axis.locate(np.array([_as_shown(level)]))[0])
     raise _unknown(feature.name, level, labels)
 
 
@@ -72,6 +72,10 @@ def is_missing(level: Any) -> bool:
 
 def is_number(level: Any) -> bool:
     return isinstance(level, Real) and not isinstance(level, bool) and np.isfinite(float(level))
+
+
+def _as_shown(number: Any) -> float:
+    return float(str(number) if isinstance(number, np.floating) else number)
 
 
 def _unknown(name: str, level: Any, labels: list[str]) -> ValueError:
