@@ -53,6 +53,10 @@ CASES = {
     "on an edge": on_a_calibration_edge(),
     "odd": (full_tariff(), odd_policies()),
     "odd, refused": (replace(full_tariff(), handle_unknown="error"), odd_policies()[:5]),
+    "labels": (
+        level_tariff(["(0, 25]", "(25, 99]"]),
+        pd.DataFrame({"zone": [30, "30", "x", None]}),
+    ),
     "awkward": (awkward_tariff(), AWKWARD),
     "codes": (level_tariff(["A", "01", "07", "7", ".50", "010"], handle_unknown="error"), CODES),
 }
