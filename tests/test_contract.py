@@ -244,6 +244,7 @@ def test_a_failed_fit_changes_nothing(name):
     assert_array_equal(refitted.predict(X), model.predict(X))
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_a_fitted_black_box_is_never_changed(name):
     if name == BOOSTED or not accepts(name, "estimator"):
         pytest.skip("it takes no fitted black box")

@@ -7,6 +7,7 @@ from types import FrameType
 from sklearn import exceptions as _sklearn
 
 __all__ = [
+    "BlackBoxWarning",
     "ConvergenceWarning",
     "EditedFileWarning",
     "RatesmithWarning",
@@ -25,6 +26,10 @@ class UnseenValueWarning(RatesmithWarning):
 
 class ThinDataWarning(RatesmithWarning):
     """A level has too little data for its relativity to be trusted."""
+
+
+class BlackBoxWarning(RatesmithWarning):
+    """The black box does not look like a model of the data's rates."""
 
 
 class EditedFileWarning(RatesmithWarning):

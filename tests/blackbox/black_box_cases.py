@@ -70,8 +70,7 @@ def xgb(kind=xgboost.XGBRegressor, **changes):
 
 
 def portfolio_of(X, y=None, weight=None, family="poisson", **others):
-    y = np.full(len(X), 0.5) if y is None else y
-    return read_portfolio(X, y, weight, family=Family.named(family), **others)
+    return read_portfolio(X, y, weight, family=Family.named(family), needs_y=False, **others)
 
 
 def black_box_of(model, X, y=None, weight=None, **others):

@@ -160,7 +160,8 @@ def test_a_function_gets_the_features_only_and_cannot_change_them(data):
 def test_a_model_trained_with_the_exposure_gets_it(data):
     X = data.X.assign(years=data.weight)
     model = lgbm().fit(X, data.y)
-    effects = effects_of(model, X, data.y * data.weight, exposure="years")
+    with pytest.warns(RatesmithWarning, match="takes the exposure"):
+        effects = effects_of(model, X, data.y * data.weight, exposure="years")
     expected = np.average(np.log(model.predict(X.assign(age=25))), weights=data.weight)
     assert effects.trees is not None
     assert effects.one_way("age", [25], LOG) == pytest.approx([expected])
@@ -186,7 +187,8 @@ def test_a_fitted_model_is_used_as_it_is(data):
     model = lgbm(n_estimators=5).fit(data.X, data.y)
     text = model.booster_.model_to_string()
     for given in (model, FrozenEstimator(model), model.booster_):
-        black_box = black_box_of(given, data.X, data.y * 3)
+        with pytest.warns(RatesmithWarning, match="total is far"):
+            black_box = black_box_of(given, data.X, data.y * 3)
         assert black_box.estimator is given
         np.testing.assert_array_equal(black_box.predict(data.X), model.predict(data.X))
     assert model.booster_.model_to_string() == text

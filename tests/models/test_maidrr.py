@@ -80,6 +80,7 @@ def test_pairs_can_be_named_or_barred(data):
     assert "age:zone" not in MaidrrSurrogate(true_rate, h_threshold=0.9).fit(*data).tariff_
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_a_pair_that_the_claims_do_not_bear_out_is_dropped(data):
     X, _ = data
     exact = 0.2 * (1 + (X["age"] <= 30)) * (1 + 2 * (X["zone"] == "B"))

@@ -45,6 +45,7 @@ def test_a_difference_that_the_claims_do_not_show_is_pruned(data):
     assert AutoCalibratedBinner(imaginative).fit(*data).groups_["age"] == U_SHAPE
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_the_guard_stops_noise_that_the_black_box_memorised(data):
     X, y = data
     memory = pd.Series(y).groupby(X["noise"]).mean()
@@ -79,6 +80,7 @@ def test_quantiles_need_no_black_box_and_keep_missing_apart(data):
     assert_allclose(binner.effects_["age"]["effect"].iloc[-1], y[:300].mean())
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_what_the_offset_explains_makes_no_group(data):
     X, y = data
     X = X.assign(known=np.log(np.where(X["age"].between(26, 50), 1, 3)))
@@ -94,6 +96,7 @@ def test_thin_levels_join_the_heaviest_and_thin_leaves_a_neighbour(data):
     assert binner.groups_["age"] == ["(-inf, inf)"]
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_it_feeds_a_glm_with_the_exposure_passed_on(data):
     X, y = data[0].assign(years=2.0), data[1]
     binner = AutoCalibratedBinner(true_rate, exposure="years", encode="category")

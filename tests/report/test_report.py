@@ -22,7 +22,7 @@ from tariffs import AGE, POWER, banded_tariff, factor, full_tariff, random_polic
 
 from ratesmith import GLMRegressor, MaidrrSurrogate, PDPartitioner, plots, write_report
 from ratesmith.data.features import Feature
-from ratesmith.exceptions import ThinDataWarning, UnseenValueWarning
+from ratesmith.exceptions import RatesmithWarning, ThinDataWarning, UnseenValueWarning
 from ratesmith.report.blocks import Picture
 from ratesmith.terms import Bands, Groups, Range, Rule, Table
 
@@ -84,6 +84,7 @@ def test_every_regressor_is_scored_as_scikit_learn_scores_it(report, name):
     assert "appear to be the training rows" in page
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 @pytest.mark.parametrize(
     ("family", "link", "power"),
     [("gamma", "log", 2), ("gaussian", "identity", 0), ("binomial", "logit", None)],
@@ -256,3 +257,13 @@ def test_chromium_shows_the_page_and_prints_it(hostile, tmp_path):
     assert lines(shown, "factors") == lines(hostile.read_text("utf-8"), "factors")
     assert "<script" not in re.sub('alt=".*?"', "", shown)
     assert 2 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "out.pdf").read_bytes())) <= 8
+
+
+def test_a_doubtful_black_box_gets_the_findings_of_the_fit(report):
+    frame = X[["age"]].assign(years=WEIGHT)
+    box = PoissonRegressor(alpha=0).fit(frame, 10 * Y * WEIGHT)
+    with pytest.warns(RatesmithWarning) as caught:
+        model = MaidrrSurrogate(box, exposure="years").fit(frame, Y * WEIGHT)
+    found = [row[2] for row in lines(report(model, frame, Y * WEIGHT), "warnings")[1:]]
+    assert len(caught) == 2
+    assert found[:2] == [str(one.message) for one in caught]

@@ -16,15 +16,19 @@ from ratesmith.blackbox.calling.libraries import (
     ends_in_booster,
     is_fitted,
     library_of,
-    unwrap,
+    main_reader,
 )
 from ratesmith.blackbox.calling.rates import RateRange, refuse_non_finite
+from ratesmith.blackbox.plausibility import exposure_finding, exposure_names, is_near, total_finding
 from ratesmith.blackbox.training.clones import fit_clone
 from ratesmith.blackbox.training.default import train_default_model
-from ratesmith.data.portfolio import Portfolio
-from ratesmith.exceptions import warn
+from ratesmith.data.cloning import ancestors_of
+from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.exceptions import BlackBoxWarning, warn
 
 _ROWS_TO_TRY = 1_000
+# Enough to know a frequency's total to a few per cent. Only a suspect is asked for so many.
+_ROWS_TO_CONFIRM = 50_000
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,10 @@ class BlackBox:
 def prepare_black_box(
     estimator: Any, portfolio: Portfolio, *, seed: int, n_jobs: int | None
 ) -> BlackBox:
-    """Use a fitted model as it is, fit a clone of an unfitted one, or for None train LightGBM."""
+    """Use a fitted model as it is, fit a clone of an unfitted one, or for None train LightGBM.
+
+    Warns if the result does not look like a model of the portfolio's rates.
+    """
     if not portfolio.is_in_memory and (estimator is None or not is_fitted(estimator)):
         raise ValueError(
             "with a Dask frame the black box must be fitted already; fit one, on a sample if need "
@@ -67,23 +74,52 @@ def prepare_black_box(
     elif is_fitted(estimator):
         black_box = wrap_fitted(estimator, portfolio)
     else:
-        black_box = BlackBox(*fit_clone(estimator, portfolio, seed))
+        original = next(filter(is_fitted, ancestors_of(estimator)), None)
+        black_box = BlackBox(*fit_clone(estimator, portfolio, seed, original))
     sample = portfolio.sample(_ROWS_TO_TRY, seed)
     output = black_box.output(black_box.inputs.convert(sample.frame)).astype(float)
     family = portfolio.family
     is_remainder = portfolio.offset is not None and family.link.name == "identity"
-    if family.is_rate(-1.0) or is_remainder:
-        return black_box
-    rate_range = RateRange.of(output, sample.rows.weight, family.is_binomial)
-    if portfolio.offset is None:
-        _warn_of_logs(rate_range.mean, portfolio.mean_rate)
-    return replace(black_box, rate_range=rate_range)
+    if not (family.is_rate(-1.0) or is_remainder):
+        rate_range = RateRange.of(output, sample.rows.weight, family.is_binomial)
+        black_box = replace(black_box, rate_range=rate_range)
+    # The offset cannot be taken out of a binomial target, so a clone learns the whole rate.
+    learned_all = family.is_binomial and estimator is not None and not is_fitted(estimator)
+    has_offset = learned_all or portfolio.offset in black_box.inputs.sources
+
+    def with_offset(rates: Floats, rows: Rows) -> Floats:
+        if has_offset or rows.offset is None:
+            return rates
+        return family.link.inverse(family.link(rates) + rows.offset)
+
+    rates = with_offset(black_box.as_rates(output), sample.rows)
+    mean = float(np.average(rates, weights=sample.rows.weight))
+    if portfolio.mean_rate and not is_near(mean, portfolio.mean_rate):  # a transformer may lack y
+        # The sample may be to blame. On the same rows, claims and predictions share its error.
+        more = portfolio.sample(_ROWS_TO_CONFIRM, seed)
+        if len(more.rows) > len(sample.rows):
+            rates = with_offset(black_box.predict(more.frame), more.rows)
+        if finding := total_finding(more.rows.y, more.rows.weight, rates):
+            warn(finding, BlackBoxWarning)
+    _check_exposure(black_box, sample)
+    return black_box
+
+
+def _check_exposure(black_box: BlackBox, sample: Portfolio) -> None:
+    frame = sample.frame[black_box.inputs.sources]
+
+    def rates_with(name: str, values: Any) -> Floats:
+        return black_box.predict(frame.assign(**{name: values}))
+
+    for name in exposure_names(frame, sample.rows.weight, sample.exposure):
+        if finding := exposure_finding(frame[name], rates_with):
+            warn(finding, BlackBoxWarning)
 
 
 def wrap_fitted(estimator: Any, portfolio: Portfolio) -> BlackBox:
     """A fitted model, whose output may be any number."""
     inputs = inputs_of_fitted(estimator, portfolio)
-    if library_of(unwrap(estimator)) is None:
+    if library_of(main_reader(estimator)) is None:
         inputs = _first_that_works(estimator, inputs, portfolio.frame_at_hand)
     return BlackBox(estimator, inputs)
 
@@ -110,12 +146,3 @@ def _first_that_works(estimator: Any, inputs: Inputs, frame: pd.DataFrame) -> In
                 return tried(replace(inputs, container="polars"))
         error.add_note(f"The black box raised this when given the columns {inputs.sources}.")
         raise
-
-
-def _warn_of_logs(predicted: float, observed: float) -> None:
-    # The logs of costs are positive, so only their size gives them away.
-    if observed > 50 * predicted and abs(predicted - np.log(observed)) < 2 < predicted:
-        warn(
-            f"the black box predicts {predicted:.4g} on average where the data averages "
-            f"{observed:.4g}; if these are log rates, pass a function that returns their np.exp"
-        )

@@ -13,6 +13,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith.data.checks import check_choice, check_flag
+from ratesmith.data.cloning import ancestors_of, remember_ancestors, unfitted_copy
 from ratesmith.data.dask.portfolio import read_dask_portfolio
 from ratesmith.data.families import Family
 from ratesmith.data.frames import as_frame, frame_with_columns, has_names, is_dask
@@ -85,6 +86,26 @@ class PortfolioEstimator(BaseEstimator):
         self.__dict__.update(vars(draft))
         return self
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters; those of the black box as `estimator__name`.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+
+        Returns
+        -------
+        self
+        """
+        nested = [name for name in params if name.startswith("estimator__")]
+        if nested and params.get("estimator", getattr(self, "estimator", "")) is None:
+            raise ValueError(
+                f"{nested[0]} cannot be set while estimator is None, whose booster has no "
+                "settings; pass one to tune, such as estimator=LGBMRegressor(objective='poisson')"
+            )
+        return super().set_params(**params)
+
     def _fit(self, portfolio: Portfolio) -> None:
         raise NotImplementedError
 
@@ -138,9 +159,24 @@ class PortfolioEstimator(BaseEstimator):
             frame = frame.set_axis(self._columns, axis=1)
         return frame
 
+    def __sklearn_clone__(self) -> Self:
+        """The clone's black box is unfitted, but can still find its columns of training."""
+        estimator = getattr(self, "estimator", None)
+        if not hasattr(estimator, "get_params"):
+            return super().__sklearn_clone__()
+        shell: Any = copy(self)
+        shell.estimator = None
+        twin = shell.__sklearn_clone__()
+        twin.estimator = unfitted_copy(estimator)
+        twin._copied = twin.estimator, (estimator, *ancestors_of(estimator))
+        remember_ancestors(*twin._copied)
+        return twin
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release gets the default of each argument added since."""
         super().__setstate__(state)
+        if "_copied" in state:  # CatBoost's pickle keeps none of our attributes
+            remember_ancestors(*state["_copied"])
         for name, parameter in signature(type(self)).parameters.items():
             if parameter.default is not parameter.empty:
                 self.__dict__.setdefault(name, parameter.default)

@@ -271,6 +271,7 @@ def test_ale_equals_partial_dependence_where_effects_add_up(feature, data):
 
 
 @pytest.mark.parametrize("feature", ["age", "bonus", "region", "cover"])
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_ale_covers_values_that_the_background_lacks(feature, data):
     effects = effects_of(multiplicative, *data)
     grid = np.unique(effects.background.rows.columns[feature])

@@ -102,8 +102,9 @@ def test_no_unit_changes_iblms_booster(booster, family):
 
 def test_a_model_that_cannot_be_rescaled_learns_in_the_users_unit():
     model = lgbm(objective="l2", reg_sqrt=True)
-    rates = black_box_of(model, X, 500 * COSTS).predict(X)
-    np.testing.assert_allclose(rates, model.fit(X, 500 * COSTS).predict(X))
+    costs = 500 * (RATES + 3)
+    rates = black_box_of(model, X, costs).predict(X)
+    np.testing.assert_allclose(rates, model.fit(X, costs).predict(X))
 
 
 def test_single_claims_on_whole_years_are_in_their_standard_unit():

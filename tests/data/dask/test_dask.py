@@ -69,6 +69,7 @@ def black_box():
         ("TariffRegressor", {"cv": 2, "excluded_features": ["power"]}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_the_tariff_is_the_same_as_in_memory(name, settings, book, black_box):
     if accepts(name, "estimator"):
         settings = settings | {"estimator": black_box}

@@ -63,6 +63,7 @@ def fitted(**settings):
 @pytest.mark.parametrize(
     ("family", "link"), [("poisson", np.log), ("gamma", np.log), ("gaussian", np.asarray)]
 )
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_the_working_set_reaches_glums_lasso_over_every_candidate(family, link):
     X, y, weight = portfolio(family)
     X["shift"] = np.linspace(0, 0.5, len(X))
@@ -223,6 +224,7 @@ def test_one_standard_error_keeps_fewer_rules():
     assert len(fitted(selection="1se")[0].rules_) < len(fitted()[0].rules_)
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_conditions_on_the_exposure_are_dropped():
     X, y, weight = portfolio()
     X["years"] = weight

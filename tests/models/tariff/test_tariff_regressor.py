@@ -64,6 +64,7 @@ def test_an_interaction_in_one_level_is_found():
 
 
 @pytest.mark.parametrize("bump", [1, 3])
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_a_single_value_stands_out_only_where_the_claims_show_it(bump):
     X, _, weight = data()
     y = np.random.default_rng(3).poisson(np.where(X["age"] == 40, bump, 1) * weight) / weight
@@ -140,6 +141,7 @@ def test_every_row_has_the_least_exposure():
     assert model.tariff_.to_frame()["exposure"].min() >= 120
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_a_thin_level_is_merged_whatever_its_row_count():
     X = pd.DataFrame({"zone": np.repeat(list("ABC"), 100)})
     model = TariffRegressor(lambda frame: np.ones(len(frame)), min_exposure=10)
@@ -225,6 +227,7 @@ def test_a_lock_bounds_a_monotone_feature():
 
 
 @pytest.mark.parametrize("family", ["poisson", "gamma", "tweedie", "inverse_gaussian", "gaussian"])
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_totals_balance_in_every_family_with_a_log_link(family):
     X, y, weight = portfolio("gamma")
     X["shift"] = np.random.default_rng(0).normal(0, 0.3, len(y))
@@ -251,6 +254,7 @@ def test_a_hundred_numbers_stay_within_the_solvers_limit():
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.5])
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
 def test_a_postcode_of_5000_levels_is_grouped_or_costs_nothing(spread):
     rng = np.random.default_rng(0)
     risk = np.exp(rng.normal(0, spread, 5_000))

@@ -119,6 +119,17 @@ def histogram_categories(model: Any) -> dict[int, list[Any]]:
     return dict(zip(places, lists, strict=True))
 
 
+def record_codes(model: Any, levels: dict[int, Any]) -> None:
+    """Note on one of scikit-learn's other tree models which levels its codes stand for."""
+    model._ratesmith_codes = model.feature_names_in_, {i: [*one] for i, one in levels.items()}
+
+
+def recorded_codes(model: Any) -> dict[int, list[Any]]:
+    """What `record_codes` noted, unless a later fit has replaced the model's names."""
+    names, levels = getattr(model, "_ratesmith_codes", (None, {}))
+    return levels if names is getattr(model, "feature_names_in_", None) else {}
+
+
 def encoder_levels(model: Any) -> dict[str, Any]:
     """By column name, the levels known to the encoders that get a pipeline's raw columns."""
     model = unwrap(model)

@@ -14,7 +14,7 @@ from ratesmith.data.frames import as_numbers, frame_with_columns
 from ratesmith.data.labels import UNSEEN, label_of
 from ratesmith.data.schema import Schema
 
-Form = Literal["values", "numbers", "codes", "text", "ones"]
+Form = Literal["values", "numbers", "codes", "text", "flags", "ones"]
 Container = Literal["pandas", "array", "polars"]
 
 
@@ -46,9 +46,11 @@ class InputColumn:
             return pd.Series(as_numbers(column, f"column {self.source!r}"), copy=False)
         if self.form == "codes":
             return pd.Series(numbers_or_codes(column), copy=False)
-        if self.form == "text":
+        if self.form in ("text", "flags"):
             codes, distinct = pd.factorize(column)
             labels = np.array([*map(label_of, distinct), "nan"], dtype=object)
+            if self.form == "flags":  # as CatBoost spells booleans
+                labels[labels == "True"], labels[labels == "False"] = "1", "0"
             return pd.Series(labels[codes], dtype=object)
         return pd.Series(column.array, dtype=column.dtype, copy=False)
 

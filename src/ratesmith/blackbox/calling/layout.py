@@ -20,17 +20,23 @@ from ratesmith.blackbox.calling.inputs import (
 from ratesmith.blackbox.calling.libraries import (
     BOOSTERS,
     TREE_LIBRARIES,
+    call_model,
     last_step,
     library_of,
+    main_reader,
     native_booster,
-    unwrap,
 )
 from ratesmith.data.checks import listed
 from ratesmith.data.frames import positional_names
+from ratesmith.data.labels import label_of
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import Schema
+from ratesmith.exceptions import warn
 
 _REFUSED_BY_BOOSTERS = re.compile(r'[\s",:\[\]{}<\x00]')
+# What libraries call the columns of an array.
+_NUMBERED = re.compile(r"(?:x|feature_|_col_|)(\d+)")
+_ROWS_TO_TRY = 1_000
 
 
 def feature_columns(portfolio: Portfolio) -> list[str]:
@@ -53,7 +59,7 @@ def booster_names(names: Sequence[str]) -> list[str]:
 
 def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
     """What the model remembers of training; for the rest, the portfolio's columns as they are."""
-    model = unwrap(estimator)
+    model = main_reader(estimator)
     library = library_of(model)
     names, count = _trained_columns(model, library)
     sources = _find_sources(names, count, portfolio)
@@ -63,6 +69,12 @@ def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
     ]
     if library in TREE_LIBRARIES:
         columns = _for_trees(model, library, columns, portfolio.frame_at_hand)
+    elif library == "glum":
+        known, frame = getattr(model, "categorical_levels_", {}), portfolio.frame_at_hand
+        columns = [
+            _with_categories(one, known[one.name], frame[one.source]) if one.name in known else one
+            for one in columns
+        ]
     else:
         known = categories.encoder_levels(model)
         columns = [_for_encoder(column, known.get(column.name)) for column in columns]
@@ -72,7 +84,31 @@ def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
         columns = [replace(one, form="ones") if one.name == exposure else one for one in columns]
     needs_frame = library in BOOSTERS and any(one.categories is not None for one in columns)
     takes_array = names is None and count is not None and not needs_frame
-    return Inputs(tuple(columns), "array" if takes_array else "pandas")
+    inputs = Inputs(tuple(columns), "array" if takes_array else "pandas")
+    return _with_flags(model, inputs, portfolio.frame_at_hand) if library == "catboost" else inputs
+
+
+def inputs_for_clone(estimator: Any, original: Any, portfolio: Portfolio) -> Inputs:
+    """The inputs of `original`, the fitted model that was cloned; without one, the features."""
+    if original is not None:
+        try:
+            inputs = inputs_of_fitted(original, portfolio)
+        except ValueError as error:
+            warn(f"{error}. Its clone is trained on every feature of X")
+        else:
+            return _for_retraining(inputs, library_of(last_step(original)), portfolio)
+    reader = main_reader(estimator)
+    inputs = inputs_for_training(library_of(reader), portfolio)
+    if library_of(reader) != "catboost":
+        return inputs
+    declared = {*reader.get_params().get("cat_features", ())}
+    columns = [
+        replace(one, form="flags" if _is_flag(portfolio.frame[one.source]) else "text")
+        if {place, one.name} & declared
+        else one
+        for place, one in enumerate(inputs.columns)
+    ]
+    return Inputs(tuple(columns))
 
 
 def inputs_for_training(library: str | None, portfolio: Portfolio) -> Inputs:
@@ -83,7 +119,7 @@ def inputs_for_training(library: str | None, portfolio: Portfolio) -> Inputs:
     for source, name in zip(sources, names, strict=True):
         column = _as_in_portfolio(source, name, portfolio)
         feature, levels = portfolio.schema[source], portfolio.schema.originals[source]
-        if library not in TREE_LIBRARIES:
+        if library not in (*TREE_LIBRARIES, "glum"):
             columns.append(column)
         elif feature.is_numeric or set(feature.levels) <= {"True", "False"}:
             columns.append(replace(column, form="numbers"))
@@ -113,6 +149,43 @@ def with_booster_dtypes(inputs: Inputs, frame: pd.DataFrame) -> Inputs:
     return replace(inputs, columns=tuple(columns))
 
 
+def _for_retraining(inputs: Inputs, library: str | None, portfolio: Portfolio) -> Inputs:
+    """A fitted model's inputs, with room for the levels that it did not see."""
+    columns = []
+    for column in inputs.columns:
+        if library == "ratesmith" and column.source not in portfolio.schema:
+            continue  # its clone gets weighted rates, without exposure or offset
+        if (known := column.categories) is not None:
+            present = portfolio.frame[column.source].drop_duplicates().dropna()
+            if new := present[column.convert(present).isna().to_numpy()].tolist():
+                levels = [*known, *(map(label_of, new) if known.dtype.kind == "O" else new)]
+                column = replace(column, template=category_template(column.source, levels))
+        columns.append(column)
+    return replace(inputs, columns=tuple(columns))
+
+
+def _is_flag(column: pd.Series) -> bool:
+    return {*map(label_of, column.dropna().unique())} <= {"True", "False"}
+
+
+def _with_flags(model: Any, inputs: Inputs, frame: pd.DataFrame) -> Inputs:
+    """CatBoost keeps only hashes of its levels, so try whether it knows a flag by its words."""
+    rows = frame.iloc[:_ROWS_TO_TRY]
+
+    def knows_words(source: str) -> bool:
+        tables = (inputs.convert(rows).assign(**{source: word}) for word in ("True", "False"))
+        if_true, if_false = (call_model(model, inputs.pack(one)) for one in tables)
+        return not np.array_equal(if_true, if_false)
+
+    columns = [
+        replace(one, form="flags")
+        if one.form == "text" and _is_flag(frame[one.source]) and not knows_words(one.source)
+        else one
+        for one in inputs.columns
+    ]
+    return replace(inputs, columns=tuple(columns))
+
+
 def _trained_columns(model: Any, library: str | None) -> tuple[list[str] | None, int | None]:
     if library == "lightgbm":
         names = native_booster(model).feature_name()
@@ -123,9 +196,16 @@ def _trained_columns(model: Any, library: str | None) -> tuple[list[str] | None,
         return booster.feature_names, booster.num_features()
     if library == "catboost":
         return model.feature_names_, len(model.feature_names_)
+    if library == "glum":
+        if model.formula is not None:  # a formula finds its own columns
+            return None, None
+        names = list(dict.fromkeys(model.term_names_))
+        return names, len(names)
     names = getattr(model, "feature_names_in_", None)
+    if type(model).__module__.startswith("statsmodels") and not hasattr(model.model, "formula"):
+        names = getattr(model.model.data.orig_exog, "columns", None)
     if names is not None:
-        return list(names), len(names)
+        return [str(name) for name in names], len(names)
     return None, getattr(model, "n_features_in_", None)
 
 
@@ -133,14 +213,17 @@ def _find_sources(names: list[str] | None, count: int | None, portfolio: Portfol
     features, every = feature_columns(portfolio), portfolio.columns
     if names is not None:
         known = dict(zip(booster_names(every), every, strict=True))
-        known |= {
-            name.replace(" ", "_"): name for name in every if name.replace(" ", "_") not in known
-        }
+        for name in every:
+            # LightGBM replaces spaces, and loses an "=" at either end of its list of names.
+            spelt = name.replace(" ", "_")
+            for other in (spelt, spelt.lstrip("="), spelt.rstrip("="), spelt.strip("=")):
+                known.setdefault(other, name)
         known |= {name: name for name in every}
         absent = [name for name in names if name not in known]
         if not absent:
             return [known[name] for name in names]
-        numbered = names in (positional_names(len(names)), [str(i) for i in range(len(names))])
+        numbers = [int(found[1]) for found in map(_NUMBERED.fullmatch, names) if found]
+        numbered = numbers == list(range(len(names)))
         if not (numbered or every == positional_names(len(every))):
             raise ValueError(
                 f"the black box was trained on the column {listed(absent)}, which X lacks; "
@@ -185,10 +268,13 @@ def _for_trees(
         known = categories.lightgbm_categories(model, raw)
     elif library == "xgboost":
         known = categories.xgboost_categories(model, raw)
-    else:
+    elif library == "histogram":
         known = categories.histogram_categories(model)
+    else:
+        known = categories.recorded_codes(model)
+    form: Form = "codes" if library == "trees" else "values"
     return [
-        _with_categories(column, known[place], raw[place])
+        replace(_with_categories(column, known[place], raw[place]), form=form)
         if place in known
         else _plain(column, "numbers")
         for place, column in enumerate(columns)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -24,10 +25,10 @@ _SKLEARN_TREES = {
 
 
 def library_of(model: Any) -> str | None:
-    """A booster's package, "histogram" or "trees" for scikit-learn's trees, or "ratesmith"."""
+    """The package of a booster, glum or ratesmith; "histogram" or "trees" for scikit-learn's."""
     for kind in type(model).__mro__:
         package = kind.__module__.partition(".")[0]
-        if package in (*BOOSTERS, "ratesmith"):
+        if package in (*BOOSTERS, "glum", "ratesmith"):
             return package
         if package == "sklearn" and kind.__name__ in _SKLEARN_TREES:
             return _SKLEARN_TREES[kind.__name__]
@@ -35,12 +36,16 @@ def library_of(model: Any) -> str | None:
 
 
 def is_search(model: Any) -> bool:
-    return any(kind.__name__ == "BaseSearchCV" for kind in type(model).__mro__)
+    return _is_kind(model, "BaseSearchCV")
 
 
 def is_ebm(model: Any) -> bool:
     """Whether it is one of InterpretML's explainable boosting machines."""
-    return any(kind.__name__.startswith("ExplainableBoosting") for kind in type(model).__mro__)
+    return _is_kind(model, "ExplainableBoosting")
+
+
+def _is_kind(model: Any, *prefixes: str) -> bool:
+    return any(kind.__name__.startswith(prefixes) for kind in type(model).__mro__)
 
 
 def working_steps(pipeline: Pipeline) -> list[Any]:
@@ -64,9 +69,44 @@ def last_step(model: Any) -> Any:
     return last_step(working_steps(model)[-1]) if isinstance(model, Pipeline) else model
 
 
+def members_of(model: Any) -> list[Any]:
+    """The models of a vote or a stack, fitted if it is. Any other model has none."""
+    if not _is_kind(model, "Voting", "Stacking"):
+        return []
+    members = getattr(model, "estimators_", None) or [member for _, member in model.estimators]
+    return [member for member in members if not isinstance(member, str)]
+
+
+def column_readers(model: Any) -> list[Any]:
+    """The models that get the input as it is, inside wrappers that change only the output."""
+    model = unwrap(model)
+    inner = members_of(model)
+    if isinstance(model, TransformedTargetRegressor):
+        inner = [getattr(model, "regressor_", model.regressor)]
+    elif _is_kind(model, "CalibratedClassifierCV"):
+        inner = [getattr(model, "calibrated_classifiers_", [model])[0].estimator]
+    return [one for each in inner if each is not None for one in column_readers(each)] or [model]
+
+
+def main_reader(model: Any) -> Any:
+    """Of the `column_readers`, the one whose form of input the others can take too."""
+    order = ["trees", "xgboost", "histogram", "lightgbm", "catboost"]
+
+    def rank(reader: Any) -> int:
+        library = library_of(reader)
+        return order.index(library) if library in order else -1
+
+    return min(column_readers(model), key=rank)
+
+
 def ends_in_booster(model: Any) -> bool:
-    """Whether the last step is a model that takes pandas categories."""
-    return library_of(last_step(model)) in ("lightgbm", "xgboost", "histogram")
+    """Whether a last step is a model that takes pandas categories."""
+    return any(
+        ends_in_booster(last_step(reader))
+        if isinstance(reader, Pipeline)
+        else library_of(reader) in ("lightgbm", "xgboost", "histogram")
+        for reader in column_readers(model)
+    )
 
 
 def native_booster(model: Any) -> Any:
@@ -87,8 +127,8 @@ def is_fitted(model: Any) -> bool:
     if is_search(model) and not model.refit:
         raise ValueError("estimator is a search with refit=False; set refit=True")
     # A stack with the default final estimator hides its `predict` until it is fitted.
-    predicts = callable(model) or hasattr(model, "predict") or _is_a_stack(model)
-    if isinstance(model, type) or not predicts:
+    predicts = hasattr(model, "predict") or _is_kind(last_step(model), "Stacking")
+    if isinstance(model, type) or not (predicts or callable(model)):
         raise TypeError(
             f"estimator={model!r} cannot predict; pass a model (an instance, not its class), "
             "a native booster or a function of a frame"
@@ -110,10 +150,6 @@ def is_fitted(model: Any) -> bool:
     except NotFittedError:
         return False
     return True
-
-
-def _is_a_stack(model: Any) -> bool:
-    return hasattr(last_step(model), "final_estimator")
 
 
 def call_model(model: Any, table: Any) -> Floats:
@@ -148,7 +184,7 @@ def _predict(model: Any, table: Any) -> Any:
     if not hasattr(model, "predict"):
         # A function may well write to its argument.
         return np.asarray(model(table.copy() if hasattr(table, "copy") else table))
-    if hasattr(model, "classes_"):
+    if len(getattr(model, "classes_", ())):  # CatBoost's regressor has an empty list
         raise ValueError(
             f"the classifier {type(core).__name__} gives no probabilities; "
             "wrap it in CalibratedClassifierCV"

@@ -1,119 +1,116 @@
 """Fits a clone of the user's unfitted model on the portfolio's rates, with its weights."""
 
-import inspect
-from collections.abc import Iterator, Mapping
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import clone, config_context
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import get_scorer
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.preprocessing import TargetEncoder
 
 from ratesmith._typing import Floats
+from ratesmith.blackbox.calling.categories import record_codes
 from ratesmith.blackbox.calling.inputs import Inputs
-from ratesmith.blackbox.calling.layout import inputs_for_training, with_booster_dtypes
+from ratesmith.blackbox.calling.layout import inputs_for_clone, with_booster_dtypes
 from ratesmith.blackbox.calling.libraries import (
     TREE_LIBRARIES,
+    column_readers,
     ends_in_booster,
     is_ebm,
-    is_search,
     library_of,
-    unwrap,
+    main_reader,
 )
 from ratesmith.blackbox.training.rescaling import rescale_checked
+from ratesmith.blackbox.training.stopping import settle_tree_counts
 from ratesmith.blackbox.training.target import target_without_offset
 from ratesmith.blackbox.training.units import standard_target, standard_weights
+from ratesmith.blackbox.training.wrappers import (
+    fit_with_weights,
+    learners_of,
+    parts_of,
+    takes_weights,
+)
 from ratesmith.data.checks import listed
+from ratesmith.data.cloning import unfitted_copy
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
 
 
-def fit_clone(estimator: Any, portfolio: Portfolio, seed: int) -> tuple[Any, Inputs]:
-    """The fitted clone, and the inputs that it takes."""
+def fit_clone(
+    estimator: Any, portfolio: Portfolio, seed: int, original: Any = None
+) -> tuple[Any, Inputs]:
+    """The fitted clone, and the inputs that it takes: those of any fitted `original`."""
     y, weight, offset = target_without_offset(portfolio)
     if offset is not None:
         warn(
             f"the offset {portfolio.offset!r} cannot be taken out of a binomial target, so the "
             "black box is fitted without it; pass a fitted model, or estimator=None"
         )
-    last = _layers(estimator)[-1]
-    if (weight != weight[0]).any() and not _takes_weights(last):
-        warn(
-            f"{type(last).__name__} takes no sample_weight, so the black box is fitted without "
-            "the weights; choose a model that takes them, or pass a fitted one"
-        )
-    if library_of(last) != "ratesmith":  # ours may count exposure
+    learners = learners_of(estimator)
+    for learner in learners:
+        if np.ptp(weight) > 0 and not takes_weights(learner):
+            warn(
+                f"{type(learner).__name__} takes no sample_weight, so the black box is fitted "
+                "without the weights; choose a model that takes them, or pass a fitted one"
+            )
+    if "ratesmith" not in map(library_of, learners):  # ours may count exposure
         weight = standard_weights(weight)
     rows = np.arange(len(y))
     if hasattr(estimator, "predict_proba"):
-        rows, y, weight = _as_classes(y, weight, type(last).__name__)
+        rows, y, weight = _as_classes(y, weight, type(learners[0]).__name__)
     groups = None if portfolio.groups is None else portfolio.groups[rows]
+
+    def trained(model: Any, inputs: Inputs, table: Any, target: Any) -> Any:
+        settle_tree_counts(model, table, target, weight, groups, seed)
+        fit_with_weights(model, table, target, weight, groups, seed % 2**31)
+        coded = {i: one.categories for i, one in enumerate(inputs.columns) if one.form == "codes"}
+        if coded:  # the report and the plots call `estimator_` on raw columns
+            record_codes(main_reader(model), coded)
+        return model
 
     def fitted(inputs: Inputs) -> tuple[Any, Inputs]:
         table = inputs.pack(inputs.convert(portfolio.frame.iloc[rows]))
         if not portfolio.family.is_binomial and _learns_in_standard_units(estimator):
             is_signed = portfolio.family.power == 0 or y.min() < 0
             target, unit = standard_target(y, weight, is_signed=is_signed)
-            model = _fresh_clone(estimator, inputs, seed)
-            for nested in _nested(model):
-                if library_of(nested) == "xgboost":  # a start in the user's unit would be far off
-                    nested.set_params(base_score=None)
-            _fit(model, table, target, weight, groups)
-            if rescale_checked(model, unit, table):
+            model = _fresh_clone(estimator, table, seed)
+            for part in parts_of(model):
+                if library_of(part) == "xgboost":  # a start in the user's unit would be far off
+                    part.set_params(base_score=None)
+            if rescale_checked(trained(model, inputs, table, target), unit, table):
                 return model, inputs
-        model = _fresh_clone(estimator, inputs, seed)
-        _fit(model, table, y, weight, groups)
-        return model, inputs
+        return trained(_fresh_clone(estimator, table, seed), inputs, table, y), inputs
 
-    inputs = inputs_for_training(library_of(unwrap(estimator)), portfolio)
+    inputs = inputs_for_clone(estimator, original, portfolio)
     try:
         return fitted(inputs)
-    except (TypeError, ValueError) as error:
+    except Exception as error:
         text = [name for name in inputs.sources if portfolio.frame[name].dtype.kind in "OU"]
-        if not text or library_of(unwrap(estimator)) is not None:
-            raise
-        if ends_in_booster(estimator):
-            return fitted(with_booster_dtypes(inputs, portfolio.frame))
+        if text and library_of(main_reader(estimator)) is None:
+            if ends_in_booster(estimator) and isinstance(error, TypeError | ValueError):
+                return fitted(with_booster_dtypes(inputs, portfolio.frame))
+            error.add_note(
+                f"The columns {listed(text)} hold levels. If the black box needs numbers, put it "
+                "in a Pipeline after an encoder; CatBoost in a Pipeline needs their names in "
+                "cat_features."
+            )
         error.add_note(
-            f"The columns {listed(text)} hold levels. If the black box needs numbers, put it in "
-            "a Pipeline after an encoder."
+            "The black box raised this in training. If it needs arguments in fit, fit it yourself "
+            "and pass it in a FrozenEstimator."
         )
         raise
 
 
-def _layers(model: Any) -> list[Any]:
-    """The wrappers from the outside in, then the model that learns the target."""
-    if isinstance(model, Pipeline):
-        return [model, *_layers(model.steps[-1][1])]
-    if is_search(model):
-        return [model, *_layers(model.estimator)]
-    if isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
-        return [model, *_layers(model.regressor)]
-    return [model]
-
-
 def _learns_in_standard_units(estimator: Any) -> bool:
     """Whether it has trees, and no part that counts on the user's unit."""
-    parts = list(_nested(estimator))
+    parts = list(parts_of(estimator))
     has_trees = any(library_of(part) in TREE_LIBRARIES or is_ebm(part) for part in parts)
-    needs_unit = library_of(_layers(estimator)[-1]) == "ratesmith" or any(
+    needs_unit = "ratesmith" in map(library_of, learners_of(estimator)) or any(
         isinstance(part, TransformedTargetRegressor | FrozenEstimator)
         or callable(getattr(part, "objective", None))
         for part in parts
     )
     return has_trees and not needs_unit and not hasattr(estimator, "predict_proba")
-
-
-def _takes_weights(model: Any) -> bool:
-    if not hasattr(model, "fit"):  # a pipeline's last step that a search will fill
-        return True
-    parameters = inspect.signature(model.fit).parameters.values()
-    return any(one.name == "sample_weight" or one.kind is one.VAR_KEYWORD for one in parameters)
 
 
 def _as_classes(y: Floats, weight: Floats, name: str) -> tuple[Any, Any, Floats]:
@@ -128,9 +125,8 @@ def _as_classes(y: Floats, weight: Floats, name: str) -> tuple[Any, Any, Floats]
     return rows, classes, by_class[rows, classes]
 
 
-def _fresh_clone(estimator: Any, inputs: Inputs, seed: int) -> Any:
-    # CatBoost copies its list parameters, which scikit-learn's clone takes for a fault.
-    model = deepcopy(estimator) if library_of(estimator) == "catboost" else clone(estimator)
+def _fresh_clone(estimator: Any, table: Any, seed: int) -> Any:
+    model = unfitted_copy(estimator)
     unseeded = {
         name: seed % 2**31
         for name, value in model.get_params().items()
@@ -138,84 +134,33 @@ def _fresh_clone(estimator: Any, inputs: Inputs, seed: int) -> Any:
     }
     if unseeded:
         model.set_params(**unseeded)
-    last = _layers(model)[-1]
-    library = library_of(last)
-    if library == "xgboost" and any(one.categories is not None for one in inputs.columns):
-        last.set_params(enable_categorical=True)
-    elif library == "catboost" and not {"train_dir", "allow_writing_files"} & {*last.get_params()}:
-        last.set_params(allow_writing_files=False)
-    for nested in _nested(model):
-        if library_of(nested) == "ratesmith":  # it gets weighted rates, without the offset
-            nested.set_params(**dict.fromkeys({"exposure", "offset"} & {*nested.get_params()}))
+    is_frame = isinstance(table, pd.DataFrame)
+    levels = [name for name in table if table[name].dtype.kind == "O"] if is_frame else []
+    readers = column_readers(model)
+    for part in parts_of(model):
+        library, settings = library_of(part), part.get_params(deep=False)
+        if library == "xgboost" and levels:
+            part.set_params(enable_categorical=True)
+        elif library == "catboost":
+            _prepare_catboost(part, table, levels if any(part is one for one in readers) else [])
+        elif library == "ratesmith":  # it gets weighted rates, without the offset
+            part.set_params(**dict.fromkeys({"exposure", "offset"} & {*settings}))
+        elif isinstance(part, TargetEncoder) and not hasattr(model, "predict_proba"):
+            part.set_params(target_type="continuous")  # it would take whole numbers for classes
     return model
 
 
-def _fit(model: Any, table: pd.DataFrame, y: Any, weight: Floats, groups: Any) -> None:
-    layers = _layers(model)
-    searches = [layer for layer in layers if is_search(layer)]
-    is_even = (weight == weight[0]).all()
-    weighted = _takes_weights(layers[-1]) and not (weight == 1).all()
-    arguments: dict[str, Any] = {"sample_weight": weight} if weighted else {}
-    # Only routing brings the weights to a search's scorer as well as to its model.
-    routed = bool(searches) and weighted and library_of(layers[-1]) != "catboost"
-    with config_context(enable_metadata_routing=routed):
-        if routed:
-            _request_weights(model, searches)
-        else:
-            if searches and weighted and not is_even:
-                warn("a search over CatBoost may score without the weights; pass a fitted search")
-            arguments |= _catboost_levels(model, table)
-            prefix = "".join(f"{one.steps[-1][0]}__" for one in layers if isinstance(one, Pipeline))
-            arguments = {prefix + name: value for name, value in arguments.items()}
-        if groups is not None and is_search(model) and _takes_groups(model.cv):
-            arguments["groups"] = groups
-        model.fit(table, y, **arguments)
-
-
-def _catboost_levels(model: Any, table: pd.DataFrame) -> dict[str, Any]:
-    core = unwrap(model)
-    if library_of(core) != "catboost" or "cat_features" in core.get_params():
-        return {}
-    return {"cat_features": [name for name in table if table[name].dtype == object]}
-
-
-def _takes_groups(splitter: Any) -> bool:
-    if not hasattr(splitter, "get_metadata_routing"):
-        return False
-    return bool(splitter.get_metadata_routing().consumes("split", ["groups"]))
-
-
-def _request_weights(model: Any, searches: list[Any]) -> None:
-    for nested in _nested(model):
-        if hasattr(nested, "set_fit_request") and has_fit_parameter(nested, "sample_weight"):
-            nested.set_fit_request(sample_weight=True)
-        if hasattr(nested, "set_score_request"):
-            nested.set_score_request(sample_weight=True)
-    for search in searches:
-        scoring = search.scoring
-        if isinstance(scoring, list | tuple | set):
-            scoring = {name: name for name in scoring}
-        if isinstance(scoring, Mapping):
-            search.scoring = {name: _weighted(scorer) for name, scorer in scoring.items()}
-        elif scoring is not None:
-            search.scoring = _weighted(scoring)
-
-
-def _nested(value: Any) -> Iterator[Any]:
-    """Every estimator within a model, the candidates in a search's grid too."""
-    if hasattr(value, "get_params") and not isinstance(value, type):
-        yield value
-        value = value.get_params(deep=False)
-    if isinstance(value, Mapping):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from _nested(item)
-
-
-def _weighted(scoring: Any) -> Any:
-    scorer = get_scorer(scoring)
-    if hasattr(scorer, "set_score_request"):
-        return scorer.set_score_request(sample_weight=True)
-    warn("the search's scoring function gets no weights; build it with make_scorer")
-    return scorer
+def _prepare_catboost(model: Any, table: Any, levels: list[str]) -> None:
+    settings = model.get_params()
+    if not {"train_dir", "allow_writing_files"} & {*settings}:
+        model.set_params(allow_writing_files=False)
+    declared = list(settings.get("cat_features", ()))
+    if levels:
+        prose = settings.get("text_features", ())
+        declared = [
+            name
+            for place, name in enumerate(table)
+            if name in levels and not {name, place} & {*prose}
+        ]
+    if declared:  # as a tuple, which a search or an ensemble can clone
+        model.set_params(cat_features=tuple(declared))

@@ -18,6 +18,7 @@ from ratesmith.blackbox.calling.libraries import library_of, working_steps
 from ratesmith.blackbox.training import default as training
 from ratesmith.blackbox.training.clones import fit_clone
 from ratesmith.blackbox.training.rescaling import rescale
+from ratesmith.blackbox.training.stopping import PATIENCES, TREE_COUNTS
 from ratesmith.data.checks import listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
@@ -50,8 +51,6 @@ _REFUSED = {
     "linear_tree": "its SHAP values cannot be computed",
     "reg_sqrt": "it changes the scale of the scores",
 }
-_TREE_COUNTS = ("n_estimators", "num_iterations", "num_trees", "num_round", "num_boost_round")
-_OWN_STOPPING = ("early_stopping_round", "early_stopping_rounds", "early_stopping", "metric")
 _BACKGROUND_ROWS = 20
 _PATIENCE = 50
 
@@ -109,11 +108,11 @@ class Recipe:
             settings, most = settings | {"num_leaves": 31}, training.MAX_TREES
         else:
             own = _settings_of(self.estimator, task.family)
-            most = [own.pop(name) for name in _TREE_COUNTS if name in own][-1]
+            most = [own.pop(name) for name in TREE_COUNTS if name in own][-1]
             shared = ["objective", "tweedie_variance_power", "random_state", "n_jobs", "verbose"]
             shared += ["deterministic"] + ["force_col_wise"] * ("force_row_wise" not in own)
             settings = {name: settings[name] for name in shared if name in settings} | own
-            for name in (*_OWN_STOPPING, "importance_type"):
+            for name in (*PATIENCES, "metric", "importance_type"):
                 settings.pop(name, None)
         settings |= constraints
         return training.train_booster(
