@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from samples import portfolio
@@ -188,3 +189,47 @@ def test_the_corridor_holds_every_price(iblm):
     density, edges, _ = ax.patches[1].get_data()
     assert_allclose(density, np.histogram(rate / glm, edges, density=True)[0])
     assert_allclose([edge.get_xdata()[0] for edge in ax.lines[:2]], limits)
+
+
+def test_several_models_share_one_plot_of_actual_against_expected(maidrr):
+    totals = X.assign(years=WEIGHT)
+    glm = GLMRegressor(exposure="years").fit(totals, Y * WEIGHT)
+    models = {"tariff": maidrr.tariff_, "GLM": glm, "box": black_box, "flat": np.full(1_000, 2.0)}
+    rates = [maidrr.predict(X), glm.tariff_.predict(X), black_box(X), 2.0]
+    ax = plots.actual_vs_expected(models, "zone", totals, Y * WEIGHT, max_levels=3)
+    table = plots.table_of(ax)
+    zones = table.loc["GLM"].index
+    assert len(zones) == 3
+    for name, rate in zip([*models, "actual"], [*rates, Y], strict=True):
+        sums = pd.DataFrame({"total": WEIGHT * rate, "years": WEIGHT}).groupby(X["zone"]).sum()
+        assert_allclose(line(ax, name).get_ydata(), (sums.total / sums.years)[zones])
+    assert_allclose(table.loc["flat", "expected_rate"], 2)
+    with pytest.raises(ValueError, match="no model is a ratesmith regressor"):
+        plots.actual_vs_expected({"box": black_box}, "zone", X, Y)
+
+
+@pytest.mark.parametrize("feature", ["age", "zone"])
+def test_each_policy_gets_the_color_of_its_own_second_feature(iblm, feature):
+    rows = X.assign(number=np.arange(1_000.0), side=[*"LR", None, "R"] * 250).set_axis([0] * 1_000)
+    ax = plots.corrected_coefficients(iblm, feature, rows, color_by="number", max_rows=200)
+    table = plots.table_of(ax)
+    positions = table["color"].astype(int)
+    assert_allclose(table["corrected"], iblm.corrected_coefficients(X)[feature][positions])
+    assert_allclose(ax.collections[0].get_array(), positions)
+
+    ax = plots.corrected_coefficients(iblm, feature, rows, color_by="side", max_rows=200)
+    sides = rows["side"].iloc[positions].fillna("(missing)")
+    colors = [to_rgb(line(ax, f"side: {side}").get_color()) for side in sides]
+    assert len(set(colors)) == 3
+    assert_allclose(ax.collections[0].get_facecolors()[:, :3], colors)
+
+
+def test_a_colored_density_gives_each_group_its_share(iblm):
+    parts = iblm.decompose(X)
+    table = plots.table_of(plots.corrected_intercept(parts, color_by="age"))
+    shares = table.filter(like="age: ")
+    assert_allclose(shares.sum(axis=1), table["density"])
+    young = parts.values["age"] <= parts.values["age"].quantile(0.25, "lower")
+    assert shares.iloc[:, 0] @ (table["right"] - table["left"]) == pytest.approx(young.mean())
+    with pytest.raises(ValueError, match=r"color_by.*'agee'"):
+        plots.trim_corridor(iblm, X, color_by="agee")

@@ -1,5 +1,6 @@
-"""Tables of actual against expected claims: by a feature, by price, and for two models."""
+"""Tables of actual against expected claims: by a feature, by price, and for several models."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,9 @@ def actual_vs_expected(
 
     Parameters
     ----------
-    y, prediction, sample_weight, exposure, family, power
+    y, sample_weight, exposure, family, power
+    prediction
+        A dict of several, by name, gives each one's table under an outer index `model`.
     by : array-like of shape (n,), optional
         A feature's values, such as `X["age"]`. Missing values get the last row, `(missing)`.
     n_bins : int, default=10
@@ -54,6 +57,8 @@ def actual_vs_expected(
     >>> table = actual_vs_expected([1, 0, 3], [0.5, 1.5, 2], by=["N", "N", None])
     >>> table["ratio"].to_dict()
     {'N': 0.5, '(missing)': 1.5}
+    >>> actual_vs_expected([1, 3], {"old": [1, 1], "new": [1, 3]})["ratio"].to_dict()
+    {('old', 'all'): 2.0, ('new', 'all'): 1.0}
     """
     check_number("n_bins", n_bins, 1, whole=True)
     observed = Observed.read(y, sample_weight, exposure, family, power)
@@ -61,7 +66,16 @@ def actual_vs_expected(
         codes, labels = np.zeros(len(observed.y), dtype=int), pd.Index(["all"])
     else:
         codes, labels = _levels(observed, by, n_bins)
-    return _table(observed, codes, expected=observed.rates(prediction)).set_axis(labels)
+
+    def table_of(values: Any, what: str) -> pd.DataFrame:
+        return _table(observed, codes, expected=observed.rates(values, what)).set_axis(labels)
+
+    if not isinstance(prediction, Mapping):
+        return table_of(prediction, "prediction")
+    if not prediction:
+        raise ValueError("prediction is an empty dict; give each model's predictions by name")
+    tables = {name: table_of(one, f"prediction {name!r}") for name, one in prediction.items()}
+    return pd.concat(tables, names=["model"])
 
 
 @parameters_from(deviance)

@@ -1,5 +1,8 @@
 """How well a model prices some rows, alone and beside its black box."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,8 +14,9 @@ from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, GREEN, GREY, ORANGE, Axes
+from ratesmith.plots._colors import PALETTE, scatter
 from ratesmith.plots._levels import Levels, heaviest, with_count
-from ratesmith.plots._subject import Scored
+from ratesmith.plots._subject import Scored, Subject
 
 _SQUARE = 4.6, 4.3
 _CURVE_POINTS = 500
@@ -62,7 +66,8 @@ def lift(
     """
     rows = Scored.of(model, X, y, sample_weight, exposure)
     table = metrics.lift(rows.y, rows.rates, n_bins=n_bins, **rows.settings)
-    return _rates(table, True, "Lift", "bin, from low to high predicted rate", ax)
+    lines = {"model": table["expected_rate"]}
+    return _rates(table, lines, True, "Lift", "bin, from low to high predicted rate", ax)
 
 
 @parameters_from(lift)
@@ -121,7 +126,10 @@ def actual_vs_expected(
 
     Parameters
     ----------
-    model, X, y, sample_weight, exposure, ax
+    model : regressor, pipeline, search, Tariff, or dict
+        A dict draws several models, by name. Beside one of ratesmith's it may hold any fitted
+        black box, function or array of rates.
+    X, y, sample_weight, exposure, ax
     feature : str
         Any column of `X`, whether or not the model uses it.
     n_bins : int, default=12
@@ -142,19 +150,31 @@ def actual_vs_expected(
     >>> ax = plots.actual_vs_expected(model, "zone", policies, [1, 3, 3, 5])
     >>> plots.table_of(ax)["ratio"].round(3).to_dict()
     {'A': 2.0, 'B': 1.0}
+    >>> ax = plots.actual_vs_expected({"GLM": model, "flat": [2.5] * 4}, "zone", policies, claims)
+    >>> plots.table_of(ax).loc["flat", "ratio"].to_dict()
+    {'A': 0.4, 'B': 1.6}
     """
-    rows = Scored.of(model, X, y, sample_weight, exposure)
+    is_several = isinstance(model, Mapping)
+    models = model if is_several else {"model": model}
+    leader = _leader(models) if is_several else model
+    rows = Scored.of(leader, X, y, sample_weight, exposure)
+    rates = {
+        name: rows.rates if one is leader else _rival(rows, one)[1] for name, one in models.items()
+    }
     column = rows.column(feature)
     known = rows.subject.tariff.features.get(str(column.name))
     if known is not None and not known.is_numeric and column.dtype.kind in "fiu":
         column = column.astype("category") if not rows.subject.before else column
-    table = metrics.actual_vs_expected(
-        rows.y, rows.rates, by=column, n_bins=n_bins, **rows.settings
-    )
-    count, table = len(table), table.iloc[heaviest(table["exposure"], max_levels)]
+    whole = metrics.actual_vs_expected(rows.y, rates, by=column, n_bins=n_bins, **rows.settings)
+    count = len(whole) // len(rates)
+    kept = heaviest(whole["exposure"].iloc[:count], max_levels)
+    tables = {name: whole.loc[name].iloc[kept] for name in rates}
+    table = next(iter(tables.values()))
     is_ordered = column.dtype.kind in "fiu" or getattr(column.dtype, "ordered", False)
     along = "" if count == len(table) else with_count("levels", len(table), count)
-    return _rates(table, is_ordered, f"Actual and expected: {column.name}", along, ax)
+    lines = {str(name): one["expected_rate"] for name, one in tables.items()}
+    ax = _rates(table, lines, is_ordered, f"Actual and expected: {column.name}", along, ax)
+    return canvas.start(ax, pd.concat(tables, names=["model"])) if is_several else ax
 
 
 @parameters_from(lift)
@@ -271,7 +291,8 @@ def fidelity(
 def draw_double_lift(rows: Scored, name: str, other: Floats, n_bins: int, ax: Axes) -> Axes:
     """`double_lift` against rates that are known already."""
     table = metrics.double_lift(rows.y, rows.rates, other, n_bins=n_bins, **rows.settings)
-    return _rates(table, True, "Double lift", f"bin, by the model against the {name}", ax, name)
+    lines = {"model": table["expected_rate"], name: table["reference_rate"]}
+    return _rates(table, lines, True, "Double lift", f"bin, by the model against the {name}", ax)
 
 
 def draw_concentration(rows: Scored, name: str, rates: Floats, ax: Axes) -> Axes:
@@ -300,9 +321,9 @@ def sample(table: pd.DataFrame, count: int) -> pd.DataFrame:
     return table.iloc[np.sort(np.random.default_rng(0).choice(len(table), count, replace=False))]
 
 
-def scatter_rates(ax: Axes, across: Any, up: Any) -> None:
+def scatter_rates(ax: Axes, across: Any, up: Any, color_by: pd.Series | None = None) -> None:
     """Two models' rates about the diagonal, on log scales if they are spread widely."""
-    ax.scatter(across, up, s=6, color=BLUE, alpha=0.3, linewidths=0, rasterized=len(up) > 500)
+    scatter(ax, across, up, color_by)
     ends = min(across.min(), up.min()), max(across.max(), up.max())
     ax.plot(ends, ends, color=GREY, linewidth=0.8)
     if 0 < 8 * ends[0] < ends[1]:
@@ -325,15 +346,31 @@ def _rival(rows: Scored, reference: Any) -> tuple[str, Floats]:
     return found
 
 
+def _leader(models: Mapping[Any, Any]) -> Any:
+    """The model that says what `y` is: the first with an exposure column, or else of ours."""
+    ours = []
+    for name, model in models.items():
+        if model is None:
+            raise ValueError(f"the model {name!r} is None; give a fitted model, or its rates")
+        with suppress(TypeError):
+            ours.append((Subject.of(model).exposure_column(pd.DataFrame(), None) is None, model))
+    if not ours:
+        raise ValueError(
+            "no model is a ratesmith regressor or a Tariff; add one, or pass the predictions to "
+            "metrics.actual_vs_expected"
+        )
+    return min(ours, key=lambda pair: pair[0])[1]
+
+
 def _rates(
-    table: pd.DataFrame, is_ordered: bool, title: str, along: str, ax: Axes, other: str = ""
+    table: pd.DataFrame, lines: dict[str, Any], is_ordered: bool, title: str, along: str, ax: Axes
 ) -> Axes:
     levels = Levels.parse(table.index.astype(str).tolist(), is_ordered)
     ax = levels.start(ax, table)
     levels.points(ax, table["actual_rate"], ORANGE, "actual")
-    levels.points(ax, table["expected_rate"], BLUE, "model", marker="s", markersize=3.5)
-    if other:
-        levels.points(ax, table["reference_rate"], GREEN, other, marker="^")
+    colors = cycle([BLUE, GREEN, *PALETTE[1:-1]])
+    for (name, rates), color, marker in zip(lines.items(), colors, cycle("s^vDPX")):
+        levels.points(ax, rates, color, name, marker=marker, markersize=3.5)
     return levels.finish(ax, title, along, "rate", table["exposure"])
 
 

@@ -7,11 +7,13 @@ import pandas as pd
 
 from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_known, check_number
+from ratesmith.data.frames import as_frame
 from ratesmith.data.labels import label_of
 from ratesmith.models.iblm.decomposition import INTERCEPT, Decomposition
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, ORANGE, PALE, Axes
+from ratesmith.plots._colors import color_groups, legend_label, scatter
 from ratesmith.plots._levels import Levels, heaviest, with_count
 from ratesmith.plots._subject import Subject
 from ratesmith.plots.accuracy import sample, scatter_rates
@@ -26,6 +28,7 @@ def corrected_coefficients(
     feature: str,
     X: Any = None,
     *,
+    color_by: str | None = None,
     max_rows: int = 5_000,
     max_levels: int | None = 100,
     ax: Axes = None,
@@ -41,6 +44,9 @@ def corrected_coefficients(
     feature : str
     X : frame, optional
         The policies.
+    color_by : str, optional
+        A second feature, or any column of `X`, that colors the policies. Colors that part show an
+        interaction.
     max_rows : int, default=5_000
         The most policies used.
     max_levels : int or None, default=100
@@ -51,7 +57,8 @@ def corrected_coefficients(
     Returns
     -------
     matplotlib.axes.Axes
-        Its `table_of` has a row a policy: `value`, `glm`, `standard_error` and `corrected`.
+        Its `table_of` has a row a policy: `value`, `glm`, `standard_error`, `corrected`, and
+        with `color_by` its values as `color`.
 
     Examples
     --------
@@ -61,18 +68,17 @@ def corrected_coefficients(
     >>> len(plots.table_of(plots.corrected_coefficients(model, "age", policies)))
     20
     """
-    table = _coefficients(model, feature, X, max_rows)
-    dots = {"s": 6, "color": BLUE, "alpha": 0.3, "linewidths": 0, "rasterized": len(table) > 500}
+    table = _coefficients(model, feature, X, max_rows, color_by)
     if not isinstance(table["value"].dtype, pd.CategoricalDtype):
         table = table[table["value"].notna()]
         ax = canvas.start(ax, table)
-        ax.scatter(table["value"], table["corrected"], **dots)
+        scatter(ax, table["value"], table["corrected"], _colors(table, color_by))
         line = table.drop_duplicates("value").sort_values("value")
         glm, error = line["glm"], line["standard_error"]
         label = _GLM_BAND if error.notna().any() else "GLM"
         ax.plot(line["value"], glm, color=ORANGE, linewidth=1.3, label=label)
         ax.fill_between(line["value"], glm - error, glm + error, **_BAND)
-        canvas.legend(ax, loc="upper right")
+        canvas.legend(ax, loc="upper right" if color_by is None else "best")
         return canvas.name_axes(ax, feature, "", "corrected coefficient")
 
     by_level = table.groupby("value", observed=True)
@@ -82,7 +88,7 @@ def corrected_coefficients(
     ax = levels.start(ax, table)
     jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(table))
     places = pd.Index(levels.labels).get_indexer(table["value"].astype(object)) + jitter
-    ax.scatter(*levels.xy(places, table["corrected"]), **dots)
+    scatter(ax, *levels.xy(places, table["corrected"]), _colors(table, color_by))
     glm, error = each["glm"], each["standard_error"]
     levels.points(ax, glm, ORANGE, _GLM_BAND if error.notna().any() else "GLM")
     levels.ranges(ax, glm - error, glm + error, ORANGE, "")
@@ -98,6 +104,7 @@ def coefficient_density(
     X: Any = None,
     *,
     level: Any = None,
+    color_by: str | None = None,
     max_rows: int = 5_000,
     ax: Axes = None,
 ) -> Axes:
@@ -106,6 +113,8 @@ def coefficient_density(
     Parameters
     ----------
     model, feature, X, max_rows, ax
+    color_by
+        The bars are split by its levels, or by the quartiles of a number.
     level : object, optional
         The level whose coefficient is drawn. Without one, a feature that has many coefficients
         shows their corrections about zero.
@@ -114,7 +123,7 @@ def coefficient_density(
     -------
     matplotlib.axes.Axes
         Its `table_of` has a row a bin: `left`, `right`, `density`, and the `glm` coefficient with
-        its `standard_error`.
+        its `standard_error`. With `color_by`, a column a color holds its part of the density.
 
     Examples
     --------
@@ -124,7 +133,7 @@ def coefficient_density(
     >>> plots.coefficient_density(model, "age", policies).get_xlabel()
     'corrected coefficient'
     """
-    rows, title = _coefficients(model, feature, X, max_rows), feature
+    rows, title = _coefficients(model, feature, X, max_rows, color_by), feature
     if level is not None:
         labels = rows["value"].map(label_of).astype(object)
         check_known("level", label_of(level), labels.unique().tolist(), "level of these rows")
@@ -135,9 +144,19 @@ def coefficient_density(
     else:
         values, scale = rows["corrected"], "corrected coefficient"
         glm, error = rows["glm"].iloc[0], rows["standard_error"].median()
-    table = _histogram(values, _edges(values)).assign(glm=glm, standard_error=error)
+    edges = _edges(values)
+    table = _histogram(values, edges).assign(glm=glm, standard_error=error)
     ax = canvas.start(ax, table)
-    _draw_histogram(ax, table, "density", color=BLUE, alpha=0.75, fill=True)
+    if color_by is None:
+        _draw_histogram(ax, table, "density", color=BLUE, alpha=0.75, fill=True)
+    else:
+        below = np.zeros(len(table))
+        for label, within, color in color_groups(rows["color"]):
+            name = legend_label(color_by, label)
+            table[name] = _histogram(values[within], edges)["density"] * within.mean()
+            top = below + table[name].to_numpy()
+            ax.stairs(top, edges, baseline=below, color=color, alpha=0.75, fill=True, label=name)
+            below = top
     ax.axvline(glm, color=ORANGE, linewidth=1.3, label="GLM" if np.isnan(error) else _GLM_BAND)
     if np.isfinite(error):
         ax.axvspan(glm - error, glm + error, **_BAND)
@@ -147,7 +166,12 @@ def coefficient_density(
 
 @parameters_from(corrected_coefficients)
 def corrected_intercept(
-    model: Any, X: Any = None, *, max_rows: int = 5_000, ax: Axes = None
+    model: Any,
+    X: Any = None,
+    *,
+    color_by: str | None = None,
+    max_rows: int = 5_000,
+    ax: Axes = None,
 ) -> Axes:
     """The distribution of the intercept, which takes the corrections that no coefficient can.
 
@@ -155,7 +179,7 @@ def corrected_intercept(
 
     Parameters
     ----------
-    model, X, max_rows, ax
+    model, X, color_by, max_rows, ax
 
     Returns
     -------
@@ -171,7 +195,7 @@ def corrected_intercept(
     >>> plots.corrected_intercept(model, policies).get_title("left")
     'intercept'
     """
-    return coefficient_density(model, INTERCEPT, X, max_rows=max_rows, ax=ax)
+    return coefficient_density(model, INTERCEPT, X, color_by=color_by, max_rows=max_rows, ax=ax)
 
 
 @parameters_from(corrected_coefficients)
@@ -216,18 +240,20 @@ def overall_correction(model: Any, X: Any, *, max_rows: int = 50_000, ax: Axes =
     return canvas.name_axes(ax, "The booster's correction", scale, "density")
 
 
-@parameters_from(overall_correction)
-def trim_corridor(model: Any, X: Any, *, max_rows: int = 5_000, ax: Axes = None) -> Axes:
+@parameters_from(overall_correction, corrected_coefficients)
+def trim_corridor(
+    model: Any, X: Any, *, color_by: str | None = None, max_rows: int = 5_000, ax: Axes = None
+) -> Axes:
     """Each policy's rate against the GLM's, between the lines that the trim keeps it within.
 
     Parameters
     ----------
-    model, X, max_rows, ax
+    model, X, color_by, max_rows, ax
 
     Returns
     -------
     matplotlib.axes.Axes
-        Its `table_of` is that of `IBLMRegressor.overall_correction`.
+        Its `table_of` is that of `IBLMRegressor.overall_correction`, with any `color`.
 
     Examples
     --------
@@ -239,8 +265,10 @@ def trim_corridor(model: Any, X: Any, *, max_rows: int = 5_000, ax: Axes = None)
     """
     iblm, frame = _policies(model, X, max_rows)
     table, tariff = iblm.overall_correction(frame), iblm.tariff_
+    if color_by is not None:
+        table["color"] = _column(color_by, X, max_rows, frame)
     ax, link = canvas.start(ax, table, 4.8, 4.4), tariff.family.link
-    scatter_rates(ax, table["glm"], table["rate"])
+    scatter_rates(ax, table["glm"], table["rate"], _colors(table, color_by))
     rates = np.linspace(table["glm"].min(), table["glm"].max(), 50)
     for position, limit in enumerate(_corridor(iblm)):
         edge = link.inverse(link(rates) + (np.log(limit) if tariff.is_multiplicative else limit))
@@ -259,21 +287,39 @@ def _policies(model: Any, X: Any, max_rows: int) -> tuple[IBLMRegressor, pd.Data
     return subject.last, sample(frame, max_rows)
 
 
-def _coefficients(model: Any, feature: str, X: Any, max_rows: int) -> pd.DataFrame:
+def _coefficients(
+    model: Any, feature: str, X: Any, max_rows: int, color_by: str | None
+) -> pd.DataFrame:
     decomposed = model
-    if not isinstance(decomposed, Decomposition):
+    if isinstance(decomposed, Decomposition):
+        X = None
+    else:
         iblm, frame = _policies(model, X, max_rows)
         decomposed = iblm.decompose(frame)
     check_known("feature", feature, decomposed.values.columns.tolist())
     frames = decomposed.values, decomposed.glm, decomposed.standard_errors, decomposed.corrected
     names = "value", "glm", "standard_error", "corrected"
     columns = {name: frame[feature].array for name, frame in zip(names, frames, strict=True)}
+    if color_by is not None:
+        columns["color"] = _column(color_by, X, max_rows, decomposed.values)
     table = pd.DataFrame(columns, index=decomposed.glm.index)[
         decomposed.design[feature].to_numpy() != 0
     ]
     if table.empty:
         raise ValueError(f"{feature!r} is zero or missing in every row; pass other rows")
     return sample(table, max_rows)
+
+
+def _column(name: str, X: Any, max_rows: int, priced: pd.DataFrame) -> Any:
+    """A column of the sampled policies: as it was priced, or else as it is in `X`."""
+    frames = [priced] if X is None else [priced, sample(as_frame(X), max_rows)]
+    names = dict.fromkeys(one for frame in frames for one in frame if one != INTERCEPT)
+    check_known("color_by", name, list(names))
+    return next(frame[name].array for frame in frames if name in frame)
+
+
+def _colors(table: pd.DataFrame, color_by: str | None) -> pd.Series | None:
+    return None if color_by is None else table["color"].rename(color_by)
 
 
 def _corridor(iblm: IBLMRegressor) -> list[float]:
