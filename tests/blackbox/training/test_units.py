@@ -14,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 
 from ratesmith import IBLMRegressor
 from ratesmith.blackbox.training.units import standard_target
+from ratesmith.exceptions import BlackBoxWarning
 
 X, RATES, WEIGHT = make_data().numbers
 COSTS = RATES + 0.3
@@ -119,3 +120,9 @@ def test_a_frozen_member_is_never_rescaled():
     model = ensemble.VotingRegressor([("frozen", FrozenEstimator(member)), ("new", lgbm())])
     np.testing.assert_allclose(black_box_of(model, X, 500 * COSTS).predict(X), before)
     np.testing.assert_array_equal(member.predict(X), before)
+
+
+def test_a_penalty_that_was_tuned_on_money_is_pointed_out():
+    with pytest.warns(BlackBoxWarning, match=r"gamma=1e\+07, but is trained on the target divided"):
+        black_box_of(xgb(objective="reg:squarederror", gamma=1e7), X, 2_000 * COSTS)
+    black_box_of(lgbm(objective="gamma", reg_lambda=200), X, 2_000 * COSTS)

@@ -23,7 +23,7 @@ from ratesmith.blackbox.calling.libraries import (
 from ratesmith.blackbox.training.rescaling import rescale_checked
 from ratesmith.blackbox.training.stopping import settle_tree_counts
 from ratesmith.blackbox.training.target import target_without_offset
-from ratesmith.blackbox.training.units import standard_target, standard_weights
+from ratesmith.blackbox.training.units import standard_target, standard_weights, warn_of_penalties
 from ratesmith.blackbox.training.wrappers import (
     fit_with_weights,
     learners_of,
@@ -78,6 +78,8 @@ def fit_clone(
                 if library_of(part) == "xgboost":  # a start in the user's unit would be far off
                     part.set_params(base_score=None)
             if rescale_checked(trained(model, inputs, table, target), unit, table):
+                for learner in learners_of(getattr(model, "best_estimator_", model)):
+                    warn_of_penalties(learner, unit)
                 return model, inputs
         return trained(_fresh_clone(estimator, table, seed), inputs, table, y), inputs
 

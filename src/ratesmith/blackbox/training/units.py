@@ -1,8 +1,22 @@
 """Standard units for training, in which no unit of exposure, weight or currency shows."""
 
+from numbers import Real
+from typing import Any
+
 import numpy as np
 
 from ratesmith._typing import Floats
+from ratesmith.exceptions import BlackBoxWarning, warn
+
+_PENALTIES = (
+    *("gamma", "min_split_loss", "min_split_gain", "min_gain_to_split", "min_impurity_decrease"),
+    *("reg_alpha", "lambda_l1", "reg_lambda", "lambda_l2", "l2_regularization", "ccp_alpha"),
+    *("min_child_weight", "min_sum_hessian_in_leaf"),
+)
+# In standard units a penalty this large outweighs about as many claims, and so is seldom meant.
+_LARGE_PENALTY = 100
+# Annual frequencies have a unit near one, and amounts of money one far above this.
+_LARGE_UNIT = 10
 
 
 def standard_weights(weight: Floats) -> Floats:
@@ -23,6 +37,21 @@ def standard_target(y: Floats, weight: Floats, *, is_signed: bool) -> tuple[Floa
     else:
         unit = abs(mean) * len(y) / np.count_nonzero(y) if mean else 1.0
     return _rounded(y / unit), float(unit)
+
+
+def warn_of_penalties(model: Any, unit: float) -> None:
+    """A penalty that was tuned on amounts of money would flatten a model in standard units."""
+    settings = model.get_params(deep=False)
+    if unit < _LARGE_UNIT or "gamma" in str(settings.get("objective", settings.get("loss"))):
+        return  # the gamma loss has no unit
+    for name in _PENALTIES:
+        if isinstance(value := settings.get(name), Real) and float(value) > _LARGE_PENALTY:
+            warn(
+                f"{type(model).__name__} has {name}={value:g}, but is trained on the target "
+                f"divided by {unit:.4g}, where that may stop its trees from growing; tune it "
+                "again here, or fit the model yourself and pass it in a FrozenEstimator",
+                BlackBoxWarning,
+            )
 
 
 def _rounded(values: Floats) -> Floats:
