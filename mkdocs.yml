@@ -42,6 +42,7 @@ nav:
       - methods/glm.md
   - Fitting:
       - data.md
+      - difficult-data.md
       - exposure.md
       - black-boxes.md
       - scikit-learn.md

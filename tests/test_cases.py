@@ -19,7 +19,7 @@ from ratesmith.exceptions import UnseenValueWarning
 
 ESTIMATORS = REGRESSORS + TRANSFORMERS
 AUTOMATIC = [name for name in REGRESSORS if name != "GLMRegressor"]
-BALANCING = ("IBLMRegressor", "TariffRegressor")
+BALANCING = set(AUTOMATIC) - {"MaidrrSurrogate", "StepwiseGLMRegressor"}
 SWITCHES = [
     (name, key)
     for name in ESTIMATORS
@@ -77,9 +77,8 @@ def test_a_missing_age_has_its_own_price_and_the_table_says_so(name):
     assert "missing" in str(model.tariff_)
 
 
-@each([name for name in ESTIMATORS if accepts(name, "min_exposure") and name != "RuleEnsemble"])
+@each([name for name in ESTIMATORS if accepts(name, "min_exposure")])
 def test_a_level_below_the_least_exposure_is_merged_whatever_its_row_count(name):
-    """A rule ensemble's limit is on each rule, and two wide rules may differ by a thin level."""
     rows = [100, 100, 200]
     X = pd.DataFrame({"zone": np.repeat(list("ABC"), rows)})
     y, exposure = np.repeat([1, 3, 30], rows), np.repeat([5, 4, 0.01], rows)
@@ -218,3 +217,45 @@ def test_a_position_counts_the_exposure_column_too():
     assert list(model.tariff_.features) == ["age"]
     with pytest.raises(ValueError, match="monotone names 'years', which is not a feature"):
         make("GLMRegressor", exposure=0, monotone={0: "decreasing"}).fit(X, y)
+
+
+def test_no_two_rules_differ_by_a_light_band_or_by_a_few_missing_values():
+    X, y = repeated([1, 30, 3, 40], age=[20, 30, 40, np.nan])
+    model = quick("RuleEnsemble", min_exposure=10, linear=False)
+    prices = model.fit(X, y, np.tile([5, 0.01, 4, 0.01], 100)).predict(X.head(4))
+    assert len(np.unique(prices.round(9))) == 2
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma", "gaussian", "binomial"])
+def test_the_score_gives_no_credit_for_the_offset(family):
+    X, y, weight = portfolio(family)
+    X = X[["cover"]].assign(fixed=0.7 * (X["age"] <= 30))
+    flat, full = (
+        make("GLMRegressor", family=family, offset="fixed").fit(X[names], y, weight)
+        for names in (["fixed"], ["cover", "fixed"])
+    )
+    assert flat.score(X, y, weight) == pytest.approx(0, abs=1e-9)
+    assert full.score(X, y, weight) == pytest.approx(1 - full.deviance_ / flat.deviance_)
+
+
+@each(REGRESSORS)
+def test_handle_unknown_needs_no_new_fit(name):
+    model = quick(name, handle_unknown="error").fit(*repeated([1, 1, 3], zone=list("AAB")))
+    with pytest.warns(UnseenValueWarning):
+        price = model.set_params(handle_unknown="base").predict({"zone": ["Q"]})
+    assert_allclose(price, model.predict({"zone": ["A"]}))
+    model.handle_unknown = "error"
+    for predict in (model.predict, model.explain, model.tariff_.predict):
+        with pytest.raises(ValueError, match="'Q'"):
+            predict({"zone": ["Q"]})
+
+
+def test_lazy_results_are_those_of_the_fit_that_gave_them():
+    dd = pytest.importorskip("dask.dataframe")
+    X, y = repeated([1, 3], zone=list("AB"), fixed=[0.0, 0.5])
+    lazy, model = dd.from_pandas(X.assign(y=y), 2), make("GLMRegressor", offset="fixed").fit(X, y)
+    prices, factors = model.predict(lazy), model.explain(lazy)
+    model.fit(X, 2 * y)
+    assert_allclose(prices.compute(), y)
+    assert_allclose(factors.compute().prod(axis=1), y)
+    assert model.score(lazy, lazy["y"]) == pytest.approx(model.score(X, y))

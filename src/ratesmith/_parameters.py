@@ -48,6 +48,9 @@ offset : str
     in prediction. It is never a rating factor.
 categorical_features : list of str
     Numeric columns to treat as categorical. Strings, categories and booleans always are.
+dispersion : "pearson" or float
+    The dispersion behind standard errors and intervals. By default it is 1 for poisson and
+    binomial, with a warning if the data is far from that, and Pearson's estimate otherwise.
 cv : int or splitter
     The folds of cross-validation. A number deals the rows, or the `groups` of `fit`, into that
     many shuffled folds.

@@ -7,8 +7,10 @@ from types import FrameType
 from sklearn import exceptions as _sklearn
 
 __all__ = [
+    "BalanceWarning",
     "BlackBoxWarning",
     "ConvergenceWarning",
+    "DispersionWarning",
     "EditedFileWarning",
     "RatesmithWarning",
     "ThinDataWarning",
@@ -34,6 +36,14 @@ class BlackBoxWarning(RatesmithWarning):
 
 class EditedFileWarning(RatesmithWarning):
     """A file that was loaded has edits, which the message lists."""
+
+
+class BalanceWarning(RatesmithWarning):
+    """A maximum-likelihood fit predicts a total that is far from the training rows' own."""
+
+
+class DispersionWarning(RatesmithWarning):
+    """The outcomes vary far more, or less, than a Poisson or binomial likelihood assumes."""
 
 
 class ConvergenceWarning(RatesmithWarning, _sklearn.ConvergenceWarning):

@@ -81,6 +81,7 @@ def test_likelihood_equals_statsmodels(family):
 @pytest.mark.parametrize(
     ("family", "link"), [("gamma", "identity"), ("poisson", "identity"), ("gaussian", "log")]
 )
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.DispersionWarning")
 def test_other_links_equal_statsmodels(family, link):
     X, y, weight = portfolio("gamma")
     model = GLMRegressor(family=family, link=link).fit(X, y, weight)

@@ -91,7 +91,7 @@ def test_what_the_offset_explains_makes_no_group(data):
 def test_thin_levels_join_the_heaviest_and_thin_leaves_a_neighbour(data):
     X, y = data
     binner = AutoCalibratedBinner(true_rate, min_exposure=500).fit(X, y * (X["zone"] != "C"))
-    assert binner.groups_["zone"] == ["A, C, D", "B"]
+    assert binner.groups_["zone"] == ["A, D", "B", "C"]  # the claims have no say in it
     binner = AutoCalibratedBinner(true_rate, min_exposure=2_000).fit(X, y)
     assert binner.groups_["age"] == ["(-inf, inf)"]
 

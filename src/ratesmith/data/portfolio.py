@@ -14,6 +14,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.folds import Folds, group_hashes, make_folds, read_groups
 from ratesmith.data.frames import as_frame
 from ratesmith.data.identifiers import is_identifier
+from ratesmith.data.noise import Noise
 from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes, read_weights
 from ratesmith.data.parts import Parts, bytes_in, row_slices
 from ratesmith.data.schema import Schema, column_name, column_names, infer_schema
@@ -21,6 +22,8 @@ from ratesmith.exceptions import warn
 
 # Edges and medians need no more rows than this, and sorting more would dominate a large fit.
 _MAX_ROWS_TO_SORT = 500_000
+# Enough for a dispersion within a few per cent, and for the rows of any table of cells.
+_MAX_ROWS_FOR_NOISE = 100_000
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,13 @@ class Portfolio:
         feature = self.schema[name]
         n_values = len(self.distribution(name)) + (feature.is_numeric and feature.has_missing)
         return n_values > 1 and name not in self.left_out
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The dispersion, and whether the rows are policies or cells."""
+        features = {name: self.schema[name] for name in self.schema if name not in self.left_out}
+        rows = self.sample(_MAX_ROWS_FOR_NOISE, 0).rows
+        return Noise(rows, replace(self.schema, features=features), self.family)
 
     @cached_property
     def identifiers(self) -> list[str]:

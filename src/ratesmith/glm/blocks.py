@@ -86,11 +86,15 @@ class Block:
         losses, gradient = self._pass(table, shares)
         return np.concatenate([[losses.sum(), self.excess @ shares], gradient])
 
-    def half_gram(self, table: Floats, shares: Floats, expected: bool) -> Floats:
+    def half_gram(
+        self, table: Floats, shares: Floats, expected: bool, without: float | None
+    ) -> Floats:
         """A matrix that, with its transpose, sums to the Hessian over cells."""
         curvature = np.zeros(len(self.y))
         self._pass(table, shares, curvature, expected)
         half = np.zeros((len(table), len(table)))
+        if without is not None:
+            curvature[np.abs(self.y - without) <= 1e-14 * without] = 0
         add_half_gram(self.packing.unpack(self.codes), self.values, curvature, half)
         return half
 

@@ -82,6 +82,8 @@ def code_feature(
         return [_levels(portfolio, axis, u_dummies)]
     distribution = portfolio.distribution(feature.name)
     low, high = distribution.values[[0, -1]].tolist()
+    if extrapolation == "flat":  # an extreme code would leave the other values no slope
+        low, high = distribution.usual_range()
     median = distribution.quantile(0.5)
     if basis != "steps" and low < high:
         knots = (low, *(edge for edge in axis.edges if low < edge < high), high)
@@ -103,7 +105,7 @@ def _automatic_axis(portfolio: Portfolio, name: str, n_bins: int, strategy: str)
         return Groups.singletons(feature)
     if strategy == "quantile":
         return quantile_bands(feature, distribution, n_bins)
-    even = np.linspace(distribution.values[0], distribution.values[-1], n_bins + 1)
+    even = np.linspace(*distribution.usual_range(), n_bins + 1)
     return bands_like(feature, distribution, even[1:-1])
 
 

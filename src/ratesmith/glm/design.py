@@ -111,9 +111,15 @@ class Design:
         loss, constant = self._sums(self.table(coefficients), shares)[:2]
         return 2 * (loss + constant) if np.isfinite(loss) else np.inf
 
-    def half_gram(self, table: Floats, shares: Floats, *, expected: bool = False) -> Floats:
-        """A matrix that, with its transpose, sums to the mean Hessian over cells."""
-        half = self._blocks.total(Block.half_gram, table, shares / self.weight(shares), expected)
+    def half_gram(
+        self, table: Floats, shares: Floats, *, expected: bool = False, without: float | None = None
+    ) -> Floats:
+        """A matrix that, with its transpose, sums to the mean Hessian over cells.
+
+        Rows whose outcome is `without` are left out of the sum.
+        """
+        shares = shares / self.weight(shares)
+        half = self._blocks.total(Block.half_gram, table, shares, expected, without)
         for own, prior in self._priors:
             half[own, own] += prior / 2
         return half

@@ -1,6 +1,7 @@
 """Standard errors, likelihood and tests for an unpenalised fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,19 @@ from scipy import linalg, special
 from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.data.families import Family
+from ratesmith.data.noise import pearson_sums
 from ratesmith.data.portfolio import Rows
+from ratesmith.exceptions import BalanceWarning, DispersionWarning, warn
 from ratesmith.glm.design import Design, rates
 from ratesmith.terms import Term
 
 Effects = list[tuple[Term, Floats]]
+
+# Beyond this factor a 95% interval covers under 75%. Real claim counts often reach two.
+_FAR_DISPERSED = 3.0
+# With fewer spare rows, chance alone would pass that factor more than once in a thousand.
+_FEWEST_SPARE_ROWS = 10
+_IMBALANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -24,18 +33,26 @@ class Inference:
     dispersion: float
 
 
-def infer(design: Design, coefficients: Floats) -> Inference:
-    """The covariance from the expected information, and Pearson's estimate of the dispersion."""
+def infer(
+    design: Design, coefficients: Floats, setting: Any = None, ridge: Floats | None = None
+) -> Inference:
+    """The covariance from the expected information and any ridge, and the dispersion.
+
+    `setting` is the `dispersion` parameter. Where that leaves it at one, the data is checked.
+    """
     portfolio = design.portfolio
-    dispersion = 1.0
-    if portfolio.family.has_dispersion:
-        spare_rows = portfolio.n_rows - len(design)
-        if spare_rows <= 0:
+    if setting == "pearson" or (setting is None and portfolio.family.has_dispersion):
+        dispersion = pearson_dispersion(design, coefficients)
+        if np.isnan(dispersion):
             return Inference(None, np.nan)
-        model = _model(design, coefficients)
-        dispersion = portfolio.parts.total(_pearson, *model) / spare_rows
+    else:
+        dispersion = float(setting or 1.0)
+        if setting is None:
+            _warn_of_dispersion(design, coefficients)
     half_gram = design.half_gram(design.table(coefficients), design.every_row, expected=True)
-    information = design.hessian(half_gram) * portfolio.total_weight
+    information = design.hessian(half_gram)
+    information[np.diag_indices(len(design))] += 0.0 if ridge is None else ridge
+    information *= portfolio.total_weight
     if not (information.diagonal() > 0).all():
         return Inference(None, dispersion)
     scale = 1 / np.sqrt(information.diagonal())
@@ -46,6 +63,30 @@ def infer(design: Design, coefficients: Floats) -> Inference:
         lower = linalg.lapack.dpotri(factor, lower=True)[0]
     inverse = lower + np.tril(lower, -1).T
     return Inference(dispersion * inverse * scale * scale[:, None], dispersion)
+
+
+def pearson_dispersion(design: Design, coefficients: Floats, typical_weight: float = 0.0) -> float:
+    """Pearson's estimate; NaN if no row is spare. See `pearson_sums` for `typical_weight`."""
+    portfolio = design.portfolio
+    spare_rows = portfolio.n_rows - len(design)
+    if spare_rows <= 0:
+        return np.nan
+    total, count = portfolio.parts.total(_pearson, *_model(design, coefficients), typical_weight)
+    return float(total / count * portfolio.n_rows / spare_rows)
+
+
+def warn_of_imbalance(design: Design, coefficients: Floats) -> None:
+    """Warn if a maximum-likelihood fit with a log link is far from the training total."""
+    if design.portfolio.family.power == 1:  # its intercept balances it
+        return
+    excess = np.expm1(coefficients[0] - design.balanced(coefficients)[0])
+    if abs(excess) > _IMBALANCE:
+        warn(
+            f"the fitted total is {abs(excess):.1%} {'above' if excess > 0 else 'below'} the "
+            f"actual total of the training rows, since family={design.portfolio.family.name!r} "
+            "does not balance; use tariff_.rebalance(X, y) before charging these prices",
+            BalanceWarning,
+        )
 
 
 def log_likelihood(design: Design, coefficients: Floats, dispersion: float) -> float:
@@ -82,9 +123,29 @@ def _model(design: Design, coefficients: Floats) -> tuple[Family, float, Effects
     return design.portfolio.family, coefficients[0], design.effects(coefficients)
 
 
-def _pearson(rows: Rows, family: Family, intercept: float, effects: Effects) -> float:
+def _warn_of_dispersion(design: Design, coefficients: Floats) -> None:
+    portfolio = design.portfolio
+    if portfolio.n_rows - len(design) < _FEWEST_SPARE_ROWS:
+        return
+    noise = portfolio.noise
+    dispersion = pearson_dispersion(design, coefficients, noise.typical_weight)
+    # Rates without noise, such as a model's predictions, have no claim-free rows and no fault.
+    is_low = dispersion < 1 / _FAR_DISPERSED and noise.has_claim_free_rows
+    if dispersion > _FAR_DISPERSED or (is_low and not np.isclose(noise.claim_unit or 0, 1)):
+        warn(
+            f"Pearson's dispersion is {dispersion:.3g}, where family={portfolio.family.name!r} "
+            f"takes it to be 1, so intervals are too {'wide' if is_low else 'narrow'} and tests "
+            "and AIC mislead. Check the units: y times sample_weight should be a number of "
+            "claims. For costs use family='tweedie'; otherwise set dispersion='pearson'",
+            DispersionWarning,
+        )
+
+
+def _pearson(
+    rows: Rows, family: Family, intercept: float, effects: Effects, typical_weight: float
+) -> Floats:
     rate = rates(rows, family, intercept, effects)
-    return float(np.sum(rows.weight * (rows.y - rate) ** 2 / family.variance(rate)))
+    return pearson_sums(rows.y, rows.weight, rate, family, typical_weight)
 
 
 def _log_likelihood(

@@ -1,19 +1,30 @@
 """Unpenalised fits of groups that were chosen from the data, and may be thin."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ratesmith._typing import Floats
+from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm import solver
 from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.design import Design
-from ratesmith.glm.inference import infer
+from ratesmith.glm.inference import Inference, infer
 from ratesmith.glm.selection.search import Search, Trial
+from ratesmith.glm.separation import fit_held
 from ratesmith.glm.solver.quadratic import Penalty
 
 # As a share of the information in the whole portfolio.
-_FAINT_RIDGE, _RESCUING_RIDGE = 1e-6, 1e-3
-# On a log or logit scale, only a coefficient that is heading for infinity is this uncertain.
-_RUNAWAY_ERROR = 100.0
+_FAINT_RIDGE = 1e-6
+
+
+class GroupFit(NamedTuple):
+    """`design` lacks the aliased coefficients. `held` names what would have diverged."""
+
+    design: Design
+    coefficients: Floats
+    inference: Inference
+    held: list[str]
 
 
 def faint_ridge(design: Design, share: float = _FAINT_RIDGE) -> Penalty:
@@ -28,16 +39,15 @@ def try_groups(search: Search, candidate: Design) -> Trial:
     return search.trial(faint_ridge(candidate), candidate)
 
 
-def fit_groups(design: Design) -> tuple[Design, Floats, Floats | None]:
-    """The design without aliases, its coefficients, and their covariance.
-
-    Groups that each have claims can still, together, single out rows that have none. A light
-    ridge then keeps those from being priced at zero, and there is no covariance.
-    """
+def fit_groups(design: Design, dispersion: Any = None) -> GroupFit:
+    """Maximum likelihood, without aliased coefficients and with any that diverge held."""
     design = without_aliases(design)[0]
-    coefficients = solver.fit(design).coefficients
-    covariance = infer(design, coefficients).covariance
-    is_runaway = covariance is None or covariance.diagonal().max() > _RUNAWAY_ERROR**2
-    if is_runaway and design.portfolio.family.allows_zero:
-        return design, solver.fit(design, faint_ridge(design, _RESCUING_RIDGE)).coefficients, None
-    return design, coefficients, covariance
+    solution, runaways = fit_held(design, solver.elastic_net(design, 0))
+    if runaways.terms:
+        warn(
+            f"{runaways.describe()}; only the coefficients that do so are shrunk. Merge levels to "
+            "give those rows claims",
+            ThinDataWarning,
+        )
+    found = infer(design, solution.coefficients, dispersion, runaways.ridge)
+    return GroupFit(design, solution.coefficients, found, runaways.names)

@@ -8,9 +8,12 @@ from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm import solver
 from ratesmith.glm.design import Design
 from ratesmith.segmentation import pruned_tree
-from ratesmith.terms import Term
+from ratesmith.terms import Axis, Table, Term
 from ratesmith.terms.tally import tally
 from ratesmith.terms.thin import merge_thin_groups
+
+# Weights up to this many times the least may be frequencies. Beyond it lie exposures in days.
+_MOST_REPEATS = 30
 
 
 class ClaimTrees:
@@ -25,17 +28,23 @@ class ClaimTrees:
     ) -> None:
         self.portfolio, self.min_exposure = portfolio, min_exposure
         self._max_groups, self._min_rows = max_groups, min_samples_leaf
+        self._weight_of_a_row = _weight_of_a_row(portfolio)
         self._intercept = float(portfolio.family.link(portfolio.mean_rate))
         if portfolio.offset is not None:
             self._intercept = float(solver.fit(Design(portfolio, [])).coefficients[0])
 
-    def groups(self, term: Term, values: Floats | None) -> Ints:
+    def finds_effect(self, axis: Axis, min_gain: float = 0.0) -> bool:
+        """Whether a tree splits a feature without the black box, which has seen every fold."""
+        return bool(self.groups(Table.over(axis), own_order(axis), min_gain).any())
+
+    def groups(self, term: Term, values: Floats | None, min_gain: float = 0.0) -> Ints:
         """The group of each cell, by a tree on `values`, or with None on the cells' own rates.
 
         A cell whose value is NaN is a group of its own. A thin group joins the nearest one.
+        `min_gain` is the least fall in the total deviance of the test rows, to second order.
         """
         portfolio, folds = self.portfolio, self.portfolio.folds
-        model = portfolio.family, self._intercept
+        model = portfolio.family, self._intercept, self._weight_of_a_row
         sums = portfolio.parts.total(_working_sums, term, *model, folds.n_strata)
         placed = np.ones(term.n_cells, dtype=bool) if values is None else ~np.isnan(values)
         leaves = pruned_tree(
@@ -45,6 +54,7 @@ class ClaimTrees:
             folds.test,
             max_leaves=self._max_groups - (not placed.all()),
             min_rows=self._min_rows,
+            min_gain=min_gain,
         )
         groups = np.full(term.n_cells, leaves.max() + (self._max_groups > 1))
         groups[placed] = leaves
@@ -53,20 +63,42 @@ class ClaimTrees:
         # Leaves lie in order, so a thin one joins a neighbour there.
         by_leaf = tally(portfolio, term).grouped(groups)
         merged = merge_thin_groups(
-            portfolio, np.arange(len(means)), by_leaf, means, leaves.max() + 1, self.min_exposure
+            portfolio,
+            np.arange(len(means)),
+            by_leaf,
+            means,
+            leaves.max() + 1,
+            self.min_exposure,
+            keep_large=True,
         )
         return merged[groups]
 
 
+def own_order(axis: Axis) -> Floats | None:
+    """The bins' own order, with missing last; None for levels that have no order."""
+    return None if axis.feature.kind == "nominal" else np.arange(len(axis), dtype=float)
+
+
+def _weight_of_a_row(portfolio: Portfolio) -> float | None:
+    """The least weight, if all are small multiples of it and so may count repeated rows."""
+    weight = portfolio.noise.rows.weight
+    repeats = weight / weight.min()
+    are_counts = repeats.max() < _MOST_REPEATS + 0.5 and np.allclose(repeats, repeats.round())
+    return float(weight.min()) if are_counts else None
+
+
 def _working_sums(
-    rows: Rows, term: Term, family: Family, intercept: float, n_strata: int
+    rows: Rows, term: Term, family: Family, intercept: float, unit: float | None, n_strata: int
 ) -> Floats:
     """Rows, working weight and weighted working response: 3 x strata x cells."""
     rate = family.link.inverse(intercept + (np.zeros(1) if rows.offset is None else rows.offset))
     slope = family.link.slope(rate)
     pull = rows.weight * (slope / family.variance(rate))
-    # A row of weight three is three rows, as it is everywhere else.
-    summed = np.maximum(rows.weight, 1), pull * slope, pull * (rows.y - rate + slope)
+    summed = (
+        None if unit is None else rows.weight / unit,
+        pull * slope,
+        pull * (rows.y - rate + slope),
+    )
     keys = rows.stratum.astype(np.intp) * term.n_cells + term.lanes(rows.columns)[0].cells
     sums = [np.bincount(keys, values, n_strata * term.n_cells) for values in summed]
     return np.array(sums, dtype=float).reshape(3, n_strata, term.n_cells)

@@ -35,7 +35,9 @@ class Groupings:
             labels = _with_missing(labels, effect, share)[:max_groups]
         self.costs = np.array([_cost(groups, effect, share) for groups in labels])
         self._labels = [
-            merge_thin_groups(portfolio, groups, profile.sums, effect, n_ordered, min_exposure)
+            merge_thin_groups(
+                portfolio, groups, profile.sums, effect, n_ordered, min_exposure, keep_large=True
+            )
             for groups in labels
         ]
 

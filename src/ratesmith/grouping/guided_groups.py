@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Floats, Ints
+from ratesmith._typing import Ints
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.grouping.claim_trees import ClaimTrees
+from ratesmith.grouping.claim_trees import ClaimTrees, own_order
 from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import (
     EFFECTS,
@@ -20,9 +20,9 @@ from ratesmith.grouping.profiles import (
     observed_rates,
     pair_axis,
 )
-from ratesmith.terms import Axis, Partition, Table
+from ratesmith.terms import Axis, Partition
 from ratesmith.terms.binning import fine_axis
-from ratesmith.terms.thin import is_thin, merge_thin_groups
+from ratesmith.terms.thin import stand_ins
 
 
 @dataclass(frozen=True)
@@ -84,16 +84,15 @@ class _Grouper:
         self._profiles: dict[str, Profile] = {}
 
     def is_credible(self, name: str) -> bool:
-        """Whether a tree finds an effect without the black box, which has seen every fold."""
+        """Whether a feature passes the guard, or needs none."""
         if not (self.settings.guard_features and self._is_grouped(name)):
             return True
-        axis = self._axis(name)
-        return bool(self.trees.groups(Table.over(axis), _positions(axis)).any())
+        return self.trees.finds_effect(self._axis(name))
 
     def main(self, name: str, is_credible: bool) -> Partition:
         axis = self._axis(name)
         if self.profiler is None or self.settings.effect == "quantiles":
-            profile, values = observed_rates(self.portfolio, axis), _positions(axis)
+            profile, values = observed_rates(self.portfolio, axis), own_order(axis)
             if values is not None:
                 values[axis.n_known :] = np.nan
         else:
@@ -130,25 +129,12 @@ class _Grouper:
         return fine_axis(feature, distribution, self.settings.max_bins)
 
     def _own_levels(self, profile: Profile) -> Ints:
-        """A group a level. A thin one joins an ordered neighbour, or else the heaviest level."""
-        sums, least, levels = (
-            profile.sums,
-            self.settings.min_exposure,
-            np.arange(len(profile.effect)),
-        )
-        if not profile.n_ordered:
-            # Thin levels that joined each other would make one large group with few claims.
-            levels = np.where(is_thin(self.portfolio, sums, least), sums.heaviest, levels)
-        places = levels.astype(float)
-        places[profile.n_ordered :] = sums.heaviest
-        return merge_thin_groups(self.portfolio, levels, sums, places, profile.n_ordered, least)
+        """A group a level. A light one joins an ordered neighbour, or else the heaviest level."""
+        feature, exposure = profile.table.features[0], profile.sums.exposure
+        source = stand_ins(feature, exposure, self.settings.min_exposure)
+        return np.unique(source, return_inverse=True)[1]
 
     def _record(self, profile: Profile, groups: Ints) -> Partition:
         partition = Partition(profile.table, groups).coarsest()
         self.effects[partition.name] = describe(self.portfolio, profile, partition)
         return partition
-
-
-def _positions(axis: Axis) -> Floats | None:
-    """The bins' own order, with missing last; None for levels that have no order."""
-    return None if axis.feature.kind == "nominal" else np.arange(len(axis), dtype=float)

@@ -1,16 +1,25 @@
 """The groups of maidrr: first of each feature, and then of the strong pairs."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.grouping.claim_trees import ClaimTrees
 from ratesmith.grouping.groupings import Groupings
 from ratesmith.grouping.lambda_search import LambdaSearch, Stage
 from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import Profile, Profiler, describe, pair_axis
 
 H_SHARE = 0.75
+# A black box that has seen every fold can sort this many cells by their noise at little cost. The
+# guard on more cells can miss an effect that shows only beside other features.
+_MOST_UNGUARDED_CELLS = 10
+# In scaled deviance. A real effect below this is worth little, while noise that passes is refitted
+# in full and costs about one unit a cell. Under one noise factor in a hundred passes.
+_LEAST_GAIN = 5.0
 
 
 @dataclass(frozen=True)
@@ -34,16 +43,19 @@ def tune_groups(
     lambda_pairs: Any = "cv",
     h_share: float = H_SHARE,
     h_threshold: float = 0.0,
+    guard_features: bool = True,
     guard_pairs: bool = True,
 ) -> MaidrrGroups:
     """Group the features, and beside those that stay, the pairs' pure effects."""
     portfolio = profiler.portfolio
 
-    def groupings(profiles: list[Profile]) -> list[Groupings]:
-        return [Groupings(portfolio, profile, max_groups, min_exposure) for profile in profiles]
-
     profiles = [profiler.main(name) for name in filter(portfolio.varies, portfolio.schema)]
-    mains = search.run(groupings(profiles), lambda_main)
+    is_guarded = guard_features and not isinstance(lambda_main, Real)
+    limits = [1 if is_guarded and _is_noise(portfolio, one) else max_groups for one in profiles]
+    mains = search.run(
+        [Groupings(portfolio, *each, min_exposure) for each in zip(profiles, limits, strict=True)],
+        lambda_main,
+    )
 
     selected = [partition.name for partition in mains.selected]
     chosen, h_statistics = choice.select(profiler, selected, h_share, h_threshold)
@@ -53,8 +65,18 @@ def tune_groups(
     }
     pure_effects = [profiler.pair(sides[first], sides[second]) for first, second in chosen]
     guarded = replace(search, black_box=profiler.effects if guard_pairs else None)
-    pairs = guarded.run(groupings(pure_effects), lambda_pairs, mains.selected)
+    groupings = [Groupings(portfolio, one, max_groups, min_exposure) for one in pure_effects]
+    pairs = guarded.run(groupings, lambda_pairs, mains.selected)
 
     grouped = zip(profiles + pure_effects, mains.partitions + pairs.partitions, strict=True)
     effects = {groups.name: describe(portfolio, profile, groups) for profile, groups in grouped}
     return MaidrrGroups(mains, pairs, effects, h_statistics)
+
+
+def _is_noise(portfolio: Portfolio, profile: Profile) -> bool:
+    """Whether a feature has many cells, and the claims alone show no effect of it."""
+    if profile.table.n_cells <= _MOST_UNGUARDED_CELLS:
+        return False
+    trees = ClaimTrees(portfolio, max_groups=30, min_samples_leaf=10, min_exposure=0.0)
+    dispersion = portfolio.noise.claim_unit or portfolio.noise.dispersion
+    return not trees.finds_effect(profile.table.axes[0], _LEAST_GAIN * dispersion)

@@ -1,6 +1,8 @@
 """The one way in which every regressor predicts, explains and scores."""
 
 from collections.abc import Collection
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,11 +14,14 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
 from ratesmith.data.dask import parts as dask_parts
 from ratesmith.data.dask.parts import DaskParts, lazily
+from ratesmith.data.dask.portfolio import read_dask_portfolio
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.frames import is_dask
 from ratesmith.data.outcomes import read_exposure, read_outcomes
-from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.portfolio import Portfolio, read_portfolio
 from ratesmith.data.settings import required_features
+from ratesmith.glm import solver
+from ratesmith.glm.design import Design
 from ratesmith.tariff import Tariff
 
 
@@ -50,6 +55,15 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
             if name not in self.tariff_.features:
                 self.dropped_.setdefault(name, "not selected")
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """`handle_unknown` is a matter of pricing, so a change needs no new fit."""
+        if name == "handle_unknown" and "tariff_" in vars(self) and value != self.handle_unknown:
+            self._set_tariff(replace(self.tariff_, handle_unknown=value))
+        super().__setattr__(name, value)
+
+    def _set_tariff(self, tariff: Tariff) -> None:
+        self.tariff_ = tariff
+
     def predict(self, X: Any) -> Any:
         """Predict rates, or with `exposure` set, rates times each row's exposure.
 
@@ -64,7 +78,7 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
             For a Dask frame, a lazy Series.
         """
         if is_dask(X):
-            return lazily(self.predict, X)
+            return lazily(copy(self).predict, X)  # a later fit must not reach the result
         frame = self._frame(X)
         exposure = 1.0 if self._exposure is None else read_exposure(frame, self._exposure)
         return self._rates(frame) * exposure
@@ -86,13 +100,16 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         DataFrame
         """
         if is_dask(X):
-            return lazily(partial(self.explain, intervals=intervals, confidence=confidence), X)
+            explain = partial(copy(self).explain, intervals=intervals, confidence=confidence)
+            return lazily(explain, X)
         frame = self._frame(X)
         return self.tariff_.explain(frame, intervals=intervals, confidence=confidence)
 
     @parameters_from(PortfolioEstimator.fit)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of the deviance of the best constant rate that the model explains.
+
+        With an offset, the constant has that offset too, so the model gets no credit for it.
 
         Parameters
         ----------
@@ -113,6 +130,8 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
             raise ValueError("every sample weight or exposure is zero; give rows that carry weight")
         weight, mean, within, deviance = np.array([piece for piece in pieces if piece]).T
         of_constant = within.sum() + self._spread(mean, weight)
+        if self._offset is not None and self.tariff_.family.is_rate(weight @ mean / weight.sum()):
+            of_constant = self._deviance_of_offset(X, y, sample_weight)
         if of_constant == 0:  # as scikit-learn scores a constant target
             return float(np.isclose(deviance.sum(), 0))
         return float(1 - deviance.sum() / of_constant)
@@ -130,6 +149,23 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         deviance = float(weight @ family.unit_deviance(rates, predicted))
         mean = float(np.average(rates, weights=weight))
         return weight.sum(), mean, self._spread(rates, weight), deviance
+
+    def _deviance_of_offset(self, X: Any, y: Any, sample_weight: Any) -> float:
+        """The total deviance of the offset and an intercept that is fitted to these rows."""
+        names = {self._offset, self._exposure} - {None}
+        read: Any = read_portfolio
+        if is_dask(X):
+            read, X = read_dask_portfolio, X[[name for name in X.columns if str(name) in names]]
+        else:
+            X = self._frame(X).filter(names)
+        roles = {"family": self.tariff_.family, "exposure": self._exposure, "offset": self._offset}
+        unused = dict.fromkeys(["categorical_features", "cv", "groups", "n_jobs"])
+        design = Design(read(X, y, sample_weight, **roles, **unused, seed=0), [])
+        table = design.table(solver.fit(design).coefficients)
+        loss, constant, _ = design.evaluate(table, design.every_row)
+        deviance, scale = 2 * (loss + constant), abs(loss) + abs(constant)
+        # Where the offset fits exactly, the deviance is only rounding.
+        return deviance * design.portfolio.total_weight if deviance > 1e-13 * scale else 0.0
 
     def _spread(self, rates: Floats, weight: Floats) -> float:
         if np.ptp(rates) == 0:

@@ -6,34 +6,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
-from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Bools, Floats
 from ratesmith.data.checks import check_number, listed
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import by_feature, level_code, read_monotone
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm import inference, solver
-from ratesmith.glm.aliasing import keep_coefficients, without_aliases
+from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.design import Component, Design, check_size
 from ratesmith.glm.selection.path import search_path
+from ratesmith.glm.separation import find_runaways, fit_held
 from ratesmith.models import linear_terms
 from ratesmith.models.assembly import assemble
-from ratesmith.models.base import BaseRegressor
-from ratesmith.models.options import check_alpha, read_l1_ratios
+from ratesmith.models.inference import SummarisedRegressor, coefficient_names, named_cells
+from ratesmith.models.options import check_alpha, check_dispersion, read_l1_ratios
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Polynomial
-from ratesmith.terms.base import MISSING_LABEL
 
 # On a log or logit scale: a twentieth of another level's rate.
 _EXTREME_EFFECT = 3.0
 
 
 @parameters_from(SHARED)
-class GLMRegressor(BaseRegressor):
+class GLMRegressor(SummarisedRegressor):
     """A generalised linear model: a slope for each number, and a relativity for each level.
 
     Minimises, with `w` the penalty weights::
@@ -48,8 +47,8 @@ class GLMRegressor(BaseRegressor):
     ----------
     family, power, link, exposure, offset, categorical_features
     alpha : float or "cv", default=0
-        The strength of the penalty. "cv" searches a path, and prices a level without claims as the
-        base level.
+        The strength of the penalty. "cv" searches a path, and then keeps the price of a level
+        without claims from zero.
     l1_ratio : float or list of float, default=0
         0 is ridge and 1 is lasso. With `alpha="cv"`, a list is searched too.
     penalty_weights : dict, optional
@@ -67,7 +66,7 @@ class GLMRegressor(BaseRegressor):
     cv, selection
     max_iter : int, default=200
         The most Newton steps. A fit that needs more warns.
-    handle_unknown, random_state, n_jobs, verbose
+    dispersion, handle_unknown, random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -82,7 +81,7 @@ class GLMRegressor(BaseRegressor):
     standard_errors_ : ndarray
         Of `coef_`. NaN with a penalty or a constraint, like the next three.
     dispersion_, log_likelihood_, aic_ : float
-        The dispersion is Pearson's estimate, and 1 for poisson and binomial.
+        The likelihood of poisson and binomial has a dispersion of 1, whatever `dispersion` is.
     term_tests_ : DataFrame or None
         A Wald test of each feature.
     deviance_ : float
@@ -93,6 +92,8 @@ class GLMRegressor(BaseRegressor):
         With `alpha="cv"`, a row a penalty.
     coef_path_ : DataFrame
         With `alpha="cv"`, the coefficients for each row of `cv_results_`.
+    held_ : list of str
+        With `alpha="cv"`, the levels or terms that were shrunk to keep a price from zero.
     dropped_ : dict
         The features and coefficients that were left out, with the reason.
     n_iter_ : int
@@ -137,6 +138,7 @@ class GLMRegressor(BaseRegressor):
         cv: Any = 5,
         selection: str = "min",
         max_iter: int = 200,
+        dispersion: float | str | None = None,
         handle_unknown: str = "base",
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -158,31 +160,15 @@ class GLMRegressor(BaseRegressor):
         self.cv = cv
         self.selection = selection
         self.max_iter = max_iter
+        self.dispersion = dispersion
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def summary(self) -> pd.DataFrame:
-        """The intercept and the coefficients, with standard errors, z scores and p-values.
-
-        Returns
-        -------
-        DataFrame
-        """
-        check_is_fitted(self, "tariff_")
-        table = pd.DataFrame(
-            {
-                "coefficient": [self.intercept_, *self.coef_],
-                "standard_error": [self._intercept_error, *self.standard_errors_],
-            },
-            index=["intercept", *self.coef_names_],
-        )
-        table["z"] = table["coefficient"] / table["standard_error"]
-        return table.assign(p_value=2 * ndtr(-table["z"].abs()))
-
     def _check_parameters(self) -> None:
         super()._check_parameters()
+        check_dispersion(self.dispersion)
         check_alpha(self.alpha, self.selection, self.alphas)
         check_number("n_alphas", self.n_alphas, 1, whole=True)
         check_number("max_iter", self.max_iter, 1, whole=True)
@@ -195,34 +181,44 @@ class GLMRegressor(BaseRegressor):
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         whole = Design(portfolio, self._components(portfolio))
-        design, left_out = self._leave_out(whole)
+        design, left_out = self._without_aliases(whole)
         start = self._choose_penalty(design, whole, left_out)
         penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
-        solution = solver.fit(design, penalty, start, max_iter=self.max_iter)
-        is_free = not (penalty.lasso.any() or penalty.ridge.any() or penalty.signs.any())
-        covariance = self._infer(design, solution.coefficients, is_free)
+        if self.alpha == "cv":
+            solution, runaways = fit_held(design, penalty, start, self.max_iter)
+        else:
+            solution, runaways = solver.fit(design, penalty, max_iter=self.max_iter), None
+        self.held_ = [] if runaways is None else runaways.names
+        coefficients, found = solution.coefficients, None
+        if not (penalty.lasso.any() or penalty.ridge.any() or penalty.signs.any() or self.held_):
+            found = inference.infer(design, coefficients, self.dispersion)
+        covariance = None if found is None else found.covariance
+        self._record_tests(design, coefficients, found)
         self._record(whole, left_out, solution, covariance)
-        tariff = assemble(design, solution.coefficients, self.handle_unknown, covariance)
-        _warn_of_claim_free_levels(tariff)
+        tariff = assemble(design, coefficients, self.handle_unknown, covariance)
+        if self.alpha != "cv":
+            _warn_of_claim_free_levels(tariff)
+        if self.alpha == 0 and (runaways := find_runaways(design, coefficients, penalty)).terms:
+            warn(
+                f"{runaways.describe()} and some prices are extreme; merge levels, or add a "
+                "penalty such as alpha='cv'",
+                ThinDataWarning,
+            )
+        inference.warn_of_imbalance(design, coefficients)
         return tariff
 
-    def _leave_out(self, whole: Design) -> tuple[Design, Bools]:
-        """Drop aliased coefficients, and before a search those of levels without claims."""
-        design = whole
-        if self.alpha == "cv":
-            tied = [linear_terms.tie_thin_cells(whole.portfolio, p) for p in whole.components]
-            design = whole.with_components(tied)
-        thin = abs(design.basis).sum(axis=0) == 0
-        design, aliased = without_aliases(keep_coefficients(design, ~thin), self.alpha != 0)
-        left_out = thin.copy()
-        left_out[~thin] = aliased
-        names, reason = _names(whole), "aliased with earlier columns"
-        for column in np.flatnonzero(left_out):
-            self.dropped_[names[column - 1]] = "no claims" if thin[column] else reason
+    def _without_aliases(self, whole: Design) -> tuple[Design, Bools]:
+        design, aliased = without_aliases(whole, self.alpha != 0)
+        names = [
+            name
+            for name, is_out in zip(coefficient_names(whole), aliased[1:], strict=True)
+            if is_out
+        ]
         for component, own in zip(whole.components, whole.slices, strict=True):
-            if left_out[own].all() and not thin[own].all():
-                self.dropped_[component.term.name] = reason
-        return design, left_out
+            if aliased[own].all():
+                names.append(component.term.name)
+        self.dropped_ |= dict.fromkeys(names, "aliased with earlier columns")
+        return design, aliased
 
     def _components(self, portfolio: Portfolio) -> list[Component]:
         weights = by_feature("penalty_weights", self.penalty_weights, portfolio.schema)
@@ -234,6 +230,7 @@ class GLMRegressor(BaseRegressor):
         for name in filter(portfolio.varies, portfolio.schema):
             if portfolio.schema[name].is_numeric:
                 component = linear_terms.slope(portfolio, name)
+                linear_terms.warn_of_extreme_codes(portfolio, name)
                 signs.setdefault(name, monotone.get(name, 0))
             elif name in monotone:
                 component = linear_terms.monotone_levels(portfolio, name, monotone[name])
@@ -264,8 +261,9 @@ class GLMRegressor(BaseRegressor):
             for component in design.components
             if isinstance(component.term, Polynomial)
         ]
+        pieces = split_heavy_rows(design.portfolio, self.cv, self._seed)
         path = search_path(
-            design,
+            design if pieces is design.portfolio else Design(pieces, design.components),
             l1_ratios,
             self.alphas,
             n_alphas=self.n_alphas,
@@ -276,22 +274,10 @@ class GLMRegressor(BaseRegressor):
         self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
         along = np.zeros((len(path.trials), len(whole)))
         along[:, ~left_out] = [trial.coefficients for trial in path.trials]
-        self.coef_path_ = pd.DataFrame(_uncentered(whole, along)[:, 1:], columns=_names(whole))
+        self.coef_path_ = pd.DataFrame(
+            _uncentered(whole, along)[:, 1:], columns=coefficient_names(whole)
+        )
         return path.best.coefficients
-
-    def _infer(self, design: Design, coefficients: Floats, is_free: bool) -> Floats | None:
-        self.deviance_ = design.deviance(coefficients, design.every_row)
-        self.dispersion_ = self.log_likelihood_ = self.aic_ = np.nan
-        self.term_tests_ = None
-        if not is_free:
-            return None
-        found = inference.infer(design, coefficients)
-        self.dispersion_ = found.dispersion
-        self.log_likelihood_ = inference.log_likelihood(design, coefficients, found.dispersion)
-        self.aic_ = 2 * (len(design) - self.log_likelihood_)
-        if found.covariance is not None:
-            self.term_tests_ = inference.wald_tests(design, coefficients, found.covariance)
-        return found.covariance
 
     def _record(
         self, whole: Design, left_out: Bools, solution: solver.Solution, covariance: Floats | None
@@ -302,28 +288,8 @@ class GLMRegressor(BaseRegressor):
         if covariance is not None:
             covariance = _uncentered(whole, _uncentered(whole, covariance, left_out).T, left_out)
             errors[~left_out] = np.sqrt(np.abs(covariance.diagonal()))
-        self.intercept_, self.coef_ = float(coefficients[0]), coefficients[1:]
-        self._intercept_error, self.standard_errors_ = errors[0], errors[1:]
-        self.coef_names_, self.n_iter_ = _names(whole), solution.n_iter
-
-
-def _cells(component: Component) -> list[int]:
-    """The cell that names each coefficient: its level, or the level that its step rises to."""
-    basis = component.basis.tocsc()
-    if basis.nnz == len(component) and (basis.data > 0).all():
-        return basis.indices.tolist()
-    return list(range(1, len(component) + 1))
-
-
-def _names(design: Design) -> list[str]:
-    names = []
-    for component in design.components:
-        name, labels = component.term.name, component.term.labels()
-        if isinstance(component.term, Polynomial):
-            names += [name, f"{name}[{MISSING_LABEL}]"][: len(component)]
-        else:
-            names += [f"{name}[{labels[cell]}]" for cell in _cells(component)]
-    return names
+        self._record_coefficients(whole, coefficients, errors)
+        self.n_iter_ = solution.n_iter
 
 
 def _each(what: str, setting: Any, component: Component, default: float, lowest: float) -> Floats:
@@ -335,7 +301,7 @@ def _each(what: str, setting: Any, component: Component, default: float, lowest:
     if not by_level:
         return np.full(len(component), float(setting))
     by_cell = {level_code(what, feature, level): value for level, value in setting.items()}
-    return np.array([by_cell.get(cell, default) for cell in _cells(component)], dtype=float)
+    return np.array([by_cell.get(cell, default) for cell in named_cells(component)], dtype=float)
 
 
 def _uncentered(design: Design, rows: Floats, left_out: Bools | None = None) -> Floats:

@@ -4,19 +4,43 @@ from dataclasses import replace
 
 import numpy as np
 
+from ratesmith.data.checks import listed
 from ratesmith.data.distribution import heaviest
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.exceptions import warn
 from ratesmith.glm.bases import indicators, steps
 from ratesmith.glm.design import Component
 from ratesmith.terms import Groups, Polynomial, Table
 from ratesmith.terms.tally import tally
-from ratesmith.terms.thin import is_thin
+from ratesmith.terms.thin import is_light, stand_ins
 
 
-def slope(portfolio: Portfolio, name: str) -> Component:
-    """A linear term about the median, so that the base is a typical policy. Missing comes last."""
-    term = Polynomial(portfolio.schema[name], center=portfolio.distribution(name).quantile(0.5))
+def slope(portfolio: Portfolio, name: str, *, without_codes: bool = False) -> Component:
+    """A linear term about the median, so that the base is a typical policy. Missing comes last.
+
+    With `without_codes`, it is flat beyond the usual range on a side that has extreme codes.
+    """
+    distribution = portfolio.distribution(name)
+    term = Polynomial(portfolio.schema[name], center=distribution.quantile(0.5))
+    if without_codes:
+        (low, high), (first, last) = distribution.usual_range(), distribution.values[[0, -1]]
+        term = replace(
+            term, low=low if low > first else -np.inf, high=high if high < last else np.inf
+        )
     return Component(term, np.eye(term.n_cells))
+
+
+def warn_of_extreme_codes(portfolio: Portfolio, name: str) -> None:
+    """Warn if values far outside a feature's usual range make most of its variance."""
+    distribution = portfolio.distribution(name)
+    low, high = distribution.usual_range()
+    if distribution.standard_deviation() > 2 * distribution.clipped(low, high).standard_deviation():
+        extreme = distribution.values[(distribution.values < low) | (distribution.values > high)]
+        warn(
+            f"column {name!r} lies from {low:g} to {high:g} but for {listed(extreme.tolist())}, "
+            "which will set its slope; if that is a code for unknown, make it a missing value, and "
+            "otherwise cap the column or take its log"
+        )
 
 
 def dummies(portfolio: Portfolio, name: str, *, drop_base: bool = True) -> Component:
@@ -34,24 +58,13 @@ def monotone_levels(portfolio: Portfolio, name: str, direction: int) -> Componen
     return Component(Table.over(axis), steps(axis.n_known, anchor, len(axis)), signs=signs)
 
 
-def tie_thin_cells(
-    portfolio: Portfolio, component: Component, min_exposure: float = 0.0
-) -> Component:
-    """Price each claim-free cell of one feature as its nearest ordered neighbour, or as the base.
-
-    Cross-validation would send such a cell towards a price of zero, since no fold contradicts it.
-    A cell with less than `min_exposure` is treated alike.
-    """
+def tie_thin_cells(portfolio: Portfolio, component: Component, min_exposure: float) -> Component:
+    """Price each cell with too little exposure as its nearest ordered neighbour, or as the base."""
     term, sums = component.term, tally(portfolio, component.term)
-    thin = is_thin(portfolio, sums, min_exposure)
-    if not thin.any() or is_thin(portfolio, sums).all():
+    thin = is_light(sums.exposure, min_exposure)
+    if not thin.any():
         return component
     if thin.all() or not term.has_base:
         return replace(component, basis=component.basis.multiply(~thin[:, None]))
-    source = np.where(thin, heaviest(sums.exposure * ~thin), np.arange(len(thin)))
-    feature = term.features[0]
-    n_ordered = 0 if feature.kind == "nominal" else len(thin) - feature.has_missing
-    if len(sound := np.flatnonzero(~thin[:n_ordered])):
-        for cell in np.flatnonzero(thin[:n_ordered]):
-            source[cell] = sound[np.abs(sound - cell).argmin()]
+    source = stand_ins(term.features[0], sums.exposure, min_exposure)
     return replace(component, basis=component.basis[source])

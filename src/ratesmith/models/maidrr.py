@@ -3,11 +3,15 @@
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
+from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
 from ratesmith.glm.selection.search import SELECTIONS
 from ratesmith.grouping.lambda_search import LambdaSearch, check_lambda, group_dummies
@@ -15,12 +19,13 @@ from ratesmith.grouping.maidrr_groups import H_SHARE, tune_groups
 from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import Profiler, check_profiler
 from ratesmith.models.assembly import assemble
-from ratesmith.models.base import BaseRegressor
+from ratesmith.models.inference import SummarisedRegressor
+from ratesmith.models.options import check_dispersion
 from ratesmith.tariff import Tariff
 
 
 @parameters_from(SHARED)
-class MaidrrSurrogate(BaseRegressor):
+class MaidrrSurrogate(SummarisedRegressor):
     """A GLM on groups of values that a black box treats alike.
 
     Each feature's values, and then each strong pair's cells, are grouped to minimise::
@@ -46,6 +51,9 @@ class MaidrrSurrogate(BaseRegressor):
         With "auto", pairs are taken until they hold this share of the total H².
     h_threshold : float, default=0
         Pairs with an H² of at most this are not tried, unless named.
+    guard_features : bool, default=True
+        Whether the search for `lambda_main` leaves out a feature of many values in which a
+        cross-validated tree on the claims alone finds no effect.
     guard_pairs : bool, default=True
         Whether the search for `lambda_pairs` ends where finer pairs lead away from the black box.
         Without this, cross-validation accepts noise that the black box memorised.
@@ -58,7 +66,7 @@ class MaidrrSurrogate(BaseRegressor):
     n_lambdas : int, default=30
         The most penalties that each "cv" search tries.
     family, power, link, exposure, offset, categorical_features, cv, selection, handle_unknown
-    random_state, n_jobs, verbose
+    dispersion, random_state, n_jobs, verbose
 
     Attributes
     ----------
@@ -76,6 +84,16 @@ class MaidrrSurrogate(BaseRegressor):
         The pairs' H², and which were candidates.
     cv_results_main_, cv_results_pairs_ : DataFrame or None
         A row a penalty tried, with its deviance and group counts. None for a fixed penalty.
+    intercept_ : float
+    coef_, standard_errors_ : ndarray
+    coef_names_ : list of str
+        The GLM on the link scale, with a coefficient for each group but the base; see `summary`.
+    term_tests_ : DataFrame or None
+        A Wald test of each feature and pair. It takes the groups as given, as does `aic_`.
+    deviance_, dispersion_, log_likelihood_, aic_ : float
+        Of the training rows. The deviance is a weighted mean.
+    held_ : list of str
+        The cells without claims, or the terms, that were shrunk to keep a price from zero.
     dropped_ : dict
         The features that were left out, with the reason.
 
@@ -109,6 +127,7 @@ class MaidrrSurrogate(BaseRegressor):
         barred_pairs: Any = None,
         h_share: float = H_SHARE,
         h_threshold: float = 0.0,
+        guard_features: bool = True,
         guard_pairs: bool = True,
         min_exposure: float = 0.0,
         effect: str = "pd",
@@ -123,6 +142,7 @@ class MaidrrSurrogate(BaseRegressor):
         categorical_features: Any = None,
         cv: Any = 5,
         selection: str = "min",
+        dispersion: float | str | None = None,
         handle_unknown: str = "base",
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -136,6 +156,7 @@ class MaidrrSurrogate(BaseRegressor):
         self.barred_pairs = barred_pairs
         self.h_share = h_share
         self.h_threshold = h_threshold
+        self.guard_features = guard_features
         self.guard_pairs = guard_pairs
         self.min_exposure = min_exposure
         self.effect = effect
@@ -150,6 +171,7 @@ class MaidrrSurrogate(BaseRegressor):
         self.categorical_features = categorical_features
         self.cv = cv
         self.selection = selection
+        self.dispersion = dispersion
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -157,6 +179,7 @@ class MaidrrSurrogate(BaseRegressor):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
+        check_dispersion(self.dispersion)
         check_lambda("lambda_main", self.lambda_main)
         check_lambda("lambda_pairs", self.lambda_pairs)
         check_number("max_groups", self.max_groups, 1, whole=True)
@@ -174,9 +197,10 @@ class MaidrrSurrogate(BaseRegressor):
         choice = PairChoice(
             self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
         )
+        pieces = split_heavy_rows(portfolio, self.cv, self._seed)
         profiler = Profiler(
             self.estimator,
-            portfolio,
+            pieces,
             seed=self._seed,
             max_rows=self.max_rows,
             effect=self.effect,
@@ -186,13 +210,14 @@ class MaidrrSurrogate(BaseRegressor):
         found = tune_groups(
             profiler,
             choice,
-            LambdaSearch(portfolio, self.n_lambdas, self.selection, self.verbose),
+            LambdaSearch(pieces, self.n_lambdas, self.selection, self.verbose),
             max_groups=self.max_groups,
             min_exposure=self.min_exposure,
             lambda_main=self.lambda_main,
             lambda_pairs=self.lambda_pairs,
             h_share=self.h_share,
             h_threshold=self.h_threshold,
+            guard_features=self.guard_features,
             guard_pairs=self.guard_pairs,
         )
         mains, pairs = found.mains, found.pairs
@@ -202,5 +227,14 @@ class MaidrrSurrogate(BaseRegressor):
         partitions = mains.selected + pairs.selected
         self.groups_ = {partition.name: partition.labels() for partition in partitions}
         components = [group_dummies(portfolio, partition) for partition in partitions]
-        design, coefficients, covariance = fit_groups(Design(portfolio, components))
-        return assemble(design, coefficients, self.handle_unknown, covariance)
+        return self._fit_glm(Design(portfolio, components))
+
+    def _fit_glm(self, design: Design) -> Tariff:
+        design, coefficients, found, self.held_ = fit_groups(design, self.dispersion)
+        errors = np.full(len(design), np.nan)
+        if found.covariance is not None:
+            errors = np.sqrt(np.abs(found.covariance.diagonal()))
+        self._record_coefficients(design, coefficients, errors)
+        self._record_tests(design, coefficients, found)
+        warn_of_imbalance(design, coefficients)
+        return assemble(design, coefficients, self.handle_unknown, found.covariance)

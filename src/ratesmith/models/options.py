@@ -30,3 +30,11 @@ def read_l1_ratios(l1_ratio: Any, alpha: Any) -> list[float]:
     for ratio in ratios:
         check_number("l1_ratio", ratio, 0, 1)
     return [float(ratio) for ratio in ratios]  # type: ignore[arg-type]
+
+
+def check_dispersion(dispersion: Any) -> None:
+    """Raise unless `dispersion` is None, "pearson" or a positive number."""
+    if isinstance(dispersion, str):
+        check_choice("dispersion", dispersion, ["pearson"])
+    elif dispersion is not None:
+        check_number("dispersion", dispersion, 1e-100)

@@ -13,7 +13,9 @@ from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.bases import indicators
 from ratesmith.glm.design import Component, Design
+from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
+from ratesmith.models.options import check_dispersion
 from ratesmith.tariff import Calibration, Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.edit import balancing
@@ -32,6 +34,7 @@ def refit(
     exposure: str | None = None,
     fixed: Any = None,
     free: Any = None,
+    dispersion: float | str | None = None,
     n_jobs: int | None = None,
 ) -> Tariff:
     """Estimate the base rate and the untouched factors again, with the edited ones held fixed.
@@ -50,6 +53,9 @@ def refit(
         loaded from a file has no record of its edits, so name them here.
     free : str or list of str, optional
         Edited factors to estimate all the same, such as one whose levels were merged.
+    dispersion : "pearson" or float, optional
+        The dispersion behind the standard errors. By default it is 1 for poisson and binomial, and
+        Pearson's estimate otherwise.
     n_jobs : int, optional
         Threads. They do not change the result.
 
@@ -66,6 +72,7 @@ def refit(
     >>> refit(tariff, policies, claims).predict(policies).round(6)
     array([2., 2., 2., 4.])
     """
+    check_dispersion(dispersion)
     held = _held(tariff, fixed, free)
     portfolio = replace(balancing.read_book(tariff, X, y, sample_weight, exposure), n_jobs=n_jobs)
     rows = portfolio.rows
@@ -84,7 +91,8 @@ def refit(
         Component(component.term, component.basis[:, :0]) if factor.name in held else component
         for factor, component in zip(ordered, design.components, strict=True)
     ]
-    design, moves, covariance = fit_groups(design.with_components(components))
+    design, moves, found, _ = fit_groups(design.with_components(components), dispersion)
+    covariance = found.covariance
 
     factors = {}
     for factor, component, own in zip(ordered, design.components, design.slices, strict=True):
@@ -98,6 +106,7 @@ def refit(
         edited=tuple(held),
     )
     if result.calibration is None:
+        warn_of_imbalance(design, moves)
         return result
     steps = _recalibrated(result, result.calibration, portfolio, CALIBRATION in held)
     return replace(result, calibration=steps)
@@ -137,7 +146,7 @@ def _moves(portfolio: Portfolio, factor: Factor) -> Component:
     if factor.base is not None:
         still[groups[factor.base]] = True
     basis = indicators(groups)[:, np.flatnonzero(~still)]
-    if isinstance(term, Polynomial):  # in units of their own size, which a ridge may need
+    if isinstance(term, Polynomial):  # in units of their own size, for the solver's sake
         sizes = np.ones(term.n_cells)
         for power, lane in enumerate(term.lanes(portfolio.rows.columns)):
             sizes[power] = np.sqrt(np.mean(np.square(np.asarray(lane.values)))) or 1.0

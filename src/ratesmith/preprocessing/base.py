@@ -15,8 +15,9 @@ from ratesmith.data.checks import check_choice, check_flag, listed, unique_names
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import require_columns
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import read_pairs
+from ratesmith.data.settings import read_pairs, required_features
 from ratesmith.data.unseen import Fallback, code_rows
 from ratesmith.exceptions import warn
 from ratesmith.tariff.pipelines import Output
@@ -189,13 +190,17 @@ class GroupingTransformer(BaseTransformer):
     def _fit(self, portfolio: Portfolio) -> None:
         schema, chosen = portfolio.schema, list(portfolio.schema)
         barred = read_pairs("barred_pairs", self.barred_pairs, schema)
+        named = schema.resolve_all("features", self.features)
         if self.features is not None:
-            named = schema.resolve_all("features", self.features)
             chosen = [name for name in chosen if name in named]
             if not chosen:
                 raise ValueError("features is empty; name the features to group, or use None")
             barred += [pair for pair in combinations(schema, 2) if not {*pair} <= {*chosen}]
-        partitions = self._fit_partitions(portfolio, chosen, barred)
+        if portfolio.identifiers:
+            required = required_features(vars(self), schema)
+            portfolio = portfolio.without_identifiers(required | set(named))
+        pieces = split_heavy_rows(portfolio, self.cv, self._seed)
+        partitions = self._fit_partitions(pieces, chosen, barred)
         special = [name for name in (self._exposure, self._offset) if name is not None]
         names = unique_names((partition.name for partition in partitions), special)
         self._partitions = dict(zip(names, partitions, strict=True))

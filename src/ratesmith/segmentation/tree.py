@@ -88,6 +88,7 @@ def pruned_tree(
     *,
     max_leaves: int = 30,
     min_rows: float = 10,
+    min_gain: float = 0.0,
 ) -> Ints:
     """The leaf of each cell, in the cost-complexity subtree that cross-validates best.
 
@@ -104,6 +105,8 @@ def pruned_tree(
         The size of the tree before pruning.
     min_rows : float, default=10
         The fewest rows of a leaf.
+    min_gain : float, default=0
+        How far a subtree must lower the weighted sum of squares of the test rows to beat the root.
 
     Returns
     -------
@@ -130,6 +133,7 @@ def pruned_tree(
         if fitting[1].any():
             rival = grow_tree(values, fitting, max_leaves, min_rows)
             gains += (rival.strengths > prices[:, None]) @ rival.gains_on(*checking[1:])
+    gains[0] = min_gain
     return tree.leaves(prices[_first_largest(gains)])
 
 

@@ -3,13 +3,35 @@
 import numpy as np
 
 from ratesmith._typing import Bools, Floats, Ints
+from ratesmith.data.distribution import heaviest
+from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.terms.tally import Tally
+
+# To merge a claim-free group of this share of the exposure, and of so many rows, would hide a real
+# effect. A smaller one is more often the black box's memory of chance.
+_LARGE_SHARE, _LARGE_ROWS = 0.2, 200
+
+
+def is_light(exposure: Floats, min_exposure: float) -> Bools:
+    """Which cells have too little exposure, or none."""
+    return (exposure < min_exposure * (1 - 1e-11)) | (exposure <= 0)
+
+
+def stand_ins(feature: Feature, exposure: Floats, min_exposure: float) -> Ints:
+    """Each cell itself, or if it is light, its nearest ordered neighbour or else the heaviest."""
+    light = is_light(exposure, min_exposure)
+    source = np.where(light, heaviest(exposure), np.arange(len(light)))
+    n_ordered = 0 if feature.kind == "nominal" else len(light) - feature.has_missing
+    if len(sound := np.flatnonzero(~light[:n_ordered])):
+        for cell in np.flatnonzero(light[:n_ordered]):
+            source[cell] = sound[np.abs(sound - cell).argmin()]
+    return source
 
 
 def is_thin(portfolio: Portfolio, sums: Tally, min_exposure: float = 0.0) -> Bools:
     """Which cells have too little exposure, or claims that give no possible rate: none at all."""
-    thin = (sums.exposure < min_exposure * (1 - 1e-11)) | (sums.exposure <= 0)
+    thin = is_light(sums.exposure, min_exposure)
     if portfolio.family.is_rate(portfolio.mean_rate):  # a transformer may have been given no y
         rates = sums.actual / np.where(thin, 1, sums.exposure)
         thin |= ~portfolio.family.is_rate(rates)
@@ -23,16 +45,21 @@ def merge_thin_groups(
     effect: Floats,
     n_ordered: int = 0,
     min_exposure: float = 0.0,
+    *,
+    keep_large: bool = False,
 ) -> Ints:
     """Merge each thin group, lightest first, into the one whose mean `effect` is nearest.
 
     `groups`, `sums` and `effect` have an entry a cell. A group among the first `n_ordered` cells
     joins only a neighbour there. The result is numbered from zero, in the order of `groups`.
+    With `keep_large`, a large group stays although it has no claims, for the fit to shrink.
     """
+    share = max(_LARGE_SHARE, _LARGE_ROWS / portfolio.n_rows) if keep_large else np.inf
+    large = max(share * sums.exposure.sum(), min_exposure)
     while True:
         groups = np.unique(groups, return_inverse=True)[1]
         totals = sums.grouped(groups)
-        thin = np.flatnonzero(is_thin(portfolio, totals, min_exposure))
+        thin = np.flatnonzero(is_thin(portfolio, totals, min_exposure) & (totals.exposure < large))
         if not len(thin) or len(totals.exposure) == 1:
             return groups
         weight = sums.exposure + 1e-12 * sums.exposure.max()

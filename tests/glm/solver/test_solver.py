@@ -7,6 +7,7 @@ from samples import FAMILIES, portfolio
 
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import read_portfolio
+from ratesmith.exceptions import ThinDataWarning
 from ratesmith.glm import solver
 from ratesmith.glm.bases import indicators, steps
 from ratesmith.glm.design import Component, Design
@@ -137,8 +138,7 @@ def test_groups_that_together_isolate_claim_free_rows_keep_a_price():
     X = {"a": list("xxy") * 20, "b": list("uvv") * 20}
     data = read_portfolio(X, [1, 0, 1] * 20, family=Family.named())
     terms = [Table.over(Groups.singletons(feature)) for feature in data.schema.values()]
-    design, coefficients, covariance = fit_groups(
-        Design(data, [Component(term, [[0], [1]]) for term in terms])
-    )
-    assert covariance is None
-    assert np.exp(dense(design) @ coefficients).min() > 0.005
+    with pytest.warns(ThinDataWarning, match="'a', 'b' can single out rows without claims"):
+        fit = fit_groups(Design(data, [Component(term, [[0], [1]]) for term in terms]))
+    assert fit.held == ["a", "b"]
+    assert np.exp(dense(fit.design) @ fit.coefficients).min() > 0.15

@@ -58,7 +58,10 @@ def test_the_fit_is_that_of_the_encoder_followed_by_glum(
         elif feature in X:
             known = X[feature].notna()
             scales[name] = spread(X[feature][known], weight[known])
-    assert_allclose(model.predict(X), by_glum(columns / scales, y, weight, **penalty), 1e-4, 1e-5)
+    expected = by_glum(columns / scales, y, weight, **penalty)
+    if model.tariff_.is_multiplicative:
+        expected *= (weight @ y) / (weight @ expected)
+    assert_allclose(model.predict(X), expected, 1e-4, 1e-5)
     assert model.coef_names_ == list(columns)
     predictor = model.tariff_.family.link(model.predict(X))
     assert_allclose(model.intercept_ + columns @ model.coef_, predictor, atol=1e-10)
@@ -146,15 +149,15 @@ def test_a_named_pair_is_the_products_of_dummies():
 
 @pytest.mark.parametrize("basis", BASES)
 @pytest.mark.parametrize("alpha", ["cv", 0])
-def test_claim_free_ages_are_priced_as_their_neighbours_and_missing_as_the_base(basis, alpha):
+def test_claim_free_ages_and_missing_values_are_shrunk_but_not_to_zero(basis, alpha):
     X, y, weight = portfolio(missing=True)
     X, quiet = X[["age", "power"]], (X["age"] > 76).to_numpy()
     X.loc[30:, "power"] = X["power"].fillna(70)
     y = np.where(quiet | X["power"].isna(), 0, y)
     model = AGLMRegressor(basis=basis, alpha=alpha, n_bins=25, cv=3).fit(X, y, weight)
     assert model.predict(X[quiet]).min() > 0.02 * y.mean()
-    assert np.ptp(model.explain(X[X["age"] >= 78])["age"]) == pytest.approx(0)
-    assert model.explain(X[X["power"].isna()])["power"].min() > 0.7
+    assert model.predict(X[quiet]).mean() < 0.8 * model.predict(X[X["age"].between(60, 70)]).mean()
+    assert model.explain(X[X["power"].isna()])["power"].min() > 0.15
 
 
 @pytest.mark.parametrize("family", ["poisson", "gamma"])

@@ -116,10 +116,11 @@ def test_the_glm_and_its_standard_errors_are_those_of_statsmodels():
     assert_allclose(parts.standard_errors.iloc[0], oracle.bse[wanted], rtol=1e-5)
 
 
-def test_a_claim_free_level_is_tied_to_the_base_and_errors_stay():
+def test_a_claim_free_level_is_shrunk_and_errors_stay():
     X, y, weight = data()
     model = quick().fit(X, y * (X["zone"] != "W"), weight)
-    assert "N, W" in model.tariff_["zone"].term.labels()
+    assert model.held_ == ["zone[W]"]
+    assert 0.15 < model.tariff_.explain(X.head(1).assign(zone="W"))["zone"].item() < 0.3
     assert model.tariff_.to_frame()["standard_error"].between(0, 1).all()
 
 

@@ -81,7 +81,10 @@ def test_the_working_set_reaches_glums_lasso_over_every_candidate(family, link):
     oracle = glum.GeneralizedLinearRegressor(
         family=family, alpha=0.004, l1_ratio=1, gradient_tol=1e-7
     ).fit(matrix, y, sample_weight=weight, offset=shift)
-    assert_allclose(link(model.predict(X)), link(oracle.predict(matrix, offset=shift)), atol=1e-4)
+    expected = oracle.predict(matrix, offset=shift)
+    if model.tariff_.is_multiplicative:
+        expected *= (weight @ y) / (weight @ expected)
+    assert_allclose(link(model.predict(X)), link(expected), atol=1e-4)
 
 
 @pytest.mark.parametrize("library", ["lightgbm", "xgboost", "sklearn"])
@@ -252,7 +255,8 @@ def test_planted_effects_are_recovered_and_noise_is_nearly_left_out():
     model.fit(train.drop(columns=[*OUTCOME_COLUMNS]), train["claims"])
     fitted_logs = np.log(model.tariff_.predict(test))
     assert np.corrcoef(fitted_logs, np.log(test["true_frequency"]))[0, 1] > 0.93
-    importances = model.feature_importances_
+    assert model.feature_importances_.index.tolist() == model.feature_names_in_.tolist()
+    importances = model.feature_importances_.drop("exposure")
     assert importances.filter(like="noise").sum() < 0.05
     assert importances.nsmallest(2).index.str.startswith("noise").all()
     top = [set(re.findall(r"\w+", text)) for text in model.rules_["rule"].head(10)]

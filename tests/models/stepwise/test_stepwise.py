@@ -128,11 +128,14 @@ def test_ordered_levels_can_follow_a_polyline():
     assert_allclose(model.predict(X), rate(X), rtol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:'flag' can single out")
 @pytest.mark.parametrize("values", [[0.0, 1.0], [1.0, np.nan], ["usual", "rare"]])
 def test_a_claim_free_flag_is_not_priced_near_zero(values):
     X = pd.DataFrame({"flag": np.repeat(values, [180, 20])})
     model = StepwiseGLMRegressor().fit(X, np.repeat([1, 0], [180, 20]))
-    assert_allclose(model.predict(X), 0.9)
+    usual, rare = model.predict(X)[[0, -1]]
+    assert 0.15 < rare / usual < 0.25
+    assert len(model.held_) == 1
 
 
 def test_no_curve_dives_into_a_claim_free_stretch():

@@ -1,7 +1,7 @@
 """A path of penalties, from the strongest down, and the choice among them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ratesmith._typing import Floats
 from ratesmith.glm.design import Design
 from ratesmith.glm.selection.driver import follow_path
 from ratesmith.glm.selection.search import Search, Trial, choose, results_table
+from ratesmith.glm.separation import runaways_in_advance
 from ratesmith.glm.solver import Solver, elastic_net
 from ratesmith.glm.solver.quadratic import Penalty
 
@@ -94,6 +95,7 @@ def search_path(
         else:
             grid = np.sort(np.asarray(alphas, dtype=float))[::-1]
         penalties = [elastic_net(design, alpha, l1_ratio) for alpha in grid]
+        penalties = [replace(penalty, ridge=penalty.ridge + hold) for penalty in penalties]
         trials = follow_path(
             penalties, Search(design).trial, patience=patience, stop=is_over_budget, verbose=verbose
         )
@@ -102,6 +104,7 @@ def search_path(
         ratios = np.full(len(trials), float(l1_ratio))
         return Path(grid[: len(trials)], ratios, trials, choose(trials, selection))
 
+    hold = runaways_in_advance(design).ridge
     paths = [path_of(l1_ratio) for l1_ratio in l1_ratios]
     winner = int(np.argmin([min(trial.mean for trial in path.trials) for path in paths]))
     return Path(

@@ -1,5 +1,21 @@
 """The penalised fit of a design: Newton's method around an exact lasso."""
 
-from ratesmith.glm.solver.newton import TOLERANCE, Solution, Solver, elastic_net, fit
+from ratesmith.glm.solver.newton import (
+    MAX_ITER,
+    TOLERANCE,
+    Solution,
+    Solver,
+    elastic_net,
+    fit,
+    warn_unless_converged,
+)
 
-__all__ = ["TOLERANCE", "Solution", "Solver", "elastic_net", "fit"]
+__all__ = [
+    "MAX_ITER",
+    "TOLERANCE",
+    "Solution",
+    "Solver",
+    "elastic_net",
+    "fit",
+    "warn_unless_converged",
+]

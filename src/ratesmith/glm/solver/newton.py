@@ -160,10 +160,14 @@ def fit(
     with single_threaded_blas():
         solver = Solver(design, start=start)
         solution = solver.solve(penalty or elastic_net(design, 0), tolerance, max_iter)
+    warn_unless_converged(solution)
+    return solution
+
+
+def warn_unless_converged(solution: Solution) -> None:
     if not solution.converged:
         warn(
             f"the fit did not converge in {solution.n_iter} iterations, so its prices may be off; "
             "raise max_iter, add a penalty, or use the family's usual link",
             ConvergenceWarning,
         )
-    return solution

@@ -10,6 +10,7 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_choice, check_known, check_number, listed, unique_names
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import Schema, column_name
@@ -18,14 +19,17 @@ from ratesmith.glm import solver
 from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.codings import check_binning, code_feature, make_axes
 from ratesmith.glm.design import Design, check_size
+from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.selection.path import search_path
+from ratesmith.glm.separation import fit_held
 from ratesmith.models.aglm import components, terms
 from ratesmith.models.aglm.terms import CodedComponent
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
+from ratesmith.models.linear_terms import warn_of_extreme_codes
 from ratesmith.models.options import check_alpha, read_l1_ratios
 from ratesmith.tariff import Tariff
-from ratesmith.terms import Axis, Bands, Polyline, Table
+from ratesmith.terms import Bands, Polyline, Table
 
 BASES = ("steps", "ramps", "lvariables")
 
@@ -65,8 +69,8 @@ class AGLMRegressor(BaseRegressor):
         "increasing" or "decreasing", by number or ordered feature. Such a feature gets ramps in
         place of L-variables, and cannot be in a pair.
     alpha : float or "cv", default="cv"
-        The strength of the penalty. With "cv" or 0, a band or level without claims is priced as
-        its neighbour, or as the base.
+        The strength of the penalty. With "cv" or 0, a band or level without claims is shrunk
+        further, so that its price is not near zero.
     l1_ratio : float or list of float, default=1
         0 is ridge and 1 is lasso. With `alpha="cv"`, a list is searched on the same folds.
     alphas : array-like, optional
@@ -93,6 +97,8 @@ class AGLMRegressor(BaseRegressor):
         The penalty that was used.
     cv_results_ : DataFrame
         With `alpha="cv"`, a row a penalty.
+    held_ : list of str
+        The cells without claims, or the terms, that were shrunk to keep a price from zero.
     dropped_ : dict
         The features that were left out, with the reason.
 
@@ -230,6 +236,8 @@ class AGLMRegressor(BaseRegressor):
         return self.alpha == "cv"
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        if self.alpha == "cv":
+            portfolio = split_heavy_rows(portfolio, self.cv, self._seed)
         monotone = read_monotone(self.monotone, portfolio.schema)
         coded = self._main_effects(portfolio, monotone) + self._pairs(portfolio, monotone)
         design = Design(portfolio, [one.component for one in coded])
@@ -238,7 +246,16 @@ class AGLMRegressor(BaseRegressor):
             design, aliased = without_aliases(design)
         start = self._choose_penalty(design)
         penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
-        coefficients = solver.fit(design, penalty, start).coefficients
+        if self.alpha in ("cv", 0):
+            solution, runaways = fit_held(design, penalty, start)
+            self.held_ = runaways.names
+        else:
+            solution, self.held_ = solver.fit(design, penalty), []
+        coefficients = solution.coefficients
+        if self.alpha == 0:
+            warn_of_imbalance(design, coefficients)
+        else:
+            coefficients = design.balanced(coefficients)
         tariff = assemble(design, coefficients, self.handle_unknown)
 
         with_aliases = np.zeros(len(aliased))
@@ -249,21 +266,9 @@ class AGLMRegressor(BaseRegressor):
         self.curves_ = dict(zip(unique_names(term.name for term in drawn), curves, strict=True))
         return tariff
 
-    @property
-    def _ties_thin_cells(self) -> bool:
-        # Without a penalty, or with one that no fold objects to, their price would head for zero.
-        return self.alpha in ("cv", 0)
-
-    def _axes(self, portfolio: Portfolio, n_bins: int, bases: dict[str, str]) -> dict[str, Axis]:
-        axes = make_axes(portfolio, n_bins, self.strategy, self.edges)
-        if not self._ties_thin_cells:
-            return axes
-        merged = terms.without_claim_free_bands
-        return {n: merged(portfolio, axes[n], bases.get(n, "steps") != "steps") for n in axes}
-
     def _main_effects(self, portfolio: Portfolio, monotone: dict[str, int]) -> list[CodedComponent]:
         bases = _read_bases(self.basis, portfolio.schema)
-        axes = self._axes(portfolio, self.n_bins, bases)
+        axes = make_axes(portfolio, self.n_bins, self.strategy, self.edges)
         check_size([Table.over(axis) for axis in axes.values()])
         self.edges_ = {name: list(a.edges) for name, a in axes.items() if isinstance(a, Bands)}
         coded = []
@@ -271,10 +276,13 @@ class AGLMRegressor(BaseRegressor):
             basis, linear, direction = bases.get(name, "steps"), self.linear, monotone.get(name, 0)
             if direction and basis == "lvariables":  # the signs of bends say nothing of the slope
                 basis, linear = "ramps", True
+            is_sloped = isinstance(axis, Bands) and (linear or basis != "steps")
+            if is_sloped and self.extrapolation == "linear":
+                warn_of_extreme_codes(portfolio, name)
             codings = code_feature(
                 portfolio, axis, basis, self.extrapolation, linear=linear, u_dummies=not direction
             )
-            settings = direction, self.standardize, self._ties_thin_cells
+            settings = direction, self.standardize
             coded += [terms.main_effect(portfolio, coding, *settings) for coding in codings]
         return coded
 
@@ -285,10 +293,9 @@ class AGLMRegressor(BaseRegressor):
                 f"monotone and interactions both name {listed(both)}, and a pair could undo the "
                 "order; keep one of them"
             )
-        axes = self._axes(portfolio, self.n_pair_bins, {}) if pairs else {}
-        settings = self.standardize, self._ties_thin_cells
+        axes = make_axes(portfolio, self.n_pair_bins, self.strategy, self.edges) if pairs else {}
         return [
-            terms.pair_effect(portfolio, axes[first], axes[second], *settings)
+            terms.pair_effect(portfolio, axes[first], axes[second], self.standardize)
             for first, second in pairs
             if first in axes and second in axes
         ]

@@ -12,10 +12,8 @@ from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm.aliasing import subset
 from ratesmith.glm.codings import Coding, code_feature
 from ratesmith.glm.design import Component, check_size
-from ratesmith.models.linear_terms import tie_thin_cells
-from ratesmith.terms import Axis, Bands, Table, Term
-from ratesmith.terms.tally import Tally, tally
-from ratesmith.terms.thin import is_thin
+from ratesmith.terms import Axis, Table, Term
+from ratesmith.terms.tally import tally
 
 
 @dataclass(frozen=True)
@@ -28,39 +26,23 @@ class CodedComponent:
     shift: Floats
 
 
-def without_claim_free_bands(portfolio: Portfolio, axis: Axis, keep_ends: bool = False) -> Axis:
-    """Each band without claims joins the nearest one that has some.
-
-    A polyline would dive across such a band at either end, so it keeps these, to be held flat.
-    """
-    if not isinstance(axis, Bands):
-        return axis
-    thin = is_thin(portfolio, tally(portfolio, Table.over(axis)))[: axis.n_known]
-    sound = np.flatnonzero(~thin)
-    keys = np.searchsorted((sound[1:] + sound[:-1]) / 2, np.arange(len(thin)))
-    if keep_ends and len(sound):
-        keys[: sound[0]] = keys[sound[-1] + 1 :] = -1
-    return axis.merged(keys)
-
-
 def main_effect(
-    portfolio: Portfolio, coding: Coding, direction: int, standardize: bool, tie_thin: bool
+    portfolio: Portfolio, coding: Coding, direction: int, standardize: bool
 ) -> CodedComponent:
     """One feature's columns. With a `direction`, each may only move the price that way."""
     component = Component(coding.term, coding.about_typical(), signs=direction * coding.trends)
-    if tie_thin:
-        component = tie_thin_cells(portfolio, component)
     spreads = weights = _spreads(portfolio, component)
     if not standardize:
         weights = np.ones(len(component))
         if coding.in_units.any():
-            unit = portfolio.distribution(coding.term.name).standard_deviation()
+            values = portfolio.distribution(coding.term.name)
+            unit = values.clipped(*values.usual_range()).standard_deviation()
             weights[coding.in_units > 0] = unit
     return _coded(component, coding.names, weights, spreads > 0, coding.typical)
 
 
 def pair_effect(
-    portfolio: Portfolio, first: Axis, second: Axis, standardize: bool, tie_thin: bool
+    portfolio: Portfolio, first: Axis, second: Axis, standardize: bool
 ) -> CodedComponent:
     """The products of two features' dummies. Steps face away from the median, so that the product
     of two is a corner of the table."""
@@ -69,13 +51,9 @@ def pair_effect(
     (rows, row_names), (columns, column_names) = (_side(portfolio, axis) for axis in term.axes)
     component = Component(term, sparse.kron(rows, columns, format="csr"))
     spreads = _spreads(portfolio, component)
-    kept = spreads > 0
-    if tie_thin:
-        sums, covers = tally(portfolio, term), component.basis.T
-        kept &= ~is_thin(portfolio, Tally(covers @ sums.exposure, covers @ sums.actual))
     names = [" & ".join(both) for both in product(row_names, column_names)]
     weights = spreads if standardize else np.ones(len(names))
-    return _coded(component, names, weights, kept, np.zeros(len(names)))
+    return _coded(component, names, weights, spreads > 0, np.zeros(len(names)))
 
 
 def _side(portfolio: Portfolio, axis: Axis) -> tuple[Any, list[str]]:

@@ -9,12 +9,14 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.glm import solver
 from ratesmith.glm.bases import steps
 from ratesmith.glm.design import Component, Design
+from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
 from ratesmith.glm.selection.path import search_path
+from ratesmith.glm.separation import fit_held
 from ratesmith.grouping.claim_trees import ClaimTrees
 from ratesmith.grouping.guided_groups import check_grouping, find_groups
 from ratesmith.grouping.lambda_search import group_dummies
@@ -23,7 +25,7 @@ from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.guided.autocalibration import auto_calibrate
 from ratesmith.models.guided.pair_penalty import WEAKEST_PENALTY, PairPenalty, patience_of
-from ratesmith.models.options import check_alpha, read_l1_ratios
+from ratesmith.models.options import check_alpha, check_dispersion, read_l1_ratios
 from ratesmith.preprocessing.binner import AutoCalibratedBinner
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Partition
@@ -69,6 +71,8 @@ class GuidedGLMRegressor(BaseRegressor):
     family, power, link, exposure, offset, categorical_features, cv
     selection
         The trees use the same folds, and always take the minimum.
+    dispersion
+        Only `alpha=0` gives intervals.
     handle_unknown, random_state, n_jobs, verbose
 
     Attributes
@@ -91,6 +95,8 @@ class GuidedGLMRegressor(BaseRegressor):
     importance_ : DataFrame
         A row a `term` of the tariff, largest first. `importance` is the sum of its groups' absolute
         coefficients, and `spread` the exposure-weighted standard deviation of its effect.
+    held_ : list of str
+        The cells without claims, or the terms, that were shrunk to keep a price from zero.
     dropped_ : dict
         The features that were left out, with the reason.
 
@@ -144,6 +150,7 @@ class GuidedGLMRegressor(BaseRegressor):
         categorical_features: Any = None,
         cv: Any = 5,
         selection: str = "min",
+        dispersion: float | str | None = None,
         handle_unknown: str = "base",
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -176,6 +183,7 @@ class GuidedGLMRegressor(BaseRegressor):
         self.categorical_features = categorical_features
         self.cv = cv
         self.selection = selection
+        self.dispersion = dispersion
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -183,6 +191,7 @@ class GuidedGLMRegressor(BaseRegressor):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
+        check_dispersion(self.dispersion)
         check_grouping(self)
         check_alpha(self.alpha, self.selection, self.alphas)
         read_l1_ratios(self.l1_ratio, self.alpha)
@@ -193,29 +202,40 @@ class GuidedGLMRegressor(BaseRegressor):
         check_number("n_alphas", self.n_alphas, 1, whole=True)
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
-        found = find_groups(self, portfolio, self._seed)
+        pieces = split_heavy_rows(portfolio, self.cv, self._seed)
+        found = find_groups(self, pieces, self._seed)
         self.estimator_, self.h_statistics_ = found.estimator, found.h_statistics
         partitions = [partition for partition in found.partitions if partition.n_cells > 1]
         self.effects_ = found.effects
         self.groups_ = {partition.name: partition.labels() for partition in partitions}
 
-        design, coefficients, covariance = self._fit_glm(portfolio, partitions, found.profiler)
+        self.cv_results_: pd.DataFrame | None = None
+        self.cv_results_pairs_: pd.DataFrame | None = None
+        if self.alpha == 0 and self.alpha_pairs in ("auto", "same", 0):
+            design, coefficients, covariance = self._fit_unpenalised(portfolio, partitions)
+        else:
+            design, coefficients = self._fit_lasso(pieces, partitions, found.profiler)
+            covariance = None
         tariff = assemble(design, coefficients, self.handle_unknown, covariance)
         self.importance_ = _importance(design, coefficients)
         if not self.calibrate:
             return tariff
-        trees = ClaimTrees(portfolio, self.max_groups, self.min_samples_leaf, self.min_exposure)
+        trees = ClaimTrees(pieces, self.max_groups, self.min_samples_leaf, self.min_exposure)
         return auto_calibrate(tariff, trees)
 
-    def _fit_glm(
-        self, portfolio: Portfolio, partitions: list[Partition], profiler: Profiler | None
+    def _fit_unpenalised(
+        self, portfolio: Portfolio, partitions: list[Partition]
     ) -> tuple[Design, Floats, Floats | None]:
-        self.cv_results_: pd.DataFrame | None = None
-        self.cv_results_pairs_: pd.DataFrame | None = None
-        if self.alpha == 0 and self.alpha_pairs in ("auto", "same", 0):
-            self.alpha_ = self.alpha_pairs_ = 0.0
-            self.l1_ratio_ = read_l1_ratios(self.l1_ratio, self.alpha)[0]
-            return fit_groups(Design(portfolio, [group_dummies(portfolio, p) for p in partitions]))
+        self.alpha_ = self.alpha_pairs_ = 0.0
+        self.l1_ratio_ = read_l1_ratios(self.l1_ratio, self.alpha)[0]
+        design = Design(portfolio, [group_dummies(portfolio, p) for p in partitions])
+        design, coefficients, found, self.held_ = fit_groups(design, self.dispersion)
+        warn_of_imbalance(design, coefficients)
+        return design, coefficients, found.covariance
+
+    def _fit_lasso(
+        self, portfolio: Portfolio, partitions: list[Partition], profiler: Profiler | None
+    ) -> tuple[Design, Floats]:
         components = [self._component(portfolio, partition) for partition in partitions]
         design = Design(portfolio, components)
         mains = [component for component in components if len(component.term.features) == 1]
@@ -231,7 +251,9 @@ class GuidedGLMRegressor(BaseRegressor):
             is_shared = isinstance(self.alpha_pairs, str)
             self.alpha_pairs_ = self.alpha_ if is_shared else float(self.alpha_pairs)
             start = np.pad(start, (0, len(design) - len(start)))
-        return design, solver.fit(design, penalty.at(self.alpha_pairs_), start).coefficients, None
+        solution, runaways = fit_held(design, penalty.at(self.alpha_pairs_), start)
+        self.held_ = runaways.names
+        return design, design.balanced(solution.coefficients)
 
     def _choose_alpha(self, design: Design) -> Floats:
         """Set `alpha_` and `l1_ratio_`, and return coefficients to start from."""

@@ -13,11 +13,12 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import code_of
 from ratesmith.glm.design import Component, Design, check_size
 from ratesmith.glm.regrouping import faint_ridge, fit_groups
-from ratesmith.glm.solver import fit
+from ratesmith.glm.separation import fit_held
 from ratesmith.models import linear_terms
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.glm import GLMRegressor
+from ratesmith.models.iblm.credibility import with_credibility
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Polynomial
 
@@ -26,14 +27,18 @@ class BaseGLM(NamedTuple):
     tariff: Tariff
     #: The standard error of the intercept with every number at zero, where it is known.
     intercept_error: float | None
+    held: list[str]
 
 
-def fit_linear(portfolio: Portfolio, monotone: dict[str, int], handle_unknown: str) -> BaseGLM:
-    """A slope a number and a coefficient a level, unpenalised, with claim-free levels tied."""
+def fit_linear(
+    portfolio: Portfolio, monotone: dict[str, int], handle_unknown: str, dispersion: Any
+) -> BaseGLM:
+    """A slope a number and a coefficient a level. Only many levels, or claim-free ones, shrink."""
     names = filter(portfolio.varies, portfolio.schema)
     components = [_component(portfolio, name, monotone.get(name, 0)) for name in names]
-    free = Design(portfolio, [replace(component, signs=0.0) for component in components])
-    design, coefficients, covariance = fit_groups(free)
+    free = with_credibility(portfolio, [replace(one, signs=0.0) for one in components])
+    design, coefficients, found, held = fit_groups(Design(portfolio, free), dispersion)
+    covariance = found.covariance
     signed = design.with_components(
         [
             _signed(component, monotone.get(component.term.name, 0))
@@ -41,14 +46,11 @@ def fit_linear(portfolio: Portfolio, monotone: dict[str, int], handle_unknown: s
         ]
     )
     if (signed.signs * coefficients < 0).any():  # only a constraint that binds costs the errors
-        design, coefficients, covariance = (
-            signed,
-            fit(signed, faint_ridge(signed)).coefficients,
-            None,
-        )
+        solution, runaways = fit_held(signed, faint_ridge(signed))
+        design, coefficients, covariance, held = signed, solution.coefficients, None, runaways.names
     tariff = assemble(design, coefficients, handle_unknown, covariance)
     error = None if covariance is None else _error_at_zero(design, covariance, tariff)
-    return BaseGLM(tariff, error)
+    return BaseGLM(tariff, error, held)
 
 
 def ready_tariff(base: Any) -> Tariff | None:
@@ -84,7 +86,7 @@ def adopt(base: Any, portfolio: Portfolio, handle_unknown: str) -> BaseGLM:
         # A tariff keeps the error at the centres of its slopes, and not at zero.
         is_glm = isinstance(model, GLMRegressor)
         error = float(model.summary()["standard_error"].iloc[0]) if is_glm else None
-    return BaseGLM(tariff, error)
+    return BaseGLM(tariff, error, getattr(model, "held_", []))
 
 
 def _fit_clone(regressor: BaseRegressor, portfolio: Portfolio) -> BaseRegressor:
@@ -101,16 +103,17 @@ def _fit_clone(regressor: BaseRegressor, portfolio: Portfolio) -> BaseRegressor:
 
 def _component(portfolio: Portfolio, name: str, direction: int) -> Component:
     if portfolio.schema[name].is_numeric:
-        component = linear_terms.slope(portfolio, name)
-        # Per standard deviation, so that a rescuing ridge does not depend on the unit.
-        spread = portfolio.distribution(name).standard_deviation() or 1.0
+        component = linear_terms.slope(portfolio, name, without_codes=True)
+        # Per standard deviation, so that a faint ridge does not depend on the unit.
+        values = portfolio.distribution(name)
+        spread = values.clipped(*values.usual_range()).standard_deviation() or 1.0
         component = replace(component, basis=np.diag([1 / spread, 1.0][: len(component)]))
     elif direction:
         component = linear_terms.monotone_levels(portfolio, name, direction)
     else:
         component = linear_terms.dummies(portfolio, name)
     check_size([component.term])
-    return linear_terms.tie_thin_cells(portfolio, component)
+    return component
 
 
 def _signed(component: Component, direction: int) -> Component:

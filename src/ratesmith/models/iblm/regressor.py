@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import unique_names
 from ratesmith.data.frames import as_frame, require_columns
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
 from ratesmith.data.settings import read_monotone
@@ -24,6 +26,7 @@ from ratesmith.models.iblm.contributions import warn_of_floor
 from ratesmith.models.iblm.decomposition import Decomposition, Priced
 from ratesmith.models.iblm.pricing import BoostedTariff, booster_fallbacks
 from ratesmith.models.iblm.trim import Balance, read_trim
+from ratesmith.models.options import check_dispersion
 from ratesmith.tariff import Tariff, tables
 from ratesmith.tariff.formats import json_format
 
@@ -43,7 +46,8 @@ class IBLMRegressor(BaseRegressor):
         objective; any other regressor is explained by Kernel SHAP. None is a sound LightGBM.
     base : Tariff or ratesmith regressor, optional
         The GLM, with the same family and offset. A tariff or a fitted regressor is used as it is.
-        None fits a slope for each number and a relativity for each level.
+        None fits a slope for each number and a relativity for each level, with credibility for a
+        feature of more than ten levels.
     trim : float or (float, float), optional
         Holds the booster's multiplier between `1 - trim` and `1 + trim`, before it is rebalanced;
         with an identity link, what it adds between `-trim` and `trim`. A pair is (down, up), with
@@ -56,6 +60,8 @@ class IBLMRegressor(BaseRegressor):
     early_stopping : bool, default=True
         Whether held-out training rows choose the number of trees, up to `n_estimators`.
     family, power, link, exposure, offset, categorical_features
+    dispersion
+        It is that of the default GLM.
     handle_unknown
         It holds in the GLM and the booster alike.
     random_state : int, RandomState or None, default=0
@@ -70,6 +76,8 @@ class IBLMRegressor(BaseRegressor):
         The GLM alone. `predict` adds the booster.
     estimator_ : object
         The trained booster, or None if no feature varies.
+    held_ : list of str
+        The cells without claims, or the terms, that were shrunk to keep a price from zero.
     dropped_ : dict
         The features that the GLM leaves out, with the reason.
 
@@ -107,6 +115,7 @@ class IBLMRegressor(BaseRegressor):
         exposure: str | None = None,
         offset: str | None = None,
         categorical_features: Any = None,
+        dispersion: float | str | None = None,
         handle_unknown: str = "base",
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -124,6 +133,7 @@ class IBLMRegressor(BaseRegressor):
         self.exposure = exposure
         self.offset = offset
         self.categorical_features = categorical_features
+        self.dispersion = dispersion
         self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -131,6 +141,7 @@ class IBLMRegressor(BaseRegressor):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
+        check_dispersion(self.dispersion)
         check_trainable(self.estimator)
         read_trim(self.trim, self._family().link)
         if self.estimator is None and not self.early_stopping:
@@ -153,9 +164,11 @@ class IBLMRegressor(BaseRegressor):
         monotone = read_monotone(self.monotone, portfolio.schema)
         groups = read_interactions(self.interactions, portfolio.schema)
         if self.base is None:
-            tariff, error = base_glm.fit_linear(portfolio, monotone, self.handle_unknown)
+            base = base_glm.fit_linear(portfolio, monotone, self.handle_unknown, self.dispersion)
         else:
-            tariff, error = base_glm.adopt(self.base, portfolio, self.handle_unknown)
+            base = base_glm.adopt(self.base, portfolio, self.handle_unknown)
+        tariff, error, self.held_ = base
+        portfolio = split_heavy_rows(portfolio, None, self._seed)
         rows, frame = portfolio.rows, portfolio.frame
         start = tariff._predictor(tariff._code(frame), len(rows)) + tariff._offsets(frame)
         tariff._rates(start)  # refuses impossible ones
@@ -304,6 +317,9 @@ class IBLMRegressor(BaseRegressor):
     def _keep(self, model: BoostedTariff) -> None:
         self._model, self.tariff_ = model, model.tariff
         self.estimator_ = None if model.booster is None else model.booster.model
+
+    def _set_tariff(self, tariff: Tariff) -> None:
+        self._keep(replace(self._model, tariff=tariff))
 
     def _limits(self) -> tuple[float, float]:
         check_is_fitted(self, "tariff_")

@@ -4,18 +4,21 @@ from functools import cache
 
 import numpy as np
 
-from ratesmith._typing import Bools, Floats
+from ratesmith._typing import Bools, Column, Ints
 from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.layout import inputs_for_training
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.blackbox.training.default import lightgbm_parameters, train_booster
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
+from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.rules.membership import Membership
 from ratesmith.models.rules.tree_nodes import Interval, LevelSet, walk_nodes
 from ratesmith.terms import Condition, OneOf, Range, Rule
 from ratesmith.terms.binning import short_edge
+from ratesmith.terms.thin import stand_ins
 
 _ROWS_TO_CHECK = 2_000
 _ROWS_TO_IMITATE, _TREES_TO_IMITATE = 50_000, 300
@@ -44,21 +47,31 @@ def readable_trees(black_box: BlackBox, portfolio: Portfolio, seed: int) -> Tree
     return Effects(BlackBox(imitation, inputs), background).trees
 
 
-def node_rules(trees: TreeEnsemble, portfolio: Portfolio, max_depth: int | None) -> list[Rule]:
-    """A rule for each node but the roots, those with most gain from their splits first."""
+def node_rules(
+    trees: TreeEnsemble, portfolio: Portfolio, max_depth: int | None, min_exposure: float = 0.0
+) -> list[Rule]:
+    """A rule for each node but the roots, those with most gain from their splits first.
+
+    Two wide rules that differ by a light level or band would price it on its own, so every
+    condition keeps such values with those that stand in for them.
+    """
     usable = [name for name in portfolio.schema if name not in portfolio.left_out]
     order = {name: position for position, name in enumerate(usable)}
 
     @cache
-    def distinct_values(name: str) -> Floats:
-        numbers = portfolio.rows.columns[name]
-        return np.unique(numbers[~np.isnan(numbers)])
+    def distribution(name: str) -> Distribution:
+        return Distribution.of(portfolio.rows.columns[name], portfolio.rows.weight)
+
+    @cache
+    def sources(name: str) -> Ints:
+        return _sources(portfolio, name, distribution(name), min_exposure)
 
     @cache
     def translated(name: str, condition: Interval | LevelSet) -> Condition | bool:
+        feature = portfolio.schema[name]
         if isinstance(condition, Interval):
-            return _as_range(portfolio, name, condition, distinct_values(name))
-        return _as_levels(portfolio, name, condition)
+            return _as_range(feature, condition, distribution(name).values, sources(name))
+        return _as_levels(feature, condition, sources(name))
 
     gains: dict[tuple[Condition, ...], float] = {}
     gain_at_depth: dict[int, float] = {}
@@ -102,11 +115,29 @@ def _needed_rows(portfolio: Portfolio) -> list[Bools]:
     return [y > 0 if not family.is_rate(0.0) else np.ones(len(y), dtype=bool)]
 
 
-def _as_range(portfolio: Portfolio, name: str, cut: Interval, values: Floats) -> Range | bool:
-    """With short limits that select the same training rows; True for all rows, False for none."""
+def _sources(portfolio: Portfolio, name: str, known: Distribution, min_exposure: float) -> Ints:
+    """For each distinct value and then missing, the position of the one whose side it takes."""
     feature = portfolio.schema[name]
-    missing = cut.missing and feature.has_missing
-    first, last = values.searchsorted([cut.low, cut.high], side="right")
+    if not feature.is_numeric:
+        return stand_ins(feature, known.weight, min_exposure)
+    source = np.arange(len(known) + 1)
+    if min_exposure:
+        running, start = np.r_[0, known.weight.cumsum()], 0
+        while start < len(known):
+            stop = max(int(running.searchsorted(running[start] + min_exposure)), start + 1)
+            if stop >= len(known) or running[-1] - running[stop] < min_exposure:
+                stop = len(known)
+            source[start:stop], start = (start + stop - 1) // 2, stop
+        if portfolio.total_weight - running[-1] < min_exposure:
+            source[-1] = source[known.quantile_positions(0.5)[0]]
+    return source
+
+
+def _as_range(feature: Feature, cut: Interval, values: Column, source: Ints) -> Range | bool:
+    """With short limits that select the same training rows; True for all rows, False for none."""
+    first, last = source[:-1].searchsorted(values.searchsorted([cut.low, cut.high], side="right"))
+    missing = cut.missing if source[-1] == len(values) else bool(first <= source[-1] < last)
+    missing = missing and feature.has_missing
     if first >= last:
         return missing and Range(feature, 0.0, 0.0, True)
     if (first, last) == (0, len(values)) and missing == feature.has_missing:
@@ -116,11 +147,11 @@ def _as_range(portfolio: Portfolio, name: str, cut: Interval, values: Floats) ->
     return Range(feature, low, high, missing)
 
 
-def _as_levels(portfolio: Portfolio, name: str, cut: LevelSet) -> OneOf | bool:
+def _as_levels(feature: Feature, cut: LevelSet, source: Ints) -> OneOf | bool:
     """By label; True for all rows, False for none."""
-    feature = portfolio.schema[name]
-    missing = feature.has_missing and feature.missing_code in cut.codes
-    levels = tuple(feature.levels[code] for code in sorted(cut.codes - {feature.missing_code}))
+    codes = np.flatnonzero(np.isin(source, list(cut.codes))).tolist()
+    missing = feature.missing_code in codes
+    levels = tuple(feature.levels[code] for code in codes if code != feature.missing_code)
     if len(levels) + missing == len(feature.levels) + feature.has_missing:
         return True
     return bool(levels or missing) and OneOf(feature, levels, missing)

@@ -9,6 +9,7 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm import solver
 from ratesmith.glm.design import Component, Design
+from ratesmith.glm.separation import fit_held
 from ratesmith.models.rules.bundles import bundled_design
 from ratesmith.models.rules.membership import Membership
 
@@ -28,6 +29,7 @@ class RuleLasso:
 
     design: Design
     coefficients: Floats
+    has_converged: bool
 
     def __init__(
         self,
@@ -71,10 +73,23 @@ class RuleLasso:
             self._work_on(self.active)
         self._grow(alpha, solver.TOLERANCE, 1e-6)
 
+    def finish(self, alpha: float, hold: bool) -> list[str]:
+        """Balance the settled fit, and before that `hold` what runs away. Names what was held."""
+        design, fitted = self.design, self.working_coefficients
+        held: list[str] = []
+        if hold:
+            solution, runaways = fit_held(design, solver.elastic_net(design, alpha), fitted)
+            fitted, held = solution.coefficients, runaways.names
+        self.coefficients = np.zeros(len(self.coefficients))
+        self.coefficients[self._places] = design.balanced(fitted)
+        return held
+
     def _grow(self, alpha: float, tolerance: float, excess: float) -> None:
         self._solve(alpha, tolerance)
         plenty = self._max_rules + _NEWCOMERS
         while self._misses_a_rule(alpha * (1 + excess)) and len(self.active) <= plenty:
+            if not self.has_converged:  # stalled at a price of zero, it would miss one for ever
+                break
             self._renew(alpha)
             self._solve(alpha, tolerance)
         if len(self.active) > self._max_rules:
@@ -110,10 +125,11 @@ class RuleLasso:
         design, start = self.design, self.working_coefficients
         penalty = solver.elastic_net(design, alpha)
         if tolerance == solver.TOLERANCE:
-            fitted = solver.fit(design, penalty, start).coefficients
+            solution = solver.fit(design, penalty, start)
         else:  # no price rests on this fit, so it gives no warning
             with single_threaded_blas():
-                fitted = solver.Solver(design, start=start).solve(penalty, tolerance).coefficients
+                solution = solver.Solver(design, start=start).solve(penalty, tolerance)
+        fitted, self.has_converged = solution.coefficients, solution.converged
         self.coefficients = np.zeros(len(self.coefficients))
         self.coefficients[self._places] = fitted
         if self.closed_at:

@@ -40,8 +40,12 @@ def search_rules(
         charge = hidden + guard * (gap + hidden)
         return replace(trials[-1], deviances=trials[-1].deviances + charge)
 
-    guarded = follow_path(alphas, guarded_trial, patience=_PATIENCE, verbose=verbose)
-    chosen = choose(guarded, selection)
+    def is_stuck(_: list[Trial]) -> bool:
+        """Under an identity link, a fit that reaches a price of zero gets no further."""
+        return not lasso.has_converged and len(trials) > 1
+
+    guarded = follow_path(alphas, guarded_trial, patience=_PATIENCE, stop=is_stuck, verbose=verbose)
+    chosen = choose(guarded[:-1] if is_stuck(guarded) else guarded, selection)
     lasso.settle(alphas[chosen], starts[chosen])
     table = results_table(trials, chosen, alpha=alphas[: len(trials)], n_rules=counts)
     table.insert(4, "guarded_deviance", [trial.mean for trial in guarded])

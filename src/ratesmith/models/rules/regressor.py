@@ -12,6 +12,7 @@ from ratesmith._typing import Columns, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.data.checks import check_number
 from ratesmith.data.distribution import Distribution
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.selection.path import alpha_grid
@@ -57,7 +58,8 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
     max_candidates : int, default=20_000
         The most rules to choose from: those whose splits gained most.
     min_exposure : float, default=0
-        A rule needs this much exposure, and a claim, both inside and outside it.
+        A rule needs this much exposure, and a claim, both inside and outside it. No rule parts a
+        level or band with less from its neighbour, or from the heaviest level.
     linear : bool, default=True
         Whether each number gets a linear term.
     winsorize : float, default=0.025
@@ -89,14 +91,16 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
     linear_terms_ : DataFrame
         `feature`, the limits `low` and `high`, the `coefficient` of one unit, and `importance`.
     feature_importances_ : Series
-        By feature, the importance of its linear term and its even share of each rule's, scaled to
-        sum to one.
+        By column of `X`, the importance of its linear term and its even share of each rule's,
+        scaled to sum to one. The exposure and the offset have none.
     n_candidates_ : int
         The distinct rules that the lasso chose from.
     alpha_ : float
         The penalty that was used.
     cv_results_ : DataFrame
         With `alpha="cv"`, a row a penalty. Its `mean_deviance` is too low to forecast anything.
+    held_ : list of str
+        The cells without claims, or the terms, that were shrunk to keep a price from zero.
     dropped_ : dict
         The features that were left out, with the reason.
 
@@ -189,6 +193,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         return self.alpha == "cv"
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        portfolio = split_heavy_rows(portfolio, self.cv, self._seed)
         members, linear = self._candidates(portfolio), self._linear_terms(portfolio)
         coefficients = self._fit_lasso(RuleLasso(portfolio, linear, members, self.max_rules))
         leading, of_rules = np.split(coefficients, [len(coefficients) - len(members)])
@@ -206,7 +211,9 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         )
         self.estimator_ = black_box.estimator
         trees = readable_trees(black_box, portfolio, self._seed)
-        rules = [] if trees is None else node_rules(trees, portfolio, self.max_depth)
+        rules = (
+            [] if trees is None else node_rules(trees, portfolio, self.max_depth, self.min_exposure)
+        )
         members = sift(portfolio, rules[: self.max_candidates], self.min_exposure)
         self.n_candidates_ = len(members)
         return members
@@ -221,10 +228,12 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
             low, high = values.quantile(self.winsorize), values.quantile(1 - self.winsorize)
             if low == high or self.winsorize == 0:  # nothing would be left of a rare flag
                 low, high = values.values[[0, -1]].tolist()
+            if self.winsorize:
+                low, high = np.clip([low, high], *values.usual_range()).tolist()
             term = Polynomial(feature, center=values.quantile(0.5), low=low, high=high)
             weights = np.array([_spread(portfolio, term) / _RULE_SPREAD, 1.0][: term.n_cells])
             components.append(Component(term, np.eye(term.n_cells), weights))
-        return [tie_thin_cells(portfolio, component) for component in components]
+        return [tie_thin_cells(portfolio, one, self.min_exposure) for one in components]
 
     def _fit_lasso(self, lasso: RuleLasso) -> Floats:
         alphas = alpha_grid(lasso.design, 1.0, self.n_alphas, _WEAKEST_SHARE)
@@ -238,6 +247,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
             for stronger in progress(alphas[alphas > self.alpha_], "penalties", self.verbose):
                 lasso.approach(stronger)
             lasso.settle(self.alpha_, lasso.coefficients)
+        self.held_ = lasso.finish(self.alpha_, hold=self.alpha == "cv")
         return lasso.coefficients
 
     def _describe(self, tariff: Tariff, portfolio: Portfolio) -> None:
@@ -262,7 +272,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
             ],
             columns=["feature", "low", "high", "coefficient", "importance"],
         )
-        shares = dict.fromkeys(portfolio.schema, 0.0)
+        shares = dict.fromkeys(portfolio.columns, 0.0)
         for factor, value in importance.items():
             for feature in factor.term.features:
                 shares[feature.name] += value / len(factor.term.features)
@@ -279,8 +289,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
 
 
 def _spread(portfolio: Portfolio, term: Polynomial) -> float:
-    values = portfolio.distribution(term.name)
-    return Distribution(values.values.clip(term.low, term.high), values.weight).standard_deviation()
+    return portfolio.distribution(term.name).clipped(term.low, term.high).standard_deviation()
 
 
 def _importance(portfolio: Portfolio, factor: Factor) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ratesmith._typing import Floats
+from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.aliasing import subset
 from ratesmith.glm.bases import indicators, with_own_cells
@@ -15,7 +16,7 @@ from ratesmith.grouping.lambda_search import group_dummies
 from ratesmith.models import linear_terms
 from ratesmith.terms import Bands, Partition, Polyline, Polynomial, Table
 from ratesmith.terms.tally import tally
-from ratesmith.terms.thin import is_thin
+from ratesmith.terms.thin import is_light
 
 # Curves are flat beyond this share of the exposure at each end, where too few rows would steer.
 _TAIL = 0.005
@@ -60,12 +61,12 @@ def plain_form(portfolio: Portfolio, name: str, min_exposure: float = 0.0) -> Fo
     """A slope for a number, and dummies for levels."""
     if not portfolio.schema[name].is_numeric:
         return _form(portfolio, min_exposure, "levels", linear_terms.dummies(portfolio, name))
-    term = linear_terms.slope(portfolio, name).term
-    distribution = portfolio.distribution(name)
+    term = linear_terms.slope(portfolio, name, without_codes=True).term
+    distribution = _usual_values(portfolio, name)
     spread = distribution.standard_deviation() if len(distribution) > 1 else np.inf
-    if len(distribution) == 2:  # a flag is two levels, and one of them may be free of claims
+    if len(distribution) == 2:  # a flag is two levels, and one of them may be light
         halves = Table.over(Bands(portfolio.schema[name], (float(distribution.values[0]),)))
-        thin = is_thin(portfolio, tally(portfolio, halves), min_exposure)
+        thin = is_light(tally(portfolio, halves).exposure, min_exposure)
         spread = np.inf if thin[:2].any() else spread
     basis = with_own_cells(np.array([[1 / spread]]), term.n_cells)
     return _form(portfolio, min_exposure, "linear", Component(term, basis))
@@ -75,9 +76,10 @@ def polynomial_forms(
     portfolio: Portfolio, name: str, max_degree: int, min_exposure: float = 0.0
 ) -> list[Form]:
     """A form for each degree from two up that the feature's distinct values can carry."""
-    feature, distribution = portfolio.schema[name], portfolio.distribution(name)
+    feature = portfolio.schema[name]
     if not feature.is_numeric:
         return []
+    distribution = _usual_values(portfolio, name)
     low, high = distribution.quantile(_TAIL), distribution.quantile(1 - _TAIL)
     values, center = distribution.values.clip(low, high), distribution.quantile(0.5)
     if low == high:
@@ -110,10 +112,11 @@ def polyline_forms(
 ) -> list[Form]:
     """Straight lines between the edges of a number's groups, or between ordered groups."""
     axis = partition.table.axes[0]
-    feature, distribution = axis.feature, portfolio.distribution(axis.feature.name)
+    feature = axis.feature
     if feature.kind == "nominal":
         return []
     if isinstance(axis, Bands):
+        distribution = _usual_values(portfolio, feature.name)
         low, high = distribution.quantile(_TAIL), distribution.quantile(1 - _TAIL)
         knots = np.unique(np.clip([low, *axis.edges, high], low, high))
         if len(knots) < 2:
@@ -134,7 +137,12 @@ def polyline_forms(
     return [_form(portfolio, min_exposure, f"polyline, {len(knots)} knots", component)]
 
 
+def _usual_values(portfolio: Portfolio, name: str) -> Distribution:
+    distribution = portfolio.distribution(name)
+    return distribution.clipped(*distribution.usual_range())
+
+
 def _form(portfolio: Portfolio, min_exposure: float, label: str, component: Component) -> Form:
-    """A form that prices no thin or claim-free cell on its own."""
+    """A form that prices no cell with too little exposure on its own."""
     tied = linear_terms.tie_thin_cells(portfolio, component, min_exposure)
     return Form(label, subset(tied, abs(tied.basis).sum(axis=0) > 0))

@@ -10,8 +10,10 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
+from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
 from ratesmith.grouping.lambda_search import LambdaSearch
 from ratesmith.grouping.maidrr_groups import tune_groups
@@ -19,6 +21,7 @@ from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import Profiler, check_profiler
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
+from ratesmith.models.options import check_dispersion
 from ratesmith.models.stepwise.forms import (
     Form,
     grouped_form,
@@ -50,9 +53,9 @@ class StepwiseGLMRegressor(BaseRegressor):
         None means no black box, and only the first two stages.
     criterion : {"aic", "bic"}, default="aic"
         "bic" prices a parameter at the log of the number of rows, and gives smaller models.
-    dispersion : float, optional
-        Held fixed throughout. The default is 1 for poisson and binomial, and otherwise Pearson's
-        estimate under the richest model of the first two stages.
+    dispersion : "pearson" or float, optional
+        Held fixed throughout. "pearson" is Pearson's estimate under the richest model of the first
+        two stages. That is the default too, but for poisson and binomial, which have 1.
     max_degree : int, default=6
         The highest power of a number. 1 leaves polynomials out.
     min_exposure : float, default=0
@@ -89,6 +92,8 @@ class StepwiseGLMRegressor(BaseRegressor):
         The black box's effect, exposure and group of each fine cell, by feature or pair.
     h_statistics_ : DataFrame or None
         The pairs' H², and which were candidates.
+    held_ : list of str
+        The cells without claims, or the terms, that were shrunk to keep a price from zero.
     dropped_ : dict
         The features that were left out, with the reason.
 
@@ -112,7 +117,7 @@ class StepwiseGLMRegressor(BaseRegressor):
         estimator: Any = None,
         *,
         criterion: str = "aic",
-        dispersion: float | None = None,
+        dispersion: float | str | None = None,
         max_degree: int = 6,
         max_groups: int = 15,
         interactions: Any = "auto",
@@ -161,8 +166,7 @@ class StepwiseGLMRegressor(BaseRegressor):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_choice("criterion", self.criterion, ("aic", "bic"))
-        if self.dispersion is not None:
-            check_number("dispersion", self.dispersion, 1e-100)
+        check_dispersion(self.dispersion)
         check_number("max_degree", self.max_degree, 1, _MAX_DEGREE, whole=True)
         check_number("max_groups", self.max_groups, 1, whole=True)
         check_number("min_exposure", self.min_exposure, 0)
@@ -186,7 +190,11 @@ class StepwiseGLMRegressor(BaseRegressor):
             "groups": [grouped_form(portfolio, partition) for partition in mains + pairs],
             "polylines": lines,
         }
-        self.dispersion_ = self.dispersion or estimate_dispersion(portfolio, plain, curved)
+        setting = self.dispersion or ("pearson" if portfolio.family.has_dispersion else 1.0)
+        is_given = not isinstance(setting, str)
+        self.dispersion_ = (
+            float(setting) if is_given else estimate_dispersion(portfolio, plain, curved)
+        )
         price = 2.0 if self.criterion == "aic" else float(np.log(portfolio.n_rows))
         search = StepSearch(portfolio, self.dispersion_, price)
         self.steps_ = pd.DataFrame(self._steps(search, stages))
@@ -199,10 +207,10 @@ class StepwiseGLMRegressor(BaseRegressor):
 
         forms = sorted(search.model.coefficients, key=place)
         self.forms_ = {form.component.term.name: form.label for form in forms}
-        design, coefficients, covariance = fit_groups(
-            Design(portfolio, [f.component for f in forms])
-        )
-        return assemble(design, coefficients, self.handle_unknown, covariance)
+        design = Design(portfolio, [form.component for form in forms])
+        design, coefficients, found, self.held_ = fit_groups(design, self.dispersion)
+        warn_of_imbalance(design, coefficients)
+        return assemble(design, coefficients, self.handle_unknown, found.covariance)
 
     def _steps(self, search: StepSearch, stages: dict[str, list[Form]]) -> Iterator[dict[str, Any]]:
         def row(stage: str, action: str, form: Form | None) -> dict[str, Any]:
@@ -237,6 +245,7 @@ class StepwiseGLMRegressor(BaseRegressor):
                     "pass one as estimator, or leave interactions out"
                 )
             return [], []
+        portfolio = split_heavy_rows(portfolio, self.cv, self._seed)
         profiler = Profiler(
             self.estimator,
             portfolio,

@@ -12,7 +12,7 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm.aliasing import keep_coefficients, without_aliases
 from ratesmith.glm.design import Component, Design
-from ratesmith.glm.inference import infer, log_likelihood
+from ratesmith.glm.inference import log_likelihood, pearson_dispersion
 from ratesmith.glm.regrouping import faint_ridge
 from ratesmith.glm.solver import Solver
 from ratesmith.glm.solver.quadratic import aliased_columns
@@ -164,9 +164,11 @@ class StepSearch:
 
 
 def estimate_dispersion(portfolio: Portfolio, plain: list[Form], curved: list[Form]) -> float:
-    """Pearson's estimate under the richest model that leaves half of the rows spare."""
-    if not portfolio.family.has_dispersion:
-        return 1.0
+    """Pearson's estimate under the richest model that leaves half of the rows spare.
+
+    In a table of cells no such model may hold the real effects, so main effects give it instead.
+    """
+    noise = portfolio.noise
     highest = list({form.subject: form for form in plain + curved}.values())
     estimates = []
     for forms in ([], plain, highest):
@@ -175,9 +177,11 @@ def estimate_dispersion(portfolio: Portfolio, plain: list[Form], curved: list[Fo
         design = without_aliases(Design(portfolio, [form.component for form in forms]))[0]
         with single_threaded_blas():
             solution = Solver(design).solve(faint_ridge(design, _RIDGE), 1e-12)
-        estimates.append(infer(design, solution.coefficients).dispersion)
+        estimates.append(pearson_dispersion(design, solution.coefficients, noise.typical_weight))
     if not estimates or not estimates[0] > 0:
         return 1.0
+    if noise.is_table and len(estimates) < 3:
+        estimates.append(noise.dispersion)
     # After a perfect fit, rounding must not pass for signal.
     return float(max(estimates[-1], 1e-8 * estimates[0]))
 
