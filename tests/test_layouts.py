@@ -89,6 +89,17 @@ def test_a_poisson_likelihood_warns_of_weights_in_another_unit(name, unit):
     assert first.tariff_.intercept_error == pytest.approx(second.tariff_.intercept_error)
 
 
+def test_a_table_of_shares_is_no_count_of_claims():
+    with pytest.warns(DispersionWarning, match=r"sums to 0\.15,"):
+        make("StepwiseGLMRegressor").fit(ZONES, RATES, np.full(5, 0.2))
+
+
+def test_average_costs_by_cell_get_their_rates_whatever_the_unit_of_the_weights():
+    for weight in (400, 0.2):
+        model = make("AGLMRegressor", family="gamma").fit(ZONES, 1e4 * RATES, np.full(5, weight))
+        assert_allclose(model.predict(ZONES), 1e4 * RATES, rtol=0.02)
+
+
 def test_claims_on_records_of_a_day_hide_no_effect():
     X, y, weight = portfolio("tweedie")
     claimed = np.flatnonzero(y)[:20]

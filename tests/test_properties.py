@@ -146,7 +146,7 @@ def test_a_fit_that_is_interrupted_at_its_end_leaves_no_trace(name, monkeypatch)
     for model in (clone(fitted), fitted):
         before = dict(vars(model))
         with pytest.raises(KeyboardInterrupt):
-            model.fit(X[["use"]], 2 * y, weight)
+            model.fit(X[["cover", "zone"]], y, weight)
         assert vars(model).keys() == before.keys()
         assert all(vars(model)[key] is value for key, value in before.items())
     monkeypatch.undo()

@@ -63,8 +63,8 @@ class Noise:
         rows = self.rows
         if self.family.allows_zero:
             are_sums = np.mean(self.family.is_rate(rows.y)) > 0.5
-        else:
-            are_sums = self.typical_weight > 2
+        else:  # single claims have a weight of one, and a policy's claims seldom much more
+            are_sums = self.typical_weight > 2 or bool((rows.weight % 1).any())
         if not are_sums or (self.claim_unit is not None and len(rows) <= _FEW_ROWS):
             return bool(are_sums)
         codes = [_codes(rows.columns[name]) for name in self.schema]

@@ -22,6 +22,8 @@ Effects = list[tuple[Term, Floats]]
 _FAR_DISPERSED = 3.0
 # With fewer spare rows, chance alone would pass that factor more than once in a thousand.
 _FEWEST_SPARE_ROWS = 10
+# Any count with a claim in it is well above this.
+_FEWEST_CLAIMS = 0.5
 _IMBALANCE = 0.02
 
 
@@ -125,6 +127,14 @@ def _model(design: Design, coefficients: Floats) -> tuple[Family, float, Effects
 
 def _warn_of_dispersion(design: Design, coefficients: Floats) -> None:
     portfolio = design.portfolio
+    if (claims := portfolio.total_weight * portfolio.mean_rate) < _FEWEST_CLAIMS:
+        warn(
+            f"y times sample_weight sums to {claims:.3g}, which family={portfolio.family.name!r} "
+            "takes for the number of claims, so intervals, tests and AIC mislead. Check the "
+            "units, or set dispersion='pearson'",
+            DispersionWarning,
+        )
+        return
     if portfolio.n_rows - len(design) < _FEWEST_SPARE_ROWS:
         return
     noise = portfolio.noise

@@ -17,9 +17,9 @@ H_SHARE = 0.75
 # A black box that has seen every fold can sort this many cells by their noise at little cost. The
 # guard on more cells can miss an effect that shows only beside other features.
 _MOST_UNGUARDED_CELLS = 10
-# In scaled deviance. A real effect below this is worth little, while noise that passes is refitted
-# in full and costs about one unit a cell. Under one noise factor in a hundred passes.
-_LEAST_GAIN = 5.0
+# The fall in scaled deviance that the tree must show. A real effect below it is lost, while noise
+# that passes is refitted in full, at a cost of about one unit for each unordered level.
+_LEAST_GAIN, _LEAST_GAIN_A_LEVEL = 5.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -79,4 +79,5 @@ def _is_noise(portfolio: Portfolio, profile: Profile) -> bool:
         return False
     trees = ClaimTrees(portfolio, max_groups=30, min_samples_leaf=10, min_exposure=0.0)
     dispersion = portfolio.noise.claim_unit or portfolio.noise.dispersion
-    return not trees.finds_effect(profile.table.axes[0], _LEAST_GAIN * dispersion)
+    gain = max(_LEAST_GAIN, _LEAST_GAIN_A_LEVEL * (profile.table.n_cells - profile.n_ordered))
+    return not trees.finds_effect(profile.table.axes[0], gain * dispersion)
