@@ -92,6 +92,7 @@ def test_no_unit_changes_the_default_model(family):
     [None, xgb(objective=None, gamma=0.5), histogram("squared_error")],
     ids=["default", "xgboost", "histogram"],
 )
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.DispersionWarning")
 def test_no_unit_changes_iblms_booster(booster, family):
     model = IBLMRegressor(booster, family=family)
     expected = model.fit(X, COSTS, WEIGHT).predict(X)
