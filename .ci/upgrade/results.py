@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.pipeline import Pipeline
 
 import ratesmith as rs
 
@@ -30,6 +31,11 @@ def results(case):
         "residuals": (X, y),
         "partial_residuals": (X, y, "age"),
     }
+    last = it[-1] if isinstance(it, Pipeline) else it
+    if getattr(last, "offset", None) is not None:  # the first release credited it to the model
+        del arguments["score"]
+    if not hasattr(last, "coef_") and isinstance(last, rs.MaidrrSurrogate):
+        del arguments["summary"]  # it needs a fit that recorded the coefficients
     found = {
         name: getattr(it, name)(*given)
         for name, given in arguments.items()

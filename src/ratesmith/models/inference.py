@@ -23,7 +23,10 @@ class SummarisedRegressor(BaseRegressor):
         -------
         DataFrame
         """
-        check_is_fitted(self, "coef_")
+        check_is_fitted(self, "tariff_")
+        check_is_fitted(
+            self, "coef_", msg="this %(name)s was saved without a summary; fit it again"
+        )
         table = pd.DataFrame(
             {
                 "coefficient": [self.intercept_, *self.coef_],
