@@ -5,8 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ratesmith import AGLMRegressor, partial_dependence
+from ratesmith.blackbox.calling.inputs import InputColumn
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import as_frame
+from ratesmith.data.schema import infer_schema
 
 LITRES = Feature("litres", "numeric")
 
@@ -49,3 +51,17 @@ def test_a_black_box_gets_the_float32_values_of_its_training():
     rates = dict(zip(X["litres"].tolist(), [1.0, 2.0, 3.0], strict=True))
     table = partial_dependence(lambda f: [rates[x] for x in f["litres"].tolist()], X, "litres")
     assert table["effect"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("kind", [lambda x: x, lambda x: [x], np.atleast_1d, pd.Series])
+def test_a_float32_edge_is_the_decimal_that_it_shows(kind):
+    X = pd.DataFrame({"litres": np.tile([1.2, 1.4, 2.0], 20)})
+    y = np.where(X["litres"] <= 1.4, 1.0, 3.0)  # a float32 1.4 is just below 1.4
+    model = AGLMRegressor(alpha=0, edges={"litres": kind(np.float32(1.4))}).fit(X, y)
+    assert_allclose(model.predict(X), y, rtol=1e-4)
+
+
+def test_a_box_that_was_trained_on_float64_gets_the_decimal():
+    wide = pd.DataFrame({"litres": [1.2, 1.6, 2.0]})
+    column = InputColumn("litres", "litres", infer_schema(wide, []))
+    assert column.convert(wide["litres"].astype("float32")).tolist() == [1.2, 1.6, 2.0]

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from estimators import REGRESSORS, accepts, make
 from samples import portfolio
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import PoissonRegressor
 from sklearn.metrics import mean_poisson_deviance, mean_tweedie_deviance
 from sklearn.model_selection import GridSearchCV
@@ -267,3 +268,12 @@ def test_a_doubtful_black_box_gets_the_findings_of_the_fit(report):
     found = [row[2] for row in lines(report(model, frame, Y * WEIGHT), "warnings")[1:]]
     assert len(caught) == 2
     assert found[:2] == [str(one.message) for one in caught]
+
+
+def test_a_black_box_that_is_given_to_the_report_is_checked(tmp_path):
+    policies, claims = pd.DataFrame({"zone": list("AB") * 200}), np.tile([1, 3], 200)
+    model, path = GLMRegressor().fit(policies, claims), tmp_path / "report.html"
+    for level, is_named in [(2.0, False), (0.2, True)]:
+        box = DummyRegressor(strategy="constant", constant=level).fit(policies, claims)
+        write_report(model, policies, claims, path, black_box=box)
+        assert ("black box" in str(lines(path.read_text("utf-8"), "warnings"))) == is_named

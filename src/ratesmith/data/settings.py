@@ -5,8 +5,10 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ratesmith.data.checks import check_choice, listed
+from ratesmith.data.decimals import as_shown
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.schema import Schema
@@ -46,12 +48,15 @@ def read_edges(edges: Any, schema: Schema) -> dict[str, tuple[float, ...]]:
     found = {}
     for name, given in by_feature("edges", edges, schema).items():
         numbers = np.atleast_1d(np.asarray(given, dtype=object))
+        if getattr(getattr(given, "dtype", None), "kind", None) == "f":  # objects would be widened
+            numbers = np.atleast_1d(given)
         for number in numbers:
             if not isinstance(number, Real) or np.isnan(float(number)):
                 raise ValueError(
                     f"edges[{name!r}]={number!r} is not supported; use a list of numbers"
                 )
-        found[name] = tuple(edge for edge in map(float, numbers) if np.isfinite(edge))
+        shown = as_shown(pd.Series(numbers), numbers.astype(float))
+        found[name] = tuple(shown[np.isfinite(shown)].tolist())
     return found
 
 

@@ -87,7 +87,7 @@ def write_report(
         # Each step that prices the rows repeats a warning. The page and the user get it once.
         distinct = {str(one.message): one for one in caught}
         own = [text for text, one in distinct.items() if issubclass(one.category, RatesmithWarning)]
-        sections["Warnings"] = findings(rows, own)
+        sections["Warnings"] = findings(rows, own, black_box)
         for one in distinct.values():
             warnings.warn(one.message, stacklevel=2)
         page = template.render(

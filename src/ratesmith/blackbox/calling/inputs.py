@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
+from ratesmith.data.decimals import as_shown
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import as_numbers, frame_with_columns
 from ratesmith.data.labels import UNSEEN, label_of
@@ -62,7 +63,8 @@ class InputColumn:
         if feature.is_numeric:
             if column.dtype == dtype:
                 return column
-            return self.template.decode(self.source, as_numbers(column, f"column {self.source!r}"))
+            numbers = as_numbers(column, f"column {self.source!r}")
+            return self.template.decode(self.source, as_shown(column, numbers))
         if categories is not None and _has_categories(column, categories, dtype.ordered):
             return column
         coded = feature.encode(column)
