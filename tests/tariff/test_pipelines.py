@@ -122,7 +122,7 @@ def test_what_no_tariff_can_price_alike_is_refused(steps, message):
         Tariff.from_pipeline(pipeline)
 
 
-@pytest.mark.parametrize(("name", "raw"), [("age", 45), ("age", "45.5"), ("zone", "farm")])
+@pytest.mark.parametrize(("name", "raw"), [("age", 45), ("age", "45.5")])
 def test_a_tariff_over_labels_gives_raw_values_no_price(name, raw):
     pipeline = recipe()
     tariff, labelled = pipeline[-1].tariff_, pipeline[0].transform(X[:1]).astype({name: object})
@@ -187,3 +187,29 @@ def test_names_reach_a_transformer_that_was_fitted_on_an_array(transformer):
     pipeline = make_pipeline(SimpleImputer(), transformer).fit(known, Y[known.index])
     names = pipeline.get_feature_names_out().tolist()
     assert names == transformer.fit(known, Y[known.index]).get_feature_names_out().tolist()
+
+
+@pytest.mark.parametrize(
+    ("levels", "new"), [(["Lyon", "Paris, TX"], "Paris"), (["Golf", "Polo", "9-3"], "900")]
+)
+def test_a_level_that_only_looks_like_a_group_or_band_refuses_nothing(levels, new):
+    tariff = GLMRegressor().fit({"z": levels[:1] + levels}, [1, *range(1, len(levels) + 1)]).tariff_
+    with pytest.warns(UnseenValueWarning):
+        assert_allclose(tariff.predict({"z": [new]}), 1)
+    with closing(sqlite3.connect(":memory:")) as database:
+        pd.DataFrame({"z": [new]}).to_sql("t", database)
+        assert_allclose(pd.read_sql(tariff.to_sql("t", "sqlite"), database)["prediction"], 1)
+
+
+def test_plots_reach_the_last_steps_own_black_box_and_columns():
+    last = rs.MaidrrSurrogate(small_booster(), **ROLES)
+    pipeline = make_pipeline(rs.PDPartitioner(box, encode="category", **KEPT), last).fit(X, Y)
+    drawn = plots.effect(pipeline, "zone", X), plots.effect(last, "zone", pipeline[0].transform(X))
+    pd.testing.assert_frame_equal(*map(plots.table_of, drawn))
+
+    last = GLMRegressor(alpha=0.01, **ROLES)
+    first = rs.PDPartitioner(box, **KEPT).set_output(transform="pandas")
+    pipeline = make_pipeline(first, last).fit(X, Y)
+    name, made = next(iter(last.tariff_.features)), first.transform(X)
+    drawn = plots.component(pipeline, name, X, Y), plots.component(last, name, made, Y)
+    pd.testing.assert_frame_equal(*map(plots.table_of, drawn))

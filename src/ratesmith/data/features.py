@@ -12,16 +12,15 @@ from ratesmith._typing import Bools, Column, Ints
 from ratesmith.data.checks import refuse_rows
 from ratesmith.data.decimals import as_shown
 from ratesmith.data.frames import as_numbers
-from ratesmith.data.labels import UNSEEN, LevelIndex, is_plain_number, label_of
+from ratesmith.data.labels import UNSEEN, LevelIndex, is_plain_number
 
 Kind = Literal["numeric", "ordinal", "nominal"]
 
 # Below this many rows, a lookup a row is quicker than finding the distinct values first.
 _FEW_ROWS = 16
-# Such as "(25, 30]", "(-inf, 25]" and "26-30".
-_BAND_LABEL = re.compile(
-    r"[(\[]-?(inf|\d\S*), -?(inf|\d\S*)[\])]|\d[\d.]* ?(-|\u2013|to) ?\d[\d.]*$"
-)
+# Such as "(25, 30]" and "(-inf, 25]", and such as "26-30".
+_INTERVAL = re.compile(r"[(\[]-?(inf|\d\S*), -?(inf|\d\S*)[\])]")
+_RANGE = re.compile(r"\d[\d.]* ?(-|\u2013|to) ?\d[\d.]*$")
 
 
 @dataclass(frozen=True)
@@ -52,26 +51,12 @@ class Feature:
     @cached_property
     def is_banded(self) -> bool:
         """Whether the levels are labels of bands, so that a number is a value not yet banded."""
-        return any(map(_BAND_LABEL.match, self.levels)) and not any(
-            map(is_plain_number, self.levels)
-        )
-
-    @cached_property
-    def members(self) -> list[str]:
-        """If the levels are labels of groups, such as "farm, town", the values in those groups."""
-        listed = [part for level in self.levels for part in re.split(r", | \| ", level)]
-        if self.is_banded or len(set(listed)) < len(listed):
-            return []
-        return [part for part in listed if self.index.find(part) == UNSEEN]
-
-    def raw_values(self, unseen: list[object]) -> list[object]:
-        """The unseen values that belong in one of the levels, since those are bands or groups."""
-        members = set(self.members)
-        return [
-            value
-            for value in unseen
-            if label_of(value) in members or (self.is_banded and is_plain_number(label_of(value)))
-        ]
+        if any(map(is_plain_number, self.levels)):
+            return False
+        # The name "9-3" looks like a range, so those count only if most levels hold numbers.
+        names = sum(not re.search(r"\d", level) for level in self.levels)
+        has_ranges = names < len(self.levels) / 2 and any(map(_RANGE.match, self.levels))
+        return has_ranges or any(map(_INTERVAL.match, self.levels))
 
     def encode(self, column: pd.Series) -> Column:
         """Code a raw column. The result may share memory with it."""

@@ -9,6 +9,7 @@ import pandas as pd
 from ratesmith._typing import Column
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
+from ratesmith.data.labels import is_plain_number, label_of
 from ratesmith.exceptions import UnseenValueWarning, warn
 
 HANDLE_UNKNOWN = ("base", "error")
@@ -31,10 +32,11 @@ def code_rows(
         unseen = feature.is_unseen(coded)
         if unseen.any():
             values = [None if pd.isna(value) else value for value in raw[unseen].unique().tolist()]
-            if raw_values := feature.raw_values([value for value in values if value is not None]):
+            numbers = [one for one in values if one is not None and is_plain_number(label_of(one))]
+            if numbers and feature.is_banded:
                 raise ValueError(
-                    f"column {feature.name!r} has {listed(raw_values)}, but its levels are bands "
-                    f"or groups, such as {listed(feature.levels, 2)}; give those labels. For a "
+                    f"column {feature.name!r} has {listed(numbers)}, but its levels are bands, "
+                    f"such as {listed(feature.levels, 2)}; give those labels. For a "
                     "pipeline, Tariff.from_pipeline makes a tariff on the raw columns"
                 )
             count = int(unseen.sum())

@@ -69,6 +69,11 @@ class Subject:
         return self.before if self.is_composed else (*self.before, self.last)
 
     @property
+    def uncomposed(self) -> "Subject":
+        """The last step on its own terms: over the columns that the steps before it make."""
+        return Subject(self.steps[-1], self.steps[:-1])
+
+    @property
     def black_box_step(self) -> int | None:
         """The position of the last step that read a black box. IBLM's booster is none."""
         found = [

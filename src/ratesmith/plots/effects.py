@@ -76,7 +76,7 @@ def effect(
             scale = "observed rate"
     else:
         name, scale = feature, "effect, link scale"
-        table = _read_effect(Subject.of(model), X, feature, sample_weight)
+        table = _read_effect(Subject.of(model).uncomposed, X, feature, sample_weight)
     if "group" in table:
         weight = table["exposure"] + 1e-100  # a group may have no exposure
         sums = pd.DataFrame({"top": weight * table["effect"], "bottom": weight})
@@ -146,6 +146,8 @@ def component(
     """
     check_number("n_bins", n_bins, 1, whole=True)
     rows = Scored.of(model, X, y, sample_weight, exposure)
+    if rows.subject.is_composed and feature not in rows.frame.columns:  # a column that a step made
+        rows = Scored.of(rows.subject.uncomposed, X, y, sample_weight, exposure)
     tariff, scale = rows.subject.tariff, "effect, link scale"
     check_known("feature", feature, rows.frame.columns.tolist(), "column")
     each = partial_residual_table(tariff, rows.frame, Outcomes(rows.y, rows.weight), feature)

@@ -78,7 +78,6 @@ def level_input(
     steps[alias] = case([*missing, (exact, text)], loose)
     unseen = f"{alias} IS NULL" + (f" AND {text} IS NOT NULL" if feature.has_missing else "")
     raw = [sql.reads_as_number(f"{alias}_bare")] * feature.is_banded
-    raw += [f"{text} IN {sql.texts(feature.members)}"] * bool(feature.members)
     return Input(steps, raw + [unseen] * is_strict)
 
 
