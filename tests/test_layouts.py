@@ -68,6 +68,7 @@ def test_policies_are_not_cut(family):
     assert split_heavy_rows(whole, 5, 0) is whole
 
 
+@pytest.mark.filterwarnings("ignore:'zone'.* single out .* rows without claims")
 @pytest.mark.parametrize("name", METHODS)
 def test_the_units_of_weights_and_costs_change_no_relativity(name):
     X, y, weight = portfolio("tweedie", n_rows=600)

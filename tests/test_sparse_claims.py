@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from samples import dummy_matrix, portfolio
 from scipy.optimize import brentq
 
-from ratesmith import GLMRegressor, refit
+from ratesmith import GLMRegressor, StepwiseGLMRegressor, refit
 from ratesmith.exceptions import BalanceWarning, DispersionWarning, ThinDataWarning
 
 PENALISED = ["AGLMRegressor", "GuidedGLMRegressor", "RuleEnsemble"]
@@ -167,6 +167,33 @@ def test_maidrr_has_the_summary_tests_and_aic_of_a_glm_on_its_groups(family):
 @pytest.mark.filterwarnings("ignore::ratesmith.exceptions.ConvergenceWarning")
 def test_rules_under_an_identity_link_stop_short_of_a_price_of_zero():
     X, y, weight = portfolio(n_rows=600)
-    model = quick("RuleEnsemble", link="identity", cv=2).fit(X, y * (X["zone"] != "W"), weight)
+    with pytest.warns(ThinDataWarning, match="'zone'.* single out"):
+        model = quick("RuleEnsemble", link="identity", cv=2).fit(X, y * (X["zone"] != "W"), weight)
     assert model.predict(X).min() > 0
     assert len(model.cv_results_) < 20
+
+
+@pytest.mark.parametrize("alpha", ["cv", 1e-4])
+def test_a_number_that_separates_a_penalised_binomial_fit_is_named(alpha):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.uniform(18, 80, 600), "zone": rng.choice(list("ab"), 600)})
+    with pytest.warns(ThinDataWarning, match="^'age' single out") as caught:
+        GLMRegressor(family="binomial", alpha=alpha).fit(X, X["age"] > 50)
+    assert ["nearer to 1" in str(one.message) for one in caught] == [False, True]
+
+
+@pytest.mark.parametrize("family", ["gamma", "gaussian"])
+def test_a_table_of_means_without_weights_is_not_flat_in_silence(family):
+    X, means = pd.DataFrame({"zone": list("ABCDEF")}), np.array([5.0, 6, 8, 10, 15, 30])
+    with pytest.warns(ThinDataWarning, match="'zone'.*sample_weight"):
+        make("AGLMRegressor", family=family).fit(X, means)
+    model = make("AGLMRegressor", family=family).fit(X, means, sample_weight=np.full(6, 500))
+    assert_allclose(model.predict(X), means, rtol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stepwise_curve_does_not_dive_over_a_claim_free_tail(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"age": rng.integers(18, 80, 3_000)})
+    y = rng.poisson(0.5 * (X["age"] < 62))
+    assert StepwiseGLMRegressor().fit(X, y).predict(X).min() > 0.02 * y.mean()

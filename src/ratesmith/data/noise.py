@@ -67,14 +67,18 @@ class Noise:
             are_sums = self.typical_weight > 2 or bool((rows.weight % 1).any())
         if not are_sums or (self.claim_unit is not None and len(rows) <= _FEW_ROWS):
             return bool(are_sums)
-        codes = [_codes(rows.columns[name]) for name in self.schema]
-        if len(rows) <= prod(int(own.max()) + 1 for own in codes) <= 2 * len(rows):
-            return True
-        return any(
+        codes = (_codes(rows.columns[name]) for name in self.schema)
+        return self.is_grid or any(
             np.mean(rows.weight > SHARE_OF_A_LEVEL * np.bincount(own, rows.weight)[own]) > 0.5
             for own, feature in zip(codes, self.schema.values(), strict=True)
             if not feature.is_numeric
         )
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether there is about one row for each combination of the features' values."""
+        cells = prod(int(_codes(self.rows.columns[name]).max()) + 1 for name in self.schema)
+        return len(self.rows) <= cells <= 2 * len(self.rows)
 
     @cached_property
     def dispersion(self) -> float:

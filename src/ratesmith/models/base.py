@@ -22,6 +22,7 @@ from ratesmith.data.portfolio import Portfolio, read_portfolio
 from ratesmith.data.settings import required_features
 from ratesmith.glm import solver
 from ratesmith.glm.design import Design
+from ratesmith.models.plausibility import warn_of_a_flat_table, warn_of_prices_near_zero
 from ratesmith.tariff import Tariff
 
 
@@ -41,6 +42,10 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         """The features that stay even if they look like identifiers."""
         return required_features(vars(self), portfolio.schema)
 
+    def _checks_prices(self) -> bool:
+        """Whether the fit ends with the warnings of `plausibility`."""
+        return False
+
     def _fit(self, portfolio: Portfolio) -> None:
         self.dropped_ = {
             name: "constant" if _has_values(portfolio, name) else "all missing"
@@ -51,6 +56,9 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
             portfolio = portfolio.without_identifiers(self._required_features(portfolio))
             self.dropped_ |= dict.fromkeys(portfolio.left_out, "identifier")
         self.tariff_ = self._fit_tariff(portfolio)
+        if self._checks_prices():
+            warn_of_prices_near_zero(self.tariff_, portfolio)
+            warn_of_a_flat_table(self.tariff_, portfolio)
         for name in portfolio.schema:
             if name not in self.tariff_.features:
                 self.dropped_.setdefault(name, "not selected")

@@ -179,6 +179,9 @@ class GLMRegressor(SummarisedRegressor):
     def _required_features(self, portfolio: Portfolio) -> list[str]:
         return list(portfolio.schema)
 
+    def _checks_prices(self) -> bool:
+        return self.alpha != 0  # without a penalty, it warns of separation itself
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         whole = Design(portfolio, self._components(portfolio))
         design, left_out = self._without_aliases(whole)

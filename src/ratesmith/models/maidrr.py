@@ -193,6 +193,9 @@ class MaidrrSurrogate(SummarisedRegressor):
     def _needs_folds(self) -> bool:
         return not (isinstance(self.lambda_main, Real) and isinstance(self.lambda_pairs, Real))
 
+    def _checks_prices(self) -> bool:
+        return True
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         choice = PairChoice(
             self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True

@@ -235,6 +235,9 @@ class AGLMRegressor(BaseRegressor):
     def _needs_folds(self) -> bool:
         return self.alpha == "cv"
 
+    def _checks_prices(self) -> bool:
+        return True
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         if self.alpha == "cv":
             portfolio = split_heavy_rows(portfolio, self.cv, self._seed)

@@ -201,6 +201,9 @@ class GuidedGLMRegressor(BaseRegressor):
             check_number("alpha_pairs", self.alpha_pairs, 0)
         check_number("n_alphas", self.n_alphas, 1, whole=True)
 
+    def _checks_prices(self) -> bool:
+        return True
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         pieces = split_heavy_rows(portfolio, self.cv, self._seed)
         found = find_groups(self, pieces, self._seed)

@@ -160,6 +160,9 @@ class IBLMRegressor(BaseRegressor):
             reader.categorical_features = named + levels
         return BaseRegressor._read(reader, X, y, sample_weight, groups)
 
+    def _checks_prices(self) -> bool:
+        return True
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         monotone = read_monotone(self.monotone, portfolio.schema)
         groups = read_interactions(self.interactions, portfolio.schema)

@@ -22,6 +22,8 @@ from ratesmith.terms.thin import is_light
 _TAIL = 0.005
 # On a log or logit scale: a thousandth of the typical rate.
 _DEEPEST_DIP = np.log(1_000)
+# Where no claim supports the dip: a twentieth, about as far as two held factors go together.
+_DEEPEST_BARE_DIP = np.log(20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,14 @@ class Form:
             return False
         distribution = portfolio.distribution(term.name)
         curve = term.effect({term.name: distribution.values}, self.component.basis @ coefficients)
-        return bool(np.average(curve, weights=distribution.weight) - curve.min() > _DEEPEST_DIP)
+        dip = np.average(curve, weights=distribution.weight) - curve
+        is_deep = dip > _DEEPEST_BARE_DIP
+        if dip.max() > _DEEPEST_DIP or not is_deep.any():
+            return bool(is_deep.any())
+        edges = distribution.values[:-1][np.diff(is_deep)]
+        stretches = Table.over(Bands(term.features[0], tuple(edges.tolist())))
+        claims = tally(portfolio, stretches).actual[: len(edges) + 1]
+        return not claims[int(not is_deep[0]) :: 2].all()  # deep and other stretches alternate
 
     def trimmed(self) -> "Form":
         """The same form, without the powers that only its higher-degree rivals use."""

@@ -175,6 +175,9 @@ class StepwiseGLMRegressor(BaseRegressor):
     def _needs_folds(self) -> bool:
         return self.estimator is not None
 
+    def _checks_prices(self) -> bool:
+        return True
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         names = list(filter(portfolio.varies, portfolio.schema))
         mains, pairs = self._black_box_groups(portfolio)

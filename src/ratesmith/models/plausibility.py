@@ -1,0 +1,81 @@
+"""Warnings about a fitted tariff whose prices the data cannot support."""
+
+import numpy as np
+
+from ratesmith._typing import Floats
+from ratesmith.data.checks import listed
+from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.exceptions import ThinDataWarning, warn
+from ratesmith.tariff import Tariff
+
+# Two holds that multiply stay near 4% of the mean. A higher share would warn of those.
+_NEAR_ZERO = 0.02
+# Sound factors can take a few rows that low. So they need this share of the weight, or else a price
+# below this share of the mean.
+_FEW = 0.001
+# A factor is named if it does this share of what the factor that does most does.
+_TAKES_PART = 0.25
+# A tariff is flat if its prices span less than this share of the range of the outcomes.
+_FLAT = 0.5
+
+
+def warn_of_prices_near_zero(tariff: Tariff, portfolio: Portfolio) -> None:
+    """Of rows far below the mean price that hold no claim, so that nothing sets their level."""
+    family = portfolio.family
+    is_added = family.link.name == "identity" and portfolio.offset is not None
+    if is_added or not (family.allows_zero and tariff.factors):
+        return
+    whole = portfolio.parts.total(_sums_below, tariff, False, np.inf)
+    for is_mirrored in [False, True][: 1 + family.is_binomial]:
+        mean = 1 - whole[3] / whole[1] if is_mirrored else whole[3] / whole[1]
+        low = portfolio.parts.total(_sums_below, tariff, is_mirrored, _NEAR_ZERO * mean)
+        if not low[0] or low[2]:
+            continue
+        if low[1] < _FEW * whole[1] and low[3] / low[1] > _FEW * mean:
+            continue
+        moves = (whole[4:] / whole[1] - low[4:] / low[1]) * (-1 if is_mirrored else 1)
+        causes = [tariff.factors[i] for i in np.flatnonzero(moves >= _TAKES_PART * moves.max())]
+        names = dict.fromkeys(one.name for factor in causes for one in factor.term.features)
+        rows, price = ("with nothing but claims", 1) if is_mirrored else ("without claims", 0)
+        warn(
+            f"{listed(names)} single out {low[0]:,.0f} rows {rows} ({low[1] / whole[1]:.1%} of the "
+            f"weight), whose prices are over {1 / _NEAR_ZERO:.0f} times nearer to {price} than the "
+            "mean price is. The data cannot set their level: band or cap these features, use a "
+            "stronger penalty, or set the relativities by hand",
+            ThinDataWarning,
+        )
+
+
+def warn_of_a_flat_table(tariff: Tariff, portfolio: Portfolio) -> None:
+    """Of cells whose weights do not show them to be means, and that were taken for noise."""
+    if portfolio.family.allows_zero or portfolio.offset is not None:
+        return
+    noise = portfolio.noise
+    if all(feature.is_numeric for feature in noise.schema.values()):
+        return
+    if noise.is_table or not noise.is_grid:
+        return
+    if np.ptp(_rates(noise.rows, tariff)) < _FLAT * np.ptp(noise.rows.y):
+        warn(
+            "the tariff is far flatter than y: there is about one row for each combination of "
+            f"{listed(noise.schema)}, and each was taken for a single observation. If the rows are "
+            "means, pass their counts as sample_weight, or fit GLMRegressor(alpha=0)",
+            ThinDataWarning,
+        )
+
+
+def _rates(rows: Rows, tariff: Tariff) -> Floats:
+    """Without the offset, which is no doing of the fit."""
+    return tariff.family.link.inverse(tariff._predictor(rows.columns, len(rows)))
+
+
+def _sums_below(rows: Rows, tariff: Tariff, is_mirrored: bool, limit: float) -> Floats:
+    """Of the rows priced below `limit`: count, weight, claims, prices and each factor's effect."""
+    rates, y = _rates(rows, tariff), rows.y
+    if is_mirrored:
+        rates, y = 1 - rates, 1 - y
+    is_low = rates < limit
+    low = rows.take(is_low)
+    effects = (low.weight @ factor.effect(low.columns) for factor in tariff.factors)
+    totals = low.weight @ y[is_low], low.weight @ rates[is_low]
+    return np.array([len(low), low.weight.sum(), *totals, *effects])
