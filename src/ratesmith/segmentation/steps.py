@@ -1,0 +1,161 @@
+"""The best step function at a price for each step, and the turning points that data proves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ratesmith._jit import kernel
+from ratesmith._typing import Bools, Column, Floats, Ints
+
+
+class Cuts(NamedTuple):
+    """What holds at each gap between two neighbouring values."""
+
+    prices: Floats
+    #: 1 or -1 where a step may only go up or only down, and 0 where it may do either.
+    directions: Floats
+    #: Cuts that are made whatever they cost, and whatever the size of their step.
+    is_forced: Bools
+
+
+class Widths(NamedTuple):
+    """Limits on narrow segments.
+
+    No segment is narrower than `least`, or without a value that `can_stand`. A step beside one that
+    is narrower than `sliver` must show in `evidence` too, with a chi-squared of `proof`.
+    """
+
+    sizes: Floats
+    can_stand: Bools
+    least: float
+    sliver: float
+    evidence: Floats
+    evidence_weights: Floats
+    proof: float
+
+
+def priced_steps(
+    values: Floats, weights: Floats, cuts: Cuts, widths: Widths, min_step: float
+) -> tuple[Ints, float]:
+    """The two or more segments that minimise the weighted squared error plus their cuts' prices.
+
+    Each segment takes its weighted mean, and neighbours differ by `min_step` or more. The
+    programme is exact, and takes O(m³) for m values, since a step's size ties two segments.
+    Returns each value's segment, and the objective less that of one segment: infinity, and one
+    segment, if no cut is possible.
+    """
+    centred = values - np.average(values, weights=weights)
+    summed: list[Column] = [weights, weights * centred, widths.sizes, widths.evidence_weights]
+    running = np.zeros((6, len(values) + 1))
+    summed += [widths.evidence_weights * widths.evidence, widths.can_stand]
+    running[:, 1:] = np.cumsum(summed, axis=1)
+    starts = np.zeros(len(values), dtype=np.int64)
+    limits = (float(widths.least), float(widths.sliver), float(widths.proof), float(min_step))
+    cost = _programme(running, cuts.prices, cuts.directions, cuts.is_forced, *limits, starts)
+    return starts.cumsum(), cost
+
+
+@kernel
+def _programme(
+    running: Floats,
+    prices: Floats,
+    directions: Floats,
+    is_forced: Bools,
+    least: float,
+    sliver: float,
+    proof: float,
+    min_step: float,
+    starts: Ints,
+) -> float:
+    count = len(starts)
+    # By the end and the start of the last segment.
+    cost = np.full((count + 1, count), np.inf)
+    mean = np.zeros((count + 1, count))
+    before = np.zeros((count + 1, count), dtype=np.int64)
+    for stop in range(1, count + 1):
+        for start in range(stop - 1, -1, -1):
+            if start < stop - 1 and is_forced[start]:
+                break
+            size = running[2, stop] - running[2, start]
+            if size < least or stop - start == count or running[5, stop] == running[5, start]:
+                continue
+            total = running[1, stop] - running[1, start]
+            level = total / max(running[0, stop] - running[0, start], 1e-300)
+            best = 0.0 if start == 0 else np.inf
+            for previous in range(start):
+                if cost[start, previous] >= best:
+                    continue
+                if not is_forced[start - 1]:
+                    step = level - mean[start, previous]
+                    if abs(step) < min_step or step * directions[start - 1] < 0:
+                        continue
+                    if min(size, running[2, start] - running[2, previous]) < sliver:
+                        left = max(running[3, start] - running[3, previous], 1e-300)
+                        right = max(running[3, stop] - running[3, start], 1e-300)
+                        seen = (running[4, stop] - running[4, start]) / right
+                        seen -= (running[4, start] - running[4, previous]) / left
+                        if seen * step < 0 or seen**2 < proof * (1 / left + 1 / right):
+                            continue
+                best, before[stop, start] = cost[start, previous], previous
+            cost[stop, start] = best - total * level + (prices[start - 1] if start else 0.0)
+            mean[stop, start] = level
+    start, stop = int(np.argmin(cost[count])), count
+    best = cost[count, start]
+    while start > 0 and best < np.inf:
+        starts[start] = 1
+        start, stop = before[stop, start], start
+    return best
+
+
+def proven_directions(values: Floats, weights: Floats, price: float) -> Floats:
+    """1 or -1 at each gap: the monotone runs that fit best, at a price for each turn.
+
+    A run's cost is the weighted squared error of its isotonic regression, so with weights that are
+    inverse variances a turn must pass a likelihood-ratio test at `price`.
+    """
+    centred = values - np.average(values, weights=weights)
+    directions = np.zeros(len(values) - 1)
+    gains = np.array([_isotonic_gains(sign * centred, weights) for sign in (1.0, -1.0)])
+    _choose_runs(gains, float(price), directions)
+    return directions
+
+
+@kernel
+def _choose_runs(gains: Floats, price: float, directions: Floats) -> None:
+    count = gains.shape[1]
+    # By the last run's direction, rising first, and its end.
+    best = np.full((2, count + 1), -np.inf)
+    first = np.zeros((2, count + 1), dtype=np.int64)
+    for stop in range(1, count + 1):
+        for side in range(2):
+            for start in range(stop):
+                total = gains[side, start, stop] + (best[1 - side, start] - price if start else 0.0)
+                if total > best[side, stop]:
+                    best[side, stop], first[side, stop] = total, start
+    side, stop = int(best[1, count] > best[0, count]), count
+    while stop:
+        start = int(first[side, stop])
+        # The gap between two runs stays free: a jump either way adds no further turn.
+        directions[start : stop - 1] = 1 - 2 * side
+        side, stop = 1 - side, start
+
+
+@kernel
+def _isotonic_gains(values: Floats, weights: Floats) -> Floats:
+    """By start and stop, the sum of squares that a rising fit explains: pool adjacent violators."""
+    count = len(values)
+    gains = np.zeros((count, count + 1))
+    totals, masses = np.zeros(count), np.zeros(count)
+    for start in range(count):
+        depth, gain = 0, 0.0
+        for position in range(start, count):
+            total, mass = weights[position] * values[position], weights[position] + 1e-300
+            while depth and totals[depth - 1] * mass >= total * masses[depth - 1]:
+                depth -= 1
+                gain -= totals[depth] ** 2 / masses[depth]
+                total, mass = total + totals[depth], mass + masses[depth]
+            totals[depth], masses[depth] = total, mass
+            depth += 1
+            gain += total**2 / mass
+            gains[start, position + 1] = gain
+    return gains
