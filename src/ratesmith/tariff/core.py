@@ -15,6 +15,7 @@ from ratesmith.data.frames import frame_with_columns
 from ratesmith.data.outcomes import read_offset
 from ratesmith.data.unseen import HANDLE_UNKNOWN, Fallback, code_of, code_rows
 from ratesmith.tariff.factor import Calibration, Factor
+from ratesmith.tariff.pair_grids import as_grid, rules_on
 
 #: The columns of `explain`, and the rows of `to_frame`, that are not factors.
 BASE, CALIBRATION, OFFSET = "base", "calibration", "offset"
@@ -80,11 +81,15 @@ class TariffCore:
 
     def __getitem__(self, name: str) -> Factor:
         by_name = {factor.name: factor for factor in self.factors}
+        if name not in by_name and (rules := rules_on(self.factors, name)):
+            return as_grid(rules, name)
         check_known("the key", name, by_name, "factor of this tariff")
         return by_name[name]
 
     def __contains__(self, name: str) -> bool:
-        return any(factor.name == name for factor in self.factors)
+        return any(factor.name == name for factor in self.factors) or bool(
+            rules_on(self.factors, name)
+        )
 
     if not TYPE_CHECKING:  # or mypy would accept any attribute
 

@@ -15,6 +15,7 @@ from ratesmith.tariff.edit import factors as edit_factors
 from ratesmith.tariff.edit.caps import capped
 from ratesmith.tariff.edit.levels import step_named
 from ratesmith.tariff.factor import Factor
+from ratesmith.tariff.pair_grids import rules_on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -360,11 +361,15 @@ class EditableTariff(TariffCore):
 
     def _with(self, factors: list[Factor], shift: float = 0.0) -> Self:
         changed = {factor.name: factor for factor in factors if factor is not self[factor.name]}
+        own = {factor.name: factor for factor in self.factors}
+        for pair in changed.keys() - own.keys():  # an edited grid takes the place of its rules
+            for rule in rules_on(self.factors, pair):
+                del own[rule.name]
         return replace(
             self,
             intercept=self.intercept + shift,
             intercept_error=None if changed else self.intercept_error,
-            factors=tuple(changed.get(factor.name, factor) for factor in self.factors),
+            factors=tuple((own | changed).values()),
             edited=tuple(dict.fromkeys([*self.edited, *changed])),
         )
 
