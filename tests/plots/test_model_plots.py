@@ -117,13 +117,13 @@ def test_a_coefficient_path_passes_through_the_fit():
     assert_allclose([path.get_ydata()[at] for path in paths], model.coef_, atol=1e-5)
 
 
-def test_a_tariff_regressor_shows_its_frontier_and_its_range_across_folds():
+def test_a_tariff_regressor_shows_its_frontier_and_its_intervals():
     model = ratesmith.TariffRegressor(black_box, interactions=0).fit(X, Y, WEIGHT)
     ax = plots.frontier(model)
     assert_allclose(ax.lines[0].get_xydata(), model.frontier_[["n_parameters", "mean_deviance"]])
     assert line(ax, "chosen").get_xdata() == [model.tariff_.n_parameters]
     ranges = np.array(plots.relativities(model, "age").collections[0].get_segments())[:, :, 1]
-    assert_allclose(ranges, model.stability_.query("term == 'age'")[["lowest", "highest"]])
+    assert_allclose(ranges, model.tariff_.to_frame().query("term == 'age'")[["lower", "upper"]])
 
 
 def test_steps_and_rules_match_their_models():

@@ -25,9 +25,8 @@ class Component:
 
     `weights` scales each coefficient's L1 penalty, and its L2 penalty too unless `ridge_weights`
     is given. `signs` holds each at or above zero (1), at or below zero (-1), or free (0). Each of
-    these is a number, or one a coefficient. `base` is the cell that the tariff shows as the base,
-    if not the one with most exposure. `prior` is a matrix `P` that adds `cells @ P @ cells / 2` to
-    the loss of every fit, whatever its penalty.
+    these is a number, or one a coefficient. `prior` is a matrix `P` that adds
+    `cells @ P @ cells / 2` to the loss of every fit, whatever its penalty.
     """
 
     term: Term
@@ -36,7 +35,6 @@ class Component:
     signs: Floats | float = 0.0
     ridge_weights: Floats | float | None = None
     fixed: Floats | float = 0.0
-    base: int | None = None
     prior: Floats | None = None
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
 """From a design and its coefficients to the smallest tariff that gives the same prices."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,12 +21,8 @@ def assemble(
     coefficients: Floats,
     handle_unknown: str = "base",
     covariance: Floats | None = None,
-    tallies: Sequence[Tally] | None = None,
 ) -> Tariff:
-    """The tariff of a fit. Cells that move together are one row, and each base cell is zero.
-
-    `tallies`, one for each component's table, save a pass over the rows.
-    """
+    """The tariff of a fit. Cells that move together are one row, and each base cell is zero."""
     portfolio = design.portfolio
     # With a covariance nothing was shrunk, so a coefficient that happens to be zero is still free.
     free = (coefficients != 0) | (covariance is not None)
@@ -43,11 +38,7 @@ def assemble(
         component.term.simplified(each)
         for (component, _), each in zip(placed, signatures, strict=True)
     ]
-    if tallies is None:
-        sums = tally.tallies(portfolio, [term for term, _ in smallest])
-    else:
-        tables = zip(tallies, design.components, smallest, strict=True)
-        sums = [fine.grouped(_within(component, term)) for fine, component, (term, _) in tables]
+    sums = tally.tallies(portfolio, [term for term, _ in smallest])
     built = [
         _factor(
             component,
@@ -99,8 +90,6 @@ def _factor(
     n_parameters = int(free.sum())
     if has_base:
         base = sums.heaviest
-        if component.base is not None:
-            base = int(_within(component, term)[component.base])
         base_row, shift = rows[[base]].toarray()[0], values[base]
         n_parameters = min(n_parameters, len(np.unique(signature[kept])) - 1)
     if covariance is not None:
@@ -108,13 +97,6 @@ def _factor(
         covariance = _cell_covariance(contrasts, covariance, isinstance(term, Table | Rule))
     numbers = values - shift, sums.exposure, sums.actual
     return Factor(term.name, term, *numbers, base, n_parameters, covariance), base_row, shift
-
-
-def _within(component: Component, simplified: Term) -> Ints:
-    """The cell of the simplified table that holds each cell of the component's."""
-    if not (isinstance(component.term, Table) and isinstance(simplified, Table)):
-        raise TypeError("only a table can come with its tally or a base cell")
-    return simplified.locate(component.term.examples())
 
 
 def _cell_covariance(contrasts: Any, covariance: Floats, variances_only: bool) -> Floats:

@@ -1,5 +1,6 @@
 """A tariff's factors: relativities over exposure, and pairs as heat maps."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,8 @@ def relativities(
 ) -> Axes:
     """A factor's relativities, with their intervals, over bars of the training exposure.
 
-    A pair is drawn by `pair`. Without a log link the values are coefficients. A `TariffRegressor`
-    has no intervals, and shows the range of each value across the folds instead.
+    A pair is drawn by `pair`. Without a log link the values are coefficients. The intervals take
+    the table's structure as given; a `TariffRegressor`'s come from each row's own information.
 
     Parameters
     ----------
@@ -73,7 +74,7 @@ def relativities(
     'relativity'
     """
     check_number("confidence", confidence, 0.01, 0.999999)
-    subject = Subject.of(model)
+    subject = _with_factor(Subject.of(model), factor)
     tariff = subject.tariff
     if factor == CALIBRATION and tariff.calibration is not None:
         return _calibration(tariff, ax)
@@ -101,8 +102,6 @@ def relativities(
         style = {"marker": "o", "markersize": 7, "mfc": "white", "mew": 1.5, "ls": "none"}
         ax.plot(*levels.xy(base, table[value].iloc[base]), color=BLUE, label="base", **style)
     low, high, meaning = table["lower"], table["upper"], _interval(confidence)
-    if "lowest" in table:
-        low, high, meaning = table["lowest"], table["highest"], "range across folds"
     levels.ranges(ax, low, high, BLUE, meaning)
     _scale(ax, tariff, table[value], np.r_[low, high], sideways=levels.sideways)
     along = "" if count == len(table) else with_count("levels", len(table), count)
@@ -118,7 +117,8 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
     ----------
     model, ax
     factor : str or pair of str
-        The factor's name, such as "age:power", or its two features in either order.
+        The factor's name, such as "age:power", or its two features in either order. The
+        surcharges on two features are drawn together.
     max_levels : int or None, default=100
         The most levels of each side.
 
@@ -136,7 +136,7 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
     >>> plots.table_of(ax)["level"].tolist()
     ['A & x', 'A & y', 'B & x', 'B & y']
     """
-    subject = Subject.of(model)
+    subject = _with_factor(Subject.of(model), pair_name(factor, []))
     tariff = subject.tariff
     name = pair_name(factor, [one.name for one in tariff.factors])
     term = tariff[name].term
@@ -164,6 +164,12 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
     return heat_map(ax, table, sides, names, values, title=name, scale=value, is_ratio=is_ratio)
 
 
+def _with_factor(subject: Subject, name: str) -> Subject:
+    """A pipeline's last step alone, if the name is that of a column which the others make."""
+    is_made = name not in subject.tariff and name in subject.uncomposed.tariff
+    return subject.uncomposed if is_made else subject
+
+
 def pair_name(factor: Any, known: list[str]) -> str:
     """The name of a pair that was given as its two features; any other name as it is."""
     if isinstance(factor, str) or np.ndim(factor) != 1:
@@ -178,15 +184,12 @@ def value_name(tariff: Tariff) -> str:
 
 
 def rows_of(subject: Subject, factor: str, confidence: float = 0.95) -> pd.DataFrame:
-    """A factor's rows of `to_frame`, with their range across folds if the model knows it."""
-    table = subject.levels if confidence == 0.95 else subject.tariff.to_frame(confidence=confidence)
-    table = table[table["term"] == factor].reset_index(drop=True)
-    if (folds := getattr(subject.last, "stability_", None)) is None:
-        return table
-    folds, value = folds[folds["term"] == factor].reset_index(drop=True), value_name(subject.tariff)
-    # The user may have put an edited tariff in the fitted one's place.
-    is_current = np.array_equal(folds[value], table[value])
-    return table.join(folds[["lowest", "highest"]]) if is_current else table
+    """A factor's rows of `to_frame`; for a pair of surcharges, those of their grid."""
+    tariff = subject.tariff
+    table = subject.levels if confidence == 0.95 else tariff.to_frame(confidence=confidence)
+    if factor in tariff and not (table["term"] == factor).any():
+        table = replace(tariff, factors=(tariff[factor],)).to_frame()
+    return table[table["term"] == factor].reset_index(drop=True)
 
 
 def _calibration(tariff: Tariff, ax: Axes) -> Axes:
@@ -283,7 +286,7 @@ def place_missing(ax: Axes, values: Floats) -> tuple[Floats, Any]:
 
 
 def _interval(confidence: float) -> str:
-    return f"{100 * confidence:g}% interval"
+    return f"{100 * confidence:g}% interval, given the structure"
 
 
 def _scale(ax: Axes, tariff: Tariff, values: Any, bounds: Any, *, sideways: bool = False) -> None:

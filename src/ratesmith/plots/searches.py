@@ -125,13 +125,20 @@ def frontier(model: Any, *, ax: Axes = None) -> Axes:
         table = table[(table["mean_deviance"] < best_smaller) | table["chosen"]]
     ax = canvas.start(ax, table)
     style = {"color": BLUE, "markersize": 3.5, "linewidth": 1.2, "drawstyle": "steps-post"}
-    ax.plot(table["n_parameters"], table["mean_deviance"], "o-", **style)
-    budget = getattr(step, "max_parameters", None)
-    if budget is not None and budget <= table["n_parameters"].max():
-        ax.axvline(budget, color=INK, linewidth=0.8, linestyle="--", label="max_parameters")
+    by_rows = getattr(step, "max_table_rows", None) is not None
+    size, limit = (
+        ("n_table_rows", "max_table_rows") if by_rows else ("n_parameters", "max_parameters")
+    )
+    ax.plot(table[size], table["mean_deviance"], "o-", **style)
+    budget = getattr(step, limit, None)
+    if budget is not None and budget <= table[size].max():
+        ax.axvline(budget, color=INK, linewidth=0.8, linestyle="--", label=limit)
     ax.xaxis.get_major_locator().set_params(integer=True)
-    _mark_chosen(ax, table, "n_parameters")
-    return canvas.name_axes(ax, "Accuracy against size", "parameters", _DEVIANCE)
+    _mark_chosen(ax, table, size)
+    meaning = "expected deviance on new rows" if hasattr(step, "p_values_") else _DEVIANCE
+    return canvas.name_axes(
+        ax, "Accuracy against size", "rows" if by_rows else "parameters", meaning
+    )
 
 
 @parameters_from(tuning)

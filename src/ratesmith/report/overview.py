@@ -73,7 +73,7 @@ def summary(rows: Scored) -> list[Block]:
 def data(rows: Scored) -> list[Block]:
     """A line for each feature."""
     tariff, names = rows.subject.tariff, _features(rows)
-    dropped = getattr(rows.subject.last, "dropped_", {})
+    dropped = getattr(rows.subject.steps[-1], "dropped_", {})
     lines = []
     for name in names[:_MAX_COLUMNS]:
         own = [f.term for f in tariff.factors if name in [one.name for one in f.term.features]]

@@ -52,7 +52,7 @@ class Rating:
         if tariff.factors:
             text = (
                 "In the tables, exposure is that of training. Actual, expected and A/E, their "
-                "ratio, are of the rows under review. Intervals take the bands and groups as given."
+                "ratio, are of the rows under review. Intervals are given the table's structure."
             )
             blocks += [Text(text, "note"), Picture.of(plots.importance, self.rows)]
         singles = [f for f in tariff.factors if not (isinstance(f.term, Rule) or _is_pair(f))]
@@ -89,12 +89,14 @@ class Rating:
         if table.empty:
             return []
         table = table.sort_values("importance", ascending=False, kind="stable")
-        lines = []
+        lines, has_intervals = [], tariff.intercept_error is not None
         for row in table.head(self.max_levels).itertuples():
-            factor = tariff[row.rule]
+            factor, applied = tariff[row.rule], rows_of(self.rows.subject, row.rule).iloc[1]
+            interval = [_range(applied, "lower", "upper")] * has_intervals
             share, effect = f"{row.exposure_share:.1%}", number(getattr(row, value), 5)
-            lines.append([row.rule, share, effect, *self._experience(factor)[1]])
-        headings = ["rule", "exposure share", value, "actual", "expected", "A/E"]
+            lines.append([row.rule, share, effect, *interval, *self._experience(factor)[1]])
+        headings = ["rule", "exposure share", value, *["95% interval"] * has_intervals]
+        headings += ["actual", "expected", "A/E"]
         return [
             Text("A policy gets every rule whose conditions it meets.", "note"),
             Picture.of(plots.top_rules, tariff, top=12),
@@ -113,9 +115,7 @@ class Rating:
         subject = self.rows.subject
         table, value = rows_of(subject, factor.name), value_name(subject.tariff)
         spread = {}
-        if "lowest" in table and table["lowest"].notna().any():
-            spread = {"range across folds": ("lowest", "highest")}
-        elif table["lower"].notna().any():
+        if table["lower"].notna().any():
             spread = {"95% interval": ("lower", "upper")}
         experience, lines = self._experience(factor), []
         for cell in heaviest(table["exposure"], self.max_levels):

@@ -18,12 +18,13 @@ from ratesmith.tariff import Tariff
 
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "lightgbm", "numba", "matplotlib")
 _LONGEST_SETTING = 600
+_VERDICTS = ("no", "yes")
 
 
 def selection(rows: Scored) -> list[Block]:
-    """A plot of each search that the model made."""
+    """The model's tests, and a plot of each search that it made."""
     subject = rows.subject
-    model = subject.last
+    model = subject.steps[-1]
 
     def has(name: str) -> bool:
         table = getattr(model, name, None)
@@ -37,7 +38,28 @@ def selection(rows: Scored) -> list[Block]:
         (plots.steps, {}, has("steps_")),
         (plots.h_ranking, {}, has("h_statistics_")),
     ]
-    return [Picture.of(plot, subject, **options) for plot, options, applies in drawn if applies]
+    pictures = [Picture.of(plot, subject, **given) for plot, given, applies in drawn if applies]
+    return [*_tests(getattr(model, "p_values_", None)), *pictures]
+
+
+def _tests(table: pd.DataFrame | None) -> list[Block]:
+    """Every feature's test, and those of the pairs and triples that passed."""
+    if table is None or table.empty:
+        return []
+    shown = table[(table["n_features"] == 1) | table["passed"]]
+    lines = [
+        [
+            row.term,
+            f"{row.p_value:.2g}" if row.p_value >= 1e-6 else "< 1e-06",
+            _VERDICTS[row.passed],
+        ]
+        for row in shown.itertuples()
+    ]
+    text = (
+        "Each feature was tested against the training claims, given the others, at a false "
+        f"discovery rate of 5%. Of the pairs and triples, {len(table) - len(shown):,} more failed."
+    )
+    return [Text(text, "note"), Grid(["term", "p-value", "shown by the claims"], lines)]
 
 
 def booster(rows: Scored) -> list[Block]:

@@ -36,6 +36,11 @@ def fit(**controls):
     return TariffRegressor(true_rate, **controls).fit(*data())
 
 
+def pairs_of(model):
+    terms = [factor.term for factor in model.tariff_.factors if len(factor.term.features) > 1]
+    return sorted({":".join(feature.name for feature in term.features) for term in terms})
+
+
 def relativities(model, term):
     table = model.tariff_.to_frame()
     return table[table["term"] == term].set_index("level")["relativity"]
@@ -46,11 +51,20 @@ def test_the_simulators_effects_and_pairs_are_recovered():
     X = train.drop(columns=list(OUTCOME_COLUMNS))
     booster = LGBMRegressor(objective="poisson", num_leaves=8, n_jobs=1, verbose=-1)
     model = TariffRegressor(booster, exposure="exposure").fit(X, train["claims"])
-    pairs = {factor.name for factor in model.tariff_.factors if len(factor.term.features) == 2}
+    pairs = set(pairs_of(model))
     assert pairs == {"driver_age:vehicle_power", "density:business_use"}
     truth = np.log(test["true_frequency"])
     assert np.corrcoef(np.log(model.tariff_.predict(test)), truth)[0, 1] > 0.96
-    assert (np.log(model.explain(test).filter(like="noise")).std() < 0.05).all()
+    assert set(model.dropped_) == {"noise_1", "noise_2"}
+    assert len(model.tariff_.to_frame()) <= 90
+    # The deviance from the true rates, as a share of a flat rate's.
+    rates, family = test["true_frequency"], Family.named()
+    booster_rates = model.estimator_.predict(test[X.columns.drop("exposure")])
+    flat, own, boosted = (
+        family.unit_deviance(rates, each).mean()
+        for each in (rates.mean(), model.tariff_.predict(test), booster_rates)
+    )
+    assert own < min(0.06 * flat, 0.75 * boosted)
 
 
 def test_an_interaction_in_one_level_is_found():
@@ -71,7 +85,7 @@ def test_a_single_value_stands_out_only_where_the_claims_show_it(bump):
     model = TariffRegressor(true_rate, interactions=0).fit(
         X[["age", "zone", "power", "cover"]], y, weight
     )
-    levels = model.with_max_parameters(2).tariff_.to_frame()["level"].tolist()
+    levels = model.with_max_table_rows(4).tariff_.to_frame()["level"].tolist()
     assert ("(39, 40]" in levels) == (bump > 1)
 
 
@@ -189,11 +203,10 @@ def test_a_required_feature_that_monotone_flattens_is_reported():
 
 
 def test_pairs_can_be_named_barred_or_capped():
-    def pairs(model):
-        return [factor.name for factor in model.tariff_.factors if ":" in factor.name]
-
-    assert pairs(fit(interactions=0)) == pairs(fit(barred_pairs=[("zone", "age")])) == []
-    assert pairs(fit(interactions=[("noise", "power")])) == ["power:noise"]
+    assert pairs_of(fit()) == ["age:zone"]
+    assert pairs_of(fit(interactions=0)) == pairs_of(fit(barred_pairs=[("zone", "age")])) == []
+    named = fit(interactions=[("noise", "power")])
+    assert pairs_of(named) == ["power:noise"] == [named.tariff_.factors[-1].name]
 
 
 def test_locked_relativities_hold_and_the_rest_is_refitted():
@@ -250,7 +263,7 @@ def test_a_hundred_numbers_stay_within_the_solvers_limit():
     X = np.random.default_rng(0).normal(size=(300, 100))
     data = read_portfolio(X, np.ones(300), family=Family.named())
     controls = read_controls(data, TariffRegressor().get_params())
-    assert sum(len(control.axis) for control in controls.values()) == 3_000
+    assert sum(len(control.axis) for control in controls) <= 3_000
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.5])

@@ -45,9 +45,9 @@ class Path:
         return results_table(self.trials, self.chosen, alpha=self.alphas, l1_ratio=self.l1_ratios)
 
 
-def largest_alpha(design: Design, weights: Floats | None = None) -> float:
-    """The weakest lasso, under these weights or the design's, that leaves nothing penalised in."""
-    weights = design.weights if weights is None else weights
+def largest_alpha(design: Design) -> float:
+    """The weakest lasso that leaves nothing penalised in."""
+    weights = design.weights
     penalised = weights > 0
     solver = Solver(design)
     if not penalised[1:].all() or design.fixed.any() or design.portfolio.offset is not None:

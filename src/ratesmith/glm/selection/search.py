@@ -29,8 +29,6 @@ class Trial:
     coefficients: Floats
     deviances: Floats
     test_weights: Floats
-    #: The fit to each split's training rows.
-    split_coefficients: Sequence[Floats] = ()
 
     @property
     def mean(self) -> float:
@@ -76,15 +74,9 @@ class Search:
             self._tolerances = [_SMALL_DATA_TOLERANCE] * len(shares)
         self._half_gram: Any = None
         self._wasted_steps = np.inf
-        #: The latest fit to each split's training rows.
-        self.split_coefficients: list[Floats] = []
 
-    def trial(self, penalty: Penalty | Sequence[Penalty], design: Design | None = None) -> Trial:
-        """Fit a penalty, or with `design`, other coefficients for the same terms.
-
-        A sequence holds the penalty for all rows, and then one a split.
-        """
-        penalties = [penalty] * len(self._solvers) if isinstance(penalty, Penalty) else penalty
+    def trial(self, penalty: Penalty, design: Design | None = None) -> Trial:
+        """Fit a penalty, or with `design`, other coefficients for the same terms."""
         with single_threaded_blas():
             moves = design is not None and design is not self.design
             self.design = self.design if design is None else design
@@ -95,7 +87,7 @@ class Search:
             hessian = self.design.hessian(self._half_gram) if renews or moves else None
 
             def run(position: int) -> tuple[Solution, float]:
-                solver, penalty = self._solvers[position], penalties[position]
+                solver = self._solvers[position]
                 if hessian is not None and moves:
                     solver.move_to(self.design, self._half_gram, hessian, penalty)
                 elif hessian is not None:
@@ -108,9 +100,8 @@ class Search:
 
             solutions, deviances = zip(*self._each(run, range(len(self._solvers))), strict=True)
         self._wasted_steps += sum(max(solution.n_iter - 3, 0) for solution in solutions)
-        self.split_coefficients = [solution.coefficients for solution in solutions[1:]]
         whole, losses = solutions[0].coefficients, np.array(deviances[1:])
-        return Trial(whole, losses, self._test_weights, self.split_coefficients)
+        return Trial(whole, losses, self._test_weights)
 
     def _each(self, function: Any, items: Sequence[Any]) -> list[Any]:
         return list(thread_map(function, items, self.design.portfolio.n_jobs))

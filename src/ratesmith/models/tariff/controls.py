@@ -1,37 +1,42 @@
 """What the actuary has decided about each feature, checked against the data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ratesmith._typing import Ints
 from ratesmith.data.checks import check_number, listed
+from ratesmith.data.distribution import heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import by_feature, read_edges, read_monotone
 from ratesmith.exceptions import warn
+from ratesmith.models.tariff.edges import round_bands
 from ratesmith.tariff.edit.levels import bin_named, is_missing
-from ratesmith.terms import Axis, Bands, Groups
-from ratesmith.terms.binning import fine_axis
+from ratesmith.terms import Axis, Bands, Groups, Table
+from ratesmith.terms.tally import Tally, tally
+from ratesmith.terms.thin import merge_thin_groups
 
-# Many numbers share a total of fine bands, since the Hessian grows with its square.
+# Many numeric features share a total of fine bands, since the Hessian grows with its square.
 MAX_BANDS, _FEWEST_BANDS, _BANDS_IN_ALL = 128, 8, 3_000
 
 
 @dataclass(frozen=True)
 class Control:
-    """One feature's finest parts, and the constraints on them."""
+    """One feature's finest bins, and the constraints on them."""
 
     axis: Axis
-    #: Whether the parts are the user's own, and so are all kept.
+    #: Whether the bins are the user's own, and so are all kept.
     is_given: bool
     is_required: bool
     #: 1 or -1 if the price may only rise or only fall along the feature.
     direction: int
     base: int | None
-    #: Coefficients, by part.
+    #: Coefficients, by bin.
     locked: dict[int, float]
 
     @property
@@ -42,9 +47,32 @@ class Control:
     def is_ordered(self) -> bool:
         return self.feature.kind != "nominal" or self.direction != 0
 
+    @property
+    def n_ordered(self) -> int:
+        """How many of the first bins lie in an order."""
+        return self.axis.n_known if self.is_ordered else 0
 
-def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str, Control]:
-    """A control for each feature that the tariff may use."""
+    def merged(self, keys: Ints) -> "Control":
+        """With known bins of equal keys as one, except that a locked bin stays alone."""
+        keys = np.array(keys[: self.axis.n_known])
+        alone = [position for position in self.locked if position < len(keys)]
+        keys[alone] = keys.min(initial=0) - 1 - np.arange(len(alone))
+        axis = merged_axis(self.axis, keys, self.is_ordered and not self.is_given)
+        place = axis.locate(self.axis.examples()).tolist()
+        locked = {place[position]: value for position, value in self.locked.items()}
+        base = None if self.base is None else place[self.base]
+        return replace(self, axis=axis, base=base, locked=locked)
+
+
+def merged_axis(axis: Axis, keys: Ints, is_contiguous: bool = False) -> Axis:
+    """`axis.merged`, but the user's groups of ordered levels may skip levels, and stay whole."""
+    if isinstance(axis, Bands) or is_contiguous:
+        return axis.merged(keys)
+    return Groups(axis.feature, tuple(pd.factorize(keys[list(axis.group_of_level)])[0].tolist()))
+
+
+def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> list[Control]:
+    """A control for each feature that the tariff may use, by name: their order changes no fit."""
     schema = portfolio.schema
     named: dict[str, Any] = {
         key: by_feature(key, settings[key], schema)
@@ -63,7 +91,8 @@ def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str
     usable = [name for name in schema if name not in excluded and portfolio.varies(name)]
     n_numbers = max(sum(schema[name].is_numeric for name in usable), 1)
     n_bands = min(MAX_BANDS, max(_BANDS_IN_ALL // n_numbers, _FEWEST_BANDS))
-    return {name: _control(portfolio, name, named, n_bands) for name in usable}
+    controls = [_control(portfolio, name, named, n_bands) for name in sorted(usable)]
+    return [_settled(portfolio, control, settings["min_exposure"]) for control in controls]
 
 
 def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands: int) -> Control:
@@ -75,7 +104,7 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands:
         axis = _own_groups(feature, named["level_groups"][name], direction != 0)
     is_given = axis is not None
     if axis is None:
-        axis = fine_axis(feature, portfolio.distribution(name), n_bands)
+        axis = _fine_axis(portfolio, feature, n_bands)
     locks = named["locked"].get(name, {})
     if not isinstance(locks, Mapping):
         raise ValueError(f"locked[{name!r}] is {locks!r}; give a dict from level to relativity")
@@ -92,6 +121,48 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands:
         if locked.get(base, 0.0) != 0:
             raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
     return Control(axis, is_given, name in named["required_features"], direction, base, locked)
+
+
+def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int) -> Axis:
+    if feature.is_numeric:
+        return round_bands(feature, portfolio.distribution(feature.name), n_bands)
+    return Groups.singletons(feature)
+
+
+def _settled(portfolio: Portfolio, control: Control, min_exposure: float) -> Control:
+    """With a base for its locks to be relative to, and without bins that cannot have a price."""
+    n_known = control.axis.n_known
+    if not control.is_given and control.n_ordered > MAX_BANDS:
+        weight = portfolio.distribution(control.feature.name).weight[:n_known]
+        control = control.merged(np.floor(MAX_BANDS * (weight.cumsum() - weight) / weight.sum()))
+    if not (control.is_given or control.locked):
+        return control
+    sums = tally(portfolio, Table.over(control.axis))
+    if control.locked and control.base is None:
+        may_be_base = [control.locked.get(k, 0.0) == 0 for k in range(len(control.axis))]
+        exposure = (sums.exposure + 1e-300) * may_be_base
+        control = replace(control, base=heaviest(exposure if exposure.any() else sums.exposure))
+    free = np.setdiff1d(np.arange(n_known), list(control.locked))
+    if control.is_given and len(free):
+        own, keys = Tally(sums.exposure[free], sums.actual[free]), np.arange(n_known)
+        effect = free.astype(float) if control.is_ordered else own.actual / (own.exposure + 1e-300)
+        n_ordered = len(free) * control.is_ordered
+        keys[free] = merge_thin_groups(portfolio, keys[free], own, effect, n_ordered, min_exposure)
+        control = control.merged(keys)
+    _check_locks(control)
+    return control
+
+
+def _check_locks(control: Control) -> None:
+    if not control.locked or control.base is None:
+        return
+    held = {control.base: 0.0} | control.locked
+    values = [held[position] for position in sorted(held) if position < control.axis.n_known]
+    if (control.direction * np.diff(values) < 0).any():
+        raise ValueError(
+            f"the locked relativities of {control.feature.name!r}, with its base at 1, are not "
+            "monotone; change them, its base level, or monotone"
+        )
 
 
 def _own_groups(feature: Feature, groups: Any, must_be_contiguous: bool) -> Groups:

@@ -1,90 +1,72 @@
-"""The fits that no smaller one beats, each ready as a tariff."""
+"""The tables that no smaller one beats, each ready as a tariff."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
-from ratesmith.glm.design import Design
 from ratesmith.glm.selection.search import Trial, choose, results_table
-from ratesmith.models.assembly import assemble
-from ratesmith.models.tariff.candidates import Candidate
-from ratesmith.models.tariff.stages import Fit
+from ratesmith.models.tariff.assembly import Assembler
+from ratesmith.models.tariff.compression.draft import Limits
+from ratesmith.models.tariff.compression.path import Step
+from ratesmith.models.tariff.evidence.own_fit import OwnFit
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.tables import shown
-from ratesmith.terms import Table
 
 
 @dataclass(frozen=True)
 class Point:
-    fit: Fit
     tariff: Tariff
-    #: The cells of every candidate, as fitted to each split's training rows.
-    split_tables: Floats
+    #: Its expected deviance on new rows, by split.
+    trial: Trial
+    stage: str
+    alpha: float
+    #: Splits x rows of `to_frame` after the base: each as a split's training rows would set it.
+    split_effects: Floats
+
+    @property
+    def n_table_rows(self) -> int:
+        return 1 + sum(factor.term.n_cells for factor in self.tariff.factors)
 
 
+@dataclass
 class Frontier:
     """Holds no rows, so a fitted estimator can keep it."""
 
-    def __init__(
-        self,
-        design: Design,
-        candidates: Sequence[Candidate],
-        fits: Sequence[Fit],
-        handle_unknown: str,
-    ) -> None:
-        self._cells = {
-            candidate.table.features: (candidate.table, candidate.sums.exposure, own)
-            for candidate, own in zip(candidates, design.cell_slices, strict=True)
-        }
-        self.points: list[Point] = []
-        best = np.inf
-        for fit in sorted(fits, key=lambda fit: (fit.trial.n_parameters, fit.trial.mean)):
-            trial = fit.trial
-            if not self.points or trial.mean < best - 1e-10 * abs(best):
-                best = min(trial.mean, 1e300)
-                tariff = _tariff(design, candidates, trial.coefficients, handle_unknown)
-                tables = [design.table(each) for each in trial.split_coefficients]
-                lean = Trial(np.empty(0), trial.deviances, trial.test_weights)
-                self.points.append(Point(replace(fit, trial=lean), tariff, np.array(tables)))
+    points: list[Point]
 
-    def choose(self, max_parameters: int | None, selection: str) -> Point:
-        """The best point within a budget."""
-        budget = np.inf if max_parameters is None else max_parameters
-        within = [point for point in self.points if point.tariff.n_parameters <= budget]
-        if not within:
-            raise ValueError(
-                f"max_parameters={max_parameters} is too few: the edges, groups, features and "
-                f"pairs that you require take {self.points[0].tariff.n_parameters}; raise it, or "
-                "require less"
-            )
-        return within[choose([point.fit.trial for point in within], selection)]
+    def choose(self, max_parameters: int | None, max_rows: int | None, selection: str) -> Point:
+        """The best point within both budgets."""
+        within = self.points
+        for name, budget, size in (
+            ("max_parameters", max_parameters, lambda point: point.tariff.n_parameters),
+            ("max_table_rows", max_rows, lambda point: point.n_table_rows),
+        ):
+            least = min(map(size, within))
+            if budget is not None and least > budget:
+                raise ValueError(
+                    f"{name}={budget} is too few: the edges, groups, features and pairs that you "
+                    f"require take {least}; raise it, or require less"
+                )
+            within = [point for point in within if budget is None or size(point) <= budget]
+        return within[choose([point.trial for point in within], selection)]
 
     def to_frame(self, chosen: Point) -> pd.DataFrame:
-        fits = [point.fit for point in self.points]
-        position = [point is chosen for point in self.points].index(True)
-        labels = {"stage": [fit.stage for fit in fits], "alpha": [fit.alpha for fit in fits]}
-        table = results_table([fit.trial for fit in fits], position, **labels)
-        return table.assign(n_parameters=[point.tariff.n_parameters for point in self.points])
+        points = self.points
+        position = [point is chosen for point in points].index(True)
+        labels = {"stage": [p.stage for p in points], "alpha": [p.alpha for p in points]}
+        table = results_table([point.trial for point in points], position, **labels)
+        table["n_parameters"] = [point.tariff.n_parameters for point in points]
+        table.insert(3, "n_table_rows", [point.n_table_rows for point in points])
+        return table
 
     def stability(self, point: Point) -> pd.DataFrame:
-        """How each row of a point's tariff moves when each split chooses and fits its own."""
+        """How each row of a point's tariff moves from one split's training rows to another's."""
         tariff, rows = point.tariff, point.tariff.to_frame().iloc[1:].reset_index(drop=True)
-        effects = [np.empty((len(point.split_tables), 0))]
-        for factor in tariff.factors if len(point.split_tables) else ():
-            table, exposure, own = self._cells[factor.term.features]
-            assert isinstance(factor.term, Table)
-            row_of_cell = factor.term.locate(table.examples())
-            shares = (row_of_cell[:, None] == np.arange(factor.term.n_cells)) * (exposure + 1e-100)[
-                :, None
-            ]
-            means = point.split_tables[:, own] @ (shares / shares.sum(axis=0))
-            effects.append(means - means[:, [factor.base]])
-        splits = pd.DataFrame(
-            shown(tariff, np.hstack(effects)).T, index=rows.index if len(effects) > 1 else None
-        )
+        splits = pd.DataFrame(shown(tariff, point.split_effects).T, index=rows.index, dtype=float)
+        splits = splits.where(np.isfinite(splits))
         name = "relativity" if tariff.is_multiplicative else "coefficient"
         spread = {
             "lowest": splits.min(axis=1),
@@ -94,19 +76,37 @@ class Frontier:
         return rows[["term", "level", "exposure", name]].assign(**spread)
 
 
-def _tariff(
-    design: Design, candidates: Sequence[Candidate], coefficients: Floats, handle_unknown: str
-) -> Tariff:
-    table, components = design.table(coefficients), list(design.components)
-    for position, (candidate, own) in enumerate(zip(candidates, design.cell_slices, strict=True)):
-        limited = table[own].clip(candidate.lowest, candidate.highest)
-        if (is_held := limited != table[own]).any():
-            part = components[position]
-            basis = part.basis.multiply(~is_held[:, None])
-            components[position] = replace(
-                part, basis=basis, fixed=np.where(is_held, limited, part.fixed)
-            )
-    if any(new is not old for new, old in zip(components, design.components, strict=True)):
-        design = design.with_components(components)
-    tallies = [candidate.sums for candidate in candidates]
-    return assemble(design, design.balanced(coefficients), handle_unknown, tallies=tallies)
+def make_frontier(fit: OwnFit, limits: Limits, steps: Sequence[Step]) -> Frontier:
+    """Each table's deviance on new rows is estimated without folds, since the claims shaped it."""
+    portfolio, steps = fit.portfolio, _unbeaten(steps, limits)
+    assembler = Assembler(fit, limits, [step.draft for step in steps])
+    total, weights = portfolio.total_weight, portfolio.folds.test @ portfolio.stratum_sums[1]
+    # Mallows's Cp gives our own fit's deviance on new rows. The teacher stands for the truth, so
+    # the deviance of a table is that plus its own from the teacher.
+    own = assembler.own_deviances
+    optimism = 2 * fit.noise.dispersion * fit.n_parameters
+    by_split = (portfolio.folds.test @ own)[weights > 0] / weights[weights > 0]
+    by_split += (own.sum() + optimism) / total - np.average(by_split, weights=weights[weights > 0])
+    points: list[Point] = []
+    for step, shift in zip(steps, assembler.shifts, strict=True):
+        if not np.isfinite(shift):
+            continue
+        tariff, split_effects = assembler.tariff(step.draft, shift)
+        if points and tariff.n_parameters < points[-1].tariff.n_parameters:
+            continue
+        trial = Trial(np.empty(0), by_split + step.deviance / total, weights[weights > 0])
+        points.append(Point(tariff, trial, "compression", step.price / (2 * total), split_effects))
+    if not points:
+        raise ValueError(
+            f"the edges, groups and locks give impossible rates with link="
+            f"{portfolio.family.link.name!r}; change them, or use the family's usual link"
+        )
+    return Frontier(points)
+
+
+def _unbeaten(steps: Sequence[Step], limits: Limits) -> list[Step]:
+    kept: list[Step] = []
+    for step in sorted(steps, key=lambda step: (step.draft.n_lines(limits), step.deviance)):
+        if not kept or step.deviance < kept[-1].deviance:
+            kept.append(step)
+    return kept

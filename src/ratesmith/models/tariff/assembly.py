@@ -1,0 +1,253 @@
+"""From drafts to tariffs: their terms, totals, intervals, balance, and spread across folds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ratesmith._typing import Bools, Floats, Ints
+from ratesmith.data.checks import unique_names
+from ratesmith.models.tariff.compression.draft import Draft, Limits
+from ratesmith.models.tariff.controls import merged_axis
+from ratesmith.models.tariff.evidence.own_fit import OwnFit
+from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
+from ratesmith.models.tariff.scoring import Likelihood
+from ratesmith.tariff import Factor, Tariff
+from ratesmith.tariff.core import RESERVED
+from ratesmith.terms import Axis, Bands, OneOf, Range, Rule, Table, Term
+from ratesmith.terms.fallbacks import choose_fallbacks
+from ratesmith.terms.rules import Condition
+
+# The sums that are kept for each cell, by stratum. The last three are under our own fit.
+_EXPOSURE, _ACTUAL, _EXPECTED, _INFORMATION, _DEVIANCE = range(5)
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A factor before it has errors. `sums` is strata x kinds of sum x cells."""
+
+    term: Term
+    coefficients: Floats
+    base: int
+    n_parameters: int
+    sums: Floats
+    design_effect: float
+    #: The cells whose relativities the user has set.
+    is_locked: Any = False
+
+
+class Assembler:
+    """Makes tariffs of some drafts, from two passes over the rows for all of them."""
+
+    def __init__(self, fit: OwnFit, limits: Limits, drafts: Sequence[Draft]) -> None:
+        self._fit, self._limits, self._portfolio = fit, limits, fit.portfolio
+        fine, parts = Grid(fit.grid.axes, fit.grid.used), fit.claims.parts
+        self._grid = fine.with_surcharges(each for draft in drafts for each in draft.surcharges)
+        self._pairs = limits.sets if limits.are_named else []
+        own = Likelihood.of(fit.portfolio), fit.grid, fit.sums.values, fit.portfolio.folds.n_strata
+        calls: list[Any] = [(*own, self._grid, pair) for pair in [None, *self._pairs]]
+        self._sums, *by_pair = parts.totals(_stratum_sums, calls)
+        self._pair_sums = dict(zip(self._pairs, by_pair, strict=True))
+
+        grids = [fine.with_surcharges(draft.surcharges) for draft in drafts]
+        calls = [(own[0], grid, d.values(grid)) for grid, d in zip(grids, drafts, strict=True)]
+        #: What balances each draft's intercept; NaN if it gives some row an impossible rate.
+        self.shifts = [self._shift(*each) for each in parts.totals(_balance, calls)]
+        if own[0].can_leave_range:
+            for (_, _, values), shift in zip(calls, self.shifts, strict=True):
+                values[0] += shift
+            self.shifts = np.where(parts.totals(_n_impossible, calls), np.nan, self.shifts).tolist()
+        self._dispersion = fit.measure_noise(fit.ridge(), own[0]).dispersion
+
+    @property
+    def own_deviances(self) -> Floats:
+        """Our own fit's deviance in each stratum."""
+        return self._sums[:, _DEVIANCE, 0]
+
+    def tariff(self, draft: Draft, shift: float) -> tuple[Tariff, Floats]:
+        """The tariff, and splits x rows of `to_frame`: each as a split's claims would set it."""
+        portfolio, order = self._portfolio, list(self._portfolio.schema)
+        mains = sorted(self._mains(draft), key=lambda each: order.index(each.term.name))
+        shapes = [
+            *mains,
+            *(self._grids(draft) if self._limits.are_named else self._surcharges(draft)),
+        ]
+        names = unique_names((shape.term.name for shape in shapes), RESERVED)
+        total = self._sums[:, _INFORMATION, 0].sum()
+        at_bases = [each.sums[:, _INFORMATION, each.base].sum() for each in mains]
+        variance = self._dispersion * (1 / total + sum(1 / each - 1 / total for each in at_bases))
+        tariff = Tariff(
+            family=portfolio.family,
+            intercept=draft.intercept + shift + sum(each.coefficients[each.base] for each in mains),
+            factors=tuple(map(self._factor, names, shapes)),
+            fallbacks=choose_fallbacks(portfolio, [(each.term, each.base) for each in shapes]),
+            total_exposure=portfolio.total_weight,
+            total_actual=portfolio.total_weight * portfolio.mean_rate,
+            offset=portfolio.offset,
+            intercept_error=float(np.sqrt(abs(variance))),
+        )
+        by_split = [np.empty((len(portfolio.folds), 0)), *map(self._by_split, shapes)]
+        return tariff, np.hstack(by_split)
+
+    def _shift(self, first: float, second: float) -> float:
+        if self._portfolio.family.link.name != "log":
+            return first / second
+        return np.log(first / second) if 0 < second < np.inf else np.nan
+
+    def _mains(self, draft: Draft) -> Iterator[_Shape]:
+        for j, cells in self._grid.slices.items():
+            scale, rows = self._limits.scales[j], _pooled(draft, j, self._limits)
+            if not scale.n_lines(rows):
+                continue
+            axis, cell = _axis(self._grid.axes[j], rows)
+            members = np.eye(len(axis))[cell]
+            effects, locked = np.zeros(len(axis)), list(scale.control.locked)
+            effects[cell], effects[cell[locked]] = draft.effects[j], draft.effects[j][locked]
+            base, is_locked = scale.base(rows), members[locked].any(axis=0)
+            count = len(set(rows) - {rows[base], *rows[locked]})
+            sums, factor = self._sums[:, :, cells] @ members, self._fit.design_effect(j)
+            yield _Shape(Table.over(axis), effects, int(cell[base]), count, sums, factor, is_locked)
+
+    def _surcharges(self, draft: Draft) -> Iterator[_Shape]:
+        for surcharge in sorted(draft.surcharges, key=self._rank):
+            inside = self._sums[:, :, self._grid.positions[surcharge.key]]
+            sums = np.stack([self._sums[:, :, 0] - inside, inside], axis=2)
+            features = self._in_order(surcharge.features)
+            rule = Rule(
+                tuple(_condition(self._grid.axes[j], surcharge.conditions[j]) for j in features)
+            )
+            factor = max(map(self._fit.design_effect, features))
+            yield _Shape(rule, np.array([0.0, draft.surcharges[surcharge]]), 0, 1, sums, factor)
+
+    def _grids(self, draft: Draft) -> Iterator[_Shape]:
+        """A pair that the user named is one factor, which `tariff["a:b"]` finds."""
+        for pair, sums in self._pair_sums.items():
+            own = {each: value for each, value in draft.surcharges.items() if each.features == pair}
+            if not own:
+                continue
+            first, second = features = self._in_order(pair)
+            axes, cells = zip(
+                *(_axis(self._grid.axes[j], draft.classes(j, pair)) for j in features), strict=True
+            )
+            members = [np.eye(len(axis))[cell] for axis, cell in zip(axes, cells, strict=True)]
+            sums = members[0].T @ (sums if first < second else sums.swapaxes(2, 3)) @ members[1]
+            effects = np.zeros((len(axes[0]), len(axes[1])))
+            effects[np.ix_(*cells)] = sum(
+                value * np.outer(each.conditions[first], each.conditions[second])
+                for each, value in own.items()
+            )
+            bases = [
+                cell[self._limits.scales[j].base(draft.rows[j])]
+                for j, cell in zip(features, cells, strict=True)
+            ]
+            base, factor = (
+                bases[0] * len(axes[1]) + bases[1],
+                max(map(self._fit.design_effect, pair)),
+            )
+            flat = sums.reshape(*sums.shape[:2], -1)
+            yield _Shape(Table(axes), effects.ravel(), int(base), len(own), flat, factor)
+
+    def _in_order(self, features: tuple[int, ...]) -> list[int]:
+        order = list(self._portfolio.schema)
+        return sorted(features, key=lambda j: order.index(self._grid.axes[j].feature.name))
+
+    def _rank(self, surcharge: Surcharge) -> tuple[object, ...]:
+        exposure = self._sums[:, _EXPOSURE, self._grid.positions[surcharge.key]].sum()
+        return len(surcharge.features), surcharge.features, -exposure
+
+    def _factor(self, name: str, shape: _Shape) -> Factor:
+        """A relativity's variance is that of its row's claims and of the base row's."""
+        sums, coefficients = shape.sums.sum(axis=0), shape.coefficients
+        own = 1 / (sums[_INFORMATION] + 1e-12 * sums[_INFORMATION].sum())
+        variances = self._dispersion * shape.design_effect * (own + own[shape.base])
+        variances[shape.is_locked | (np.arange(len(own)) == shape.base)] = 0
+        numbers = coefficients - coefficients[shape.base], sums[_EXPOSURE], sums[_ACTUAL]
+        return Factor(name, shape.term, *numbers, shape.base, shape.n_parameters, variances)
+
+    def _by_split(self, shape: _Shape) -> Floats:
+        """Each row moved by how a split's actual over expected differs from that of all rows."""
+        link, shares = self._portfolio.family.link, self._portfolio.folds.train
+        sums = np.tensordot(np.vstack([np.ones(shares.shape[1]), shares]), shape.sums, 1)
+        with np.errstate(all="ignore"):
+            actual, expected = (link(sums[:, k] / sums[:, _EXPOSURE]) for k in (_ACTUAL, _EXPECTED))
+            moves = (actual - expected)[1:] - (actual - expected)[0]
+            moves = np.where(shape.is_locked, 0, moves - moves[:, [shape.base]])
+        return shape.coefficients - shape.coefficients[shape.base] + moves
+
+
+def _pooled(draft: Draft, j: int, limits: Limits) -> Ints:
+    """The rows, with neighbours that `monotone` has made equal as one."""
+    scale, rows = limits.scales[j], draft.rows[j]
+    if not scale.control.is_ordered:
+        return rows
+    known = slice(scale.n_known)
+    differs = np.abs(np.diff(draft.effects[j][known])) > 1e-8 * limits.unit
+    if scale.control.is_given and not scale.control.direction:
+        differs[:] = True
+    pooled = np.append(0, np.cumsum(differs | (np.diff(draft.classes(j)[known]) != 0)))
+    if not scale.has_missing:
+        return pooled
+    shared = np.flatnonzero(rows[known] == rows[-1])
+    return np.append(pooled, pooled[shared[0]] if len(shared) else pooled[-1] + 1)
+
+
+def _axis(fine: Axis, keys: Ints) -> tuple[Axis, Ints]:
+    """The axis whose bins are the known cells with equal keys, and the bin of each fine cell."""
+    axis = merged_axis(fine, keys)
+    return axis, axis.locate(fine.examples())
+
+
+def _condition(axis: Axis, holds: Bools) -> Condition:
+    feature, known = axis.feature, np.flatnonzero(holds[: axis.n_known])
+    missing = feature.has_missing and bool(holds[-1])
+    if not isinstance(axis, Bands):
+        levels = zip(feature.levels, axis.group_of_level, strict=True)
+        return OneOf(feature, tuple(level for level, group in levels if holds[group]), missing)
+    if not len(known):
+        return Range(feature, 0.0, 0.0, missing)
+    limits = [-np.inf, *axis.edges, np.inf]
+    return Range(feature, limits[known[0]], limits[known[-1] + 1], missing)
+
+
+def _stratum_sums(
+    rows: GridRows,
+    likelihood: Likelihood,
+    own_grid: Grid,
+    own_values: Floats,
+    n_strata: int,
+    grid: Grid,
+    pair: tuple[int, ...] | None,
+) -> Floats:
+    """Strata x kinds of sum x the grid's cells, or x the cells of both features of a pair."""
+    predictor = rows.predictor(own_grid, own_values)
+    family, rate, weight = likelihood.family, likelihood.rates(predictor), rows.weight
+    information = likelihood.residuals(rows, predictor)[1]
+    summed = (
+        weight,
+        weight * rows.y,
+        weight * rate,
+        information,
+        weight * family.unit_deviance(rows.y, rate),
+    )
+    if pair is None:
+        strata = (np.flatnonzero(rows.stratum == stratum) for stratum in range(n_strata))
+        return np.array(
+            [rows.take(own).cell_sums(grid, *(x[own] for x in summed)) for own in strata]
+        )
+    shape = (n_strata, *(len(grid.axes[j]) for j in pair))
+    cells = np.ravel_multi_index((rows.stratum, *rows.codes[:, list(pair)].T), shape)
+    return np.stack([np.bincount(cells, x, np.prod(shape)).reshape(shape) for x in summed], axis=1)
+
+
+def _balance(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> Floats:
+    """Total actual and predicted with a log link; else the intercept's score and information."""
+    predictor, family = rows.predictor(grid, values), likelihood.family
+    if family.link.name == "log":
+        return np.array([rows.weight @ rows.y, rows.weight @ np.exp(predictor)])
+    return np.sum(likelihood.residuals(rows, predictor), axis=1)
+
+
+def _n_impossible(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> int:
+    family = likelihood.family
+    return int(np.sum(~family.is_rate(family.link.inverse(rows.predictor(grid, values)))))

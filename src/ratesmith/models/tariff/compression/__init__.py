@@ -1,0 +1,1 @@
+"""From the rates of the teacher to rating tables of every size."""

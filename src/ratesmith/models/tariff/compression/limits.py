@@ -1,0 +1,46 @@
+"""The limits of the compression, from the user's controls and from what the claims show."""
+
+import numpy as np
+
+from ratesmith._typing import Floats
+from ratesmith.models.tariff.compression.draft import Limits, Scale
+from ratesmith.models.tariff.edges import edge_digits
+from ratesmith.models.tariff.evidence.own_fit import OwnFit
+from ratesmith.models.tariff.evidence.pairs import Interactions
+from ratesmith.models.tariff.grid import Grid, GridRows
+from ratesmith.models.tariff.scoring import Likelihood
+from ratesmith.terms import Bands
+from ratesmith.terms.tally import Tally
+from ratesmith.terms.thin import is_thin
+
+
+def make_limits(
+    fit: OwnFit, teacher: GridRows, found: Interactions, min_step: float, min_exposure: float
+) -> Limits:
+    """`min_step` is a share: of the rate, of the odds, or with an identity link of the mean."""
+    portfolio, grid = fit.portfolio, Grid(fit.grid.axes, fit.grid.used)
+    exposure, actual = fit.claims.parts.total(_tally, grid)
+    own = teacher.predictor(fit.grid, fit.sums.values)
+    score, information = teacher.cell_sums(grid, *Likelihood.of(portfolio).residuals(teacher, own))
+    teacher_excess = score / (information + 1e-12 * information[0])
+    scales = {}
+    for j, cells in grid.slices.items():
+        control, sums = fit.controls[j], Tally(exposure[cells], actual[cells])
+        digits: Floats = np.zeros(max(control.axis.n_known - 1, 0))
+        if isinstance(control.axis, Bands) and not control.is_given:
+            digits = edge_digits(control.axis, portfolio.distribution(control.feature.name))
+        excess = fit.sums.score[cells] / fit.information(j) - teacher_excess[cells]
+        precision = fit.information(j) / (fit.noise.dispersion * fit.design_effect(j))
+        scales[j] = Scale(
+            control, sums.exposure, ~is_thin(portfolio, sums), digits, excess, precision
+        )
+    # A step of exactly the share could fall short of it by rounding.
+    step, unit = np.log1p(min_step) * (1 + 1e-6), 1.0
+    if portfolio.family.link.name == "identity":
+        unit = float(np.average(np.abs(teacher.y), weights=teacher.weight))
+        step = min_step * unit * (1 + 1e-6)
+    return Limits(scales, step, min_exposure, found.passed, found.are_named, unit)
+
+
+def _tally(rows: GridRows, grid: Grid) -> Floats:
+    return rows.cell_sums(grid, rows.weight, rows.weight * rows.y)

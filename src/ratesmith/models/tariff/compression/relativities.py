@@ -1,0 +1,156 @@
+"""The best values for a draft's rows and surcharges, under its constraints."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from ratesmith._typing import Floats, Ints
+from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
+from ratesmith.models.tariff.grid import Surcharge
+from ratesmith.models.tariff.scoring import Sums, inverse_of
+from ratesmith.models.tariff.surcharges import column_of
+
+# A weighted sum of parameters, by their position, and the least that it may be.
+_Constraint = tuple[dict[int, float], float]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A draft at its best values, and what is needed to judge a change to it."""
+
+    draft: Draft
+    values: Floats
+    #: The deviance, less that at the point of approximation.
+    loss: float
+    n_parameters: int
+    #: Parameters x cells; their information with each cell; and the inverse of their own.
+    basis: sparse.csr_array
+    crossed: Floats
+    covariance: Floats
+    #: Without the constraints: the cells' values, and the chi-squared of each surcharge.
+    free_values: Floats
+    surcharge_gains: Floats
+
+
+def solve(draft: Draft, sums: Sums, limits: Limits) -> Solved:
+    """Minimise the approximation. Each base row is 0, and each locked row is as the user gave."""
+    grid, scales = sums.grid, limits.scales
+    bases = {j: scales[j].base(rows) for j, rows in draft.rows.items()}
+    turned = (off_the_base(each, bases, limits) for each in draft.surcharges)
+    surcharges = list({each.key: each for each in turned if each is not None}.values())
+
+    # The parameter of each cell, where -1 stands for none, and its value without parameters.
+    place, fixed, count = np.full(len(grid), -1), np.zeros(len(grid)), 1
+    place[0] = 0
+    for j, cells in grid.slices.items():
+        rows, held = draft.rows[j], {bases[j]: 0.0} | scales[j].control.locked
+        is_free, values = np.ones(rows.max() + 1, dtype=bool), np.zeros(rows.max() + 1)
+        is_free[rows[list(held)]], values[rows[list(held)]] = False, list(held.values())
+        place[cells] = np.where(is_free, count + is_free.cumsum() - 1, -1)[rows]
+        fixed[cells], count = values[rows], count + int(is_free.sum())
+    basis = _basis(place, count, [column_of(grid, each) for each in surcharges])
+
+    crossed = basis @ sums.information
+    covariance = inverse_of(basis @ crossed.T)
+    free = covariance @ (basis @ sums.score + crossed @ (sums.values - fixed))
+    cell_values = np.append(free, 0.0)[place] + fixed
+    signs = dict(zip(surcharges, np.where(free[count:] < 0, -1.0, 1.0), strict=True))
+    constraints: list[_Constraint] = [
+        ({count + k: sign}, limits.min_step) for k, sign in enumerate(signs.values())
+    ]
+    for j, cells in grid.slices.items():
+        own = place[cells], fixed[cells], cell_values[cells]
+        constraints += _steps(j, draft, *own, signs, count, limits)
+    best = _nearest(free, covariance, constraints)
+
+    cell_values, values = np.append(best, 0.0)[place] + fixed, best @ basis + fixed
+    effects = {j: cell_values[cells] for j, cells in grid.slices.items()}
+    sizes = dict(zip(surcharges, best[count:].tolist(), strict=True))
+    step = values - sums.values
+    return Solved(
+        replace(draft, effects=effects, intercept=float(best[0]), surcharges=sizes),
+        values,
+        float(step @ (sums.information @ step - 2 * sums.score)),
+        len(best),
+        basis,
+        crossed,
+        covariance,
+        free @ basis + fixed,
+        (free**2 / covariance.diagonal())[count:],
+    )
+
+
+def _basis(place: Ints, count: int, columns: list[Floats]) -> sparse.csr_array:
+    """Parameters x cells."""
+    cells = np.argsort(place, kind="stable")[np.count_nonzero(place < 0) :]
+    indices = [cells, *map(np.flatnonzero, columns)]
+    data = [np.ones(len(cells)), *(column[column != 0] for column in columns)]
+    lengths = [0, *np.bincount(place[cells], minlength=count), *map(len, indices[1:])]
+    arrays = np.concatenate(data), np.concatenate(indices), np.cumsum(lengths)
+    return sparse.csr_array(arrays, shape=(count + len(columns), len(place)))
+
+
+def _steps(
+    j: int,
+    draft: Draft,
+    place: Ints,
+    fixed: Floats,
+    values: Floats,
+    signs: dict[Surcharge, float],
+    first_surcharge: int,
+    limits: Limits,
+) -> Iterator[_Constraint]:
+    """Neighbours keep their order and their distance, and a monotone price never turns round."""
+    control, rows = limits.scales[j].control, draft.rows[j]
+    least = 0.0 if control.is_given or (control.locked and control.is_ordered) else limits.min_step
+    if control.is_ordered:
+        gaps = np.flatnonzero(np.diff(rows[: control.axis.n_known]))
+        pairs = [(gap, gap + 1, draft.directions[j][gap]) for gap in gaps.tolist()]
+    else:
+        cells = np.unique(rows, return_index=True)[1]
+        cells = cells[~np.isin(rows[cells], rows[list(control.locked)])]
+        cells = cells[np.argsort(values[cells], kind="stable")]
+        pairs = [(low, high, 1.0) for low, high in pairwise(cells)]
+    for low, high, direction in pairs:
+        if not (direction or least):
+            continue
+        sign = direction or (1.0 if values[high] >= values[low] else -1.0)
+        step, given = {place[high]: sign, place[low]: -sign}, sign * (fixed[high] - fixed[low])
+        yield step, least - given
+        if control.direction:  # also where every surcharge that works against it applies
+            jumps = {
+                first_surcharge + k: sign * (int(holds[high]) - int(holds[low]))
+                for k, each in enumerate(signs)
+                if (holds := each.conditions.get(j)) is not None
+                and sign * (int(holds[high]) - int(holds[low])) * signs[each] < 0
+            }
+            if jumps:
+                yield step | jumps, 1e-7 * limits.unit - given
+
+
+def _nearest(free: Floats, covariance: Floats, constraints: list[_Constraint]) -> Floats:
+    """The quadratic programme, through its dual: non-negative least squares."""
+    matrix, least = np.zeros((len(constraints), len(free) + 1)), np.zeros(len(constraints))
+    for row, (weights, limit) in enumerate(constraints):
+        matrix[row, list(weights)], least[row] = list(weights.values()), limit
+    matrix = matrix[:, :-1]
+    short = least - matrix @ free
+    movable = matrix.any(axis=1)
+    if not (short[movable] > 0).any():
+        return free
+    matrix, short = matrix[movable], short[movable]
+    moves = covariance @ matrix.T
+    scale = 1 / np.sqrt(np.einsum("ij,ji->i", matrix, moves))
+    gram = matrix @ moves * scale * scale[:, None]
+    for jitter in (1e-12, 1e-9, 1e-6):  # constraints can repeat each other
+        root, failed = linalg.lapack.dpotrf(gram + jitter * np.eye(len(gram)))
+        if not failed:
+            break
+    target = linalg.solve_triangular(root, short * scale, trans="T")
+    size = np.abs(target).max()
+    return free + moves @ (
+        optimize.nnls(root, target / size, maxiter=50 * len(root))[0] * size * scale
+    )

@@ -1,0 +1,229 @@
+"""Every feature's fine cells and some surcharges, and sums over the rows in each pair of them.
+
+Unlike a `Design`, a grid takes other surcharges without coding the rows again, and sums the score
+over pairs of cells too. The search for surcharges needs both, dozens of times in a fit.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from ratesmith._jit import kernel
+from ratesmith._typing import Bools, Column, Floats, Ints
+from ratesmith.data.parts import bytes_in
+from ratesmith.data.portfolio import Rows
+from ratesmith.terms import Axis
+
+# A de Bruijn sequence: its product with a single bit has that bit's own top six bits.
+_DE_BRUIJN = 0x03F79D71B4CB0A89
+_BIT_OF = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)])
+_ADD_TO_ROWS, _SUM_BY_CELL, _SUM_BY_PAIR = range(3)
+_BATCH = 128
+
+Key: TypeAlias = tuple[tuple[int, bytes], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Surcharge:
+    """Conditions that all hold: by a feature's position, which of its fine cells meet one."""
+
+    conditions: dict[int, Bools]
+
+    @cached_property
+    def features(self) -> tuple[int, ...]:
+        return tuple(sorted(self.conditions))
+
+    @cached_property
+    def key(self) -> Key:
+        return tuple((j, self.conditions[j].tobytes()) for j in self.features)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cell 0 holds every row. Each feature's fine cells follow, and then one for each surcharge.
+
+    A model is a value for each cell, and a row's linear predictor is the sum over its cells.
+    """
+
+    axes: tuple[Axis, ...]
+    #: The positions of the features that have cells.
+    used: tuple[int, ...]
+    surcharges: tuple[Surcharge, ...] = ()
+
+    @cached_property
+    def slices(self) -> dict[int, slice]:
+        """Where each feature's cells lie."""
+        ends = np.cumsum([1, *(len(self.axes[j]) for j in self.used)]).tolist()
+        return {j: slice(*pair) for j, pair in zip(self.used, pairwise(ends), strict=True)}
+
+    @cached_property
+    def n_fine(self) -> int:
+        """The number of cells before the surcharges."""
+        return 1 + sum(len(self.axes[j]) for j in self.used)
+
+    def __len__(self) -> int:
+        return self.n_fine + len(self.surcharges)
+
+    def with_surcharges(self, surcharges: Iterable[Surcharge]) -> "Grid":
+        return replace(self, surcharges=tuple({each.key: each for each in surcharges}.values()))
+
+    @cached_property
+    def positions(self) -> dict[Key, int]:
+        """The cell of each surcharge."""
+        return {each.key: cell for cell, each in enumerate(self.surcharges, self.n_fine)}
+
+    @cached_property
+    def columns(self) -> dict[Key, Floats]:
+        """What `column_of` has worked out."""
+        return {}
+
+    def indicator(self, j: int, holds: Bools) -> Floats:
+        """The values that give 1 to the rows in some of a feature's cells, and 0 to the others."""
+        values = np.zeros(len(self))
+        values[self.slices[j]] = holds
+        return values
+
+    def indicators(self, codes: Ints) -> Floats:
+        """Cells x rows, for a few rows: 1 where a row lies in a cell."""
+        found = np.zeros((len(self), len(codes)))
+        found[0] = 1
+        for j, own in self.slices.items():
+            found[own.start + codes[:, j].astype(int), np.arange(len(codes))] = 1
+        for cell, surcharge in enumerate(self.surcharges, self.n_fine):
+            found[cell] = np.all([c[codes[:, j]] for j, c in surcharge.conditions.items()], axis=0)
+        return found
+
+    def moved(self, values: Floats, old: "Grid") -> Floats:
+        """Another grid's values in this one's cells, and zero where it has none."""
+        new = np.zeros(len(self))
+        new[0] = values[0]
+        for j in set(self.used) & set(old.used):
+            new[self.slices[j]] = values[old.slices[j]]
+        for key in self.positions.keys() & old.positions.keys():
+            new[self.positions[key]] = values[old.positions[key]]
+        return new
+
+    @cached_property
+    def lookup(self) -> tuple[Ints, Column, int]:
+        """Each feature's position and first cell, the surcharges a cell allows, and `n_fine`."""
+        allowed = np.zeros((self.n_fine, -(-len(self.surcharges) // 64) * 64), dtype=bool)
+        allowed[:, : len(self.surcharges)] = True
+        for position, surcharge in enumerate(self.surcharges):
+            for j, holds in surcharge.conditions.items():
+                allowed[self.slices[j], position] = holds
+        bits = np.packbits(allowed, axis=1, bitorder="little").view("<u8")
+        starts = np.array([(j, own.start) for j, own in self.slices.items()], dtype=np.int64)
+        return starts.reshape(-1, 2), bits, self.n_fine
+
+
+@dataclass(frozen=True)
+class GridRows:
+    """Rows as each feature's fine cell, counted from that feature's first."""
+
+    codes: Ints
+    y: Floats
+    weight: Floats
+    offset: Floats | None
+    stratum: Ints
+
+    @classmethod
+    def of(cls, rows: Rows, axes: Sequence[Axis]) -> "GridRows":
+        dtype = np.uint8 if all(len(axis) <= 256 for axis in axes) else np.uint16
+        codes = np.empty((len(rows), len(axes)), dtype=dtype)
+        for j, axis in enumerate(axes):
+            codes[:, j] = axis.locate(rows.columns[axis.feature.name])
+        return cls(codes, rows.y, rows.weight, rows.offset, rows.stratum)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __sizeof__(self) -> int:
+        return bytes_in(*vars(self).values())
+
+    def take(self, rows: slice | Ints) -> "GridRows":
+        offset = None if self.offset is None else self.offset[rows]
+        return GridRows(
+            self.codes[rows], self.y[rows], self.weight[rows], offset, self.stratum[rows]
+        )
+
+    def predictor(self, grid: Grid, values: Floats) -> Floats:
+        """Each row's linear predictor, its offset included."""
+        total = np.zeros(len(self)) if self.offset is None else self.offset.copy()
+        _visit(self.codes, *grid.lookup, _ADD_TO_ROWS, total[None], values[:, None, None].copy())
+        return total
+
+    def cell_sums(self, grid: Grid, *summed: Floats) -> Floats:
+        """For each of some numbers that every row has, its sum in each cell."""
+        sums = np.zeros((len(grid), 1, len(summed)))
+        _visit(self.codes, *grid.lookup, _SUM_BY_CELL, np.array(summed), sums)
+        return sums[:, 0].T
+
+    def pair_sums(self, grid: Grid, first: Floats, second: Floats) -> Floats:
+        """Cells x cells x 2: the sums of two numbers over the rows in both cells, upper half."""
+        sums = np.zeros((len(grid), len(grid), 2))
+        _visit(self.codes, *grid.lookup, _SUM_BY_PAIR, np.array([first, second]), sums)
+        return sums
+
+
+def symmetric(upper: Floats) -> Floats:
+    """The whole of a matrix that `pair_sums` gave."""
+    whole = upper + upper.T
+    np.fill_diagonal(whole, upper.diagonal())
+    return whole
+
+
+@kernel
+def _find_cells(
+    codes: Ints, starts: Ints, bits: Column, n_fine: int, cells: Ints, counts: Ints
+) -> None:
+    """Write each row's cells in rising order, after cell 0, and how many they are."""
+    for row in range(len(codes)):
+        count = len(starts) + 1
+        for j in range(len(starts)):
+            cells[row, j + 1] = starts[j, 1] + codes[row, starts[j, 0]]
+        for word in range(bits.shape[1]):
+            met = bits[0, word]
+            for j in range(1, len(starts) + 1):
+                met &= bits[cells[row, j], word]
+            while met:
+                lowest = met & (~met + np.uint64(1))
+                bit = _BIT_OF[(lowest * np.uint64(_DE_BRUIJN)) >> np.uint64(58)]
+                cells[row, count] = n_fine + 64 * word + bit
+                met ^= lowest
+                count += 1
+        counts[row] = count
+
+
+@kernel
+def _visit(
+    codes: Ints, starts: Ints, bits: Column, n_fine: int, task: int, by_row: Floats, sums: Floats
+) -> None:
+    """Do one task for each row. `sums` is by cell, by a second cell for pairs, and by sum."""
+    cells = np.zeros((_BATCH, 1 + len(starts) + 64 * bits.shape[1]), dtype=np.uint32)
+    counts = np.zeros(_BATCH, dtype=np.int64)
+    for first in range(0, len(codes), _BATCH):
+        batch = codes[first : first + _BATCH]
+        _find_cells(batch, starts, bits, n_fine, cells, counts)
+        for k in range(len(batch)):
+            row = first + k
+            if task == _ADD_TO_ROWS:
+                total = 0.0
+                for a in range(counts[k]):
+                    total += sums[cells[k, a], 0, 0]
+                by_row[0, row] += total
+            elif task == _SUM_BY_CELL:
+                for each in range(len(by_row)):
+                    value = by_row[each, row]
+                    for a in range(counts[k]):
+                        sums[cells[k, a], 0, each] += value
+            else:
+                one, other = by_row[0, row], by_row[1, row]
+                for a in range(counts[k]):
+                    cell = cells[k, a]
+                    for b in range(a, counts[k]):
+                        sums[cell, cells[k, b], 0] += one
+                        sums[cell, cells[k, b], 1] += other

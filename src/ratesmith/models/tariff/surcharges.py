@@ -1,0 +1,151 @@
+"""Proposals for surcharges, from the sums of a fit's residuals over pairs of cells."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ratesmith._typing import Bools, Floats
+from ratesmith.models.tariff.grid import Grid, Surcharge
+from ratesmith.models.tariff.scoring import Sums
+
+# Every subset is tried of this many levels or groups; of more, each alone and runs in their order.
+_ALL_SUBSETS = 6
+_SINGLE_LEVELS = 30
+# A pair gets so many proposals at once, each with a condition less correlated than this with those
+# before. Fewer leave a rich pair short of surcharges, and more lengthen every pass over the rows.
+_A_PAIR, _ALIKE = 3, 0.5
+
+
+def halves(n_cells: int, n_ordered: int, effect: Floats, information: Floats) -> Bools:
+    """Ways to split a feature's cells in two, a row each: at a cut, or by sets of levels."""
+    place = np.arange(n_cells)
+    if n_ordered:
+        below = place < np.arange(1, n_cells)[:, None]
+        with_missing = below[: n_ordered - 1] | (place >= n_ordered)
+        return np.vstack([below, with_missing]) if n_cells > n_ordered else below
+    if n_cells <= _ALL_SUBSETS:
+        sets = np.arange(1, 2 ** (n_cells - 1))[:, None] >> place & 1 == 1
+    else:
+        heaviest = np.lexsort((effect, -information))[:_SINGLE_LEVELS]
+        runs = effect <= np.unique(effect)[:-1, None]
+        sets = np.vstack([place == heaviest[:, None], runs[runs.sum(axis=1) > 1]])
+    return sets ^ (sets @ information > information.sum() / 2)[:, None]  # not by their names
+
+
+class Proposal(NamedTuple):
+    surcharge: Surcharge
+    merit: float
+    #: The surcharge that it refines.
+    parent: Surcharge | None
+
+
+@dataclass(frozen=True)
+class _Side:
+    """Sets of rows that can be one side of a two-by-two table."""
+
+    conditions: Callable[[int], dict[int, Bools]]
+    #: The sums of each set within each cell of the grid.
+    scores: Floats
+    information: Floats
+    costs: Floats
+
+
+def propose(
+    sums: Sums,
+    splits: Mapping[int, Bools],
+    costs: Mapping[int, Floats],
+    pairs: Sequence[tuple[int, ...]],
+    triples: Sequence[tuple[Surcharge, int]],
+    merit: Callable[[Floats, Floats], Floats],
+    least_information: float = 0.0,
+) -> Iterator[Proposal]:
+    """The best surcharges for each pair, and the best third condition for each parent and feature.
+
+    Two splits make a two-by-two table. Its interaction has the information 1 / sum(1 / corner),
+    whatever the two main effects are. `merit` takes that score and information, and `costs` of
+    the splits are taken off it. No corner has under `least_information`.
+    """
+    slices, matrices = sums.grid.slices, (sums.pair_scores, sums.information)
+
+    @cache
+    def of_feature(j: int) -> _Side:
+        scores, information = (splits[j] @ each[slices[j]] for each in matrices)
+        return _Side(lambda row: {j: splits[j][row]}, scores, information, costs[j])
+
+    @cache
+    def of_parent(parent: Surcharge) -> _Side:
+        column = column_of(sums.grid, parent)
+        cells = np.flatnonzero(column)
+        scores, information = (column[None, cells] @ each[cells] for each in matrices)
+        return _Side(lambda _: parent.conditions, scores, information, np.zeros(1))
+
+    tables: list[tuple[_Side, int, Surcharge | None]]
+    tables = [(of_feature(first), second, None) for first, second in pairs]
+    tables += [(of_parent(parent), j, parent) for parent, j in triples]
+    least = max(least_information, 1e-7 * sums.information[0, 0])
+    for side, j, parent in tables:
+        other = of_feature(j)
+        scores = _corners(side.scores, other.scores, splits[j], slices[j], sums.pair_scores)
+        weights = _corners(
+            side.information, other.information, splits[j], slices[j], sums.information
+        )
+        is_possible = weights.min(axis=0) > least
+        if not is_possible.any():
+            continue
+        weights = weights.clip(least)
+        information = 1 / (1 / weights).sum(axis=0)
+        score = information * np.tensordot([1, -1, -1, 1], scores / weights, 1)
+        merits = merit(score, information) - side.costs[:, None] - other.costs
+        merits = np.where(is_possible, merits, -np.inf)
+        for _ in range(_A_PAIR if parent is None else 1):
+            row, column = map(int, np.unravel_index(merits.argmax(), merits.shape))
+            if merits[row, column] == -np.inf:
+                break
+            conditions = side.conditions(row) | other.conditions(column)
+            yield Proposal(Surcharge(conditions), float(merits[row, column]), parent)
+            if parent is None:
+                alike = [
+                    _alike(splits[k], c, sums.information[0, slices[k]])
+                    for k, c in conditions.items()
+                ]
+                merits[np.ix_(*alike)] = -np.inf
+
+
+def _alike(splits: Bools, holds: Bools, information: Floats) -> Bools:
+    """Which splits are so closely correlated with one that they would say the same."""
+    shares = information / information.sum()
+    own, each = holds @ shares, splits @ shares
+    covariance = splits @ (holds * shares) - own * each
+    return covariance**2 >= _ALIKE**2 * own * (1 - own) * each * (1 - each)
+
+
+def quadrants(surcharge: Surcharge) -> Iterator[Surcharge]:
+    """The surcharge on two conditions, and the three with one or both of them turned round."""
+    for turns in product([False, True], repeat=2):
+        own = zip(surcharge.features, turns, strict=True)
+        yield Surcharge({j: surcharge.conditions[j] ^ turn for j, turn in own})
+
+
+def column_of(grid: Grid, surcharge: Surcharge) -> Floats:
+    """The values that mark a surcharge's rows. The grid has it, or another of its quadrants."""
+    if surcharge.key in grid.columns:
+        return grid.columns[surcharge.key]
+    column = np.zeros(len(grid))
+    known = quadrants(surcharge) if len(surcharge.features) == 2 else [surcharge]
+    found = next(each for each in known if each.key in grid.positions)
+    column[grid.positions[found.key]] = 1
+    held = dict(found.conditions)
+    for j, holds in surcharge.conditions.items():
+        if holds[0] != held[j][0]:  # (not A) and B is B less (A and B)
+            (other,) = set(held) - {j}
+            column, held[j] = grid.indicator(other, held[other]) - column, holds
+    return grid.columns.setdefault(surcharge.key, column)
+
+
+def _corners(first: Floats, second: Floats, splits: Bools, own: slice, every: Floats) -> Floats:
+    both, rows, columns = first[:, own] @ splits.T, first[:, :1], second[:, 0]
+    return np.array([both, rows - both, columns - both, every[0, 0] - rows - columns + both])

@@ -1,0 +1,160 @@
+"""Only what the claims show is rated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from ratesmith import TariffRegressor
+from ratesmith.exceptions import RatesmithWarning
+from ratesmith.models.tariff.evidence.significance import discoveries
+
+pytestmark = pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
+
+
+def fit(X, y, weight=None, groups=None, **settings):
+    def flat(frame):
+        return np.full(len(frame), np.average(y, weights=weight))
+
+    return TariffRegressor(flat, **settings).fit(X, y, weight, groups)
+
+
+def noise(rng, n_rows):
+    return pd.DataFrame(
+        {
+            "number": rng.normal(size=n_rows).round(1),
+            "flag": rng.random(n_rows) < 0.1,
+            "few": rng.choice(list("abcdef"), n_rows),
+            "many": (rng.zipf(1.3, n_rows) % 60).astype(str),
+        }
+    )
+
+
+def counts(rng):
+    years = rng.uniform(0.05, 1, 2_000)
+    return noise(rng, 2_000), rng.poisson(0.1 * years) / years, years, None, "poisson"
+
+
+def heavy_tails(rng):
+    return noise(rng, 2_000), rng.lognormal(6, 1.8, 2_000), None, None, "gamma"
+
+
+def large_risks(rng):
+    years = rng.lognormal(0, 1.8, 2_000)
+    claims = rng.poisson(0.3 * years * rng.gamma(3, 1 / 3, 2_000))
+    return noise(rng, 2_000), claims / years, years, None, "poisson"
+
+
+def renewals(rng):
+    """Five rows a policy, which differ in one feature and share a hidden risk."""
+    policy = np.arange(2_000) // 5
+    X = noise(rng, 400).iloc[policy].assign(renewal=np.arange(2_000) % 5)
+    return X, rng.poisson(rng.gamma(1, 1, 400)[policy]), None, policy, "poisson"
+
+
+@pytest.mark.parametrize("draw", [counts, heavy_tails, large_risks, renewals])
+def test_claims_that_depend_on_nothing_get_a_flat_rate_nine_times_in_ten(draw):
+    cases = (draw(np.random.default_rng(seed)) for seed in range(30))
+    models = [fit(*case[:4], family=case[4]) for case in cases]
+    assert sum(bool(model.tariff_.factors) for model in models) <= 3
+
+
+def test_without_groups_a_policys_renewals_pass_for_evidence():
+    cases = (renewals(np.random.default_rng(seed)) for seed in range(6))
+    assert sum(bool(fit(*case[:2]).tariff_.factors) for case in cases) >= 4
+
+
+def test_the_p_value_of_two_levels_is_the_textbook_one():
+    rng = np.random.default_rng(0)
+    flag, y = np.arange(4_000) % 2 == 0, rng.normal(size=4_000)
+    model = fit(pd.DataFrame({"flag": flag}), y, family="gaussian")
+    expected = stats.ttest_ind(y[flag], y[~flag]).pvalue
+    assert model.p_values_["p_value"].item() == pytest.approx(expected, rel=0.02)
+    assert model.dropped_["flag"].endswith(f"do not show it, p = {expected:.2g}")
+
+
+def test_tests_pass_in_order_until_one_misses_its_critical_value():
+    # Of four, the critical values are 0.0123, 0.0323, and then the rate itself.
+    assert discoveries({0: 0.04, 1: 0.012, 2: 0.03, 3: 0.06}) == {0, 1, 2}
+    assert discoveries({0: 0.04, 1: 0.013, 2: 0.03, 3: 0.04}) == set()
+
+
+def test_a_weak_trend_is_found_by_its_running_sums():
+    """Over 100 values, the sum of their squares alone would miss it most of the time."""
+    age, found = np.arange(10_000) % 100, 0
+    for seed in range(8):
+        y = np.random.default_rng(seed).poisson(0.1 * np.exp(0.0045 * age))
+        found += "age" in fit(pd.DataFrame({"age": age}), y).tariff_
+    assert found >= 7
+
+
+def test_one_of_two_twins_is_rated_and_their_proxy_seldom():
+    n_proxies = 0
+    for rng in map(np.random.default_rng, range(30)):
+        age = rng.integers(18, 80, 2_000)
+        X = pd.DataFrame({"licence": age - rng.integers(17, 35, 2_000), "age": age, "twin": age})
+        rated = fit(X, rng.poisson(np.exp(-0.03 * age)), interactions=0).tariff_.features
+        assert ("age" in rated) != ("twin" in rated) or "licence" in rated
+        n_proxies += "licence" in rated
+    assert n_proxies <= 4
+
+
+def test_one_huge_claim_sets_no_relativity_and_the_total_still_balances():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(18, 80, 3_000), "zone": rng.choice(list("ab"), 3_000)})
+    y = rng.gamma(2, np.where(X["zone"] == "a", 500, 750))
+    y[(X["zone"] == "a").argmax()] = 2e6
+    model = fit(X, y, family="gamma")
+    assert list(model.tariff_.features) == ["zone"]
+    assert np.exp(np.diff(model.tariff_["zone"].coefficients)) == pytest.approx(1.5, rel=0.08)
+    assert model.predict(X).sum() == pytest.approx(y.sum())
+
+
+def test_rows_that_hold_most_of_the_exposure_hide_no_noise():
+    rng = np.random.default_rng(0)
+    X = noise(rng, 3_000).assign(fleet=["big", "huge", *["none"] * 2_998])
+    years = np.array([1e5, 1e6, *np.ones(2_998)])
+    rates = np.array([0.2, 0.05, *np.full(2_998, 0.1)])
+    model = fit(X, rng.poisson(rates * years) / years, years)
+    assert len(model.tariff_.features) <= 2
+    assert_allclose(model.predict(X)[:2], rates[:2], rtol=0.03)
+
+
+@pytest.mark.parametrize("family", ["poisson", "tweedie"])
+def test_a_table_of_one_row_a_cell_gives_its_rates(family):
+    rates = np.array([0.05, 0.06, 0.08, 0.10, 0.12, 0.15, 0.20, 0.30])
+    X = pd.DataFrame({"zone": list("ABCDEFGH")})
+    assert_allclose(fit(X, rates, np.full(8, 1e5), family=family).predict(X), rates, rtol=0.1)
+
+
+def test_an_interaction_in_a_small_table_of_counts_is_no_dispersion():
+    X = pd.DataFrame({"zone": np.repeat(list("ABC"), 3), "cover": list("xyz") * 3})
+    rates = np.outer([1, 1.3, 2], [0.1, 0.15, 0.2]).ravel() * np.where(X.index == 8, 2, 1)
+    assert_allclose(fit(X, rates, np.full(9, 1e5)).predict(X), rates, rtol=0.02)
+
+
+def test_an_identifier_that_repeats_is_left_out_and_groups_the_rows():
+    X, y, _, policy, _ = renewals(np.random.default_rng(0))
+    with pytest.warns(RatesmithWarning, match="'policy_id' looks like an identifier.*groups="):
+        model = fit(X.assign(policy_id=policy), y)
+    assert model.dropped_["policy_id"] == "identifier"
+    assert not model.tariff_.factors
+
+
+def test_a_pair_is_found_though_neither_feature_has_an_effect_alone():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((6_000, 3)) < 0.5, columns=list("abc"))
+    rates = np.where(X["a"] == X["b"], 0.6, 0.3)
+    model = fit(X, rng.poisson(rates))
+    assert model.p_values_.query("passed")["term"].tolist() == ["a:b"]
+    assert_allclose(model.predict(X), rates, rtol=0.12)
+
+
+def test_a_surcharge_can_have_three_conditions_unless_a_pair_is_barred():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 10, (20_000, 3)), columns=list("abc"))
+    y = rng.poisson(np.where((X > 5).all(axis=1), 1.2, 0.3))
+    assert "a > 5 and b > 5 and c > 5" in fit(X, y).tariff_
+    barred = fit(X, y, barred_pairs=[("a", "c")]).tariff_
+    assert max(len(factor.term.features) for factor in barred.factors) == 2
