@@ -22,7 +22,7 @@ from sklearn.tree import DecisionTreeRegressor
 import ratesmith as rs
 from ratesmith import metrics
 from ratesmith.datasets import make_motor_portfolio
-from ratesmith.exceptions import ThinDataWarning, UnseenValueWarning
+from ratesmith.exceptions import RatesmithWarning
 
 METHODS = {
     "TariffRegressor": lambda booster: rs.TariffRegressor(booster),
@@ -35,8 +35,6 @@ METHODS = {
     "StepwiseGLMRegressor": lambda booster: rs.StepwiseGLMRegressor(booster),
     "GLMRegressor": lambda booster: rs.GLMRegressor(alpha=1e-5),
 }
-BUDGETS = (25, 50, 100, 150)
-OTHER_SPLITS = (11, 12, 13)
 
 
 @cache
@@ -76,9 +74,12 @@ def baselines(train, test, booster):
 
 
 def methods(folder, names=SIX):
-    """Every method beside the black box, and TariffRegressor at each budget."""
-    found = {key: {} for key in ("ΔD %", "parameters", "seconds", "time / black box's", "peak GB")}
-    fidelity, boosters, budgets = {}, {}, {}
+    """Every method beside the black box."""
+    found = {
+        key: {}
+        for key in ("ΔD %", "parameters", "rows", "seconds", "time / black box's", "peak GB")
+    }
+    fidelity, boosters = {}, {}
     for name in names:
         train, test, booster, reference, seconds = case(folder, name)
         boosters["trees", name], boosters["seconds", name] = booster.n_estimators, seconds
@@ -88,11 +89,10 @@ def methods(folder, names=SIX):
             model, own_seconds, peak = fit(make(booster), train)
             prices[method] = model.predict(test.X)
             found["parameters"][method, name] = model.tariff_.n_parameters
+            found["rows"][method, name] = len(model.tariff_.to_frame())
             found["time / black box's"][method, name] = own_seconds / seconds
             found["seconds"][method, name] = own_seconds
             found["peak GB"][method, name] = peak
-            if method == "TariffRegressor":
-                budgets |= at_budgets(model, name, test, reference)
         for method, rates in prices.items():
             found["ΔD %"][method, name] = delta(test, rates, reference)
             if method not in METHODS or method == "MaidrrSurrogate":
@@ -102,32 +102,6 @@ def methods(folder, names=SIX):
     for title, cells in found.items():
         show(title, by_portfolio(cells), digits=3 if title == "ΔD %" else 2)
     show("Fidelity to the black box", by_portfolio(fidelity))
-    show("TariffRegressor by budget", by_portfolio(budgets))
-
-
-def at_budgets(model, name, test, reference):
-    cells = {}
-    for budget in BUDGETS:
-        tariff = model.with_max_parameters(budget).tariff_
-        cells[f"{budget}: ΔD %", name] = delta(test, tariff.predict(test.X), reference)
-        cells[f"{budget}: parameters", name] = tariff.n_parameters
-    return cells | {("150: table rows", name): len(model.tariff_.to_frame())}
-
-
-def splits(folder):
-    """TariffRegressor on other random splits."""
-    cells = {}
-    for seed in OTHER_SPLITS:
-        for name in SIX:
-            train, test, booster, reference, _ = case.__wrapped__(folder, name, seed)
-            rates = fit(rs.TariffRegressor(booster), train)[0].predict(test.X)
-            cells[f"split {seed}", name] = delta(test, rates, reference)
-    table = by_portfolio(cells)
-    show(
-        "TariffRegressor, ΔD % on other splits",
-        pd.concat([table, table.mean().to_frame("mean").T]),
-        3,
-    )
 
 
 def costs(folder):
@@ -148,7 +122,7 @@ def costs(folder):
                     f"ΔD % {key}": delta(test, rates, reference, family=family)
                     for key, rates in (prices | {"constant": constant}).items()
                 },
-                "parameters": tariff.tariff_.n_parameters,
+                "rows": len(tariff.tariff_.to_frame()),
             }
     show("Severity and pure premium", pd.DataFrame(rows).T, digits=3)
 
@@ -183,14 +157,13 @@ def iblm(folder):
     show("fremtpl_rate: % of holdout deviance explained", 100 * pd.Series(scores))
 
 
-PARTS = {part.__name__: part for part in (methods, splits, costs, postcode, iblm)}
+PARTS = {part.__name__: part for part in (methods, costs, postcode, iblm)}
 
 if __name__ == "__main__":
     parser = command_line(__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     options = parser.parse_args()
-    for category in (UnseenValueWarning, ThinDataWarning):
-        warnings.simplefilter("ignore", category)
+    warnings.simplefilter("ignore", RatesmithWarning)
     print(hardware())
     warm_up()
     for part in options.only:
