@@ -21,7 +21,8 @@ from ratesmith.terms import Axis
 # A de Bruijn sequence: its product with a single bit has that bit's own top six bits.
 _DE_BRUIJN = 0x03F79D71B4CB0A89
 _BIT_OF = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)])
-_ADD_TO_ROWS, _SUM_BY_CELL, _SUM_BY_PAIR = range(3)
+# Eight surcharges at a time act as one more feature, whose 256 cells say which of them apply.
+_APPLIES = (np.arange(256) >> np.arange(8)[:, None] & 1).astype(float)
 _BATCH = 128
 
 Key: TypeAlias = tuple[tuple[int, bytes], ...]
@@ -153,19 +154,24 @@ class GridRows:
     def predictor(self, grid: Grid, values: Floats) -> Floats:
         """Each row's linear predictor, its offset included."""
         total = np.zeros(len(self)) if self.offset is None else self.offset.copy()
-        _visit(self.codes, *grid.lookup, _ADD_TO_ROWS, total[None], values[:, None, None].copy())
+        surcharges = np.pad(values[grid.n_fine :], (0, -len(grid.surcharges) % 8))
+        by_byte = surcharges.reshape(-1, 8) @ _APPLIES
+        _add_to_rows(self.codes, *grid.lookup, np.append(values[: grid.n_fine], by_byte), total)
         return total
 
     def cell_sums(self, grid: Grid, *summed: Floats) -> Floats:
         """For each of some numbers that every row has, its sum in each cell."""
-        sums = np.zeros((len(grid), 1, len(summed)))
-        _visit(self.codes, *grid.lookup, _SUM_BY_CELL, np.array(summed), sums)
-        return sums[:, 0].T
+        sums = np.zeros((len(summed), grid.n_fine + 256 * -(-len(grid.surcharges) // 8)))
+        for by_row, own in zip(summed, sums, strict=True):
+            _sum_by_cell(self.codes, *grid.lookup, np.array(by_row, dtype=float), own)
+        surcharges = sums[:, grid.n_fine :].reshape(-1, 256) @ _APPLIES.T
+        both = sums[:, : grid.n_fine], surcharges.reshape(len(summed), -1)
+        return np.hstack(both)[:, : len(grid)]
 
     def pair_sums(self, grid: Grid, first: Floats, second: Floats) -> Floats:
         """Cells x cells x 2: the sums of two numbers over the rows in both cells, upper half."""
         sums = np.zeros((len(grid), len(grid), 2))
-        _visit(self.codes, *grid.lookup, _SUM_BY_PAIR, np.array([first, second]), sums)
+        _sum_by_pair(self.codes, *grid.lookup, np.array([first, second]), sums)
         return sums
 
 
@@ -199,31 +205,69 @@ def _find_cells(
 
 
 @kernel
-def _visit(
-    codes: Ints, starts: Ints, bits: Column, n_fine: int, task: int, by_row: Floats, sums: Floats
+def _sum_by_pair(
+    codes: Ints, starts: Ints, bits: Column, n_fine: int, by_row: Floats, sums: Floats
 ) -> None:
-    """Do one task for each row. `sums` is by cell, by a second cell for pairs, and by sum."""
     cells = np.zeros((_BATCH, 1 + len(starts) + 64 * bits.shape[1]), dtype=np.uint32)
     counts = np.zeros(_BATCH, dtype=np.int64)
     for first in range(0, len(codes), _BATCH):
         batch = codes[first : first + _BATCH]
         _find_cells(batch, starts, bits, n_fine, cells, counts)
         for k in range(len(batch)):
-            row = first + k
-            if task == _ADD_TO_ROWS:
-                total = 0.0
-                for a in range(counts[k]):
-                    total += sums[cells[k, a], 0, 0]
-                by_row[0, row] += total
-            elif task == _SUM_BY_CELL:
-                for each in range(len(by_row)):
-                    value = by_row[each, row]
-                    for a in range(counts[k]):
-                        sums[cells[k, a], 0, each] += value
-            else:
-                one, other = by_row[0, row], by_row[1, row]
-                for a in range(counts[k]):
-                    cell = cells[k, a]
-                    for b in range(a, counts[k]):
-                        sums[cell, cells[k, b], 0] += one
-                        sums[cell, cells[k, b], 1] += other
+            one, other = by_row[0, first + k], by_row[1, first + k]
+            for a in range(counts[k]):
+                cell = cells[k, a]
+                for b in range(a, counts[k]):
+                    sums[cell, cells[k, b], 0] += one
+                    sums[cell, cells[k, b], 1] += other
+
+
+@kernel
+def _find_byte_cells(codes: Ints, starts: Ints, bits: Column, n_fine: int, cells: Ints) -> None:
+    """Write, column by column, each feature's cell and then that of each eight surcharges."""
+    n_features, met = len(starts), np.empty(len(codes), dtype=np.uint64)
+    for j in range(n_features):
+        column, start = starts[j]
+        for row in range(len(codes)):
+            cells[j, row] = start + codes[row, column]
+    for byte in range(len(cells) - n_features):
+        if byte % 8 == 0:
+            word = np.uint64(byte // 8)
+            for row in range(len(codes)):
+                met[row] = bits[0, word]
+            for j in range(n_features):
+                for row in range(len(codes)):
+                    met[row] &= bits[cells[j, row], word]
+        start, shift = np.uint64(n_fine + 256 * byte), np.uint64(8 * (byte % 8))
+        for row in range(len(codes)):
+            cells[n_features + byte, row] = start + (met[row] >> shift & np.uint64(255))
+
+
+@kernel
+def _add_to_rows(
+    codes: Ints, starts: Ints, bits: Column, n_fine: int, values: Floats, total: Floats
+) -> None:
+    cells = np.empty((len(starts) + (len(values) - n_fine) // 256, _BATCH), dtype=np.uint32)
+    for first in range(0, len(codes), _BATCH):
+        batch = codes[first : first + _BATCH]
+        _find_byte_cells(batch, starts, bits, n_fine, cells)
+        for k in range(len(batch)):
+            own = values[0]
+            for j in range(len(cells)):
+                own += values[cells[j, k]]
+            total[first + k] += own
+
+
+@kernel
+def _sum_by_cell(
+    codes: Ints, starts: Ints, bits: Column, n_fine: int, by_row: Floats, sums: Floats
+) -> None:
+    cells = np.empty((len(starts) + (len(sums) - n_fine) // 256, _BATCH), dtype=np.uint32)
+    for first in range(0, len(codes), _BATCH):
+        batch = codes[first : first + _BATCH]
+        _find_byte_cells(batch, starts, bits, n_fine, cells)
+        for k in range(len(batch)):
+            value = by_row[first + k]
+            sums[0] += value
+            for j in range(len(cells)):
+                sums[cells[j, k]] += value

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._jit import kernel
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.distinct import few_distinct_rows
 from ratesmith.data.portfolio import Portfolio, Rows
@@ -115,7 +116,7 @@ class Units:
         rarity = 1 / self.n_informative - 1 / len(self)
         kurtosis = dispersion**2 * information.sum() * rarity
         if freedom < np.inf:
-            excess = (score**4 - 3 * (dispersion * room) ** 2) @ is_seen
+            excess = (np.square(score**2) - 3 * (dispersion * room) ** 2) @ is_seen
             kurtosis = max(float(excess / ((room**2 / information) @ is_seen)), kurtosis)
         return Residuals(
             score, information, leverage, self._examples, dispersion, freedom, kurtosis
@@ -181,25 +182,16 @@ class Residuals:
 
         `codes` and `groups` have an entry for each row.
         """
-        cells, score, information = (
-            codes[self.examples].astype(np.intp),
-            self.score,
-            self.information,
-        )
         if self.freedom == np.inf:
             return np.full(n_cells, np.nan)
-        leverage = self.leverage
+        cells = codes[self.examples].astype(np.intp)
+        score, information, leverage = self.score, self.information, self.leverage
         if groups is not None:
             cluster, keys = pd.factorize(groups[self.examples] * n_cells + cells)
             summed: Any = (np.bincount(cluster, each) for each in (score, information, leverage))
             cells, (score, information, leverage) = keys % n_cells, summed
-        count, total = np.bincount(cells, None, n_cells), np.bincount(cells, information, n_cells)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean = np.bincount(cells, score, n_cells) / total
-            pull = np.maximum(information / total[cells], leverage.clip(max=1 - _LEAST_ROOM))
-            left_out = (score - information * mean[cells]) / (1 - pull)
-            own = np.bincount(cells, left_out**2, n_cells) * (count - 1) / count / total
-        return np.where((count > 1) & np.isfinite(own), own, np.nan)
+        own = _jackknife(cells, n_cells, score, information, leverage)
+        return np.where(np.isfinite(own), own, np.nan)
 
     def design_effect(self, groups: Ints | None, codes: Ints) -> float:
         """Kish's factor by which the rows of one group, within one cell, raise the variance."""
@@ -213,3 +205,19 @@ class Residuals:
             )  # each cell is one group, and so one observation
         weights = np.bincount(codes[self.examples], self.information, n_cells)[is_known]
         return max(float(weights @ together[is_known] / (weights @ apart[is_known] + 1e-300)), 1.0)
+
+
+@kernel
+def _jackknife(
+    cells: Ints, n_cells: int, score: Floats, information: Floats, leverage: Floats
+) -> Floats:
+    count, total, summed, squares = np.zeros((4, n_cells))
+    for unit, cell in enumerate(cells):
+        count[cell] += 1
+        total[cell] += information[unit]
+        summed[cell] += score[unit]
+    for unit, cell in enumerate(cells):
+        share = information[unit] / total[cell]
+        pull = max(share, min(leverage[unit], 1 - _LEAST_ROOM))
+        squares[cell] += ((score[unit] - share * summed[cell]) / (1 - pull)) ** 2
+    return np.where(count > 1, squares * (count - 1) / count / total, np.nan)
