@@ -21,7 +21,14 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from tariffs import AGE, POWER, banded_tariff, factor, full_tariff, random_policies
 
-from ratesmith import GLMRegressor, MaidrrSurrogate, PDPartitioner, plots, write_report
+from ratesmith import (
+    GLMRegressor,
+    MaidrrSurrogate,
+    PDPartitioner,
+    TariffRegressor,
+    plots,
+    write_report,
+)
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import RatesmithWarning, ThinDataWarning, UnseenValueWarning
 from ratesmith.report.blocks import Picture
@@ -277,3 +284,12 @@ def test_a_black_box_that_is_given_to_the_report_is_checked(tmp_path):
         box = DummyRegressor(strategy="constant", constant=level).fit(policies, claims)
         write_report(model, policies, claims, path, black_box=box)
         assert ("black box" in str(lines(path.read_text("utf-8"), "warnings"))) == is_named
+
+
+def test_each_features_p_value_is_listed(report):
+    X = pd.DataFrame({"real": np.arange(800) % 2 == 0, "noise": np.arange(800) % 4 < 2})
+    y = np.where(X["real"], 3, 1) * (np.arange(800) % 8 < 4)
+    model = TariffRegressor(lambda rows: np.where(rows["real"], 1.5, 0.5)).fit(X, y)
+    listed = lines(report(model, X, y), "selection")
+    assert ["real", "< 1e-06", "yes"] in listed
+    assert ["noise", "1", "no"] in listed

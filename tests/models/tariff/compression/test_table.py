@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from estimators import small_booster
+from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import FAMILIES, outcomes, policies
 
@@ -106,9 +107,11 @@ def test_a_reversal_that_only_the_black_box_shows_is_left_out(bump, is_real):
         return 0.1 * np.exp(0.03 * frame["age"] + bump * frame["age"].between(30, 31))
 
     X = pd.DataFrame({"age": age})
-    model = TariffRegressor(rate).fit(X, np.random.default_rng(1).poisson(rate(X, bump * is_real)))
-    assert model.black_box_weights_["within"] > 0.2
-    assert (np.diff(model.tariff_["age"].coefficients) < 0).any() == is_real
+    draws = (np.random.default_rng(seed).poisson(rate(X, bump * is_real)) for seed in range(1, 5))
+    models = [TariffRegressor(rate).fit(X, y) for y in draws]
+    assert models[0].black_box_weights_["within"] > 0.2
+    for model in models:
+        assert (np.diff(model.tariff_["age"].coefficients) < 0).any() == is_real
 
 
 def test_a_sliver_that_only_the_black_box_shows_is_left_out():
@@ -180,3 +183,13 @@ def test_all_the_limits_hold_together_at_every_size(seed):
         if "locked" in options:
             locked = table.query("term == 'zone' and level == 'W'")["coefficient"].item()
             assert locked == pytest.approx(np.log(1.1) if tariff.is_multiplicative else 1.1)
+
+
+def test_a_boosters_own_noise_seldom_becomes_a_surcharge():
+    """Each of three fits has one true surcharge."""
+    X = pd.DataFrame({"a": np.arange(12_000) % 20, "b": np.arange(12_000) // 20 % 20})
+    rates = 0.2 * np.exp(0.03 * X.sum(axis=1) + 0.8 * (X > 12).all(axis=1))
+    booster = LGBMRegressor(objective="poisson", num_leaves=8, n_jobs=1, verbose=-1)
+    draws = (np.random.default_rng(seed).poisson(rates) for seed in range(3))
+    factors = [each for y in draws for each in TariffRegressor(booster).fit(X, y).tariff_.factors]
+    assert 3 <= sum(isinstance(factor.term, Rule) for factor in factors) <= 4

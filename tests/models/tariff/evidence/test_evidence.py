@@ -158,3 +158,27 @@ def test_a_surcharge_can_have_three_conditions_unless_a_pair_is_barred():
     assert "a > 5 and b > 5 and c > 5" in fit(X, y).tariff_
     barred = fit(X, y, barred_pairs=[("a", "c")]).tariff_
     assert max(len(factor.term.features) for factor in barred.factors) == 2
+
+
+def test_a_level_whose_claims_vary_more_is_judged_by_its_own_variance():
+    """The pooled variance alone would rate it in about half of the fits."""
+    X = pd.DataFrame({"is_wild": np.arange(4_000) < 100})
+    draws = (np.random.default_rng(seed).uniform(-1, 1, 4_000) for seed in range(30))
+    models = [fit(X, 10 + y * np.where(X["is_wild"], 3, 1), family="gaussian") for y in draws]
+    assert sum(bool(model.tariff_.factors) for model in models) <= 3
+
+
+def test_rows_that_are_repeated_whole_count_once():
+    def repeated(rng):
+        X = noise(rng, 1_500).assign(number=rng.normal(size=1_500))
+        rows = np.arange(4_500) // 3
+        return X.iloc[rows], rng.poisson(0.3, 1_500)[rows]
+
+    models = [fit(*repeated(np.random.default_rng(seed))) for seed in range(10)]
+    assert sum(bool(model.tariff_.factors) for model in models) <= 2
+
+
+def test_among_few_claims_a_feature_cannot_pass_by_taking_up_the_largest():
+    rngs = map(np.random.default_rng, range(30))
+    models = [fit(noise(rng, 100), rng.lognormal(6, 1.8, 100), family="gaussian") for rng in rngs]
+    assert sum(bool(model.tariff_.factors) for model in models) <= 3
