@@ -170,8 +170,10 @@ class GridRows:
 
     def pair_sums(self, grid: Grid, first: Floats, second: Floats) -> Floats:
         """Cells x cells x 2: the sums of two numbers over the rows in both cells, upper half."""
+        # As complex numbers, both are added in one instruction.
+        both = np.column_stack([first, second]).astype(float, copy=False).view(complex)[:, 0]
         sums = np.zeros((len(grid), len(grid), 2))
-        _sum_by_pair(self.codes, *grid.lookup, np.array([first, second]), sums)
+        _sum_by_pair(self.codes, *grid.lookup, both, sums.view(complex).reshape(-1))
         return sums
 
 
@@ -206,20 +208,20 @@ def _find_cells(
 
 @kernel
 def _sum_by_pair(
-    codes: Ints, starts: Ints, bits: Column, n_fine: int, by_row: Floats, sums: Floats
+    codes: Ints, starts: Ints, bits: Column, n_fine: int, by_row: Column, sums: Column
 ) -> None:
+    """`sums` is a square matrix, flattened. Unsigned indices need no check for negatives."""
     cells = np.zeros((_BATCH, 1 + len(starts) + 64 * bits.shape[1]), dtype=np.uint32)
-    counts = np.zeros(_BATCH, dtype=np.int64)
+    counts, n_cells = np.zeros(_BATCH, dtype=np.int64), np.uint64(np.sqrt(len(sums)))
     for first in range(0, len(codes), _BATCH):
         batch = codes[first : first + _BATCH]
         _find_cells(batch, starts, bits, n_fine, cells, counts)
         for k in range(len(batch)):
-            one, other = by_row[0, first + k], by_row[1, first + k]
-            for a in range(counts[k]):
-                cell = cells[k, a]
-                for b in range(a, counts[k]):
-                    sums[cell, cells[k, b], 0] += one
-                    sums[cell, cells[k, b], 1] += other
+            value, own, count = by_row[first + k], cells[k], np.uint64(counts[k])
+            for a in range(count):
+                line = own[a] * n_cells
+                for b in range(a, count):
+                    sums[line + own[b]] += value
 
 
 @kernel
