@@ -1,8 +1,8 @@
 """What a tariff holds, and how it turns coded rows into a price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,11 @@ class TariffCore:
     handle_unknown: str = "base"
     intercept_error: float | None = None
     calibration: Calibration | None = None
+    #: Where the tariff came from and what was done to it: a line a step, oldest first. It holds no
+    #: time of day, so that equal fits give equal files.
+    history: tuple[str, ...] = field(default=(), kw_only=True)
+    #: Amounts on the link scale, by name, that the intercept already includes.
+    loadings: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         check_choice("handle_unknown", self.handle_unknown, HANDLE_UNKNOWN)
@@ -57,6 +62,17 @@ class TariffCore:
                     raise ValueError(f"the factors disagree on the levels of {feature.name!r}")
         for name, feature in self.features.items():
             code_of(feature, self.fallbacks.get(name))
+        if isinstance(self.history, str) or not all(isinstance(x, str) for x in self.history):
+            raise ValueError(f"history={self.history!r:.60} is not supported; give a list of texts")
+        for name, amount in self.loadings.items():
+            if not (isinstance(name, str) and name.strip()):
+                raise ValueError(f"a loading is named {name!r}; give it a name in words")
+            check_number(f"the loading {name!r}", amount, -np.inf)
+        object.__setattr__(self, "history", tuple(map(_on_one_line, self.history)))
+        object.__setattr__(self, "loadings", {k: float(v) for k, v in self.loadings.items()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"history": (), "loadings": {}} | state)  # the first release had neither
 
     @cached_property
     def features(self) -> dict[str, Feature]:
@@ -96,6 +112,10 @@ class TariffCore:
         def __getattr__(self, name: str) -> Any:
             return object.__getattribute__(self, f"_{name}" if name in _STEPS else name)
 
+    def _recorded(self, text: str) -> Self:
+        """A copy whose history has one more record."""
+        return replace(self, history=(*self.history, text))
+
     def _frame_of(self, X: Any) -> pd.DataFrame:
         """`X` as a frame that has the tariff's features."""
         return frame_with_columns(X, list(self.features), "the tariff")
@@ -130,3 +150,12 @@ class TariffCore:
         remedy = "these rows lie too far outside the training data; check their features and offset"
         refuse_rows(impossible, rates, "the predicted rate", "impossible {values}", remedy)
         return rates
+
+
+def _on_one_line(text: str) -> str:
+    """Printable text, which is safe in a comment of SQL, in XML and in a cell."""
+    if not text.isprintable():
+        text = "".join(
+            x if x.isprintable() else " " if x.isspace() else repr(x)[1:-1] for x in text
+        )
+    return text.strip()

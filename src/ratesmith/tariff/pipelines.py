@@ -69,7 +69,7 @@ def composed(pipeline: Any) -> TariffCore:
         offset=None if tariff.offset is None else raw_name[tariff.offset],
         handle_unknown=transformer.handle_unknown,
         edited=(),
-    )
+    )._recorded(f"restated on the raw columns that {type(transformer).__name__} reads")
 
 
 def exposure_of(pipeline: Any) -> str | None:

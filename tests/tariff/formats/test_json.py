@@ -44,7 +44,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["version"], 2, "version is 2.*upgrade"),
+        (["version"], 3, "version is 3.*upgrade"),
         (["format"], "other", "not a ratesmith-tariff"),
         (["intercept"], "0.1", "'intercept'"),
         (["intercept"], float("nan"), "finite"),

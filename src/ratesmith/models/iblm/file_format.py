@@ -17,7 +17,7 @@ from ratesmith.tariff import Tariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Entry
 
-FORMAT, VERSION = "ratesmith-iblm", 1
+FORMAT, VERSION = "ratesmith-iblm", 2
 
 _ARRAYS = ("exposure", "predictor", "correction")
 
@@ -55,7 +55,8 @@ def to_document(saved: Saved) -> dict[str, Any]:
         | {"total_actual": balance.total_actual},
         "booster": _dump_booster(model),
     }
-    return {"format": FORMAT, "version": VERSION, "sha256": checksum(content), "model": content}
+    version = json_format.version_of(model.tariff)  # the versions differ only in their tariff
+    return {"format": FORMAT, "version": version, "sha256": checksum(content), "model": content}
 
 
 def from_document(document: Any) -> Saved:

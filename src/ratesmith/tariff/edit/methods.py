@@ -10,10 +10,10 @@ from ratesmith.data.checks import check_number
 from ratesmith.data.families import Family
 from ratesmith.tariff import comparison, tables
 from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
-from ratesmith.tariff.edit import balancing, product, simplifying
+from ratesmith.tariff.edit import balancing, product, records, simplifying
 from ratesmith.tariff.edit import factors as edit_factors
 from ratesmith.tariff.edit.caps import capped
-from ratesmith.tariff.edit.levels import step_named
+from ratesmith.tariff.edit.levels import cell_named, step_named
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
 
@@ -55,17 +55,25 @@ class EditableTariff(TariffCore):
         """
         value = self._on_link_scale("relativity", relativity)
         if factor == BASE:
-            return replace(self, intercept=value, intercept_error=None)
+            changed = replace(self, intercept=value, intercept_error=None)
+            return changed._recorded(f"set {records.moved_base(self, changed)}")
         if factor == CALIBRATION and (steps := self.calibration) is not None:
-            values = steps.values.copy()
-            values[step_named(tables.shown(self, steps.edges), level)] = value
-            edited = tuple(dict.fromkeys([*self.edited, CALIBRATION]))
-            return replace(self, calibration=replace(steps, values=values), edited=edited)
-        edited_factor, _ = edit_factors.by_former_rows(
-            self[factor], lambda rows: (edit_factors.set_value(rows, level, value), 0.0)
-        )
-        changed = self._with([edited_factor])
-        return replace(changed, edited=tuple(dict.fromkeys([*self.edited, factor])))
+            values, step = steps.values.copy(), step_named(tables.shown(self, steps.edges), level)
+            label, old, values[step] = records.plain(level), values[step], value
+            changed = replace(self, calibration=replace(steps, values=values))
+        else:
+            named = []
+
+            def set_value(rows: Factor) -> tuple[Factor, float]:
+                cell = cell_named(rows.name, rows.term, level)
+                named.append((rows.term.labels()[cell], rows.coefficients[cell]))
+                return edit_factors.set_value(rows, level, value), 0.0
+
+            changed = self._with([edit_factors.by_former_rows(self[factor], set_value)[0]])
+            label, old = named[-1]
+        change = f"from {records.figure(self, old)} to {records.figure(self, value)}"
+        changed = replace(changed, edited=tuple(dict.fromkeys([*self.edited, factor])))
+        return changed._recorded(f"set {factor!r} at {label!r:.200} {change}")
 
     def merge_levels(self, factor: str, levels: Iterable[Any], *, along: str | None = None) -> Self:
         """Give several levels one relativity: their mean, weighted by exposure.
@@ -97,7 +105,9 @@ class EditableTariff(TariffCore):
             self[factor],
             lambda rows: edit_factors.merge(rows, levels, along, self.is_multiplicative),
         )
-        return self._with([merged], shift)
+        side = "" if along is None else f" along {along!r}"
+        record = f"merged the levels {records.names(levels)} of {factor!r}{side}"
+        return self._with([merged], shift)._recorded(record)
 
     def move_base(self, factor: str, level: Any) -> Self:
         """Measure a factor from another level. Only unseen values, which follow it, change price.
@@ -126,7 +136,11 @@ class EditableTariff(TariffCore):
         fallbacks, name = dict(self.fallbacks), moved.term.features[0].name
         if edit_factors.own_factor(self, name) is self[factor]:
             fallbacks[name] = edit_factors.base_value(moved, level, fallbacks[name])
-        return replace(self._with([moved], shift), fallbacks=fallbacks, edited=self.edited)
+        result = replace(self._with([moved], shift), fallbacks=fallbacks, edited=self.edited)
+        return result._recorded(
+            f"moved the base of {factor!r} to {records.names([level])}, which took "
+            f"{records.moved_base(self, result)}"
+        )
 
     def cap(
         self, low: float | None = None, high: float | None = None, *, factors: Any = None
@@ -158,7 +172,10 @@ class EditableTariff(TariffCore):
                 f"low={low!r} and high={high!r} are not supported; give a limit or two that leave "
                 f"room for the base level's {int(self.is_multiplicative)}"
             )
-        return self._with([capped(factor, least, most) for factor in self._chosen(factors)])
+        result = self._with([capped(factor, least, most) for factor in self._chosen(factors)])
+        limits = {"least": low, "most": high}
+        within = " and ".join(f"at {end} {x:g}" for end, x in limits.items() if x is not None)
+        return result._recorded(f"capped to {within}, which {records.outcome(self, result)}")
 
     def round(
         self, decimals: int = 2, *, factors: Any = None, base_decimals: int | None = None
@@ -189,14 +206,18 @@ class EditableTariff(TariffCore):
         check_number("decimals", decimals, 0, 15, whole=True)
         is_log, chosen = self.is_multiplicative, self._chosen(factors)
         result = self._with([edit_factors.rounded(factor, decimals, is_log) for factor in chosen])
+        places = records.counted(decimals, "decimal")
+        record = f"rounded to {places}, which {records.outcome(self, result)}"
         if base_decimals is None:
-            return result
+            return result._recorded(record)
         check_number("base_decimals", base_decimals, -15, 15, whole=True)
         steps = self.calibration
         rates = np.append(self.intercept, [] if steps is None else steps.values)
         rates = edit_factors.round_shown("a base rate", rates, base_decimals, is_log)
         steps = steps and replace(steps, values=rates[1:])
-        return replace(result, intercept=float(rates[0]), intercept_error=None, calibration=steps)
+        result = replace(result, intercept=float(rates[0]), intercept_error=None, calibration=steps)
+        also = "" if steps is None else ", with the calibration's rates"
+        return result._recorded(f"{record}, and rounded {records.moved_base(self, result)}{also}")
 
     def simplify(self, tolerance: float, *, factors: Any = None) -> Self:
         """Fewer rows, with no policy's price moved by more than a share, over all factors together.
@@ -232,12 +253,18 @@ class EditableTariff(TariffCore):
             result = replace(result, calibration=simplifying.smallest_calibration(steps, budget))
         gone = {old.name for old, new in zip(chosen, smaller, strict=True) if new is None}
         result = replace(result, factors=tuple(f for f in result.factors if f.name not in gone))
-        return replace(
+        result = replace(
             result,
             fallbacks={name: self.fallbacks.get(name) for name in result.features},
             intercept_error=None if gone else result.intercept_error,
             edited=tuple(name for name in result.edited if name not in gone),
         )
+        record = f"simplified within {100 * tolerance:g}%, which {records.outcome(self, result)}"
+        if steps is not None and (left := result.calibration) is not None:
+            record += (
+                f", and left {len(left.values)} of the calibration's {len(steps.values)} bands"
+            )
+        return result._recorded(record)
 
     def rebalance(
         self,
@@ -279,13 +306,20 @@ class EditableTariff(TariffCore):
         shift = balancing.balancing_shift(self.family.link, predictor, rows.weight, total)
         self._rates(predictor + shift)  # refuses impossible ones
         if (steps := self.calibration) is not None:
-            return replace(self, calibration=replace(steps, values=steps.values + shift))
-        return replace(self, intercept=self.intercept + shift, intercept_error=None)
+            result = replace(self, calibration=replace(steps, values=steps.values + shift))
+            by = "a factor of " * self.is_multiplicative + records.figure(self, shift)
+            effect = f"moved the calibration's rates by {by}"
+        else:
+            result = replace(self, intercept=self.intercept + shift, intercept_error=None)
+            effect = f"took {records.moved_base(self, result)}"
+        target = f"a total of {total:,.10g} on {records.counted(len(rows), 'row')}"
+        return result._recorded(f"rebalanced to {target}, which {effect}")
 
     def without_calibration(self) -> Self:
         """The base and the factors alone, so that an edit moves prices in proportion."""
         edited = tuple(name for name in self.edited if name != CALIBRATION)
-        return replace(self, calibration=None, edited=edited)
+        result = replace(self, calibration=None, edited=edited)
+        return result if self.calibration is None else result._recorded("removed the calibration")
 
     def compare(
         self, new: TariffCore, X: Any, sample_weight: Any = None, *, exposure: str | None = None
@@ -351,7 +385,13 @@ class EditableTariff(TariffCore):
         fields, sources = product.multiply(self, _as_tariff(other))
         held = [f for t in (self, other) for f in t.factors if f.name in getattr(t, "edited", ())]
         edited = tuple(name for name, own in sources.items() if set(own) & set(held))
-        result = type(self)(family=Family.named("tweedie", power), edited=edited, **fields)
+        result = type(self)(
+            family=Family.named("tweedie", power),
+            edited=edited,
+            history=(*self.history, *other.history, f"multiplied by {records.other_tariff(other)}"),
+            loadings=records.joint_loadings((self, other), (1, 1)),
+            **fields,
+        )
         if X is None:
             return result
         return balancing.tallied(result, balancing.read_book(result, X, y, sample_weight, exposure))

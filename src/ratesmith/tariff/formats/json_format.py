@@ -29,7 +29,7 @@ from ratesmith.terms import (
     Term,
 )
 
-FORMAT, VERSION = "ratesmith-tariff", 1
+FORMAT, VERSION = "ratesmith-tariff", 2
 
 Loaded = TypeVar("Loaded")
 Kind = TypeVar("Kind", bound=TariffCore)
@@ -100,12 +100,19 @@ def check_version(version: int, newest: int) -> None:
         )
 
 
+def version_of(tariff: TariffCore) -> int:
+    """The lowest version that describes the tariff, so that most releases can open its file."""
+    return 2 if tariff.history or tariff.loadings else 1
+
+
 def to_document(tariff: TariffCore) -> dict[str, Any]:
     """The tariff as plain data."""
-    steps = tariff.calibration
+    steps, version = tariff.calibration, version_of(tariff)
+    records = {"history": list(tariff.history), "loadings": dict(tariff.loadings)}
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": version,
+        **(records if version > 1 else {}),
         "family": tariff.family.name,
         "power": tariff.family.power,
         "link": tariff.family.link.name,
@@ -163,6 +170,10 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         steps = Entry(content, "the calibration")
         arrays = [np.array(steps.items(key, float)) for key in ("edges", "values", "exposure")]
         calibration = Calibration(*arrays)
+    history, loadings = [], {}
+    if top.get("version", int) > 1:
+        history, amounts = top.items("history", str), Entry(top.get("loadings", dict), "loadings")
+        loadings = {name: amounts.get(name, float) for name in amounts.content}
     return kind(
         family=Family.named(top.get("family", str), top.get("power", float), top.get("link", str)),
         intercept=top.get("intercept", float),
@@ -174,6 +185,8 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         handle_unknown=top.get("handle_unknown", str),
         intercept_error=top.get("intercept_error", float, optional=True),
         calibration=calibration,
+        history=tuple(history),
+        loadings=loadings,
     )
 
 

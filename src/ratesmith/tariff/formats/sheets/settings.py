@@ -26,7 +26,7 @@ from ratesmith.tariff.formats.sheets.rows import SETTING, Row, Scope, factors_by
 from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
 from ratesmith.terms.base import MISSING_LABEL
 
-VERSION = 1
+VERSION = 2
 SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
 
 _PIECE_LENGTH, _PREVIEW_LENGTH = 1_000, 300
@@ -37,7 +37,7 @@ def setting_rows(tariff: TariffCore) -> list[Row]:
     family = tariff.family
     general = {
         "format": json_format.FORMAT,
-        "version": VERSION,
+        "version": json_format.version_of(tariff),
         "family": family.name,
         **({"power": family.power} if family.name == "tweedie" else {}),
         "link": family.link.name,

@@ -1,0 +1,65 @@
+"""The words in which edits enter a tariff's history."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ratesmith.data.checks import listed
+from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.tables import shown
+
+
+def figure(tariff: TariffCore, effect: float) -> str:
+    """An amount on the link scale, as edits take it."""
+    return f"{float(shown(tariff, np.array(effect))):.6g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def base_of(tariff: TariffCore) -> str:
+    return "the base rate" if tariff.is_multiplicative else "the intercept"
+
+
+def moved_base(before: TariffCore, after: TariffCore) -> str:
+    old, new = figure(before, before.intercept), figure(after, after.intercept)
+    return f"{base_of(before)} from {old} to {new}"
+
+
+def names(given: Iterable[object], limit: int = 20) -> str:
+    """Names or levels as a person would type them, whatever numpy type they came in."""
+    return listed(map(plain, given), limit)
+
+
+def plain(level: object) -> object:
+    if isinstance(level, tuple | list):
+        return tuple(map(plain, level))
+    return level.item() if isinstance(level, np.generic) else level
+
+
+def outcome(before: TariffCore, after: TariffCore) -> str:
+    """Which factors an edit changed."""
+    kept = set(before.factors) & set(after.factors)
+    changed = [factor.name for factor in after.factors if factor not in kept]
+    own = {factor.name for factor in after.factors}
+    gone = [factor.name for factor in before.factors if factor.name not in own]
+    parts = [f"changed {names(changed)}"] * bool(changed) + [f"removed {names(gone)}"] * bool(gone)
+    return " and ".join(parts) or "changed no factor"
+
+
+def other_tariff(other: TariffCore) -> str:
+    """The second of two parents. Its records stand just before the one that joins them."""
+    count, kind = len(other.history), f"a tariff of the {other.family.name} family"
+    if not count:
+        return f"{kind}, which had no history"
+    return f"{kind}, whose history is the {'record' if count == 1 else f'{count} records'} above"
+
+
+def joint_loadings(tariffs: Sequence[TariffCore], weights: Sequence[float]) -> dict[str, float]:
+    """The loadings in a weighted sum of linear predictors."""
+    total: dict[str, float] = {}
+    for tariff, weight in zip(tariffs, weights, strict=True):
+        for name, amount in tariff.loadings.items() if weight else ():
+            total[name] = total.get(name, 0.0) + weight * amount
+    return total
