@@ -1,6 +1,7 @@
 """Two tariffs on one portfolio: what changed, and who pays more or less."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -9,12 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
+from ratesmith.data.checks import refuse_rows
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
+from ratesmith.data.frames import as_vector
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.outcomes import read_exposure, read_weights
 from ratesmith.data.schema import column_name
+from ratesmith.exceptions import warn
 from ratesmith.tariff import tables
+from ratesmith.tariff.common_rows import joint_features
 from ratesmith.tariff.core import TariffCore
 from ratesmith.terms import Axis, Bands, Groups, Table
 from ratesmith.terms.axes import common_axis
@@ -23,6 +28,8 @@ from ratesmith.terms.binning import quantile_bands
 # A relative change this small is rounding.
 _UNCHANGED = 1e-9
 _STEPS = (2, 5, 10, 20)
+# Totals can be told from rates only on enough rows, whose log exposures differ enough.
+_FEWEST_TO_JUDGE, _LEAST_SPREAD, _SLOPE_MARGIN = 30, 0.1, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,7 @@ class Comparison:
     changes : DataFrame
         The rows of `to_frame` that differ: `term`, `level`, `old`, `new`, and a `status` of
         "changed", "added" or "removed". Values are relativities if both links are log, and
-        coefficients otherwise.
+        coefficients otherwise. Empty against a column of premiums.
     policies : DataFrame
         With the index of `X`: `exposure`, the rates `old` and `new`, `difference` and `change`.
     bands : DataFrame
@@ -67,30 +74,82 @@ class Comparison:
         return "\n\n".join(shown)
 
 
-def compare(
-    old: TariffCore, new: TariffCore, X: Any, sample_weight: Any, exposure: Any
-) -> Comparison:
-    """See `Tariff.compare`."""
-    frame = new._frame_of(old._frame_of(X))
-    weight = read_weights(sample_weight, len(frame))
+def compare(old: TariffCore, new: Any, X: Any, sample_weight: Any, exposure: Any) -> Comparison:
+    """See `Tariff.compare`. If `new` is no tariff, it holds the premiums that `old` replaces."""
+    tariffs = [old, new] if isinstance(new, TariffCore) else [old]
+    frame = tariffs[-1]._frame_of(old._frame_of(X))
+    weight, years = read_weights(sample_weight, len(frame)), None
     if exposure is not None:
-        weight = weight * read_exposure(frame, column_name("exposure", exposure, list(frame)))
+        years = read_exposure(frame, column_name("exposure", exposure, list(frame)))
+        weight = weight * years
     if not weight.any():
         raise ValueError("no row has weight or exposure; give rows that carry weight")
-    before, after = (
+    rates = [
         one._rates(one._predictor(one._code(frame), len(frame)) + one._offsets(frame))
-        for one in (old, new)
-    )
-    change = _change(before, after)
+        for one in tariffs
+    ]
+    if len(rates) == 1:
+        rates.insert(0, rates_in_force(new, frame, weight, years, rates[0]))
+    return compare_rates(rates[0], rates[1], frame, weight, tariffs)
+
+
+def rates_in_force(
+    premiums: Any, frame: pd.DataFrame, weight: Floats, years: Floats | None, new: Floats
+) -> Floats:
+    """A column of premiums, or its name, as rates. Like `y`, it holds totals if there are years."""
+    what = "the column of current premiums"
+    if isinstance(premiums, str):
+        what = f"premium column {premiums!r}"
+        premiums = frame[column_name("current premiums", premiums, list(frame))]
+    elif hasattr(premiums, "fit") or np.ndim(premiums) == 0:
+        raise TypeError(
+            f"a {type(premiums).__name__} is not a Tariff; pass one, such as model.tariff_, or a "
+            "column of current premiums"
+        )
+    given, counted = as_vector(premiums, what, len(frame)), weight > 0
+    refuse_rows(counted & ~np.isfinite(given), given, what, "missing or infinite {values}")
+    if (new > 0).all():
+        refuse_rows(counted & (given <= 0), given, what, "zero or negative {values}")
+        spans = weight if years is None else years
+        _check_convention(what, given[counted] / new[counted], spans[counted], years is not None)
+    return given if years is None else given / np.where(years > 0, years, np.nan)
+
+
+def _check_convention(what: str, ratios: Floats, years: Floats, are_totals: bool) -> None:
+    """Over the new rate, a total grows in proportion to the exposure, and a rate does not."""
+    if len(years) < _FEWEST_TO_JUDGE or np.log(years).std() < _LEAST_SPREAD:
+        return
+    slope = np.polyfit(np.log(years), np.log(ratios), 1)[0]
+    if are_totals and abs(slope) < _SLOPE_MARGIN:
+        warn(
+            f"{what} does not grow with the exposure, but with exposure= it is read as each row's "
+            "total; if it holds annual rates, multiply it by the exposure"
+        )
+    elif not are_totals and abs(slope - 1) < _SLOPE_MARGIN:
+        warn(
+            f"{what} grows in proportion to the weights, but without exposure= it is read as "
+            "rates; if it holds each row's total, divide it by the exposure"
+        )
+
+
+def compare_rates(
+    before: Floats,
+    after: Floats,
+    frame: pd.DataFrame,
+    weight: Floats,
+    tariffs: Sequence[TariffCore],
+) -> Comparison:
+    """The comparison of known rates. `tariffs` are the old one, if there is one, and the new."""
+    change = relative_change(before, after)
     policies = pd.DataFrame(
         {"exposure": weight, "old": before, "new": after, "difference": after - before},
         index=frame.index,
     ).assign(change=change)
-    counted = change[weight > 0]
+    counted, before = change[weight > 0], np.where(weight > 0, before, 0.0)
     summary = {
         "old": weight @ before,
         "new": weight @ after,
-        "change": float(_change(weight @ before, weight @ after)),
+        "change": float(relative_change(weight @ before, weight @ after)),
         "share_paying_more": weight @ (change > 0) / weight.sum(),
         "share_paying_less": weight @ (change < 0) / weight.sum(),
         "share_unchanged": weight @ (change == 0) / weight.sum(),
@@ -98,18 +157,19 @@ def compare(
         "largest_fall": min(counted.min(), 0),
     }
     bands = _totals(policies, *_size_of(change)).rename(columns={"level": "band"})
+    joint = joint_features(tariffs[::-1])
+    features = {name: joint[name] for tariff in tariffs for name in tariff.features}
     segments = [
-        _totals(policies, *_bins_of(feature, frame[name], weight, (old, new))).assign(feature=name)
-        for name, feature in _features(old, new).items()
+        _totals(policies, *_bins_of(feature, frame[name], weight, tariffs)).assign(feature=name)
+        for name, feature in features.items()
     ]
     columns = ["feature", "level", *bands.columns[1:]]
     by_level = pd.concat(segments, ignore_index=True) if segments else pd.DataFrame(columns=columns)
-    return Comparison(
-        pd.Series(summary), changed_rows(old, new), policies, bands, by_level[columns]
-    )
+    changes = changed_rows(tariffs[0], tariffs[-1])
+    return Comparison(pd.Series(summary), changes, policies, bands, by_level[columns])
 
 
-def _change(before: Any, after: Any) -> Any:
+def relative_change(before: Any, after: Any) -> Any:
     """Against the size of the old price, so that a rise is positive for a negative one too."""
     with np.errstate(divide="ignore", invalid="ignore"):
         change = np.divide(after - before, np.abs(before))
@@ -142,19 +202,8 @@ def _size_of(change: Floats) -> tuple[Any, list[str]]:
     return len(sizes) + np.sign(change).astype(int) * step, labels + [f"rises {s}" for s in sizes]
 
 
-def _features(old: TariffCore, new: TariffCore) -> dict[str, Feature]:
-    """Each feature of either tariff, with the levels of both, and room for missing values."""
-    found = {}
-    for name, feature in (old.features | new.features).items():
-        others = old.features.get(name, feature).levels
-        extra = [level for level in others if feature.index.find(level) == UNSEEN]
-        levels = () if feature.is_numeric else (*feature.levels, *extra)
-        found[name] = Feature(name, feature.kind, levels, has_missing=True)
-    return found
-
-
 def _bins_of(
-    feature: Feature, column: pd.Series, weight: Floats, tariffs: tuple[TariffCore, ...]
+    feature: Feature, column: pd.Series, weight: Floats, tariffs: Sequence[TariffCore]
 ) -> tuple[Any, list[str]]:
     """Each level on its own; numbers in the bands of both tariffs, or else in tenths."""
     coded = feature.encode(column)
@@ -176,8 +225,12 @@ def _bins_of(
 
 def _totals(policies: pd.DataFrame, bins: Any, labels: list[str]) -> pd.DataFrame:
     weight = policies["exposure"].to_numpy()
-    summed = (weight > 0, weight, weight * policies["old"], weight * policies["new"])
+    # A row without exposure may have no old rate.
+    before = np.where(weight > 0, policies["old"], 0.0)
+    summed = (weight > 0, weight, weight * before, weight * policies["new"])
     count, exposure, old, new = (np.bincount(bins, values, len(labels)) for values in summed)
     table = pd.DataFrame({"level": labels, "policies": count.astype(int), "exposure": exposure})
-    table = table.assign(share=exposure / weight.sum(), old=old, new=new, change=_change(old, new))
+    table = table.assign(
+        share=exposure / weight.sum(), old=old, new=new, change=relative_change(old, new)
+    )
     return table[count > 0].reset_index(drop=True)

@@ -1,0 +1,157 @@
+"""Actual against expected claims in groups of rows, and how far chance can part the two."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ratesmith._typing import Bools, Column, Floats, Ints
+from ratesmith.data.checks import check_number
+from ratesmith.data.families import Family
+from ratesmith.data.noise import Noise, pearson_sums
+from ratesmith.data.portfolio import Rows
+from ratesmith.data.schema import Schema
+from ratesmith.data.unseen import code_of
+from ratesmith.tariff.core import TariffCore
+
+# Newton's method on the logit scale overshoots from afar, so its steps are held to this length.
+_LONGEST_STEP, _MAX_STEPS = 2.0, 60
+
+
+@dataclass(frozen=True)
+class Experience:
+    """Observed and expected rates of rows with positive weights. `cells` puts each in a group.
+
+    Rows count as independent, and the expected rates as given.
+    """
+
+    family: Family
+    y: Floats
+    weight: Floats
+    rates: Floats
+
+    def sums(self, cells: Ints, count: int) -> tuple[Floats, Floats, Floats]:
+        """The exposure, the actual total and the expected total of each cell."""
+        exposure, actual, expected = (
+            self._sum(cells, count, rates) for rates in (1.0, self.y, self.rates)
+        )
+        return exposure, actual, expected
+
+    @property
+    def as_one(self) -> tuple[Ints, int]:
+        """All rows in one cell."""
+        return np.zeros(len(self.y), dtype=np.intp), 1
+
+    def rebased(self, cells: Ints | None = None) -> "Experience":
+        """With the rates moved to the actual total, overall or of each cell, where they can be."""
+        cells = self.as_one[0] if cells is None else cells
+        shifts = self.shifts(cells, int(cells.max()) + 1)
+        return replace(self, rates=self._moved(shifts, cells))
+
+    def capped(self, large_loss: float | None) -> "Experience":
+        """With each claim's cost held to a cap, and the expected rates moved to the new total."""
+        if large_loss is None:
+            return self
+        # Where zero is an outcome, a row is a policy's cost. Otherwise it is the mean of claims.
+        limit = large_loss / self.weight if self.family.allows_zero else large_loss
+        return replace(self, y=np.minimum(self.y, limit)).rebased()
+
+    def shifts(self, cells: Ints, count: int) -> Floats:
+        """What to add, on the link scale, for each cell's expected total to equal its actual.
+
+        It is infinite for a cell without claims, and NaN for one without rows.
+        """
+        link = self.family.link
+        exposure, actual, expected = self.sums(cells, count)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shifts = link(actual / exposure) - link(expected / exposure)
+        if link.name != "logit":
+            return shifts
+        solvable = np.isfinite(shifts)
+        for _ in range(_MAX_STEPS):
+            rates = self._moved(shifts, cells)
+            gap, slope = (self._sum(cells, count, v) for v in (self.y - rates, link.slope(rates)))
+            step = np.divide(gap, slope, out=np.zeros(count), where=solvable & (slope > 0))
+            shifts = shifts + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+            if np.abs(step).max() < 1e-10:
+                break
+        return shifts
+
+    def errors(self, cells: Ints, count: int) -> Floats:
+        """The standard error of each cell's shift: sqrt(dispersion sum w V(mu)) / sum w mu'.
+
+        With an estimated dispersion it is no less than the cell's own squared residuals imply,
+        since one large claim would otherwise pass for evidence.
+        """
+        rates = self._moved(self.shifts(cells, count), cells)
+        variance = self.dispersion * self._sum(cells, count, self.family.variance(rates))
+        if self.family.has_dispersion:
+            squares = self._sum(cells, count, self.weight * (self.y - rates) ** 2)
+            variance = np.maximum(variance, squares)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.sqrt(variance) / self._sum(cells, count, self.family.link.slope(rates))
+
+    def bounds(
+        self, cells: Ints, count: int, confidence: float, added_error: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """Wald limits of each cell's shift, and for a cell without claims the Poisson limit."""
+        check_number("confidence", confidence, 0.01, 0.999999)
+        shifts, errors = self.shifts(cells, count), self.errors(cells, count)
+        margin = ndtri(0.5 + confidence / 2) * np.hypot(errors, added_error)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A cell that expects n claims has none with probability exp(-n).
+            reach = np.log(-np.log(0.5 - confidence / 2) * errors**2)
+            lower = np.where(shifts == np.inf, -reach, shifts - margin)
+            return lower, np.where(shifts == -np.inf, reach, shifts + margin)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """Pearson's estimate; for counts, no less than that of a Poisson. NaN if there is none."""
+        family, rates = self.family, self.rebased().rates
+        rows = Rows({}, self.y, self.weight, None, np.zeros(len(self.y), dtype=np.int32))
+        noise = Noise(rows, Schema({}, {}), family)
+        # In a table of counts, what the rates leave is their own error and not noise.
+        if noise.claim_unit is not None and np.mean(family.is_rate(self.y)) > 0.5:
+            return noise.claim_unit
+        total, count = pearson_sums(self.y, self.weight, rates, family, noise.typical_weight)
+        pearson = float(total / (count - 1)) if count > 1 else 0.0
+        least = noise.claim_unit or (0.0 if family.has_dispersion or self.y.any() else 1.0)
+        return max(pearson, least) or np.nan
+
+    def _moved(self, shifts: Floats, cells: Ints) -> Floats:
+        link = self.family.link
+        return link.inverse(link(self.rates) + np.where(np.isfinite(shifts), shifts, 0.0)[cells])
+
+    def _sum(self, cells: Ints, count: int, values: Floats | float) -> Floats:
+        return np.bincount(cells, self.weight * values, count).astype(float)
+
+
+def coded_quietly(tariff: TariffCore, name: str, column: pd.Series) -> tuple[Column, Bools]:
+    """A feature's codes, with its fallback for what the tariff did not see, and where that is."""
+    feature = tariff.features[name]
+    coded = feature.encode(column)
+    unseen = feature.is_unseen(coded)
+    return np.where(unseen, code_of(feature, tariff.fallbacks[name]), coded), unseen
+
+
+def control_effects(
+    controls: TariffCore, frame: pd.DataFrame, weight: Floats
+) -> tuple[Floats, dict[str, Bools]]:
+    """What takes each row from the tariff's level to that of its own year or state.
+
+    Rows whose control is absent or was not fitted, such as a later year's, stay at the tariff's
+    level on average. They are given too, for each control.
+    """
+    columns, unknown = {}, {}
+    for name, feature in controls.features.items():
+        if name in frame.columns:
+            columns[name], unknown[name] = coded_quietly(controls, name, frame[name])
+        else:
+            columns[name] = np.full(len(frame), code_of(feature, controls.fallbacks[name]))
+            unknown[name] = np.ones(len(frame), dtype=bool)
+    effects = controls._predictor(columns, len(frame))
+    if unknown and (lost := np.any(list(unknown.values()), axis=0)).any():
+        effects[lost] -= np.average(effects[lost], weights=weight[lost])
+    return effects, unknown
