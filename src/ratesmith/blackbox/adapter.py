@@ -19,6 +19,7 @@ from ratesmith.blackbox.calling.libraries import (
     main_reader,
 )
 from ratesmith.blackbox.calling.rates import RateRange, refuse_non_finite
+from ratesmith.blackbox.classifiers import warn_of_default_family
 from ratesmith.blackbox.plausibility import exposure_finding, exposure_names, is_near, total_finding
 from ratesmith.blackbox.training.clones import fit_clone
 from ratesmith.blackbox.training.default import train_default_model
@@ -79,6 +80,7 @@ def prepare_black_box(
     sample = portfolio.sample(_ROWS_TO_TRY, seed)
     output = black_box.output(black_box.inputs.convert(sample.frame)).astype(float)
     family = portfolio.family
+    warn_of_default_family(black_box.estimator, family)
     is_remainder = portfolio.offset is not None and family.link.name == "identity"
     if not (family.is_rate(-1.0) or is_remainder):
         rate_range = RateRange.of(output, sample.rows.weight, family.is_binomial)
@@ -99,7 +101,7 @@ def prepare_black_box(
         more = portfolio.sample(_ROWS_TO_CONFIRM, seed)
         if len(more.rows) > len(sample.rows):
             rates = with_offset(black_box.predict(more.frame), more.rows)
-        if finding := total_finding(more.rows.y, more.rows.weight, rates):
+        if finding := total_finding(more.rows.y, more.rows.weight, rates, black_box.estimator):
             warn(finding, BlackBoxWarning)
     _check_exposure(black_box, sample)
     return black_box

@@ -21,7 +21,7 @@ def is_near(predicted: float, observed: float) -> bool:
     return predicted * observed > 0 and abs(np.log(predicted / observed)) <= _TOLERANCE
 
 
-def total_finding(y: Floats, weight: Floats, rates: Floats) -> str | None:
+def total_finding(y: Floats, weight: Floats, rates: Floats, model: Any = None) -> str | None:
     """What to say if the predicted total is further from the actual than chance would put it."""
     observed, predicted = (float(np.average(one, weights=weight)) for one in (y, rates))
     if np.count_nonzero(y) < 2:
@@ -32,6 +32,12 @@ def total_finding(y: Floats, weight: Floats, rates: Floats) -> str | None:
     found = (
         f"the black box predicts {predicted:.4g} on average where the data averages {observed:.4g}"
     )
+    if len(classes := np.asarray(getattr(model, "classes_", ())).tolist()) == 2:
+        return (
+            f"{found}, so its total is far from the actual one. It gives the probability of "
+            f"{classes[1]!r}, which must be the outcome that y counts. If it was trained with "
+            "class weights or on resampled rows, wrap it in CalibratedClassifierCV"
+        )
     # The logs of costs are positive, so only their size gives them away.
     if observed > 50 * predicted > 0 and abs(predicted - np.log(observed)) < 2 < predicted:
         return f"{found}; if these are log rates, pass a function that returns their np.exp"

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._typing import Floats
+from ratesmith.data.checks import listed
 
 BOOSTERS = ("lightgbm", "xgboost", "catboost")
 TREE_LIBRARIES = (*BOOSTERS, "histogram", "trees")
@@ -44,6 +45,11 @@ def is_ebm(model: Any) -> bool:
     return _is_kind(model, "ExplainableBoosting")
 
 
+def is_classifier(model: Any) -> bool:
+    """Whether it predicts classes. An unfitted stack does not yet show its `predict_proba`."""
+    return hasattr(model, "predict_proba") or _is_kind(last_step(model), "ClassifierMixin")
+
+
 def _is_kind(model: Any, *prefixes: str) -> bool:
     return any(kind.__name__.startswith(prefixes) for kind in type(model).__mro__)
 
@@ -70,7 +76,11 @@ def last_step(model: Any) -> Any:
 
 
 def members_of(model: Any) -> list[Any]:
-    """The models of a vote or a stack, fitted if it is. Any other model has none."""
+    """The models of a vote, a stack, a calibration or a threshold, fitted if it is."""
+    if _is_kind(model, "CalibratedClassifierCV", "BaseThresholdClassifier"):
+        holder = getattr(model, "calibrated_classifiers_", [model])[0]
+        inner = getattr(holder, "estimator_", holder.estimator)
+        return [] if inner is None else [inner]
     if not _is_kind(model, "Voting", "Stacking"):
         return []
     members = getattr(model, "estimators_", None) or [member for _, member in model.estimators]
@@ -83,8 +93,6 @@ def column_readers(model: Any) -> list[Any]:
     inner = members_of(model)
     if isinstance(model, TransformedTargetRegressor):
         inner = [getattr(model, "regressor_", model.regressor)]
-    elif _is_kind(model, "CalibratedClassifierCV"):
-        inner = [getattr(model, "calibrated_classifiers_", [model])[0].estimator]
     return [one for each in inner if each is not None for one in column_readers(each)] or [model]
 
 
@@ -160,7 +168,7 @@ def call_model(model: Any, table: Any) -> Floats:
     if output.shape not in ((len(table),), (len(table), 1)):
         raise ValueError(
             f"the black box returned shape {output.shape} for {len(table):,} rows; "
-            "it must give one rate a row"
+            "it must give one rate a row, and a classifier must have two classes"
         )
     return output.reshape(-1) if output.dtype == np.float32 else output.astype(float).reshape(-1)
 
@@ -169,7 +177,7 @@ def _predict(model: Any, table: Any) -> Any:
     core = unwrap(model)
     library = library_of(core)
     if hasattr(model, "predict_proba"):
-        return _second_class(np.asarray(model.predict_proba(table)))
+        return _second_class(model, np.asarray(model.predict_proba(table)))
     if library == "xgboost" and core is native_booster(core):
         from xgboost import DMatrix
 
@@ -186,7 +194,7 @@ def _predict(model: Any, table: Any) -> Any:
         return np.asarray(model(table.copy() if hasattr(table, "copy") else table))
     if len(getattr(model, "classes_", ())):  # CatBoost's regressor has an empty list
         raise ValueError(
-            f"the classifier {type(core).__name__} gives no probabilities; "
+            f"the classifier {type(last_step(model)).__name__} gives no probabilities; "
             "wrap it in CalibratedClassifierCV"
         )
     return np.asarray(model.predict(table))
@@ -208,7 +216,14 @@ def _as_lightgbm_codes(booster: Any, table: Any) -> Floats | None:
     return matrix if categories == booster.pandas_categorical else None
 
 
-def _second_class(probabilities: Any) -> Any:
+def _second_class(model: Any, probabilities: Any) -> Any:
+    if probabilities.ndim == 2 and probabilities.shape[1] > 2:
+        classes = np.asarray(getattr(model, "classes_", range(probabilities.shape[1]))).tolist()
+        raise ValueError(
+            f"the classifier has {len(classes)} classes ({listed(classes)}), but a tariff gives "
+            "one probability, so it must have two classes; train it on one class against the "
+            "rest, or pass a function that returns one column of its predict_proba"
+        )
     if probabilities.ndim != 2 or probabilities.shape[1] != 2:
         raise ValueError(
             f"the classifier gave probabilities of shape {probabilities.shape}; it must have two "
@@ -221,6 +236,6 @@ def _predict_catboost(model: Any, table: Any) -> Any:
     # The base class, and a model loaded from a file, would return raw scores.
     loss = str(model.get_all_params().get("loss_function"))
     if loss.startswith(("Logloss", "CrossEntropy")):
-        return _second_class(model.predict(table, prediction_type="Probability"))
+        return _second_class(model, model.predict(table, prediction_type="Probability"))
     logged = loss.startswith(("Poisson", "Tweedie"))
     return model.predict(table, prediction_type="Exponent" if logged else "RawFormulaVal")

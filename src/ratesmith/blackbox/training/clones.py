@@ -8,7 +8,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import TargetEncoder
 
-from ratesmith._typing import Floats
+from ratesmith._typing import Ints
 from ratesmith.blackbox.calling.categories import record_codes
 from ratesmith.blackbox.calling.inputs import Inputs
 from ratesmith.blackbox.calling.layout import inputs_for_clone, with_booster_dtypes
@@ -16,10 +16,12 @@ from ratesmith.blackbox.calling.libraries import (
     TREE_LIBRARIES,
     column_readers,
     ends_in_booster,
+    is_classifier,
     is_ebm,
     library_of,
     main_reader,
 )
+from ratesmith.blackbox.classifiers import class_labels, rows_by_class
 from ratesmith.blackbox.training.rescaling import rescale_checked
 from ratesmith.blackbox.training.stopping import settle_tree_counts
 from ratesmith.blackbox.training.target import target_without_offset
@@ -55,9 +57,10 @@ def fit_clone(
             )
     if "ratesmith" not in map(library_of, learners):  # ours may count exposure
         weight = standard_weights(weight)
-    rows = np.arange(len(y))
-    if hasattr(estimator, "predict_proba"):
-        rows, y, weight = _as_classes(y, weight, type(learners[0]).__name__)
+    rows: Ints = np.arange(len(y))
+    if is_classifier(estimator):
+        rows, classes, weight = rows_by_class(estimator, y, weight)
+        y = class_labels(estimator, original)[classes]
     groups = None if portfolio.groups is None else portfolio.groups[rows]
 
     def trained(model: Any, inputs: Inputs, table: Any, target: Any) -> Any:
@@ -112,19 +115,7 @@ def _learns_in_standard_units(estimator: Any) -> bool:
         or callable(getattr(part, "objective", None))
         for part in parts
     )
-    return has_trees and not needs_unit and not hasattr(estimator, "predict_proba")
-
-
-def _as_classes(y: Floats, weight: Floats, name: str) -> tuple[Any, Any, Floats]:
-    """A share of successes becomes a row for each class, with its share of the weight."""
-    if y.min() < 0 or y.max() > 1:
-        raise ValueError(
-            f"{name} is a classifier, but the rates run from {y.min():g} to {y.max():g}; "
-            "pass a regressor"
-        )
-    by_class = np.column_stack([weight * (1 - y), weight * y])
-    rows, classes = np.nonzero(by_class)
-    return rows, classes, by_class[rows, classes]
+    return has_trees and not needs_unit and not is_classifier(estimator)
 
 
 def _fresh_clone(estimator: Any, table: Any, seed: int) -> Any:
@@ -147,7 +138,7 @@ def _fresh_clone(estimator: Any, table: Any, seed: int) -> Any:
             _prepare_catboost(part, table, levels if any(part is one for one in readers) else [])
         elif library == "ratesmith":  # it gets weighted rates, without the offset
             part.set_params(**dict.fromkeys({"exposure", "offset"} & {*settings}))
-        elif isinstance(part, TargetEncoder) and not hasattr(model, "predict_proba"):
+        elif isinstance(part, TargetEncoder) and not is_classifier(model):
             part.set_params(target_type="continuous")  # it would take whole numbers for classes
     return model
 

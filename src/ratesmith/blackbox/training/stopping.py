@@ -12,7 +12,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 
 from ratesmith._typing import Floats, Ints
-from ratesmith.blackbox.calling.libraries import is_search, library_of, members_of
+from ratesmith.blackbox.calling.libraries import is_classifier, is_search, library_of, members_of
 from ratesmith.blackbox.training.default import stopping_splits
 from ratesmith.blackbox.training.wrappers import learners_of
 from ratesmith.data.cloning import unfitted_copy
@@ -38,7 +38,8 @@ def settle_tree_counts(
 ) -> None:
     """Replace early stopping by a number of trees, in every booster of an unfitted model."""
     boosters = [one for one in learners_of(model) if _without_stopping(one)]
-    if boosters and (splits := stopping_splits(y, groups, seed)):
+    codes: Any = np.unique(y, return_inverse=True)[1] if is_classifier(model) else y
+    if boosters and (splits := stopping_splits(codes, groups, seed)):
         _count_trees(model, *map(_Rows(table, y, weight).take, splits[0]))
     for booster in boosters:
         booster.set_params(**_without_stopping(booster))

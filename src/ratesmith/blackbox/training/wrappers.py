@@ -8,7 +8,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import GroupKFold, KFold
+from sklearn.model_selection import GroupKFold, KFold, TunedThresholdClassifierCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
@@ -30,7 +30,7 @@ def layers_of(model: Any) -> list[Any]:
 
 
 def learners_of(model: Any) -> list[Any]:
-    """The models that learn the target: one, or those of a vote or a stack."""
+    """The models that learn the target: one, or the `members_of` an ensemble."""
     last = layers_of(model)[-1]
     return [one for member in members_of(last) for one in learners_of(member)] or [last]
 
@@ -108,7 +108,8 @@ def _request_weights(model: Any, searches: list[Any]) -> None:
             part.set_fit_request(sample_weight=True)
         if hasattr(part, "set_score_request"):
             part.set_score_request(sample_weight=True)
-    for search in searches:
+    tuners = [part for part in parts_of(model) if isinstance(part, TunedThresholdClassifierCV)]
+    for search in searches + tuners:
         scoring = search.scoring
         if isinstance(scoring, list | tuple | set):
             scoring = {name: name for name in scoring}
