@@ -75,6 +75,14 @@ def other_terms_tariff():
     )
 
 
+def recorded_tariff(family="poisson"):
+    """With all that version 2 adds."""
+    history = ("fitted to 100 years in Île-de-France", '=1+1; "typed" <b>in</b>', "12")
+    loadings = {"large losses": float(np.log(1.08)), "=frais: été": float(np.log(1.5))}
+    tariff = replace(full_tariff(calibrated=True), history=history, loadings=loadings)
+    return replace(tariff, family=Family.named(family))
+
+
 def every_tariff():
     """By name. `random_policies` suits them all."""
     calibrated, steps = full_tariff(calibrated=True), full_tariff(calibrated=True).calibration
@@ -84,6 +92,9 @@ def every_tariff():
         "identity": replace(full_tariff(), family=Family.named("gaussian")),
         "logit": replace(calibrated, family=Family.named("binomial")),
         "other terms": replace(other_terms_tariff(), family=Family.named("tweedie", 1.25)),
+        "recorded": recorded_tariff(),
+        "recorded identity": recorded_tariff("gaussian"),
+        "recorded logit": recorded_tariff("binomial"),
         "constant": tariff_of(fallbacks={}),
         "calibrated constant": tariff_of(fallbacks={}, calibration=steps),
     }

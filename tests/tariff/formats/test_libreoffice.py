@@ -47,7 +47,7 @@ def on_a_calibration_edge():
     return replace(tariff, intercept=tariff.intercept + 1e-13), pd.DataFrame([policy])
 
 
-SHAPES = ("calibrated", "identity", "logit", "other terms")
+SHAPES = ("calibrated", "identity", "recorded logit", "other terms")
 CASES = {
     **{name: (tariff, POLICIES) for name, tariff in every_tariff().items() if name in SHAPES},
     "on an edge": on_a_calibration_edge(),
@@ -126,6 +126,7 @@ def recalculated(folder):
         "edited": (full_tariff(), EDITED_POLICIES),
         "broken": (full_tariff(), POLICIES),
         "new code": (level_tariff(["01", "10"], has_missing=False), pd.DataFrame({"zone": [20]})),
+        "other loading": (every_tariff()["recorded"], POLICIES[:1]),
         "left the base": (full_tariff(), odd_policies()[:1]),
     }
     for name, (tariff, X) in cases.items():
@@ -136,6 +137,8 @@ def recalculated(folder):
         if name == "new code":
             below = book.cell("zone", "10").offset(row=1)
             below.value, below.offset(column=1).value = 20, 2
+        if name == "other loading":
+            book.cell("Summary", 1.08).value = 1.1
         if name == "broken":
             book.cell("age", 25).value = 18
         add_calculators(book.book, tariff, X)
@@ -160,7 +163,7 @@ def test_the_calculator_prices_as_predict_does(recalculated):
 
 
 def test_a_workbook_that_libreoffice_saved_is_the_same_tariff(recalculated):
-    for name in ("calibrated", "codes"):
+    for name in ("calibrated", "codes", "recorded logit"):
         assert content(Tariff.from_excel(recalculated / f"{name}.xlsx")) == content(CASES[name][0])
 
 
@@ -180,6 +183,10 @@ def test_an_unseen_level_gets_no_price_from_a_fallback_that_left_the_base(recalc
     assert np.isnan(rates(recalculated / "left the base.xlsx")).tolist() == [True]
 
 
+def test_a_loading_that_was_typed_over_gives_no_price(recalculated):
+    assert np.isnan(rates(recalculated / "other loading.xlsx")).tolist() == [True]
+
+
 def test_a_gap_between_bands_gives_no_price(recalculated):
     in_the_gap = POLICIES["age"].between(18, 25, "right")
     assert in_the_gap.any()
@@ -187,7 +194,7 @@ def test_a_gap_between_bands_gives_no_price(recalculated):
 
 
 def test_a_csv_file_that_libreoffice_saved_is_the_same_tariff(folder):
-    tariffs = {name: CASES[name][0] for name in ("calibrated", "awkward")}
+    tariffs = {name: CASES[name][0] for name in ("calibrated", "awkward", "recorded logit")}
     for name, tariff in tariffs.items():
         tariff.to_csv(folder / f"{name}.csv")
     # Dates, percentages and the like are detected on opening, and numbers are saved as shown.

@@ -5,6 +5,7 @@ Whatever `predict` or `from_excel` would refuse gives #N/A here, and never a pri
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ratesmith._optional import import_optional
@@ -12,7 +13,8 @@ from ratesmith.data.features import Feature
 from ratesmith.tariff.core import CALIBRATION, TariffCore
 from ratesmith.tariff.edit.factors import is_in_base, own_factor
 from ratesmith.tariff.formats.sheets.cells import Label
-from ratesmith.tariff.formats.sheets.factor_pages import Areas
+from ratesmith.tariff.formats.sheets.factor_pages import Areas, number_heading
+from ratesmith.tariff.formats.sheets.odds import as_shown, is_logit
 from ratesmith.tariff.formats.sheets.page import Formula, Page
 from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, factors_by_title, number_column
 from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, as_text, literal
@@ -34,12 +36,16 @@ class Calculator:
     #: The cell that holds each feature's name, so that no formula holds a user's text.
     names: dict[str, str] = field(default_factory=dict)
 
-    def write(self, base: str) -> None:
-        """Fill the page. `base` refers to the base rate or the intercept."""
+    @cached_property
+    def shown(self) -> TariffCore:
+        return as_shown(self.tariff)
+
+    def write(self, base: str, fixed: Mapping[str, float]) -> None:
+        """Fill the page. `base` refers to the base, and `fixed` to numbers that take no edit."""
         page, tariff = self.page, self.tariff
         page.note(_INSTRUCTIONS)
         page.add()
-        price_row = page.add([("Rate", "section")])
+        price_row = page.add([("Probability" if is_logit(tariff) else "Rate", "section")])
         page.add()
         page.add([("Feature", "heading"), *[(h, "number heading") for h in ("Value", "Priced as")]])
         page.put(page.row, 4, None, "heading")
@@ -56,6 +62,10 @@ class Calculator:
             ]
             offset = page.area(page.add([(Label(tariff.offset), "text"), *cells]), 3)
         refused = f"SUMPRODUCT(--ISERROR({page.area(first, 3, page.add())}))>0"
+        for cell, number in fixed.items():
+            refused = self.workings.step(
+                "refused", f"OR({refused},ABS({cell}-{literal(number)})>1E-9)"
+            )
         rate = self.workings.step("rate", self._rate(self._factors(base, values), offset))
         possible = ["TRUE", f"{rate}>=0", f"AND({rate}>=0,{rate}<=1)"]
         is_possible = possible[(tariff.family.power > 0) + tariff.family.is_binomial]
@@ -107,7 +117,7 @@ class Calculator:
         own = own_factor(self.tariff, feature.name)
         for title, factor in factors_by_title(self.tariff).items():
             if factor is own and is_in_base(factor, self.tariff.fallbacks.get(feature.name)):
-                areas, neutral = self.areas[title], int(self.tariff.is_multiplicative)
+                areas, neutral = self.areas[title], int(self.shown.is_multiplicative)
                 effect = self._effect(factor.term, areas, {feature.name: stand_in}, "")
                 has_base = f"SUMPRODUCT(ISNUMBER({areas.numbers})*({areas.numbers}={neutral}))>0"
                 has_left = f"AND({self.workings.step('its effect', effect)}<>{neutral},{has_base})"
@@ -125,8 +135,8 @@ class Calculator:
 
     def _factors(self, base: str, values: Mapping[str, str]) -> str:
         """Write the base and a row a factor, and return a reference to their calibrated total."""
-        page, multiplies = self.page, self.tariff.is_multiplicative
-        heading = "Relativity" if multiplies else "Effect"
+        page, multiplies = self.page, self.shown.is_multiplicative
+        heading = number_heading(self.tariff) if multiplies else "Effect"
         page.add([("Factor", "heading"), (heading, "number heading")])
         is_valid = f"AND(ISNUMBER({base}),{base}>0)" if multiplies else f"ISNUMBER({base})"
         first = page.add([("base", "text"), (Formula(f"IF({is_valid},{base},NA())"), "total")])
@@ -136,7 +146,7 @@ class Calculator:
             )
             page.add([(Label(title), "text"), (Formula(formula), "result")])
         total = f"{'PRODUCT' if multiplies else 'SUM'}({page.area(first, 2, page.row)})"
-        label = "Product" if multiplies else "Sum"
+        label = "Odds" if is_logit(self.tariff) else "Product" if multiplies else "Sum"
         total = page.area(page.add([(label, "section"), (Formula(total), "total")]), 2)
         if self.tariff.calibration is None:
             return total
@@ -147,13 +157,12 @@ class Calculator:
         return page.area(page.add([("After calibration", "section"), (value, "total")]), 2)
 
     def _rate(self, total: str, offset: str) -> str:
-        if self.tariff.is_multiplicative:
-            return f"{total}*EXP({offset})"
-        is_logit = self.tariff.family.link.name == "logit"
-        return f"1/(1+EXP(-({total}+{offset})))" if is_logit else f"{total}+{offset}"
+        if is_logit(self.tariff):
+            return f"1/(1+EXP(-{offset})/{total})"
+        return f"{total}*EXP({offset})" if self.shown.is_multiplicative else f"{total}+{offset}"
 
     def _effect(self, term: Term, areas: Areas, values: Mapping[str, str], title: str) -> str:
-        multiplies = number_column(self.tariff, term) == "relativity"
+        multiplies = number_column(self.shown, term) == "relativity"
         if isinstance(term, Table):
             masks = [
                 self._in_scope(keys, values[feature.name], areas.members.get(feature.name))
@@ -168,7 +177,7 @@ class Calculator:
         if isinstance(term, Polyline):
             return f"IF(ISTEXT({value}),{missing},{self._polyline(term, areas, value)})"
         effect = f"IF(ISTEXT({value}),{missing},{self._polynomial(term, areas, value)})"
-        return f"EXP({effect})" if self.tariff.is_multiplicative else effect
+        return f"EXP({effect})" if self.shown.is_multiplicative else effect
 
     def _in_scope(self, keys: dict[str, str], value: str, members: Any) -> str:
         if "above" in keys:
@@ -199,7 +208,7 @@ class Calculator:
 
     def _polyline(self, term: Polyline, areas: Areas, value: str) -> str:
         step, knots = self.workings.step, areas.keys[0]["level"]
-        multiplies, number = self.tariff.is_multiplicative, f"N({value})"
+        multiplies, number = self.shown.is_multiplicative, f"N({value})"
         below = f"SUMPRODUCT(ISNUMBER({knots})*({knots}<{number}))"
         piece = step("piece", f"MAX(1,MIN(COUNT({knots})-1,{below}))")
         left, right = (step("knot", f"SMALL({knots},{piece}+{n})") for n in (0, 1))

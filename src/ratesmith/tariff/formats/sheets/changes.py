@@ -1,5 +1,6 @@
 """What the edits of a file changed, in words."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -10,22 +11,22 @@ from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Groups, Table
 
 
-def describe_changes(saved: TariffCore, edited: TariffCore) -> list[str]:
-    """A phrase for each row whose number changed, or that was added or removed."""
+def describe_changes(saved: TariffCore, edited: TariffCore) -> dict[str, list[str]]:
+    """By term, a phrase for each row whose number changed, or that was added or removed."""
     sides = [_groups(saved), _groups(edited)]
     regrouped = {name for name in sides[0] if sides[0][name] != sides[1].get(name, sides[0][name])}
     before, after = (
         replace(one, factors=tuple(_by_level(f) if f.name in regrouped else f for f in one.factors))
         for one in (saved, edited)
     )
-    phrases = []
+    phrases = defaultdict(list)
     for term, level, old, new, status in changed_rows(before, after).itertuples(index=False):
         row = "the base" if term == BASE else f"{term!r:.80} at {level!r:.80}"
         change = {"changed": f"from {old:.9g} to {new:.9g}", "added": f"added at {new:.9g}"}
-        phrases.append(f"{row} {change.get(status, status)}")
+        phrases[term].append(f"{row} {change.get(status, status)}")
     for name, value in edited.fallbacks.items():
         if value != saved.fallbacks.get(name):
-            phrases.append(f"unseen values of {name!r} follow the base, now {value!r}")
+            phrases[name].append(f"unseen values of {name!r} follow the base, now {value!r}")
     return phrases
 
 

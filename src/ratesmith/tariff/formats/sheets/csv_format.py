@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import json
+import math
 import re
 from collections.abc import Iterator
 from itertools import chain, islice, zip_longest
@@ -11,7 +12,7 @@ from itertools import chain, islice, zip_longest
 from ratesmith._files import PathLike, loading, read_bytes, write_text
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import format_number, loose_key
-from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.core import BASE, TariffCore
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.matching import levels_by_key
 from ratesmith.tariff.formats.sheets.cells import (
@@ -23,9 +24,12 @@ from ratesmith.tariff.formats.sheets.cells import (
     read_label,
 )
 from ratesmith.tariff.formats.sheets.notes import Unread
+from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION, as_shown, is_logit
 from ratesmith.tariff.formats.sheets.reader import Reading, read_rows
+from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
 from ratesmith.tariff.formats.sheets.rows import (
     CONDITION,
+    HISTORY,
     KEYS,
     KINDS,
     MAX_ROWS,
@@ -37,13 +41,20 @@ from ratesmith.tariff.formats.sheets.rows import (
     factors_by_title,
     rows_by_title,
 )
-from ratesmith.tariff.formats.sheets.settings import read_saved_copy, saved_copy_rows, setting_rows
+from ratesmith.tariff.formats.sheets.settings import (
+    read_saved_copy,
+    read_version,
+    saved_copy_rows,
+    setting_rows,
+)
 
 _FIRST = ("feature", *KEYS)
 _SECOND = tuple(f"{name}_2" for name in _FIRST)
 _NUMBERS = ("relativity", "coefficient")
 # `kind` is last and never empty, so a row that is cut short, or shifted by a comma, shows it.
 COLUMNS = ("term", *_FIRST, *_SECOND, *_NUMBERS, *NOTES, "value", "kind")
+#: Stands before `relativity` in a logit tariff's file, and holds what that column would.
+_ODDS_RATIO = "odds_ratio"
 
 _FIGURES = ("exposure", "actual", "lower", "upper")
 _MAX_CELLS = 2 * len(COLUMNS) * MAX_ROWS
@@ -73,12 +84,21 @@ def write_csv(tariff: TariffCore, path: PathLike) -> None:
         for names in [*(each.levels for each in tariff.features.values()), list(tariff.features)]
         for level in set(names) - set(levels_by_key(names).values())
     }
-    rows = chain(*rows_by_title(tariff).values(), setting_rows(tariff), saved_copy_rows(tariff))
+    shown, columns = as_shown(tariff), list(COLUMNS)
+    priced = rows_by_title(shown)
+    priced[BASE] += loading_rows(shown)
+    rows = chain(
+        *priced.values(), history_rows(tariff), setting_rows(tariff), saved_copy_rows(tariff)
+    )
+    if is_logit(tariff):
+        columns.insert(columns.index("relativity"), _ODDS_RATIO)
     text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS)
+    writer = csv.DictWriter(text, columns)
     writer.writeheader()
     for row in rows:
         cells = {name: getattr(row, name) for name in ("term", *_NUMBERS, "value", "kind")}
+        if is_logit(tariff) and row.relativity is not None:
+            cells |= {_ODDS_RATIO: cells.pop("relativity"), "coefficient": math.log(row.relativity)}
         for names, scope in zip((_FIRST, _SECOND), row.scopes, strict=False):
             cells.update(zip(names, vars(scope).values(), strict=True))
         writer.writerow({name: _text(cell, doubtful) for name, cell in (cells | row.notes).items()})
@@ -133,14 +153,20 @@ def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> Rea
     rows, _ = _rows(content.decode("ascii", "surrogateescape"))
     saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
     levels = [level for feature in saved.features.values() for level in feature.levels]
-    names = [*saved.features, *factors_by_title(saved), saved.offset or "", *levels]
+    names = [
+        *saved.features,
+        *factors_by_title(saved),
+        saved.offset or "",
+        *saved.loadings,
+        *levels,
+    ]
     known = set(map(loose_key, names))
     cells = {
         cell.encode("ascii", "surrogateescape")
         for row in rows
         for scope in row.scopes
         for cell in (row.term, row.value, scope.feature, scope.level)
-        if row.kind in KINDS and cell is not None and not cell.isascii()
+        if row.kind in KINDS and row.kind != HISTORY and cell is not None and not cell.isascii()
     }
     spelled = {
         page: [read_label(cell.decode(page, "replace").strip()) for cell in cells]
@@ -159,15 +185,15 @@ def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> Rea
     return reading
 
 
-def _rows(text: str) -> tuple[list[Row], list[Unread]]:
+def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], list[Unread]]:
     lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline="")
     header_line, delimiter, header = _find_header(lines)
-    if repeated := [name for name in COLUMNS if header.count(name) > 1]:
+    if repeated := [name for name in columns if header.count(name) > 1]:
         raise ValueError(
             f"row {header_line}: the column {listed(repeated)} is there twice; delete one"
         )
     # pandas and R write row numbers in a first column with no name.
-    skipped = {n for n, name in enumerate(header) if name in COLUMNS and name not in _FIGURES}
+    skipped = {n for n, name in enumerate(header) if name in columns and name not in _FIGURES}
     skipped |= {n for n, name in enumerate(header) if _ROW_NUMBERS.fullmatch(name) and not n}
     records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, unread, number = [], [], header_line
@@ -178,7 +204,8 @@ def _rows(text: str) -> tuple[list[Row], list[Unread]]:
                 cells.count(None) <= header.count("") and _headings(record) == header
             ):
                 continue
-            rows.append(_row(dict(zip(header, cells, strict=False)), f"row {number}"))
+            written = {k: cell for k, cell in zip(header, cells, strict=False) if k in columns}
+            rows.append(_row(written, f"row {number}"))
             unread += [
                 Unread(f"row {number}, column {name or n + 1!r}", cell, name in _FIGURES)
                 for n, (cell, name) in enumerate(zip_longest(cells, header))
@@ -186,6 +213,9 @@ def _rows(text: str) -> tuple[list[Row], list[Unread]]:
             ]
     except csv.Error as error:
         raise ValueError(f"row {number + 1}: {error}; check its quotes") from error
+    # In version 1, such a column is a person's note.
+    if _ODDS_RATIO in set(header) - set(columns) and read_version(rows) >= ODDS_VERSION:
+        return _rows(text, (*columns, _ODDS_RATIO))
     return rows, unread
 
 
@@ -215,15 +245,17 @@ def _row(written: dict[str, Cell], place: str) -> Row:
         takes_level = kind == MEMBER or (kind == CONDITION and "above" not in cells)
         if feature in cells and (is_alone or takes_level):
             cells[level] = written.get(level)
-    numbers = {name: written[name] for name in _NUMBERS if written.get(name)}
+    numbers = {name: written[name] for name in (_ODDS_RATIO, *_NUMBERS) if written.get(name)}
     if len(numbers) == 1 and kind not in (MEMBER, CONDITION, SETTING):
         cells |= numbers  # a "nan" there is a wrong number
+    if _ODDS_RATIO in cells and "relativity" in cells:
+        raise ValueError(f"{place}: this row is priced by its odds ratio; clear its relativity")
     first, second = (Scope(*map(cells.get, names)) for names in (_FIRST, _SECOND))
     return Row(
         kind,
         cells.get("term"),
         (first,) if second == Scope() else (first, second),
-        relativity=cells.get("relativity"),
+        relativity=cells.get("relativity", cells.get(_ODDS_RATIO)),
         coefficient=cells.get("coefficient"),
         value=cells.get("value"),
         place=place,

@@ -1,6 +1,5 @@
 """From a workbook's sheets to rows. Tables are found by their headings, wherever they stand."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -17,20 +16,34 @@ from ratesmith.tariff.formats.sheets.cells import (
     starts_as_number,
 )
 from ratesmith.tariff.formats.sheets.excel_cells import Line, read_sheets
+from ratesmith.tariff.formats.sheets.headings import (
+    NUMBERS,
+    Headings,
+    first,
+    grid_heading,
+    grid_scope,
+    side_headings,
+)
 from ratesmith.tariff.formats.sheets.notes import Unread
+from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION
 from ratesmith.tariff.formats.sheets.page import letter
 from ratesmith.tariff.formats.sheets.reader import read_rows
-from ratesmith.tariff.formats.sheets.rows import CONDITION, KEYS, MEMBER, SETTING, Row, Scope
-from ratesmith.tariff.formats.sheets.settings import PREVIEW
+from ratesmith.tariff.formats.sheets.rows import (
+    CONDITION,
+    HISTORY,
+    KEYS,
+    LOADING,
+    MEMBER,
+    SETTING,
+    Row,
+    Scope,
+)
+from ratesmith.tariff.formats.sheets.settings import PREVIEW, read_version
 
-_NUMBERS = {"relativity", "coefficient"}
-#: The field of a row that each heading stands for.
-_FIELDS = {
-    **{keyword(name): name for name in ("term", "feature", *KEYS, *_NUMBERS, "value", PREVIEW)},
-    **{"rule": "term", "knot": "level", "power": "level", "setting": "level", "rate": "relativity"},
-}
-_GRID_HEADING = re.compile(r"(.+):\s*(level|group|above|up\s+to)", re.IGNORECASE)
-_TITLES = (titles.SUMMARY, titles.CALCULATOR, titles.WORKINGS, titles.RULES, titles.SETTINGS)
+_TITLES = (
+    *(titles.SUMMARY, titles.CALCULATOR, titles.WORKINGS),
+    *(titles.RULES, titles.SETTINGS, titles.HISTORY),
+)
 _LINES_BEFORE_TITLE = 20
 #: The headings by which a sheet is known if its title was changed.
 _SIGNATURES: dict[tuple[str, ...], str] = {
@@ -38,6 +51,7 @@ _SIGNATURES: dict[tuple[str, ...], str] = {
     ("feature", "value", "priced as"): titles.CALCULATOR,
     ("rule", "feature", "level"): titles.RULES,
     ("setting", "term", "feature"): titles.SETTINGS,
+    tuple(map(keyword, titles.HISTORY_HEADINGS)): titles.HISTORY,
 }
 #: The headings of the figures that describe the fit.
 _FIGURES = ("exposure", "actual", "lower 95%", "upper 95%", "parameters", "lowest", "highest")
@@ -48,10 +62,12 @@ def read_excel(kind: type[Kind], path: PathLike, allow_deletions: bool) -> Kind:
     content = read_bytes(path)
     with loading(path):
         sheets = [_Sheet(name, lines) for name, lines in read_sheets(content).items()]
+        settings = list(_rows([one for one in sheets if one.titled()[0] == titles.SETTINGS]))
+        headings = Headings(has_odds=read_version(settings) >= ODDS_VERSION)
+        sheets = [_Sheet(one.name, one.lines, headings) for one in sheets]
         rows = list(_rows(sheets))
-        reading = read_rows(
-            kind, rows, [c for one in sheets for c in one.unread()], allow_deletions
-        )
+        unread = [cell for one in sheets for cell in one.unread()]
+        reading = read_rows(kind, rows, unread, allow_deletions, "a workbook")
     return reading.accepted()
 
 
@@ -64,6 +80,9 @@ def _rows(sheets: Sequence["_Sheet"]) -> Iterator[Row]:
             continue
         if title is None:
             sheet.refuse_tables()
+            continue
+        if title == titles.HISTORY:
+            yield from sheet.history(lines)
             continue
         if seen.setdefault(title, sheet.name) != sheet.name:
             raise ValueError(
@@ -85,6 +104,7 @@ def _rows(sheets: Sequence["_Sheet"]) -> Iterator[Row]:
 class _Sheet:
     name: str
     lines: list[Line]
+    headings: Headings = field(default_factory=Headings)
     #: By row and column: the cells that were read, and those where figures of the fit belong.
     used: set[tuple[int, int]] = field(default_factory=set)
     figures: set[tuple[int, int]] = field(default_factory=set)
@@ -93,13 +113,14 @@ class _Sheet:
         """The title, if it is one of ours, and the lines after it."""
         known = {keyword(title): title for title in _TITLES}
         for position, line in enumerate(self.lines[:_LINES_BEFORE_TITLE], 1):
-            first = _first(line)
-            if keyword(first) in known:
-                return known[keyword(first)], self.lines[position:]
-            if keyword(first).startswith(keyword(titles.FACTOR)):
-                return f"{titles.FACTOR} {first.partition(':')[2].strip()}", self.lines[position:]
+            title = first(line)
+            if keyword(title) in known:
+                return known[keyword(title)], self.lines[position:]
+            if keyword(title).startswith(keyword(titles.FACTOR)):
+                return f"{titles.FACTOR} {title.partition(':')[2].strip()}", self.lines[position:]
         for position, line in enumerate(self.lines):
-            if title := _SIGNATURES.get(tuple(map(keyword, line.cells.values()))[:3]):
+            words = tuple(map(keyword, line.cells.values()))
+            if title := _SIGNATURES.get(words[:3], _SIGNATURES.get(words[:2])):
                 return title, self.lines[0 if title == titles.SUMMARY else position :]
         return None, []
 
@@ -113,13 +134,15 @@ class _Sheet:
 
     def refuse_tables(self) -> None:
         """A sheet of notes is passed over, but not one that a person may take for a factor."""
-        has_grid = any(_grid_heading(_first(line)) for line in self.lines)
-        sections = _grid_sections(self.lines)
+        has_grid = any(grid_heading(first(line)) for line in self.lines)
+        sections = self.headings.of_grids(self.lines)
         for position, (line, below) in enumerate(pairwise([*self.lines, Line(0, {})])):
-            is_grid = has_grid and sections.get(position) in _NUMBERS
-            columns = [n for n, cell in line.cells.items() if keyword(cell) in _NUMBERS]
+            is_grid = has_grid and sections.get(position) in NUMBERS
+            columns = [
+                n for n, cell in line.cells.items() if keyword(cell) in self.headings.numbers
+            ]
             is_list = any(number_in(below.cells.get(n)) is not None for n in columns)
-            if is_grid or is_list or _NUMBERS & set(_header(line)):
+            if is_grid or is_list or NUMBERS & set(self.headings.of_list(line)):
                 raise ValueError(
                     f"{self._place(line)}: this looks like a factor's table, but its sheet has no "
                     f"title such as '{titles.FACTOR} age'. Restore the title; or, as no factor can "
@@ -127,12 +150,9 @@ class _Sheet:
                 )
 
     def summary(self, lines: list[Line]) -> Iterator[Row]:
-        columns = {
-            keyword(titles.BASE_RATE): "relativity",
-            keyword(titles.INTERCEPT): "coefficient",
-        }
+        columns = self.headings.bases
         for position, line in enumerate(lines, 1):
-            label, place = keyword(_first(line)), self._place(line)
+            label, place = keyword(first(line)), self._place(line)
             if label == keyword(titles.FACTOR_LIST) and len(line.cells) > 1:
                 self._mark_figures(line, lines[position:])
                 # A factor's name can read as a number.
@@ -145,27 +165,41 @@ class _Sheet:
                     raise ValueError(f"{place}: the {label} has several numbers; keep one")
                 number = self._cell(line, min(line.cells) + 1)
                 yield Row(BASE, BASE, place=place, **{columns[label]: number})
+            elif label.startswith(keyword(titles.LOADING)):
+                name, value = first(line).partition(":")[2], self._cell(line, min(line.cells) + 1)
+                yield Row(LOADING, name.strip(), value=value, place=place)
             elif label in titles.GENERAL:
                 value = self._cell(line, min(line.cells) + 1)
                 yield Row(SETTING, None, (Scope(level=label),), value=value, place=place)
 
+    def history(self, lines: list[Line]) -> Iterator[Row]:
+        column = None
+        for line in lines:
+            if column in line.cells and column is not None:
+                yield Row(HISTORY, value=self._cell(line, column), place=self._place(line))
+            elif column is None:
+                words = {keyword(cell): n for n, cell in line.cells.items()}
+                column = words.get(keyword(titles.HISTORY_HEADINGS[-1]))
+
     def tables(self, title: str, lines: list[Line]) -> Iterator[Row]:
         """Each table runs from its heading to the next."""
-        sections = _grid_sections(lines)
-        starts = [n for n, line in enumerate(lines) if _header(line) or n in sections]
+        sections = self.headings.of_grids(lines)
+        starts = [n for n, line in enumerate(lines) if self.headings.of_list(line) or n in sections]
         term = title.removeprefix(titles.FACTOR).strip() if title not in _TITLES else None
         for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
             head, body = lines[start], lines[start + 1 : end]
             if (section := sections.get(start)) is None:
                 yield from self._list(title, term, head, body)
-            elif section in _NUMBERS:
+            elif section in NUMBERS:
                 yield from self._grid(term, section, body)
             else:
                 self._mark_exposure(body)
 
     def _list(self, title: str, term: Cell, head: Line, body: list[Line]) -> Iterator[Row]:
-        columns = _header(head)
-        if len(columns) < sum(keyword(cell) in _FIELDS for cell in head.cells.values()):
+        columns = self.headings.of_list(head)
+        if len(columns) < sum(
+            keyword(cell) in self.headings.fields for cell in head.cells.values()
+        ):
             raise ValueError(
                 f"{self._place(head)}: two headings mean the same; rename or delete one"
             )
@@ -176,12 +210,12 @@ class _Sheet:
             if all(cell is None for cell in cells.values()):
                 continue
             scope, place = Scope(*map(cells.get, ("feature", *KEYS))), self._place(line)
-            kind = None if _NUMBERS & set(columns) else MEMBER
+            kind = None if NUMBERS & set(columns) else MEMBER
             if title == titles.SETTINGS:
                 kind = SETTING
             elif title == titles.RULES and scope.feature is not None:
                 kind = CONDITION
-            numbers: dict[str, Cell] = {name: cells.get(name) for name in (*_NUMBERS, "value")}
+            numbers: dict[str, Cell] = {name: cells.get(name) for name in (*NUMBERS, "value")}
             if kind == MEMBER and None not in (scope.level, scope.group):
                 self._refuse_own_numbers(head, line)
             is_apart, last = head.number < last < line.number - 1, line.number
@@ -191,20 +225,22 @@ class _Sheet:
                 yield Row(SETTING, term, (Scope(level=PREVIEW),), value=cells[PREVIEW], place=place)
 
     def _grid(self, term: Cell, number: str, body: list[Line]) -> Iterator[Row]:
-        top = _side_headings(body)
-        across = [(line, _grid_heading(_first(line))) for line in body[:top]]
+        top = side_headings(body)
+        across = [(line, grid_heading(first(line))) for line in body[:top]]
         if not across or not all(heading for _, heading in across):
             raise ValueError(f"sheet {self.name!r}: the grid has lost its headings; restore them")
-        down = {n: key for n, cell in body[top].cells.items() if (key := _grid_heading(cell))}
+        down = {n: key for n, cell in body[top].cells.items() if (key := grid_heading(cell))}
         lines = body[top + 1 :]
         # A row or column with no number is a note.
         columns = sorted({n for line, _ in across for n in line.cells if n > min(line.cells)})
         columns = [n for n in columns if any(starts_as_number(x.cells.get(n)) for x in lines)]
         lines = [x for x in lines if any(starts_as_number(x.cells.get(n)) for n in columns)]
-        tops = {n: _scope([(key, self._cell(line, n)) for line, key in across]) for n in columns}
+        tops = {
+            n: grid_scope([(key, self._cell(line, n)) for line, key in across]) for n in columns
+        }
         rows_apart, columns_apart = _after_gap([x.number for x in lines]), _after_gap(columns)
         for line in lines:
-            side = _scope([(key, self._cell(line, column)) for column, key in down.items()])
+            side = grid_scope([(key, self._cell(line, column)) for column, key in down.items()])
             for column in columns:
                 place = f"{self._place(line)}, column {letter(column)}"
                 value = {number: self._cell(line, column)}
@@ -217,12 +253,12 @@ class _Sheet:
 
     def _mark_exposure(self, body: list[Line]) -> None:
         """The grid's own headings repeat those of the first grid."""
-        top = _side_headings(body)
+        top = side_headings(body)
         for position, (number, cells) in enumerate(body):
             if number - position > body[0].number:
                 return
             for column in cells:
-                is_heading = position < top or _grid_heading(body[top].cells.get(column))
+                is_heading = position < top or grid_heading(body[top].cells.get(column))
                 (self.used if is_heading else self.figures).add((number, column))
 
     def _refuse_own_numbers(self, head: Line, line: Line) -> None:
@@ -244,49 +280,5 @@ class _Sheet:
         return f"sheet {self.name!r}, row {line.number}"
 
 
-def _first(line: Line) -> Cell:
-    return next(iter(line.cells.values()))
-
-
 def _after_gap(numbers: list[int]) -> set[int]:
     return {after for before, after in pairwise(numbers) if after > before + 1}
-
-
-def _side_headings(grid: list[Line]) -> int:
-    """The position of the line with the headings down, which follows those across."""
-    features = [(_grid_heading(_first(line)) or [None])[0] for line in grid[:3]]
-    return next((n for n, name in enumerate(features) if name not in (None, features[0])), 0)
-
-
-def _header(line: Line) -> dict[str, int]:
-    """The column of each field, if the line holds the headings of a list."""
-    words = {column: keyword(cell) for column, cell in line.cells.items() if isinstance(cell, str)}
-    columns = {_FIELDS[word]: column for column, word in words.items() if word in _FIELDS}
-    is_table = _NUMBERS & set(columns) and set(KEYS) & set(columns)
-    is_other = {"level", "group"} <= set(columns) or {"setting", "value"} <= set(words.values())
-    # A rule or a member can have a feature and a level with the names of headings.
-    is_entry = any(re.fullmatch(r"(group|rule) \d+", word) for word in words.values())
-    is_across = _grid_heading(_first(line)) is not None
-    return columns if (is_table or is_other) and not (is_entry or is_across) else {}
-
-
-def _grid_sections(lines: list[Line]) -> dict[int, str]:
-    """The word above each grid, by its position. It stands alone, or with a note beside it."""
-    found = {}
-    for position, line in enumerate(lines):
-        if (word := keyword(_first(line))) in (*_NUMBERS, keyword(titles.EXPOSURE_GRID)):
-            below = lines[position + 1 : position + 3]
-            has_headings = len(below) == 2 and all(_grid_heading(_first(each)) for each in below)
-            if len(line.cells) == 1 or has_headings:
-                found[position] = word
-    return found
-
-
-def _grid_heading(cell: Cell) -> tuple[str, str] | None:
-    """The feature and the key, from a heading such as "age: up to"."""
-    found = _GRID_HEADING.fullmatch(cell) if isinstance(cell, str) else None
-    return (found[1].strip(), _FIELDS[keyword(found[2])]) if found else None
-
-
-def _scope(cells: Sequence[tuple[Cell, Cell]]) -> Scope:
-    return Scope(cells[0][0][0], **{key: cell for (_, key), cell in cells})

@@ -1,4 +1,4 @@
-"""The workbook: a summary, a calculator, a sheet a factor, the rules and the settings."""
+"""The workbook: a summary, a calculator, a sheet a factor, the rules, history and settings."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +8,11 @@ from ratesmith._optional import import_optional
 from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
-from ratesmith.tariff.formats.sheets.cells import Label, keyword
+from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword
 from ratesmith.tariff.formats.sheets.factor_pages import Areas, write_factor, write_rules
+from ratesmith.tariff.formats.sheets.odds import as_shown
 from ratesmith.tariff.formats.sheets.page import Page, new_workbook
+from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
 from ratesmith.tariff.formats.sheets.rows import Row, factors_by_title, number_column, rows_by_title
 from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
 from ratesmith.tariff.formats.sheets.workings import Workings
@@ -20,8 +22,17 @@ from ratesmith.terms import Polynomial, Rule
 _FORMULAS = {
     "log": "The rate is the base rate times a relativity from each factor.",
     "identity": "The rate is the intercept plus an effect from each factor.",
-    "logit": "The log-odds are the intercept plus an effect from each factor.",
+    "logit": (
+        "The odds are the base odds times an odds ratio from each factor, and the probability is "
+        "odds / (1 + odds)."
+    ),
 }
+_BASES = {"log": titles.BASE_RATE, "identity": titles.INTERCEPT, "logit": titles.BASE_ODDS}
+_HISTORY = (
+    "Where the tariff came from and what was done to it, oldest first. Edits of the tables join "
+    "this record when the workbook is loaded."
+)
+_RECORD_WIDTH = 110
 _EDITING = (
     "Edit the blue numbers, the limits of bands and the groups of levels; the calculator follows, "
     "and Tariff.from_excel reads them. Grey figures describe the fit as it was saved, and follow "
@@ -31,13 +42,15 @@ _EDITING = (
 
 def write_excel(tariff: TariffCore, path: PathLike) -> None:
     """See `Tariff.to_excel`."""
-    book, rows, factors = new_workbook(), rows_by_title(tariff), factors_by_title(tariff)
-    names = min(max(map(len, [*factors, *tariff.features, "x" * 18])) + 3, 50)
+    book, rows, factors = new_workbook(), rows_by_title(as_shown(tariff)), factors_by_title(tariff)
+    loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]
+    names = min(max(map(len, [*factors, *tariff.features, *loadings, "x" * 18])) + 3, 50)
     rules = [title for title, factor in factors.items() if isinstance(factor.term, Rule)]
     summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
     calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
     general = [row for row in setting_rows(tariff) if keyword(row.scope.level) in titles.GENERAL]
-    last = [_write_settings(book, tariff, general), (workings := Workings(book)).page]
+    last = [_write_history(book, tariff)] if tariff.history else []
+    last += [_write_settings(book, tariff, general), (workings := Workings(book)).page]
     areas = {
         title: write_factor(book, tariff, title, factor.term, rows[title])
         for title, factor in factors.items()
@@ -45,41 +58,48 @@ def write_excel(tariff: TariffCore, path: PathLike) -> None:
     }
     if rules:
         listed = [row for title in rules for row in rows[title]]
-        areas |= dict.fromkeys(rules, write_rules(book, listed, number_column(tariff)))
+        areas |= dict.fromkeys(rules, write_rules(book, tariff, listed))
     if tariff.calibration is not None:
         areas[CALIBRATION] = write_factor(book, tariff, CALIBRATION, None, rows[CALIBRATION])
     for page in last:  # they were made first, so that no factor takes their names
         book.move_sheet(page.sheet, len(book.sheetnames) - 1 - book.index(page.sheet))
-    base = _write_summary(summary, tariff, rows[BASE][0], general)
+    base, fixed = _write_summary(summary, tariff, rows[BASE][0], general)
     _list_factors(summary, tariff, rows, areas)
-    Calculator(tariff, calculator, workings, areas).write(base)
+    Calculator(tariff, calculator, workings, areas).write(base, fixed)
     book.properties.creator = "ratesmith"
     with replacing(path) as temporary:
         book.save(temporary)
 
 
-def _write_summary(page: Page, tariff: TariffCore, base: Row, general: list[Row]) -> str:
-    """Return a reference to the base rate or the intercept."""
+def _write_summary(
+    page: Page, tariff: TariffCore, base: Row, general: list[Row]
+) -> tuple[str, dict[str, float]]:
+    """Return a reference to the base, and one to each loading with its number."""
     steps = ["the calibration"] * (tariff.calibration is not None)
     steps += ["the offset"] * (tariff.offset is not None)
     after = f" Last comes {', then '.join(steps)}." if steps else ""
     page.note(f"{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}")
     page.add()
-    label = titles.BASE_RATE if tariff.is_multiplicative else titles.INTERCEPT
-    row = page.add([(label, "text"), (getattr(base, number_column(tariff)), "coefficient")])
+    label, shown, loadings = _BASES[tariff.family.link.name], as_shown(tariff), {}
+    row = page.add([(label, "text"), (getattr(base, number_column(shown)), "coefficient")])
+    for loading in loading_rows(shown):
+        name = f"{titles.LOADING} {as_written(loading.term)}"
+        remark = f"  already in the {label.lower()}"
+        line = page.add([(name, "text"), (loading.value, "small figure"), (remark, "aside")])
+        loadings[page.area(line, 2)] = loading.value
     for setting in general:
         page.add([(titles.heading(setting.scope.level), "text"), (setting.value, "limit")])
     page.add([("Parameters", "text"), (tariff.n_parameters, "count")])
     page.add([("Exposure", "text"), (tariff.total_exposure, "amount")])
     page.add([("Actual", "text"), (tariff.total_actual, "amount")])
-    return page.area(row, 2)
+    return page.area(row, 2), loadings
 
 
 def _list_factors(
     page: Page, tariff: TariffCore, rows: Mapping[str, list[Row]], areas: Mapping[str, Areas]
 ) -> None:
     link = import_optional("openpyxl.worksheet.hyperlink").Hyperlink
-    column, factors = number_column(tariff), factors_by_title(tariff)
+    column, factors = number_column(as_shown(tariff)), factors_by_title(tariff)
     page.add()
     headings = [(name, "number heading") for name in ("Parameters", "Lowest", "Highest")]
     page.add([(titles.FACTOR_LIST, "heading"), ("Shape", "heading"), *headings])
@@ -93,6 +113,19 @@ def _list_factors(
         ends = [(end(numbers, default=None), "figure") for end in (min, max)]
         row = page.add([(Label(title), "link"), (shape, "remark"), (count, "count"), *ends])
         page.sheet.cell(row, 1).hyperlink = link(f"A{row}", areas[title].page.area(1, 1))
+
+
+def _write_history(book: Any, tariff: TariffCore) -> Page:
+    page = Page(book, titles.HISTORY, titles.HISTORY, [12, _RECORD_WIDTH])
+    page.note(_HISTORY)
+    page.add()
+    page.add([(name, "heading") for name in titles.HISTORY_HEADINGS])
+    for row in history_rows(tariff):
+        line = page.add([(row.scope.level, "remark"), (row.value, "text")])
+        page.sheet.row_dimensions[line].height = min(
+            15 * (1 + len(row.value) // _RECORD_WIDTH), 400
+        )
+    return page
 
 
 def _write_settings(book: Any, tariff: TariffCore, general: list[Row]) -> Page:

@@ -11,6 +11,7 @@ from ratesmith.data.labels import format_number
 from ratesmith.tariff.core import CALIBRATION, TariffCore
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
+from ratesmith.tariff.formats.sheets.odds import as_shown, is_logit
 from ratesmith.tariff.formats.sheets.page import Page, letter
 from ratesmith.tariff.formats.sheets.rows import MEMBER, Row, Scope, number_column
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, previews
@@ -52,9 +53,7 @@ def write_factor(
     cells = [row for row in rows if row.kind != MEMBER]
     is_pair = isinstance(term, Table) and len(term.axes) == 2
     write = _write_pair if is_pair else _write_list
-    areas = write(
-        book, title, term, cells, number_column(tariff, term), _explain(tariff, term, rows)
-    )
+    areas = write(book, title, term, cells, _numbers(tariff, term), _explain(tariff, term, rows))
     for feature in term.features if term else ():
         members = [r.scope for r in rows if r.kind == MEMBER and r.scope.feature == feature.name]
         if members:
@@ -62,14 +61,15 @@ def write_factor(
     return areas
 
 
-def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
+def write_rules(book: Any, tariff: TariffCore, rows: Sequence[Row]) -> Areas:
     """One sheet for all the rules."""
+    column, heading = number_column(as_shown(tariff)), number_heading(tariff)
     keys, notes = ("feature", "level", "above", "up_to"), _notes_of(rows)
     widths = [10, *(_width([row.scope for row in rows], key) for key in keys)]
     page = Page(book, "Rules", titles.RULES, widths + [13] * (1 + len(notes)))
     page.note(" ".join([_RULES, _BANDS] + [_INTERVALS] * ("lower" in notes)))
     page.add()
-    headings = [("Rule", "heading"), *map(_heading, keys), _heading(column)]
+    headings = [("Rule", "heading"), *map(_heading, keys), (heading, "number heading")]
     top = page.add(headings + [(_NOTES[note], "number heading") for note in notes])
     for position, row in enumerate(rows):
         is_first = position == 0 or rows[position - 1].term != row.term
@@ -84,20 +84,39 @@ def write_rules(book: Any, rows: Sequence[Row], column: str) -> Areas:
     return Areas(page, ranges[-1], [dict(zip(("term", *keys), ranges, strict=False))])
 
 
+def number_heading(tariff: TariffCore, term: Term | None = None) -> str:
+    """What a factor's numbers are called."""
+    column = number_column(as_shown(tariff), term)
+    is_odds = is_logit(tariff) and column == "relativity"
+    return titles.ODDS_RATIO if is_odds else titles.heading(column)
+
+
+def _numbers(tariff: TariffCore, term: Term | None) -> tuple[str, str]:
+    """The field that holds the numbers of a term, or of the calibration, and their heading."""
+    column, heading = number_column(as_shown(tariff), term), number_heading(tariff, term)
+    if term is None and column == "relativity":
+        heading = titles.CALIBRATED_ODDS if is_logit(tariff) else "Rate"
+    return column, heading
+
+
 def _write_list(
-    book: Any, title: str, term: Term | None, rows: list[Row], column: str, note: str
+    book: Any, title: str, term: Term | None, rows: list[Row], kind: tuple[str, str], note: str
 ) -> Areas:
+    column, heading = kind
     scopes, notes = [row.scope for row in rows], _notes_of(rows)
     keys = scopes[0].given
     groups = previews(term) if term and keys == ("group",) else []
-    widths = [_width(scopes, key) for key in keys] + [13] * (1 + len(notes)) + [7]
+    widths = (
+        [_width(scopes, key) for key in keys]
+        + [max(13, len(heading) + 2)]
+        + [13] * len(notes)
+        + [7]
+    )
     note = f"{note} {_INTERVALS}" if "lower" in notes else note
     page = _new_page(book, title, widths + [48] * bool(groups), note)
-    headings = [*map(_heading, keys), _heading(column)]
+    headings = [*map(_heading, keys), (heading, "number heading")]
     if isinstance(term, Polyline | Polynomial):
         headings[0] = ("Knot" if isinstance(term, Polyline) else "Power", "number heading")
-    if term is None and column == "relativity":
-        headings[-1] = ("Rate", "number heading")
     headings += [(_NOTES[note], "number heading") for note in notes] + [("", "heading")]
     top = page.add(headings + [_heading(PREVIEW)] * bool(groups))
     style = "coefficient" if term is None else column
@@ -119,7 +138,10 @@ def _write_list(
     return Areas(page, numbers, [dict(zip(keys, ranges, strict=True))])
 
 
-def _write_pair(book: Any, title: str, term: Any, rows: list[Row], column: str, note: str) -> Areas:
+def _write_pair(
+    book: Any, title: str, term: Any, rows: list[Row], kind: tuple[str, str], note: str
+) -> Areas:
+    column, heading = kind
     grid = np.arange(len(rows)).reshape(term.shape)
     down = int(term.shape[1] > term.shape[0])  # the longer side runs down the page
     lines = [[rows[cell] for cell in line] for line in (grid.T if down else grid)]
@@ -143,7 +165,7 @@ def _write_pair(book: Any, title: str, term: Any, rows: list[Row], column: str, 
         return top
 
     numbers = [[getattr(row, column) for row in line] for line in lines]
-    top = write_grid(titles.heading(column), numbers, column)
+    top = write_grid(heading, numbers, column)
     bottom, right = page.add(), left + len(sides[1]) + 1
     scale = import_optional("openpyxl.formatting.rule").ColorScaleRule(
         "min", None, "A9C8EE", "num", int(column == "relativity"), "FFFFFF", "max", None, "F4B6A6"
@@ -183,16 +205,20 @@ def _new_page(book: Any, title: str, widths: Sequence[float], note: str) -> Page
 
 
 def _explain(tariff: TariffCore, term: Term | None, rows: Sequence[Row]) -> str:
+    multiplies, logarithm = (
+        as_shown(tariff).is_multiplicative,
+        f"log of the {number_heading(tariff).lower()}",
+    )
     if term is None:
-        total = "product" if tariff.is_multiplicative else "sum"
+        total = "product" if multiplies else "sum"
         return f"The {CALIBRATION} replaces the {total} of the base and the factors. {_BANDS}"
     if isinstance(term, Polyline):
-        line = "log of the relativity" if tariff.is_multiplicative else "coefficient"
+        line = logarithm if multiplies else "coefficient"
         beyond = "stays level" if term.extrapolation == "flat" else "runs on"
         return f"Between knots the {line} follows a straight line. Beyond the ends it {beyond}."
     if isinstance(term, Polynomial):
         total = "The sum of each coefficient times z to its power"
-        effect = "the log of the relativity" if tariff.is_multiplicative else "the effect"
+        effect = f"the {logarithm}" if multiplies else "the effect"
         scaled = term.labels()[0].removeprefix("per ")
         total = "The coefficient times z" if term.degree == 1 else total
         return f"{total} is {effect}, where z = {scaled} and x is the feature's value."
@@ -220,7 +246,7 @@ def _style(key: str) -> str:
 
 
 def _heading(key: str) -> tuple[str, str]:
-    is_number = key in ("above", "up_to", "relativity", "coefficient")
+    is_number = key in ("above", "up_to")
     return titles.heading(key), "number heading" if is_number else "heading"
 
 

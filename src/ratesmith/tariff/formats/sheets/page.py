@@ -50,6 +50,7 @@ def new_workbook() -> Any:
     add("count", color=_GREY)
     add("mark", align="center", color=_GREY)
     add("remark", align="left", color=_GREY, wrap=True)
+    add("aside", align="left", line=False, color=_GREY)
     add("result", "0.0000")
     add("total", "0.000000")
     add("price", "#,##0.000000", size=13, bold=True, color=_DARK)

@@ -16,13 +16,16 @@ from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, TariffCore
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import Kind, to_document
-from ratesmith.tariff.formats.sheets import scopes
+from ratesmith.tariff.formats.sheets import odds, scopes
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, succession, table_succession
 from ratesmith.tariff.formats.sheets.cells import Saved, decimal_mark, is_percentage
 from ratesmith.tariff.formats.sheets.changes import describe_changes
 from ratesmith.tariff.formats.sheets.notes import Unread, typed_numbers, without_notes
+from ratesmith.tariff.formats.sheets.records import check_records
 from ratesmith.tariff.formats.sheets.rows import (
     CONDITION,
+    HISTORY,
+    LOADING,
     MEMBER,
     SETTING,
     Row,
@@ -30,7 +33,7 @@ from ratesmith.tariff.formats.sheets.rows import (
     kind_of,
     number_column,
 )
-from ratesmith.tariff.formats.sheets.settings import check_settings, read_saved_copy
+from ratesmith.tariff.formats.sheets.settings import check_settings, read_saved_copy, read_version
 from ratesmith.tariff.formats.sheets.terms import TermReader, by_feature
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Bands, Rule, Table, Term
@@ -49,8 +52,11 @@ class Reading(Generic[Kind]):
     changes: list[str]
     #: The typed numbers that set no price.
     ignored: list[str]
+    remarks: list[str]
 
     def accepted(self) -> Kind:
+        for remark in self.remarks:
+            warn(remark)
         if self.changes:
             warn(
                 f"the file was edited: {_in_short(self.changes)}. Tariff.compare gives the effect",
@@ -72,20 +78,28 @@ class Reading(Generic[Kind]):
 
 
 def read_rows(
-    kind: type[Kind], rows: Sequence[Row], unread: Sequence[Unread], allow_deletions: bool
+    kind: type[Kind],
+    rows: Sequence[Row],
+    unread: Sequence[Unread],
+    allow_deletions: bool,
+    source: str = "a CSV file",
 ) -> Reading[Kind]:
     """The tariff that the rows describe, with every row used, refused, or taken as a note."""
-    saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
-    rows, in_notes = without_notes(saved, rows)
+    original = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
+    has_odds = odds.is_logit(original) and read_version(rows) >= odds.ODDS_VERSION
+    saved = odds.as_shown(original) if has_odds else original
+    records = [row for row in rows if row.kind in (LOADING, HISTORY)]
+    rows, in_notes = without_notes(saved, [r for r in rows if r.kind not in (LOADING, HISTORY)])
     found = _sort_rows(saved, rows)
     mark = decimal_mark(cell for row in rows for cell in (row.relativity, row.coefficient))
-    reader = _Reader(saved, TermReader(_features(saved, found), mark, allow_deletions))
+    reader = _Reader(saved, TermReader(_features(saved, found), mark, allow_deletions), has_odds)
     factors = []
     for title, factor in factors_by_title(saved).items():
         reader.terms.check_deleted(not found[title], f"the factor {title!r} has no rows or sheet")
         factors += [reader.factor(factor, found[title])] if found[title] else []
     intercept, calibration = reader.base(found[BASE]), reader.calibration(found.get(CALIBRATION))
-    check_settings(saved, [row for row in rows if row.kind == SETTING])
+    check_settings(original, [row for row in rows if row.kind == SETTING])
+    remarks, in_records = check_records(saved, records, mark)
     names = unique_names((factor.name for factor in factors), RESERVED)
     tariff = replace(
         saved,
@@ -93,13 +107,20 @@ def read_rows(
         factors=tuple(replace(f, name=name) for f, name in zip(factors, names, strict=True)),
         calibration=calibration,
     )
-    changes = []
+    changes = {}
     if to_document(tariff) != to_document(saved):  # any edit leaves no standard error valid
         plain = tuple(replace(factor, covariance=None) for factor in tariff.factors)
         fallbacks = {name: _fallback(saved, tariff, name) for name in tariff.features}
         tariff = replace(tariff, factors=plain, fallbacks=fallbacks, intercept_error=None)
         changes = describe_changes(saved, tariff)
-    return Reading(tariff, reader.recut, changes, typed_numbers(saved, [*in_notes, *unread]))
+    edits = (f"edited in {source}: {_in_short(phrases)}" for phrases in changes.values())
+    return Reading(
+        replace(tariff, family=original.family, history=(*saved.history, *edits)),
+        reader.recut,
+        [phrase for phrases in changes.values() for phrase in phrases],
+        typed_numbers(saved, [*in_notes, *in_records, *unread]),
+        remarks,
+    )
 
 
 def _in_short(phrases: list[str]) -> str:
@@ -163,6 +184,8 @@ def _features(saved: TariffCore, found: dict[str, list[Row]]) -> dict[str, Featu
 class _Reader:
     saved: TariffCore
     terms: TermReader
+    #: Whether `saved` is a logit tariff as its odds.
+    has_odds: bool
     recut: list[str] = field(default_factory=list)
 
     def base(self, rows: list[Row]) -> float:
@@ -177,7 +200,8 @@ class _Reader:
         term, priced = self.terms.read(saved.term, rows)
         cells = succession(saved.term, term)
         before = np.where(cells.source == NONE, np.nan, saved.coefficients[cells.source])
-        coefficients = self._coefficients(priced, term, before)
+        written = None if term == saved.term else saved.coefficients
+        coefficients = self._coefficients(priced, term, before, written)
         is_same = cells.is_whole.all() and np.array_equal(coefficients, saved.coefficients)
         exposure, actual = self._carry(saved.name, cells, saved.exposure, saved.actual)
         if is_same and term == saved.term:
@@ -209,7 +233,8 @@ class _Reader:
         scale = np.log if self.saved.is_multiplicative else float
         edges = tuple(exact.get(limit, float(scale(limit))) for limit in limits)
         cells = table_succession((Bands(_PRICE, tuple(saved.edges)),), (Bands(_PRICE, edges),))
-        values = self._coefficients(rows, None, saved.values[cells.source])
+        written = None if edges == tuple(saved.edges) else saved.values
+        values = self._coefficients(rows, None, saved.values[cells.source], written)
         return Calibration(
             np.array(edges), values, *self._carry(CALIBRATION, cells, saved.exposure)
         )
@@ -219,31 +244,42 @@ class _Reader:
             self.recut.append(name)
         return [cells.carry(each) for each in sums]
 
-    def _coefficients(self, rows: list[Row], term: Term | None, before: Floats) -> Floats:
-        """On the link scale, and exactly as `before` where the number was not edited."""
-        column = number_column(self.saved, term)
-        multiplies = column == "relativity"
-        other = "coefficient" if multiplies else "relativity"
-        what = "rate" if multiplies and term is None else column
-        coefficients = before.copy()
-        for cell, (row, old) in enumerate(
-            zip(rows, (np.exp(before) if multiplies else before).tolist(), strict=True)
-        ):
-            if getattr(row, other) is not None:
-                row.refuse(f"this row is priced by its {column} alone; clear its {other}")
-            written = getattr(row, column)
-            saved = Saved([] if np.isnan(old) else [old])
-            new = scopes.number(row, what, written, self.terms.mark, saved)
-            if multiplies and new <= 0:
-                row.refuse(f"the {what} is {written}, which is not positive; give one above 0")
-            if new != old and what == "relativity" and is_percentage(written):
-                row.refuse(
-                    f"the relativity is {written}, which could be a share or a loading; write a "
-                    "plain number, such as 1.1 for 10% more"
-                )
-            if new != old:
-                coefficients[cell] = np.log(new) if multiplies else new
+    def _coefficients(
+        self, rows: list[Row], term: Term | None, before: Floats, written: Floats | None = None
+    ) -> Floats:
+        """On the link scale, and exactly as `before` where the number was not edited.
+
+        If the cells were cut anew, each row may have been copied from any of those `written`.
+        """
+        column, coefficients = number_column(self.saved, term), before.copy()
+        any_row = None if written is None else odds.Written.of(written)
+        for cell, (row, old) in enumerate(zip(rows, before.tolist(), strict=True)):
+            own = column
+            if self.has_odds and column == "relativity" and row.is_apart is None:  # as in CSV
+                row = odds.with_one_number(row, self.terms.mark, any_row or odds.Written.of([old]))
+                own = column if row.coefficient is None else "coefficient"
+            coefficients[cell] = self._coefficient(row, own, term is None, old)
         return coefficients
+
+    def _coefficient(self, row: Row, column: str, is_rate: bool, before: float) -> float:
+        multiplies = column == "relativity"
+        ratio = "odds ratio" if self.has_odds else "relativity"
+        name, other = (ratio, "coefficient") if multiplies else ("coefficient", ratio)
+        if (row.coefficient if multiplies else row.relativity) is not None:
+            row.refuse(f"this row is priced by its {name} alone; clear its {other}")
+        what = "rate" if multiplies and is_rate and not self.has_odds else name
+        written, old = getattr(row, column), float(np.exp(before)) if multiplies else before
+        new = scopes.number(row, what, written, self.terms.mark, Saved([old] * (not np.isnan(old))))
+        if multiplies and new <= 0:
+            row.refuse(f"the {what} is {written}, which is not positive; give one above 0")
+        if new == old:
+            return before
+        if what == ratio and is_percentage(written):
+            row.refuse(
+                f"the {ratio} is {written}, which could be a share or a loading; write a plain "
+                "number, such as 1.1 for 10% more"
+            )
+        return float(np.log(new)) if multiplies else new
 
 
 def _expect_no_feature(row: Row) -> None:

@@ -20,7 +20,11 @@ MAX_ROWS = 500_000
 
 NO_LIMIT = "no limit"
 MEMBER, CONDITION, SETTING = "member", "condition", "setting"
-KINDS = (BASE, "table", MEMBER, "polyline", "polynomial", "rule", CONDITION, CALIBRATION, SETTING)
+LOADING, HISTORY = "loading", "history"
+KINDS = (
+    *(BASE, "table", MEMBER, "polyline", "polynomial", "rule", CONDITION, CALIBRATION, SETTING),
+    *(LOADING, HISTORY),
+)
 #: The fields of a `Scope` that say which values it covers.
 KEYS = ("level", "group", "above", "up_to")
 #: Figures of the fit, written for people to read and never read back.

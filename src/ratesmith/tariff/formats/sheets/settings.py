@@ -22,6 +22,7 @@ from ratesmith.tariff.formats.sheets.cells import (
     read_label,
     read_number,
 )
+from ratesmith.tariff.formats.sheets.odds import sheet_version
 from ratesmith.tariff.formats.sheets.rows import SETTING, Row, Scope, factors_by_title, limit
 from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
 from ratesmith.terms.base import MISSING_LABEL
@@ -37,7 +38,7 @@ def setting_rows(tariff: TariffCore) -> list[Row]:
     family = tariff.family
     general = {
         "format": json_format.FORMAT,
-        "version": json_format.version_of(tariff),
+        "version": sheet_version(tariff),
         "family": family.name,
         **({"power": family.power} if family.name == "tweedie" else {}),
         "link": family.link.name,
@@ -79,9 +80,26 @@ def saved_copy_rows(tariff: TariffCore) -> list[Row]:
     return [_setting(f"{SAVED_COPY} {n}", f"x{piece}") for n, piece in enumerate(pieces, 1)]
 
 
+def read_version(rows: Sequence[Row]) -> int:
+    """The version of a file, which must be one that this release reads."""
+    versions = [r for r in rows if r.kind == SETTING and keyword(r.scope.level) == "version"]
+    if not versions:
+        raise ValueError(
+            "it has no 'version' setting, so it is cut short, or has lost its settings, or was not "
+            "written by ratesmith; start from the file as it was written"
+        )
+    for row in versions:
+        try:
+            version = int(read_number(row.value, ".", Saved()))
+            json_format.check_version(version, VERSION)
+        except ValueError as error:
+            row.refuse(f"the version is not one that can be read: {error}")
+    return version
+
+
 def read_saved_copy(kind: type[Kind], rows: Sequence[Row]) -> Kind:
     """The tariff as it was saved, from a file's settings."""
-    _check_version(rows)
+    read_version(rows)
     pieces = {keyword(row.scope.level): str(row.value) for row in rows if _is_saved_copy(row)}
     try:
         text = "".join(pieces[f"{SAVED_COPY} {n + 1}"][1:] for n in range(len(pieces)))
@@ -103,6 +121,8 @@ def check_settings(saved: TariffCore, rows: Sequence[Row]) -> None:
     written: dict[tuple[str, ...], list[Cell]] = {}
     for row in setting_rows(saved):
         written.setdefault(_identity(row), []).append(row.value)
+    # A logit tariff may have been saved before its sheets showed odds ratios.
+    written["", "", "version"].append(json_format.version_of(saved))
     shown = {_key(Label(text)) for factor in saved.factors for text in previews(factor.term)}
     for row in rows:
         name = keyword(row.scope.level)
@@ -124,20 +144,6 @@ def check_settings(saved: TariffCore, rows: Sequence[Row]) -> None:
 
 def _setting(name: str, value: Cell, feature: Cell = None, term: Cell = None) -> Row:
     return Row(SETTING, term, (Scope(feature, name),), value=value)
-
-
-def _check_version(rows: Sequence[Row]) -> None:
-    versions = [row for row in rows if keyword(row.scope.level) == "version"]
-    if not versions:
-        raise ValueError(
-            "it has no 'version' setting, so it is cut short, or has lost its settings, or was not "
-            "written by ratesmith; start from the file as it was written"
-        )
-    for row in versions:
-        try:
-            json_format.check_version(int(read_number(row.value, ".", Saved())), VERSION)
-        except ValueError as error:
-            row.refuse(f"the version is not one that can be read: {error}")
 
 
 def _is_saved_copy(row: Row) -> bool:
