@@ -54,6 +54,13 @@ def make_teacher(fit: OwnFit, black_box: BlackBox, is_ours: bool) -> Teacher:
     for j, effect in fit.fixed.items():
         ridge.put(j, Block(fit.grid.slices[j], np.eye(len(effect)), 1e-9 * information.sum()))
     smoothed = ridge.smoothed(rows.cell_sums(fit.grid, information * departure)[0])
+    # Zones were cut from these claims, so a black box that knows each postcode would pass its
+    # noise for an effect of theirs, and one that knows none would flatten them. Neither has a say.
+    for j in fit.located & set(fit.fixed):
+        zones = smoothed[fit.grid.slices[j]]
+        level = np.average(zones[rows.codes[:, j]], weights=information)
+        departure -= zones[rows.codes[:, j]] - level
+        zones[:] = level
     within = replace(rows, offset=None).predictor(fit.grid, smoothed)
     repeated = _noise_repeated(fit, rows, own, departure)
     weights = _weights(fit, score, information, within, departure - within, repeated)
@@ -106,7 +113,8 @@ def _weights(
     box that was fitted to these claims has the same noise there, and so adds only what lies beyond.
     """
     seen = fit.noise.score @ fit.noise.score / fit.noise.information.sum()  # exact data has none
-    departure, taken_up = within + beyond, min(fit.noise.dispersion, seen) * (fit.n_parameters - 1)
+    count = fit.n_parameters - fit.n_zone_parameters - 1
+    departure, taken_up = within + beyond, min(fit.noise.dispersion, seen) * count
     whole = np.clip((score @ departure + taken_up) / (information @ departure**2 + 1e-300), 0, 1)
     slope = score @ beyond / (information @ beyond**2 + 1e-300)
     is_fitted = np.interp(slope, [_UNSEEN_SLOPE, _FITTED_SLOPE], [0, 1])

@@ -10,6 +10,7 @@ from ratesmith.models.tariff.evidence.own_fit import OwnFit
 from ratesmith.models.tariff.evidence.ridge import Ridge
 from ratesmith.models.tariff.evidence.significance import FALSE_DISCOVERY_RATE, CellScores
 from ratesmith.models.tariff.evidence.smoothing import credibility_effects
+from ratesmith.models.tariff.evidence.zones import MAX_ZONES, FineFit
 from ratesmith.models.tariff.grid import Grid
 from ratesmith.segmentation import optimal_kmeans
 
@@ -75,6 +76,7 @@ def _test(fit: OwnFit, ridge: Ridge, j: int, design_effect: float, dispersions: 
 def _group_levels(fit: OwnFit) -> dict[int, float]:
     """Test the features with very many levels, and group those by their credibility estimates.
 
+    A feature with places is smoothed over them instead, and its groups are the finest zones.
     The claims shape these groups, so neither the test nor the estimates are made again on them.
     """
     many = [j for j in range(len(fit.controls)) if j not in fit.grid.used]
@@ -83,19 +85,24 @@ def _group_levels(fit: OwnFit) -> dict[int, float]:
     controls, p_values = list(fit.controls), {}
     grid = replace(fit.grid, used=tuple(range(len(controls))))
     values = grid.moved(fit.sums.values, fit.grid)
-    for j in many:
-        p_values[j], effects, information = _test_levels(fit, j, grid, values)
+    fine_fit = FineFit(fit, fit.ridge(), grid, values)
+    for j in sorted(many, key=lambda j: j not in fit.located):
+        if j in fit.located:
+            p_values[j], effects, information = fine_fit.smooth_places(j)
+        else:
+            p_values[j], effects, information = _test_levels(fit, j, grid, values)
         fine = controls[j].axis
-        known = slice(fine.n_known)
-        keys = optimal_kmeans(effects[known], _LEVEL_GROUPS, weights=information[known])
+        known, count = slice(fine.n_known), MAX_ZONES if j in fit.located else _LEVEL_GROUPS
+        keys = optimal_kmeans(effects[known], count, weights=information[known])
         controls[j] = controls[j].merged(keys)
         if p_values[j] <= FALSE_DISCOVERY_RATE or controls[j].is_required or controls[j].locked:
             values[grid.slices[j]] = effects
             group = controls[j].axis.locate(fine.examples())
             totals = np.bincount(group, information * effects)
             fit.fixed[j] = totals / np.bincount(group, information)
+    values = fit.grid.moved(values, grid)
     grid = fit.code(controls, sorted([*fit.grid.used, *fit.fixed]))
-    values = grid.moved(fit.sums.values, fit.grid)
+    values = grid.moved(values, fit.grid)
     for j, effect in fit.fixed.items():
         values[grid.slices[j]] = effect
     fit.sums = fit.claims.sums(grid, values)

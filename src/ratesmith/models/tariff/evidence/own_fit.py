@@ -1,6 +1,6 @@
 """Our own estimate of the rates: a smooth additive model, with surcharges on top."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 
 import numpy as np
@@ -18,6 +18,8 @@ from ratesmith.models.tariff.evidence.smoothing import Prior
 from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.scoring import Likelihood, Sums, Target
 from ratesmith.models.tariff.surcharges import column_of
+from ratesmith.models.tariff.territory.coverage import Territory
+from ratesmith.models.tariff.territory.places import Places
 
 #: Scores are summed over all rows. Their variances need no more rows than these.
 SAMPLE_ROWS = 500_000
@@ -38,7 +40,12 @@ class OwnFit:
     feature a prior, and the tests then take features out and put surcharges in.
     """
 
-    def __init__(self, portfolio: Portfolio, controls: Sequence[Control]) -> None:
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        controls: Sequence[Control],
+        places: Mapping[str, Places] | None = None,
+    ) -> None:
         self.portfolio, self.sample = portfolio, portfolio.sample_of_groups(SAMPLE_ROWS)
         self.flat_intercept = intercept = float(Solver(Design(portfolio, [])).point[0])
         self._is_plain_glm = all(control.is_given for control in controls)
@@ -47,12 +54,17 @@ class OwnFit:
         self.likelihood = Likelihood.of(portfolio) if self._is_plain_glm else self.units.capped
         #: Effects that are taken as they are, and about how many parameters they took.
         self.fixed: dict[int, Floats] = {}
-        self.n_fixed_parameters = 0.0
+        self.n_fixed_parameters = self.n_zone_parameters = 0.0
+        #: By name, the places of the features that become zones, and what is estimated of them.
+        self.places = dict(places or {})
+        self.territories: dict[str, Territory] = {}
+        self.located = {j for j, c in enumerate(controls) if c.feature.name in self.places}
         #: Each surcharge with its ridge.
         self.surcharges: dict[Surcharge, float] = {}
         self._priors: dict[int, Prior] = {}
 
         few = [j for j, c in enumerate(controls) if c.is_given or c.axis.n_known <= MAX_LEVELS]
+        few = [j for j in few if j not in self.located]
         grid = self.code(controls, few)
         self.sums = self.claims.sums(grid, intercept * np.eye(1, len(grid))[0])
         #: Each feature's basis and ridge.

@@ -51,7 +51,8 @@ class Interactions:
 def select_pairs(fit: OwnFit, found: Interactions) -> None:
     """Add surcharges to the fit while the claims show one, given all that it already has."""
     if not found.are_named:  # groups that the claims have shaped would pass any test
-        found.pairs = [pair for pair in found.pairs if not set(pair) & set(fit.fixed)]
+        shaped = {*fit.fixed, *fit.located}
+        found.pairs = [pair for pair in found.pairs if shaped.isdisjoint(pair)]
     search = _Search(fit, found)
     for _ in range(_ROUNDS if found.pairs else 0):
         if not search.add(search.promising()):

@@ -1,0 +1,137 @@
+"""A smooth effect over a graph, with its smoothness chosen by restricted maximum likelihood."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ratesmith._typing import Floats
+from ratesmith.models.tariff.territory.graph import Graph
+
+# On a plane of triangles, a node's variance is about `variance / (_PLANE * decay)`. The edge of the
+# map bounds it, as if the decay were larger by `_EDGE` over the number of nodes.
+_PLANE, _EDGE = 20.0, 10.0
+# The search's moves, in powers of two. A faster decay needs a larger variance to fit as well.
+_MOVES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 2, 0), (-1, 0, 1)]
+# A move must gain this much in twice the log likelihood: less would cost time and change no price.
+_LEAST_GAIN = 0.02
+
+
+class Smoothness(NamedTuple):
+    """Each as a power of two. The two variances are in units of one over the mean information."""
+
+    variance: int
+    decay: int
+    nugget: int
+
+
+class Smoothed(NamedTuple):
+    effects: Floats
+    #: Twice the restricted log likelihood, but for a constant.
+    likelihood: float
+    #: The part of it that penalises a flexible prior.
+    log_determinant: float
+
+
+class Field:
+    """A place's effect is a constant, plus the field at its node, plus a nugget of its own.
+
+    The field is Gaussian with precision `(decay + L)² / variance`, where `L` is the graph's
+    Laplacian: the discrete form of a Matérn field, whose range is about `1 / sqrt(decay)` nodes.
+    Nuggets are independent, so a large place can stand out from its neighbours.
+
+    Every method takes each place's `score` at no effect and its `information`, both over the
+    dispersion, with `score ~ N(information * effect, information)`.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self._nodes, adjacency = graph.node_of_place, graph.adjacency
+        self._laplacian = sparse.diags_array(adjacency.sum(axis=1)) - adjacency
+        component = connected_components(adjacency, directed=False)[1]
+        self._component_sizes = np.bincount(component)[component]
+        self._priors: dict[int, tuple[Any, float]] = {}
+        self._lowest = Smoothness(-24, min(2 - int(np.log2(len(graph))), 0), -10)
+        self._highest = Smoothness(40, 2, 40)
+        self.smoothness = Smoothness(-2, max(-4, self._lowest.decay), -4)
+        self._strides = [4, 2, 1]
+
+    def learn(self, score: Floats, information: Floats) -> None:
+        """Climb to the likeliest smoothness, by a pattern search from the last one."""
+
+        @cache
+        def likelihood(smoothness: Smoothness) -> float:
+            return self._smoothed(score, information, smoothness).likelihood
+
+        def moved(start: Smoothness, move: Any) -> Smoothness:
+            return Smoothness(*np.add(start, move).clip(self._lowest, self._highest).tolist())
+
+        best = self.smoothness
+        for stride in self._strides:
+            start = None
+            while best != start:
+                start = best
+                for move in stride * np.vstack([_MOVES, np.negative(_MOVES)]):
+                    while likelihood(moved(best, move)) > likelihood(best) + _LEAST_GAIN:
+                        best = moved(best, move)
+        self.smoothness, self._strides = best, [1]
+
+    def effects(self, score: Floats, information: Floats) -> Floats:
+        """Each place's posterior mean."""
+        return self._smoothed(score, information, self.smoothness).effects
+
+    def n_parameters(self, information: Floats) -> float:
+        """The hat matrix's trace less one: the log determinant's slope in the log variances."""
+        nudge, score = 1e-3, np.zeros(len(information))
+        low, high = (
+            self._smoothed(score, information, self.smoothness, np.exp(each)).log_determinant
+            for each in (-nudge, nudge)
+        )
+        return max((high - low) / (2 * nudge), 0.0)
+
+    def variances(self, information: Floats, smoothness: Smoothness) -> tuple[float, float]:
+        """The field's `variance` and the nugget's, on the scale of the effects."""
+        total = float(information.sum())
+        variance = 2.0**smoothness.variance * len(self._component_sizes) / total
+        has_nugget = smoothness.nugget > self._lowest.nugget
+        return variance, has_nugget * 2.0**smoothness.nugget * np.count_nonzero(information) / total
+
+    def _smoothed(
+        self, score: Floats, information: Floats, smoothness: Smoothness, scale: float = 1.0
+    ) -> Smoothed:
+        variance, nugget = (scale * each for each in self.variances(information, smoothness))
+        prior, prior_determinant = self._prior(smoothness.decay)
+        # A nugget is integrated out by counting only this share of its place's sums.
+        shares = 1 / (1 + nugget * information)
+        scores, weights = (np.bincount(self._nodes, shares * each) for each in (score, information))
+        factors, determinant = _factorised(prior + sparse.diags_array(variance * weights))
+        # `unexplained` is what the field leaves of a constant, whose own prior is flat.
+        field, unexplained = factors.solve(
+            np.column_stack([variance * scores, prior.sum(axis=1)])
+        ).T
+        precision = max(float(weights @ unexplained), 1e-300)
+        constant = scores @ unexplained / precision
+        smooth = (field + constant * unexplained)[self._nodes]
+        squares = nugget * shares @ score**2 + scores @ field + constant**2 * precision
+        determinant += np.log(precision) - np.log(shares).sum() - prior_determinant
+        return Smoothed(shares * (smooth + nugget * score), squares - determinant, determinant)
+
+    def _prior(self, power: int) -> tuple[Any, float]:
+        """The precision at a variance of one, and its log determinant."""
+        if power not in self._priors:
+            decay = 2.0**power
+            # An island would have a far larger variance than the mainland, and so no shrinkage.
+            sizes = self._component_sizes
+            own = np.sqrt(decay**2 + _PLANE * (decay + _EDGE / len(sizes)) / sizes)
+            root = self._laplacian + sparse.diags_array(own)
+            self._priors[power] = (root @ root).tocsc(), 2 * _factorised(root)[1]
+        return self._priors[power]
+
+
+def _factorised(matrix: Any) -> tuple[Any, float]:
+    """Of a sparse positive definite matrix, with its log determinant."""
+    symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", **symmetric)
+    return factors, float(np.log(np.abs(factors.U.diagonal())).sum())
