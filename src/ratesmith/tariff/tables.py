@@ -24,7 +24,7 @@ def level_table(tariff: TariffCore, confidence: float) -> pd.DataFrame:
         numbers = factor.exposure, factor.actual, factor.coefficients, factor.standard_errors
         pieces.append(_rows(factor.name, factor.term.labels(), *numbers, factor.base))
     if (steps := tariff.calibration) is not None:
-        labels = band_labels([float(f"{edge:.6g}") for edge in shown(tariff, steps.edges)])
+        labels = calibration_labels(tariff)
         pieces.append(
             _rows(CALIBRATION, labels, steps.exposure, np.nan, steps.values, np.nan, None)
         )
@@ -35,7 +35,18 @@ def level_table(tariff: TariffCore, confidence: float) -> pd.DataFrame:
     table.insert(5, "relativity", relativity)
     table.insert(7, "lower", shown(tariff, coefficients - margin))
     table.insert(8, "upper", shown(tariff, coefficients + margin))
+    if tariff.family.link.name == "logit":
+        with np.errstate(over="ignore"):
+            table["odds_ratio"] = np.exp(coefficients)
+            table["odds_ratio_lower"] = np.exp(coefficients - margin)
+            table["odds_ratio_upper"] = np.exp(coefficients + margin)
     return table
+
+
+def calibration_labels(tariff: TariffCore) -> list[str]:
+    """The bands of the calibration, with short edges."""
+    edges = np.empty(0) if tariff.calibration is None else tariff.calibration.edges
+    return band_labels([float(f"{edge:.6g}") for edge in shown(tariff, edges)])
 
 
 def explanation(tariff: TariffCore, X: Any, confidence: float | None) -> pd.DataFrame:

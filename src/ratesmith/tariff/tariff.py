@@ -14,7 +14,10 @@ from ratesmith.tariff import display, pipelines, tables
 from ratesmith.tariff.edit import balancing
 from ratesmith.tariff.edit.methods import EditableTariff
 from ratesmith.tariff.formats import json_format
-from ratesmith.tariff.formats.sheets import csv_format, excel_reader, excel_writer
+from ratesmith.tariff.formats.importing import sources
+from ratesmith.tariff.formats.importing.definitions import definitions
+from ratesmith.tariff.formats.importing.reader import Options
+from ratesmith.tariff.formats.sheets import csv_format, excel_writer
 from ratesmith.tariff.formats.sql import query
 
 
@@ -44,6 +47,10 @@ class Tariff(EditableTariff):
         The standard error of the intercept, where one is valid.
     calibration : Calibration or None
         A last step that maps the price to that of its band.
+    history : tuple of str
+        Where the tariff came from and what was done to it: a line a step, oldest first.
+    loadings : dict
+        Amounts on the link scale, by name, that the intercept already includes.
     edited : tuple of str
         The factors whose values were edited, which `refit` holds fixed. Files do not record them.
 
@@ -119,8 +126,63 @@ class Tariff(EditableTariff):
             With `term`, `level`, `exposure`, `actual`, `coefficient`, `relativity` (NaN unless the
             link is log), `standard_error`, `lower`, `upper` and `is_base`. The interval is for the
             relativity with a log link and the coefficient otherwise, and NaN where none is valid.
+            A logit link adds `odds_ratio`, `odds_ratio_lower` and `odds_ratio_upper`; in the rows
+            of the base and the calibration they are odds. Last comes `definition`, which holds what
+            `from_frame` needs beyond the labels, such as the link and the offset.
         """
-        return tables.level_table(self, confidence)
+        return tables.level_table(self, confidence).assign(definition=definitions(self))
+
+    @classmethod
+    def from_frame(
+        cls,
+        table: Any,
+        *,
+        family: str | None = None,
+        power: float = 1.5,
+        categorical_features: str | Sequence[str] | None = None,
+        decimal: str | None = None,
+        handle_unknown: str | None = None,
+    ) -> Self:
+        """A tariff from a table of relativities, as people type one or as `to_frame` gives it.
+
+        A level is a band such as "18-25", "65+" or "[25, 30)", a list of levels, "other" or
+        "missing". A band ends at its upper limit, so 25.5 lies in "26-64" and not in "18-25", and
+        the two end bands run on. A gap, an overlap or an ambiguous label gives a ValueError that
+        names the row.
+
+        Parameters
+        ----------
+        table : frame, or dict of frames
+            With the columns `factor`, `level` and `relativity`, and a row whose factor is `base`.
+            A dict is read as the sheets of a workbook.
+        family : str, optional
+            The distribution, which sets no price. It is "poisson" unless the table has its own.
+        power : float, default=1.5
+            The variance power, if `family` is "tweedie".
+        categorical_features : str or list of str, optional
+            The factors whose labels are levels, even if they look like bands.
+        decimal : {".", ","}, optional
+            The decimal mark. Needed only where a number such as "1,250" leaves it in doubt.
+        handle_unknown : {"base", "error"}, optional
+            What a level that the table lacks gets. It is "base" unless the table has its own.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import Tariff
+        >>> table = {
+        ...     "factor": ["base", "age", "age", "age"],
+        ...     "level": [None, "18-25", "26-64", "65+"],
+        ...     "relativity": [350, 1.6, 1, 1.25],
+        ... }
+        >>> Tariff.from_frame(table).predict({"age": [25, 26, 65]}).round(6)
+        array([560. , 350. , 437.5])
+        """
+        options = Options(family, power, categorical_features, decimal, handle_unknown)
+        return sources.read_frame(cls, table, options)
 
     def decision_table(self, *, max_rows: int = 1_000_000) -> pd.DataFrame:
         """The rate, before any offset, of every combination of bands and groups.
@@ -218,8 +280,20 @@ class Tariff(EditableTariff):
         excel_writer.write_excel(self, path)
 
     @classmethod
-    def from_excel(cls, path: PathLike, *, allow_deletions: bool = False) -> Self:
-        """Load what `to_excel` wrote, with the edits that a person made.
+    def from_excel(
+        cls,
+        path: PathLike,
+        *,
+        allow_deletions: bool = False,
+        family: str | None = None,
+        power: float = 1.5,
+        categorical_features: str | Sequence[str] | None = None,
+        decimal: str | None = None,
+        handle_unknown: str | None = None,
+    ) -> Self:
+        """Load what `to_excel` wrote, with the edits that a person made, or a workbook of your own.
+
+        Your own holds one long table, or a table a factor, with labels as for `from_frame`.
 
         A warning lists the edits, and another any typed number that sets no price. An edited tariff
         has no standard errors. What is wrong or ambiguous gives a ValueError that names the sheet,
@@ -231,13 +305,16 @@ class Tariff(EditableTariff):
         allow_deletions : bool, default=False
             Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
             These leave no gap, so the file cannot show whether their loss was meant.
+        family, power, categorical_features, decimal, handle_unknown : optional
+            As for `from_frame`, and only for a table that ratesmith did not write.
 
         Returns
         -------
         Tariff
         """
         check_flag("allow_deletions", allow_deletions)
-        return excel_reader.read_excel(cls, path, allow_deletions)
+        options = Options(family, power, categorical_features, decimal, handle_unknown)
+        return sources.read_excel(cls, path, allow_deletions, options)
 
     def to_csv(self, path: PathLike) -> None:
         """Write one long table, in UTF-8. A failed write leaves any existing file as it was.
@@ -260,9 +337,18 @@ class Tariff(EditableTariff):
 
     @classmethod
     def from_csv(
-        cls, path: PathLike, *, encoding: str | None = None, allow_deletions: bool = False
+        cls,
+        path: PathLike,
+        *,
+        encoding: str | None = None,
+        allow_deletions: bool = False,
+        family: str | None = None,
+        power: float = 1.5,
+        categorical_features: str | Sequence[str] | None = None,
+        decimal: str | None = None,
+        handle_unknown: str | None = None,
     ) -> Self:
-        """Load what `to_csv` wrote, with the edits that a person made.
+        """Load what `to_csv` wrote, with the edits that a person made, or a table of your own.
 
         The separator and the decimal mark are detected. An edited tariff has no standard errors.
         Warnings and errors are as for `from_excel`.
@@ -275,13 +361,16 @@ class Tariff(EditableTariff):
         allow_deletions : bool, default=False
             Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
             These leave no gap, so the file cannot show whether their loss was meant.
+        family, power, categorical_features, decimal, handle_unknown : optional
+            As for `from_frame`, and only for a table that ratesmith did not write.
 
         Returns
         -------
         Tariff
         """
         check_flag("allow_deletions", allow_deletions)
-        return csv_format.read_csv(cls, path, encoding, allow_deletions)
+        options = Options(family, power, categorical_features, decimal, handle_unknown)
+        return sources.read_csv(cls, path, encoding, allow_deletions, options)
 
     def to_sql(
         self, table: str | Sequence[str], dialect: str = "duckdb", *, column: str = "prediction"

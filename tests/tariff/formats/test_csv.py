@@ -306,8 +306,8 @@ def test_a_sorted_file_that_is_cut_short_is_refused(table):
 
 
 def test_other_files_are_refused_by_what_they_are(tmp_path):
-    full_tariff().to_frame().to_csv(path := tmp_path / "other.csv")
-    with pytest.raises(ValueError, match="check that to_csv wrote the file"):
+    random_policies().to_csv(path := tmp_path / "other.csv")
+    with pytest.raises(ValueError, match="no table of relativities was found"):
         Tariff.from_csv(path)
     with path.open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)

@@ -1,0 +1,201 @@
+"""The entries of one table: a long list, one factor's list, or a grid."""
+
+import re
+from collections.abc import Iterator
+from typing import NoReturn
+
+from ratesmith.exceptions import RatesmithWarning
+from ratesmith.tariff.formats.importing import words
+from ratesmith.tariff.formats.importing.entries import Entry, Remarks, text_of
+from ratesmith.tariff.formats.importing.headers import Block
+from ratesmith.tariff.formats.importing.numbers import is_amount
+from ratesmith.tariff.formats.sheets.cells import Cell, is_percentage, number_in
+from ratesmith.tariff.formats.sheets.excel_cells import Line
+
+_OTHERS = ("odds ratio", "coefficient", "exposure", "actual", "is base", "definition")
+# Text of this many words, alone in its row after a blank one, is a footnote and not a level.
+_SENTENCE = 4
+
+
+def entries_of(block: Block, is_alone: bool, unread: list[str], remarks: Remarks) -> list[Entry]:
+    """Adds to `unread` the numbers that set no price."""
+    rows = _rows(block, unread)
+    if block.pair is not None:
+        found = list(_grid(block, block.pair, rows))
+    else:
+        found = list(_List(block, is_alone, unread).entries(rows))
+    # Where blank rows are rare, one may have been meant to end the table.
+    if len(apart := [entry for entry, is_doubtful in found if is_doubtful]) == 1:
+        entry = apart[0]
+        remark = (
+            f"{entry.place}: {text_of(entry.labels[0])!r:.60} follows a blank row, and is read as "
+            f"a level of {entry.names[0]!r}; delete the blank row, or this one if it is a note"
+        )
+        remarks.append((remark, RatesmithWarning))
+    return [entry for entry, _ in found]
+
+
+def _rows(block: Block, unread: list[str]) -> Iterator[tuple[Line, bool]]:
+    """The lines that are not footnotes or totals, and whether each follows a blank row."""
+    last, is_started, follows_note = block.head.number, False, False
+    for line in block.body:
+        is_apart = is_started and (line.number > last + 1 or follows_note)
+        last, first = line.number, words.plain(next(iter(line.cells.values())))
+        is_text = not any(column in line.cells for column in block.priced)
+        is_sentence = len(line.cells) == 1 and len(first.split()) >= _SENTENCE
+        is_note = words.REMARK.match(first) or (is_apart and is_sentence and not first[0].isdigit())
+        if follows_note := bool(is_note if is_text else is_apart and _is_statistic(line, first)):
+            unread += _numbers(block, line, [*line.cells])
+        else:
+            is_started = True
+            yield line, is_apart
+
+
+def _is_statistic(line: Line, first: str) -> bool:
+    has_one_label = sum(not is_amount(cell) for cell in line.cells.values()) == 1
+    return has_one_label and words.STATISTIC.fullmatch(first) is not None
+
+
+def _numbers(block: Block, line: Line, columns: list[int]) -> list[str]:
+    return [
+        f"{line.cells[n]!s:.30} ({block.sheet.place(line.number, n)})"
+        for n in columns
+        if is_amount(line.cells.get(n))
+    ]
+
+
+def _is_base_rate(label: Cell) -> bool:
+    """The word "base" alone may be a level."""
+    return words.is_base(label) and " " in words.bare(label)
+
+
+def _grid(
+    block: Block, pair: tuple[str, str], rows: Iterator[tuple[Line, bool]]
+) -> Iterator[tuple[Entry, bool]]:
+    for (number, cells), is_apart in rows:
+        label = cells.get(block.side)
+        if _is_base_rate(label):
+            rate = cells.get(block.priced[0])
+            yield Entry(block.sheet.place(number), ("base",), (None,), rate), False
+            continue
+        for column in block.priced:
+            place, labels = block.sheet.place(number, column), (label, block.head.cells[column])
+            yield (
+                Entry(place, pair, labels, cells.get(column)),
+                is_apart and column == block.priced[0],
+            )
+
+
+class _List:
+    """A row an entry. The factor is in a column, or is the table's own."""
+
+    def __init__(self, block: Block, is_alone: bool, unread: list[str]) -> None:
+        self.block, self.unread = block, unread
+        heads = block.head.cells
+        fields = {column: words.field_of(cell) for column, cell in heads.items()}
+        if fields[block.priced[0]] not in _OTHERS:
+            fields[block.priced[0]] = "relativity"
+        self.columns: dict[str, int] = {}
+        for column, name in fields.items():
+            first = column if name is None else self.columns.setdefault(name, column)
+            if first != column and name in ("relativity", "factor", "level"):
+                self._refuse(
+                    f"the columns {heads[first]!r} and {heads[column]!r} may both be the {name}; "
+                    "rename or delete one"
+                )
+        self.unknown = [column for column, name in fields.items() if name is None]
+        self.is_percent = "%" in text_of(heads[block.priced[0]])
+        self.names: tuple[str, ...] = ()
+        self.sides = [self.columns.get("level", 0)]
+        has_levels = "level" in self.columns or {"from", "to"} <= set(self.columns)
+        if not ("factor" in self.columns and has_levels):
+            self._name_by_headings(is_alone, has_levels)
+
+    def entries(self, rows: Iterator[tuple[Line, bool]]) -> Iterator[tuple[Entry, bool]]:
+        """Each with whether a blank row parts it from the rest of its factor."""
+        names, side, is_first = self.names, None, True
+        for line, is_apart in rows:
+            cells = {name: line.cells.get(column) for name, column in self.columns.items()}
+            own = [] if self.names else [cells["factor"], cells.get("factor 2")]
+            # A merged cell has its text in its first row only.
+            if is_named := bool(own) and own[0] is not None:
+                names, is_first = tuple(text_of(name) for name in own if name is not None), True
+            labels = [line.cells.get(column) for column in self.sides]
+            labels[0] = _band(cells) if labels[0] is None else labels[0]
+            is_base = words.is_base(own[0]) if is_named else _is_base_rate(labels[0])
+            if not is_base and labels[0] is None and not line.cells.keys() & self.block.priced:
+                continue
+            if len(self.sides) == 2:
+                labels[0] = side = side if labels[0] is None else labels[0]
+            elif len(names) == 2:
+                labels.append(cells.get("level 2"))
+            entry = Entry(
+                self.block.sheet.place(line.number),
+                ("base",) if is_base and not is_named else names,
+                tuple(labels),
+                cells.get("relativity") if is_base else self._relativity(cells),
+                {name: cells[name] for name in _OTHERS if name in cells},
+            )
+            self._check(entry, line, cells)
+            yield entry, is_apart and not (is_first or is_base)
+            is_first = is_base
+
+    def _relativity(self, cells: dict[str, Cell]) -> Cell:
+        cell = cells.get("relativity")
+        lacks_sign = self.is_percent and is_amount(cell) and not is_percentage(cell)
+        return f"{text_of(cell)}%" if lacks_sign else cell
+
+    def _check(self, entry: Entry, line: Line, cells: dict[str, Cell]) -> None:
+        if not entry.names:
+            entry.refuse("the factor is empty; give the name of the policies' column")
+        after = self.block.priced[0] + 1
+        is_whole = isinstance(entry.relativity, str) and entry.relativity.isdigit()
+        is_spare = after not in self.block.head.cells or after == self.columns.get("note")
+        if is_whole and is_spare and is_amount(self.block.sheet.by_number[line.number].get(after)):
+            entry.refuse(
+                "the row has a number after its relativity, as when a comma splits a cell; put a "
+                "list of levels, or a number with a decimal comma, in double quotes"
+            )
+        if cells.get("level 2") is not None and len(entry.names) < 2:
+            entry.refuse("the row has a second level, but no second factor; name it")
+        fractions = [n for n in self.unknown if (number_in(line.cells.get(n)) or 0) % 1]
+        self.unread += _numbers(self.block, line, fractions)
+
+    def _name_by_headings(self, is_alone: bool, has_levels: bool) -> None:
+        heads, name = self.block.head.cells, self.block.name(is_alone)
+        before = [n for n in heads if n < self.block.priced[0]]
+        named = [n for n in before if n in self.unknown]
+        if has_levels and "level" not in self.columns:
+            sides = [0]
+        else:
+            sides = sorted(
+                {*named, *(self.columns[x] for x in ("factor", "level") if x in self.columns)}
+            )
+        if not 1 <= len(sides) <= 2 or (len(sides) == 2 and sides != named):
+            self._refuse(
+                f"the headings {[*map(text_of, heads.values())]} do not say which column holds the "
+                "factor and which the level; head them 'factor' and 'level'"
+            )
+        self.sides, self.unknown = sides, [n for n in self.unknown if n not in sides]
+        if sides == named:
+            self.names = tuple(text_of(heads[n]) for n in sides)
+        elif name is not None:
+            self.names = (name,)
+        else:
+            self._refuse(
+                "nothing names this table's factor; add a column 'factor', or head the levels "
+                "with the name of the policies' column"
+            )
+
+    def _refuse(self, fault: str) -> NoReturn:
+        raise ValueError(f"{self.block.sheet.place(self.block.head.number)}: {fault}")
+
+
+def _band(cells: dict[str, Cell]) -> str | None:
+    """The label of the columns "from" and "to"."""
+    low, high = (text_of(cells.get(end)) for end in ("from", "to"))
+    if not (low or high):
+        return None
+    if low == high or not re.search(r"\d", low + high):
+        return low or high
+    return f"{low} to {high}" if low and high else f"from {low}" if low else f"up to {high}"

@@ -1,0 +1,131 @@
+"""The column `definition` of `Tariff.to_frame`: what a price needs and the labels do not say.
+
+The base row has the family, the offset and the features. A term's first row has the term. Each is
+a piece of the JSON format, without the numbers that the frame's other columns hold.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ratesmith.data.features import Feature
+from ratesmith.tariff.core import CALIBRATION, TariffCore
+from ratesmith.tariff.factor import Calibration
+from ratesmith.tariff.formats import json_format
+from ratesmith.tariff.formats.importing.entries import Entry, text_of
+from ratesmith.tariff.formats.importing.typed import Listing
+from ratesmith.tariff.tables import calibration_labels
+from ratesmith.terms import Table
+
+_SETTINGS = ("family", "power", "link", "offset", "handle_unknown", "features")
+_NO_NUMBERS = {"intercept": 0, "intercept_error": None, "total_exposure": 0, "total_actual": 0}
+# pandas.read_csv leaves these labels empty.
+_LOST = {
+    *("#n/a", "#n/a n/a", "#na", "-1.#ind", "-1.#qnan", "-nan", "1.#ind", "1.#qnan", "<na>"),
+    *("n/a", "na", "null", "nan", "none"),
+}
+
+
+def definitions(tariff: TariffCore) -> list[str]:
+    """One a row of `to_frame`."""
+    document = json_format.to_document(tariff)
+    pieces = [({key: document[key] for key in _SETTINGS}, 1)]
+    pieces += [(factor["term"], len(factor["coefficients"])) for factor in document["factors"]]
+    if (steps := tariff.calibration) is not None:
+        pieces.append(({"kind": CALIBRATION, "edges": steps.edges.tolist()}, len(steps.values)))
+    return [text for piece, count in pieces for text in [json.dumps(piece)] + [""] * (count - 1)]
+
+
+class Definitions:
+    """Reads terms and the calibration, given the definition of the base row."""
+
+    def __init__(self, base: Entry) -> None:
+        with _reading(base) as settings:
+            self._document = {
+                "format": json_format.FORMAT,
+                "version": 1,
+                **{key: settings[key] for key in _SETTINGS},
+                **_NO_NUMBERS,
+                "factors": [],
+                "calibration": None,
+            }
+            #: A tariff with the settings and the fallbacks, but no factors.
+            self.blank = json_format.from_document(TariffCore, self._document)
+            self.features = {
+                each["name"]: Feature(
+                    each["name"], each["kind"], tuple(each["levels"]), each["has_missing"]
+                )
+                for each in settings["features"]
+            }
+
+    def listing(self, entries: list[Entry]) -> Listing | None:
+        """None for a table that has no definition, or whose labels were edited."""
+        if (entry := _defining(entries)) is None:
+            return None
+        with _reading(entry) as content:
+            term = json_format._load_term(json_format.Entry(content, "it"), self.features)
+        if (positions := _positions(entries, term.labels())) is not None:
+            return Listing(entries[0].names[0], term, entries, [*positions])
+        return None if isinstance(term, Table) else _refuse_labels(entry)
+
+    def calibration(self, entries: list[Entry]) -> tuple[Calibration, list[int]] | None:
+        """With its edges alone, and the position of each band's entry."""
+        if entries[0].names != (CALIBRATION,) or (entry := _defining(entries)) is None:
+            return None
+        with _reading(entry) as content:
+            edges = np.array(json_format.Entry(content, "it").items("edges", float))
+            steps = Calibration(edges, np.zeros(len(edges) + 1), np.zeros(len(edges) + 1))
+        labels = calibration_labels(replace(self.blank, calibration=steps))
+        return steps, _positions(entries, labels) or _refuse_labels(entry)
+
+
+def is_defined(entry: Entry) -> bool:
+    """Other people's tables may have a column of this name, but with prose in it."""
+    return text_of(entry.others.get("definition")).startswith("{")
+
+
+def _defining(entries: Sequence[Entry]) -> Entry | None:
+    first, second, *_ = *filter(is_defined, entries), None, None
+    if second is not None:
+        second.refuse(
+            f"{second.names[0]!r:.80} is defined twice; give each term its own name in every row. "
+            "pandas reads a name such as NA as empty, unless keep_default_na=False"
+        )
+    return first
+
+
+@contextmanager
+def _reading(entry: Entry) -> Iterator[Any]:
+    try:
+        yield json.loads(entry.others["definition"])
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        entry.refuse(f"the definition is damaged ({error!s:.200}); restore it from to_frame()")
+
+
+def _positions(entries: Sequence[Entry], labels: Sequence[str]) -> list[int] | None:
+    """The entry of each label, or None if the entries have other labels."""
+    texts = [text_of(entry.labels[0]) for entry in entries]
+    if len(texts) != len(labels):
+        return None
+    if all(_may_be(text, label) for text, label in zip(texts, labels, strict=True)):
+        return list(range(len(labels)))
+    found = {text: position for position, text in enumerate(texts)}
+    # After sorting, a lost label can be placed only if it is the only one.
+    keys = [label.strip() if label.strip() in found else "" for label in labels]
+    is_placed = all(key in found and _may_be(key, x) for key, x in zip(keys, labels, strict=True))
+    return [found[key] for key in keys] if is_placed and len(set(keys)) == len(keys) else None
+
+
+def _may_be(text: str, label: str) -> bool:
+    return text == label.strip() or (not text and label.lower() in _LOST)
+
+
+def _refuse_labels(entry: Entry) -> Any:
+    entry.refuse(
+        f"the rows of {entry.names[0]!r:.80} are not those that to_frame() gave; restore them. "
+        "Only a table's labels can be edited in a frame"
+    )

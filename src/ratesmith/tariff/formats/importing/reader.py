@@ -1,0 +1,247 @@
+"""From a table's entries to a tariff."""
+
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ratesmith._typing import Floats
+from ratesmith.data.checks import check_choice, check_known, listed, unique_names
+from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
+from ratesmith.data.unseen import HANDLE_UNKNOWN, Fallback, code_of, fallback_of
+from ratesmith.exceptions import warn
+from ratesmith.tariff.core import RESERVED, TariffCore
+from ratesmith.tariff.edit.factors import count_parameters, inner_values
+from ratesmith.tariff.factor import Factor
+from ratesmith.tariff.formats.importing import numbers, words
+from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
+from ratesmith.tariff.formats.importing.coefficients import Coefficients, figures
+from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
+from ratesmith.tariff.formats.importing.entries import Entry, Sheet
+from ratesmith.tariff.formats.importing.layout import find_entries
+from ratesmith.tariff.formats.importing.typed import Listing, as_pairs, typed_tables
+from ratesmith.tariff.formats.json_format import Kind
+from ratesmith.terms import Bands, Rule, Table
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `Tariff.from_frame`."""
+
+    family: str | None = None
+    power: float = 1.5
+    categorical_features: Any = None
+    decimal: str | None = None
+    handle_unknown: str | None = None
+
+    def __post_init__(self) -> None:
+        Family.named("poisson" if self.family is None else self.family, self.power)
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("handle_unknown", self.handle_unknown, (None, *HANDLE_UNKNOWN))
+
+    @property
+    def categorical(self) -> list[str]:
+        names = self.categorical_features
+        return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str) -> Kind:
+    """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
+    entries, remarks = find_entries(sheets)
+    base, groups = _base_and_factors(entries)
+    defined = Definitions(base) if is_defined(base) else None
+    blank = _blank(defined, entries, options)
+    mark = options.decimal or numbers.table_mark(e.relativity for g in groups for e in g)
+    values = Coefficients(blank.family.link, entries, mark, remarks)
+    calibration, listings, typed = None, {}, {}
+    for number, group in enumerate(groups):
+        if defined and (found := defined.calibration(group)):
+            steps, order = found
+            exposure = figures(group, "exposure", mark)[order]
+            calibration = replace(steps, values=values.of(group)[order], exposure=exposure)
+        elif defined and (listing := defined.listing(group)):
+            listings[number] = listing
+        else:
+            typed[number] = as_pairs(group)
+    known = {f.name: f for listing in listings.values() for f in listing.term.features}
+    categorical = _categorical(typed.values(), options, defined)
+    tables = typed_tables([*typed.values()], known, categorical, mark)
+    ordered = [
+        each for _, each in sorted((listings | dict(zip(typed, tables, strict=True))).items())
+    ]
+    names = unique_names([listing.name for listing in ordered], RESERVED)
+    factors = [
+        _factor(name, x, values.of(x.entries), mark) for name, x in zip(names, ordered, strict=True)
+    ]
+    fallbacks = _fallbacks(ordered, factors, blank)
+    if blank.handle_unknown == "error" and ALL_OTHERS in fallbacks.values():
+        raise ValueError(
+            "a row for 'other' prices the levels that handle_unknown='error' refuses; drop one"
+        )
+    tariff = kind(
+        family=blank.family,
+        intercept=values.of_base(base),
+        factors=tuple(
+            _with_missing(x, y, fallbacks) for x, y in zip(factors, ordered, strict=True)
+        ),
+        fallbacks=fallbacks,
+        total_exposure=_total(base, factors, "exposure", mark),
+        total_actual=_total(base, factors, "actual", mark),
+        offset=blank.offset,
+        handle_unknown=blank.handle_unknown,
+        calibration=calibration,
+    )
+    for remark, category in remarks:
+        warn(remark, category)
+    return tariff._recorded(f"imported from {origin}")
+
+
+def _base_and_factors(entries: Sequence[Entry]) -> tuple[Entry, list[list[Entry]]]:
+    is_exact = any(map(is_defined, entries))
+    groups: dict[tuple[str, ...], list[Entry]] = {}
+    for entry in entries:
+        name = entry.names[0]
+        if name == "base" if is_exact else words.is_base(name):
+            groups.setdefault((), []).append(entry)
+        else:
+            key = entry.names if is_exact else tuple(name.casefold() for name in entry.names)
+            groups.setdefault(key, []).append(entry)
+    if not (bases := groups.pop((), [])):
+        raise ValueError(
+            "the table has no base rate; add a row whose factor is 'base', with the rate (or 1) "
+            "in the place of a relativity"
+        )
+    if len(bases) > 1:
+        bases[1].refuse(
+            f"a base rate is also in {bases[0].place}; keep one. Rates that differ by level are a "
+            "factor, under a base rate of 1"
+        )
+    return bases[0], list(groups.values())
+
+
+def _blank(defined: Definitions | None, entries: Sequence[Entry], options: Options) -> TariffCore:
+    """The settings, as a tariff with no factors."""
+    if defined is None:
+        if stray := next(filter(is_defined, entries), None):
+            stray.refuse("this row has a definition, but the base row has lost its own; restore it")
+        blank = TariffCore(Family.named(), 0.0, (), {}, 0.0, 0.0)
+    else:
+        blank = defined.blank
+    if options.family is not None:
+        family = Family.named(options.family, options.power, blank.family.link.name)
+        blank = replace(blank, family=family)
+    return replace(blank, handle_unknown=options.handle_unknown or blank.handle_unknown)
+
+
+def _categorical(
+    tables: Iterable[list[Entry]], options: Options, defined: Definitions | None
+) -> Collection[str]:
+    names = {name for entries in tables for name in entries[0].names}
+    features = defined.features if defined else {}
+    for name in options.categorical:
+        check_known(
+            "categorical_features", name, sorted({*names, *features}), "factor of the table"
+        )
+    chosen = {name.casefold() for name in options.categorical}
+    return {name for name in names if name.casefold() in chosen} | {
+        name for name, feature in features.items() if not feature.is_numeric
+    }
+
+
+def _factor(name: str, listing: Listing, values: Floats, mark: str | None) -> Factor:
+    term, entries = listing.term, listing.entries
+    positions = np.array([-1 if n is None else n for n in listing.positions])
+    coefficients = np.append(values, np.nan)[positions]
+    # A row that prices several cells cannot say how its exposure is shared among them.
+    is_first = np.isin(np.arange(len(positions)), np.unique(positions, return_index=True)[1])
+    exposure, actual = (
+        np.append(figures(entries, column, mark), 0)[positions] * is_first
+        for column in ("exposure", "actual")
+    )
+    is_marked = [
+        n >= 0 and words.plain(entries[n].others.get("is base")) == "true" for n in positions
+    ]
+    neutral = np.flatnonzero(coefficients == 0).tolist()
+    base = max(neutral, key=lambda cell: (is_marked[cell], exposure[cell]), default=None)
+    if not term.has_base:
+        base = 0 if isinstance(term, Rule) and coefficients[0] == 0 else None
+    coefficients = np.nan_to_num(coefficients)
+    count = count_parameters(term, coefficients, term.n_cells)
+    return Factor(name, term, coefficients, exposure, actual, base, count)
+
+
+def _fallbacks(
+    listings: Sequence[Listing], factors: Sequence[Factor], blank: TariffCore
+) -> dict[str, Fallback]:
+    """The stand-in that was defined, or one for "other", or that nearest to a relativity of 1."""
+    found: dict[str, Fallback] = {}
+    for listing, factor in sorted(
+        zip(listings, factors, strict=True), key=lambda x: len(x[1].term.features)
+    ):
+        for side, feature in enumerate(factor.term.features):
+            if feature.name in found:
+                continue
+            if (
+                ALL_OTHERS in feature.levels
+                and blank.fallbacks.get(feature.name) not in feature.levels
+            ):
+                found[feature.name] = ALL_OTHERS
+            elif _is_value(feature, blank):
+                found[feature.name] = blank.fallbacks[feature.name]
+            else:
+                found[feature.name] = _stand_in(listing, factor, side)
+    return found
+
+
+def _is_value(feature: Feature, blank: TariffCore) -> bool:
+    with suppress(KeyError, ValueError):
+        code_of(feature, blank.fallbacks[feature.name])
+        return True
+    return False
+
+
+def _stand_in(listing: Listing, factor: Factor, side: int) -> Fallback:
+    term = factor.term
+    if not isinstance(term, Table):
+        listing.entries[0].refuse(
+            f"the base row defines no fallback for {listed(f.name for f in term.features)}; "
+            "restore its definition"
+        )
+    axis = term.axes[side]
+    bins = np.unravel_index(np.arange(term.n_cells), term.shape)[side]
+    cells = [
+        n for n, at in enumerate(listing.positions) if at is not None and bins[n] < axis.n_known
+    ]
+
+    def rank(cell: int) -> tuple[bool, bool, float]:
+        label = listing.entries[listing.positions[cell] or 0].labels[side]
+        is_other = words.OTHER.fullmatch(words.plain(label)) is not None
+        return not is_other, cell != factor.base, abs(factor.coefficients[cell])
+
+    chosen = bins[min(cells, key=rank)]
+    if isinstance(axis, Bands):
+        return inner_values(axis.edges)[chosen]
+    return fallback_of(axis.feature, axis.examples()[chosen])
+
+
+def _with_missing(factor: Factor, listing: Listing, fallbacks: dict[str, Fallback]) -> Factor:
+    """Where only another table has a row for missing values, this one prices the stand-in."""
+    term = factor.term
+    if None not in listing.positions or not isinstance(term, Table):
+        return factor
+    absent = np.array([n is None for n in listing.positions]).reshape(term.shape)
+    grid = factor.coefficients.reshape(term.shape).copy()
+    for side, axis in enumerate(term.axes):
+        if np.moveaxis(absent, side, 0)[-1].all():
+            code = code_of(axis.feature, fallbacks[axis.feature.name])
+            view = np.moveaxis(grid, side, 0)
+            view[-1] = view[axis.locate(np.array([code]))[0]]
+    return replace(factor, coefficients=grid.ravel())
+
+
+def _total(base: Entry, factors: Sequence[Factor], column: str, mark: str | None) -> float:
+    sums = [getattr(factor, column).sum() for factor in factors]
+    return float(figures([base], column, mark)[0] or max(sums, default=0.0))
