@@ -14,6 +14,12 @@ from ratesmith.terms import Rule, Table
 
 #: How many columns of a pair's grid are shown.
 _TEXT_COLUMNS, _HTML_COLUMNS = 5, 25
+#: By link: the column of `to_frame` that is shown, its heading, and its heading in a calibration.
+_COLUMNS = {
+    "log": ("relativity", "relativity", "rate"),
+    "logit": ("odds_ratio", "odds ratio", "odds"),
+    "identity": ("coefficient", "coefficient", "coefficient"),
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,8 @@ def as_text(tariff: TariffCore, max_levels: int = 40, width: int = 56) -> str:
 
 def as_html(tariff: TariffCore, max_levels: int = 100) -> str:
     """The tariff for a notebook. Every label is escaped."""
-    title, base = map(_html_text, _headline(tariff))
+    title, *lines = (_html_text(line.strip()) for line in _headline(tariff))
+    base = "<br/>".join(lines)
     tables = []
     for block in _blocks(tariff, max_levels, _HTML_COLUMNS):
         head, *body = (
@@ -66,17 +73,26 @@ def as_html(tariff: TariffCore, max_levels: int = 100) -> str:
 def _headline(tariff: TariffCore) -> list[str]:
     family, count = tariff.family, tariff.n_parameters
     power = f" {format_number(family.power)}" if family.name == "tweedie" else ""
-    intercept = f", intercept {tariff.intercept:.6g}" if family.link.name == "logit" else ""
+    intercept = ""
+    if family.link.name == "logit":
+        intercept = f", odds {np.exp(tariff.intercept):.6g}, intercept {tariff.intercept:.6g}"
     offset = "" if tariff.offset is None else f", offset {tariff.offset!r}"
     size = f"{count} parameter{'' if count == 1 else 's'}"
     return [
         f"Tariff: {family.name}{power}, {family.link.name} link, {size}",
         f"base rate {tariff.base_rate:.6g}{intercept}{offset}",
+        *(_loading(tariff, name, amount) for name, amount in tariff.loadings.items()),
     ]
 
 
+def _loading(tariff: TariffCore, name: str, amount: float) -> str:
+    link = tariff.family.link.name
+    effect = f"{amount:+.5g}" if link == "identity" else f"x {_number(np.exp(amount))}"
+    return f"  includes {_visible(name)} {effect}{' on the odds' if link == 'logit' else ''}"
+
+
 def _blocks(tariff: TariffCore, max_levels: int, max_columns: int) -> list[_Block]:
-    value = "relativity" if tariff.is_multiplicative else "coefficient"
+    value, heading, step_heading = _COLUMNS[tariff.family.link.name]
     terms = {factor.name: factor.term for factor in tariff.factors}
     table = level_table(tariff, 0.95).iloc[1:]
     # A rule is one line among the rules, unless an edit gave its "no" a number.
@@ -88,12 +104,12 @@ def _blocks(tariff: TariffCore, max_levels: int, max_columns: int) -> list[_Bloc
         if isinstance(term, Table) and len(term.axes) == 2:
             blocks.append(_grid(term, rows[value].to_numpy(), max_levels, max_columns))
         else:
-            heading = "rate" if term is None and tariff.is_multiplicative else value
-            blocks.append(_list([name, "exposure", heading], rows, value, max_levels))
+            headings = [name, "exposure", step_heading if term is None else heading]
+            blocks.append(_list(headings, rows, value, max_levels))
     if is_rule.any():
         rules = table[is_rule & ~table["is_base"]]
         block = _list(
-            ["rules", "exposure", value], rules.assign(level=rules["term"]), value, max_levels
+            ["rules", "exposure", heading], rules.assign(level=rules["term"]), value, max_levels
         )
         blocks.insert(len(blocks) - (tariff.calibration is not None), block)
     return blocks
