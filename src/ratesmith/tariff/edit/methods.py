@@ -7,28 +7,25 @@ from typing import Any, Self
 import numpy as np
 
 from ratesmith.data.checks import check_number
-from ratesmith.data.families import Family
 from ratesmith.tariff import comparison, tables
 from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
-from ratesmith.tariff.edit import balancing, product, records, simplifying
+from ratesmith.tariff.edit import balancing, records, simplifying
 from ratesmith.tariff.edit import factors as edit_factors
 from ratesmith.tariff.edit.caps import capped
+from ratesmith.tariff.edit.combining import CombinableTariff, as_tariff
 from ratesmith.tariff.edit.levels import cell_named, step_named
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EditableTariff(TariffCore):
+class EditableTariff(CombinableTariff):
     """The edits of a `Tariff`.
 
     A level is named by its label in `to_frame`, by one level of its group, by a number in its band
     or at its knot, by None if it is the missing one, or in a pair by a tuple of two such names.
     Values are relativities with a log link, and coefficients with any other.
     """
-
-    #: The factors whose values were edited, which `refit` holds fixed. Files do not record them.
-    edited: tuple[str, ...] = ()
 
     def set_relativity(self, factor: str, level: Any, relativity: float) -> Self:
         """Give one level, with the rest of its band or group, another relativity.
@@ -252,13 +249,7 @@ class EditableTariff(TariffCore):
         if steps is not None and factors is None:
             result = replace(result, calibration=simplifying.smallest_calibration(steps, budget))
         gone = {old.name for old, new in zip(chosen, smaller, strict=True) if new is None}
-        result = replace(result, factors=tuple(f for f in result.factors if f.name not in gone))
-        result = replace(
-            result,
-            fallbacks={name: self.fallbacks.get(name) for name in result.features},
-            intercept_error=None if gone else result.intercept_error,
-            edited=tuple(name for name in result.edited if name not in gone),
-        )
+        result = result._without(gone)
         record = f"simplified within {100 * tolerance:g}%, which {records.outcome(self, result)}"
         if steps is not None and (left := result.calibration) is not None:
             record += (
@@ -345,59 +336,7 @@ class EditableTariff(TariffCore):
         >>> float(old.compare(old.cap(high=1.5), policies).summary["change"].round(6))
         -0.125
         """
-        return comparison.compare(self, _as_tariff(new), X, sample_weight, exposure)
-
-    def multiply(
-        self,
-        other: TariffCore,
-        X: Any = None,
-        y: Any = None,
-        sample_weight: Any = None,
-        *,
-        exposure: str | None = None,
-        power: float = 1.5,
-    ) -> Self:
-        """One tariff whose rate is the product of two, such as frequency and severity. Also `*`.
-
-        Parameters
-        ----------
-        other : Tariff
-            Both need a log link and no calibration, and at most one may have an offset.
-        X, y, sample_weight, exposure : optional
-            A portfolio with its costs, to fill in each level's exposure and actual. Without one
-            they are zero, since neither tariff knows them for the merged bands.
-        power : float, default=1.5
-            The product is a Tweedie of this power, which matters only to `refit`.
-
-        Returns
-        -------
-        Tariff
-
-        Examples
-        --------
-        >>> from ratesmith import GLMRegressor
-        >>> policies = {"zone": list("AAB")}
-        >>> frequency = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
-        >>> severity = GLMRegressor(family="gamma").fit(policies, [100, 100, 300]).tariff_
-        >>> (frequency * severity).predict(policies).round(6)
-        array([100., 100., 600.])
-        """
-        fields, sources = product.multiply(self, _as_tariff(other))
-        held = [f for t in (self, other) for f in t.factors if f.name in getattr(t, "edited", ())]
-        edited = tuple(name for name, own in sources.items() if set(own) & set(held))
-        result = type(self)(
-            family=Family.named("tweedie", power),
-            edited=edited,
-            history=(*self.history, *other.history, f"multiplied by {records.other_tariff(other)}"),
-            loadings=records.joint_loadings((self, other), (1, 1)),
-            **fields,
-        )
-        if X is None:
-            return result
-        return balancing.tallied(result, balancing.read_book(result, X, y, sample_weight, exposure))
-
-    def __mul__(self, other: object) -> Self:
-        return self.multiply(other) if isinstance(other, TariffCore) else NotImplemented
+        return comparison.compare(self, as_tariff(new), X, sample_weight, exposure)
 
     def _with(self, factors: list[Factor], shift: float = 0.0) -> Self:
         changed = {factor.name: factor for factor in factors if factor is not self[factor.name]}
@@ -423,11 +362,3 @@ class EditableTariff(TariffCore):
         if self.is_multiplicative and value <= 0:
             raise ValueError(f"{what}={value!r} would give no price; use a number above zero")
         return float(np.log(value) if self.is_multiplicative else value)
-
-
-def _as_tariff(other: Any) -> TariffCore:
-    if not isinstance(other, TariffCore):
-        raise TypeError(
-            f"a {type(other).__name__} is not a Tariff; pass one, such as model.tariff_"
-        )
-    return other

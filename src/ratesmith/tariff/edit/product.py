@@ -97,6 +97,23 @@ def _check(tariffs: tuple[TariffCore, TariffCore]) -> None:
         )
 
 
+def restated(tariff: TariffCore, factor: Factor, joint: Joint) -> Factor:
+    """One factor over the joint features, with the same effects and, where it can, its sums."""
+    if all(feature == joint[feature.name].feature for feature in factor.term.features):
+        return factor
+    source = _Source(tariff, factor, joint)
+    term, values, base, shift = _MERGERS[type(factor.term)]([source])
+    former = np.arange(term.n_cells).clip(max=factor.term.n_cells - 1)
+    if isinstance(term, Table):
+        former = factor.term.lanes(source.read(term.examples()))[0].cells
+    # A cell that is new, such as one for missing values, comes after the one that priced it.
+    is_first = ~pd.Series(former).duplicated().to_numpy()
+    sums = factor.exposure[former] * is_first, factor.actual[former] * is_first
+    if shift and not isinstance(term, Polynomial):
+        values, base = values + shift, None
+    return Factor(factor.name, term, values, *sums, base, factor.n_parameters)
+
+
 def _key(source: _Source) -> Any:
     """Equal for the factors that can be added into one."""
     term = source.factor.term
