@@ -74,7 +74,7 @@ def test_no_price_moves_by_more_than_the_tolerance(kind, seed, tolerance):
     assert simple.base_rate == tariff.base_rate
 
 
-@pytest.mark.parametrize("name", [name for name in every_tariff() if name != "identity"])
+@pytest.mark.parametrize("name", [name for name in every_tariff() if "identity" not in name])
 def test_every_kind_of_term_keeps_within_the_tolerance(name):
     tariff, X = every_tariff()[name], random_policies()
     assert_allclose(tariff.simplify(0.3).predict(X), tariff.predict(X), rtol=0.3)

@@ -28,6 +28,12 @@ def test_a_version_1_file_still_opens(encoding, tmp_path):
     assert_allclose(loaded.explain(X), full_tariff(calibrated=True).explain(X), rtol=1e-14)
 
 
+def test_whole_numbers_may_have_a_point(tmp_path):
+    document = json.loads(VERSION_1.read_text("utf-8"), parse_int=float)
+    (tmp_path / "saved.json").write_text(json.dumps(document))
+    assert Tariff.from_json(tmp_path / "saved.json")["age"].base == 1
+
+
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     def fill_the_disk(path, content):
         path.write_text("{")

@@ -1,5 +1,6 @@
 """Notes never stop a load, and no typed number or edit passes without a word."""
 
+import datetime
 import json
 import warnings
 import zipfile
@@ -81,6 +82,13 @@ def test_sheets_are_known_under_other_titles(book):
         ("power x fuel", {"C14": 1.75}, "cell C14"),
         ("Rules", {"A15": "Loading", "F15": 1.75}, "row 15"),
         ("New", {"A1": "Discount", "A2": 1.75}, "cell A2"),
+        ("Summary", {"C4": "was", "D4": 1.75}, "cell D4"),
+        ("Summary", {"D5": "Intercept", "E5": 1.75}, "cell E5"),
+        ("Summary", {"A24": 1.75}, "cell A24"),
+        ("Calculator", {"G4": 1.75}, "cell G4"),
+        ("Calculator", {"B16": 1.75}, "cell B16"),
+        ("fuel", {"A7": "Weighted average relativity", "B7": 1.75}, "row 7"),
+        ("age", {"A10": 1.75, "B10": "was the old limit"}, "row 10"),
     ],
 )
 def test_a_number_that_sets_no_price_is_named(book, sheet, cells, place):
@@ -89,6 +97,64 @@ def test_a_number_that_sets_no_price_is_named(book, sheet, cells, place):
         page[cell] = value
     with pytest.warns(RatesmithWarning, match=rf"price: 1.75 \(sheet '{sheet}', {place}\)\."):
         assert content(book.load()) == content(with_levels())
+
+
+def test_a_number_is_named_in_words_or_over_a_figure_that_another_row_has(book):
+    typed = [
+        ("Summary", "A24", "Expense loading: 25%"),
+        ("Summary", "D14", 1),
+        ("Summary", "F4", "25 EUR"),
+        ("age", "D5", 1.25),
+        ("age", "H5", "x1.1"),
+    ]
+    for sheet, cell, value in typed:
+        book.book[sheet][cell] = value
+    book.book["Calculator"]["B7"] = 33  # a policy's age
+    _, said = told(book.load)
+    assert said.count("(sheet") == len(typed)
+    assert all(f"{value} (sheet '{sheet}', cell {cell})" in said for sheet, cell, value in typed)
+
+
+def test_notes_that_look_like_rows_headings_or_titles_change_nothing(book):
+    book.book["Summary"].insert_cols(1)
+    notes = {
+        "Summary": {"A4": "agreed", "D4": datetime.date(2027, 1, 1)},
+        "age": {"H4": "Group", "H5": "young", "I4": "Rate", "I5": "high", "J4": "Value", "J5": "?"},
+        "fuel": {"A7": "Source:", "B7": "2026 filing", "A8": "*provisional"},
+        "zone": {"A14": "Checked by", "B14": "Pricing"},
+        "power": {"A8": "Note", "B8": "2026 curve kept"},
+        "power x fuel": {"A5": "see section 3.2"},
+        "Settings": {"A40": "Checked", "D40": "by pricing"},
+        "Cover": {"A1": "Tariff summary", "A2": "for the board"},
+        "Minutes": {"A1": "Factor: age was capped"},
+        "Views": {"A1": "Level", "B1": "Relativity", "A2": "young", "B2": "too high"},
+    }
+    for name, cells in notes.items():
+        page = book.book[name] if name in book.book else book.book.create_sheet(name)
+        for cell, value in cells.items():
+            page[cell] = value
+    loaded, said = told(book.load)
+    assert (content(loaded), said) == (content(with_levels()), "")
+
+
+def test_a_new_level_that_starts_like_a_note_is_a_level(tmp_path):
+    level_tariff(["any"], "repairer", has_missing=False).to_excel(path := tmp_path / "t.xlsx")
+    book = Book(path, path)
+    book.book["repairer"]["A6"], book.book["repairer"]["B6"] = "Approved garage", 0.9
+    loaded, _ = told(book.load)
+    assert_allclose(loaded.explain({"repairer": "Approved garage"})["repairer"], 0.9)
+
+
+def test_remarks_and_marks_in_a_csv_file(tmp_path):
+    table = Table(with_levels(), tmp_path / "tariff.csv")
+    table.rows[1]["is_base"] = "1.5"
+    table.rows[3:3] = [
+        {"term": "age", "value": "capped", "kind": "note"},
+        {"term": "fuel", "level": "Average", "relativity": "1.2"},
+    ]
+    loaded, said = told(table.load)
+    assert content(loaded) == content(with_levels())
+    assert "set no price: 1.2 (row 6); 1.5 (row 3, column 'is_base')." in said
 
 
 def test_numbers_that_were_surely_meant_as_prices_are_refused(book):

@@ -85,6 +85,8 @@ class Entry:
     def _checked(self, key: str, value: Any, kind: type) -> Any:
         if kind is float and type(value) in (int, float) and np.isfinite(float(value)):
             return float(value)
+        if kind is int and type(value) is float and value.is_integer():  # other tools write 2.0
+            return int(value)
         if kind is float or type(value) is not kind:
             expected = {float: "finite number", int: "whole number"}.get(kind, kind.__name__)
             raise ValueError(f"{self.place} has {value!r:.60} in {key!r}; it must be a {expected}")

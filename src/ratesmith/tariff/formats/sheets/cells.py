@@ -23,6 +23,13 @@ _UNSAFE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|;(?=\s*[=+@-])")
 _DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
 _NUMBER_START = re.compile(r"#|[+\u2212-]?[.,]?\d")
+_UNIT = r"(?:[$\u00a3\u00a5\u20ac*x\u00d7]|eur|usd|gbp|chf)"
+# A number with a sign of money or of multiplication; or one that ends a phrase about the price.
+_AMOUNT = re.compile(rf"{_UNIT} ?([+-]?[\d.,]+)|([+-]?[\d.,]+) ?{_UNIT}", re.IGNORECASE)
+_PRICE_WORD = re.compile(
+    r"loading|discount|surcharge|uplift|expense|commission|\b(fee|tax|margin|trend)", re.IGNORECASE
+)
+_LAST_FIGURE = re.compile(r"[ :=x\u00d7]([+-]?\d{1,9}(?:[.,]\d{1,9}| ?%|[.,]\d{1,9} ?%))\.?$")
 
 
 class Label(str):
@@ -138,6 +145,16 @@ def number_in(cell: Cell) -> float | None:
     """The number in a cell, by any reading of it."""
     as_decimal, as_grouped = _readings(cell)
     return as_grouped if as_decimal is None else as_decimal
+
+
+def typed_number(cell: Cell) -> float | None:
+    """`number_in`, or the number in text such as "x1.1", "25 EUR" or "Expense loading 1.25"."""
+    if (number := number_in(cell)) is not None or not isinstance(cell, str):
+        return number
+    if found := _AMOUNT.fullmatch(cell):
+        return number_in(found[1] or found[2])
+    found = _LAST_FIGURE.search(cell) if _PRICE_WORD.search(cell) else None
+    return number_in(found[1]) if found else None
 
 
 def starts_as_number(cell: Cell) -> bool:

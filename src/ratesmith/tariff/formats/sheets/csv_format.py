@@ -23,7 +23,7 @@ from ratesmith.tariff.formats.sheets.cells import (
     quoted,
     read_label,
 )
-from ratesmith.tariff.formats.sheets.notes import Unread
+from ratesmith.tariff.formats.sheets.notes import Figure, Unread
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION, as_shown, is_logit
 from ratesmith.tariff.formats.sheets.reader import Reading, read_rows
 from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
@@ -56,7 +56,6 @@ COLUMNS = ("term", *_FIRST, *_SECOND, *_NUMBERS, *NOTES, "value", "kind")
 #: Stands before `relativity` in a logit tariff's file, and holds what that column would.
 _ODDS_RATIO = "odds_ratio"
 
-_FIGURES = ("exposure", "actual", "lower", "upper")
 _MAX_CELLS = 2 * len(COLUMNS) * MAX_ROWS
 # What R, pandas and databases write in an empty cell. A label that reads so is written in quotes.
 _EMPTY = {"na", "n/a", "nan", "<na>", "null", "none", "\\n"}
@@ -138,7 +137,11 @@ def _decoded(content: bytes, encoding: str | None) -> str | None:
     except UnicodeError as error:
         if encoding is None and marked == "utf-8":
             return None
-        raise ValueError(f"it is damaged, or not in {encoding or marked}: {error}") from error
+        row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise ValueError(
+            f"it is damaged, or not in {encoding or marked}, near row {row} ({error}); type that "
+            "row again, and save the file as 'CSV UTF-8'"
+        ) from error
 
 
 def _check_size(content: bytes) -> None:
@@ -193,7 +196,7 @@ def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], lis
             f"row {header_line}: the column {listed(repeated)} is there twice; delete one"
         )
     # pandas and R write row numbers in a first column with no name.
-    skipped = {n for n, name in enumerate(header) if name in columns and name not in _FIGURES}
+    skipped = {n for n, name in enumerate(header) if name in columns and name not in NOTES}
     skipped |= {n for n, name in enumerate(header) if _ROW_NUMBERS.fullmatch(name) and not n}
     records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, unread, number = [], [], header_line
@@ -207,7 +210,11 @@ def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], lis
             written = {k: cell for k, cell in zip(header, cells, strict=False) if k in columns}
             rows.append(_row(written, f"row {number}"))
             unread += [
-                Unread(f"row {number}, column {name or n + 1!r}", cell, name in _FIGURES)
+                Unread(
+                    f"row {number}, column {name or n + 1!r}",
+                    cell,
+                    Figure(name) if name in NOTES else None,
+                )
                 for n, (cell, name) in enumerate(zip_longest(cells, header))
                 if cell is not None and n not in skipped
             ]

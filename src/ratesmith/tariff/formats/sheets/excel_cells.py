@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith._optional import import_optional
@@ -13,6 +13,9 @@ from ratesmith.tariff.formats.sheets.cells import Cell, Unusable
 
 MAX_CELLS = 5_000_000
 _CELL_AND_ROW_TAGS = (b"<c ", b"<c>", b"<c/", b"<row")
+
+#: Cells by sheet, row and column.
+Formulas: TypeAlias = set[tuple[str, int, int]]
 
 
 class Line(NamedTuple):
@@ -22,8 +25,8 @@ class Line(NamedTuple):
     cells: dict[int, Cell]
 
 
-def read_sheets(content: bytes) -> dict[str, list[Line]]:
-    """Every worksheet, hidden or not, by name."""
+def read_sheets(content: bytes, formulas: Formulas | None = None) -> dict[str, list[Line]]:
+    """Every worksheet, hidden or not, by name. `formulas` gains the cells that hold one."""
     load = import_optional("openpyxl").load_workbook
     if not content.startswith(b"PK"):
         raise ValueError(
@@ -38,7 +41,7 @@ def read_sheets(content: bytes) -> dict[str, list[Line]]:
                 for results in (False, True)
             ]
             with closing(books[0]), closing(books[1]):
-                return dict(_sheets(*books))
+                return dict(_sheets(books[0], books[1], set() if formulas is None else formulas))
     except _OverLimit:
         raise
     except Exception as error:  # damage surfaces from zip, zlib, XML and openpyxl, in any form
@@ -71,7 +74,7 @@ def _check_cells(count: int) -> None:
         )
 
 
-def _sheets(formulas: Any, results: Any) -> Iterator[tuple[str, list[Line]]]:
+def _sheets(formulas: Any, results: Any, found: Formulas) -> Iterator[tuple[str, list[Line]]]:
     is_manual = getattr(formulas.calculation, "calcMode", None) == "manual"
     n_cells = 0
     for sheet, computed in zip(formulas.worksheets, results.worksheets, strict=True):
@@ -85,6 +88,7 @@ def _sheets(formulas: Any, results: Any) -> Iterator[tuple[str, list[Line]]]:
             }:
                 lines[number] = cells
                 pending += [(number, n) for n in cells if row[n - 1].data_type == "f"]
+        found.update((sheet.title, *at) for at in pending)
         if pending:
             _put_results(computed, lines, set(pending), is_manual)
         kept = ({n: v for n, v in cells.items() if v is not None} for cells in lines.values())

@@ -13,9 +13,11 @@ from ratesmith.tariff.formats.sheets.factor_pages import Areas, write_factor, wr
 from ratesmith.tariff.formats.sheets.odds import as_shown
 from ratesmith.tariff.formats.sheets.page import Page, new_workbook
 from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
+from ratesmith.tariff.formats.sheets.review_pages import write_review
 from ratesmith.tariff.formats.sheets.rows import Row, factors_by_title, number_column, rows_by_title
 from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
 from ratesmith.tariff.formats.sheets.workings import Workings
+from ratesmith.tariff.review import Review
 from ratesmith.tariff.tables import shape_of
 from ratesmith.terms import Polynomial, Rule
 
@@ -40,13 +42,15 @@ _EDITING = (
 )
 
 
-def write_excel(tariff: TariffCore, path: PathLike) -> None:
+def write_excel(tariff: TariffCore, path: PathLike, review: Review | None = None) -> None:
     """See `Tariff.to_excel`."""
     book, rows, factors = new_workbook(), rows_by_title(as_shown(tariff)), factors_by_title(tariff)
     loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]
     names = min(max(map(len, [*factors, *tariff.features, *loadings, "x" * 18])) + 3, 50)
     rules = [title for title, factor in factors.items() if isinstance(factor.term, Rule)]
     summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
+    if review is not None:
+        write_review(book, tariff, review)
     calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
     general = [row for row in setting_rows(tariff) if keyword(row.scope.level) in titles.GENERAL]
     last = [_write_history(book, tariff)] if tariff.history else []

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Cell, keyword
@@ -55,13 +56,24 @@ class Headings:
         is_across = grid_heading(first(line)) is not None
         return columns if (is_table or is_other) and not (is_entry or is_across) else {}
 
+    def read_in(self, head: Line, *, of_factor: bool) -> dict[str, int] | None:
+        """`of_list`, less the notes that are headed like fields. None if two are alike."""
+        words = {n: word for n, x in head.cells.items() if (word := keyword(x)) in self.fields}
+        notes = {"value", "term", "rule", "setting"} if of_factor else set()
+        if of_factor and {"above", "up to"} <= set(words.values()):
+            notes |= {"level", "group", "knot", "power"}
+        if set(self.numbers) & set(words.values()):
+            notes.add("rate")
+        kept = [(self.fields[word], n) for n, word in words.items() if word not in notes]
+        return dict(kept) if len(dict(kept)) == len(kept) else None
+
     def of_grids(self, lines: list[Line]) -> dict[int, str]:
         """What each grid holds, by the position of its word, which may have a note beside it."""
         found, exposure = {}, keyword(titles.EXPOSURE_GRID)
         for position, line in enumerate(lines):
             if (word := keyword(first(line))) in (*self.numbers, exposure):
                 below = lines[position + 1 : position + 3]
-                has_headings = len(below) == 2 and all(grid_heading(first(each)) for each in below)
+                has_headings = len(below) == 2 and all(map(grid_line, below))
                 if len(line.cells) == 1 or has_headings:
                     found[position] = self.numbers.get(word, exposure)
         return found
@@ -71,9 +83,14 @@ def first(line: Line) -> Cell:
     return next(iter(line.cells.values()))
 
 
+def grid_line(line: Line) -> int:
+    """The column of a line's first heading of a grid, or 0. A note may stand to the left of it."""
+    return next((n for n, cell in islice(line.cells.items(), 3) if grid_heading(cell)), 0)
+
+
 def side_headings(grid: list[Line]) -> int:
     """The position of the line with the headings down, which follows those across."""
-    features = [(grid_heading(first(line)) or [None])[0] for line in grid[:3]]
+    features = [(grid_heading(line.cells.get(grid_line(line))) or [None])[0] for line in grid[:3]]
     return next((n for n, name in enumerate(features) if name not in (None, features[0])), 0)
 
 

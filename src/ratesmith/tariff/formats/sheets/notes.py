@@ -5,19 +5,24 @@ lose only a row that was added, and then a warning names its number.
 """
 
 import re
+from bisect import bisect
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
-from ratesmith.data.labels import UNSEEN, LevelIndex
+from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
 from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
 from ratesmith.tariff.formats.sheets.cells import (
     Cell,
     Unusable,
     keyword,
     number_in,
+    read_label,
     starts_as_number,
+    typed_number,
 )
 from ratesmith.tariff.formats.sheets.rows import (
     CONDITION,
@@ -30,13 +35,28 @@ from ratesmith.tariff.formats.sheets.rows import (
     factors_by_title,
 )
 from ratesmith.tariff.formats.sheets.scopes import find
-from ratesmith.tariff.tables import level_table
+from ratesmith.tariff.tables import level_table, shown
 from ratesmith.terms import Rule, Table
+from ratesmith.terms.base import MISSING_LABEL
 
 _STATISTIC = re.compile(
-    r"((grand|sub|weighted|simple) ?)?(totals?|sum|average|avg|mean|median|min|max|count|check)"
-    r"(imum)?[.:]?"
+    r"((grand|sub|simple|(exposure[- ])?weighted) ?)?"
+    r"(totals?|sum|average|avg|mean|median|min|max|count|check|overall)(imum)?"
+    r"( (relativity|odds ratio|coefficient|exposure))?[.:]?"
 )
+_STARTS_A_NOTE = re.compile(
+    r"[*(\u2020].*|.*:|(notes?|nb|n\.b|sources?|comments?|remarks?|see|provisional|draft"
+    r"|checked|approved|agreed|prepared|reviewed)\b.*"
+)
+_LIMIT_WORDS = (NO_LIMIT, MISSING_LABEL)
+_PROSE = re.compile(r"[^\W\d_]{4}")
+
+
+class Figure(NamedTuple):
+    """What a cell was written with, such as "exposure". On the summary, also whose."""
+
+    name: str
+    term: Cell = None
 
 
 class Unread(NamedTuple):
@@ -44,8 +64,8 @@ class Unread(NamedTuple):
 
     place: str
     cell: Cell
-    #: Whether it stands where the file was written with a figure of the fit, such as exposure.
-    is_figure: bool = False
+    #: Set where the file was written with a figure of the fit.
+    figure: Figure | None = None
 
 
 def without_notes(saved: TariffCore, rows: Sequence[Row]) -> tuple[list[Row], list[Unread]]:
@@ -74,25 +94,44 @@ def without_notes(saved: TariffCore, rows: Sequence[Row]) -> tuple[list[Row], li
 
 def typed_numbers(saved: TariffCore, unread: Iterable[Unread]) -> list[str]:
     """The numbers among the cells, with their places, but for the figures that were saved."""
-    numbers = [(each, found) for each in unread if (found := number_in(each.cell)) is not None]
-    values, figures = np.clip([found for _, found in numbers], -1e300, 1e300), _figures(saved)
-    # A spreadsheet writes CSV with as few as six digits.
-    margin = 1e-5 * np.abs(values) + 1e-9
-    is_saved = figures.searchsorted(values + margin) > figures.searchsorted(values - margin)
-    return [
-        f"{each.cell!s:.30} ({each.place})"
-        for (each, _), was_saved in zip(numbers, is_saved, strict=True)
-        if not (each.is_figure and was_saved)
-    ]
+    figures, typed = _figures(saved), []
+    for place, cell, figure in unread:
+        if (number := typed_number(cell)) is None:
+            continue
+        if figure is not None and figure.term is not None:
+            figure = Figure(figure.name, loose_key(label_of(read_label(figure.term))))
+        # A spreadsheet writes CSV with as few as six digits.
+        written, margin = figures.get(figure, []), 1e-5 * abs(number) + 1e-9
+        if not (
+            isfinite(number) and bisect(written, number + margin) > bisect(written, number - margin)
+        ):
+            typed.append(f"{cell!s:.30} ({place})")
+    return typed
 
 
-def _figures(saved: TariffCore) -> np.ndarray:
-    table = level_table(saved, 0.95)
-    counts = [saved.n_parameters, *(factor.n_parameters for factor in saved.factors)]
-    counts.append(0 if saved.calibration is None else len(saved.calibration.values))
-    with np.errstate(all="ignore"):
-        logs = np.log(table[["lower", "upper"]].to_numpy())  # a polynomial's are on the link scale
-    return np.sort(np.r_[table.select_dtypes(float).to_numpy().ravel(), logs.ravel(), counts])
+def _figures(saved: TariffCore) -> dict[Figure | None, list[float]]:
+    table, found = level_table(saved, 0.95), defaultdict[Figure | None, list[float]](list)
+    for name in ("exposure", "actual", "lower", "upper"):
+        found[Figure(name)] += table[name].tolist()
+    if saved.is_multiplicative:  # a polynomial's are on the link scale
+        with np.errstate(all="ignore"):
+            for name in ("lower", "upper"):
+                found[Figure(name)] += np.log(table[name].to_numpy()).tolist()
+    found[Figure("is_base")] += [0, 1]  # as a database writes False and True
+    totals = {"exposure": saved.total_exposure, "actual": saved.total_actual}
+    whole = {BASE: totals | {"parameters": saved.n_parameters}}
+    parts = {
+        title: (f.n_parameters, f.coefficients) for title, f in factors_by_title(saved).items()
+    }
+    if saved.calibration is not None:
+        parts[CALIBRATION] = len(saved.calibration.values), saved.calibration.values
+    for title, (count, values) in parts.items():
+        lowest, highest = shown(saved, np.array([values.min(), values.max()]))
+        whole[title] = {"parameters": count, "lowest": lowest, "highest": highest}
+    for title, own in whole.items():
+        for name, number in own.items():
+            found[Figure(name, loose_key(title))].append(number)
+    return {figure: sorted(filter(isfinite, numbers)) for figure, numbers in found.items()}
 
 
 def _cells(row: Row) -> Iterator[Cell]:
@@ -114,13 +153,22 @@ class _Judge:
     def is_note(self, row: Row, is_apart: bool) -> bool:
         if row.is_apart is None:  # it says its kind, as in a CSV file
             is_ours = self._is_named(row) or (row.term is None and row.scope.level is not None)
-            return row.kind not in KINDS and not is_ours
+            is_total = not row.kind and _STATISTIC.fullmatch(keyword(row.scope.level))
+            is_remark = is_total or _STARTS_A_NOTE.fullmatch(row.kind or "")
+            return row.kind not in KINDS and (bool(is_remark) or not is_ours)
         if row.kind == SETTING:
-            return row.value is None
+            return row.value is None or _is_comment(keyword(row.scope.level), row.value)
         position = find(row.term, self.titles)
         term = self.terms.get(position)
         if row.kind == CONDITION or isinstance(term, Rule) or position == UNSEEN:
             return not self._is_named(row) and (is_apart or not _has_entry(row))
+        limits = (x for scope in row.scopes for x in (scope.above, scope.up_to))
+        has_words = any(
+            isinstance(x, str) and keyword(x) not in _LIMIT_WORDS and _PROSE.search(x)
+            for x in limits
+        )
+        if is_apart and has_words and not _has_entry(row):  # such as a numbered footnote
+            return True
         strangers = [scope for scope in row.scopes if not self._is_known(scope, term)]
         return any(_is_remark(row, scope, is_apart, isinstance(term, Table)) for scope in strangers)
 
@@ -146,10 +194,18 @@ def _has_entry(row: Row) -> bool:
     return starts_as_number(row.relativity) or starts_as_number(row.coefficient)
 
 
+def _is_comment(label: str, entry: Cell) -> bool:
+    """Whether a row reads like "Source:", with no number beside it."""
+    return bool(_STARTS_A_NOTE.fullmatch(label)) and number_in(entry) is None
+
+
 def _is_remark(row: Row, scope: Scope, is_apart: bool, takes_levels: bool) -> bool:
     """Whether a row that names nothing in the tariff is a note, and not a new level or a slip."""
     words = [keyword(getattr(scope, key)) for key in scope.given]
     if is_apart or not words or _STATISTIC.fullmatch(words[0]):
+        return True
+    entries = (row.relativity, row.coefficient, row.scope.group if row.kind == MEMBER else None)
+    if len(row.scopes) == 1 and all(_is_comment(words[0], entry) for entry in entries):
         return True
     may_be_a_level = takes_levels and scope.given == ("level",) and " " not in words[0]
     return not (_has_entry(row) or may_be_a_level)

@@ -154,7 +154,7 @@ def _sort_rows(saved: TariffCore, rows: Sequence[Row]) -> dict[str, list[Row]]:
         if (position := scopes.find(row.term, index)) == UNSEEN:
             row.refuse(
                 f"{row.term!r:.60} is not a term of this tariff, and none can be added in the "
-                f"file; use one of {listed(titles)}"
+                f"file; use one of {listed(titles)}, or Tariff.add_factor"
             )
         title = titles[position]
         if row.kind not in (None, *kinds[title]):

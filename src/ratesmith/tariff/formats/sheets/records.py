@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from ratesmith.data.labels import UNSEEN, LevelIndex
@@ -82,4 +83,4 @@ def _on_scale(shown: TariffCore, amount: float) -> float:
 def _gist(record: Cell) -> str:
     """What is left of a record in any code page."""
     text = record if isinstance(record, Label) else str(read_label(record))
-    return re.sub(r"[^0-9A-Za-z]", "", text)
+    return re.sub(r"[^0-9A-Za-z]", "", unicodedata.normalize("NFC", text))

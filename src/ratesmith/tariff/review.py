@@ -1,0 +1,72 @@
+"""The tables of a rate review, from as much as is given: the tariff in force, policies, claims."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ratesmith.data.checks import listed
+from ratesmith.tariff import comparison, tables
+from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.edit import blending
+from ratesmith.tariff.indications import side_by_side
+
+
+class Review(NamedTuple):
+    """What a workbook shows beside the selected tariff."""
+
+    #: As from `side_by_side`, without the columns that need what was not given.
+    relativities: pd.DataFrame
+    comparison: comparison.Comparison | None
+    #: What a reader must know about the relativities.
+    remarks: list[str]
+
+
+def review_of(
+    selected: TariffCore, current: Any, X: Any, y: Any, sample_weight: Any, **settings: Any
+) -> Review | None:
+    """See `Tariff.to_excel`. `settings` are `exposure`, `controls` and `large_loss`."""
+    old = current if isinstance(current, TariffCore) else None
+    remarks = [
+        f"The {name} tariff's {step} is not among them."
+        for name, tariff in (("current", old), ("selected", selected))
+        for step in ("calibration", "offset")
+        if getattr(tariff, step, None) is not None
+    ]
+    if X is None:
+        given = {"y": y, "sample_weight": sample_weight, **settings}
+        if unused := [name for name, value in given.items() if value is not None]:
+            raise ValueError(f"{listed(unused)} cannot be used without policies; give them as X")
+        if current is not None and old is None:
+            raise TypeError(
+                f"current is a {type(current).__name__}; give a Tariff, such as model.tariff_, or "
+                "with the policies in X a column of premiums"
+            )
+        return None if old is None else Review(_without_policies(selected, old), None, remarks)
+    changes = None
+    if current is not None:
+        first, second = (selected, current) if old is None else (old, selected)
+        changes = comparison.compare(first, second, X, sample_weight, settings["exposure"])
+    table = side_by_side(selected, X, y, sample_weight, current=old, **settings)
+    if y is not None and settings["large_loss"] is not None:
+        remarks.append(f"Below the base rate, claims are capped at {settings['large_loss']:,.10g}.")
+    return Review(table, changes, remarks)
+
+
+def _without_policies(selected: TariffCore, current: TariffCore) -> pd.DataFrame:
+    """The two ends of a blend are the two tariffs on the same rows, with the same bases."""
+    plain = [replace(one, calibration=None, offset=None) for one in (selected, current)]
+    blending.check_blend(*plain)
+    link, ends = selected.family.link, []
+    for weight in (1, 0):
+        fields, _ = blending.blend(plain[0], plain[1], weight)
+        table = tables.level_table(TariffCore(selected.family, **fields), 0.95)
+        values = table["coefficient"].to_numpy()
+        if link.name != "identity":
+            values = np.append(link.inverse(values[:1]), np.exp(values[1:]))
+        ends.append(values)
+    change = ends[1] - ends[0] if link.name == "identity" else comparison.relative_change(*ends)
+    return table[["term", "level", "is_base"]].assign(
+        current=ends[0], selected=ends[1], change=change
+    )
