@@ -124,6 +124,9 @@ class PortfolioEstimator(BaseEstimator):
     def _family(self) -> Family:
         return Family.named(self.family, self.power, self.link)
 
+    def _categorical_features(self, X: Any) -> Any:
+        return self.categorical_features
+
     def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
         read: Any = partial(read_portfolio, needs_y=self._needs_y())
         if self._fits_on_dask and is_dask(X):
@@ -135,7 +138,7 @@ class PortfolioEstimator(BaseEstimator):
             family=self._family(),
             exposure=self.exposure,
             offset=self.offset,
-            categorical_features=self.categorical_features,
+            categorical_features=self._categorical_features(X),
             cv=(5 if self.cv is None else self.cv) if self._needs_folds() else None,
             groups=groups,
             seed=self._seed,

@@ -1,6 +1,6 @@
 """The checked and coded training data that every method starts from."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Column, Floats, Ints
+from ratesmith._typing import Column, Columns, Floats, Ints
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
 from ratesmith.data.folds import Folds, group_hashes, make_folds, read_groups
@@ -24,6 +24,8 @@ from ratesmith.exceptions import warn
 _MAX_ROWS_TO_SORT = 500_000
 # Enough for a dispersion within a few per cent, and for the rows of any table of cells.
 _MAX_ROWS_FOR_NOISE = 100_000
+# The name of an offset that is no column of the user's.
+_OWN_OFFSET = "ratesmith: offset"
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class Rows:
         """Of some numbers, over some rows."""
         weight = self.weight[rows]
         return {name: Distribution.of(self.columns[name][rows], weight) for name in names}
+
+    def with_more_offset(self, effect: Callable[[Columns], Any]) -> "Rows":
+        offset = np.zeros(len(self)) if self.offset is None else self.offset
+        return replace(self, offset=offset + effect(self.columns))
 
     def take(self, rows: Any) -> "Rows":
         return Rows(
@@ -174,6 +180,14 @@ class Portfolio:
 
     def _numbers(self, names: list[str], positions: Any) -> dict[str, Distribution]:
         return self.rows.distributions(positions, names)
+
+    def with_rows(self, change: Callable[..., Rows], *arguments: Any) -> "Portfolio":
+        """With `change(rows, *arguments)` in place of the rows, which keep their number."""
+        return replace(self, rows=change(self.rows, *arguments))
+
+    def with_more_offset(self, effect: Callable[[Columns], Any]) -> "Portfolio":
+        """With a function of the coded columns added to the offset. `frame` stays as it is."""
+        return replace(self.with_rows(Rows.with_more_offset, effect), offset=_OWN_OFFSET)
 
     def take(self, rows: Ints) -> "Portfolio":
         """Some of the rows, under the same schema and folds."""

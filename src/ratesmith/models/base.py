@@ -1,4 +1,4 @@
-"""The one way in which every regressor predicts, explains and scores."""
+"""The one way in which every regressor fits, predicts, explains and scores."""
 
 from collections.abc import Collection
 from copy import copy
@@ -26,13 +26,13 @@ from ratesmith.models.plausibility import warn_of_a_flat_table, warn_of_prices_n
 from ratesmith.tariff import Tariff
 
 
-class BaseRegressor(RegressorMixin, PortfolioEstimator):
-    """A regressor whose result is a tariff. A subclass implements `_fit_tariff`."""
-
-    __metadata_request__score: ClassVar[dict[str, bool]] = {"sample_weight": True}
+class TariffEstimator(PortfolioEstimator):
+    """An estimator whose result is a tariff. A subclass implements `_fit_tariff`."""
 
     tariff_: Tariff
     dropped_: dict[str, str]
+    #: The record of the fit in the tariff's history. The first release kept none.
+    _origin: str = "fitted"
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         """Fit, and set any further attributes. A reason to drop something goes in `dropped_`."""
@@ -55,7 +55,11 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
         if portfolio.identifiers:
             portfolio = portfolio.without_identifiers(self._required_features(portfolio))
             self.dropped_ |= dict.fromkeys(portfolio.left_out, "identifier")
-        self.tariff_ = self._fit_tariff(portfolio)
+        self._origin = (
+            f"fitted by {type(self).__name__} to {portfolio.n_rows:,} rows with an exposure of "
+            f"{portfolio.total_weight:,.10g}"
+        )
+        self.tariff_ = self._fit_tariff(portfolio)._recorded(self._origin)
         if self._checks_prices():
             warn_of_prices_near_zero(self.tariff_, portfolio)
             warn_of_a_flat_table(self.tariff_, portfolio)
@@ -71,25 +75,6 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
 
     def _set_tariff(self, tariff: Tariff) -> None:
         self.tariff_ = tariff
-
-    def predict(self, X: Any) -> Any:
-        """Predict rates, or with `exposure` set, rates times each row's exposure.
-
-        Parameters
-        ----------
-        X : frame or array
-            The columns of training, found by name. Others are ignored.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            For a Dask frame, a lazy Series.
-        """
-        if is_dask(X):
-            return lazily(copy(self).predict, X)  # a later fit must not reach the result
-        frame = self._frame(X)
-        exposure = 1.0 if self._exposure is None else read_exposure(frame, self._exposure)
-        return self._rates(frame) * exposure
 
     def explain(self, X: Any, *, intervals: bool = False, confidence: float = 0.95) -> pd.DataFrame:
         """Each policy's rate, factor by factor; see `Tariff.explain`.
@@ -112,6 +97,31 @@ class BaseRegressor(RegressorMixin, PortfolioEstimator):
             return lazily(explain, X)
         frame = self._frame(X)
         return self.tariff_.explain(frame, intervals=intervals, confidence=confidence)
+
+
+class BaseRegressor(RegressorMixin, TariffEstimator):
+    """A `TariffEstimator` that predicts rates or totals."""
+
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"sample_weight": True}
+
+    def predict(self, X: Any) -> Any:
+        """Predict rates, or with `exposure` set, rates times each row's exposure.
+
+        Parameters
+        ----------
+        X : frame or array
+            The columns of training, found by name. Others are ignored.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            For a Dask frame, a lazy Series.
+        """
+        if is_dask(X):
+            return lazily(copy(self).predict, X)  # a later fit must not reach the result
+        frame = self._frame(X)
+        exposure = 1.0 if self._exposure is None else read_exposure(frame, self._exposure)
+        return self._rates(frame) * exposure
 
     @parameters_from(PortfolioEstimator.fit)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

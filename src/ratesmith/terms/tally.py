@@ -31,15 +31,15 @@ class Tally:
 
 def tally(portfolio: Portfolio, term: Term) -> Tally:
     """A row between two knots is shared between them; every power counts all known values."""
-    return Tally(*portfolio.parts.total(_cell_sums, term))
+    return Tally(*portfolio.parts.total(cell_sums, term))
 
 
 def tallies(portfolio: Portfolio, terms: Sequence[Term]) -> list[Tally]:
     """Several tallies from one pass over the rows."""
-    return [Tally(*sums) for sums in portfolio.parts.totals(_cell_sums, [[term] for term in terms])]
+    return [Tally(*sums) for sums in portfolio.parts.totals(cell_sums, [[term] for term in terms])]
 
 
-def _cell_sums(rows: Rows, term: Term) -> Floats:
+def cell_sums(rows: Rows, term: Term) -> Floats:
     sums = np.zeros((2, term.n_cells))
     for cells, values in term.lanes(rows.columns):
         weight = rows.weight

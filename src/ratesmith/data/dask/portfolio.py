@@ -1,6 +1,6 @@
 """A portfolio whose rows stay on Dask workers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -66,6 +66,9 @@ class DaskPortfolio(Portfolio):
             raise ValueError("max_rows=None would fetch every row of a Dask frame; give a number")
         return self.take(sample_positions(int(self.starts[-1]), max_rows, seed))
 
+    def with_rows(self, change: Callable[..., Rows], *arguments: Any) -> Portfolio:
+        return replace(self, coded=list(self.parts.map(change, *arguments).items))
+
     def take(self, rows: Ints) -> Portfolio:
         """The rows at some sorted positions, in memory. Their groups are known by hash."""
         pieces = compute(self._at(Rows.take, rows))
@@ -78,12 +81,11 @@ class DaskPortfolio(Portfolio):
             for name in ("y", "weight", "stratum")
         )
         offset = None if self.offset is None else np.concatenate([p.offset for p in pieces])
-        raw = {self.exposure: columns.get(self.exposure or ""), self.offset: offset}
         coded = {
             name: columns[name].astype(float if feature.is_numeric else np.int32)
             for name, feature in self.schema.items()
         }
-        raw |= {name: self.schema.decode(name, column) for name, column in coded.items()}
+        raw = columns | {name: self.schema.decode(name, column) for name, column in coded.items()}
         frame = pd.DataFrame({name: raw[name] for name in self.columns})
         taken = Rows(coded, y, weight, offset, stratum)
         groups = columns.get(dask_parts.GROUPS)
@@ -273,6 +275,8 @@ def _code(
     columns = {name: _narrowed(column) for name, column in rows.columns.items()}
     if roles.exposure is not None:  # a black box may have been trained on it
         columns[roles.exposure] = read_exposure(frame, roles.exposure)[is_kept]
+    if roles.offset is not None and rows.offset is not None:
+        columns[roles.offset] = rows.offset
     if hashes is not None:
         columns[dask_parts.GROUPS] = hashes
     return replace(rows, columns=columns)

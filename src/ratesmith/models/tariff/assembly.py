@@ -1,4 +1,4 @@
-"""From drafts to tariffs: their terms, totals, intervals, balance, and spread across folds."""
+"""From drafts to tariffs: their terms, totals, intervals, and spread across folds."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.checks import unique_names
+from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.tariff.compression.draft import Draft, Limits
 from ratesmith.models.tariff.controls import merged_axis
 from ratesmith.models.tariff.evidence.own_fit import OwnFit
@@ -38,7 +39,7 @@ class _Shape:
 
 
 class Assembler:
-    """Makes tariffs of some drafts, from two passes over the rows for all of them."""
+    """Makes tariffs of some drafts, from one pass over the rows for all of them."""
 
     def __init__(self, fit: OwnFit, limits: Limits, drafts: Sequence[Draft]) -> None:
         self._fit, self._limits, self._portfolio = fit, limits, fit.portfolio
@@ -49,15 +50,6 @@ class Assembler:
         calls: list[Any] = [(*own, self._grid, pair) for pair in [None, *self._pairs]]
         self._sums, *by_pair = parts.totals(_stratum_sums, calls)
         self._pair_sums = dict(zip(self._pairs, by_pair, strict=True))
-
-        grids = [fine.with_surcharges(draft.surcharges) for draft in drafts]
-        calls = [(own[0], grid, d.values(grid)) for grid, d in zip(grids, drafts, strict=True)]
-        #: What balances each draft's intercept; NaN if it gives some row an impossible rate.
-        self.shifts = [self._shift(*each) for each in parts.totals(_balance, calls)]
-        if own[0].can_leave_range:
-            for (_, _, values), shift in zip(calls, self.shifts, strict=True):
-                values[0] += shift
-            self.shifts = np.where(parts.totals(_n_impossible, calls), np.nan, self.shifts).tolist()
         self._dispersion = fit.measure_noise(fit.ridge(), own[0]).dispersion
 
     @property
@@ -65,7 +57,7 @@ class Assembler:
         """Our own fit's deviance in each stratum."""
         return self._sums[:, _DEVIANCE, 0]
 
-    def tariff(self, draft: Draft, shift: float) -> tuple[Tariff, Floats]:
+    def tariff(self, draft: Draft) -> tuple[Tariff, Floats]:
         """The tariff, and splits x rows of `to_frame`: each as a split's claims would set it."""
         portfolio, order = self._portfolio, list(self._portfolio.schema)
         mains = sorted(self._mains(draft), key=lambda each: order.index(each.term.name))
@@ -79,7 +71,7 @@ class Assembler:
         variance = self._dispersion * (1 / total + sum(1 / each - 1 / total for each in at_bases))
         tariff = Tariff(
             family=portfolio.family,
-            intercept=draft.intercept + shift + sum(each.coefficients[each.base] for each in mains),
+            intercept=draft.intercept + sum(each.coefficients[each.base] for each in mains),
             factors=tuple(map(self._factor, names, shapes)),
             fallbacks=choose_fallbacks(portfolio, [(each.term, each.base) for each in shapes]),
             total_exposure=portfolio.total_weight,
@@ -89,11 +81,6 @@ class Assembler:
         )
         by_split = [np.empty((len(portfolio.folds), 0)), *map(self._by_split, shapes)]
         return tariff, np.hstack(by_split)
-
-    def _shift(self, first: float, second: float) -> float:
-        if self._portfolio.family.link.name != "log":
-            return first / second
-        return np.log(first / second) if 0 < second < np.inf else np.nan
 
     def _mains(self, draft: Draft) -> Iterator[_Shape]:
         for j, cells in self._grid.slices.items():
@@ -166,14 +153,23 @@ class Assembler:
         return Factor(name, shape.term, *numbers, shape.base, shape.n_parameters, variances)
 
     def _by_split(self, shape: _Shape) -> Floats:
-        """Each row moved by how a split's actual over expected differs from that of all rows."""
-        link, shares = self._portfolio.family.link, self._portfolio.folds.train
-        sums = np.tensordot(np.vstack([np.ones(shares.shape[1]), shares]), shape.sums, 1)
-        with np.errstate(all="ignore"):
-            actual, expected = (link(sums[:, k] / sums[:, _EXPOSURE]) for k in (_ACTUAL, _EXPECTED))
-            moves = (actual - expected)[1:] - (actual - expected)[0]
-            moves = np.where(shape.is_locked, 0, moves - moves[:, [shape.base]])
+        moves = np.where(
+            shape.is_locked, 0, moves_by_split(self._portfolio, shape.sums, shape.base)
+        )
         return shape.coefficients - shape.coefficients[shape.base] + moves
+
+
+def moves_by_split(portfolio: Portfolio, sums: Floats, base: int | None) -> Floats:
+    """How far each cell's actual over expected, against the base's, differs in each split.
+
+    `sums` is strata x (exposure, actual, expected) x cells.
+    """
+    link, shares = portfolio.family.link, portfolio.folds.train
+    sums = np.tensordot(np.vstack([np.ones(shares.shape[1]), shares]), sums, 1)
+    with np.errstate(all="ignore"):
+        actual, expected = (link(sums[:, k] / sums[:, _EXPOSURE]) for k in (_ACTUAL, _EXPECTED))
+        moves = (actual - expected)[1:] - (actual - expected)[0]
+        return moves if base is None else moves - moves[:, [base]]
 
 
 def _pooled(draft: Draft, j: int, limits: Limits) -> Ints:
@@ -238,16 +234,3 @@ def _stratum_sums(
     shape = (n_strata, *(len(grid.axes[j]) for j in pair))
     cells = np.ravel_multi_index((rows.stratum, *rows.codes[:, list(pair)].T), shape)
     return np.stack([np.bincount(cells, x, np.prod(shape)).reshape(shape) for x in summed], axis=1)
-
-
-def _balance(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> Floats:
-    """Total actual and predicted with a log link; else the intercept's score and information."""
-    predictor, family = rows.predictor(grid, values), likelihood.family
-    if family.link.name == "log":
-        return np.array([rows.weight @ rows.y, rows.weight @ np.exp(predictor)])
-    return np.sum(likelihood.residuals(rows, predictor), axis=1)
-
-
-def _n_impossible(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> int:
-    family = likelihood.family
-    return int(np.sum(~family.is_rate(family.link.inverse(rows.predictor(grid, values)))))

@@ -1,6 +1,6 @@
 """What the actuary has decided about each feature, checked against the data."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,8 @@ from ratesmith.terms.thin import merge_thin_groups
 
 # Many numeric features share a total of fine bands, since the Hessian grows with its square.
 MAX_BANDS, _FEWEST_BANDS, _BANDS_IN_ALL = 128, 8, 3_000
+# A numeric control has a free coefficient for each value up to so many, and else for each band.
+_BANDS_OF_A_CONTROL = 48
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Control:
     base: int | None
     #: Coefficients, by bin.
     locked: dict[int, float]
+    #: Whether the feature is one of `controls`: fitted as if given, and left out of the tariff.
+    is_control: bool = False
 
     @property
     def feature(self) -> Feature:
@@ -71,13 +75,23 @@ def merged_axis(axis: Axis, keys: Ints, is_contiguous: bool = False) -> Axis:
     return Groups(axis.feature, tuple(pd.factorize(keys[list(axis.group_of_level)])[0].tolist()))
 
 
-def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> list[Control]:
-    """A control for each feature that the tariff may use, by name: their order changes no fit."""
+def read_controls(
+    portfolio: Portfolio,
+    settings: Mapping[str, Any],
+    controlled: Collection[str] = (),
+    cuts: Mapping[str, Axis] | None = None,
+    bases: Mapping[str, Any] | None = None,
+) -> list[Control]:
+    """A control for each feature that the tariff may use, by name: their order changes no fit.
+
+    `cuts` and `bases` are those of the tariff in force.
+    """
     schema = portfolio.schema
     named: dict[str, Any] = {
         key: by_feature(key, settings[key], schema)
         for key in ("level_groups", "base_levels", "locked")
     }
+    named["base_levels"] = {**(bases or {}), **named["base_levels"]}
     named["edges"] = read_edges(settings["edges"], schema)
     named["monotone"] = read_monotone(settings["monotone"], schema)
     for key in ("required_features", "excluded_features"):
@@ -91,20 +105,26 @@ def read_controls(portfolio: Portfolio, settings: Mapping[str, Any]) -> list[Con
     usable = [name for name in schema if name not in excluded and portfolio.varies(name)]
     n_numbers = max(sum(schema[name].is_numeric for name in usable), 1)
     n_bands = min(MAX_BANDS, max(_BANDS_IN_ALL // n_numbers, _FEWEST_BANDS))
-    controls = [_control(portfolio, name, named, n_bands) for name in sorted(usable)]
-    return [_settled(portfolio, control, settings["min_exposure"]) for control in controls]
+    controls = []
+    for name in sorted(usable):
+        is_control = name in controlled
+        count = _BANDS_OF_A_CONTROL if is_control else n_bands
+        fine = _fine_axis(portfolio, schema[name], count, (cuts or {}).get(name))
+        control = _control(portfolio, fine, named)
+        if is_control:
+            control = replace(control, is_given=True, is_control=True)
+        controls.append(_settled(portfolio, control, 0 if is_control else settings["min_exposure"]))
+    return controls
 
 
-def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands: int) -> Control:
-    feature, direction = portfolio.schema[name], named["monotone"].get(name, 0)
-    axis: Axis | None = None
+def _control(portfolio: Portfolio, fine: Axis, named: Mapping[str, Any]) -> Control:
+    axis, feature, name = fine, fine.feature, fine.feature.name
+    direction = named["monotone"].get(name, 0)
     if name in named["edges"]:
         axis = Bands(feature, named["edges"][name])
     if name in named["level_groups"]:
         axis = _own_groups(feature, named["level_groups"][name], direction != 0)
-    is_given = axis is not None
-    if axis is None:
-        axis = _fine_axis(portfolio, feature, n_bands)
+    is_given = axis is not fine
     locks = named["locked"].get(name, {})
     if not isinstance(locks, Mapping):
         raise ValueError(f"locked[{name!r}] is {locks!r}; give a dict from level to relativity")
@@ -123,10 +143,17 @@ def _control(portfolio: Portfolio, name: str, named: Mapping[str, Any], n_bands:
     return Control(axis, is_given, name in named["required_features"], direction, base, locked)
 
 
-def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int) -> Axis:
-    if feature.is_numeric:
-        return round_bands(feature, portfolio.distribution(feature.name), n_bands)
-    return Groups.singletons(feature)
+def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int, present: Axis | None) -> Axis:
+    """A present edge takes the place of any other that splits the training values alike."""
+    if not feature.is_numeric:
+        return Groups.singletons(feature)
+    distribution = portfolio.distribution(feature.name)
+    axis = round_bands(feature, distribution, n_bands)
+    if not isinstance(present, Bands):
+        return axis
+    edges = np.array([*present.edges, *axis.edges])
+    gaps, first = np.unique(distribution.values.searchsorted(edges, "right"), return_index=True)
+    return Bands(feature, tuple(edges[first[(gaps > 0) & (gaps < len(distribution))]].tolist()))
 
 
 def _settled(portfolio: Portfolio, control: Control, min_exposure: float) -> Control:

@@ -1,7 +1,7 @@
 """The tables that no smaller one beats, each ready as a tariff."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ratesmith.models.tariff.assembly import Assembler
 from ratesmith.models.tariff.compression.draft import Limits
 from ratesmith.models.tariff.compression.path import Step
 from ratesmith.models.tariff.evidence.own_fit import OwnFit
+from ratesmith.models.tariff.review.review import Review
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.tables import shown
 
@@ -25,6 +26,10 @@ class Point:
     alpha: float
     #: Splits x rows of `to_frame` after the base: each as a split's training rows would set it.
     split_effects: Floats
+    #: What the controls add to the tariff's linear predictor, if there are any.
+    controls: Tariff | None = None
+    #: By what share `max_change` leaves the total of the prices above the balanced one.
+    off_balance: float = 0.0
 
     @property
     def n_table_rows(self) -> int:
@@ -47,8 +52,8 @@ class Frontier:
             least = min(map(size, within))
             if budget is not None and least > budget:
                 raise ValueError(
-                    f"{name}={budget} is too few: the edges, groups, features and pairs that you "
-                    f"require take {least}; raise it, or require less"
+                    f"{name}={budget} is too few: the prior, edges, groups, features and pairs "
+                    f"that you require take {least}; raise it, require less, or simplify the prior"
                 )
             within = [point for point in within if budget is None or size(point) <= budget]
         return within[choose([point.trial for point in within], selection)]
@@ -76,10 +81,10 @@ class Frontier:
         return rows[["term", "level", "exposure", name]].assign(**spread)
 
 
-def make_frontier(fit: OwnFit, limits: Limits, steps: Sequence[Step]) -> Frontier:
+def make_frontier(fit: OwnFit, limits: Limits, steps: Sequence[Step], review: Review) -> Frontier:
     """Each table's deviance on new rows is estimated without folds, since the claims shaped it."""
-    portfolio, steps = fit.portfolio, _unbeaten(steps, limits)
-    assembler = Assembler(fit, limits, [step.draft for step in steps])
+    portfolio, priced = fit.portfolio, review.priced(fit, limits, _unbeaten(steps, limits))
+    assembler = Assembler(fit, limits, [each.step.draft for each in priced])
     total, weights = portfolio.total_weight, portfolio.folds.test @ portfolio.stratum_sums[1]
     # Mallows's Cp gives our own fit's deviance on new rows. The teacher stands for the truth, so
     # the deviance of a table is that plus its own from the teacher.
@@ -88,20 +93,19 @@ def make_frontier(fit: OwnFit, limits: Limits, steps: Sequence[Step]) -> Frontie
     by_split = (portfolio.folds.test @ own)[weights > 0] / weights[weights > 0]
     by_split += (own.sum() + optimism) / total - np.average(by_split, weights=weights[weights > 0])
     points: list[Point] = []
-    for step, shift in zip(steps, assembler.shifts, strict=True):
-        if not np.isfinite(shift):
-            continue
-        tariff, split_effects = assembler.tariff(step.draft, shift)
+    for step, controls, off_balance in priced:
+        tariff, split_effects = assembler.tariff(step.draft)
         if points and tariff.n_parameters < points[-1].tariff.n_parameters:
             continue
         trial = Trial(np.empty(0), by_split + step.deviance / total, weights[weights > 0])
-        points.append(Point(tariff, trial, "compression", step.price / (2 * total), split_effects))
-    if not points:
-        raise ValueError(
-            f"the edges, groups and locks give impossible rates with link="
-            f"{portfolio.family.link.name!r}; change them, or use the family's usual link"
+        effects = None if controls is None else replace(assembler.tariff(controls)[0], offset=None)
+        alpha = step.price / (2 * total)
+        points.append(
+            Point(tariff, trial, "compression", alpha, split_effects, effects, off_balance)
         )
-    return Frontier(points)
+    whole = review.completed([(point.tariff, point.split_effects) for point in points], fit)
+    pairs = zip(points, whole, strict=True)
+    return Frontier([replace(p, tariff=tariff, split_effects=own) for p, (tariff, own) in pairs])
 
 
 def _unbeaten(steps: Sequence[Step], limits: Limits) -> list[Step]:

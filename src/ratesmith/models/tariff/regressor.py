@@ -1,42 +1,17 @@
 """Our own method: a small rating table that is as accurate as the black box."""
 
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import replace
-from typing import Any, Self
-
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from typing import Any
 
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
-from ratesmith._threads import single_threaded_blas
-from ratesmith.blackbox.adapter import prepare_black_box
-from ratesmith.data.checks import check_choice, check_number, listed
-from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import Pair
-from ratesmith.exceptions import warn
-from ratesmith.glm.selection.search import SELECTIONS
-from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import check_profiler
 from ratesmith.models.base import BaseRegressor
-from ratesmith.models.tariff.compression.limits import make_limits
-from ratesmith.models.tariff.compression.path import compress
-from ratesmith.models.tariff.controls import Control, read_controls
-from ratesmith.models.tariff.evidence.features import select_features
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
-from ratesmith.models.tariff.evidence.pairs import Interactions, select_pairs
-from ratesmith.models.tariff.findings import p_value_table, pair_table, reason_to_drop
-from ratesmith.models.tariff.frontier import make_frontier
-from ratesmith.models.tariff.teacher import make_teacher
+from ratesmith.models.tariff.method import TariffMethod
 from ratesmith.tariff import Tariff
-
-# The frontier goes this far past `max_parameters`, or past its default if that is more.
-_BEYOND_BUDGET, _DEFAULT_BUDGET = 1.5, 150
 
 
 @parameters_from(SHARED)
-class TariffRegressor(BaseRegressor):
+class TariffRegressor(TariffMethod, BaseRegressor):
     """A rating table of bands, groups and surcharges that rates only what the claims show.
 
     It minimises `deviance(teacher, table) + price * rows`, in three steps:
@@ -55,7 +30,8 @@ class TariffRegressor(BaseRegressor):
     estimator
         None fits a LightGBM.
     max_parameters : int or None, default=150
-        The most free coefficients, the intercept included.
+        The most free coefficients, the intercept included. If `prior` alone has 150 or more, the
+        default is 150 more than it has.
     max_table_rows : int, optional
         The most rows in `tariff_.to_frame()`: the base, each band and group, and two a surcharge.
     min_step : float, default=0.01
@@ -85,6 +61,19 @@ class TariffRegressor(BaseRegressor):
         the missing level. A locked feature joins only the pairs that you name.
     required_features, excluded_features : list of str, optional
         Features that the tariff must, or must not, use.
+    prior : Tariff, optional
+        The tariff in force. The result is one complete tariff that keeps its relativities, edges
+        and groups except where the claims show a change. The base rate is fitted anew.
+    max_change : float, optional
+        With `prior`, the largest share by which any training policy's rate may move, such as 0.1.
+        If the total then cannot balance, a warning says by how much.
+    controls : dict, optional
+        By feature, such as a year or a protected attribute, a value or "average". The feature is
+        fitted, so that its effect cannot leak into the others, and is left out of the tariff. The
+        prices then balance on the rows at that value, or with "average" on all rows.
+    large_loss : float, optional
+        The most that one claim counts for: an amount, or below 1 a quantile of the claims' costs.
+        Relativities come from the capped costs, and the excess loads the base rate.
     max_rows
         Only `h_statistics_` uses it.
     family, power, link, exposure, offset, categorical_features
@@ -112,6 +101,12 @@ class TariffRegressor(BaseRegressor):
     h_statistics_ : DataFrame
         The pairs' strength in the black box, the chi-squared and p-value of each against the
         claims, and which were candidates for surcharges.
+    controls_ : Tariff or None
+        The controls' effects. With `tariff_`, they give each row's rate at its own value of them.
+    large_loss_ : float or None
+        The cap, as an amount. `tariff_.loadings` has the loading.
+    off_balance_ : float
+        By what share `max_change` leaves the total of the prices above the balanced one.
     estimator_ : object
         The fitted black box.
     dropped_ : dict
@@ -139,8 +134,6 @@ class TariffRegressor(BaseRegressor):
     True
     """
 
-    _fits_on_dask = True
-
     def __init__(
         self,
         estimator: Any = None,
@@ -158,6 +151,10 @@ class TariffRegressor(BaseRegressor):
         locked: Mapping[str, Mapping[Any, float]] | None = None,
         required_features: Any = None,
         excluded_features: Any = None,
+        prior: Tariff | None = None,
+        max_change: float | None = None,
+        controls: Mapping[str, Any] | None = None,
+        large_loss: float | None = None,
         max_rows: int | None = 10_000,
         family: str = "poisson",
         power: float = 1.5,
@@ -186,6 +183,10 @@ class TariffRegressor(BaseRegressor):
         self.locked = locked
         self.required_features = required_features
         self.excluded_features = excluded_features
+        self.prior = prior
+        self.max_change = max_change
+        self.controls = controls
+        self.large_loss = large_loss
         self.max_rows = max_rows
         self.family = family
         self.power = power
@@ -199,124 +200,3 @@ class TariffRegressor(BaseRegressor):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    def with_max_parameters(self, max_parameters: int | None) -> Self:
-        """A fitted copy at the best point of `frontier_` within another budget, with no refit.
-
-        Parameters
-        ----------
-        max_parameters : int or None
-
-        Returns
-        -------
-        TariffRegressor
-        """
-        return self._with_budget(max_parameters=max_parameters)
-
-    def with_max_table_rows(self, max_table_rows: int | None) -> Self:
-        """A fitted copy at the best point of `frontier_` with so many rows at most, with no refit.
-
-        Parameters
-        ----------
-        max_table_rows : int or None
-            `max_parameters` holds as well.
-
-        Returns
-        -------
-        TariffRegressor
-
-        Examples
-        --------
-        >>> model = TariffRegressor().fit({"age": [20, 40, 60] * 50}, [6, 2, 1] * 50)
-        >>> model.with_max_table_rows(3).tariff_["age"].term.labels()
-        ['(-inf, 30]', '(30, inf)']
-        """
-        return self._with_budget(max_table_rows=max_table_rows)
-
-    def _with_budget(self, **budget: int | None) -> Self:
-        check_is_fitted(self, "tariff_")
-        other = copy(self).set_params(**budget)
-        other._check_parameters()
-        other.tariff_ = other._take_point()
-        return other
-
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
-        for name in ("max_parameters", "max_table_rows"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), 1, whole=True)
-        check_number("min_step", self.min_step, 0)
-        check_number("min_exposure", self.min_exposure, 0)
-        check_choice("selection", self.selection, SELECTIONS)
-        check_profiler("pd", "link", self.max_rows)
-
-    def _checks_prices(self) -> bool:
-        return True
-
-    def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
-        controls = read_controls(portfolio, vars(self))
-        choice = PairChoice(self.interactions, self.barred_pairs, portfolio.schema)
-        pairs, found = self._pairs(portfolio, controls, choice)
-        black_box = prepare_black_box(
-            self.estimator, portfolio, seed=self._seed, n_jobs=self.n_jobs
-        )
-        self.estimator_, background = (
-            black_box.estimator,
-            portfolio.sample(self.max_rows, self._seed),
-        )
-        budget = (
-            np.inf if self.max_parameters is None else max(self.max_parameters, _DEFAULT_BUDGET)
-        )
-
-        with single_threaded_blas():
-            fit = OwnFit(portfolio, controls)
-            p_values, passed = select_features(fit)
-            select_pairs(fit, found)
-            teacher = make_teacher(fit, black_box, black_box.estimator is not self.estimator)
-            limits = make_limits(fit, teacher.rows, found, self.min_step, self.min_exposure)
-            steps = list(compress(fit, teacher.rows, limits, _BEYOND_BUDGET * budget))
-            self._frontier = make_frontier(fit, limits, steps)
-
-        self.p_values_ = p_value_table(fit, p_values, passed, found)
-        self.black_box_weights_ = dict(zip(("within", "beyond"), teacher.weights, strict=True))
-        self.h_statistics_ = pair_table(fit, black_box, background, teacher, pairs, found)
-        tariff = self._take_point()
-        required = [(control.feature.name,) for control in controls if control.is_required]
-        _warn_of_absent(tariff, [*required, *(choice.named or ())])
-        return tariff
-
-    def _pairs(
-        self, portfolio: Portfolio, controls: list[Control], choice: PairChoice
-    ) -> tuple[list[Pair], Interactions]:
-        """The pairs that may have surcharges, by name and as the search takes them."""
-        position = {control.feature.name: j for j, control in enumerate(controls)}
-        excluded = [name for name in portfolio.schema if name not in {*position, *self.dropped_}]
-        if both := [name for pair in choice.named or () for name in pair if name in excluded]:
-            raise ValueError(
-                f"interactions and excluded_features both name {listed(both)}; keep one"
-            )
-        self.dropped_ |= dict.fromkeys(excluded, "excluded")
-        free = [n for n in portfolio.schema if n in position and not controls[position[n]].locked]
-        pairs = [pair for pair in choice.candidates(free) if set(pair) <= set(position)]
-        searched = sorted(tuple(sorted(position[name] for name in pair)) for pair in pairs)
-        limit = len(pairs) if choice.count is None else choice.count
-        return pairs, Interactions(searched, choice.named is not None, limit)
-
-    def _take_point(self) -> Tariff:
-        point = self._frontier.choose(self.max_parameters, self.max_table_rows, self.selection)
-        self.frontier_ = self._frontier.to_frame(point)
-        self.stability_ = self._frontier.stability(point)
-        settled = {n: why for n, why in self.dropped_.items() if not why.startswith("not selected")}
-        tests = getattr(self, "p_values_", None)  # a fit of the first release has none
-        unused = [name for name in self._features if name not in point.tariff.features]
-        self.dropped_ = {name: reason_to_drop(name, tests) for name in unused} | settled
-        return replace(point.tariff, handle_unknown=self.handle_unknown)
-
-
-def _warn_of_absent(tariff: Tariff, required: list[tuple[str, ...]]) -> None:
-    present = {tuple(f.name for f in factor.term.features) for factor in tariff.factors}
-    if absent := [":".join(names) for names in required if names not in present]:
-        warn(
-            f"the tariff lacks {listed(absent)}, which you require: the data gives it no effect "
-            "that monotone and min_exposure allow; relax those, or lock its relativities"
-        )

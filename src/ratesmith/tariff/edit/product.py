@@ -46,9 +46,16 @@ def multiply(
     first: TariffCore, second: TariffCore
 ) -> tuple[dict[str, Any], dict[str, list[Factor]]]:
     """The fields of the product but its family, and the factors that each of its own came from."""
-    tariffs = (first, second)
-    _check(tariffs)
-    joint = {name: join_feature(name, tariffs) for name in first.features | second.features}
+    _check((first, second))
+    return add_effects(first, second, {})
+
+
+def add_effects(
+    first: TariffCore, second: TariffCore, given: Joint
+) -> tuple[dict[str, Any], dict[str, list[Factor]]]:
+    """`multiply` for any link, with some of the joint features given."""
+    tariffs, names = (first, second), first.features | second.features
+    joint = {name: given.get(name) or join_feature(name, tariffs) for name in names}
     alike = defaultdict(list)
     for tariff in tariffs:
         for factor in tariff.factors:
@@ -56,9 +63,9 @@ def multiply(
             alike[_key(source)].append(source)
     groups = list(alike.values())
     merged = [_MERGERS[type(group[0].factor.term)](group) for group in groups]
-    names = unique_names((group[0].factor.name for group in groups), RESERVED)
+    titles = unique_names((group[0].factor.name for group in groups), RESERVED)
     factors = []
-    for name, group, (term, values, base, _) in zip(names, groups, merged, strict=True):
+    for name, group, (term, values, base, _) in zip(titles, groups, merged, strict=True):
         count = count_parameters(term, values, sum(one.factor.n_parameters for one in group))
         unknown = np.zeros(term.n_cells)
         factors.append(Factor(name, term, values, unknown, unknown, base, count))
@@ -74,7 +81,7 @@ def multiply(
         "handle_unknown": "error" if is_strict else "base",
     }
     return fields, {
-        n: [one.factor for one in group] for n, group in zip(names, groups, strict=True)
+        n: [one.factor for one in group] for n, group in zip(titles, groups, strict=True)
     }
 
 

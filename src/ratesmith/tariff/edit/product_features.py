@@ -51,7 +51,7 @@ def join_feature(name: str, tariffs: Sequence[TariffCore]) -> JointFeature:
         )
     strict = [tariff.features[name] for tariff in users if tariff.handle_unknown == "error"]
     has_missing = any(f.has_missing for f in features) and all(f.has_missing for f in strict)
-    feature = replace(_with_all_levels(*features), has_missing=has_missing)
+    feature = replace(with_all_levels(*features), has_missing=has_missing)
     levels = [x for x in feature.levels if all(f.index.find(x) != UNSEEN for f in strict)]
     if feature.levels and not levels:
         raise ValueError(f"the tariffs have no level of {name!r} in common; check their labels")
@@ -67,7 +67,7 @@ def join_feature(name: str, tariffs: Sequence[TariffCore]) -> JointFeature:
     return JointFeature(replace(feature, levels=(*levels, other)), other, other)
 
 
-def _with_all_levels(first: Feature, second: Feature) -> Feature:
+def with_all_levels(first: Feature, second: Feature) -> Feature:
     def is_in_first(level: str) -> bool:
         # "01" and "1" are one level if each tariff takes the other's label for its own.
         code = first.index.find(level)

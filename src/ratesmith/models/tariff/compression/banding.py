@@ -73,7 +73,7 @@ def rounded(draft: Draft, sums: Sums, limits: Limits, price: float, worth: float
 def _directions(scale: Scale, target: Floats) -> Floats:
     control, known = scale.control, slice(scale.n_known)
     if control.direction or control.is_given or control.locked or scale.n_known < 2:
-        return np.full(scale.n_known - 1, float(control.direction))
+        return np.where(scale.room > 0, 0.0, float(control.direction))
     return proven_directions((target + scale.excess)[known], scale.precision[known], _TURN)
 
 

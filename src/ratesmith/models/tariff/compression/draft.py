@@ -26,6 +26,8 @@ class Scale:
     #: variance of that.
     excess: Floats
     precision: Floats
+    #: For each gap, how far a value may go against `monotone`, since the offset goes with it.
+    room: Floats
 
     @cached_property
     def n_known(self) -> int:
@@ -80,6 +82,8 @@ class Limits:
     are_named: bool
     #: The size of a typical effect, against which rounding is judged.
     unit: float
+    #: The last row must gain this share of the dispersion.
+    last_price: float
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,8 @@ class Draft:
 
     def n_lines(self, limits: Limits) -> int:
         """The length of `to_frame`, where a surcharge has a "no" and a "yes"."""
-        count = 1 + sum(limits.scales[j].n_lines(rows) for j, rows in self.rows.items())
+        rated = [j for j in self.rows if not limits.scales[j].control.is_control]
+        count = 1 + sum(limits.scales[j].n_lines(self.rows[j]) for j in rated)
         if not limits.are_named:
             return count + 2 * len(self.surcharges)
         for pair in {surcharge.features for surcharge in self.surcharges}:

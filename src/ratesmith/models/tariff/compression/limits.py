@@ -13,6 +13,9 @@ from ratesmith.terms import Bands
 from ratesmith.terms.tally import Tally
 from ratesmith.terms.thin import is_thin
 
+# On real portfolios, halving this gave about a fifth more rows for 0.02% less deviance.
+_LAST_PRICE = 0.5
+
 
 def make_limits(
     fit: OwnFit, teacher: GridRows, found: Interactions, min_step: float, min_exposure: float
@@ -31,15 +34,14 @@ def make_limits(
             digits = edge_digits(control.axis, portfolio.distribution(control.feature.name))
         excess = fit.sums.score[cells] / fit.information(j) - teacher_excess[cells]
         precision = fit.information(j) / (fit.noise.dispersion * fit.design_effect(j))
-        scales[j] = Scale(
-            control, sums.exposure, ~is_thin(portfolio, sums), digits, excess, precision
-        )
+        has_claims, room = ~is_thin(portfolio, sums), np.zeros(len(digits))
+        scales[j] = Scale(control, sums.exposure, has_claims, digits, excess, precision, room)
     # A step of exactly the share could fall short of it by rounding.
     step, unit = np.log1p(min_step) * (1 + 1e-6), 1.0
     if portfolio.family.link.name == "identity":
         unit = float(np.average(np.abs(teacher.y), weights=teacher.weight))
         step = min_step * unit * (1 + 1e-6)
-    return Limits(scales, step, min_exposure, found.passed, found.are_named, unit)
+    return Limits(scales, step, min_exposure, found.passed, found.are_named, unit, _LAST_PRICE)
 
 
 def _tally(rows: GridRows, grid: Grid) -> Floats:

@@ -12,10 +12,8 @@ from ratesmith.models.tariff.compression.search import Search
 from ratesmith.models.tariff.evidence.own_fit import OwnFit
 from ratesmith.models.tariff.grid import GridRows
 
-# The last row must gain this share of the dispersion, and this share of all that the teacher
-# explains. On real portfolios, halving the first gave about a fifth more rows for 0.02% less
-# deviance.
-_LAST_PRICE, _LAST_SHARE = 0.5, 2e-5
+# The last row must gain at least this share of all that the teacher explains.
+_LAST_SHARE = 2e-5
 # The price falls by this factor between two searches for surcharges, in so many smaller steps.
 _STEP, _SMALL_STEPS = 1.5, 3
 # An edge loses a digit where that costs less than this many times the dispersion: next to nothing.
@@ -39,7 +37,8 @@ def compress(
     current = search.smallest()
     yield (first := Step(current.draft, np.inf, search.deviance(current.values)))
 
-    last = max(_LAST_PRICE * dispersion, _LAST_SHARE * first.deviance)
+    n_for_controls = sum(len(each.axis) - 1 for each in fit.controls if each.is_control)
+    last = max(limits.last_price * dispersion, _LAST_SHARE * first.deviance)
     n_steps = int(np.log(max(first.deviance / last, 1)) / np.log(_STEP)) + 1
     prices, seen = last * _STEP ** np.arange(n_steps)[::-1], {first.draft.key}
     for end in progress(prices if limits.scales else [], "prices of a row", fit.portfolio.verbose):
@@ -56,7 +55,7 @@ def compress(
                 worth = max(_DIGIT_WORTH * dispersion, DIGIT_PRICE * price)
                 final = search.polished(rounded(draft, search.sums, limits, price, worth))
                 yield Step(final.draft, price, search.deviance(final.values))
-        if current.n_parameters > most_parameters:
+        if current.n_parameters > most_parameters + n_for_controls:
             return
 
 

@@ -35,8 +35,13 @@ class Solved:
     surcharge_gains: Floats
 
 
-def solve(draft: Draft, sums: Sums, limits: Limits) -> Solved:
-    """Minimise the approximation. Each base row is 0, and each locked row is as the user gave."""
+def solve(
+    draft: Draft, sums: Sums, limits: Limits, bounds: tuple[Floats, Floats] | None = None
+) -> Solved:
+    """Minimise the approximation. Each base row is 0, and each locked row is as the user gave.
+
+    `bounds` are further constraints: `matrix @ values >= least`, for the values of the cells.
+    """
     grid, scales = sums.grid, limits.scales
     bases = {j: scales[j].base(rows) for j, rows in draft.rows.items()}
     turned = (off_the_base(each, bases, limits) for each in draft.surcharges)
@@ -64,7 +69,11 @@ def solve(draft: Draft, sums: Sums, limits: Limits) -> Solved:
     for j, cells in grid.slices.items():
         own = place[cells], fixed[cells], cell_values[cells]
         constraints += _steps(j, draft, *own, signs, count, limits)
-    best = _nearest(free, covariance, constraints)
+    matrix, least = _as_matrix(constraints, len(free))
+    if bounds is not None:
+        matrix = np.vstack([matrix, (basis @ bounds[0].T).T])
+        least = np.append(least, bounds[1] - bounds[0] @ fixed)
+    best = _nearest(free, covariance, matrix, least)
 
     cell_values, values = np.append(best, 0.0)[place] + fixed, best @ basis + fixed
     effects = {j: cell_values[cells] for j, cells in grid.slices.items()}
@@ -104,11 +113,11 @@ def _steps(
     limits: Limits,
 ) -> Iterator[_Constraint]:
     """Neighbours keep their order and their distance, and a monotone price never turns round."""
-    control, rows = limits.scales[j].control, draft.rows[j]
+    control, rows, room = limits.scales[j].control, draft.rows[j], limits.scales[j].room
     least = 0.0 if control.is_given or (control.locked and control.is_ordered) else limits.min_step
     if control.is_ordered:
         gaps = np.flatnonzero(np.diff(rows[: control.axis.n_known]))
-        pairs = [(gap, gap + 1, draft.directions[j][gap]) for gap in gaps.tolist()]
+        pairs = [(k, k + 1, control.direction or draft.directions[j][k]) for k in gaps.tolist()]
     else:
         cells = np.unique(rows, return_index=True)[1]
         cells = cells[~np.isin(rows[cells], rows[list(control.locked)])]
@@ -119,7 +128,10 @@ def _steps(
             continue
         sign = direction or (1.0 if values[high] >= values[low] else -1.0)
         step, given = {place[high]: sign, place[low]: -sign}, sign * (fixed[high] - fixed[low])
-        yield step, least - given
+        needed = least
+        if control.direction and room[low]:  # the offset makes a step here, which may shrink
+            given, needed = given + room[low], min(max(least, 1e-7 * limits.unit), room[low])
+        yield step, needed - given
         if control.direction:  # also where every surcharge that works against it applies
             jumps = {
                 first_surcharge + k: sign * (int(holds[high]) - int(holds[low]))
@@ -131,12 +143,15 @@ def _steps(
                 yield step | jumps, 1e-7 * limits.unit - given
 
 
-def _nearest(free: Floats, covariance: Floats, constraints: list[_Constraint]) -> Floats:
-    """The quadratic programme, through its dual: non-negative least squares."""
-    matrix, least = np.zeros((len(constraints), len(free) + 1)), np.zeros(len(constraints))
+def _as_matrix(constraints: list[_Constraint], count: int) -> tuple[Floats, Floats]:
+    matrix, least = np.zeros((len(constraints), count + 1)), np.zeros(len(constraints))
     for row, (weights, limit) in enumerate(constraints):
         matrix[row, list(weights)], least[row] = list(weights.values()), limit
-    matrix = matrix[:, :-1]
+    return matrix[:, :-1], least
+
+
+def _nearest(free: Floats, covariance: Floats, matrix: Floats, least: Floats) -> Floats:
+    """The quadratic programme, through its dual: non-negative least squares."""
     short = least - matrix @ free
     movable = matrix.any(axis=1)
     if not (short[movable] > 0).any():

@@ -21,7 +21,9 @@ _LEVEL_GROUPS = 48
 _FEW_CLAIMS = 3_000
 
 
-def select_features(fit: OwnFit) -> tuple[dict[int, float], set[int]]:
+def select_features(
+    fit: OwnFit, rate: float = FALSE_DISCOVERY_RATE
+) -> tuple[dict[int, float], set[int]]:
     """Keep the features that pass, or that the user asks for. Returns p-values, and who passed.
 
     All that fail go at once. Features then come back, or leave, one at a time, so that of two
@@ -38,7 +40,7 @@ def select_features(fit: OwnFit) -> tuple[dict[int, float], set[int]]:
     for turn in range(2 * len(tested) + 2):
         for j in tested:
             p_values[j] = _test(fit, ridge, j, *noises[j])
-        passed = significance.discoveries(p_values)
+        passed = significance.discoveries(p_values, rate)
         failing = [j for j in tested if j in fit.smoothers and j not in passed | asked]
         waiting = [j for j in tested if j in passed and j not in gone | set(fit.smoothers)]
         if failing and turn:
@@ -59,7 +61,7 @@ def select_features(fit: OwnFit) -> tuple[dict[int, float], set[int]]:
                 without, without.ridge(), j, without.design_effect(j), without.dispersions(j)
             )
             p_values[j] = max(p_values[j], retest)
-            passed &= significance.discoveries(p_values)
+            passed &= significance.discoveries(p_values, rate)
             if j not in passed | asked:
                 fit.take_over(without)
         if left := [j for j in tested if j in fit.smoothers and j not in passed | asked]:

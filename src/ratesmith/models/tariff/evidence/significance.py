@@ -74,20 +74,19 @@ def chi2_tail(chi2: Floats | float, freedom: float) -> Floats:
     return special.fdtrc(1, min(freedom, 1e6), chi2)
 
 
-def critical_value(rank: int, count: int) -> float:
+def critical_value(rank: int, count: int, rate: float = FALSE_DISCOVERY_RATE) -> float:
     """The most that the `rank`-th smallest of `count` p-values may be, if all before it passed.
 
     These are the step-down constants of Gavrilov, Benjamini and Sarkar. They are held to the rate
     itself, so that no number of real effects lets a noise column in more often than that.
     """
-    rate = FALSE_DISCOVERY_RATE
     return min(rank * rate / (count + 1 - min(rank, count) * (1 - rate)), rate)
 
 
-def discoveries(p_values: Mapping[int, float]) -> set[int]:
+def discoveries(p_values: Mapping[int, float], rate: float = FALSE_DISCOVERY_RATE) -> set[int]:
     """The tests that pass, with the false discovery rate under control."""
     order = sorted(p_values, key=p_values.__getitem__)
-    passes = [p_values[key] <= critical_value(k, len(order)) for k, key in enumerate(order, 1)]
+    passes = [p_values[j] <= critical_value(k, len(order), rate) for k, j in enumerate(order, 1)]
     return set(order[: [*passes, False].index(False)])
 
 

@@ -1,0 +1,120 @@
+"""Costs capped at an amount a claim, and the loading that puts the excess back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ratesmith._typing import Floats
+from ratesmith.data.checks import check_number
+from ratesmith.data.distribution import Distribution
+from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.exceptions import ThinDataWarning, warn
+from ratesmith.models.tariff.review.reading import Reading
+from ratesmith.tariff import Tariff
+from ratesmith.terms import Rule, Table
+
+LOADING = "large losses"
+
+# Even where one row in twenty has a claim, a 99.9% quantile then has fifty claims above it.
+_ROWS_FOR_QUANTILE = 1_000_000
+# A claim is large at so many times the mean one. It drives the base rate if it is the first share
+# of all costs, and another row if it is the second share of that row's.
+_LARGE, _SHARE_OF_ALL, _SHARE_OF_A_ROW = 15, 0.03, 0.2
+_CLAIMS_TO_CHECK = 10
+
+
+@dataclass(frozen=True)
+class LargeLosses:
+    cap: float
+    capped: Portfolio
+    #: What the excess over the cap adds to every price, on the link scale.
+    loading: float
+
+
+def cap_large_losses(portfolio: Portfolio, large_loss: float) -> LargeLosses:
+    """`large_loss` is an amount, or if it is below 1, a quantile of the claims' costs."""
+    check_number("large_loss", large_loss, 1e-12)
+    family = portfolio.family
+    if family.is_binomial:
+        raise ValueError(
+            f"large_loss={large_loss!r} caps costs, and a yes or a no has none; leave it out"
+        )
+    rows = portfolio.sample(_ROWS_FOR_QUANTILE, 0).rows
+    is_total = _are_totals(portfolio)
+    sizes, counts = _claim_sizes(rows, is_total)
+    if not (has_cost := sizes > 0).any():
+        raise ValueError(f"large_loss={large_loss!r} caps costs, but no y is positive; check y")
+    sizes, counts = sizes[has_cost], counts[has_cost]
+    cap = Distribution.of(sizes, counts).quantile(large_loss) if large_loss < 1 else large_loss
+    if large_loss >= 1 and (share := np.average(sizes > cap, weights=counts)) > 0.5:
+        warn(
+            f"large_loss={large_loss!r} caps {share:.0%} of the rows with claims. Give an amount "
+            "in the unit of y, or a quantile below 1, such as 0.99; and give a row a policy or a "
+            "claim, since a row's total cost is taken for one claim"
+        )
+    capped = portfolio.with_rows(_capped, float(cap), is_total)
+    if not family.is_rate(capped.mean_rate):
+        raise ValueError(f"large_loss={large_loss!r} leaves no positive mean cost; raise it")
+    loading = family.link(portfolio.mean_rate) - family.link(capped.mean_rate)
+    return LargeLosses(float(cap), capped, float(loading))
+
+
+def _capped(rows: Rows, cap: float, is_total: bool) -> Rows:
+    return replace(rows, y=np.minimum(rows.y, cap / rows.weight if is_total else cap))
+
+
+def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
+    """Of one claim that makes up much of the costs behind a row of the tariff."""
+    noise, total = portfolio.noise, tariff.total_actual
+    if portfolio.family.is_binomial or noise.claim_unit is not None or noise.is_table:
+        return
+    is_total = _are_totals(portfolio)
+    counts, pieces = zip(*portfolio.parts.results(_largest, is_total), strict=True)
+    found, reading = [], Reading(tariff, dict(portfolio.schema))
+    for rows in pieces:
+        costs = rows.weight * rows.y
+        mean = (total - costs) / max(sum(counts) - 1, 1)
+        is_large = (mean > 0) & (_claim_sizes(rows, is_total)[0] > _LARGE * mean)
+        if not is_large.any():
+            continue
+        costs, columns = costs[is_large], reading.columns(rows.take(is_large).columns)
+        found += [(cost / total / _SHARE_OF_ALL, cost, total, "all costs") for cost in costs]
+        for factor in tariff.factors:
+            if isinstance(factor.term, Table | Rule):
+                labels = factor.term.labels()
+                for cost, cell in zip(costs, factor.term.locate(columns), strict=True):
+                    own = max(factor.actual[cell], cost)
+                    where = f"the costs in the row {labels[cell][:60]!r} of {factor.name!r}"
+                    found.append((cost / own / _SHARE_OF_A_ROW, cost, own, where))
+    if found and (worst := max(found))[0] >= 1:
+        _, cost, own, where = worst
+        warn(
+            f"one claim of {cost:,.10g} is {cost / own:.0%} of {where}, so chance may set that "
+            "price; set large_loss, which caps such claims and shows their loading",
+            ThinDataWarning,
+        )
+
+
+def _largest(rows: Rows, is_total: bool) -> tuple[float, Rows]:
+    """The number of claims, and the rows that cost most."""
+    costs, count = rows.weight * rows.y, min(_CLAIMS_TO_CHECK, len(rows))
+    claims = float(_claim_sizes(rows, is_total)[1] @ (costs > 0))
+    return claims, rows.take(np.argpartition(-costs, count - 1)[:count])
+
+
+def _are_totals(portfolio: Portfolio) -> bool:
+    """Whether `y` is a cost for each unit of exposure, as opposed to the mean cost of claims.
+
+    Most policies have no claim, while few claims are closed without a cost.
+    """
+    count = portfolio.parts.total(_n_without_cost)
+    return bool(count > (0 if portfolio.family.allows_zero else portfolio.n_rows / 2))
+
+
+def _claim_sizes(rows: Rows, is_total: bool) -> tuple[Floats, Floats]:
+    """Each row's cost a claim, and its claims. A policy's total cost counts as one claim."""
+    return (rows.y * rows.weight, np.ones(len(rows))) if is_total else (rows.y, rows.weight)
+
+
+def _n_without_cost(rows: Rows) -> int:
+    return int(np.count_nonzero(rows.y == 0))

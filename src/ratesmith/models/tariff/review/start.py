@@ -1,0 +1,196 @@
+"""The relativities that a fit starts from: the prior's, as far as the user's constraints allow."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from ratesmith._typing import Column, Floats
+from ratesmith.data.checks import listed
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import UNSEEN
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import by_feature, read_monotone
+from ratesmith.data.unseen import code_of, fallback_of
+from ratesmith.exceptions import UnseenValueWarning, warn
+from ratesmith.models.tariff.review.reading import Reading
+from ratesmith.tariff import Factor, Tariff
+from ratesmith.tariff.edit.factors import count_parameters, own_factor
+from ratesmith.tariff.edit.product_features import OTHER
+from ratesmith.terms import Axis, Bands, Groups, Rule, Table
+
+# A step below this size, on the link scale, is rounding.
+_ROUNDING = 1e-10
+
+
+def check_prior(prior: Any) -> None:
+    if not (prior is None or isinstance(prior, Tariff)):
+        raise ValueError(
+            f"prior is a {type(prior).__name__}; give a Tariff, such as a fitted model's tariff_ "
+            "or Tariff.from_csv(path)"
+        )
+
+
+def read_prior(prior: Tariff, portfolio: Portfolio) -> Reading:
+    """The tariff in force, which must be able to price the training rows."""
+    schema, link = portfolio.schema, portfolio.family.link.name
+    if prior.family.link.name != link:
+        raise ValueError(
+            f"prior has link={prior.family.link.name!r}, and this fit link={link!r}; use the same"
+        )
+    if prior.offset not in (None, portfolio.offset):
+        raise ValueError(f"prior has the offset {prior.offset!r}; set offset={prior.offset!r} too")
+    if absent := [name for name in prior.features if name not in schema]:
+        raise ValueError(
+            f"prior rates {listed(absent)}, and X has no such feature among {listed(schema, 20)}; "
+            "add or rename the columns, or take those factors out with drop_factor"
+        )
+    findings = [_unknown_values(own, schema[name], prior) for name, own in prior.features.items()]
+    if found := "; ".join(filter(None, findings)):
+        if prior.handle_unknown == "error":
+            raise ValueError(f"prior has no price for {found}. Correct them, or add them to it")
+        warn(f"prior has no row for {found}. They start at its base level", UnseenValueWarning)
+    return Reading(prior, dict(schema))
+
+
+def _unknown_values(own: Feature, seen: Feature, prior: Tariff) -> str | None:
+    unknown: list[Any] = [level for level in seen.levels if own.index.find(level) == UNSEEN]
+    if own.is_numeric != seen.is_numeric or (own.is_banded and len(unknown) == len(seen.levels)):
+        kind = "numbers" if own.is_numeric else f"levels such as {listed(own.levels, 3)}"
+        found = f"levels such as {listed(seen.levels, 3)}" if seen.levels else "numbers"
+        raise ValueError(
+            f"prior takes {own.name!r} as {kind}, but the column has {found}; give it as the prior "
+            "takes it, and check categorical_features"
+        )
+    if prior.fallbacks[own.name] == OTHER:
+        unknown = []
+    unknown += [None] * (seen.has_missing and not own.has_missing)
+    return f"{listed(unknown)} in column {own.name!r}" if unknown else None
+
+
+def make_start(
+    prior: Reading, portfolio: Portfolio, settings: Mapping[str, Any], unrated: Collection[str]
+) -> tuple[Reading, dict[str, Any]]:
+    """The start, and by feature the value at which a change to it has its base.
+
+    It lacks the `unrated` features, and those whose bands or groups the user gives.
+    """
+    schema, tariff = portfolio.schema, replace(prior.tariff, calibration=None, offset=None)
+    named = {
+        key: by_feature(key, settings[key], schema)
+        for key in ("edges", "level_groups", "base_levels", "locked")
+    }
+    given = {*named["edges"], *named["level_groups"]}
+    kept = [_without(factor, unrated, tariff) for factor in tariff.factors]
+    factors = [f for f in kept if f is not None and _sole_feature(f) not in given]
+    start = replace(prior, tariff=_with_factors(tariff, factors))
+    for name, direction in read_monotone(settings["monotone"], schema).items():
+        if name in start.tariff.features:
+            start = _made_monotone(start, portfolio, name, direction)
+    bases = {}
+    for name in start.tariff.features:
+        if not portfolio.varies(name) or not len(portfolio.distribution(name)):
+            continue
+        bases[name] = named["base_levels"].get(name, start.base_value(name, portfolio))
+        is_stated = name in named["base_levels"] or name in named["locked"]
+        if is_stated and (factor := own_factor(start.tariff, name)) is not None:
+            start = replace(start, tariff=_rebased(start.tariff, factor, bases[name]))
+    return replace(start, tariff=replace(start.tariff, history=prior.tariff.history)), bases
+
+
+def least_steps(start: Reading, axis: Axis, direction: int) -> Floats:
+    """At each gap of an axis, the least that the price moves in a direction, for any policy."""
+    name = axis.feature.name
+    if isinstance(axis, Bands):
+        below: Column = np.array(axis.edges)
+        above = np.nextafter(below, np.inf)
+    else:
+        above = 1 + np.flatnonzero(np.diff(axis.group_of_level))
+        below = above - 1
+    steps = np.zeros(len(below))
+    for factor in start.tariff.factors:
+        if any(feature.name == name for feature in factor.term.features):
+            sides = [_along(factor, name, start.recoded(name, x)) for x in (below, above)]
+            steps += (direction * (sides[1] - sides[0])).min(axis=1, initial=np.inf)
+    return np.where(np.abs(steps) > _ROUNDING, steps, 0.0)
+
+
+def _along(factor: Factor, name: str, coded: Column) -> Floats:
+    """A factor's effect at some values of one feature x each combination of its others."""
+    term, axes = factor.term, []
+    if isinstance(term, Table | Rule):
+        axes = list(term.axes) if isinstance(term, Table) else [c.axis() for c in term.conditions]
+    values = {name: coded} | {a.feature.name: a.examples() for a in axes if a.feature.name != name}
+    grids = np.meshgrid(*values.values(), indexing="ij")
+    columns = {key: grid.ravel() for key, grid in zip(values, grids, strict=True)}
+    return factor.effect(columns).reshape(len(coded), -1 if len(coded) else 0)
+
+
+def _made_monotone(start: Reading, portfolio: Portfolio, name: str, direction: int) -> Reading:
+    """Without a curve that turns round, and with the rows that go the wrong way pooled."""
+    feature, distribution = portfolio.schema[name], portfolio.distribution(name)
+
+    def turns(factor: Factor) -> bool:
+        if isinstance(factor.term, Table | Rule) or _sole_feature(factor) != name:
+            return False
+        values = np.union1d(distribution.values, getattr(factor.term, "knots", []))
+        return bool((direction * np.diff(factor.effect({name: values})) < -_ROUNDING).any())
+
+    factors = [factor for factor in start.tariff.factors if not turns(factor)]
+    start = replace(start, tariff=_with_factors(start.tariff, factors))
+    if name not in start.cuts:
+        return start
+    axis = start.cuts[name] if feature.is_numeric else Groups.singletons(feature)
+    if (steps := least_steps(start, axis, direction)).min(initial=0) >= 0:
+        return start
+    weight = np.bincount(axis.locate(distribution.values), distribution.weight, len(axis))
+    heights = np.append(0, steps.cumsum())
+    pooled = isotonic_regression(heights, weights=weight[: axis.n_known] + 1e-9 * weight.sum()).x
+    values = np.append(direction * (pooled - heights), [0.0] * feature.has_missing)
+    table, unknown = Table.over(axis).simplified(values), np.zeros(len(axis))
+    cells = values[table[1]], unknown[table[1]], unknown[table[1]]
+    correction = Factor(name, table[0], *cells, None, len(table[1]) - 1)
+    fallbacks = {name: fallback_of(feature, distribution.values[distribution.heaviest])}
+    change = replace(start.tariff, factors=(correction,), fallbacks=fallbacks)
+    return replace(start, tariff=start.changed_by(change, portfolio))
+
+
+def _sole_feature(factor: Factor) -> str | None:
+    first, *others = factor.term.features
+    return None if others else first.name
+
+
+def _without(factor: Factor, names: Collection[str], tariff: Tariff) -> Factor | None:
+    """A grid keeps its other feature, at the base of the one that goes."""
+    term = factor.term
+    gone = [feature for feature in term.features if feature.name in names]
+    if not gone:
+        return factor
+    if not isinstance(term, Table) or len(gone) == len(term.features):
+        return None
+    table = Table(tuple(axis for axis in term.axes if axis.feature not in gone))
+    at_base = np.full(table.n_cells, code_of(gone[0], tariff.fallbacks[gone[0].name]))
+    values = factor.effect(table.examples() | {gone[0].name: at_base})
+    base, unknown = int(np.abs(values).argmin()), np.zeros(table.n_cells)
+    count = count_parameters(table, values, factor.n_parameters)
+    name = table.name if table.name not in tariff else factor.name
+    return Factor(name, table, values - values[base], unknown, unknown, base, count)
+
+
+def _with_factors(tariff: Tariff, factors: list[Factor]) -> Tariff:
+    used = {feature.name for factor in factors for feature in factor.term.features}
+    fallbacks = {name: value for name, value in tariff.fallbacks.items() if name in used}
+    return replace(tariff, factors=tuple(factors), fallbacks=fallbacks, edited=())
+
+
+def _rebased(tariff: Tariff, factor: Factor, level: Any) -> Tariff:
+    """Measured from a level. One that the tariff does not know has the price of its fallback."""
+    feature = factor.term.features[0]
+    is_known = feature.has_missing if level is None else feature.is_numeric
+    if not (is_known or (level is not None and feature.index.find(level) != UNSEEN)):
+        level = tariff.fallbacks[feature.name]
+    if isinstance(factor.term, Table):
+        return tariff.move_base(factor.name, level)
+    return tariff
