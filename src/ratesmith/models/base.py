@@ -55,10 +55,7 @@ class TariffEstimator(PortfolioEstimator):
         if portfolio.identifiers:
             portfolio = portfolio.without_identifiers(self._required_features(portfolio))
             self.dropped_ |= dict.fromkeys(portfolio.left_out, "identifier")
-        self._origin = (
-            f"fitted by {type(self).__name__} to {portfolio.n_rows:,} rows with an exposure of "
-            f"{portfolio.total_weight:,.10g}"
-        )
+        self._origin = f"fitted by {type(self).__name__} to {portfolio.n_rows:,} rows"
         self.tariff_ = self._fit_tariff(portfolio)._recorded(self._origin)
         if self._checks_prices():
             warn_of_prices_near_zero(self.tariff_, portfolio)
