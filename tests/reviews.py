@@ -37,10 +37,14 @@ def claims_of(X, rate, seed=0):
 def tariff_in_force():
     X = book(2_000)[["age", "fuel", "region"]]
     groups = {"fuel": [["petrol"], ["diesel"]], "region": [["A", "B"], ["C", "D"]]}
-    model = TariffRegressor(true_rate, edges={"age": AGE_EDGES}, level_groups=groups, interactions=0)
+    model = TariffRegressor(
+        true_rate, edges={"age": AGE_EDGES}, level_groups=groups, interactions=0
+    )
     return model.fit(X, true_rate(X)).tariff_
 
 
 def relativity(tariff, name, level, base):
     policy = {"age": 50, "fuel": "petrol", "region": "A", "mileage": 10_000}
-    return float(tariff.predict(policy | {name: level})[0] / tariff.predict(policy | {name: base})[0])
+    return float(
+        tariff.predict(policy | {name: level})[0] / tariff.predict(policy | {name: base})[0]
+    )

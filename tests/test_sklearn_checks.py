@@ -11,6 +11,7 @@ TRAINS_A_BOOSTER = (
     "IBLMRegressor",
     "RuleEnsemble",
     "TariffRegressor",
+    "TariffClassifier",
     "PDPartitioner",
     "AutoCalibratedBinner",
 )
@@ -27,7 +28,7 @@ def expected_failures(estimator):
     }
 
 
-@pytest.mark.parametrize("name", REGRESSORS + TRANSFORMERS)
+@pytest.mark.parametrize("name", [*REGRESSORS, *TRANSFORMERS, "TariffClassifier"])
 def test_scikit_learns_checks_pass(name):
     estimator = make(name)
     estimator_checks.check_estimator(

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ratesmith.models.refitting import refit
     from ratesmith.models.rules.regressor import RuleEnsemble
     from ratesmith.models.stepwise.regressor import StepwiseGLMRegressor
+    from ratesmith.models.tariff.classifier import TariffClassifier
     from ratesmith.models.tariff.regressor import TariffRegressor
     from ratesmith.preprocessing.binner import AutoCalibratedBinner
     from ratesmith.preprocessing.encoders import LVariableEncoder, ODummyEncoder
@@ -46,6 +47,7 @@ __all__ = [
     "RuleEnsemble",
     "StepwiseGLMRegressor",
     "Tariff",
+    "TariffClassifier",
     "TariffRegressor",
     "__version__",
     "accumulated_local_effects",
@@ -79,6 +81,7 @@ _HOMES = {
     "RuleEnsemble": "models.rules.regressor",
     "StepwiseGLMRegressor": "models.stepwise.regressor",
     "Tariff": "tariff",
+    "TariffClassifier": "models.tariff.classifier",
     "TariffRegressor": "models.tariff.regressor",
     "accumulated_local_effects": "blackbox",
     "h_statistics": "blackbox",

@@ -85,6 +85,34 @@ def test_the_tariff_is_the_same_as_in_memory(name, settings, book, black_box):
     assert remote.score(X, y) == pytest.approx(local.score(book, book["claims"]))
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
+def test_a_rate_review_is_the_same_as_in_memory(book, black_box):
+    X, y = book.drop(columns="claims"), book["claims"]
+    roles = {"exposure": "years", "offset": "shift", "interactions": 0}
+    prior = make("TariffRegressor", estimator=black_box, excluded_features=["cover"], **roles)
+    roles |= {"prior": prior.fit(X, y).tariff_.drop_factor("zone"), "max_change": 0.15}
+    roles |= {"controls": {"zone": "average"}, "large_loss": 0.95, "estimator": black_box}
+    local, remote = (make("TariffRegressor", **roles).fit(*data) for data in ((X, y), spread(book)))
+    pd.testing.assert_frame_equal(remote.tariff_.to_frame(), local.tariff_.to_frame(), atol=1e-6)
+    assert remote.tariff_.loadings == pytest.approx(local.tariff_.loadings)
+    assert (
+        0.149
+        < np.abs(remote.predict(X) / (roles["prior"].predict(X) * X["years"]) - 1).max()
+        < 0.15
+    )
+
+
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
+def test_the_classifier_is_the_same_as_in_memory(book):
+    data = book.assign(claims=np.where(book["claims"] > 0, "yes", "no")).drop(columns="years")
+    X, y = spread(data)
+    local, remote = (make("TariffClassifier", estimator=lambda f: [0.5] * len(f)) for _ in range(2))
+    local.fit(data.drop(columns="claims"), data["claims"])
+    remote.fit(X, y)
+    assert_allclose(remote.predict_proba(X).compute(), local.predict_proba(data), rtol=1e-6)
+    assert remote.predict(X).compute().tolist() == local.predict(data).tolist()
+
+
 def test_explain_and_the_tariff_are_lazy_too(book):
     model = GLMRegressor(exposure="years").fit(book.drop(columns="claims"), book["claims"])
     X, _ = spread(book)

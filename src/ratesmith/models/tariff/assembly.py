@@ -57,10 +57,12 @@ class Assembler:
         """Our own fit's deviance in each stratum."""
         return self._sums[:, _DEVIANCE, 0]
 
-    def tariff(self, draft: Draft) -> tuple[Tariff, Floats]:
+    def tariff(self, draft: Draft, of_controls: bool = False) -> tuple[Tariff, Floats]:
         """The tariff, and splits x rows of `to_frame`: each as a split's claims would set it."""
         portfolio, order = self._portfolio, list(self._portfolio.schema)
-        mains = sorted(self._mains(draft), key=lambda each: order.index(each.term.name))
+        mains = sorted(
+            self._mains(draft, of_controls), key=lambda each: order.index(each.term.name)
+        )
         shapes = [
             *mains,
             *(self._grids(draft) if self._limits.are_named else self._surcharges(draft)),
@@ -82,10 +84,10 @@ class Assembler:
         by_split = [np.empty((len(portfolio.folds), 0)), *map(self._by_split, shapes)]
         return tariff, np.hstack(by_split)
 
-    def _mains(self, draft: Draft) -> Iterator[_Shape]:
+    def _mains(self, draft: Draft, of_controls: bool) -> Iterator[_Shape]:
         for j, cells in self._grid.slices.items():
             scale, rows = self._limits.scales[j], _pooled(draft, j, self._limits)
-            if not scale.n_lines(rows):
+            if scale.control.is_control != of_controls or not scale.n_lines(rows):
                 continue
             axis, cell = _axis(self._grid.axes[j], rows)
             members = np.eye(len(axis))[cell]

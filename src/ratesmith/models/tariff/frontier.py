@@ -98,7 +98,9 @@ def make_frontier(fit: OwnFit, limits: Limits, steps: Sequence[Step], review: Re
         if points and tariff.n_parameters < points[-1].tariff.n_parameters:
             continue
         trial = Trial(np.empty(0), by_split + step.deviance / total, weights[weights > 0])
-        effects = None if controls is None else replace(assembler.tariff(controls)[0], offset=None)
+        effects = None
+        if controls is not None:
+            effects = replace(assembler.tariff(controls, of_controls=True)[0], offset=None)
         alpha = step.price / (2 * total)
         points.append(
             Point(tariff, trial, "compression", alpha, split_effects, effects, off_balance)

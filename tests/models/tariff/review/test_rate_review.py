@@ -79,7 +79,7 @@ def test_a_feature_that_the_prior_lacks_enters_if_the_claims_show_it(old):
     y = claims_of(X, true_rate(X) * np.where(X["mileage"] > 15_000, 1.5, 1))
     tariff = review(X, y, prior=old).tariff_
     assert relativity(tariff, "mileage", 25_000, 5_000) == pytest.approx(1.5, rel=0.1)
-    assert_allclose(rows_of(tariff).drop("mileage"), rows_of(old))
+    assert_allclose(rows_of(tariff).drop("mileage", level="term"), rows_of(old))
 
 
 def test_a_level_without_rows_moves_with_its_group_and_a_new_one_gets_a_row(old):
@@ -145,7 +145,9 @@ def test_the_budgets_count_the_whole_tariff(old):
     X = book(30_000)
     y = claims_of(X, true_rate(X) * np.where(X["mileage"] > 15_000, 1.5, 1))
     model = review(X, y, prior=old)
-    assert len(model.tariff_.to_frame()) > 10 == len(model.with_max_table_rows(10).tariff_.to_frame())
+    assert (
+        len(model.tariff_.to_frame()) > 10 == len(model.with_max_table_rows(10).tariff_.to_frame())
+    )
     with pytest.raises(ValueError, match=r"max_table_rows=9 is too few: the prior.* take 10"):
         model.with_max_table_rows(9)
 
@@ -200,7 +202,9 @@ def test_max_change_bounds_every_policy_at_the_least_cost(old, shifted_book):
     # The same problem for a general optimiser, with a constraint for each cell of the tariff.
     design = np.column_stack([X["fuel"] == "diesel", X["age"] <= 25, X["region"] == "E", years > 0])
     cells, cell = np.unique(design.astype(float), axis=0, return_inverse=True)
-    now, wanted = (np.bincount(cell.ravel(), years * rate) / y.sum() for rate in (before, indicated))
+    now, wanted = (
+        np.bincount(cell.ravel(), years * rate) / y.sum() for rate in (before, indicated)
+    )
     best = minimize(
         lambda b: now @ np.exp(cells @ b) - wanted @ (cells @ b),
         np.zeros(4),
@@ -257,7 +261,9 @@ def test_a_year_that_is_confounded_with_fuel_does_not_leak_into_it():
     assert relativity(leaking, "fuel", "diesel", "petrol") > 1.15 * DIESEL
     for estimator in (small_booster(), blind, leaking.predict):
         model = review(X, y, estimator=estimator, controls={"year": 2025})
-        assert relativity(model.tariff_, "fuel", "diesel", "petrol") == pytest.approx(DIESEL, abs=0.03)
+        assert relativity(model.tariff_, "fuel", "diesel", "petrol") == pytest.approx(
+            DIESEL, abs=0.03
+        )
     latest = X["year"] == 2025
     assert model.predict(X[latest].drop(columns="year")).sum() == pytest.approx(y[latest].sum())
     assert model.dropped_["year"] == "control: fixed at 2025"
@@ -273,7 +279,9 @@ def test_a_protected_attribute_is_averaged_out_and_its_proxy_keeps_its_own_effec
     for prior in (None, rated):
         model = review(X, y, controls={"sex": "average"}, prior=prior)
         assert "sex" not in model.tariff_.features
-        assert relativity(model.tariff_, "fuel", "diesel", "petrol") == pytest.approx(DIESEL, abs=0.04)
+        assert relativity(model.tariff_, "fuel", "diesel", "petrol") == pytest.approx(
+            DIESEL, abs=0.04
+        )
         assert model.predict(X.drop(columns="sex")).sum() == pytest.approx(y.sum())
 
 

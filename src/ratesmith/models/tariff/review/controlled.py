@@ -32,7 +32,7 @@ def read_controlled(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[s
     """By feature, the value at which it is fixed, or `AVERAGE`."""
     schema = portfolio.schema
     values = by_feature("controls", settings["controls"], schema)
-    for key in ("required_features", "excluded_features"):
+    for key in ("required_features", "excluded_features", "locked"):
         if both := [name for name in schema.resolve_all(key, settings[key]) if name in values]:
             raise ValueError(f"controls and {key} both name {listed(both)}; keep one")
     for name, value in values.items():
@@ -95,11 +95,10 @@ def without_controls(
         shifts += balancing_shifts(fit, priced, (j, cell))
         shifts += [draft.effects[j][cell] - _mean(draft, j, limits) for draft in priced]
     priced = shifted([_flattened(draft, own, limits) for draft in priced], shifts)
-    effects = []
-    for whole, prices in zip(drafts, priced, strict=True):
-        alone = _flattened(whole, whole.rows.keys() - own.keys(), limits)
-        effects.append(replace(alone, intercept=whole.intercept - prices.intercept, surcharges={}))
-    return priced, effects
+    return priced, [
+        replace(whole, intercept=whole.intercept - prices.intercept, surcharges={})
+        for whole, prices in zip(drafts, priced, strict=True)
+    ]
 
 
 def _mean(draft: Draft, j: int, limits: Limits) -> float:

@@ -1,0 +1,265 @@
+"""Our own method for a yes-or-no outcome, with scikit-learn's classifier interface."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from ratesmith._docstrings import parameters_from
+from ratesmith.data.checks import listed, refuse_rows
+from ratesmith.data.dask.parts import lazily
+from ratesmith.data.frames import is_dask
+from ratesmith.data.outcomes import read_weights
+from ratesmith.models.tariff.method import TariffMethod
+from ratesmith.models.tariff.regressor import TariffRegressor
+from ratesmith.tariff import Tariff
+
+
+@parameters_from(TariffRegressor)
+class TariffClassifier(ClassifierMixin, TariffMethod):
+    """A rating table of odds ratios for two classes, such as lapse or conversion.
+
+    It is the method of `TariffRegressor` with the binomial family and the logit link. The tariff
+    gives the probability of `classes_[1]`, and that is the rate of which the parameters speak.
+
+    Parameters
+    ----------
+    estimator : classifier or function, optional
+        The black box: a classifier of the same two classes, or any model that predicts the
+        probability of the second. A fitted one is used as it is, an unfitted one is cloned and
+        fitted, and None fits a LightGBM.
+    max_parameters, max_table_rows, min_step, monotone, min_exposure, interactions, barred_pairs
+    edges, level_groups, base_levels, locked, required_features, excluded_features
+    prior, max_change, controls
+    large_loss : None, optional
+        Any other value is an error, since a class has no cost to cap.
+    max_rows, offset, categorical_features, cv, selection
+    handle_unknown, random_state, n_jobs, verbose
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The two labels, sorted.
+    tariff_ : Tariff
+        The rating table.
+    frontier_, p_values_, stability_, h_statistics_ : DataFrame
+        The tables of other sizes, the tests, the spread across folds, and the pairs' strength.
+    black_box_weights_, dropped_ : dict
+        The black box's weight in the teacher, and the features left out, with the reason.
+    controls_ : Tariff or None
+        What the controls add to the log odds.
+    estimator_ : object
+        The fitted black box.
+
+    References
+    ----------
+    The method is this library's own. It groups values by dynamic programming, as does:
+
+    Henckaerts, R., Antonio, K. and Côté, M.-P. (2020). When stakes are high: balancing accuracy and
+    transparency with Model-Agnostic Interpretable Data-driven suRRogates.
+    https://doi.org/10.48550/arXiv.2007.06894
+
+    Examples
+    --------
+    >>> policies = {"channel": ["agent"] * 200 + ["online"] * 200}
+    >>> outcome = ["lapsed"] * 20 + ["renewed"] * 180 + ["lapsed", "renewed"] * 100
+    >>> model = TariffClassifier().fit(policies, outcome)
+    >>> model.classes_.tolist()
+    ['lapsed', 'renewed']
+    >>> model.predict_proba({"channel": ["agent", "online"]}).round(1)
+    array([[0.1, 0.9],
+           [0.5, 0.5]])
+    """
+
+    family = "binomial"
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        max_parameters: int | None = 150,
+        max_table_rows: int | None = None,
+        min_step: float = 0.01,
+        monotone: Mapping[str, str] | None = None,
+        min_exposure: float = 0.0,
+        interactions: Any = 8,
+        barred_pairs: Any = None,
+        edges: Mapping[str, Any] | None = None,
+        level_groups: Mapping[str, Any] | None = None,
+        base_levels: Mapping[str, Any] | None = None,
+        locked: Mapping[str, Mapping[Any, float]] | None = None,
+        required_features: Any = None,
+        excluded_features: Any = None,
+        prior: Tariff | None = None,
+        max_change: float | None = None,
+        controls: Mapping[str, Any] | None = None,
+        large_loss: float | None = None,
+        max_rows: int | None = 10_000,
+        offset: str | None = None,
+        categorical_features: Any = None,
+        cv: Any = 5,
+        selection: str = "min",
+        handle_unknown: str = "base",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.max_parameters = max_parameters
+        self.max_table_rows = max_table_rows
+        self.min_step = min_step
+        self.monotone = monotone
+        self.min_exposure = min_exposure
+        self.interactions = interactions
+        self.barred_pairs = barred_pairs
+        self.edges = edges
+        self.level_groups = level_groups
+        self.base_levels = base_levels
+        self.locked = locked
+        self.required_features = required_features
+        self.excluded_features = excluded_features
+        self.prior = prior
+        self.max_change = max_change
+        self.controls = controls
+        self.large_loss = large_loss
+        self.max_rows = max_rows
+        self.offset = offset
+        self.categorical_features = categorical_features
+        self.cv = cv
+        self.selection = selection
+        self.handle_unknown = handle_unknown
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit to rows of two classes. If that fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : pandas, polars or Dask frame, or array
+            The features, with the offset column if there is one.
+        y : array-like
+            Any two labels.
+        sample_weight : array-like, optional
+            The weight of each row.
+        groups : array-like, optional
+            Rows with the same label, such as one customer's, are not independent evidence.
+
+        Returns
+        -------
+        self
+        """
+        classes, is_second = _read_classes(y, sample_weight, is_dask(X))
+        _check_classes(self.estimator, classes)
+        super().fit(X, is_second, sample_weight, groups)
+        self.classes_ = classes
+        self._origin += f", for the probability of {classes.tolist()[1]!r}"
+        self.tariff_ = replace(self.tariff_, history=(*self.tariff_.history[:-1], self._origin))
+        return self
+
+    def decision_function(self, X: Any) -> Any:
+        """The log odds of `classes_[1]`.
+
+        Parameters
+        ----------
+        X : frame or array
+            The columns of training, found by name. Others are ignored.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            For a Dask frame, a lazy Series.
+        """
+        if is_dask(X):
+            return lazily(copy(self).decision_function, X)
+        frame = self._frame(X)
+        tariff = self.tariff_
+        return tariff._predictor(tariff._code(frame), len(frame)) + tariff._offsets(frame)
+
+    @parameters_from(decision_function)
+    def predict_proba(self, X: Any) -> Any:
+        """The probability of each class.
+
+        Parameters
+        ----------
+        X
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            In the order of `classes_`. For a Dask frame, a lazy frame with a column a class.
+        """
+        if is_dask(X):
+            return lazily(copy(self)._probabilities, X)
+        return expit(np.outer(self.decision_function(X), [-1, 1]))
+
+    @parameters_from(decision_function)
+    def predict(self, X: Any) -> Any:
+        """The likelier class. For a rare one, such as a lapse, use `predict_proba`.
+
+        Parameters
+        ----------
+        X
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            For a Dask frame, a lazy Series.
+        """
+        if is_dask(X):
+            return lazily(copy(self).predict, X)
+        is_second = self.decision_function(X) > 0
+        return self.classes_[is_second.astype(int)]
+
+    def _probabilities(self, X: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(self.predict_proba(X), X.index, self.classes_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.target_tags.positive_only = False
+        return tags
+
+
+def _read_classes(y: Any, sample_weight: Any, is_lazy: bool) -> tuple[Any, Any]:
+    """The two labels, and whether each row has the second."""
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None")
+    is_lazy = is_lazy and hasattr(y, "compute")
+    labels = column_or_1d(y.drop_duplicates().compute() if is_lazy else y, warn=True)
+    refuse_rows(pd.isna(labels), labels, "y", "missing {values}")
+    if labels.dtype == object and not isinstance(next(iter(labels), ""), str):
+        labels = pd.Series(labels).infer_objects().to_numpy()
+    check_classification_targets(labels)
+    classes = np.unique(labels)
+    if len(classes) > 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes):,} classes "
+            f"({listed(classes.tolist())}); give one against the rest, such as y == "
+            f"{classes.tolist()[-1]!r}"
+        )
+    if len(classes) == 2 and sample_weight is not None and not is_lazy:
+        weighted = np.unique(labels[read_weights(sample_weight, len(labels)) > 0])
+        classes = weighted if len(weighted) else classes
+    if len(classes) < 2:
+        found = f"only one class ({listed(classes.tolist())})" if len(classes) else "0 sample(s)"
+        raise ValueError(f"y has {found}; give rows of two classes, each with some weight")
+    return classes, ((y if is_lazy else labels) == classes[1]).astype(float)
+
+
+def _check_classes(estimator: Any, classes: Any) -> None:
+    """A black box that knows the same labels in the other order would predict the wrong class."""
+    own = np.asarray(getattr(estimator, "classes_", ())).tolist()
+    if own == classes.tolist()[::-1]:
+        raise ValueError(
+            f"the black box has the classes {own}, and y the same in the other order; pass a "
+            f"function that returns its probability of {own[0]!r}"
+        )
