@@ -89,8 +89,10 @@ def test_the_tariff_is_the_same_as_in_memory(name, settings, book, black_box):
 def test_a_rate_review_is_the_same_as_in_memory(book, black_box):
     X, y = book.drop(columns="claims"), book["claims"]
     roles = {"exposure": "years", "offset": "shift", "interactions": 0}
-    prior = make("TariffRegressor", estimator=black_box, excluded_features=["cover"], **roles)
-    roles |= {"prior": prior.fit(X, y).tariff_.drop_factor("zone"), "max_change": 0.15}
+    prior = make(
+        "TariffRegressor", estimator=black_box, excluded_features=["cover", "zone"], **roles
+    )
+    roles |= {"prior": prior.fit(X, y).tariff_, "max_change": 0.15}
     roles |= {"controls": {"zone": "average"}, "large_loss": 0.95, "estimator": black_box}
     local, remote = (make("TariffRegressor", **roles).fit(*data) for data in ((X, y), spread(book)))
     pd.testing.assert_frame_equal(remote.tariff_.to_frame(), local.tariff_.to_frame(), atol=1e-6)

@@ -133,7 +133,7 @@ class TariffMethod(TariffEstimator):
         review = Review(portfolio, vars(self))
         controls = review.read_controls()
         choice = PairChoice(self.interactions, self.barred_pairs, portfolio.schema)
-        pairs, found = self._pairs(portfolio, controls, choice)
+        pairs, found = self._pairs(review, controls, choice)
         is_given = self.estimator is not None and is_fitted(self.estimator)
         black_box = prepare_black_box(
             self.estimator,
@@ -178,9 +178,10 @@ class TariffMethod(TariffEstimator):
         self._origin = ", ".join([self._origin, *review.record()])
 
     def _pairs(
-        self, portfolio: Portfolio, controls: list[Control], choice: PairChoice
+        self, review: Review, controls: list[Control], choice: PairChoice
     ) -> tuple[list[Pair], Interactions]:
         """The pairs that may have surcharges, by name and as the search takes them."""
+        portfolio = review.original
         position = {control.feature.name: j for j, control in enumerate(controls)}
         excluded = [name for name in portfolio.schema if name not in {*position, *self.dropped_}]
         if both := [name for pair in choice.named or () for name in pair if name in excluded]:
@@ -196,9 +197,13 @@ class TariffMethod(TariffEstimator):
         barred = {*controlled, *(control.feature.name for control in controls if control.locked)}
         free = [name for name in portfolio.schema if name in position and name not in barred]
         pairs = [pair for pair in choice.candidates(free) if set(pair) <= set(position)]
+        # A named pair must have a surcharge. One that the prior has needs no other.
+        lacking = [pair for pair in pairs if not review.has_pair(pair)]
+        are_forced = choice.named is not None and (bool(lacking) or not pairs)
+        pairs = lacking if are_forced else pairs
         searched = sorted(tuple(sorted(position[name] for name in pair)) for pair in pairs)
         limit = len(pairs) if choice.count is None else choice.count
-        return pairs, Interactions(searched, choice.named is not None, limit)
+        return pairs, Interactions(searched, are_forced, limit)
 
     def _take_point(self) -> Tariff:
         budget = self.max_parameters
@@ -229,8 +234,8 @@ class TariffMethod(TariffEstimator):
 
 
 def _warn_of_absent(tariff: Tariff, required: list[tuple[str, ...]]) -> None:
-    present = {tuple(f.name for f in factor.term.features) for factor in tariff.factors}
-    if absent := [":".join(names) for names in required if names not in present]:
+    present = [{f.name for f in factor.term.features} for factor in tariff.factors]
+    if absent := [":".join(names) for names in required if set(names) not in present]:
         warn(
             f"the tariff lacks {listed(absent)}, which you require: the data gives it no effect "
             "that monotone and min_exposure allow; relax those, or lock its relativities"

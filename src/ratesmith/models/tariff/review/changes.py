@@ -92,7 +92,7 @@ def _p_value_within(
 
 
 def from_start(limits: Limits, start: Reading) -> Limits:
-    """A change may undo a step that `monotone` does not need, and a new edge costs a further row."""
+    """A change may shrink a monotone step, and a new edge costs a further row."""
     scales = dict(limits.scales)
     for j, scale in limits.scales.items():
         axis, direction = scale.control.axis, scale.control.direction

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ratesmith._typing import Floats, Ints
+from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.families import Family
 from ratesmith.data.parts import bytes_in
 from ratesmith.data.portfolio import Rows
@@ -42,14 +42,15 @@ class Bounded(NamedTuple):
 
 @dataclass(frozen=True)
 class _Policies:
-    """Rows, with the least and the most that a draft may add to each one's offset."""
+    """Rows without their offset, and the least and the most that a draft may add to that."""
 
     rows: GridRows
+    offset: Floats
     lowest: Floats
     highest: Floats
 
     def __sizeof__(self) -> int:
-        return self.rows.__sizeof__() + bytes_in(self.lowest, self.highest)
+        return self.rows.__sizeof__() + bytes_in(self.offset, self.lowest, self.highest)
 
 
 class _Cuts(NamedTuple):
@@ -58,6 +59,14 @@ class _Cuts(NamedTuple):
     codes: Ints
     signs: Floats
     least: Floats
+
+    @classmethod
+    def joined(cls, *pieces: "_Cuts") -> "_Cuts":
+        codes, signs, least = zip(*pieces, strict=True)
+        return cls(np.concatenate(codes), np.concatenate(signs), np.concatenate(least))
+
+    def take(self, rows: Bools | Ints) -> "_Cuts":
+        return _Cuts(self.codes[rows], self.signs[rows], self.least[rows])
 
 
 class ChangeLimit:
@@ -118,9 +127,9 @@ class ChangeLimit:
             totals, worst, is_within = self._survey(grid, solved.values)
             total, slopes = float(totals[0]), totals[1:]
             if is_within and (aim is None or abs(total - aim) <= BALANCED * abs(aim)):
-                self._cuts = _Cuts(*(each[slack < 100 * self._margin] for each in cuts))
+                self._cuts = cuts.take(slack < 100 * self._margin)
                 return solved.draft, total
-            self._cuts = _Cuts(*map(np.concatenate, zip(cuts, worst, strict=True)))
+            self._cuts = _Cuts.joined(cuts, worst)
             if aim is not None:
                 gap, shares = (aim - total) / slopes[0], slopes / slopes[0]
                 lacking += gap * (sums is not indicated and is_within)
@@ -133,10 +142,9 @@ class ChangeLimit:
     def _survey(self, grid: Grid, values: Floats) -> tuple[Floats, _Cuts, bool]:
         """The total and its slope in each cell, the worst breaches, and whether there are none."""
         sums, found = zip(*self._parts.results(_survey, self._family, grid, values), strict=True)
-        cuts = _Cuts(*map(np.concatenate, zip(*found, strict=True)))
+        cuts = _Cuts.joined(*found)
         breach = cuts.least - cuts.signs * (values @ grid.indicators(cuts.codes))
-        worst = _Cuts(*(each[_largest(breach)] for each in cuts))
-        return np.sum(sums, axis=0), worst, not len(cuts.least)
+        return np.sum(sums, axis=0), cuts.take(_largest(breach)), not len(cuts.least)
 
 
 def _policies(
@@ -153,21 +161,21 @@ def _policies(
         limits = [each.clip(0, 1 if family.is_binomial else np.inf) for each in limits]
     with np.errstate(divide="ignore"):
         lowest, highest = (family.link(each) - rows.offset for each in limits)
-    return _Policies(GridRows.of(rows, axes), lowest, highest)
+    return _Policies(replace(GridRows.of(rows, axes), offset=None), rows.offset, lowest, highest)
 
 
 def _reach(policies: _Policies, family: Family) -> Floats:
     """The totals if every rate moves as far as it may, down and up."""
     rows, ends = policies.rows, (policies.lowest, policies.highest)
-    return np.array([rows.weight @ family.link.inverse(end + rows.offset) for end in ends])
+    return np.array([rows.weight @ family.link.inverse(end + policies.offset) for end in ends])
 
 
 def _survey(
     policies: _Policies, family: Family, grid: Grid, values: Floats
 ) -> tuple[Floats, _Cuts]:
     rows = policies.rows
-    effect = replace(rows, offset=None).predictor(grid, values)
-    rates = family.link.inverse(effect + rows.offset)
+    effect = rows.predictor(grid, values)
+    rates = family.link.inverse(effect + policies.offset)
     slopes = rows.cell_sums(grid, rows.weight * family.link.slope(rates))[0]
     below, above = policies.lowest - effect, effect - policies.highest
     worst = _largest(np.maximum(below, above))
@@ -177,7 +185,7 @@ def _survey(
 
 
 def _largest(breach: Floats) -> Ints:
-    """One row for each of the largest distinct breaches. Equal ones are mostly of the same cells."""
+    """One row for each of the largest distinct breaches, since equal ones mostly share cells."""
     rows = np.flatnonzero(breach > 0)
     first = np.unique(-breach[rows].astype(np.float32), return_index=True)[1]
     return rows[first[:_CUTS_A_ROUND]]
@@ -193,7 +201,7 @@ def _without_small_steps(draft: Draft, limits: Limits) -> Draft:
 
 
 def _merged(draft: Draft, j: int, scale: Scale, least: float) -> Ints:
-    """Merge the closest neighbours, while they differ by too little and nothing holds them apart."""
+    """Merge the closest neighbours, while they are too close and nothing holds them apart."""
     rows, effects, control = draft.rows[j].copy(), draft.effects[j].copy(), scale.control
     if control.is_given:
         return rows

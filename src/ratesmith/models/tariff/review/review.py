@@ -82,6 +82,11 @@ class Review:
             return controls
         return changes.on_current_rows(self.fitted, changes.as_changes(controls, start), start)
 
+    def has_pair(self, pair: tuple[str, ...]) -> bool:
+        """Whether the start rates these features together."""
+        factors = () if self.start is None else self.start.tariff.factors
+        return any({f.name for f in factor.term.features} == set(pair) for factor in factors)
+
     def teaching(self, black_box: BlackBox) -> BlackBox:
         """The black box as a model of what is fitted."""
         if self.start is None:
@@ -113,7 +118,8 @@ class Review:
     def _within(
         self, fit: OwnFit, limits: Limits, priced: list[Priced], share: float
     ) -> list[Priced]:
-        assert self.prior is not None and self.start is not None
+        assert self.prior is not None
+        assert self.start is not None
         limit, kept = ChangeLimit(fit, limits, self.prior, self.start, share), []
         for step, controls, _ in priced:
             if (found := limit.applied(step.draft)) is not None:
@@ -121,9 +127,9 @@ class Review:
                 kept.append(Priced(step, controls, found.off_balance))
         if not kept:
             raise ValueError(
-                f"max_change={share!r} cannot be kept: the other arguments move some rates further, "
-                "whatever the claims say. Raise it, or check what controls, excluded_features, "
-                "offset, edges, level_groups, locked and monotone do to the prior"
+                f"max_change={share!r} cannot be kept: the other arguments move some rates "
+                "further, whatever the claims say. Raise it, or check what controls, offset, "
+                "excluded_features, edges, level_groups, locked and monotone do to the prior"
             )
         return kept
 

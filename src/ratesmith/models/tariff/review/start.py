@@ -172,7 +172,7 @@ def _without(factor: Factor, names: Collection[str], tariff: Tariff) -> Factor |
         return None
     table = Table(tuple(axis for axis in term.axes if axis.feature not in gone))
     at_base = np.full(table.n_cells, code_of(gone[0], tariff.fallbacks[gone[0].name]))
-    values = factor.effect(table.examples() | {gone[0].name: at_base})
+    values = factor.effect({**table.examples(), gone[0].name: at_base})
     base, unknown = int(np.abs(values).argmin()), np.zeros(table.n_cells)
     count = count_parameters(table, values, factor.n_parameters)
     name = table.name if table.name not in tariff else factor.name
