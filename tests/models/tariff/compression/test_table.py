@@ -147,6 +147,7 @@ def test_the_surcharges_of_a_pair_can_be_read_and_edited_as_one_grid():
 
 @pytest.mark.parametrize("seed", range(18))
 @pytest.mark.filterwarnings("ignore:the tariff lacks")
+@pytest.mark.filterwarnings("ignore:one claim of")
 def test_all_the_limits_hold_together_at_every_size(seed):
     rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
     X, effect = policies(2_500, seed, missing=True)

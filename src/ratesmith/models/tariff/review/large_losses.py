@@ -88,8 +88,9 @@ def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
                     found.append((cost / own / _SHARE_OF_A_ROW, cost, own, where))
     if found and (worst := max(found))[0] >= 1:
         _, cost, own, where = worst
+        amount = f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}"
         warn(
-            f"one claim of {cost:,.10g} is {cost / own:.0%} of {where}, so chance may set that "
+            f"one claim of {amount} is {cost / own:.0%} of {where}, so chance may set that "
             "price; set large_loss, which caps such claims and shows their loading",
             ThinDataWarning,
         )
