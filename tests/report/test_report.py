@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
-from html import unescape
 from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from estimators import REGRESSORS, accepts, make
+from pages import lines
 from samples import portfolio
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import PoissonRegressor
@@ -42,30 +42,8 @@ def black_box(rows):
     return np.exp(0.7 * (rows["age"] <= 30) + 0.5 * (rows["zone"] == "E"))
 
 
-def lines(page, section):
-    """The rows of a section's tables, as lists of text."""
-    body = re.search(f'<section id="{section}">(.*?)</section>', page, re.S)[1]
-    rows = re.findall("<tr>(.*?)</tr>", body)
-    return [[unescape(cell) for cell in re.findall("<t[dh][^>]*>(.*?)</t", row)] for row in rows]
-
-
 def deviances(page):
     return {row[0]: float(row[1].replace(",", "")) for row in lines(page, "accuracy")[1:]}
-
-
-@pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Writes a report and returns it. The slow plots are made only if `draws`, and not saved."""
-    monkeypatch.setattr(plt.Figure, "savefig", lambda *_, **__: None)
-
-    def write(model, X, y, draws=False, **options):
-        with monkeypatch.context() as patch:
-            if not draws:
-                patch.setattr(Picture, "of", lambda *_, **__: Picture("", "", 1))
-            write_report(model, X, y, tmp_path / "report.html", **options)
-        return (tmp_path / "report.html").read_text("utf-8")
-
-    return write
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Bools, Floats
-from ratesmith.data.checks import refuse_rows
+from ratesmith.data.checks import listed, refuse_rows
 from ratesmith.data.families import Family
 from ratesmith.data.frames import as_vector
 from ratesmith.data.outcomes import read_outcomes
@@ -63,3 +63,14 @@ class Observed:
 
     def mean(self, values: Floats) -> float:
         return float(np.average(values, weights=self.weight))
+
+
+def events(classifier: Any, y: Any) -> Floats:
+    """A classifier's labels as ones for its second class, and zeros for its first."""
+    classes, labels = list(classifier.classes_), pd.Series(np.asarray(y).ravel())
+    if len(classes) != 2:
+        raise ValueError(f"the classifier has the classes {listed(classes)}; give one with two")
+    known = listed(np.asarray(classes).tolist())
+    fault, remedy = "{values} that the classifier does not know", f"use the labels {known}"
+    refuse_rows(~labels.isin(classes).to_numpy(), labels.array, "y", fault, remedy)
+    return labels.isin(classes[1:]).to_numpy(dtype=float)

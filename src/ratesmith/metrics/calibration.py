@@ -9,7 +9,7 @@ from pandas.api.types import infer_dtype
 
 from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats, Ints
-from ratesmith.data.checks import check_number
+from ratesmith.data.checks import check_flag, check_number
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.frames import as_frame
 from ratesmith.data.labels import format_number
@@ -17,6 +17,7 @@ from ratesmith.data.schema import infer_schema
 from ratesmith.metrics._observed import Observed
 from ratesmith.metrics._ties import equal_weight_bins
 from ratesmith.metrics.accuracy import deviance
+from ratesmith.tariff.experience import Experience
 from ratesmith.terms.binning import fine_axis
 
 
@@ -27,6 +28,8 @@ def actual_vs_expected(
     *,
     by: Any = None,
     n_bins: int = 10,
+    rebase: bool = False,
+    confidence: float | None = None,
     sample_weight: Any = None,
     exposure: Any = None,
     family: str = "poisson",
@@ -44,6 +47,12 @@ def actual_vs_expected(
     n_bins : int, default=10
         A number with more distinct values is cut into at most this many right-closed bands of
         about equal exposure. Levels are never merged.
+    rebase : bool, default=False
+        Whether the predictions are first moved, by a constant on the scale of the family's usual
+        link, to the actual total. What is left is the pattern over the levels.
+    confidence : float, optional
+        The coverage of an interval for `ratio`, in the added columns `lower` and `upper`. It
+        allows for the chance in the actual claims, and takes the predictions as given.
 
     Returns
     -------
@@ -61,6 +70,7 @@ def actual_vs_expected(
     {('old', 'all'): 2.0, ('new', 'all'): 1.0}
     """
     check_number("n_bins", n_bins, 1, whole=True)
+    check_flag("rebase", rebase)
     observed = Observed.read(y, sample_weight, exposure, family, power)
     if by is None:
         codes, labels = np.zeros(len(observed.y), dtype=int), pd.Index(["all"])
@@ -68,7 +78,14 @@ def actual_vs_expected(
         codes, labels = _levels(observed, by, n_bins)
 
     def table_of(values: Any, what: str) -> pd.DataFrame:
-        return _table(observed, codes, expected=observed.rates(values, what)).set_axis(labels)
+        rates = observed.rates(values, what, strict=rebase or confidence is not None)
+        claims = Experience(observed.family, observed.y, observed.weight, rates)
+        claims = claims.rebased() if rebase else claims
+        table = _table(observed, codes, expected=claims.rates).set_axis(labels)
+        if confidence is not None:
+            bounds = claims.table(codes, len(labels), confidence)[["lower", "upper"]]
+            table[["lower", "upper"]] = bounds.to_numpy()
+        return table
 
     if not isinstance(prediction, Mapping):
         return table_of(prediction, "prediction")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
@@ -11,6 +12,7 @@ from ratesmith.data.checks import check_flag
 from ratesmith.data.frames import as_frame
 from ratesmith.data.outcomes import read_exposure
 from ratesmith.data.schema import column_name
+from ratesmith.metrics._observed import events
 from ratesmith.metrics.accuracy import deviance, deviance_explained
 from ratesmith.metrics.ranking import gini
 
@@ -20,6 +22,7 @@ class Scorer:
 
     In a pipeline it reads the last step, and in a fitted search the best estimator. An estimator
     without `exposure` is taken to predict rates, and one without `family` is scored as Poisson.
+    A classifier's probabilities of its second class are scored as binomial.
     Under metadata routing it asks for `sample_weight`.
 
     Parameters
@@ -53,13 +56,18 @@ class Scorer:
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         model, X = _final_model(estimator, X)
         options = {"sample_weight": sample_weight}
-        if hasattr(model, "family"):
+        if hasattr(model, "classes_") and is_classifier(model):
+            y, prediction = events(model, y), model.predict_proba(X)[:, 1]
+            options["family"] = "binomial"
+        else:
+            prediction = model.predict(X)
+        if hasattr(model, "family") and "family" not in options:
             options |= {"family": model.family, "power": getattr(model, "power", 1.5)}
         if getattr(model, "exposure", None) is not None:
             frame = as_frame(X)
             name = column_name("exposure", model.exposure, frame.columns.tolist())
             options["exposure"] = read_exposure(frame, name)
-        value = self.metric(y, model.predict(X), **(options | self.options))
+        value = self.metric(y, prediction, **(options | self.options))
         return value if self.greater_is_better else -value
 
     def __repr__(self) -> str:

@@ -1,8 +1,8 @@
 """Plots of a tariff, of how it was chosen, and of how well it prices.
 
 Every plot takes `ax`, returns the matplotlib axes that it drew on, and draws one table, which
-`table_of` returns. A `model` is a fitted regressor, a pipeline or search that ends in one, or a
-`Tariff`. The plots need the `report` extra.
+`table_of` returns. A `model` is a fitted regressor or classifier, a pipeline or search that ends in
+one, or a `Tariff`. The plots need the `report` extra.
 """
 
 from ratesmith.plots._canvas import table_of
@@ -14,6 +14,7 @@ from ratesmith.plots.accuracy import (
     lift,
     lorenz,
 )
+from ratesmith.plots.binary import calibration, roc
 from ratesmith.plots.boosted import (
     coefficient_density,
     corrected_coefficients,
@@ -21,7 +22,9 @@ from ratesmith.plots.boosted import (
     overall_correction,
     trim_corridor,
 )
+from ratesmith.plots.changes import indications, price_changes
 from ratesmith.plots.effects import component, effect
+from ratesmith.plots.experience import association, by_period, one_way
 from ratesmith.plots.factors import pair, relativities
 from ratesmith.plots.prices import policy
 from ratesmith.plots.rankings import h_ranking, importance, top_rules
@@ -29,6 +32,9 @@ from ratesmith.plots.searches import coefficient_path, frontier, group_counts, s
 
 __all__ = [
     "actual_vs_expected",
+    "association",
+    "by_period",
+    "calibration",
     "coefficient_density",
     "coefficient_path",
     "component",
@@ -42,12 +48,16 @@ __all__ = [
     "group_counts",
     "h_ranking",
     "importance",
+    "indications",
     "lift",
     "lorenz",
+    "one_way",
     "overall_correction",
     "pair",
     "policy",
+    "price_changes",
     "relativities",
+    "roc",
     "steps",
     "table_of",
     "top_rules",

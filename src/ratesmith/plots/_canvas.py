@@ -145,6 +145,20 @@ def guide_line(ax: Axes, value: float, *, upright: bool = False) -> None:
     (ax.axvline if upright else ax.axhline)(value, color=GREY, linewidth=0.7, zorder=1)
 
 
+def hold_values(
+    ax: Axes, values: Any, bounds: Any, *, sideways: bool = False, reach: float | None = None
+) -> None:
+    """Limits that hold every value, and intervals as far as they leave the values readable."""
+    values, bounds = values[np.isfinite(values)], bounds[np.isfinite(bounds)]
+    least = 0.5 * np.abs(values).mean() if reach is None else reach
+    reach = max(1.5 * np.ptp(values), least) or np.inf
+    seen = np.r_[values, bounds.clip(values.min() - reach, values.max() + reach)]
+    margin = 0.08 * (np.ptp(seen) or 1.0)
+    low = seen.min() - margin
+    limit = ax.set_xlim if sideways else ax.set_ylim
+    limit(max(low, 0) if seen.min() > margin / 4 else low, seen.max() + margin)
+
+
 def exposure_bars(
     ax: Axes,
     positions: Any,

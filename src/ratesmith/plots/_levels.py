@@ -109,20 +109,38 @@ class Levels:
         ax.set_yticks(places[kept], labels, fontsize=FONT_SIZE, **PLAIN)
         ax.set_ylim(len(self) - 0.4, -0.6)
 
-    def points(self, ax: Axes, values: Any, color: str, label: str = "", **style: Any) -> None:
-        """A point a level, joined if the levels have an order."""
-        values = np.asarray(values, dtype=float)
+    def points(
+        self, ax: Axes, values: Any, color: str, label: str = "", joined: bool = True, **style: Any
+    ) -> None:
+        """A point a level, joined if the levels have an order: bands by steps, others by a line."""
+        values, known = np.asarray(values, dtype=float), slice(self.n_known)
         style = {"marker": "o", "markersize": 4.5 if len(self) <= 40 else 3} | style
         ax.plot(*self.xy(self.positions, values), ls="none", color=color, label=label, **style)
-        if self.is_ordered:
-            known = slice(self.n_known)
-            ax.plot(*self.xy(self.positions[known], values[known]), color=color, linewidth=1.2)
+        along, heights = self.positions[known].astype(float), values[known]
+        if self.edges:
+            along, heights = (along[:, None] + [-0.5, 0.5]).ravel(), heights.repeat(2)
+        if self.is_ordered and joined:
+            ax.plot(*self.xy(along, heights), color=color, linewidth=1.2)
 
-    def ranges(self, ax: Axes, low: Any, high: Any, color: str, label: str) -> None:
-        """A line a level, between two values."""
+    def ranges(
+        self, ax: Axes, low: Any, high: Any, color: str, label: str, shift: float = 0.0
+    ) -> None:
+        """A line a level, between two values, and `shift` to one side."""
         if np.isfinite(low).any():
             draw = ax.hlines if self.sideways else ax.vlines
-            draw(self.positions, low, high, color=color, alpha=0.45, linewidth=1.8, label=label)
+            draw(
+                self.positions + shift,
+                low,
+                high,
+                color=color,
+                alpha=0.45,
+                linewidth=1.8,
+                label=label,
+            )
+            # A legend looks for a place clear of plotted lines, and does not see those above.
+            places = np.repeat(self.positions + shift, 3)
+            ends = np.column_stack([low, high, np.full(len(self), np.nan)]).ravel()
+            ax.add_artist(canvas.library("lines").Line2D(*self.xy(places, ends), visible=False))
 
     def xy(self, along: Any, values: Any) -> tuple[Any, Any]:
         return (values, along) if self.sideways else (along, values)

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ratesmith._typing import Floats, Ints
+from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.blackbox.adapter import wrap_fitted
 from ratesmith.blackbox.calling.libraries import is_fitted, library_of, unwrap, working_steps
 from ratesmith.blackbox.calling.rates import RateRange
@@ -21,20 +21,23 @@ from ratesmith.data.families import Family
 from ratesmith.data.frames import as_frame, as_vector
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.schema import column_name
+from ratesmith.metrics._observed import events
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Tariff
+from ratesmith.tariff.common_rows import CommonRows, common_rows
+from ratesmith.tariff.experience import Experience, control_effects
 from ratesmith.tariff.pipelines import exposure_of
 
 
 @dataclass(frozen=True)
 class Subject:
-    """A regressor or a bare tariff, with the pipeline steps that come before it.
+    """A regressor, a classifier or a bare tariff, with the pipeline steps that come before it.
 
     Where a whole pipeline is one tariff on the raw columns, that is `last`, after all its steps.
     """
 
-    last: BaseRegressor | Tariff
+    last: Any
     before: tuple[Any, ...] = ()
     is_composed: bool = False
 
@@ -43,12 +46,12 @@ class Subject:
         if isinstance(model, Subject | Scored):
             return model if isinstance(model, Subject) else model.subject
         *before, last = _steps(model)
-        if not isinstance(last, BaseRegressor | Tariff):
+        if not _has_a_tariff(last):
             raise TypeError(
-                f"model is or ends in a {type(last).__name__}; pass a fitted ratesmith regressor, "
-                "a pipeline or search that ends in one, or a Tariff"
+                f"model is or ends in a {type(last).__name__}; pass a fitted ratesmith regressor "
+                "or classifier, a pipeline or search that ends in one, or a Tariff"
             )
-        if isinstance(last, BaseRegressor):
+        if not isinstance(last, Tariff):
             check_is_fitted(last, "tariff_")
             with suppress(ValueError):  # other steps are drawn as the regressor sees their output
                 if before:
@@ -58,6 +61,16 @@ class Subject:
     @property
     def tariff(self) -> Tariff:
         return self.last if isinstance(self.last, Tariff) else self.last.tariff_
+
+    @property
+    def controls(self) -> Tariff | None:
+        """The effects that were fitted and then left out of the tariff."""
+        return getattr(self.steps[-1], "controls_", None)
+
+    @property
+    def large_loss(self) -> float | None:
+        """The cap on a claim's cost under which the relativities were fitted."""
+        return getattr(self.steps[-1], "large_loss_", None)
 
     @cached_property
     def levels(self) -> pd.DataFrame:
@@ -106,8 +119,9 @@ class Subject:
         return column_name("exposure", exposure, frame.columns.tolist())
 
     def rates(self, frame: pd.DataFrame) -> Floats:
+        """The prices: for a classifier, the probabilities of its second class."""
         last = self.last
-        return last.predict(frame) if isinstance(last, Tariff) else last._rates(frame)
+        return last._rates(frame) if isinstance(last, BaseRegressor) else self.tariff.predict(frame)
 
 
 @dataclass(frozen=True)
@@ -138,6 +152,7 @@ class Scored:
                 holder, np.zeros(len(frame)), sample_weight, name, Family.named()
             )
         else:
+            y = events(subject.steps[-1], y) if hasattr(subject.steps[-1], "classes_") else y
             outcomes = read_outcomes(holder, y, sample_weight, name, subject.tariff.family)
         kept = outcomes.weight > 0
         if not kept.any():
@@ -150,8 +165,33 @@ class Scored:
         return self.frames[-1]
 
     @cached_property
-    def rates(self) -> Floats:
+    def prices(self) -> Floats:
         return self.subject.rates(self.frame)
+
+    @cached_property
+    def control_effects(self) -> tuple[Floats, dict[str, Bools]]:
+        """On the link scale, and for each control the rows whose value of it was not fitted."""
+        if (controls := self.subject.controls) is None:
+            return np.zeros(len(self.y)), {}
+        return control_effects(controls, self.frames[len(self.subject.steps) - 1], self.weight)
+
+    @cached_property
+    def rates(self) -> Floats:
+        """What the model expects of each row: its price, moved to its own year or state."""
+        if self.subject.controls is None:
+            return self.prices
+        link = self.subject.tariff.family.link
+        return link.inverse(link(self.prices) + self.control_effects[0])
+
+    @cached_property
+    def claims(self) -> Experience:
+        return Experience(self.subject.tariff.family, self.y, self.weight, self.rates)
+
+    @cached_property
+    def terms(self) -> dict[str, CommonRows]:
+        """The rows of each feature, pair and rule of the tariff."""
+        found = common_rows([self.subject.tariff], self.frame, self.weight)
+        return {rows.name: rows for rows in found}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -159,10 +199,10 @@ class Scored:
         family = self.subject.tariff.family
         return {"sample_weight": self.weight, "family": family.name, "power": family.power}
 
-    def column(self, name: Any) -> pd.Series:
+    def column(self, name: Any, what: str = "feature") -> pd.Series:
         """A column as the user gave it, or else as a pipeline made it."""
         names = list(dict.fromkeys(one for frame in self.frames for one in frame.columns))
-        name = column_name("feature", name, names)
+        name = column_name(what, name, names)
         return next(frame[name] for frame in self.frames if name in frame.columns)
 
     def rival(self, other: Any = None) -> tuple[str, Floats] | None:
@@ -171,9 +211,10 @@ class Scored:
         if other is not None:
             if np.ndim(other) == 1 and not isinstance(other, Pipeline):
                 return "reference", as_vector(other, "reference", len(self.kept))[self.kept]
-            if isinstance(_steps(other)[-1], BaseRegressor | Tariff):
+            if _has_a_tariff(_steps(other)[-1]):
                 second = Subject.of(other)
-                return "reference", second.rates(second.frame(self.frames[0]))
+                frames = second.frames(self.frames[0])
+                return "reference", replace(self, subject=second, frames=frames).rates
             return "black box", self._black_box(other, self.frames[0], None)
         if isinstance(subject.last, IBLMRegressor):
             return "GLM alone", subject.tariff.predict(self.frame)
@@ -181,8 +222,14 @@ class Scored:
             return None
         step = subject.steps[position]
         frame = self.frames[position]
+        if subject.controls is not None and not set(map(str, step.controls)) <= set(frame):
+            return None  # the black box may have learned from them
         columns = [name for name in step._columns if name in frame.columns]
-        return "black box", self._black_box(step.estimator_, frame[columns], step)
+        rates = self._black_box(step.estimator_, frame[columns], step)
+        if subject.large_loss is not None and step.estimator_ is not step.estimator:
+            link = subject.tariff.family.link  # it learned the capped costs
+            rates = link.inverse(link(rates) + sum(subject.tariff.loadings.values()))
+        return "black box", rates
 
     def _black_box(self, estimator: Any, frame: pd.DataFrame, owner: Any) -> Floats:
         """Its rates, with the tariff's offset unless it has learned that for itself."""
@@ -220,6 +267,12 @@ def result_of(model: Any, *names: str, remedy: str) -> tuple[Any, Any]:
             if (found := getattr(step, name, None)) is not None:
                 return step, found
     raise ValueError(f"this {type(steps[-1]).__name__} has no {' or '.join(names)}; {remedy}")
+
+
+def _has_a_tariff(model: Any) -> bool:
+    """Whether it is a tariff, or an estimator that leaves one when it is fitted."""
+    is_classifier = library_of(model) == "ratesmith" and hasattr(model, "predict_proba")
+    return is_classifier or isinstance(model, BaseRegressor | Tariff)
 
 
 def _steps(model: Any) -> list[Any]:

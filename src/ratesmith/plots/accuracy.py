@@ -18,7 +18,7 @@ from ratesmith.plots._colors import PALETTE, scatter
 from ratesmith.plots._levels import Levels, heaviest, with_count
 from ratesmith.plots._subject import Scored, Subject
 
-_SQUARE = 4.6, 4.3
+SQUARE = 4.6, 4.3
 _CURVE_POINTS = 500
 
 
@@ -120,6 +120,8 @@ def actual_vs_expected(
     exposure: str | None = None,
     n_bins: int = 12,
     max_levels: int | None = 100,
+    rebase: bool = False,
+    confidence: float | None = 0.95,
     ax: Axes = None,
 ) -> Axes:
     """Actual and expected rates for each level or band of a column, over its exposure.
@@ -136,11 +138,16 @@ def actual_vs_expected(
         The most bands of a number.
     max_levels : int or None, default=100
         Of more levels, those with most exposure are drawn.
+    rebase : bool, default=False
+        Whether each model is first moved to the actual total, which leaves only its pattern.
+    confidence : float or None, default=0.95
+        The coverage of the error bars on the actual rates. None draws none.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Its `table_of` is that of `metrics.actual_vs_expected`.
+        Its `table_of` is that of `metrics.actual_vs_expected`, which gives the bars' ends when it
+        is called with `confidence`.
 
     Examples
     --------
@@ -165,7 +172,8 @@ def actual_vs_expected(
     known = rows.subject.tariff.features.get(str(column.name))
     if known is not None and not known.is_numeric and column.dtype.kind in "fiu":
         column = column.astype("category") if not rows.subject.before else column
-    whole = metrics.actual_vs_expected(rows.y, rates, by=column, n_bins=n_bins, **rows.settings)
+    options = {"by": column, "n_bins": n_bins, **rows.settings}
+    whole = metrics.actual_vs_expected(rows.y, rates, rebase=rebase, **options)
     count = len(whole) // len(rates)
     kept = heaviest(whole["exposure"].iloc[:count], max_levels)
     tables = {name: whole.loc[name].iloc[kept] for name in rates}
@@ -173,7 +181,12 @@ def actual_vs_expected(
     is_ordered = column.dtype.kind in "fiu" or getattr(column.dtype, "ordered", False)
     along = "" if count == len(table) else with_count("levels", len(table), count)
     lines = {str(name): one["expected_rate"] for name, one in tables.items()}
-    ax = _rates(table, lines, is_ordered, f"Actual and expected: {column.name}", along, ax)
+    bars = None
+    if confidence is not None:
+        own = metrics.actual_vs_expected(rows.y, rows.rates, confidence=confidence, **options)
+        bars = (*rate_bounds(own.iloc[kept]), f"{100 * confidence:g}% interval")
+    title = f"Actual and expected{', rebased' * rebase}: {column.name}"
+    ax = _rates(table, lines, is_ordered, title, along, ax, bars)
     return canvas.start(ax, pd.concat(tables, names=["model"])) if is_several else ax
 
 
@@ -307,11 +320,17 @@ def draw_fidelity(rows: Scored, name: str, other: Floats, max_points: int, ax: A
     found = metrics.fidelity(other, rows.rates, sample_weight=rows.weight, family="gaussian")
     columns = {"reference": other, "rate": rows.rates, "exposure": rows.weight}
     table = sample(pd.DataFrame(columns, index=rows.frames[0].index), max_points)
-    ax = canvas.start(ax, table, *_SQUARE)
+    ax = canvas.start(ax, table, *SQUARE)
     scatter_rates(ax, table["reference"], table["rate"])
     note = f"R² {found['r2']:.3f}\nSpearman {found['spearman']:.3f}"
     ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize=canvas.FONT_SIZE)
     return canvas.name_axes(ax, "Fidelity", f"rate of the {name}", "rate of the model")
+
+
+def rate_bounds(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The interval of the actual rate, from that of actual over expected."""
+    rate = table["expected"] / table["exposure"]
+    return table["lower"] * rate, table["upper"] * rate
 
 
 def sample(table: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -363,28 +382,44 @@ def _leader(models: Mapping[Any, Any]) -> Any:
 
 
 def _rates(
-    table: pd.DataFrame, lines: dict[str, Any], is_ordered: bool, title: str, along: str, ax: Axes
+    table: pd.DataFrame,
+    lines: dict[str, Any],
+    is_ordered: bool,
+    title: str,
+    along: str,
+    ax: Axes,
+    bars: Any = None,
 ) -> Axes:
     levels = Levels.parse(table.index.astype(str).tolist(), is_ordered)
     ax = levels.start(ax, table)
-    levels.points(ax, table["actual_rate"], ORANGE, "actual")
+    levels.points(ax, table["actual_rate"], ORANGE, "actual", joined=bars is None)
     colors = cycle([BLUE, GREEN, *PALETTE[1:-1]])
     for (name, rates), color, marker in zip(lines.items(), colors, cycle("s^vDPX")):
         levels.points(ax, rates, color, name, marker=marker, markersize=3.5)
+    if bars is not None:
+        low, high, meaning = bars
+        levels.ranges(ax, low, high, ORANGE, meaning)
+        values = np.concatenate([table["actual_rate"], *lines.values()])
+        canvas.hold_values(ax, values, np.r_[low, high], sideways=levels.sideways)
     return levels.finish(ax, title, along, "rate", table["exposure"])
 
 
 def _shares(table: pd.DataFrame, title: str, label: str, ax: Axes) -> Axes:
+    across, up = "share of exposure, cheapest first", table.columns[1].partition("_")[0]
+    return canvas.name_axes(draw_shares(table, label, ax), title, across, f"share of {up}")
+
+
+def draw_shares(table: pd.DataFrame, label: str, ax: Axes, corner: str = "upper left") -> Axes:
+    """A curve from (0, 0) to (1, 1), beside any that the axes have."""
     if len(table) > _CURVE_POINTS:
         marks = np.linspace(0, 1, _CURVE_POINTS // 2)
-        after = table["exposure_share"].searchsorted(marks).clip(1, len(table) - 1)
-        table = table.iloc[np.unique(np.r_[after - 1, after, len(table) - 1])]
-    ax = canvas.start(ax, table, *_SQUARE)
+        after = table.iloc[:, 0].searchsorted(marks).clip(1, len(table) - 1)
+        table = table.iloc[np.unique(np.r_[0, after - 1, after, len(table) - 1])]
+    ax = canvas.start(ax, table, *SQUARE)
     curves = [line for line in ax.lines if line.get_gid() == "shares"]
     if not curves:
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     color = (BLUE, GREEN, ORANGE, canvas.INK)[len(curves) % 4]
     curves += ax.plot(*table.to_numpy().T, color=color, linewidth=1.4, gid="shares", label=label)
-    canvas.legend(ax, [line.get_label() for line in curves], curves, loc="upper left")
-    across = "share of exposure, cheapest first"
-    return canvas.name_axes(ax, title, across, f"share of {table.columns[1].partition('_')[0]}")
+    canvas.legend(ax, [line.get_label() for line in curves], curves, loc=corner)
+    return ax

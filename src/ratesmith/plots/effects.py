@@ -1,12 +1,13 @@
 """One feature's effect: in the black box, and in the tariff against the data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ratesmith._docstrings import parameters_from
-from ratesmith.data.checks import check_known, check_number
+from ratesmith.data.checks import check_known, check_number, unique_names
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.outcomes import Outcomes
 from ratesmith.data.portfolio import read_portfolio
@@ -150,7 +151,11 @@ def component(
         rows = Scored.of(rows.subject.uncomposed, X, y, sample_weight, exposure)
     tariff, scale = rows.subject.tariff, "effect, link scale"
     check_known("feature", feature, rows.frame.columns.tolist(), "column")
-    each = partial_residual_table(tariff, rows.frame, Outcomes(rows.y, rows.weight), feature)
+    # As an offset, the controls stay out of the residuals.
+    offset = unique_names(["offset"], rows.frame.columns)[0]
+    frame = rows.frame.assign(**{offset: tariff._offsets(rows.frame) + rows.control_effects[0]})
+    outcomes = Outcomes(rows.y, rows.weight)
+    each = partial_residual_table(replace(tariff, offset=offset), frame, outcomes, feature)
     kind = tariff.features.get(feature) or infer_schema(rows.frame[[feature]], [])[feature]
     coded = kind.encode(rows.frame[feature])
     if kind.is_unseen(coded).any():  # these are priced as the base, but are not of it
@@ -181,7 +186,7 @@ def component(
     middle, margin = table["partial_residual"], 2 * table["standard_error"]
     levels.points(ax, middle, ORANGE, "mean partial residual")
     levels.ranges(ax, middle - margin, middle + margin, ORANGE, "")
-    dash = {"marker": "|" if levels.sideways else "_", "mew": 2, "markersize": 8}
+    dash: dict[str, Any] = {"marker": "|" if levels.sideways else "_", "mew": 2, "markersize": 8}
     levels.points(ax, table["effect"], BLUE, "component", **dash)
     along = "" if count == len(table) else with_count("levels", len(table), count)
     return levels.finish(ax, feature, along, scale, table["exposure"])

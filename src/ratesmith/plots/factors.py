@@ -24,6 +24,7 @@ from ratesmith.terms.base import MISSING_LABEL
 _N_POINTS = 60
 # Beyond this ratio of the highest relativity to the lowest, the scale is logarithmic.
 _WIDEST_RATIO = 30
+_VALUES = {"log": "relativity", "logit": "odds_ratio", "identity": "coefficient"}
 
 
 def relativities(
@@ -39,8 +40,9 @@ def relativities(
 ) -> Axes:
     """A factor's relativities, with their intervals, over bars of the training exposure.
 
-    A pair is drawn by `pair`. Without a log link the values are coefficients. The intervals take
-    the table's structure as given; a `TariffRegressor`'s come from each row's own information.
+    A pair is drawn by `pair`. With a logit link the values are odds ratios, and with an identity
+    link coefficients. The intervals take the table's structure as given; a `TariffRegressor`'s come
+    from each row's own information.
 
     Parameters
     ----------
@@ -65,6 +67,7 @@ def relativities(
     -------
     matplotlib.axes.Axes
         Its `table_of` has the factor's rows of `Tariff.to_frame`; for a curve, a row a `value`.
+        A logit link adds `odds_ratio`, `odds_lower` and `odds_upper`.
 
     Examples
     --------
@@ -101,12 +104,12 @@ def relativities(
     if (base := np.flatnonzero(table["is_base"])).size:
         style = {"marker": "o", "markersize": 7, "mfc": "white", "mew": 1.5, "ls": "none"}
         ax.plot(*levels.xy(base, table[value].iloc[base]), color=BLUE, label="base", **style)
-    low, high, meaning = table["lower"], table["upper"], _interval(confidence)
-    levels.ranges(ax, low, high, BLUE, meaning)
-    _scale(ax, tariff, table[value], np.r_[low, high], sideways=levels.sideways)
+    low, high = (table[end] for end in bound_names(tariff))
+    levels.ranges(ax, low, high, BLUE, _interval(confidence))
+    scale_effects(ax, tariff, table[value], np.r_[low, high], sideways=levels.sideways)
     along = "" if count == len(table) else with_count("levels", len(table), count)
     bars = None if isinstance(term, Polynomial) else table["exposure"]
-    return levels.finish(ax, factor, along, value, bars)
+    return levels.finish(ax, factor, along, value_label(tariff), bars)
 
 
 @parameters_from(relativities)
@@ -158,10 +161,9 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
         with_count(axis.feature.name, len(bins), len(axis))
         for axis, bins in zip(term.axes, kept, strict=True)
     ]
-    value = value_name(tariff)
-    values = table[value].to_numpy().reshape(cells.shape)
-    is_ratio = tariff.is_multiplicative
-    return heat_map(ax, table, sides, names, values, title=name, scale=value, is_ratio=is_ratio)
+    values = table[value_name(tariff)].to_numpy().reshape(cells.shape)
+    scale, is_ratio = value_label(tariff), has_ratios(tariff)
+    return heat_map(ax, table, sides, names, values, title=name, scale=scale, is_ratio=is_ratio)
 
 
 def _with_factor(subject: Subject, name: str) -> Subject:
@@ -178,9 +180,44 @@ def pair_name(factor: Any, known: list[str]) -> str:
     return names[1] if names[1] in known else names[0]
 
 
+def has_ratios(tariff: Tariff) -> bool:
+    """Whether factors are read as multipliers: of the rate, or with a logit link of the odds."""
+    return tariff.family.link.name != "identity"
+
+
 def value_name(tariff: Tariff) -> str:
-    """The column of `to_frame` that users read."""
-    return "relativity" if tariff.is_multiplicative else "coefficient"
+    """The column of `rows_of` that users read."""
+    return _VALUES[tariff.family.link.name]
+
+
+def value_label(tariff: Tariff) -> str:
+    return value_name(tariff).replace("_", " ")
+
+
+def bound_names(tariff: Tariff) -> tuple[str, str]:
+    """The columns of `rows_of` with the interval of that value."""
+    return (
+        ("odds_lower", "odds_upper") if value_name(tariff) == "odds_ratio" else ("lower", "upper")
+    )
+
+
+def as_read(tariff: Tariff, effect: Any) -> Any:
+    """An effect on the link scale as users read it."""
+    with np.errstate(over="ignore"):
+        return np.exp(effect) if has_ratios(tariff) else effect
+
+
+def effect_text(tariff: Tariff, effect: float) -> str:
+    """An effect on the link scale as a step in a price."""
+    value = as_read(tariff, effect)
+    return f"\N{MULTIPLICATION SIGN}{value:.3f}" if has_ratios(tariff) else f"{value:+.3g}"
+
+
+def _with_odds(tariff: Tariff, table: pd.DataFrame, margin: Any) -> pd.DataFrame:
+    if value_name(tariff) != "odds_ratio":
+        return table
+    sides = {"odds_ratio": 0, "odds_lower": -margin, "odds_upper": margin}
+    return table.assign(**{k: as_read(tariff, table["coefficient"] + v) for k, v in sides.items()})
 
 
 def rows_of(subject: Subject, factor: str, confidence: float = 0.95) -> pd.DataFrame:
@@ -189,7 +226,8 @@ def rows_of(subject: Subject, factor: str, confidence: float = 0.95) -> pd.DataF
     table = subject.levels if confidence == 0.95 else tariff.to_frame(confidence=confidence)
     if factor in tariff and not (table["term"] == factor).any():
         table = replace(tariff, factors=(tariff[factor],)).to_frame()
-    return table[table["term"] == factor].reset_index(drop=True)
+    table = table[table["term"] == factor].reset_index(drop=True)
+    return _with_odds(tariff, table, ndtri(0.5 + confidence / 2) * table["standard_error"])
 
 
 def _calibration(tariff: Tariff, ax: Axes) -> Axes:
@@ -198,7 +236,7 @@ def _calibration(tariff: Tariff, ax: Axes) -> Axes:
     edges = [float(f"{edge:.3g}") for edge in shown(tariff, tariff.calibration.edges)]
     levels = Levels(table["level"].tolist(), True, edges)
     ax = levels.start(ax, table)
-    levels.points(ax, table[value_name(tariff)], BLUE)
+    levels.points(ax, shown(tariff, table["coefficient"]), BLUE)
     what = "rate" if tariff.is_multiplicative else "linear predictor"
     return levels.finish(ax, CALIBRATION, f"{what} before", f"{what} after", table["exposure"])
 
@@ -237,7 +275,7 @@ def _curve_table(
     columns = {feature.name: values}
     effect = factor.effect(columns)
     margin = ndtri(0.5 + confidence / 2) * factor.effect_errors(columns)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "value": values,
             "exposure": exposure,
@@ -247,6 +285,7 @@ def _curve_table(
             "upper": shown(tariff, effect + margin),
         }
     )
+    return _with_odds(tariff, table, margin)
 
 
 def _draw_curve(
@@ -254,32 +293,37 @@ def _draw_curve(
 ) -> Axes:
     value, ax = value_name(tariff), canvas.start(ax, table)
     places, known = place_missing(ax, table["value"].to_numpy())
-    curve = table[known]
+    curve, (low, high) = table[known], bound_names(tariff)
     ax.plot(curve["value"], curve[value], color=BLUE, linewidth=1.8)
-    if curve["lower"].notna().any():
+    if curve[low].notna().any():
         style = {"color": BLUE, "alpha": 0.18, "linewidth": 0, "label": _interval(confidence)}
-        ax.fill_between(curve["value"], curve["lower"], curve["upper"], **style)
+        ax.fill_between(curve["value"], curve[low], curve[high], **style)
     if not known.all():
         apart = table[~known]
         ax.plot(places[~known], apart[value], "o", color=BLUE, markersize=4.5)
-        ax.vlines(places[~known], apart["lower"], apart["upper"], color=BLUE, alpha=0.45)
-    _scale(ax, tariff, table[value], np.r_[table["lower"], table["upper"]])
+        ax.vlines(places[~known], apart[low], apart[high], color=BLUE, alpha=0.45)
+    scale_effects(ax, tariff, table[value], np.r_[table[low], table[high]])
     has_bar, span = table["exposure"].to_numpy() > 0, np.ptp(curve["value"])
     gaps = np.diff(places[has_bar & known])
     width = 0.86 * min(np.median(gaps) if gaps.size else span, span / 20)
     canvas.exposure_bars(ax, places[has_bar], table["exposure"][has_bar], width)
     canvas.legend(ax)
-    return canvas.name_axes(ax, factor.name, "", value)
+    return canvas.name_axes(ax, factor.name, "", value_label(tariff))
 
 
 def place_missing(ax: Axes, values: Floats) -> tuple[Floats, Any]:
     """Give missing values a labelled place right of the numbers. Also says which are known."""
     known = ~np.isnan(values)
-    if known.all():
-        return values, known
     low, high = (values[known].min(), values[known].max()) if known.any() else (0.0, 0.0)
+    # A year reads 2011: not 2011.25, nor 1 beside an offset of 2010.
+    are_years = 1_000 <= low < high < 3_000
+    locator = canvas.library("ticker").MaxNLocator(7, integer=are_years)
+    if known.all():
+        if are_years:
+            ax.xaxis.set(major_locator=locator, major_formatter="{x:g}")
+        return values, known
     place = high + 0.13 * ((high - low) or 1.0)
-    ticks = canvas.library("ticker").MaxNLocator(7).tick_values(low, high)
+    ticks = locator.tick_values(low, high)
     ticks = ticks[(ticks >= low) & (ticks <= high)]
     ax.set_xticks([*ticks, place], [*(f"{tick:.10g}" for tick in ticks), MISSING_LABEL])
     return np.where(known, values, place), known
@@ -289,21 +333,21 @@ def _interval(confidence: float) -> str:
     return f"{100 * confidence:g}% interval, given the structure"
 
 
-def _scale(ax: Axes, tariff: Tariff, values: Any, bounds: Any, *, sideways: bool = False) -> None:
-    """Limits that hold every value, and intervals as far as they leave the values readable."""
-    neutral = float(tariff.is_multiplicative)
+def scale_effects(
+    ax: Axes, tariff: Tariff, values: Any, bounds: Any, *, sideways: bool = False
+) -> None:
+    """A line at no effect, and limits that suit the values: on a log scale if they spread far."""
+    neutral = float(has_ratios(tariff))
     canvas.guide_line(ax, neutral, upright=sideways)
     values = np.r_[values, neutral]
-    values, bounds = values[np.isfinite(values)], bounds[np.isfinite(bounds)]
+    values = values[np.isfinite(values)]
     limit, side = (ax.set_xlim, ax.xaxis) if sideways else (ax.set_ylim, ax.yaxis)
-    if tariff.is_multiplicative and 0 < _WIDEST_RATIO * values.min() < values.max():
+    if neutral and 0 < _WIDEST_RATIO * values.min() < values.max():
         (ax.set_xscale if sideways else ax.set_yscale)("log")
+        subs = (1, 2, 5) if values.max() < 1_000 * values.min() else (1,)
+        side.set_major_locator(canvas.library("ticker").LogLocator(subs=subs))
         side.set_major_formatter("{x:g}")
         side.set_minor_formatter(canvas.library("ticker").NullFormatter())
         limit(values.min() / 1.5, values.max() * 1.5)
         return
-    reach = max(1.5 * np.ptp(values), 0.5 * neutral) or np.inf
-    seen = np.r_[values, bounds.clip(values.min() - reach, values.max() + reach)]
-    margin = 0.08 * (np.ptp(seen) or 1.0)
-    low = seen.min() - margin
-    limit(max(low, 0) if neutral and seen.min() > margin / 4 else low, seen.max() + margin)
+    canvas.hold_values(ax, values, bounds, sideways=sideways, reach=0.5 * neutral)

@@ -10,6 +10,7 @@ from ratesmith.data.labels import label_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREY, INK, ORANGE, Axes
 from ratesmith.plots._subject import Subject
+from ratesmith.plots.factors import effect_text
 from ratesmith.plots.rankings import bars, short_name
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Rule
@@ -58,22 +59,25 @@ def policy(model: Any, X: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     ax = bars(ax, table, [*labels, "rate"], ends - starts, colors, starts=starts, label_width=60)
     steps = np.arange(len(rates))
     ax.vlines(rates, steps - 0.35, steps + 1.35, color=GREY, linewidth=0.6)
-    form = "\N{MULTIPLICATION SIGN}{:.3f}" if tariff.is_multiplicative else "{:+.3g}"
-    notes = [f"{rates[0]:.4g}", *map(form.format, table["effect"].iloc[1:]), f"{rates[-1]:.4g}"]
+    effects = np.log(table["effect"]) if tariff.is_multiplicative else table["effect"]
+    moves = [effect_text(tariff, effect) for effect in effects.iloc[1:]]
+    notes = [f"{rates[0]:.4g}", *moves, f"{rates[-1]:.4g}"]
     style = {"textcoords": "offset points", "va": "center", "fontsize": FONT_SIZE}
     for row, (note, right) in enumerate(zip(notes, np.maximum(starts, ends), strict=True)):
         ax.annotate(note, (right, row), (4, 0), **style)
     low, high = min(rates.min(), 0), max(rates.max(), 0)
     ax.set_xlim(low, high + 0.15 * ((high - low) or 1))
     is_logit = tariff.family.link.name == "logit"
-    return canvas.name_axes(ax, "One policy's rate", "rate" + " (steps in log odds)" * is_logit)
+    return canvas.name_axes(
+        ax, "One policy's rate", "rate" + " (the steps multiply the odds)" * is_logit
+    )
 
 
 def _steps(subject: Subject, X: Any, top: int) -> pd.DataFrame:
     tariff, frame = subject.tariff, subject.frame(X)
     if len(frame) != 1:
         raise ValueError(f"X has {len(frame):,} rows; pass one, such as X.iloc[[0]]")
-    effects = subject.last.explain(frame).iloc[0]
+    effects = (subject.last if hasattr(subject.last, "explain") else tariff).explain(frame).iloc[0]
     effects = np.log(effects) if tariff.is_multiplicative else effects
     rules = [factor.name for factor in tariff.factors if isinstance(factor.term, Rule)]
     own = effects.iloc[1 : 1 + len(tariff.factors)]

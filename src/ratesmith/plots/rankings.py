@@ -13,7 +13,7 @@ from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, INK, ORANGE, PALE, Axes
 from ratesmith.plots._levels import Levels
 from ratesmith.plots._subject import Scored, Subject, result_of
-from ratesmith.plots.factors import value_name
+from ratesmith.plots.factors import effect_text
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.terms import OneOf, Rule, Table
 from ratesmith.terms.axes import list_levels
@@ -161,10 +161,9 @@ def top_rules(model: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     colors = np.where(table["coefficient"] > 0, ORANGE, BLUE).tolist()
     names = [short_name(tariff[name]) for name in table["rule"]]
     ax = bars(ax, table, names, table["importance"], colors, label_width=60)
-    form = "\N{MULTIPLICATION SIGN}{:.3f}" if tariff.is_multiplicative else "{:+.3g}"
     notes = [
-        f"{form.format(value)} on {share:.1%}"
-        for value, share in zip(table[value_name(tariff)], table["exposure_share"], strict=True)
+        f"{effect_text(tariff, effect)} on {share:.1%}"
+        for effect, share in zip(table["coefficient"], table["exposure_share"], strict=True)
     ]
     ax.bar_label(ax.containers[-1], notes, padding=3, fontsize=FONT_SIZE)
     ax.set_xlim(0, 1.4 * table["importance"].max() or 1)
@@ -245,6 +244,6 @@ def _spreads_over(rows: Scored) -> dict[str, float]:
     if isinstance(rows.subject.last, IBLMRegressor):
         plain = tariff._predictor(columns, len(frame)) + tariff._offsets(frame)
         spreads[unique_names(["booster"], spreads)[0]] = spread(
-            tariff.family.link(rows.rates) - plain
+            tariff.family.link(rows.prices) - plain
         )
     return spreads

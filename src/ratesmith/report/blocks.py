@@ -5,7 +5,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from ratesmith.plots import _canvas as canvas
 
 _LONGEST_TEXT = 2_000
 _DASH = "\N{EN DASH}"
+#: The most plots of one kind, and the most levels in one.
+MAX_PLOTS, MAX_DRAWN_LEVELS = 40, 80
 
 
 @dataclass(frozen=True)
 class Text:
     text: str
-    #: "plain", "note", "heading" or "notice".
+    #: "plain", "note", "heading", "notice", or "verdict" with "sound", "mixed" or "unsound".
     kind: str = "plain"
 
 
@@ -60,6 +62,21 @@ class Picture:
 Block: TypeAlias = Text | Grid | Picture
 
 
+@dataclass(frozen=True)
+class Finding:
+    """Something that a reviewer should know. Unless it is minor, it needs an answer."""
+
+    kind: str
+    factor: str
+    detail: str
+    grade: Literal["serious", "caution", "minor"] = "caution"
+
+
+def left_out(count: int, limit: int, what: str) -> list[Block]:
+    """A note under a table that was cut to its limit."""
+    return [Text(f"These are the {limit:,} {what}, of {count:,}.", "note")] * (count > limit)
+
+
 def readable(text: Any) -> str:
     """Text without control characters, cut short if it would fill pages."""
     text = str(text)
@@ -85,6 +102,12 @@ def amount(value: float) -> str:
 
 def formatted(value: float, form: str) -> str:
     return format(value, form) if np.isfinite(value) else _DASH
+
+
+def interval(low: float, high: float, is_base: bool = False) -> str:
+    if is_base:
+        return "base"
+    return _DASH if np.isnan(low) else f"{number(low)} to {number(high)}"
 
 
 def quotient(top: float, bottom: float) -> float:

@@ -1,8 +1,9 @@
-"""What a reviewer should look at first: thin levels, unseen values, imbalance and the like."""
+"""The list of findings, and those that come from the fit: thin levels, unseen values and more."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,42 +15,53 @@ from ratesmith.data.portfolio import sample_positions
 from ratesmith.exceptions import RatesmithWarning
 from ratesmith.plots._canvas import fitted
 from ratesmith.plots._subject import Scored
-from ratesmith.report.blocks import Block, Grid, Text, amount
+from ratesmith.report.blocks import Block, Finding, Grid, Text, left_out
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.terms import Polynomial, Rule, Table
 
-_FEW_CLAIMS, _SMALL_SHARE, _IMBALANCE = 10, 0.001, 0.05
+_GRADES = ("serious", "caution", "minor")
+_FEW_CLAIMS, _SMALL_SHARE = 10, 0.001
 _MAX_LINES = 100
 _ROWS_TO_TRY = 1_000
 
 
-def findings(rows: Scored, messages: Iterable[str], black_box: Any = None) -> list[Block]:
-    """A line a finding. `messages` are the warnings that pricing the rows gave."""
+def of_the_fit(rows: Scored, messages: Iterable[str], black_box: Any = None) -> Iterator[Finding]:
+    """Of the black box, the warnings that pricing the rows gave, edits, and weak levels."""
     tariff = rows.subject.tariff
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RatesmithWarning)  # they are among the messages already
-        lines = [["black box", "", text] for text in _of_black_box(rows, black_box) if text]
-    lines += [
-        ["unseen values" if "did not see" in text else "warning", "", text] for text in messages
-    ]
-    actual, expected = float(rows.weight @ rows.y), float(rows.weight @ rows.rates)
-    if rows.y.min() >= 0 and abs(actual - expected) > _IMBALANCE * expected:
-        text = f"the actual total is {amount(actual)}, and the expected {amount(expected)}"
-        lines.append(["imbalance", "", text])
+        doubts = list(filter(None, _of_black_box(rows, black_box)))
+    yield from (Finding("black box", "", text) for text in doubts)
+    for text in messages:
+        yield Finding("unseen values" if "did not see" in text else "warning", "", text)
     if tariff.edited:
-        lines.append(["edited", "", f"set by hand, not fitted: {listed(tariff.edited, 20)}"])
+        text = f"set by hand, not fitted: {listed(tariff.edited, 20)}"
+        yield Finding("edited", "", text, "minor")
     for factor in tariff.factors:
         labels = np.array(factor.term.labels(), dtype=object)
         for kind, found, fault in _weak_cells(tariff, factor):
             if found.any():
                 names = listed((fitted(label, 80) for label in labels[found]), 12)
                 text = f"{found.sum():,} of {len(labels):,} with {fault}: {names}"
-                lines.append([kind, fitted(factor.name, 200), text])
-    if not lines:
-        return [Text("No thin or claim-free level, unseen value or imbalance was found.")]
-    rest = [Text(f"{len(lines) - _MAX_LINES:,} more are not shown.", "note")]
-    grid = Grid(["finding", "factor", "detail"], lines[:_MAX_LINES], 3)
-    return [grid, *rest * (len(lines) > _MAX_LINES)]
+                yield Finding(kind, factor.name, text, "minor" if kind == "thin" else "caution")
+
+
+def listing(findings: Sequence[Finding]) -> list[Block]:
+    """A line a finding: those that need an answer, the serious first, and then the minor."""
+    if not findings:
+        return [
+            Text("No mispriced, thin or claim-free level, unseen value or imbalance was found.")
+        ]
+    ordered = sorted(findings, key=lambda finding: _GRADES.index(finding.grade))
+    blocks: list[Block] = []
+    for is_minor, own in groupby(ordered[:_MAX_LINES], lambda finding: finding.grade == "minor"):
+        lines = [[one.kind, fitted(one.factor, 200), one.detail] for one in own]
+        headings = [] if blocks else ["finding", "factor", "detail"]
+        blocks += [
+            Text("Minor" if is_minor else "To be answered", "heading"),
+            Grid(headings, lines, 3),
+        ]
+    return [*blocks, *left_out(len(ordered), _MAX_LINES, "first findings")]
 
 
 def _of_black_box(rows: Scored, black_box: Any) -> Iterator[str | None]:

@@ -6,46 +6,20 @@ import pandas as pd
 from ratesmith import metrics, plots
 from ratesmith._typing import Floats
 from ratesmith.data.labels import label_of
-from ratesmith.data.portfolio import Portfolio
-from ratesmith.models.iblm.regressor import IBLMRegressor
-from ratesmith.plots import accuracy
+from ratesmith.plots import accuracy, binary
 from ratesmith.plots._subject import Scored
+from ratesmith.plots.factors import effect_text
 from ratesmith.report.blocks import Block, Grid, Picture, Text, amount, formatted, number, quotient
+from ratesmith.tariff import Tariff
 from ratesmith.tariff.tables import shape_of
-from ratesmith.terms import Rule
-from ratesmith.terms.tally import Tally
+from ratesmith.terms import Rule, Table
 
 _MAX_COLUMNS, _MAX_PLOTS = 200, 30
-
-
-def provenance(rows: Scored, tallies: dict[str, Tally]) -> Text:
-    """Whether these are the training rows, going by the sums that the model kept of those."""
-    model, tariff = rows.subject.last, rows.subject.tariff
-    own = [rows.weight.sum(), rows.weight @ rows.y]
-    totals = [tariff.total_exposure, tariff.total_actual]
-    is_same = np.allclose(own, totals, rtol=1e-9, atol=0) and all(
-        np.allclose(tallies[factor.name].exposure, factor.exposure, rtol=1e-6, atol=0)
-        for factor in tariff.factors
-        if factor.exposure.any()
-    )
-    if isinstance(model, IBLMRegressor) and not is_same:  # its base may be from other rows
-        balance = model._model.balance
-        is_same = np.allclose(own, [balance.exposure.sum(), balance.total_actual], 1e-9, 0)
-    if is_same:
-        text = (
-            "These appear to be the training rows: their exposure and actual total equal those "
-            "of the fit. Accuracy on them is optimistic, most of all a black box's. Judge it on "
-            "rows that were held out."
-        )
-    elif tariff.total_exposure <= 0:
-        text = "The tariff keeps no record of its training rows, so these may be among them."
-    else:
-        text = (
-            f"These rows differ from the training rows, which had an exposure of "
-            f"{amount(totals[0])} and an actual total of {amount(totals[1])}. The model keeps no "
-            "rows, so it cannot tell whether some of these were among them."
-        )
-    return Text(text, "notice")
+_MEASURES = (
+    "Deviance measures the error of the prices, and lower is better. The Gini index measures how "
+    "well they sort low risks from high: a flat rate scores 0."
+)
+_AUC = " AUC is the chance that a row with the event is rated above one without."
 
 
 def summary(rows: Scored) -> list[Block]:
@@ -58,16 +32,39 @@ def summary(rows: Scored) -> list[Block]:
         "model": " \N{RIGHTWARDS ARROW} ".join(type(step).__name__ for step in rows.subject.steps),
         "family and link": f"{family.name}{power}, {family.link.name}",
         "tariff": f"factors: {len(tariff.factors):,}; parameters: {tariff.n_parameters:,}",
-        "base rate": number(tariff.base_rate, 6),
+        **_base_rate(tariff),
         "rows": f"{len(weight):,}" + f" ({n_ignored:,} more have no weight)" * (n_ignored > 0),
         "exposure": amount(weight.sum()),
         "actual total": amount(actual),
         "actual rate": number(actual / weight.sum()),
-        "predicted rates": f"{number(rows.rates.min())} to {number(rows.rates.max())}",
+        "predicted rates": f"{number(rows.prices.min())} to {number(rows.prices.max())}",
     }
     if tariff.offset is not None:
         facts["offset"] = tariff.offset
+    model, subject = rows.subject.steps[-1], rows.subject
+    if hasattr(model, "classes_"):
+        facts["event"] = f"{label_of(model.classes_[1])}, as against {label_of(model.classes_[0])}"
+    if subject.large_loss is not None:
+        facts["large losses"] = (
+            f"relativities from costs capped at {amount(subject.large_loss)} a claim"
+        )
+    if subject.controls is not None:
+        facts["controls"] = ", ".join(map(str, model.controls))
+    if (limit := getattr(model, "max_change", None)) is not None:
+        facts["limit on changes"] = f"{100 * limit:g}% from the prior, for each training policy"
     return [Grid([], list(facts.items()), 2)]
+
+
+def _base_rate(tariff: Tariff) -> dict[str, str]:
+    """With a line for each loading that it includes."""
+    whole = {"base rate": number(tariff.base_rate, 6)}
+    if not tariff.loadings:
+        return whole
+    bare = tariff.family.link.inverse(tariff.intercept - sum(tariff.loadings.values()))
+    loadings = {
+        f"loading: {name}": effect_text(tariff, one) for name, one in tariff.loadings.items()
+    }
+    return {"base rate before loadings": number(bare, 6), **loadings, **whole}
 
 
 def data(rows: Scored) -> list[Block]:
@@ -108,9 +105,13 @@ def scores(rows: Scored, black_box: object) -> list[Block]:
         for name, rates in predictions.items()
     ]
     headings = ["", "mean deviance", "deviance explained", "Gini", "actual / expected"]
-    blocks: list[Block] = [Grid(headings, lines)]
+    if is_binary := binary.has_both_outcomes(rows):
+        headings.append("AUC")
+        for line, rates in zip(lines, predictions.values(), strict=True):
+            line.append(f"{binary.area_under(binary.roc_table(rows, rates)):.3f}")
+    blocks: list[Block] = [Text(_MEASURES + _AUC * is_binary, "note"), Grid(headings, lines)]
     if found is None:
-        blocks.append(Text("This model has no black box to be compared with.", "note"))
+        blocks.append(Text("There is no black box to compare with on these rows.", "note"))
     else:
         name, other = found
         gap = metrics.delta_deviance(rows.y, rows.rates, other, **settings)
@@ -126,7 +127,9 @@ def scores(rows: Scored, black_box: object) -> list[Block]:
 
     def curves(ax: object) -> object:
         for name, rates in predictions.items():
-            ax = accuracy.draw_concentration(rows, name, rates, ax)
+            ax = (binary.draw_roc if is_binary else accuracy.draw_concentration)(
+                rows, name, rates, ax
+            )
         return ax
 
     if can_rank:
@@ -136,7 +139,7 @@ def scores(rows: Scored, black_box: object) -> list[Block]:
     return blocks
 
 
-def calibration(rows: Scored, book: Portfolio) -> list[Block]:
+def calibration(rows: Scored) -> list[Block]:
     """Actual against expected, by price and by feature."""
     table = metrics.lift(rows.y, rows.rates, **rows.settings)
     lines = [
@@ -149,18 +152,35 @@ def calibration(rows: Scored, book: Portfolio) -> list[Block]:
         for row in table.itertuples()
     ]
     headings = ["bin", "exposure", "actual", "expected", "actual rate", "expected rate", "A/E"]
-    blocks: list[Block] = [Picture.of(plots.lift, rows, None, None), Grid(headings, lines)]
+    plot = plots.calibration if rows.subject.tariff.family.is_binomial else plots.lift
+    text = "The rows are sorted by expected rate, and cut into bins of about equal exposure."
+    blocks: list[Block] = [
+        Text(text, "note"),
+        Picture.of(plot, rows, None, None),
+        Grid(headings, lines),
+    ]
     # The tariff's own features first, in case there are too many to draw.
-    names = sorted(_features(rows), key=lambda name: name not in book.schema)
+    rated = rows.subject.tariff.features
+    names = sorted(_features(rows), key=lambda name: name not in rated)
+    names = [name for name in names if not _has_a_row_a_level(rows, name)]
+    names = [name for name in names if rows.frame[name].nunique(dropna=False) > 1]
     if names:
-        blocks.append(Text("By feature", "heading"))
+        text = "Features that the tariff leaves out, and those that it bands or groups."
+        blocks += [Text("By feature", "heading"), Text(text, "note")]
     for name in names[:_MAX_PLOTS]:
         blocks.append(Picture.of(plots.actual_vs_expected, rows, name, None, None, max_levels=80))
     return [*blocks, *_rest(len(names), _MAX_PLOTS, "features")]
 
 
+def _has_a_row_a_level(rows: Scored, name: str) -> bool:
+    """Whether the factor's own chart shows all that one by feature would."""
+    term = rows.terms[name].term if name in rows.terms else None
+    return isinstance(term, Table) and term.axes[0].n_known == len(term.features[0].levels)
+
+
 def _features(rows: Scored) -> list[str]:
-    return list(getattr(rows.subject.last, "_features", rows.subject.tariff.features))
+    names = getattr(rows.subject.last, "_features", rows.subject.tariff.features)
+    return [name for name in names if name in rows.frame.columns]
 
 
 def _values(column: pd.Series, weight: Floats, has_levels: bool) -> str:
@@ -170,6 +190,10 @@ def _values(column: pd.Series, weight: Floats, has_levels: bool) -> str:
     if column.dtype.kind in "fiu" and not has_levels:
         numbers = column[known].to_numpy(dtype=float)
         mean = np.average(numbers, weights=weight[known])
+        if np.abs(numbers).max() < 10_000:  # without a separator, as a year is written
+            return (
+                f"{numbers.min():.7g} to {numbers.max():.7g}, mean {number(mean).replace(',', '')}"
+            )
         return f"{numbers.min():,.7g} to {numbers.max():,.7g}, mean {number(mean)}"
     codes, levels = pd.factorize(column[known])
     shares = np.bincount(codes, weight[known]) / weight.sum()

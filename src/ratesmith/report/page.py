@@ -1,18 +1,25 @@
 """The report, from its sections to the file."""
 
 import warnings
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any
 
+import pandas as pd
+
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
+from ratesmith._typing import Ints
 from ratesmith.data.checks import check_number
 from ratesmith.exceptions import RatesmithWarning
+from ratesmith.metrics._periods import periods_of
 from ratesmith.plots._subject import Scored
-from ratesmith.report import overview, record
+from ratesmith.plots.experience import association_table
+from ratesmith.report import findings, misfit, overview, record, stability, verdict
 from ratesmith.report.blocks import Block, readable
-from ratesmith.report.findings import findings
+from ratesmith.report.change import Change
+from ratesmith.report.controls import controls, unknown_controls
 from ratesmith.report.rating import Rating
 from ratesmith.tariff.edit.balancing import read_book
 
@@ -28,21 +35,23 @@ def write_report(
     black_box: Any = None,
     title: str = "Tariff review",
     max_levels: int = 200,
+    current: Any = None,
+    period: str | None = None,
 ) -> None:
     """Write one HTML page for a reviewer. It needs no network, and prints well.
 
-    It has the data, the accuracy beside the black box's, each factor's plot and table, pairs,
-    rules, calibration, warnings, settings and versions. A failed write leaves any existing file
-    as it was. This needs the `report` extra.
+    It opens with a verdict and the findings. Then come any change from the tariff in force, the
+    data, the accuracy beside the black box's, each factor's plot and table, calibration, history
+    and settings. A failed write leaves any existing file as it was. This needs the `report` extra.
 
     Parameters
     ----------
-    model : regressor, pipeline, search or Tariff
-        Fitted. A pipeline or search must end in a ratesmith regressor.
+    model : regressor, classifier, pipeline, search or Tariff
+        Fitted. A pipeline or search must end in a ratesmith regressor or classifier.
     X : frame or array
         The policies, with the columns of training; best rows that the model was not fitted to.
     y : array-like
-        Totals if there is an exposure column, and rates otherwise.
+        Totals if there is an exposure column, and rates otherwise. For a classifier, its labels.
     path : str or path
     sample_weight : array-like, optional
         The weight of each rate: its exposure.
@@ -56,6 +65,12 @@ def write_report(
     max_levels : int, default=200
         The most rows of a table. Of more, it shows the levels with most exposure, or the rules
         that matter most, and says so.
+    current : Tariff, str or array-like, optional
+        The tariff in force, for the price changes and for current, indicated and selected
+        relativities. The default is the model's `prior`, if it has one. It may also be a column of
+        current premiums, or its name: like `y`, totals if there is an exposure column.
+    period : str, optional
+        A column of `X`, such as the year, by which to show each factor's actual against expected.
 
     Examples
     --------
@@ -83,11 +98,12 @@ def write_report(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RatesmithWarning)
             rows = Scored.of(model, X, y, sample_weight, exposure)
-            sections = _sections(rows, black_box, max_levels)
+            review = _Review.of(rows, current, period, max_levels)
+            sections = review.sections(black_box)
         # Each step that prices the rows repeats a warning. The page and the user get it once.
         distinct = {str(one.message): one for one in caught}
         own = [text for text, one in distinct.items() if issubclass(one.category, RatesmithWarning)]
-        sections["Warnings"] = findings(rows, own, black_box)
+        sections = review.opening(own, black_box) | sections
         for one in distinct.values():
             warnings.warn(one.message, stacklevel=2)
         page = template.render(
@@ -98,19 +114,63 @@ def write_report(
         temporary.write_bytes(page.encode("utf-8"))
 
 
-def _sections(rows: Scored, black_box: Any, max_levels: int) -> dict[str, list[Block]]:
-    book = read_book(rows.subject.tariff, rows.frame, rows.y, rows.weight, None)
-    rating = Rating(rows, book, max_levels)
-    return {
-        "Summary": [overview.provenance(rows, rating.tallies), *overview.summary(rows)],
-        "Warnings": [],
-        "Data": overview.data(rows),
-        "Accuracy": overview.scores(rows, black_box),
-        "Factors": rating.factors(),
-        "Pairs": rating.pairs(),
-        "Rules": rating.rules(),
-        "Booster": record.booster(rows),
-        "Calibration": overview.calibration(rows, book),
-        "Selection": record.selection(rows),
-        "Settings": record.settings(rows.subject, black_box),
-    }
+@dataclass(frozen=True)
+class _Review:
+    """What the sections and the findings share."""
+
+    rows: Scored
+    rating: Rating
+    change: Change | None
+    #: The period column's name, each row's period, and their labels.
+    periods: tuple[str, Ints, list[str]] | None
+    association: pd.DataFrame
+
+    @classmethod
+    def of(cls, rows: Scored, current: Any, period: Any, max_levels: int) -> "_Review":
+        periods = None
+        if period is not None:
+            column = rows.column(period, "period")
+            periods = str(column.name), *periods_of(column)
+        book = read_book(rows.subject.tariff, rows.frame, rows.y, rows.weight, None)
+        rating, change = Rating(rows, book, max_levels), Change.of(rows, current)
+        return cls(rows, rating, change, periods, association_table(rows))
+
+    def opening(self, messages: list[str], black_box: Any) -> dict[str, list[Block]]:
+        """The verdict and the findings. `messages` are the warnings of the other sections."""
+        rows, change, standing = self.rows, self.change, verdict.Standing.of(self.rows)
+        found = [
+            *(standing.findings() if standing else ()),
+            *misfit.of_total(rows),
+            *findings.of_the_fit(rows, messages, black_box),
+            *unknown_controls(rows),
+            *(change.findings() if change else ()),
+            *misfit.of_levels(rows),
+            *(misfit.of_periods(rows, *self.periods[1:]) if self.periods else ()),
+            *stability.overlaps(rows, self.association),
+        ]
+        is_training = verdict.are_training_rows(rows, self.rating.tallies)
+        blocks = verdict.verdict(rows, standing, found, is_training)
+        if change is not None:
+            blocks.insert(2, change.headline())
+        return {"Verdict": blocks, "Findings": findings.listing(found)}
+
+    def sections(self, black_box: Any) -> dict[str, list[Block]]:
+        rows, rating, change, limit = self.rows, self.rating, self.change, self.rating.max_levels
+        return {
+            "Summary": overview.summary(rows),
+            "Price changes": change.prices() if change else [],
+            "Indications": change.relativities(limit) if change else [],
+            "Controls": controls(rows, limit),
+            "Data": overview.data(rows),
+            "Accuracy": overview.scores(rows, black_box),
+            "Factors": rating.factors(),
+            "Pairs": rating.pairs(),
+            "Rules": rating.rules(),
+            "Booster": record.booster(rows),
+            "Periods": stability.by_period(rows, *self.periods, limit) if self.periods else [],
+            "Association": stability.association(self.association),
+            "Calibration": overview.calibration(rows),
+            "Selection": record.selection(rows),
+            "History": record.history(rows.subject.tariff),
+            "Settings": record.settings(rows.subject, black_box),
+        }

@@ -21,6 +21,12 @@ _LONGEST_SETTING = 600
 _VERDICTS = ("no", "yes")
 
 
+def history(tariff: Tariff) -> list[Block]:
+    """Where the tariff came from, and what was done to it."""
+    lines = [[str(step), text] for step, text in enumerate(tariff.history, 1)]
+    return [Grid(["step", "record"], lines, 2)] if lines else []
+
+
 def selection(rows: Scored) -> list[Block]:
     """The model's tests, and a plot of each search that it made."""
     subject = rows.subject

@@ -118,9 +118,12 @@ def _axis(
         for cut in _cuts(own, feature.name)
     ]
     if feature.is_numeric:
-        curve = quantile_bands(feature, Distribution.of(policies, weight), _BANDS_OF_A_CURVE)
-        bands = [cut if isinstance(cut, Bands) else curve for _, cut in cuts]
-        return Bands(feature, tuple(sorted({edge for one in bands for edge in one.edges})))
+        edges = {edge for _, cut in cuts if isinstance(cut, Bands) for edge in cut.edges}
+        # A curve needs bands of its own only where the tables give few; more would leave slivers.
+        if len(edges) < _BANDS_OF_A_CURVE / 2 and any(cut is None for _, cut in cuts):
+            values = Distribution.of(policies, weight)
+            edges |= set(quantile_bands(feature, values, _BANDS_OF_A_CURVE).edges)
+        return Bands(feature, tuple(sorted(edges)))
     levels = np.arange(len(feature.levels))
     keys = (
         levels if cut is None else cut.locate(_recoded(tariff, feature, levels))

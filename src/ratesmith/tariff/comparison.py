@@ -28,6 +28,17 @@ from ratesmith.terms.binning import quantile_bands
 # A relative change this small is rounding.
 _UNCHANGED = 1e-9
 _STEPS = (2, 5, 10, 20)
+_SIZES = [
+    f"up to {_STEPS[0]}%",
+    *(f"{low}% to {high}%" for low, high in pairwise(_STEPS)),
+    f"over {_STEPS[-1]}%",
+]
+#: The labels of `Comparison.bands`, from the largest fall to the largest rise.
+SIZES_OF_CHANGE = [
+    *(f"falls {size}" for size in _SIZES[::-1]),
+    "unchanged",
+    *(f"rises {size}" for size in _SIZES),
+]
 # Totals can be told from rates only on enough rows, whose log exposures differ enough.
 _FEWEST_TO_JUDGE, _LEAST_SPREAD, _SLOPE_MARGIN = 30, 0.1, 0.3
 
@@ -35,6 +46,8 @@ _FEWEST_TO_JUDGE, _LEAST_SPREAD, _SLOPE_MARGIN = 30, 0.1, 0.3
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """The tables that `Tariff.compare` gives. A `change` of 0.1 is a rise of 10%.
+
+    `plots.price_changes` draws them.
 
     Attributes
     ----------
@@ -156,7 +169,7 @@ def compare_rates(
         "largest_rise": max(counted.max(), 0),
         "largest_fall": min(counted.min(), 0),
     }
-    bands = _totals(policies, *_size_of(change)).rename(columns={"level": "band"})
+    bands = _totals(policies, _size_of(change), SIZES_OF_CHANGE).rename(columns={"level": "band"})
     joint = joint_features(tariffs[::-1])
     features = {name: joint[name] for tariff in tariffs for name in tariff.features}
     segments = [
@@ -193,13 +206,9 @@ def changed_rows(old: TariffCore, new: TariffCore) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "level", "old", "new", "status"])
 
 
-def _size_of(change: Floats) -> tuple[Any, list[str]]:
-    sizes = [f"up to {_STEPS[0]}%"]
-    sizes += [f"{low}% to {high}%" for low, high in pairwise(_STEPS)]
-    sizes += [f"over {_STEPS[-1]}%"]
-    labels = [f"falls {size}" for size in sizes[::-1]] + ["unchanged"]
+def _size_of(change: Floats) -> Any:
     step = 1 + np.searchsorted(_STEPS, 100 * (np.abs(change) - _UNCHANGED))
-    return len(sizes) + np.sign(change).astype(int) * step, labels + [f"rises {s}" for s in sizes]
+    return len(_SIZES) + np.sign(change).astype(int) * step
 
 
 def _bins_of(

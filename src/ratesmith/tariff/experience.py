@@ -54,8 +54,9 @@ class Experience:
         """With each claim's cost held to a cap, and the expected rates moved to the new total."""
         if large_loss is None:
             return self
-        # Where zero is an outcome, a row is a policy's cost. Otherwise it is the mean of claims.
-        limit = large_loss / self.weight if self.family.allows_zero else large_loss
+        # Rows without cost show that a row is a policy's total, and not the mean of its claims.
+        are_totals = np.mean(self.y == 0) > (0 if self.family.allows_zero else 0.5)
+        limit = large_loss / self.weight if are_totals else large_loss
         return replace(self, y=np.minimum(self.y, limit)).rebased()
 
     def shifts(self, cells: Ints, count: int) -> Floats:
@@ -105,6 +106,20 @@ class Experience:
             reach = np.log(-np.log(0.5 - confidence / 2) * errors**2)
             lower = np.where(shifts == np.inf, -reach, shifts - margin)
             return lower, np.where(shifts == -np.inf, reach, shifts + margin)
+
+    def table(self, cells: Ints, count: int, confidence: float = 0.95) -> pd.DataFrame:
+        """Each cell's sums, and `ratio`, actual over expected, from `lower` to `upper`."""
+        exposure, actual, expected = self.sums(cells, count)
+        link, totals = self.family.link, {"ratio": actual}
+        for side, shifts in zip(
+            ("lower", "upper"), self.bounds(cells, count, confidence), strict=True
+        ):
+            with np.errstate(over="ignore"):
+                rates = link.inverse(link(self.rates) + shifts[cells])
+            totals[side] = self._sum(cells, count, rates)
+        divisor = np.where(expected == 0, np.nan, expected)
+        ratios = {name: total / divisor for name, total in totals.items()}
+        return pd.DataFrame(dict(exposure=exposure, actual=actual, expected=expected, **ratios))
 
     @cached_property
     def dispersion(self) -> float:

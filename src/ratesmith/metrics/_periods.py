@@ -1,0 +1,39 @@
+"""A column of years, dates or labels as a few periods in order."""
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from ratesmith._typing import Ints
+from ratesmith.data.labels import label_of, natural_order
+from ratesmith.terms.base import MISSING_LABEL
+
+#: More would crowd a plot and a printed page.
+MAX_PERIODS = 8
+
+
+def periods_of(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Each row's period, and their labels. Dates count by year, or within one year by quarter."""
+    if column.dtype.kind == "M" or infer_dtype(column) in ("date", "datetime"):
+        dates = pd.to_datetime(column).dt
+        column = (
+            dates.year if dates.year.nunique() > 1 else dates.tz_localize(None).dt.to_period("Q")
+        )
+    is_ordered = column.dtype.kind in "fiu" or getattr(column.dtype, "ordered", False)
+    codes, values = pd.factorize(column, sort=is_ordered)
+    labels = [label_of(value) for value in values]
+    order = list(range(len(labels)))
+    if not is_ordered:
+        order.sort(key=lambda position: natural_order(labels[position]))
+    if len(labels) < 2:
+        found = f"only the value {labels[0]!r}" if labels else "no values"
+        raise ValueError(
+            f"period column {column.name!r} has {found}; give rows of several periods, or leave "
+            "out period="
+        )
+    # Neighbours are joined in runs of equal length, so that 36 months are not cut at random.
+    length = -(-len(labels) // MAX_PERIODS)
+    runs = [order[start : start + length] for start in range(0, len(order), length)]
+    names = [" to ".join(dict.fromkeys([labels[run[0]], labels[run[-1]]])) for run in runs]
+    period = np.append(np.argsort(order) // length, len(runs))[codes]
+    return period, names + [MISSING_LABEL] * bool((codes < 0).any())
