@@ -23,6 +23,7 @@ MAY_IMPORT = {
     "plots": CORE | {"grouping", "preprocessing", "models", "metrics"},
     "report": CORE | {"grouping", "preprocessing", "models", "metrics", "plots"},
 }
+MAY_IMPORT["cli"] = set(MAY_IMPORT)
 
 
 def imports():
@@ -52,7 +53,8 @@ def test_imports_run_one_way():
     for module, imported in graph.items():
         layer = module.partition(".")[0]
         layers = {name.partition(".")[0] for name in imported} - {layer, "exceptions"}
-        allowed = set() if layer[0] == "_" or layer == "exceptions" else MAY_IMPORT[layer]
+        is_shared = layer[0] == "_" or layer == "exceptions"
+        allowed = {"cli"} if layer == "__main__" else set() if is_shared else MAY_IMPORT[layer]
         assert {name for name in layers if not name.startswith("_")} <= allowed, module
 
 
@@ -66,5 +68,13 @@ def test_importing_loads_no_optional_library():
     code = (
         "import sys, ratesmith; ratesmith.Tariff, ratesmith.MaidrrSurrogate;"
         "print({'shap', 'matplotlib', 'dask', 'xgboost', 'openpyxl'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_commands_help_loads_no_library():
+    code = (
+        "import sys; from ratesmith.cli.arguments import make_parser; make_parser().format_help();"
+        "print({'numpy', 'pandas', 'sklearn'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -20,15 +20,12 @@ PAGES = [
     if BLOCK.search(page.read_text("utf-8"))
 ]
 EXAMPLES = ROOT / "examples"
-METHOD_EXAMPLES = sorted(
-    set(EXAMPLES.glob("*.py")) - {EXAMPLES / "quickstart.py", EXAMPLES / "portfolio_file.py"}
-)
+METHOD_EXAMPLES = sorted(set(EXAMPLES.glob("*.py")) - {EXAMPLES / "quickstart.py"})
 
 
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(EXAMPLES)
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")

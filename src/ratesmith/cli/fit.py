@@ -1,0 +1,168 @@
+"""`ratesmith fit`: from a file of policies to a tariff, a workbook and a report."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ratesmith import metrics
+from ratesmith._files import replacing
+from ratesmith._typing import Bools
+from ratesmith.cli.console import caution, counted, say
+from ratesmith.cli.policies.columns import Columns
+from ratesmith.cli.policies.file import InMemory, PolicyFile, open_policies
+from ratesmith.cli.tariffs import inputs_of, make_hints
+from ratesmith.cli.training import Training, read_training
+from ratesmith.data.checks import check_choice
+from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
+from ratesmith.data.outcomes import read_offset, read_outcomes
+from ratesmith.datasets import make_motor_portfolio
+from ratesmith.models.tariff.regressor import TariffRegressor
+from ratesmith.report import write_report
+from ratesmith.tariff import Tariff
+
+_OUTPUTS = ("tariff.json", "tariff.xlsx", "report.html")
+_SIMULATED_POLICIES = 45_000
+#: With fewer, threads gain seconds on an idle machine, and lose minutes on a busy one.
+_ROWS_FOR_THREADS = 100_000
+
+
+def run(options: Namespace) -> None:
+    for name, direction in options.monotone:
+        check_choice(f"--monotone {name}", direction, ("increasing", "decreasing"))
+    _check_folder(options)
+    data, columns = read_policies(options, None)
+    print("Rating factors:", ", ".join(data.features), flush=True)
+
+    fitted, n_held_out = ~data.is_held_out, int(data.is_held_out.sum())
+    held_out = f"; {n_held_out:,} are held out, {data.holdout_rule}" if n_held_out else ""
+    say(f"Fitting to {counted(int(fitted.sum()), 'policy', 'policies')}{held_out}")
+    model = _model(options, data)
+    groups = None if data.groups is None else data.groups[fitted]
+    with columns.locating(data.X.index[fitted]):
+        model.fit(data.X[fitted], data.y[fitted], groups=groups)
+
+    judged = data.is_held_out if n_held_out else fitted
+    with columns.locating(data.X.index[judged]):
+        scores = _deviances(model, data, judged) if n_held_out else {}
+        outcome = _write(model, data, judged, options)
+
+    print(f"\n{model.tariff_}\n")
+    unit = "a row" if data.exposure is None else f"for one unit of {data.exposure!r}"
+    print(f"The tariff's rate is the expected {data.y.name!r} {unit}.")
+    for name, deviance in scores.items():
+        print(f"Holdout deviance of the {name}: {deviance:.5f}")
+    print(outcome)
+
+
+def read_policies(options: Namespace, prior: Tariff | None) -> tuple[Training, Columns]:
+    """The checked policies, and their reader, which knows the place of each row in the file."""
+    family = Family.named(options.family, options.power)
+    known = {} if prior is None else inputs_of([prior])
+    options.control = []
+    with _opened(options, known) as file:
+        columns = Columns(file)
+        data = read_training(columns, options, known)
+    with columns.locating(data.X.index):
+        _check_outcomes(data, family)
+    return data, columns
+
+
+def _check_folder(options: Namespace) -> None:
+    folder = next(path for path in (options.out, *options.out.parents) if path.exists())
+    if not folder.is_dir():
+        raise ValueError(f"--out names a folder, but {str(folder)!r} is a file; name another")
+    inputs = [path for path in (options.file,) if path is not None and path.exists()]
+    for path in (options.out / name for name in _OUTPUTS):
+        if path.is_dir() or (path.exists() and any(map(path.samefile, inputs))):
+            raise ValueError(f"{str(path)!r} is an input or a folder; give another --out")
+
+
+@contextmanager
+def _opened(options: Namespace, known: dict[str, Feature]) -> Iterator[PolicyFile]:
+    names = options.target, options.exposure or "exposure", options.groups, options.period
+    hints = make_hints(options, known.values(), *names, *options.features, *options.categorical)
+    if options.file is None:
+        say(f"Simulating {_SIMULATED_POLICIES:,} motor policies, as no file is given")
+        yield InMemory(make_motor_portfolio(_SIMULATED_POLICIES), hints)
+    else:
+        say(f"Reading {options.file}")
+        with open_policies(options.file, hints) as file:
+            yield file
+
+
+def _check_outcomes(data: Training, family: Family) -> None:
+    """Of every row, so that a fault in the holdout does not wait for the end of the fit."""
+    try:
+        read_outcomes(data.X, data.y, None, data.exposure, family)
+    except ValueError as error:
+        target = f"column {data.y.name!r}"
+        message = str(error).replace("where y is", f"where {target} is")
+        raise ValueError(target + message[1:] if message.startswith("y ") else message) from error
+    if data.offset is not None:
+        read_offset(data.X, data.offset)
+
+
+def _model(options: Namespace, data: Training) -> TariffRegressor:
+    # Given no black box, the model first fits a LightGBM booster, and keeps it as estimator_.
+    return TariffRegressor(
+        exposure=data.exposure,
+        offset=data.offset,
+        family=options.family,
+        power=options.power,
+        max_parameters=options.max_parameters,
+        max_table_rows=options.max_table_rows,
+        monotone={data.names[name]: direction for name, direction in options.monotone} or None,
+        categorical_features=data.declared or None,
+        n_jobs=options.jobs or (-1 if len(data.y) >= _ROWS_FOR_THREADS else 1),
+        verbose=int(sys.stderr.isatty()),
+    )
+
+
+def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str, float]:
+    X, y = data.X[rows], data.y[rows]
+    exposure = None if data.exposure is None else X[data.exposure]
+    if exposure is not None and not exposure.any():
+        return {}
+    prices = {"tariff": model.predict(X)}
+    if data.offset is None:
+        rates = model.estimator_.predict(X[list(model.estimator_.feature_names_in_)])
+        prices = {"booster": rates if exposure is None else rates * exposure} | prices
+    settings: dict[str, Any] = {"exposure": exposure, "family": model.family, "power": model.power}
+    return {name: metrics.deviance(y, totals, **settings) for name, totals in prices.items()}
+
+
+def _write(model: TariffRegressor, data: Training, rows: Bools, options: Namespace) -> str:
+    """Replaces no output until all are ready. Returns the line that says what was written."""
+    say("Writing the tariff and the report")
+    writers: list[Callable[[Path], None]] = [
+        model.tariff_.to_json,
+        model.tariff_.to_excel,
+        lambda path: write_report(model, data.X[rows], data.y[rows], path),
+    ]
+    options.out.mkdir(parents=True, exist_ok=True)
+    lacking = {}
+    with ExitStack() as ready:
+        for name, write in zip(_OUTPUTS, writers, strict=True):
+            try:
+                with ExitStack() as one:
+                    write(one.enter_context(replacing(options.out / name)))
+                    ready.enter_context(one.pop_all())
+            except ImportError as error:
+                lacking[name] = error
+    for name in lacking:
+        if (options.out / name).exists():
+            caution(f"{options.out / name} is of an earlier fit, and does not show this tariff")
+    outcome = (
+        f"Wrote {_joined([name for name in _OUTPUTS if name not in lacking])} in {options.out}"
+    )
+    if lacking:
+        outcome += f". For {_joined(list(lacking))}, {next(iter(lacking.values()))}"
+    return outcome
+
+
+def _joined(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

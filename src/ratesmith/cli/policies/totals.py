@@ -1,0 +1,166 @@
+"""Rows of totals, which are no policies.
+
+A word is not enough to tell one, since "Total" may be a level of cover. Nor is a sum alone, in a
+short file. So a row needs a number that is the sum of other rows, and one more sign.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Floats
+from ratesmith.cli.policies.cells import is_nested, read_number, text_of
+from ratesmith.data.labels import loose_key
+from ratesmith.tariff.formats.sheets.cells import Cell
+
+_WORD = (
+    r"(grand |sub-? ?)?totals?|sum|summe|gesamt\w*|insgesamt|zwischensumme|ergebnis|totaal|totale"
+    r"|totaux|totalt|somme|suma|summa|razem|celkem|итого|всего|合计|总计|合計|합계"
+)
+_LABEL = re.compile(rf"({_WORD})\b.{{0,30}}|.{{1,30}} ({_WORD}):?|average|mean", re.IGNORECASE)
+_BARE_LABEL = re.compile(rf"({_WORD}|average|mean):?", re.IGNORECASE)
+#: With more labelled rows than this, the word is a level.
+_MOST_SUBTOTALS = 2_000
+#: A total may have been rounded, or summed before its terms were.
+_TOLERANCE = 0.002
+#: No policy equals the sum of this many others by chance.
+_MANY_TERMS = 20
+_LAST_ROWS = 3
+
+Chunks = Callable[[], Iterator[pd.DataFrame]]
+
+
+def is_labelled(cells: Iterable[Cell]) -> bool:
+    return any(isinstance(cell, str) and _LABEL.fullmatch(text_of(cell)) for cell in cells)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """By decimal mark and column: the sum of some rows, and how many of them are not zero."""
+
+    total: Floats
+    terms: Floats
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.total + other.total, self.terms + other.terms)
+
+    def __sub__(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.total - other.total, self.terms - other.terms)
+
+
+def find_totals(chunks: Chunks, levels: Collection[str]) -> list[int]:
+    """The numbers of the rows that hold totals or subtotals. No word in `levels` marks one."""
+    labelled, end = _labelled_rows(chunks, set(map(loose_key, levels)))
+    last = [int(number) for number in end.index[-_LAST_ROWS:]]
+    suspects = {n: labelled.get(n, end.loc[n].tolist()) for n in last if _stands_out(end, n)}
+    suspects = dict(sorted((suspects | labelled).items()))
+    if not suspects:
+        return []
+    above, whole, is_ever_blank = _sums_above(chunks, list(suspects), end.shape[1])
+
+    found, previous = [], whole - whole
+    for number, cells in suspects.items():
+        has_gap = any(not text_of(x) and not is_ever_blank[n] for n, x in enumerate(cells))
+        n_signs = has_gap + (number in labelled)
+        runs = above[number] - previous, above[number], whole
+        if any(_is_sum(cells, sums, n_signs) for sums in runs):
+            found.append(number)
+        previous = above[number]
+    if 2 * len(set(found) & set(labelled)) < len(labelled):  # a level, and sums by chance
+        found = [n for n in found if n in last and _stands_out(end, n)]
+    # An average, or a total that is out of date, adds up to nothing.
+    if len(others := set(labelled) - set(found)) <= _LAST_ROWS:
+        for number in others.intersection(last):
+            texts = list(map(text_of, labelled[number]))
+            has_gap = any(not text and not is_ever_blank[n] for n, text in enumerate(texts))
+            is_outsized = len(end) > _MANY_TERMS and _stands_out(end, number)
+            if (has_gap or is_outsized) and any(map(_BARE_LABEL.fullmatch, texts)):
+                found.append(number)
+    return sorted(found)
+
+
+def _labelled_rows(chunks: Chunks, levels: set[str]) -> tuple[dict[int, list[Cell]], pd.DataFrame]:
+    """The rows with a word for a total, and the last hundred rows."""
+    labelled: dict[int, list[Cell]] = {}
+    is_level: set[int] = set()
+    by_column: dict[int, list[int]] = {}
+    end = pd.DataFrame()
+    for chunk in chunks():
+        for position, column in enumerate(chunk[name] for name in chunk):
+            if position in is_level or column.dtype.kind not in "OU" or is_nested(column):
+                continue
+            words = [
+                cell
+                for cell in column.dropna().unique()
+                if isinstance(cell, str) and not (cell[:1].isdigit() and cell[-1].isdigit())
+                if _LABEL.fullmatch(cell.strip()) and loose_key(cell) not in levels
+            ]
+            rows = chunk[column.isin(words)] if words else chunk[:0]
+            numbers = by_column.setdefault(position, [])
+            numbers += rows.index.tolist()
+            if len(numbers) > _MOST_SUBTOTALS:
+                is_level.add(position)
+            else:
+                labelled.update(zip(rows.index, rows.to_numpy(object).tolist(), strict=True))
+        tail = chunk[-100:].astype(object)
+        end = pd.concat([end, tail])[-100:] if len(end) else tail
+    kept = {n for position, rows in by_column.items() if position not in is_level for n in rows}
+    return {int(n): labelled[n] for n in kept}, end
+
+
+def _stands_out(end: pd.DataFrame, number: int) -> bool:
+    """Whether a row has a number that is at least the sum of the rows just above it."""
+    own = _sums(end.loc[[number]]).total
+    above = _sums(end[:-_LAST_ROWS] if len(end) > _MANY_TERMS else end[end.index < number])
+    is_telling = (above.terms > 1) | (own >= _MANY_TERMS)
+    return bool((is_telling & (own > 0) & (own >= (1 - _TOLERANCE) * above.total)).any())
+
+
+def _sums_above(
+    chunks: Chunks, suspects: list[int], width: int
+) -> tuple[dict[int, _Sums], _Sums, list[bool]]:
+    """Of the other rows: the sums above each suspect, the sums of all, and where any is blank."""
+    running = _Sums(np.zeros((2, width)), np.zeros((2, width)))
+    above, is_ever_blank = {}, [False] * width
+    for chunk in chunks():
+        is_suspect = chunk.index.isin(suspects)
+        values = _values(chunk)
+        values[is_suspect] = 0
+        totals, terms = values.cumsum(axis=0), (values != 0).cumsum(axis=0)
+        for row in np.flatnonzero(is_suspect):
+            above[int(chunk.index[row])] = running + _Sums(totals[row], terms[row])
+        running += _Sums(totals[-1], terms[-1])
+        for position, name in enumerate(chunk):
+            column = chunk[name][~is_suspect].astype(object)
+            is_ever_blank[position] |= bool(column.isna().any() or "" in column.tolist())
+    return above, running, is_ever_blank
+
+
+def _values(rows: pd.DataFrame) -> Floats:
+    """By row, decimal mark and column, with zero for what is not a number."""
+    values = np.zeros((len(rows), 2, rows.shape[1]))
+    for position, name in enumerate(rows):
+        cells = [x if pd.api.types.is_scalar(x) else None for x in rows[name].tolist()]
+        codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        readings = [(read_number(cell) or (0, 0))[:2] for cell in [*distinct, None]]
+        values[:, :, position] = np.array(readings, dtype=float)[codes]
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def _sums(rows: pd.DataFrame) -> _Sums:
+    values = _values(rows)
+    return _Sums(values.sum(axis=0), (values != 0).sum(axis=0))
+
+
+def _is_sum(cells: list[Cell], sums: _Sums, n_signs: int) -> bool:
+    own = _sums(pd.DataFrame([cells], dtype=object)).total
+    is_equal = (own != 0) & np.isclose(own, sums.total, rtol=_TOLERANCE, atol=0)
+    terms = np.where(is_equal, sums.terms, 0).max(axis=0)
+    if terms.max() >= _MANY_TERMS:
+        return True
+    # A subtotal may be of one row. Without its label, a short sum may well be chance.
+    n_equal = int((terms >= (1 if n_signs == 2 else 2 if is_labelled(cells) else 3)).sum())
+    return n_equal > 0 and n_equal + n_signs >= 3

@@ -1,0 +1,71 @@
+"""Tariff files of any format, and the columns of a file of policies that they need."""
+
+import re
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from ratesmith.cli.policies.columns import Columns
+from ratesmith.cli.policies.header import Hints
+from ratesmith.data.features import Feature
+from ratesmith.tariff import Tariff
+
+_JSON_START = re.compile(rb"[\xef\xbb\xbf\xfe\xff\0\s]*\{")
+
+
+def load_tariff(path: Path) -> Tariff:
+    """From JSON, CSV or Excel, known by the content."""
+    with path.open("rb") as stream:
+        start = stream.read(1_000)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return Tariff.from_excel(path)
+    if _JSON_START.match(start) or path.suffix.lower() == ".json":
+        return Tariff.from_json(path)
+    return Tariff.from_csv(path)
+
+
+def inputs_of(tariffs: Sequence[Tariff]) -> dict[str, Feature]:
+    """The features and offsets of these tariffs. A column that one takes as numbers is numbers."""
+    found: dict[str, Feature] = {}
+    for tariff in tariffs:
+        offsets = [] if tariff.offset is None else [Feature(tariff.offset, "numeric")]
+        for feature in [*tariff.features.values(), *offsets]:
+            other = found.setdefault(feature.name, feature)
+            if feature.is_numeric:
+                found[feature.name] = feature
+            elif not other.is_numeric and other != feature:
+                levels = tuple(dict.fromkeys(other.levels + feature.levels))
+                has_missing = other.has_missing or feature.has_missing
+                found[feature.name] = Feature(feature.name, "nominal", levels, has_missing)
+    return found
+
+
+def make_hints(options: Namespace, features: Iterable[Feature], *names: str | None) -> Hints:
+    """The options for reading, with the names and levels that the file is likely to hold."""
+    features = list(features)
+    return Hints(
+        options.encoding,
+        options.separator,
+        options.decimal,
+        options.sheet,
+        [*filter(None, names), *(feature.name for feature in features)],
+        [level for feature in features for level in feature.levels],
+    )
+
+
+class Inputs:
+    """Reads some features from each chunk, in one way for the whole file."""
+
+    def __init__(self, columns: Columns, features: dict[str, Feature]) -> None:
+        self._columns, self._features = columns, features
+        self.positions = {name: columns.file.position(name, "the tariff") for name in features}
+        columns.marks.survey(self.positions[n] for n, one in features.items() if one.is_numeric)
+
+    def read(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        values = {
+            name: self._columns.as_feature(chunk[self.positions[name]], feature)
+            for name, feature in self._features.items()
+        }
+        return pd.DataFrame(values, index=chunk.index)

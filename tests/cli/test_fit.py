@@ -1,0 +1,119 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from ratesmith import Tariff, TariffRegressor
+from ratesmith.cli import main
+from ratesmith.cli.arguments import make_parser
+from ratesmith.cli.fit import read_policies
+
+
+def fit(book, *options):
+    book.to_csv("book.csv", index=False)
+    main(["fit", "book.csv", "--out", "out", *options])
+    return Tariff.from_json("out/tariff.json")
+
+
+def held_out(book, *options):
+    book.to_csv("book.csv", index=False)
+    return read_policies(make_parser().parse_args(["fit", "book.csv", *options]), None)[0]
+
+
+@pytest.fixture
+def reports(monkeypatch):
+    """The calls of `write_report`, which takes seconds."""
+    calls = []
+
+    def write(model, X, y, path, **options):
+        calls.append({"model": model, "X": X, **options})
+        path.write_text("report")
+
+    monkeypatch.setattr("ratesmith.cli.fit.write_report", write)
+    return calls
+
+
+def test_the_command_fits_what_the_library_fits_and_prices_its_own_file(book):
+    book = pd.concat([book] * 4, ignore_index=True)
+    options = ["--holdout", "0", "--max-table-rows", "7", "--monotone", "AGE=increasing"]
+    fit(book, *options)
+    model = TariffRegressor(exposure="exposure", max_table_rows=7, monotone={"age": "increasing"})
+    model.fit(book.drop(columns="claims"), book["claims"])
+    assert "fuel" in model.tariff_
+    main(["price", "out/tariff.xlsx", "book.csv", "--out", "prices.csv"])
+    assert_allclose(pd.read_csv("prices.csv")["prediction"], model.tariff_.predict(book))
+    assert "<html" in Path("out/report.html").read_text("utf-8")
+
+
+def test_exposure_is_optional(book, reports, capsys):
+    tariff = fit(book.drop(columns="exposure"), "--holdout", "0")
+    assert tariff.total_exposure == len(book)
+    assert "every row counts as one unit" in capsys.readouterr().err
+
+
+def test_a_severity_has_the_count_for_its_exposure(book, reports):
+    book["cost"] = book["claims"] * (1_000 + book["age"])
+    tariff = fit(book, "--target", "cost", "--exposure", "claims", "--family", "gamma")
+    assert 1_018 < tariff.base_rate < 1_080
+    assert "exposure" not in reports[0]["X"]
+
+
+@pytest.mark.parametrize("written", ["{}", "31/01/{}", "{}Q1"])
+def test_the_last_period_is_held_out(book, written):
+    years = 2021 + book.index % 3
+    book["when"] = [written.format(year) for year in years]
+    data = held_out(book, "--period", "when")
+    assert (data.is_held_out == (years == 2023)).all()
+    assert "when" not in data.X
+    first = written.format(2022).removeprefix("31/01/")
+    data = held_out(book, "--period", "when", "--holdout-from", first)
+    assert (data.is_held_out == (years >= 2022)).all()
+
+
+def test_periods_without_an_order_are_refused(book):
+    with pytest.raises(ValueError, match="order of the periods 'Q1 2024', 'Q4 2023'"):
+        held_out(book.assign(when=["Q4 2023", "Q1 2024"] * 100), "--period", "when")
+
+
+def test_a_group_is_held_out_whole(book):
+    data = held_out(book.assign(policy=book.index // 4), "--groups", "policy")
+    shares = data.is_held_out.reshape(50, 4).mean(axis=1)
+    assert set(shares) == {0, 1}
+    assert "policy" not in data.X
+
+
+def test_a_column_of_truth_values_may_mark_the_holdout(book):
+    data = held_out(book.assign(holdout=book["age"] > 60))
+    assert (data.is_held_out == (book["age"] > 60)).all()
+
+
+def test_no_output_is_replaced_until_all_are_ready(book, monkeypatch):
+    def fail(*arguments, **options):
+        raise OSError("the disk is full")
+
+    monkeypatch.setattr("ratesmith.cli.fit.write_report", fail)
+    Path("out").mkdir()
+    Path("out/tariff.json").write_text("earlier")
+    with pytest.raises(SystemExit, match="the disk is full"):
+        fit(book)
+    assert [path.read_text() for path in Path("out").iterdir()] == ["earlier"]
+
+
+def test_without_the_report_extra_it_says_what_it_could_not_write(book, monkeypatch, capsys):
+    for name in ("openpyxl", "jinja2"):
+        monkeypatch.setitem(sys.modules, name, None)
+    Path("out").mkdir()
+    Path("out/report.html").write_text("earlier")
+    fit(book)
+    said = capsys.readouterr()
+    assert "Wrote tariff.json in out. For tariff.xlsx and report.html" in said.out
+    assert "report.html is of an earlier fit" in said.err
+
+
+def test_an_error_ends_the_program_without_a_traceback():
+    command = [sys.executable, "-m", "ratesmith", "price", "t.json", "in.csv", "--out", "out.csv"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (1, "error: t.json: No such file or directory\n")

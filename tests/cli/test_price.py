@@ -1,0 +1,179 @@
+import tracemalloc
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow.parquet
+import pytest
+from numpy.testing import assert_allclose
+
+from ratesmith import GLMRegressor
+from ratesmith.cli import main
+
+TEXTS = ["007", " padded ", "NA", "1e5", "1.50", "=1+1", "@A1", "-5", "#N/A", 'a,"b"\nc', "-"]
+
+
+@pytest.fixture
+def tariff(book):
+    model = GLMRegressor(exposure="exposure").fit(book.drop(columns="claims"), book["claims"])
+    model.tariff_.to_json("tariff.json")
+    return model.tariff_
+
+
+def price(file, out, *options, tariff="tariff.json"):
+    main(["price", tariff, file, "--out", out, *options])
+
+
+def load(path):
+    if path.endswith(".parquet"):
+        return pd.read_parquet(path)
+    read = pd.read_excel if path.endswith(".xlsx") else pd.read_csv
+    return read(path, dtype=str, keep_default_na=False)
+
+
+def save(book, path):
+    if path.endswith(".xlsx"):
+        with pd.ExcelWriter(path) as writer:
+            book.to_excel(writer, index=False)
+            for cell in (cell for row in writer.sheets["Sheet1"] for cell in row):
+                cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type
+    else:
+        (book.to_csv if path.endswith(".csv") else book.to_parquet)(path, index=False)
+
+
+@pytest.mark.parametrize("out", ["out.csv", "out.parquet", "out.xlsx"])
+@pytest.mark.parametrize("file", ["in.csv", "in.parquet", "in.xlsx"])
+def test_every_format_gives_the_tariffs_rates_and_keeps_the_text(book, tariff, file, out):
+    book = book.assign(remark=np.resize(TEXTS, len(book))).sort_values("zone")
+    save(book, file)
+    price(file, out, "--exposure", "exposure", "--verbatim")
+    found = load(out)
+    assert list(found) == [*book, "prediction", "prediction_total"]
+    assert found[["zone", "remark"]].to_dict("list") == book[["zone", "remark"]].to_dict("list")
+    rates = tariff.predict(book)
+    assert_allclose(found["prediction"].astype(float), rates, rtol=1e-14)
+    assert_allclose(found["prediction_total"].astype(float), rates * book["exposure"], rtol=1e-14)
+
+
+@pytest.mark.parametrize(("name", "write"), [("t.csv", "to_csv"), ("t.xlsx", "to_excel")])
+def test_any_tariff_file_prices(book, tariff, name, write, capsys):
+    getattr(tariff, write)(name)
+    save(book, "in.csv")
+    price("in.csv", "out.csv", tariff=name)
+    assert_allclose(pd.read_csv("out.csv")["prediction"], tariff.predict(book))
+    assert "'prediction' is a rate" in capsys.readouterr().out
+
+
+def test_no_cell_becomes_a_formula(book, tariff, capsys):
+    save(book[: len(TEXTS)].assign(**{"=name": TEXTS}), "in.parquet")
+    price("in.parquet", "out.xlsx")
+    assert {cell.data_type for cell in openpyxl.load_workbook("out.xlsx").active["G"]} == {"s"}
+    price("in.parquet", "out.csv")
+    assert load("out.csv")["'=name"].tolist() == [
+        f"'{text}" if text in ("=1+1", "@A1") else text for text in TEXTS
+    ]
+    assert "apostrophe before 3 cells" in capsys.readouterr().err
+
+
+def test_the_last_chunk_settles_the_decimal_mark_of_the_first(book, tariff):
+    book["exposure"], book["value"] = 1, [12_500] * 199 + [950.5]
+    written = book.assign(value=["12.500"] * 199 + ["950,5"])
+    written.to_csv("in.csv", sep=";", index=False, encoding="cp1252")
+    price("in.csv", "out.csv")
+    lines = Path("out.csv").read_text("cp1252").splitlines()
+    assert [line.rpartition(";")[0] for line in lines] == (
+        Path("in.csv").read_text("cp1252").splitlines()
+    )
+    found = pd.read_csv("out.csv", sep=";", decimal=",", encoding="cp1252")
+    assert_allclose(found["prediction"], tariff.predict(book))
+
+
+def test_numbered_levels_are_found_however_numbers_are_written():
+    X = {"excess": [1, 1.5, 1000]}
+    GLMRegressor(categorical_features="excess").fit(X, [1, 2, 3]).tariff_.to_json("tariff.json")
+    Path("in.csv").write_text("id;excess\na;1\nb;1,5\nc;1.000\n")
+    price("in.csv", "out.parquet")
+    assert_allclose(load("out.parquet")["prediction"], [1, 2, 3], rtol=1e-6)
+
+
+def test_the_tariffs_levels_tell_the_code_page():
+    towns = ["Москва", "Казань"]
+    GLMRegressor().fit({"town": towns}, [1, 2]).tariff_.to_json("tariff.json")
+    Path("in.csv").write_bytes("\n".join(["town", *towns]).encode("cp1251"))
+    price("in.csv", "out.parquet")
+    assert_allclose(load("out.parquet")["prediction"], [1, 2], rtol=1e-6)
+
+
+def test_parquet_keeps_its_schema(book, tariff):
+    book = book.astype({"fuel": "category", "age": "Int16", "value": "float32"})
+    book = book.assign(day=datetime(2024, 1, 31), key=2**60 + book.index, drivers=[[1]] * 200)
+    book.to_parquet("in.parquet")
+    price("in.parquet", "out.parquet")
+    before, after = map(pyarrow.parquet.read_table, ("in.parquet", "out.parquet"))
+    assert after.drop_columns("prediction").to_pylist() == before.to_pylist()
+    assert after.schema.types[:-1] == before.schema.types
+    book.set_index("key").to_parquet("in.parquet")
+    price("in.parquet", "out.xlsx")
+    assert load("out.xlsx")["key"].tolist() == book["key"].astype(str).tolist()
+
+
+def test_unseen_levels_are_reported_once_for_the_whole_file(book, tariff, capsys):
+    book.loc[[3, 100, 199], "fuel"] = ["Gas", "Gas", ""]
+    save(book, "in.csv")
+    price("in.csv", "out.csv")
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "'fuel' has 3 rows with 'Gas' (2), no value (1), the first in row 4 (line 5)" in line
+    with pytest.raises(SystemExit, match="'fuel' has 3 rows"):
+        price("in.csv", "strict.csv", "--unseen", "error")
+    assert not Path("strict.csv").exists()
+
+
+@pytest.mark.parametrize("out", ["out.csv", "out.parquet", "out.xlsx"])
+def test_a_fault_in_the_last_chunk_leaves_the_output_whole(book, tariff, out):
+    save(book.assign(age=[*book["age"][:-1], "old"]), "in.csv")
+    Path(out).write_text("earlier")
+    with pytest.raises(SystemExit, match=r"'age' holds numbers, but 'old' in row 200"):
+        price("in.csv", out)
+    assert Path(out).read_text() == "earlier"
+    assert {path.name for path in Path().iterdir()} == {"tariff.json", "in.csv", out}
+
+
+def test_nothing_is_overwritten(book, tariff):
+    save(book.assign(prediction=1), "in.csv")
+    with pytest.raises(SystemExit, match="is an input"):
+        price("in.csv", "in.csv")
+    with pytest.raises(SystemExit, match="give another --column"):
+        price("in.csv", "out.csv")
+
+
+def test_memory_does_not_grow_with_the_file(book, tariff, monkeypatch):
+    monkeypatch.setattr("ratesmith.cli.policies.file.CHUNK_CELLS", 6_000)
+    monkeypatch.setattr("ratesmith.cli.policies.file._SPOOLED_BYTES", 1)
+    monkeypatch.setattr("ratesmith.cli.policies.text._BLOCK", 10_000)
+    peaks = []
+    for copies in (10, 10, 60):
+        save(pd.concat([book] * copies), "in.csv")
+        tracemalloc.start()
+        price("in.csv", "out.csv")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.5 * peaks[1]
+
+
+def test_compare_shows_the_rows_and_the_policies_that_change(book, tariff, capsys):
+    is_diesel = book["fuel"] == "Diesel"
+    tariff = GLMRegressor().fit(book[["fuel"]], np.where(is_diesel, 2, 1)).tariff_
+    tariff.to_json("old.json")
+    GLMRegressor().fit(book[["fuel"]], np.where(is_diesel, 3, 1)).tariff_.to_csv("new.csv")
+    main(["compare", "old.json", "old.json"])
+    assert "0 rows of the tariff changed" in capsys.readouterr().out
+
+    save(book, "in.csv")
+    main(["compare", "old.json", "new.csv", "in.csv", "--out", "out.csv"])
+    diesel, whole = book["exposure"][is_diesel].sum(), book["exposure"].sum()
+    said = capsys.readouterr().out
+    assert f"from {whole + diesel:.2f} to {whole + 2 * diesel:.2f}" in said
+    assert f"{diesel / whole:.1%} pays more" in said
+    assert_allclose(pd.read_csv("out.csv")["rate_change"], 0.5 * is_diesel, atol=1e-6)
