@@ -1,7 +1,13 @@
+from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
+from numpy.testing import assert_allclose
 from tariff.export_cases import awkward_tariff, every_tariff, large_tariff, level_tariff
 from tariffs import full_tariff
+
+from ratesmith import Tariff
+from ratesmith.data.families import Family
 
 
 def words(tariff):
@@ -38,3 +44,36 @@ def test_a_notebook_gets_a_table_a_factor_with_labels_as_text():
     assert len(page.findall(".//table")) == 3
     assert "<b>bold</b>" in [cell.text for cell in page.iter("td")]
     assert not page.findall(".//td/*")
+
+
+def test_a_logit_tariff_shows_odds_ratios_beside_the_released_columns():
+    tariff = level_tariff(["A", "B"], has_missing=False, family=Family.named("binomial"))
+    zone = replace(tariff["zone"], coefficients=np.log([1, 3]), covariance=np.array([0, 0.01]))
+    tariff = replace(tariff, intercept=np.log(0.25), factors=(zone,))
+    lines, row = words(tariff), tariff.to_frame().iloc[2]
+    assert lines[1][:5] == ["base", "rate", "0.2,", "odds", "0.25,"]
+    assert ["zone", "exposure", "odds", "ratio"] in lines
+    assert ["B", "10.0", "3.0000"] in lines
+    assert np.isnan(row["relativity"])
+    limits = np.log(3) + np.array([0, -0.195996, 0.195996])
+    assert_allclose([*row[["coefficient", "lower", "upper"]]], limits, rtol=1e-5)
+    odds_ratios = row[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]]
+    assert_allclose([*odds_ratios], np.exp(limits), rtol=1e-5)
+
+
+def test_each_loading_is_a_line_under_the_base_rate_and_no_row_of_the_frame():
+    plain = level_tariff(["A", "B"])
+    tariff = replace(plain, loadings={"large losses": np.log(1.08), "<b>": np.log(0.5)})
+    assert str(tariff).splitlines()[2:4] == [
+        "  includes large losses x 1.0800",
+        "  includes <b> x 0.50000",
+    ]
+    assert "<br/>includes large losses x 1.0800<br/>includes &lt;b&gt;" in tariff._repr_html_()
+    assert tariff.to_frame().equals(plain.to_frame())
+    additive = replace(plain, family=Family.named("gaussian"), loadings={"fees": 12.5})
+    assert words(additive)[2] == ["includes", "fees", "+12.5"]
+
+
+def test_a_tariff_without_exposure_prints_none():
+    tariff = Tariff.from_frame(level_tariff(["A", "B"]).to_frame().drop(columns="exposure"))
+    assert words(tariff)[3:5] == [["zone", "relativity"], ["A", "1.0000", "base"]]

@@ -95,6 +95,8 @@ def _blocks(tariff: TariffCore, max_levels: int, max_columns: int) -> list[_Bloc
     value, heading, step_heading = _COLUMNS[tariff.family.link.name]
     terms = {factor.name: factor.term for factor in tariff.factors}
     table = level_table(tariff, 0.95).iloc[1:]
+    if not (tariff.total_exposure or table["exposure"].any()):  # as in an imported tariff
+        table = table.drop(columns="exposure")
     # A rule is one line among the rules, unless an edit gave its "no" a number.
     neutral = table["term"][table["is_base"] & (table["coefficient"] == 0)]
     is_rule = table["term"].isin([name for name in neutral if isinstance(terms[name], Rule)])
@@ -104,21 +106,21 @@ def _blocks(tariff: TariffCore, max_levels: int, max_columns: int) -> list[_Bloc
         if isinstance(term, Table) and len(term.axes) == 2:
             blocks.append(_grid(term, rows[value].to_numpy(), max_levels, max_columns))
         else:
-            headings = [name, "exposure", step_heading if term is None else heading]
+            headings = name, step_heading if term is None else heading
             blocks.append(_list(headings, rows, value, max_levels))
     if is_rule.any():
         rules = table[is_rule & ~table["is_base"]]
-        block = _list(
-            ["rules", "exposure", heading], rules.assign(level=rules["term"]), value, max_levels
-        )
+        block = _list(("rules", heading), rules.assign(level=rules["term"]), value, max_levels)
         blocks.insert(len(blocks) - (tariff.calibration is not None), block)
     return blocks
 
 
-def _list(headings: list[str], rows: pd.DataFrame, value: str, max_levels: int) -> _Block:
-    lines = [[*headings, ""]]
+def _list(headings: tuple[str, str], rows: pd.DataFrame, value: str, max_levels: int) -> _Block:
+    has_exposure = "exposure" in rows
+    lines = [[headings[0], *["exposure"] * has_exposure, headings[1], ""]]
     for row in rows.head(max_levels).itertuples():
-        numbers = f"{row.exposure:,.1f}", _number(getattr(row, value))
+        numbers = [f"{row.exposure:,.1f}"] if has_exposure else []
+        numbers.append(_number(getattr(row, value)))
         lines.append([row.level, *numbers, "base" if row.is_base else ""])
     return _Block(lines, _footnote(len(rows), max_levels))
 

@@ -32,12 +32,7 @@ def feature_of(name: str, tables: Sequence[Sequence[Label]]) -> Feature:
     labels = [label for table in tables for label in table]
     has_missing = any(label.is_missing or label.is_unknown for label in labels)
     if any(label.spans for label in labels):
-        # Where the bands leave nothing out, "other" can only mean a missing value.
-        has_missing |= any(
-            (other := _other(table)) is not None and not _includes(_bands(table)[1], other)
-            for table in tables
-        )
-        return Feature(name, "numeric", (), has_missing)
+        return Feature(name, "numeric", (), has_missing or any(x.is_other for x in labels))
     levels: list[str] = []
     for table in tables:
         known = LevelIndex(levels)
@@ -68,10 +63,6 @@ def side_of(feature: Feature, labels: Sequence[Label]) -> Side:
     order = {id(label): position for position, label in enumerate(labels)}
     groups, kept = pd.factorize(pd.Series([order[id(owner)] for owner in owners]), sort=True)
     return Side(Groups(feature, tuple(groups.tolist())), [*(labels[n] for n in kept), *last])
-
-
-def _includes(labels: Iterable[Label], label: Label) -> bool:
-    return any(each is label for each in labels)
 
 
 def _other(labels: Sequence[Label]) -> Label | None:

@@ -13,6 +13,7 @@ from ratesmith.tariff.formats.sheets.cells import Cell, is_percentage, number_in
 from ratesmith.tariff.formats.sheets.excel_cells import Line
 
 _OTHERS = ("odds ratio", "coefficient", "exposure", "actual", "is base", "definition")
+_NO_LIMIT = re.compile(r"[-+]|no limit|(and|or) (over|above|more)")
 # Text of this many words, alone in its row after a blank one, is a footnote and not a level.
 _SENTENCE = 4
 
@@ -138,7 +139,7 @@ class _List:
             )
             self._check(entry, line, cells)
             yield entry, is_apart and not (is_first or is_base)
-            is_first = is_base
+            names, is_first = () if is_base and is_named else names, is_base
 
     def _relativity(self, cells: dict[str, Cell]) -> Cell:
         cell = cells.get("relativity")
@@ -198,4 +199,5 @@ def _band(cells: dict[str, Cell]) -> str | None:
         return None
     if low == high or not re.search(r"\d", low + high):
         return low or high
+    low, high = ("" if _NO_LIMIT.fullmatch(words.plain(end)) else end for end in (low, high))
     return f"{low} to {high}" if low and high else f"from {low}" if low else f"up to {high}"

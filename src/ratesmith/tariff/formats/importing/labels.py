@@ -50,7 +50,7 @@ def read_labels(
     mark = mark or _mark_of([label.text for label in labels if label.text not in numbers])
     items = [_take_special_words(label) for label in labels]
     # Only bands need their numbers read: a code may look like any number.
-    is_banded = not is_categorical and any(_is_band(item) for own in items for item in own)
+    is_banded = not is_categorical and any(_is_band(name, item) for own in items for item in own)
     for label, own in zip(labels, items, strict=True):
         if is_banded:
             _take_spans(name, label, own, "." if label.text in numbers else mark)
@@ -128,16 +128,21 @@ def _span(text: str) -> Span | None:
         return None
 
 
-def _is_band(item: str) -> bool:
+def _is_band(name: str, item: str) -> bool:
     if item.startswith('"'):
         return False
-    span = _span(item)
-    return BAND_LIKE.search(words.plain(item)) is not None if span is None else not span.is_point
+    span = _span(word := _without_name(name, item))
+    return BAND_LIKE.search(word) is not None if span is None else not span.is_point
+
+
+def _without_name(name: str, item: str) -> str:
+    """What is left of "age 18-25" or "age > 64"."""
+    return re.sub(rf"^({re.escape(words.plain(name))}|age[ds]?)( |(?=[<>]))", "", words.plain(item))
 
 
 def _take_spans(name: str, label: Label, items: list[str], mark: str | None) -> None:
     for item in items:
-        word = words.plain(item).removeprefix(f"{words.plain(name)} ")
+        word = _without_name(name, item)
         if words.UNKNOWN.fullmatch(word) or word in ("na", "nan"):
             label.is_missing = True
             continue

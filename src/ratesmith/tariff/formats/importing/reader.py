@@ -1,20 +1,18 @@
 """From a table's entries to a tariff."""
 
 from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ratesmith._typing import Floats
-from ratesmith.data.checks import check_choice, check_known, listed, unique_names
+from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
-from ratesmith.data.features import Feature
-from ratesmith.data.unseen import HANDLE_UNKNOWN, Fallback, code_of, fallback_of
+from ratesmith.data.unseen import HANDLE_UNKNOWN
 from ratesmith.exceptions import warn
 from ratesmith.tariff.core import RESERVED, TariffCore
-from ratesmith.tariff.edit.factors import count_parameters, inner_values
+from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
@@ -22,9 +20,10 @@ from ratesmith.tariff.formats.importing.coefficients import Coefficients, figure
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
 from ratesmith.tariff.formats.importing.entries import Entry, Sheet
 from ratesmith.tariff.formats.importing.layout import find_entries
+from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
 from ratesmith.tariff.formats.importing.typed import Listing, as_pairs, typed_tables
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.terms import Bands, Rule, Table
+from ratesmith.terms import Rule
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,8 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
     factors = [
         _factor(name, x, values.of(x.entries), mark) for name, x in zip(names, ordered, strict=True)
     ]
-    fallbacks = _fallbacks(ordered, factors, blank)
-    if blank.handle_unknown == "error" and ALL_OTHERS in fallbacks.values():
+    fallbacks = choose_stand_ins(ordered, factors, blank.fallbacks, known)
+    if options.handle_unknown == "error" and ALL_OTHERS in fallbacks.values():
         raise ValueError(
             "a row for 'other' prices the levels that handle_unknown='error' refuses; drop one"
         )
@@ -85,7 +84,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
         family=blank.family,
         intercept=values.of_base(base),
         factors=tuple(
-            _with_missing(x, y, fallbacks) for x, y in zip(factors, ordered, strict=True)
+            with_missing_priced(x, y, fallbacks) for x, y in zip(factors, ordered, strict=True)
         ),
         fallbacks=fallbacks,
         total_exposure=_total(base, factors, "exposure", mark),
@@ -171,75 +170,6 @@ def _factor(name: str, listing: Listing, values: Floats, mark: str | None) -> Fa
     coefficients = np.nan_to_num(coefficients)
     count = count_parameters(term, coefficients, term.n_cells)
     return Factor(name, term, coefficients, exposure, actual, base, count)
-
-
-def _fallbacks(
-    listings: Sequence[Listing], factors: Sequence[Factor], blank: TariffCore
-) -> dict[str, Fallback]:
-    """The stand-in that was defined, or one for "other", or that nearest to a relativity of 1."""
-    found: dict[str, Fallback] = {}
-    for listing, factor in sorted(
-        zip(listings, factors, strict=True), key=lambda x: len(x[1].term.features)
-    ):
-        for side, feature in enumerate(factor.term.features):
-            if feature.name in found:
-                continue
-            if (
-                ALL_OTHERS in feature.levels
-                and blank.fallbacks.get(feature.name) not in feature.levels
-            ):
-                found[feature.name] = ALL_OTHERS
-            elif _is_value(feature, blank):
-                found[feature.name] = blank.fallbacks[feature.name]
-            else:
-                found[feature.name] = _stand_in(listing, factor, side)
-    return found
-
-
-def _is_value(feature: Feature, blank: TariffCore) -> bool:
-    with suppress(KeyError, ValueError):
-        code_of(feature, blank.fallbacks[feature.name])
-        return True
-    return False
-
-
-def _stand_in(listing: Listing, factor: Factor, side: int) -> Fallback:
-    term = factor.term
-    if not isinstance(term, Table):
-        listing.entries[0].refuse(
-            f"the base row defines no fallback for {listed(f.name for f in term.features)}; "
-            "restore its definition"
-        )
-    axis = term.axes[side]
-    bins = np.unravel_index(np.arange(term.n_cells), term.shape)[side]
-    cells = [
-        n for n, at in enumerate(listing.positions) if at is not None and bins[n] < axis.n_known
-    ]
-
-    def rank(cell: int) -> tuple[bool, bool, float]:
-        label = listing.entries[listing.positions[cell] or 0].labels[side]
-        is_other = words.OTHER.fullmatch(words.plain(label)) is not None
-        return not is_other, cell != factor.base, abs(factor.coefficients[cell])
-
-    chosen = bins[min(cells, key=rank)]
-    if isinstance(axis, Bands):
-        return inner_values(axis.edges)[chosen]
-    return fallback_of(axis.feature, axis.examples()[chosen])
-
-
-def _with_missing(factor: Factor, listing: Listing, fallbacks: dict[str, Fallback]) -> Factor:
-    """Where only another table has a row for missing values, this one prices the stand-in."""
-    term = factor.term
-    if None not in listing.positions or not isinstance(term, Table):
-        return factor
-    absent = np.array([n is None for n in listing.positions]).reshape(term.shape)
-    grid = factor.coefficients.reshape(term.shape).copy()
-    for side, axis in enumerate(term.axes):
-        if np.moveaxis(absent, side, 0)[-1].all():
-            code = code_of(axis.feature, fallbacks[axis.feature.name])
-            view = np.moveaxis(grid, side, 0)
-            view[-1] = view[axis.locate(np.array([code]))[0]]
-    return replace(factor, coefficients=grid.ravel())
 
 
 def _total(base: Entry, factors: Sequence[Factor], column: str, mark: str | None) -> float:

@@ -43,6 +43,10 @@ _SIGNS = [
         ["feature", "value", "priced as"],
     )
 ]
+#: These headings show the same under the title of a factor's sheet.
+_FIGURES = {"exposure", "actual"}
+_OPENS_BAND = re.compile(r"[(\[] ?-?(\d[\d.]*|inf) ?$", re.IGNORECASE)
+_CLOSES_BAND = re.compile(r"[+-]?(\d[\d.]*|inf) ?[)\]]", re.IGNORECASE)
 _CODE_PAGE = "cp1252"
 _REMEDY = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1250'"
 
@@ -108,19 +112,26 @@ def _refuse_options(options: Options) -> None:
 
 
 def _is_ours(sheets: Iterable[Sheet]) -> bool:
-    return any(_has_sign(line.cells.values()) for sheet in sheets for line in sheet.lines)
+    for sheet in sheets:
+        rows = [line.cells.values() for line in sheet.lines]
+        is_page = any(
+            keyword(x).startswith(keyword(titles.FACTOR)) for row in rows[:1] for x in row
+        )
+        if any(_has_sign(row, [*_SIGNS, _FIGURES] if is_page else _SIGNS) for row in rows):
+            return True
+    return False
 
 
 def _is_our_text(text: str) -> bool:
     """By its first and last lines, which need not parse."""
     lines = [*text[:100_000].splitlines()[:200], *text[-100_000:].splitlines()]
-    has_sign = any(_has_sign(re.split(r'[,;\t|"]', line)) for line in lines)
+    has_sign = any(_has_sign(re.split(r'[,;\t|"]', line), _SIGNS) for line in lines)
     return has_sign or re.search(rf"{json_format.FORMAT}|{SAVED_COPY} \d", text) is not None
 
 
-def _has_sign(cells: Iterable[Cell]) -> bool:
+def _has_sign(cells: Iterable[Cell], signs: list[set[str]]) -> bool:
     found = {keyword(cell) for cell in cells if isinstance(cell, str)}
-    return any(sign <= found for sign in _SIGNS)
+    return any(sign <= found for sign in signs)
 
 
 def _frame_sheet(name: str | None, table: Any) -> Sheet:
@@ -173,7 +184,9 @@ def _csv_sheet(text: str) -> Sheet:
         lines = io.StringIO(text, newline="")
         records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         try:
-            return Sheet(None, _lines(islice(records, n_rows), 1, _text_cell))
+            return Sheet(
+                None, _lines(map(_with_whole_bands, islice(records, n_rows)), 1, _text_cell)
+            )
         except csv.Error as error:
             raise ValueError(f"row {records.line_num}: {error}; check its quotes") from error
 
@@ -187,6 +200,17 @@ def _csv_sheet(text: str) -> Sheet:
         return sheet(min(csv_format._DELIMITERS, key=first_table))
     finally:
         csv.field_size_limit(limit)
+
+
+def _with_whole_bands(record: list[str]) -> list[str]:
+    """Rejoins a band such as (25, 30] that was typed without quotes, and so split at its comma."""
+    cells = record[:1]
+    for cell in record[1:]:
+        if _CLOSES_BAND.match(cell) and _OPENS_BAND.search(cells[-1]):
+            cells[-1] += f", {cell}"
+        else:
+            cells.append(cell)
+    return cells
 
 
 def _check_spelling(tariff: TariffCore) -> None:

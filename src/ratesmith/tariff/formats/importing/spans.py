@@ -13,7 +13,10 @@ _NUMBER = re.compile(
     rf"(?:{CURRENCY} ?)?(?P<digits>{_DIGITS})(?P<plus> ?\+)?(?: ?{CURRENCY}(?![a-z]))?"
     rf"(?: ?(?P<unit>(?!{_KEYWORDS})[^\W\d_]{{2,}}(?:[/ ](?!{_KEYWORDS})[^\W\d_]+)*))?"
 )
-_SCALES = {"bn", "mn", "mio", "thousand", "million", "billion", "percent", "pct"}
+#: A unit is passed over, but these would change the number.
+_SCALE = re.compile(
+    r"\b([bm]n|mm|mio|mln|mill?|tsd|thousand|\w+illion\w*|lakh|crore|p\w*cent|pct)\b"
+)
 _LOW, _HIGH = r"(?P<low>[+-]?(?:#|inf))", r"(?P<high>[+-]?(?:#|inf))"
 _MORE, _LESS = "over|above|more|older|up|upwards?|higher|greater", "under|below|less|fewer|younger"
 _TO = r"(?:-|to|\.\.+|through|thru|up to|and)"
@@ -70,7 +73,7 @@ def read_span(text: str, mark: str | None) -> Span | None:
         mark = mark if re.search(r"\.000\b", text) or ";" in text else mark or "."
     found = list(_NUMBER.finditer(text))
     units = {each["unit"].removesuffix("s") for each in found if each["unit"]}
-    if "#" in text or len(units) > 1 or units & _SCALES:
+    if "#" in text or len(units) > 1 or any(map(_SCALE.search, units)):
         return None
     shape, unit = _NUMBER.sub(lambda each: "#+" if each["plus"] else "#", text), "".join(units)
     if shape in ("#", "-#", "+#"):

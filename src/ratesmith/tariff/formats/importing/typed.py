@@ -3,13 +3,14 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, islice, product
 
 from ratesmith.data.features import Feature
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.axes import feature_of, side_of
 from ratesmith.tariff.formats.importing.entries import Entry, text_of
 from ratesmith.tariff.formats.importing.labels import Label, read_labels
+from ratesmith.tariff.formats.sheets.cells import Cell
 from ratesmith.terms import Table, Term
 
 _SEPARATORS = [
@@ -72,22 +73,24 @@ def typed_tables(
     features, labels = {}, {}
     for name, places in uses.items():
         is_categorical = not known[name].is_numeric if name in known else name in categorical
-        cells = [
-            {text_of(e.labels[side]): (e, e.labels[side]) for e in reversed(tables[number])}
-            for number, side in places
-        ]
-        # Dicts keep the place of a key's first use, and the value of its last.
-        orders = [dict.fromkeys(text_of(e.labels[side]) for e in tables[n]) for n, side in places]
-        every = [own[text] for own, order in zip(cells, orders, strict=True) for text in order]
-        read = iter(read_labels(name, every, mark, is_categorical))
-        for place, order in zip(places, orders, strict=True):
-            labels[place] = [next(read) for _ in order]
+        cells = [_distinct_labels(tables[number], side) for number, side in places]
+        read = iter(read_labels(name, [*chain(*cells)], mark, is_categorical))
+        for place, own_cells in zip(places, cells, strict=True):
+            labels[place] = [*islice(read, len(own_cells))]
         feature = known.get(name) or feature_of(name, [labels[place] for place in places])
         features.update(dict.fromkeys(places, feature))
     return [
         _table(entries, [(features[n, s], labels[n, s]) for s in range(len(entries[0].names))])
         for n, entries in enumerate(tables)
     ]
+
+
+def _distinct_labels(entries: list[Entry], side: int) -> list[tuple[Entry, Cell]]:
+    """Each with the first entry that has it."""
+    found: dict[str, tuple[Entry, Cell]] = {}
+    for entry in entries:
+        found.setdefault(text_of(entry.labels[side]), (entry, entry.labels[side]))
+    return [*found.values()]
 
 
 def _table(entries: list[Entry], parts: list[tuple[Feature, list[Label]]]) -> Listing:
