@@ -90,6 +90,8 @@ def test_a_left_closed_band_holds_its_lower_limit_alone(labels):
         (["A", "Unknown"], ["A", "Unknown", None], [1, 2, 2]),
         (['"1-3"', '"other"', '"missing"'], ["1-3", "other", "missing"], [1, 2, 3]),
         (["Base", "Average", "Total", "2 doors"], ["Base", "Average", "2 doors"], [1, 2, 4]),
+        (["$500", "$1,000", "$2,500"], [500, 1000, 2500], [1, 2, 3]),
+        (["before 2015", "2015-2019", "2020 onwards"], [2014, 2015, 2020], [1, 2, 3]),
         ([True, False], [False, True], [2, 1]),
     ],
     ids=ascii,
@@ -109,6 +111,7 @@ def test_a_label_prices_the_values_that_it_names(labels, values, expected):
         (["under 25", "26-64"], "row 2: '26-64' leaves a gap"),
         (["<25", ">25"], "no band holds 25"),
         (["0-1.5", "2-3"], "leaves a gap"),
+        (["under 25", "missing"], "row 1: 'under 25' is the only band"),
         (["30-18", "31+"], "row 1: '30-18' holds no number"),
         (["18-25", "young"], "row 2: 'young' cannot be read as a band.*categorical_features"),
         (["0-10k", "10k+"], "row 1: '0-10k' cannot be read as a band"),
@@ -217,7 +220,7 @@ def test_an_index_of_100_is_kept_with_a_warning():
     ids=ascii,
 )
 def test_the_base_rate_may_have_a_currency_and_thousands_marks(typed, relativity):
-    assert load(["A"], [relativity], base=typed).base_rate == pytest.approx(1250)
+    assert load(["A", "B"], [relativity, 2], base=typed).base_rate == pytest.approx(1250)
 
 
 def test_a_base_rate_whose_mark_nothing_settles_is_refused():

@@ -55,7 +55,9 @@ TEXTS = {
     "other headings": LONG.replace("factor,level,relativity", "Variable, BAND ,Factor"),
     "brackets without quotes": LONG.replace("18-25", "(-inf, 26)").replace("26+", "[26,99]"),
     "a value": LONG.replace("relativity", "Value"),
-    "two spellings": LONG.replace("age,26", "AGE,26").replace("base", "Base premium"),
+    "two spellings": LONG.replace("age,18-25", "AGE,<18,2\nage,18-25").replace(
+        "base", "Base premium"
+    ),
     "notes": LONG.replace("relativity", "relativity,Notes").replace("1.5", "1.5,new in 2024")
     + "\nThese rates exclude any tax\n* provisional\n",
     "merged cells": LONG.replace("age,26", ",26").replace("fuel,P", ",P"),
@@ -176,6 +178,7 @@ def test_a_workbooks_percentages_dates_and_formulas_are_seen_for_what_they_are(f
         ("base,,200", "base,,", "row 2: the base rate is empty"),
         ("base,,200", "base,,1,200", "row 2: the row has a number after its relativity"),
         ("1.5", "1,5", "row 3: the row has a number after its relativity"),
+        ("fuel,Diesel", "fule,Diesel", "row 5: this is the only row of 'fule'"),
         ("1.5", "", "row 3: the relativity is empty"),
         ("age,18", ",18", "row 3: the factor is empty"),
         ("Petrol,1\n", "Petrol\n", "row 6: the relativity is empty"),

@@ -101,6 +101,8 @@ def _bands(labels: Sequence[Label]) -> tuple[list[float], list[Label]]:
     if not pieces:
         labels[0].refuse("is in a table with no band; add the bands")
     (first, label), last = pieces[0], pieces[-1][0]
+    if len(pieces) == 1 and other is None and (first.low.is_finite() or first.high.is_finite()):
+        label.refuse("is the only band, and would price every value; add the rest, or 'other'")
     steps: list[tuple[float, Label]] = []
     owners = [label]
     if other is not None and first.low.is_finite():

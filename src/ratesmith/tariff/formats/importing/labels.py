@@ -4,10 +4,13 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NoReturn
 
+from ratesmith.data.labels import format_number
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.entries import Entry, text_of
+from ratesmith.tariff.formats.importing.numbers import CURRENCY
 from ratesmith.tariff.formats.importing.spans import BAND_LIKE, Span, numbers_in, read_span
 from ratesmith.tariff.formats.sheets.cells import Cell, Unusable, decimal_mark
 
@@ -51,10 +54,13 @@ def read_labels(
     items = [_take_special_words(label) for label in labels]
     # Only bands need their numbers read: a code may look like any number.
     is_banded = not is_categorical and any(_is_band(name, item) for own in items for item in own)
+    is_money = not (is_banded or is_categorical) and _are_amounts([*chain(*items)])
     for label, own in zip(labels, items, strict=True):
-        if is_banded:
+        if is_banded or is_money:
             _take_spans(name, label, own, "." if label.text in numbers else mark)
-        else:
+        if is_money:
+            label.levels, label.spans = [format_number(float(x.low)) for x in label.spans], []
+        elif not is_banded:
             _take_levels(label, own, mark)
     if (
         len(units := {span.unit: label for label in labels for span in label.spans if span.unit})
@@ -133,6 +139,13 @@ def _is_band(name: str, item: str) -> bool:
         return False
     span = _span(word := _without_name(name, item))
     return BAND_LIKE.search(word) is not None if span is None else not span.is_point
+
+
+def _are_amounts(items: list[str]) -> bool:
+    """Whether single numbers, such as "$500" and "1,000", are written as no policy's code is."""
+    spans = (_span(item) for item in items)
+    is_written = any(re.search(rf"{CURRENCY}|,000", words.plain(item)) for item in items)
+    return is_written and all(span is not None and not span.unit for span in spans)
 
 
 def _without_name(name: str, item: str) -> str:

@@ -1,5 +1,6 @@
 """From a table's entries to a tariff."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -75,6 +76,12 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
     factors = [
         _factor(name, x, values.of(x.entries), mark) for name, x in zip(names, ordered, strict=True)
     ]
+    for listing in tables:
+        if listing.term.n_cells == 1 and values.of(listing.entries).any():
+            listing.entries[0].refuse(
+                f"this is the only row of {listing.name!r}, and would price every policy; add the "
+                "rest, or a row for 'other'"
+            )
     fallbacks = choose_stand_ins(ordered, factors, blank.fallbacks, known)
     if options.handle_unknown == "error" and ALL_OTHERS in fallbacks.values():
         raise ValueError(
@@ -106,7 +113,7 @@ def _base_and_factors(entries: Sequence[Entry]) -> tuple[Entry, list[list[Entry]
         if name == "base" if is_exact else words.is_base(name):
             groups.setdefault((), []).append(entry)
         else:
-            key = entry.names if is_exact else tuple(name.casefold() for name in entry.names)
+            key = entry.names if is_exact else tuple(map(words.plain, entry.names))
             groups.setdefault(key, []).append(entry)
     if not (bases := groups.pop((), [])):
         raise ValueError(
@@ -118,7 +125,12 @@ def _base_and_factors(entries: Sequence[Entry]) -> tuple[Entry, list[list[Entry]
             f"a base rate is also in {bases[0].place}; keep one. Rates that differ by level are a "
             "factor, under a base rate of 1"
         )
-    return bases[0], list(groups.values())
+    return bases[0], [_spelled_alike(group) for group in groups.values()]
+
+
+def _spelled_alike(entries: list[Entry]) -> list[Entry]:
+    names = Counter(entry.names for entry in entries).most_common(1)[0][0]
+    return [entry if entry.names == names else replace(entry, names=names) for entry in entries]
 
 
 def _blank(defined: Definitions | None, entries: Sequence[Entry], options: Options) -> TariffCore:

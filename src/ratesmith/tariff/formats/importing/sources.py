@@ -219,7 +219,10 @@ def _check_spelling(tariff: TariffCore) -> None:
     if not (doubtful := [name for name in names if not name.isascii()]):
         return
     # Western languages have few accents in a row, and no signs such as a superscript in a word.
-    if odd := [x for x in doubtful if re.search(r"[^\0-\x7f]{3}|[\ufffd\u0192\xa1-\xbf]", x)]:
+    # UTF-8 with one stray byte shows as pairs that start with a capital A with a tilde.
+    if odd := [
+        x for x in doubtful if re.search(r"[^\0-\x7f]{3}|\xc3[^\0-\x7f]|[\ufffd\u0192\xa1-\xbf]", x)
+    ]:
         raise ValueError(f"it is not UTF-8, and {_CODE_PAGE} spells {listed(odd, 3)}; {_REMEDY}")
     warn(
         f"the file is not UTF-8, so it was read as {_CODE_PAGE}, which spells "

@@ -8,22 +8,27 @@ from ratesmith.tariff.formats.importing.numbers import CURRENCY, amount
 
 _INFINITY = Decimal("Infinity")
 _DIGITS = r"\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*(?:e[+-]\d+)?|(?<![\d.])\.\d+"
-_KEYWORDS = r"(?:to|and|or|plus|up|through|thru|under|below|less|over|above|more|inf|infinity)\b"
+_KEYWORDS = (
+    r"(?:to|and|or|plus|onwards?|up|through|thru|under|below|less|over|above|more|inf|infinity)\b"
+)
 _NUMBER = re.compile(
     rf"(?:{CURRENCY} ?)?(?P<digits>{_DIGITS})(?P<plus> ?\+)?(?: ?{CURRENCY}(?![a-z]))?"
     rf"(?: ?(?P<unit>(?!{_KEYWORDS})[^\W\d_]{{2,}}(?:[/ ](?!{_KEYWORDS})[^\W\d_]+)*))?"
 )
-#: A unit is passed over, but these would change the number.
+#: A unit is passed over, but these would change the limit.
 _SCALE = re.compile(
-    r"\b([bm]n|mm|mio|mln|mill?|tsd|thousand|\w+illion\w*|lakh|crore|p\w*cent|pct)\b"
+    r"\b([bm]n|mm|mio|mln|mill?|tsd|thousand|\w+illion\w*|lakh|crore|p\w*cent|pct|excl\w*)\b"
 )
 _LOW, _HIGH = r"(?P<low>[+-]?(?:#|inf))", r"(?P<high>[+-]?(?:#|inf))"
-_MORE, _LESS = "over|above|more|older|up|upwards?|higher|greater", "under|below|less|fewer|younger"
-_TO = r"(?:-|to|\.\.+|through|thru|up to|and)"
+_MORE, _LESS = (
+    "over|above|more|older|up|upwards?|higher|greater|later",
+    "under|below|less|fewer|younger",
+)
+_TO = r"(?:-|~|to|\.\.+|through|thru|up to|and)"
 _AT_MOST = r"(?:<=|=<|up to and including|up to|upto|at most|max\.?|no more than|not over|to)"
-_BELOW = r"(?:<|under|below|(?:less|fewer|younger) than)"
-_AT_LEAST = r"(?:>=|=>|from|at least|min\.?)"
-_ABOVE = r"(?:>|over|above|(?:more|greater|older) than)"
+_BELOW = r"(?:<|under|below|before|pre-?|(?:less|fewer|younger) than)"
+_AT_LEAST = r"(?:>=|=>|from|since|at least|min\.?)"
+_ABOVE = r"(?:>|over|above|after|(?:more|greater|older) than)"
 #: With "#" for a number. A group named "above" or "below" leaves out that limit itself.
 _FORMS = [
     re.compile(form.replace(" ", " ?"))
@@ -36,8 +41,8 @@ _FORMS = [
         rf"{_LOW} (?:<=|(?P<above><)) [a-z][a-z ]* (?:<=|(?P<below><)) {_HIGH}",
         rf"(?:{_AT_MOST}|(?P<below>{_BELOW})) {_HIGH}",
         rf"(?:{_AT_LEAST}|(?P<above>{_ABOVE})) {_LOW}",
-        rf"{_LOW} (?:\+|plus|(?:and|or|&) (?:{_MORE}))",
-        rf"{_HIGH} (?:and|or|&) (?:{_LESS}|lower)",
+        rf"{_LOW} (?:\+|plus|onwards?|(?:and|or|&) (?:{_MORE}))",
+        rf"{_HIGH} (?:and|or|&) (?:{_LESS}|lower|earlier)",
     )
 ]
 _SYMBOLS = str.maketrans({"\u2264": "<=", "\u2265": ">=", "\u221e": "inf", "\u2019": "'"})
