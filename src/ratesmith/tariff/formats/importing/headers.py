@@ -30,9 +30,7 @@ class Block:
 
     @property
     def columns(self) -> range:
-        return range(
-            min(self.side or max(self.head.cells), *self.head.cells), max(self.head.cells) + 1
-        )
+        return range(self.side or min(self.head.cells), max(self.head.cells) + 1)
 
     def has_row(self, line: Line) -> bool:
         return any(is_amount(line.cells.get(column)) for column in self.priced)
@@ -121,7 +119,7 @@ def _priced(cells: dict[int, Cell], below: dict[int, Cell]) -> list[int]:
     fields = {column: words.field_of(cell) for column, cell in cells.items()}
     kinds = ("relativity", "odds ratio", "coefficient")
     found = [column for kind in kinds for column in fields if fields[column] == kind]
-    if found and len(cells) > 1 and not any(map(is_amount, [*cells.values()][:1])):
+    if found and len(cells) > 1 and not is_amount(cells[min(cells)]):
         return found
     # In "Variable, Level, Factor" and in "Age, Factor", the factor is the number.
     is_long = {"factor", "level"} <= set(fields.values())
@@ -142,7 +140,7 @@ def _grid(block: Block, above: dict[int, Cell], below: dict[int, Cell]) -> Block
     if not has_numbers or side not in below or words.is_base(below[side]):
         return None
     pair = words.pair_in(corner)
-    for name in (block.title, block.name(is_alone=False), block.sheet.name):
+    for name in (block.name(is_alone=False), block.sheet.name):
         if pair is None and (pair := words.pair_in(name)):
             pair = pair[::-1] if words.plain(corner) == words.plain(pair[1]) else pair
     if pair is None and corner and block.title and min(above) > side:

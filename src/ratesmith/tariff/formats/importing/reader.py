@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ratesmith._typing import Floats
 from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
 from ratesmith.data.unseen import HANDLE_UNKNOWN
@@ -56,33 +55,17 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
     blank = _blank(defined, entries, options)
     mark = options.decimal or numbers.table_mark(e.relativity for g in groups for e in g)
     values = Coefficients(blank.family.link, entries, mark, remarks)
-    calibration, listings, typed = None, {}, {}
-    for number, group in enumerate(groups):
+    calibration = None
+    for group in groups.copy():
         if defined and (found := defined.calibration(group)):
             steps, order = found
             exposure = figures(group, "exposure", mark)[order]
             calibration = replace(steps, values=values.of(group)[order], exposure=exposure)
-        elif defined and (listing := defined.listing(group)):
-            listings[number] = listing
-        else:
-            typed[number] = as_pairs(group)
-    known = {f.name: f for listing in listings.values() for f in listing.term.features}
-    categorical = _categorical(typed.values(), options, defined)
-    tables = typed_tables([*typed.values()], known, categorical, mark)
-    ordered = [
-        each for _, each in sorted((listings | dict(zip(typed, tables, strict=True))).items())
-    ]
-    names = unique_names([listing.name for listing in ordered], RESERVED)
-    factors = [
-        _factor(name, x, values.of(x.entries), mark) for name, x in zip(names, ordered, strict=True)
-    ]
-    for listing in tables:
-        if listing.term.n_cells == 1 and values.of(listing.entries).any():
-            listing.entries[0].refuse(
-                f"this is the only row of {listing.name!r}, and would price every policy; add the "
-                "rest, or a row for 'other'"
-            )
-    fallbacks = choose_stand_ins(ordered, factors, blank.fallbacks, known)
+            groups.remove(group)
+    listings, known = _listings(groups, defined, options, mark)
+    names = unique_names([listing.name for listing in listings], RESERVED)
+    factors = [_factor(*pair, values, mark) for pair in zip(names, listings, strict=True)]
+    fallbacks = choose_stand_ins(listings, factors, blank.fallbacks, known)
     if options.handle_unknown == "error" and ALL_OTHERS in fallbacks.values():
         raise ValueError(
             "a row for 'other' prices the levels that handle_unknown='error' refuses; drop one"
@@ -91,7 +74,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
         family=blank.family,
         intercept=values.of_base(base),
         factors=tuple(
-            with_missing_priced(x, y, fallbacks) for x, y in zip(factors, ordered, strict=True)
+            with_missing_priced(x, y, fallbacks) for x, y in zip(factors, listings, strict=True)
         ),
         fallbacks=fallbacks,
         total_exposure=_total(base, factors, "exposure", mark),
@@ -147,6 +130,17 @@ def _blank(defined: Definitions | None, entries: Sequence[Entry], options: Optio
     return replace(blank, handle_unknown=options.handle_unknown or blank.handle_unknown)
 
 
+def _listings(
+    groups: list[list[Entry]], defined: Definitions | None, options: Options, mark: str | None
+) -> tuple[list[Listing], Collection[str]]:
+    """Each factor's term, by its definition or its labels; and the features that were defined."""
+    exact = [defined.listing(group) if defined else None for group in groups]
+    known = {f.name: f for listing in exact if listing for f in listing.term.features}
+    typed = [as_pairs(group) for group, listing in zip(groups, exact, strict=True) if not listing]
+    tables = iter(typed_tables(typed, known, _categorical(typed, options, defined), mark))
+    return [listing or next(tables) for listing in exact], known
+
+
 def _categorical(
     tables: Iterable[list[Entry]], options: Options, defined: Definitions | None
 ) -> Collection[str]:
@@ -162,10 +156,15 @@ def _categorical(
     }
 
 
-def _factor(name: str, listing: Listing, values: Floats, mark: str | None) -> Factor:
+def _factor(name: str, listing: Listing, values: Coefficients, mark: str | None) -> Factor:
     term, entries = listing.term, listing.entries
     positions = np.array([-1 if n is None else n for n in listing.positions])
-    coefficients = np.append(values, np.nan)[positions]
+    coefficients = np.append(values.of(entries), np.nan)[positions]
+    if term.n_cells == 1 and coefficients.any() and not is_defined(entries[0]):
+        entries[0].refuse(
+            f"this is the only row of {name!r}, and would price every policy; add the rest, or a "
+            "row for 'other'"
+        )
     # A row that prices several cells cannot say how its exposure is shared among them.
     is_first = np.isin(np.arange(len(positions)), np.unique(positions, return_index=True)[1])
     exposure, actual = (
