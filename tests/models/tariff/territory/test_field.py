@@ -67,6 +67,12 @@ def test_the_smoothness_follows_the_data():
     assert 2 < counts["slope"] < 50 < counts["waves"] < 170 < counts["unrelated"]
 
 
+def test_a_covariate_gets_its_coefficient_beside_the_field():
+    covariate = np.random.default_rng(3).normal(0, 1, 300)
+    score, information = sums_of(POINTS[:, 0] + 0.6 * covariate)
+    assert Field(GRAPH).slope(covariate, score, information) == pytest.approx(0.6, abs=0.04)
+
+
 def test_a_thin_island_is_shrunk_like_the_mainland():
     neighbours = {k: np.flatnonzero(row) for k, row in enumerate(GRAPH.adjacency.toarray())}
     field = Field(Graph.of(Places.of("postcode", neighbours | {300: []})))

@@ -48,34 +48,38 @@ class FineFit:
         p_value = regions.p_value(score, information)
         effects: Floats = np.zeros(len(places))
         if p_value <= FALSE_DISCOVERY_RATE or control.is_required or control.locked:
-            start = effects if places.current is None else places.current
-            effects = self._backfit(j, regions, start, noise.dispersion)
+            effects = self._backfit(j, regions, places.current, noise.dispersion)
             effects = effects - np.average(effects, weights=regions.exposure)
         stand_ins = _most_alike(control, effects, regions.place_of_level)
         territory = Territory(places, regions.exposure, effects, stand_ins)
         fit.territories[control.feature.name] = territory
         return p_value, self.values[self.grid.slices[j]].copy(), information
 
-    def _backfit(self, j: int, regions: Regions, start: Floats, dispersion: float) -> Floats:
+    def _backfit(
+        self, j: int, regions: Regions, current: Floats | None, dispersion: float
+    ) -> Floats:
         """Penalised quasi-likelihood: a scoring step for the field, then one for the others."""
         field, cells = Field(regions.graph), self.grid.slices[j]
         # Missing comes after the places, whether or not any row has it.
-        place = np.append(regions.place_of_level, len(start))[: len(self.grid.axes[j])]
-        start = np.append(start - np.average(start, weights=regions.exposure), 0.0)
-        change, count = np.zeros(len(start)), 0.0
-        self.values[cells] = start[place]
+        n_places = len(regions.exposure)
+        place = np.append(regions.place_of_level, n_places)[: len(self.grid.axes[j])]
+        effects, count = np.zeros(n_places + 1), 0.0
+        mean = np.zeros(n_places) if current is None else current
         for turn in range(_ROUNDS):
             sums = self._sums(j) / (dispersion * regions.design_effect)
-            by_place = [np.bincount(place, each, len(start)) for each in sums]
+            by_place = [np.bincount(place, each, len(effects)) for each in sums]
             score, information = np.array(by_place, dtype=float)
-            score += information * change
+            score += information * effects
+            scores, weights = score[:-1], information[:-1]
             if turn < _LEARNING_ROUNDS:
-                field.learn(score[:-1], information[:-1])
-                count = field.n_parameters(information[:-1])
-            smoothed = field.effects(score[:-1], information[:-1])
-            step = np.append(smoothed, _of_missing(score, information)) - change
-            change += step.clip(-self._longest_step, self._longest_step)
-            self.values[cells] = (start + change)[place]
+                field.learn(scores - weights * mean, weights)
+                count = field.n_parameters(weights)
+            if current is not None:  # present zones count as far as the claims bear them out
+                mean = np.clip(field.slope(current, scores, weights), 0, 1) * current
+            smoothed = mean + field.effects(scores - weights * mean, weights)
+            step = np.append(smoothed, _of_missing(score, information)) - effects
+            effects += step.clip(-self._longest_step, self._longest_step)
+            self.values[cells] = effects[place]
             self._step_of_the_others()
             if turn and information @ step**2 < _SETTLED:
                 break
@@ -83,7 +87,7 @@ class FineFit:
                 dispersion = self._noise(count).dispersion
         self.fit.n_fixed_parameters += count
         self.fit.n_zone_parameters += count
-        return (start + change)[:-1]
+        return effects[:-1]
 
     def _step_of_the_others(self) -> None:
         """Steered by the information that they had without the field."""
