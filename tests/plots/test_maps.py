@@ -59,3 +59,9 @@ def test_many_relativities_get_a_color_bar():
 def test_what_cannot_be_drawn_is_explained(options, message):
     with pytest.raises(ValueError, match=message):
         maps.map(MODEL, **options)
+
+
+def test_a_logit_tariff_shows_odds_ratios():
+    model = GLMRegressor(family="binomial").fit({"town": list("AAAAABB")}, [1, 0, 0, 0, 0, 1, 0])
+    table = table_of(maps.map(model, locations={"town": TOWNS[:2]}))
+    np.testing.assert_allclose(table["odds_ratio"], [1, 4], rtol=1e-5)

@@ -13,9 +13,8 @@ from ratesmith.models.tariff.territory.places import COORDINATES, Places
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import FONT_SIZE, GREY, INK, PALE, Axes
 from ratesmith.plots._subject import Subject
-from ratesmith.plots.factors import value_name
+from ratesmith.plots.factors import as_read, has_ratios, value_label, value_name
 from ratesmith.tariff import Tariff
-from ratesmith.tariff.tables import shown
 from ratesmith.terms import Table
 
 _PIXELS = 600
@@ -43,8 +42,8 @@ def map(model: Any, feature: str | None = None, *, locations: Any = None, ax: Ax
     -------
     matplotlib.axes.Axes
         Its `table_of` has a row a postcode: `level`, `latitude`, `longitude`, `zone` (1 is the
-        cheapest) and `relativity`, or `coefficient` if the link is not log. A postcode that the
-        tariff does not list has neither of the last two.
+        cheapest) and `relativity`, which is `odds_ratio` with a logit link and `coefficient` with
+        an identity link. A postcode that the tariff does not list has neither of the last two.
 
     Examples
     --------
@@ -66,7 +65,7 @@ def map(model: Any, feature: str | None = None, *, locations: Any = None, ax: Ax
     values, zones = values[~np.isnan(values)], np.where(is_listed, zones, -1)
     table = places.to_frame().rename_axis("level").reset_index()
     table["zone"] = pd.Series(zones + 1, dtype="Int64").where(is_listed)
-    table[value_name(tariff)] = shown(tariff, effects)
+    table[value_name(tariff)] = as_read(tariff, effects)
 
     ax = canvas.start(ax, table, height=5.0)
     points = table[["longitude", "latitude"]].to_numpy(copy=True)
@@ -165,15 +164,15 @@ def _fill(ax: Axes, points: Floats, zones: Ints, colors: Floats) -> None:
 
 def _key(ax: Axes, tariff: Tariff, values: Floats, colors: Floats, zones: Ints) -> None:
     """Each zone's number, relativity and count of places, the dearest first."""
-    numbers, form = shown(tariff, values), "{:.3f}" if tariff.is_multiplicative else "{:+.3g}"
+    numbers, form = as_read(tariff, values), "{:.3f}" if has_ratios(tariff) else "{:+.3g}"
     if len(values) > _MOST_ENTRIES:
         widest = np.abs(values).max()
         scale = canvas.library("cm").ScalarMappable(cmap="coolwarm")
         scale.set_clim(-widest, widest)
         bar = ax.figure.colorbar(scale, ax=ax, pad=0.02)
         ticks = np.linspace(-widest, widest, 5)
-        bar.set_ticks(ticks, labels=[form.format(each) for each in shown(tariff, ticks)])
-        bar.set_label(value_name(tariff), fontsize=9)
+        bar.set_ticks(ticks, labels=[form.format(each) for each in as_read(tariff, ticks)])
+        bar.set_label(value_label(tariff), fontsize=9)
         bar.ax.tick_params(labelsize=FONT_SIZE)
         return
     patch, counts = canvas.library("patches").Patch, np.bincount(zones + 1)
@@ -188,6 +187,6 @@ def _key(ax: Axes, tariff: Tariff, values: Floats, colors: Floats, zones: Ints) 
         [patch(facecolor=face, edgecolor=edge) for _, face, edge in entries],
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
-        title=f"zone: {value_name(tariff)} (places)",
+        title=f"zone: {value_label(tariff)} (places)",
         title_fontsize=FONT_SIZE,
     )
