@@ -54,6 +54,7 @@ def make_teacher(fit: OwnFit, black_box: BlackBox, is_ours: bool) -> Teacher:
     for j, effect in fit.fixed.items():
         ridge.put(j, Block(fit.grid.slices[j], np.eye(len(effect)), 1e-9 * information.sum()))
     smoothed = ridge.smoothed(rows.cell_sums(fit.grid, information * departure)[0])
+    repeated = _noise_repeated(fit, rows, own, departure)
     # Zones were cut from these claims, so a black box that knows each postcode would pass its
     # noise for an effect of theirs, and one that knows none would flatten them. Neither has a say.
     for j in fit.located & set(fit.fixed):
@@ -62,7 +63,6 @@ def make_teacher(fit: OwnFit, black_box: BlackBox, is_ours: bool) -> Teacher:
         departure -= zones[rows.codes[:, j]] - level
         zones[:] = level
     within = replace(rows, offset=None).predictor(fit.grid, smoothed)
-    repeated = _noise_repeated(fit, rows, own, departure)
     weights = _weights(fit, score, information, within, departure - within, repeated)
     weights = (0.0 if is_ours else weights[0], weights[1])
     blend = own + weights[0] * within + weights[1] * (departure - within)

@@ -85,7 +85,7 @@ class Field:
     def slope(self, covariate: Floats, score: Floats, information: Floats) -> float:
         """A covariate's coefficient beside the field, by generalised least squares."""
         left = covariate - self.effects(information * covariate, information)
-        return float(left @ score / max(left @ (information * covariate), 1e-12))
+        return float(left @ score / max(float(left @ (information * covariate)), 1e-12))
 
     def n_parameters(self, information: Floats) -> float:
         """The hat matrix's trace less one: the log determinant's slope in the log variances."""
