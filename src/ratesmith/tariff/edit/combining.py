@@ -10,7 +10,9 @@ from ratesmith.data.checks import check_known, check_number, listed
 from ratesmith.data.families import Family
 from ratesmith.exceptions import warn
 from ratesmith.tariff.core import CALIBRATION, TariffCore
-from ratesmith.tariff.edit import balancing, blending, product, records
+from ratesmith.tariff.edit import adding, balancing, blending, product, records
+from ratesmith.tariff.edit.typed_factors import typed_piece
+from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
 
 
@@ -20,6 +22,53 @@ class CombinableTariff(TariffCore):
 
     #: The factors whose values were edited, which `refit` holds fixed. Files do not record them.
     edited: tuple[str, ...] = ()
+
+    def add_factor(
+        self, factor: Any, relativities: Any = None, *, categorical_features: Any = None
+    ) -> Self:
+        """Rate by one more factor: a table that you type, or a factor of another tariff.
+
+        The base rate and the other factors stay, so the total premium moves; follow with
+        `rebalance`. The factor counts as edited, and its exposure is unknown until a `refit`.
+
+        Parameters
+        ----------
+        factor : str, pair of str or Factor
+            The column to rate by, or the two of a pair; or a factor such as `other["zone"]`, from
+            a tariff with the same link.
+        relativities : dict, Series, DataFrame, Tariff or Factor, optional
+            A relativity for each level or band, with the labels that `from_frame` reads; without a
+            log link, a coefficient. A pair takes tuples as keys, or a grid. From a Tariff, its
+            factor of that name is taken, and a Factor is given that name.
+        categorical_features : str or list of str, optional
+            The columns whose labels are levels, even if they look like bands.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AAB")}, [1, 1, 2]).tariff_
+        >>> tariff = tariff.add_factor("bonus", {"0-2": 1.25, "3-5": 1, "6+": 0.8})
+        >>> tariff.predict({"zone": ["B", "B"], "bonus": [2, 9]}).round(6)
+        array([2.5, 1.6])
+        """
+        if isinstance(factor, Factor) or isinstance(relativities, Factor | TariffCore):
+            piece = adding.borrowed_piece(self, factor, relativities)
+        else:
+            piece = typed_piece(self, factor, relativities, categorical_features)
+        (added,) = piece.factors
+        if added.name in self:
+            raise ValueError(
+                f"the tariff has {added.name!r} already; change it with set_relativity, or use "
+                "drop_factor first"
+            )
+        if self.offset in piece.features:
+            raise ValueError(f"{self.offset!r} is the tariff's offset; rate by another column")
+        result = replace(adding.with_factor(self, piece), edited=(*self.edited, added.name))
+        return result._recorded(f"added {added.name!r}: {records.rows_of(self, added)}")
 
     def drop_factor(self, factor: Any) -> Self:
         """Stop rating by a factor: every policy gets its base level's price.

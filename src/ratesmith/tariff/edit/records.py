@@ -1,11 +1,13 @@
 """The words in which edits enter a tariff's history."""
 
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 
 from ratesmith.data.checks import listed
 from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.tables import shown
 
 
@@ -36,6 +38,13 @@ def plain(level: object) -> object:
     if isinstance(level, tuple | list):
         return tuple(map(plain, level))
     return level.item() if isinstance(level, np.generic) else level
+
+
+def rows_of(tariff: TariffCore, factor: Factor, limit: int = 12) -> str:
+    pairs = islice(zip(factor.term.labels(), factor.coefficients, strict=True), limit)
+    rows = [f"{figure(tariff, value)} at {label!r:.80}" for label, value in pairs]
+    rest = factor.term.n_cells - limit
+    return ", ".join(rows) + f" and {rest:,} more" * (rest > 0)
 
 
 def outcome(before: TariffCore, after: TariffCore) -> str:
