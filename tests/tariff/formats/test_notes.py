@@ -143,6 +143,10 @@ def test_a_new_level_that_starts_like_a_note_is_a_level(tmp_path):
     book.book["repairer"]["A6"], book.book["repairer"]["B6"] = "Approved garage", 0.9
     loaded, _ = told(book.load)
     assert_allclose(loaded.explain({"repairer": "Approved garage"})["repairer"], 0.9)
+    for broken in ("=1-0.1", "#VALUE!"):
+        book.book["repairer"]["B6"] = broken
+        with pytest.raises(ValueError, match="sheet 'repairer', row 6"):
+            book.load()
 
 
 def test_remarks_and_marks_in_a_csv_file(tmp_path):

@@ -57,10 +57,10 @@ def _rows(sheets: Sequence["_Sheet"], formulas: Formulas) -> Iterator[Row]:
         title, lines = sheet.titled()
         if title is None:
             sheet.pass_over()
-        elif title == titles.WORKINGS:
-            sheet.lines.clear()
-        elif title == titles.CALCULATOR:
+        elif title == titles.CALCULATOR and seen.setdefault(title, sheet.name) == sheet.name:
             sheet.calculator(lines, formulas)
+        elif title in (titles.CALCULATOR, titles.WORKINGS):  # a copy keeps a quote, and no edit
+            sheet.lines.clear()
         elif title == titles.HISTORY:
             yield from sheet.history(lines)
         elif rows := sheet.rows(title, lines):

@@ -4,6 +4,7 @@ A saved row that is taken for a note leaves a gap, which the reader refuses. So 
 lose only a row that was added, and then a warning names its number.
 """
 
+import datetime
 import re
 from bisect import bisect
 from collections import defaultdict
@@ -50,6 +51,8 @@ _STARTS_A_NOTE = re.compile(
 )
 _LIMIT_WORDS = (NO_LIMIT, MISSING_LABEL)
 _PROSE = re.compile(r"[^\W\d_]{4}")
+# An error such as #VALUE!, or a mistyped name of a group.
+_SLIP = re.compile(r"#.*|\w+ ?\d{1,3}")
 
 
 class Figure(NamedTuple):
@@ -195,8 +198,10 @@ def _has_entry(row: Row) -> bool:
 
 
 def _is_comment(label: str, entry: Cell) -> bool:
-    """Whether a row reads like "Source:", with no number beside it."""
-    return bool(_STARTS_A_NOTE.fullmatch(label)) and number_in(entry) is None
+    """Whether a row reads like "Source:", with words, a date or nothing beside it."""
+    has_words = isinstance(entry, str) and _PROSE.search(entry) and not _SLIP.fullmatch(entry)
+    is_plain = has_words or entry is None or isinstance(entry, datetime.date)
+    return bool(is_plain and _STARTS_A_NOTE.fullmatch(label))
 
 
 def _is_remark(row: Row, scope: Scope, is_apart: bool, takes_levels: bool) -> bool:
