@@ -2,10 +2,11 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
-from tariffs import AGE, COVER, POWER, VALUE, ZONE, factor, full_tariff
+from tariffs import AGE, COVER, POWER, VALUE, ZONE, factor, full_tariff, random_policies
 
 from ratesmith import Tariff
 from ratesmith.data.families import Family
@@ -123,3 +124,76 @@ def prices_or_nan(tariff, X):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnseenValueWarning)
         return np.array([price(row) for row in range(len(X))])
+
+
+def policies_around_edges(n_rows=100):
+    """`random_policies`, with the doubles next to each edge, and values that training lacked."""
+    X, rng = random_policies(n_rows), np.random.default_rng(1)
+    for name in ("age", "power", "value"):
+        X[name] = np.nextafter(X[name], X[name] + rng.choice([-1, 0, 1], n_rows))
+    for name, value in [("zone", "new"), ("zone", None), ("cover", "new"), ("power", np.nan)]:
+        X.loc[rng.random(n_rows) < 0.1, name] = value
+    return X
+
+
+@cache
+def edge_case(name, handle_unknown):
+    """One of `EDGE_CASES`, the policies around its edges, and their prices."""
+    tariff = replace(EDGE_CASES[name], handle_unknown=handle_unknown)
+    X = policies_around_edges()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnseenValueWarning)
+        prices = tariff.predict(X) if handle_unknown == "base" else prices_or_nan(tariff, X)
+    assert np.isnan(prices).any() == (handle_unknown == "error" and bool(tariff.factors))
+    return tariff, X, prices
+
+
+def rules_tariff(**settings):
+    """Features that only rules use, with base levels inside and outside their conditions."""
+    rules = [
+        (Range(POWER, 75.0, 130.0), OneOf(ZONE, ("10", "NA"))),
+        (Range(POWER, high=75.0),),
+        (OneOf(ZONE, ZONE.levels), OneOf(COVER, ("mid",))),
+        (OneOf(COVER, ("high",), missing=True), Range(AGE, low=25.0)),
+    ]
+    factors = [factor(Rule(parts), [1, 1.1 + n / 10], 0) for n, parts in enumerate(rules)]
+    fallbacks = {"power": 100.0, "zone": "10", "cover": None, "age": 30.0}
+    return tariff_of(*factors, fallbacks=fallbacks, **settings)
+
+
+EDGE_CASES = every_tariff() | {"rules": rules_tariff()}
+#: Tries to end a comment, a string or an element.
+AWKWARD_RECORD = "it's 5% */ </Annotation> ]]> ${x} \x07\r\n; DROP TABLE policies; -- \\"
+
+
+def awkward_records_tariff():
+    loadings = {"large losses": float(np.log(1.08)), AWKWARD_RECORD: 0.1}
+    return level_tariff(["N", "S"], history=("fitted", AWKWARD_RECORD), loadings=loadings)
+
+
+def imported_case():
+    """A table as a person types one, some policies, and their prices worked out by hand."""
+    rows = {
+        "base": {"": 100},
+        "age": {"under 25": 2, "[25, 30)": 1.5, "30+": 1, "missing": 1.1},
+        "bonus": {"[-5, 0)": 0.5, "[0, 0.7)": 1, "other": 3},
+        "doors": {"2, 3": 1, "5": 0.9, "other": 1.2},
+        "fuel": {"Diesel": 1, "Other": 0.8, "missing": 1.3},
+    }
+    table = [(name, *row) for name, levels in rows.items() for row in levels.items()]
+    tariff = Tariff.from_frame(pd.DataFrame(table, columns=["factor", "level", "relativity"]))
+    X = pd.DataFrame(
+        {
+            "age": [24.999999999, 25, 29.999999999, 30, np.nan],
+            "bonus": [-5, 0, 0.7, -5.000000001, -1e-9],
+            "doors": pd.array([2, 5, 4, None, 3], dtype="Int64"),
+            "fuel": ["Diesel", "Hydrogen", None, "Other", "Diesel"],
+        }
+    )
+    relativities = [
+        [2, 1.5, 1.5, 1, 1.1],
+        [0.5, 1, 3, 3, 0.5],
+        [1, 0.9, 1.2, 1.2, 1],
+        [1, 0.8, 1.3, 0.8, 1],
+    ]
+    return tariff, X, 100 * np.prod(relativities, axis=0)

@@ -4,6 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+from ratesmith.tariff.core import _on_one_line
+
 #: The alias of the user's table.
 POLICY = "ratesmith_policy"
 #: Beyond this, levels are looked up, and not tested one by one.
@@ -28,6 +30,10 @@ class Dialect:
     whole_row: ClassVar[str | None] = None
     #: Whether a float32 is stored as a double, after which its type no longer shows.
     widens_floats: ClassVar[bool] = False
+    #: Whether `look_up` is much quicker than a CASE of over `MANY_BRANCHES`.
+    looks_up: ClassVar[bool] = False
+    #: The word that leaves a column out of `SELECT *`, if there is one.
+    without: ClassVar[str | None] = None
 
     def name(self, name: str) -> str:
         if not name or "\0" in name:
@@ -117,6 +123,7 @@ class DuckDB(Dialect):
         for name in ("tinyint", "smallint", "integer", "bigint", "hugeint")
     )
     whole_row = "STRUCT_PACK(*COLUMNS(*))"
+    without = "EXCLUDE"
 
     def as_text(self, value: str) -> str:
         return f'CAST({value} AS TEXT) COLLATE "binary"'
@@ -162,6 +169,7 @@ class PostgreSQL(Dialect):
     ignores_case_of_names = False
     float_types, integer_types = ("real", "double precision"), ("smallint", "integer", "bigint")
     fence = " OFFSET 0"
+    looks_up = True
 
     def characters(self, characters: str) -> str:
         return f"E'{_escapes(characters)}'"
@@ -213,6 +221,8 @@ class Spark(Dialect):
     trim_function = "BTRIM"
     float_types, integer_types = ("float", "double"), ("tinyint", "smallint", "int", "bigint")
     whole_row = "STRUCT(*)"
+    looks_up = True
+    without = "EXCEPT"
 
     def name(self, name: str) -> str:
         if "${" in name:
@@ -248,6 +258,13 @@ def case(branches: Sequence[tuple[str, str]], otherwise: str = "", subject: str 
     lines = [f"WHEN {test} THEN {result}" for test, result in branches]
     lines += [f"ELSE {otherwise}"] if otherwise else []
     return "\n  ".join([f"CASE {subject}".rstrip(), *lines]) + "\nEND"
+
+
+def comment(text: str) -> str:
+    """A comment that ends with its line, whatever the text."""
+    # Spark substitutes ${name} even here, and runs on past a line that ends in a backslash.
+    line = _on_one_line(text).replace("${", "$ {")
+    return f"-- {line}." if line.endswith("\\") else f"-- {line}"
 
 
 def _escapes(characters: str) -> str:

@@ -8,8 +8,11 @@ import numpy as np
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number, loose_key
 from ratesmith.data.unseen import Fallback
+from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats.matching import NUMBER_MARK, blanks, levels_by_key, spellings
 from ratesmith.tariff.formats.sql.dialects import Dialect, case
+from ratesmith.tariff.tables import cuts_of
+from ratesmith.terms.edges import just_below
 
 # SQLite's parser takes about thirty nested calls.
 _REPLACEMENTS_A_STEP = 12
@@ -42,7 +45,7 @@ def number_input(
     column, text, read = sql.column(name), f"{alias}_text", f"{alias}_read"
     as_text = _bare(sql, f"CAST({column} AS {sql.text_type})")
     number = sql.widen(column) if edges is None else sql.as_shown(column)
-    if sql.widens_floats and (snapped := _by_widened_value(edges or ())):
+    if sql.widens_floats and (snapped := by_widened_value(map(_as_typed, edges or ()))):
         number = f"COALESCE({sql.look_up(number, snapped)}, {number})"
     parsed = [
         (sql.is_number(column), number),
@@ -81,10 +84,27 @@ def level_input(
     return Input(steps, raw + [unseen] * is_strict)
 
 
-def _by_widened_value(numbers: Iterable[float]) -> dict[float, float]:
+def edges_of(tariff: TariffCore, name: str) -> list[float]:
+    """The values of a feature at which its price jumps."""
+    return [edge for axis in cuts_of(tariff, name) for edge in getattr(axis, "edges", ())]
+
+
+def as_float32(number: float) -> float:
+    """The decimal that the nearest float32 shows."""
+    with np.errstate(over="ignore"):
+        return float(str(np.float32(number)))
+
+
+def by_widened_value(numbers: Iterable[float]) -> dict[float, float]:
     """The fractions that a float32 shows but does not equal, by what it does equal."""
     narrow = {number: np.float32(number) for number in numbers if abs(number) < 2**23}
     return {float(x): number for number, x in narrow.items() if float(str(x)) == number != float(x)}
+
+
+def _as_typed(edge: float) -> float:
+    """The edge, or for a left-closed band, the first value in it."""
+    shown = as_float32(edge)
+    return shown if np.isfinite(shown) and just_below(shown) == edge else edge
 
 
 def _bare(sql: Dialect, text: str) -> str:
@@ -111,7 +131,7 @@ def _label(sql: Dialect, column: str, by_key: dict[str, str]) -> str:
         if value and not 1e-3 <= abs(value) < 1e7 and format_number(value) == loose_key(level)
     }
     if sql.widens_floats:
-        widened = _by_widened_value(values).items()
+        widened = by_widened_value(values).items()
         awkward |= {wide: values[value] for wide, value in widened if wide not in values}
     if awkward:
         branches.append((is_float, f"COALESCE({sql.look_up(sql.parse(text), awkward)}, {text})"))

@@ -7,10 +7,11 @@ from itertools import zip_longest
 
 from ratesmith.data.checks import check_choice, listed
 from ratesmith.tariff.core import TariffCore
-from ratesmith.tariff.formats.sql.dialects import DIALECTS, POLICY, Dialect, case
+from ratesmith.tariff.formats import preamble
+from ratesmith.tariff.formats.sql.dialects import DIALECTS, POLICY, Dialect, case, comment
 from ratesmith.tariff.formats.sql.effects import band_tests, effect
-from ratesmith.tariff.formats.sql.inputs import Input, level_input, number_input
-from ratesmith.tariff.tables import cuts_of
+from ratesmith.tariff.formats.sql.inputs import Input, edges_of, level_input, number_input
+from ratesmith.tariff.formats.sql.plain.statement import plain_statement
 
 Step = dict[str, str]
 
@@ -21,12 +22,21 @@ _LARGEST_EXPONENT, _SMALLEST_EXPONENT = 709.78, -745.0
 _OFFSET = "offset_value"
 
 
-def to_sql(tariff: TariffCore, table: str | Sequence[str], dialect: str, column: str) -> str:
+def to_sql(
+    tariff: TariffCore, table: str | Sequence[str], dialect: str, column: str, style: str = "robust"
+) -> str:
     """See `Tariff.to_sql`."""
     check_choice("dialect", dialect, DIALECTS)
+    check_choice("style", style, ("robust", "plain"))
     sql = DIALECTS[dialect]
     _check_columns(tariff, sql, column)
     source = ".".join(map(sql.name, _table_names(table)))
+    write = plain_statement if style == "plain" else _robust_statement
+    statement = write(tariff, sql, source, sql.name(column))
+    return "\n".join([*map(comment, preamble.records(tariff)), statement])
+
+
+def _robust_statement(tariff: TariffCore, sql: Dialect, source: str, column: str) -> str:
     aliases = {
         name: f"x{position}_{re.sub('[^a-z0-9]+', '', name.lower())[:24]}"
         for position, name in enumerate(tariff.features, 1)
@@ -35,7 +45,7 @@ def to_sql(tariff: TariffCore, table: str | Sequence[str], dialect: str, column:
     depths = zip_longest(*(each.steps.items() for each in inputs))
     steps = [dict(filter(None, depth)) for depth in depths]
     steps += _sum_steps(tariff, sql, aliases, [test for each in inputs for test in each.refused])
-    return _statement(sql, steps, _rate(tariff, sql, "predictor"), source, sql.name(column))
+    return _statement(sql, steps, _rate(tariff, sql, "predictor"), source, column)
 
 
 def _table_names(table: str | Sequence[str]) -> Sequence[str]:
@@ -63,8 +73,7 @@ def _inputs(tariff: TariffCore, sql: Dialect, aliases: dict[str, str]) -> list[I
     for name, feature in tariff.features.items():
         fallback = tariff.fallbacks.get(name) if tariff.handle_unknown == "base" else None
         if feature.is_numeric:
-            edges = [e for axis in cuts_of(tariff, name) for e in getattr(axis, "edges", ())]
-            has_missing = feature.has_missing
+            edges, has_missing = edges_of(tariff, name), feature.has_missing
             inputs.append(number_input(sql, name, aliases[name], has_missing, fallback, edges))
         else:
             is_strict = tariff.handle_unknown == "error"
@@ -82,8 +91,8 @@ def _sum_steps(
     steps = []
     for start in range(0, len(tariff.factors), _FACTORS_A_STEP):
         for factor in tariff.factors[start : start + _FACTORS_A_STEP]:
-            comment = re.sub(r"[^\w <>=(),.:{}&+-]", "?", factor.name[:100])
-            total += f"\n-- {comment}\n+ {effect(sql, factor, aliases)}"
+            label = re.sub(r"[^\w <>=(),.:{}&+-]", "?", factor.name[:100])
+            total += f"\n-- {label}\n+ {effect(sql, factor, aliases)}"
         steps.append({f"sum{start}": total})
         total = f"sum{start}"
     if (calibration := tariff.calibration) is not None:

@@ -1,6 +1,4 @@
-import os
 import sqlite3
-from contextlib import closing
 from dataclasses import replace
 from decimal import Decimal
 
@@ -14,6 +12,7 @@ from tariff.export_cases import (
     AWKWARD_LEVELS,
     NEAR_LEVELS,
     awkward_policies,
+    awkward_records_tariff,
     awkward_tariff,
     every_tariff,
     large_tariff,
@@ -25,54 +24,6 @@ from tariffs import AGE, POWER, factor, full_tariff, random_policies
 
 from ratesmith.data.families import Family
 from ratesmith.terms import Bands, Groups, Polyline, Range, Rule, Table
-
-TYPES = {"float64": "FLOAT8", "float32": "FLOAT4", "Int64": "BIGINT", "boolean": "BOOLEAN"}
-
-
-class Engine:
-    def __init__(self, dialect, connection):
-        self.dialect, self.connection = dialect, connection
-
-    def load(self, X, kind=None):
-        """A float's NaN is stored as NaN, and any other missing value as NULL."""
-        columns = [
-            '"' + name.replace('"', '""') + '" ' + (kind or TYPES.get(str(dtype), "TEXT"))
-            for name, dtype in X.dtypes.items()
-        ]
-        values = [
-            column.tolist()
-            if column.dtype.kind == "f"
-            else [None if pd.isna(value) else value for value in column.tolist()]
-            for _, column in X.items()
-        ]
-        marks = ", ".join(["%s" if self.dialect == "postgresql" else "?"] * len(columns))
-        self.connection.execute("DROP TABLE IF EXISTS policies")
-        self.connection.execute(f"CREATE TEMPORARY TABLE policies ({', '.join(columns)})")
-        rows = list(zip(*values, strict=True))
-        insert = f"INSERT INTO policies VALUES {', '.join([f'({marks})'] * len(rows))}"
-        self.connection.execute(insert, [value for row in rows for value in row])
-
-    def run(self, query):
-        result = self.connection.execute(query)
-        return pd.DataFrame(result.fetchall(), columns=[each[0] for each in result.description])
-
-    def prices(self, tariff, X, kind=None):
-        self.load(X, kind)
-        result = self.run(tariff.to_sql("policies", self.dialect))
-        assert list(result) == [*X, "prediction"]
-        return result["prediction"].to_numpy(dtype=float, na_value=np.nan)
-
-
-@pytest.fixture(scope="module", params=["duckdb", "sqlite", "postgresql"])
-def engine(request):
-    if request.param == "postgresql":
-        if not (address := os.environ.get("RATESMITH_TEST_POSTGRESQL")):
-            pytest.skip("set RATESMITH_TEST_POSTGRESQL to a server's URL, as .ci/run does")
-        connection = psycopg.connect(address, autocommit=True)
-    else:
-        connection = (duckdb if request.param == "duckdb" else sqlite3).connect(":memory:")
-    with closing(connection):
-        yield Engine(request.param, connection)
 
 
 @pytest.mark.parametrize("name", every_tariff())
@@ -235,6 +186,18 @@ def test_names_of_tables_and_columns_stay_names(engine):
     for table in ([schema, 'a.b"; --'], f"{schema}.policies"):
         result = engine.run(tariff.to_sql(table, engine.dialect, column='the "rate"'))
         assert_allclose(result['the "rate"'], tariff.predict(X))
+
+
+def test_history_and_loadings_are_comments(engine):
+    tariff, X = awkward_records_tariff(), pd.DataFrame({"zone": ["S"]})
+    assert_allclose(engine.prices(tariff, X), tariff.predict(X))
+    lines = tariff.to_sql("policies", engine.dialect).splitlines()
+    assert lines[0] == "-- Loading, already in the base rate: large losses, x 1.08"
+    assert lines[2] == "-- History 1: fitted"
+    assert lines[3].startswith("-- History 2: it's 5% */")
+    assert not any(line.endswith("\\") or "${" in line for line in lines)
+    bare = replace(tariff, history=(), loadings={})
+    assert lines[4:] == bare.to_sql("policies", engine.dialect).splitlines()
 
 
 def test_spark_text_cannot_end_a_string_or_name_a_variable():
