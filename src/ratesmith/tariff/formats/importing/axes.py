@@ -44,8 +44,8 @@ def feature_of(name: str, tables: Sequence[Sequence[Label]]) -> Feature:
 
 
 def side_of(feature: Feature, labels: Sequence[Label]) -> Side:
-    missing = _only(label for label in labels if label.is_missing)
-    missing = missing or next((x for x in labels if x.is_unknown), None) or _other(labels)
+    missing, other = _only(label for label in labels if label.is_missing), _other(labels)
+    missing = missing or next((x for x in labels if x.is_unknown), None) or other
     last = [missing] * feature.has_missing
     if feature.is_numeric:
         edges, bands = _bands(labels)
@@ -53,7 +53,7 @@ def side_of(feature: Feature, labels: Sequence[Label]) -> Side:
     own = {feature.index.find(level): label for level, label in _owners(labels).items()}
     if UNSEEN in own:
         own[UNSEEN].refuse(f"has a level that {feature.name!r} lacks in its other tables; add it")
-    owners = [own.get(code, _other(labels)) for code in range(len(feature.levels))]
+    owners = [own.get(code, other) for code in range(len(feature.levels))]
     if absent := [x for x, owner in zip(feature.levels, owners, strict=True) if owner is None]:
         labels[0].entry.refuse(
             f"this table lacks {listed(absent)}, which {feature.name!r} has in another; add a row "
