@@ -104,6 +104,9 @@ def test_a_logit_tariff_is_drawn_in_odds_ratios():
     assert_allclose(ax.lines[0].get_ydata(), [1, 4])
     notes = [text.get_text() for text in plots.policy(model, {"zone": "B"}).texts]
     assert notes == ["0.2", "\N{MULTIPLICATION SIGN}4.000", "0.5"]
+    line = GLMRegressor(family="binomial").fit({"age": [20, 30]}, [0.2, 0.5], [200, 100])
+    curve = plots.relativities(line, "age", {"age": [20, 30]}).lines[0].get_ydata()
+    assert curve[-1] / curve[0] == pytest.approx(4)
 
 
 def test_a_scorer_reads_a_classifiers_probabilities():

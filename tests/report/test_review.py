@@ -8,12 +8,13 @@ from pages import body, findings, lines, verdict
 from sklearn.metrics import roc_auc_score
 from tariffs import banded_tariff, full_tariff, random_policies
 
-from ratesmith import GLMRegressor
+from ratesmith import GLMRegressor, Tariff, TariffClassifier, TariffRegressor, plots
 from ratesmith.plots._subject import Scored
 from ratesmith.report.verdict import Standing
 
 CELLS = pd.DataFrame({"zone": list("AABB"), "use": list("xyxy")})
 TRUTH = GLMRegressor().fit(CELLS, [0.2, 0.3, 0.4, 0.6], [4e3, 3e3, 2e3, 1e3]).tariff_
+COLUMNS = ["factor", "level", "relativity"]
 
 
 def book(n_rows=6_000, seed=0):
@@ -68,6 +69,13 @@ def test_a_factor_that_changes_in_one_year_is_named(report):
     own = last.query("zone == 'B'")
     ratio = own.y.sum() / own.mu.sum() / (last.y.sum() / last.mu.sum())
     assert table[6][::3] == ["B", f"{ratio:.2f}*"]
+
+
+def test_levels_are_not_blamed_for_rows_without_any_claims(report):
+    X, rng = book()
+    assert list(findings(report(TRUTH, X, np.zeros(6_000), period="year"))) == [("imbalance", "")]
+    y = rng.poisson(TRUTH.predict(X)) * (X["zone"] == "A")
+    assert ("unstable", "zone") not in findings(report(TRUTH, X, y, period="year"))
 
 
 def test_years_have_no_thousands_separator(report):
@@ -135,6 +143,55 @@ def test_a_logit_tariff_has_odds_ratios_and_an_auc(report):
     assert lines(page, "factors")[2][2:4] == ["6.0000", f"{6 / margin:.3f} to {6 * margin:.2f}"]
     assert lines(page, "accuracy")[1][-1] == f"{roc_auc_score(y, model.predict(X)):.3f}"
     assert {"ROC curve", "Calibration"} <= set(re.findall('alt="Plot: (.*?)"', page))
+
+
+def test_a_classifier_is_reported_on_its_own_labels(report):
+    X, rng = book(2_000)
+    X, labels = X[list(CELLS)], np.where(rng.random(2_000) < TRUTH.predict(X), "lapsed", "kept")
+    model = TariffClassifier(TRUTH.predict).fit(X, labels)
+    page = report(model, X, labels, draws=True)
+    area = roc_auc_score(labels, model.predict_proba(X)[:, 1])
+    assert lines(page, "accuracy")[1][-1] == f"{area:.3f}"
+    assert ["event", "lapsed, as against kept"] in lines(page, "summary")
+    with pytest.raises(ValueError, match="use the labels 'kept', 'lapsed'"):
+        report(model, X, labels == "lapsed")
+
+
+def test_the_year_does_not_leak_into_actual_against_expected(report):
+    X, rng = book()
+    X["year"] = np.where(rng.random(6_000) < np.where(X["zone"] == "B", 0.8, 0.2), 2012, 2011)
+    y = rng.poisson(TRUTH.predict(X) * np.where(X["year"] == 2012, 2, 1))
+    options = {"prior": TRUTH, "controls": {"year": 2011}, "max_change": 0.1}
+    model = TariffRegressor(**options).fit(X, y)
+    page = report(model, X, y, period="year", draws=True)
+    assert list(findings(page)) == [("proxy", "zone")]
+    assert float(lines(page, "indications")[4][5]) == pytest.approx(2, rel=0.1)
+    assert lines(page, "controls")[1] == ["year", "fixed at 2011"]
+    assert [row[0] for row in lines(page, "controls")[3:]] == ["2011", "2012"]
+    assert "does not guarantee" in body(page, "controls")
+    assert dict(lines(page, "summary"))["limit on changes"].startswith("10%")
+    table = plots.table_of(plots.actual_vs_expected(model, "zone", X, y))
+    assert table["ratio"].tolist() == pytest.approx([1, 1], rel=0.06)
+    table = plots.table_of(plots.component(model, "zone", X, y))
+    assert table["partial_residual"].tolist() == pytest.approx(table["effect"].tolist(), abs=0.06)
+    leaked = findings(report(model, X.drop(columns="year"), y))
+    assert {("control absent", "year"), ("mispriced", "zone")} <= leaked.keys()
+
+
+def test_one_huge_claim_is_a_loading_and_no_indication(report):
+    X, rng = book(2_000)
+    X, costs = X[list(CELLS)], rng.gamma(4, 250, 2_000)
+    costs[np.argmax(X["zone"] == "B")] = 1e6
+    flat = Tariff.from_frame(
+        pd.DataFrame([("base", "", 1_400), ("zone", "A", 1), ("zone", "B", 1)], columns=COLUMNS)
+    )
+    model = TariffRegressor(family="gamma", large_loss=5_000).fit(X, costs)
+    page = report(model, X, costs, current=flat)
+    assert list(findings(page)) == [("large loss", "")]
+    assert [float(row[5]) for row in lines(page, "indications")[3:]] == pytest.approx([1, 1], 0.06)
+    loading = costs.sum() / costs.clip(max=5_000).sum()
+    assert dict(lines(page, "summary"))["loading: large losses"][1:] == f"{loading:.3f}"
+    assert float(lines(page, "accuracy")[2][-1]) == pytest.approx(1, 0.02)
 
 
 @pytest.mark.parametrize(

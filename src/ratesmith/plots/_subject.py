@@ -22,7 +22,7 @@ from ratesmith.data.frames import as_frame, as_vector
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.schema import column_name
 from ratesmith.metrics._observed import events
-from ratesmith.models.base import BaseRegressor
+from ratesmith.models.base import BaseRegressor, TariffEstimator
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.common_rows import CommonRows, common_rows
@@ -37,7 +37,7 @@ class Subject:
     Where a whole pipeline is one tariff on the raw columns, that is `last`, after all its steps.
     """
 
-    last: Any
+    last: TariffEstimator | Tariff
     before: tuple[Any, ...] = ()
     is_composed: bool = False
 
@@ -46,7 +46,7 @@ class Subject:
         if isinstance(model, Subject | Scored):
             return model if isinstance(model, Subject) else model.subject
         *before, last = _steps(model)
-        if not _has_a_tariff(last):
+        if not isinstance(last, TariffEstimator | Tariff):
             raise TypeError(
                 f"model is or ends in a {type(last).__name__}; pass a fitted ratesmith regressor "
                 "or classifier, a pipeline or search that ends in one, or a Tariff"
@@ -71,6 +71,11 @@ class Subject:
     def large_loss(self) -> float | None:
         """The cap on a claim's cost under which the relativities were fitted."""
         return getattr(self.steps[-1], "large_loss_", None)
+
+    @property
+    def max_change(self) -> float | None:
+        """The share by which the fit let a training policy's rate move from its prior."""
+        return getattr(self.steps[-1], "max_change", None)
 
     @cached_property
     def levels(self) -> pd.DataFrame:
@@ -211,7 +216,7 @@ class Scored:
         if other is not None:
             if np.ndim(other) == 1 and not isinstance(other, Pipeline):
                 return "reference", as_vector(other, "reference", len(self.kept))[self.kept]
-            if _has_a_tariff(_steps(other)[-1]):
+            if isinstance(_steps(other)[-1], TariffEstimator | Tariff):
                 second = Subject.of(other)
                 frames = second.frames(self.frames[0])
                 return "reference", replace(self, subject=second, frames=frames).rates
@@ -267,12 +272,6 @@ def result_of(model: Any, *names: str, remedy: str) -> tuple[Any, Any]:
             if (found := getattr(step, name, None)) is not None:
                 return step, found
     raise ValueError(f"this {type(steps[-1]).__name__} has no {' or '.join(names)}; {remedy}")
-
-
-def _has_a_tariff(model: Any) -> bool:
-    """Whether it is a tariff, or an estimator that leaves one when it is fitted."""
-    is_classifier = library_of(model) == "ratesmith" and hasattr(model, "predict_proba")
-    return is_classifier or isinstance(model, BaseRegressor | Tariff)
 
 
 def _steps(model: Any) -> list[Any]:

@@ -10,8 +10,8 @@ from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREY, INK, ORANGE, Axes
 from ratesmith.plots._levels import heaviest, with_count
 from ratesmith.plots._subject import Scored, Subject
+from ratesmith.plots._values import scale_effects, value_label
 from ratesmith.plots.experience import drawn_levels, one_way, term_named
-from ratesmith.plots.factors import scale_effects, value_label
 from ratesmith.plots.rankings import bars
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.comparison import SIZES_OF_CHANGE, Comparison

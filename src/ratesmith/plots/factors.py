@@ -15,6 +15,14 @@ from ratesmith.plots._canvas import BLUE, Axes
 from ratesmith.plots._grid import heat_map
 from ratesmith.plots._levels import Levels, heaviest, with_count
 from ratesmith.plots._subject import Scored, Subject
+from ratesmith.plots._values import (
+    as_read,
+    bound_names,
+    has_ratios,
+    scale_effects,
+    value_label,
+    value_name,
+)
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.tables import shown
@@ -22,9 +30,6 @@ from ratesmith.terms import Bands, Polyline, Polynomial, Table
 from ratesmith.terms.base import MISSING_LABEL
 
 _N_POINTS = 60
-# Beyond this ratio of the highest relativity to the lowest, the scale is logarithmic.
-_WIDEST_RATIO = 30
-_VALUES = {"log": "relativity", "logit": "odds_ratio", "identity": "coefficient"}
 
 
 def relativities(
@@ -67,7 +72,6 @@ def relativities(
     -------
     matplotlib.axes.Axes
         Its `table_of` has the factor's rows of `Tariff.to_frame`; for a curve, a row a `value`.
-        A logit link adds `odds_ratio`, `odds_lower` and `odds_upper`.
 
     Examples
     --------
@@ -180,54 +184,13 @@ def pair_name(factor: Any, known: list[str]) -> str:
     return names[1] if names[1] in known else names[0]
 
 
-def has_ratios(tariff: Tariff) -> bool:
-    """Whether factors are read as multipliers: of the rate, or with a logit link of the odds."""
-    return tariff.family.link.name != "identity"
-
-
-def value_name(tariff: Tariff) -> str:
-    """The column of `rows_of` that users read."""
-    return _VALUES[tariff.family.link.name]
-
-
-def value_label(tariff: Tariff) -> str:
-    return value_name(tariff).replace("_", " ")
-
-
-def bound_names(tariff: Tariff) -> tuple[str, str]:
-    """The columns of `rows_of` with the interval of that value."""
-    return (
-        ("odds_lower", "odds_upper") if value_name(tariff) == "odds_ratio" else ("lower", "upper")
-    )
-
-
-def as_read(tariff: Tariff, effect: Any) -> Any:
-    """An effect on the link scale as users read it."""
-    with np.errstate(over="ignore"):
-        return np.exp(effect) if has_ratios(tariff) else effect
-
-
-def effect_text(tariff: Tariff, effect: float) -> str:
-    """An effect on the link scale as a step in a price."""
-    value = as_read(tariff, effect)
-    return f"\N{MULTIPLICATION SIGN}{value:.3f}" if has_ratios(tariff) else f"{value:+.3g}"
-
-
-def _with_odds(tariff: Tariff, table: pd.DataFrame, margin: Any) -> pd.DataFrame:
-    if value_name(tariff) != "odds_ratio":
-        return table
-    sides = {"odds_ratio": 0, "odds_lower": -margin, "odds_upper": margin}
-    return table.assign(**{k: as_read(tariff, table["coefficient"] + v) for k, v in sides.items()})
-
-
 def rows_of(subject: Subject, factor: str, confidence: float = 0.95) -> pd.DataFrame:
     """A factor's rows of `to_frame`; for a pair of surcharges, those of their grid."""
     tariff = subject.tariff
     table = subject.levels if confidence == 0.95 else tariff.to_frame(confidence=confidence)
     if factor in tariff and not (table["term"] == factor).any():
         table = replace(tariff, factors=(tariff[factor],)).to_frame()
-    table = table[table["term"] == factor].reset_index(drop=True)
-    return _with_odds(tariff, table, ndtri(0.5 + confidence / 2) * table["standard_error"])
+    return table[table["term"] == factor].reset_index(drop=True)
 
 
 def _calibration(tariff: Tariff, ax: Axes) -> Axes:
@@ -285,7 +248,12 @@ def _curve_table(
             "upper": shown(tariff, effect + margin),
         }
     )
-    return _with_odds(tariff, table, margin)
+    # The same again, unless the link is logit and they are odds ratios.
+    names = value_name(tariff), *bound_names(tariff)
+    table[list(names)] = as_read(
+        tariff, np.column_stack([effect, effect - margin, effect + margin])
+    )
+    return table
 
 
 def _draw_curve(
@@ -331,23 +299,3 @@ def place_missing(ax: Axes, values: Floats) -> tuple[Floats, Any]:
 
 def _interval(confidence: float) -> str:
     return f"{100 * confidence:g}% interval, given the structure"
-
-
-def scale_effects(
-    ax: Axes, tariff: Tariff, values: Any, bounds: Any, *, sideways: bool = False
-) -> None:
-    """A line at no effect, and limits that suit the values: on a log scale if they spread far."""
-    neutral = float(has_ratios(tariff))
-    canvas.guide_line(ax, neutral, upright=sideways)
-    values = np.r_[values, neutral]
-    values = values[np.isfinite(values)]
-    limit, side = (ax.set_xlim, ax.xaxis) if sideways else (ax.set_ylim, ax.yaxis)
-    if neutral and 0 < _WIDEST_RATIO * values.min() < values.max():
-        (ax.set_xscale if sideways else ax.set_yscale)("log")
-        subs = (1, 2, 5) if values.max() < 1_000 * values.min() else (1,)
-        side.set_major_locator(canvas.library("ticker").LogLocator(subs=subs))
-        side.set_major_formatter("{x:g}")
-        side.set_minor_formatter(canvas.library("ticker").NullFormatter())
-        limit(values.min() / 1.5, values.max() * 1.5)
-        return
-    canvas.hold_values(ax, values, bounds, sideways=sideways, reach=0.5 * neutral)

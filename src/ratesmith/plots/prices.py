@@ -10,7 +10,7 @@ from ratesmith.data.labels import label_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREY, INK, ORANGE, Axes
 from ratesmith.plots._subject import Subject
-from ratesmith.plots.factors import effect_text
+from ratesmith.plots._values import effect_text
 from ratesmith.plots.rankings import bars, short_name
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Rule
@@ -77,7 +77,7 @@ def _steps(subject: Subject, X: Any, top: int) -> pd.DataFrame:
     tariff, frame = subject.tariff, subject.frame(X)
     if len(frame) != 1:
         raise ValueError(f"X has {len(frame):,} rows; pass one, such as X.iloc[[0]]")
-    effects = (subject.last if hasattr(subject.last, "explain") else tariff).explain(frame).iloc[0]
+    effects = subject.last.explain(frame).iloc[0]
     effects = np.log(effects) if tariff.is_multiplicative else effects
     rules = [factor.name for factor in tariff.factors if isinstance(factor.term, Rule)]
     own = effects.iloc[1 : 1 + len(tariff.factors)]

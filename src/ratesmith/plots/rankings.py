@@ -13,7 +13,7 @@ from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, INK, ORANGE, PALE, Axes
 from ratesmith.plots._levels import Levels
 from ratesmith.plots._subject import Scored, Subject, result_of
-from ratesmith.plots.factors import effect_text
+from ratesmith.plots._values import effect_text
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.terms import OneOf, Rule, Table
 from ratesmith.terms.axes import list_levels

@@ -12,11 +12,12 @@ from ratesmith import plots
 from ratesmith._typing import Floats
 from ratesmith.data.frames import as_vector
 from ratesmith.data.outcomes import read_exposure
+from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots._canvas import fitted
 from ratesmith.plots._levels import heaviest
 from ratesmith.plots._subject import Scored
+from ratesmith.plots._values import has_ratios, value_label
 from ratesmith.plots.changes import draw_indications, indications_of, tariff_in_force
-from ratesmith.plots.factors import has_ratios, value_label
 from ratesmith.report.blocks import (
     MAX_DRAWN_LEVELS,
     MAX_PLOTS,
@@ -126,7 +127,7 @@ class Change:
 
     def prices(self) -> list[Block]:
         """The distribution of the price changes, and the levels that move most."""
-        blocks: list[Block] = [self.headline()]
+        blocks: list[Block] = []
         if self._limit is not None:
             text = f"The fit kept each training policy within {100 * self._limit:g}% of its prior."
             blocks.append(Text(text))
@@ -190,6 +191,8 @@ class Change:
             "level. A curve is shown by its mean in bands. Below the base rate, A/E is rebased to "
             "the actual total. The indicated base rate gives that total with the selected factors."
         )
+        if isinstance(subject.last, IBLMRegressor):
+            yield "Selected is the GLM alone. Prices and expected claims include the booster."
         if subject.controls is not None:
             yield "The indications allow for the controls, as far as these rows have them."
         if subject.large_loss is not None:
@@ -230,7 +233,7 @@ class Change:
 
     @property
     def _limit(self) -> float | None:
-        return getattr(self.rows.subject.steps[-1], "max_change", None)
+        return self.rows.subject.max_change
 
     @property
     def _has_other_unit(self) -> bool:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ratesmith.data.labels import label_of
+from ratesmith.data.labels import format_number
+from ratesmith.models.tariff.review.controlled import described
 from ratesmith.plots._levels import heaviest
 from ratesmith.plots._subject import Scored
-from ratesmith.plots.factors import as_read, value_label
+from ratesmith.plots._values import as_read, value_label
 from ratesmith.report.blocks import Block, Finding, Grid, Text, amount, left_out, number, quotient
-from ratesmith.tariff.common_rows import common_rows
+from ratesmith.tariff.common_rows import CommonRows, common_rows
 
 _MEANING = (
     "A control was fitted beside the rating factors, and then left out of the tariff. Expected "
@@ -29,11 +30,7 @@ def controls(rows: Scored, max_levels: int) -> list[Block]:
     """Each control's treatment and effects, and the mean price of its groups."""
     if (fitted := rows.subject.controls) is None:
         return []
-    settings = rows.subject.steps[-1].controls
-    lines = [
-        [str(name), "averaged out" if value == "average" else f"fixed at {label_of(value)}"]
-        for name, value in settings.items()
-    ]
+    lines = list(described(rows.subject.steps[-1].controls).items())
     blocks: list[Block] = [
         Text(_MEANING),
         Text(_FAIRNESS),
@@ -49,16 +46,26 @@ def controls(rows: Scored, max_levels: int) -> list[Block]:
         effects = as_read(rows.subject.tariff, own.effects[0] - own.effects[0][own.base])
         table = pd.DataFrame(
             {
-                own.name: own.term.labels(),
+                own.name: _labels(own, frame),
                 "exposure": map(amount, exposure),
                 f"fitted {value_label(rows.subject.tariff)}": map(number, effects),
                 "actual rate": map(number, map(quotient, actual, exposure)),
                 "mean price": map(number, map(quotient, priced, exposure)),
             }
-        ).iloc[heaviest(exposure, max_levels)]
+        ).iloc[[row for row in heaviest(exposure, max_levels) if exposure[row] > 0]]
         blocks.append(Grid(list(table), table.to_numpy().tolist()))
         blocks += left_out(count, max_levels, "levels with most exposure")
     return blocks
+
+
+def _labels(own: CommonRows, frame: pd.DataFrame) -> list[str]:
+    """A band that holds one number is named by it: 2011, and not (-inf, 2011]."""
+    labels, feature = own.term.labels(), own.term.features[0]
+    if feature.is_numeric:
+        numbers = pd.Series(feature.encode(frame[feature.name])).groupby(own.cells)
+        for row, low, high in numbers.agg(["min", "max"]).itertuples():
+            labels[row] = format_number(low) if low == high else labels[row]
+    return labels
 
 
 def unknown_controls(rows: Scored) -> Iterator[Finding]:

@@ -48,41 +48,58 @@ def of_total(rows: Scored) -> Iterator[Finding]:
 def of_levels(rows: Scored) -> Iterator[Finding]:
     """The levels whose claims are out of line with the rest."""
     claims = rows.claims.capped(rows.subject.large_loss).rebased()
+    if not _can_rebase(claims, *claims.as_one)[0]:
+        return
     n_tests = sum(own.term.n_cells for own in rows.terms.values())
     for name, own in rows.terms.items():
         if found := _departures(claims, own.cells, own.term.labels(), n_tests):
-            text = f"actual over expected, rebased to the total, is beyond chance at {found}"
+            text = f"claims are out of line with the other levels' at {found}"
+            if rows.subject.max_change is not None:
+                text += ". The limit on changes may hold the prices back"
             yield Finding("mispriced", name, text)
 
 
 def of_periods(rows: Scored, periods: Ints, names: list[str]) -> Iterator[Finding]:
     """The levels whose claims change from period to period, beyond the trend of all."""
     capped = rows.claims.capped(rows.subject.large_loss)
+    if not (has_claims := _can_rebase(capped, periods, len(names))).any():
+        return
     n_tests = len(names) * sum(own.term.n_cells for own in rows.terms.values())
     if found := _departures(capped.rebased(), periods, names, len(names)):
-        text = f"actual over expected, rebased to the total, differs by period: {found}"
+        text = f"claims are out of line with the other periods' in {found}"
         yield Finding("trend", "", text)
     for name, own in rows.terms.items():
         claims = capped
         for _ in range(_SWEEPS):
             claims = claims.rebased(periods).rebased(own.cells)
         labels = [f"{level} in {period}" for level in own.term.labels() for period in names]
-        if found := _departures(claims, own.cells * len(names) + periods, labels, n_tests):
-            text = f"actual over expected, against the level's and the period's own, is {found}"
+        tested = np.outer(_can_rebase(capped, own.cells, own.term.n_cells), has_claims).ravel()
+        if found := _departures(claims, own.cells * len(names) + periods, labels, n_tests, tested):
+            text = f"the effect differs from that in the other periods: {found}"
             yield Finding("unstable", name, text)
 
 
-def _departures(claims: Experience, cells: Ints, labels: Sequence[str], n_tests: int) -> str:
+def _can_rebase(claims: Experience, cells: Ints, count: int) -> Bools:
+    return np.isfinite(claims.shifts(cells, count))
+
+
+def _departures(
+    claims: Experience,
+    cells: Ints,
+    labels: Sequence[str],
+    n_tests: int,
+    tested: Bools | bool = True,
+) -> str:
     """The cells that depart from their expected claims, in words; empty if none does."""
     count = len(labels)
     table = claims.table(cells, count, min(1 - _FALSE_ALARMS / n_tests, 0.999999))
-    found: Bools = ((table["lower"] > 1) | (table["upper"] < 1)).to_numpy()
+    found: Bools = ((table["lower"] > 1) | (table["upper"] < 1)).to_numpy() & tested
     found = found & (np.abs(table["ratio"] - 1) > _MATERIAL) & (table["expected"] > 0)
     if claims.family.link.name != "identity":
         found &= (claims.errors(cells, count) < _LARGEST_ERROR) | (table["actual"] == 0)
     worst = table[found].sort_values("exposure", ascending=False, kind="stable")
     named = [
-        f"{fitted(labels[cell], 80)} ({formatted(ratio, '.2f')})"
+        f"{fitted(labels[cell], 80)} (rebased A/E {formatted(ratio, '.2f')})"
         for cell, ratio in worst["ratio"].head(_MAX_NAMED).items()
     ]
     rest = [f"and {len(worst) - _MAX_NAMED:,} more"] * (len(worst) > _MAX_NAMED)

@@ -8,7 +8,7 @@ from ratesmith._typing import Floats
 from ratesmith.data.labels import label_of
 from ratesmith.plots import accuracy, binary
 from ratesmith.plots._subject import Scored
-from ratesmith.plots.factors import effect_text
+from ratesmith.plots._values import effect_text
 from ratesmith.report.blocks import Block, Grid, Picture, Text, amount, formatted, number, quotient
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.tables import shape_of
@@ -50,7 +50,7 @@ def summary(rows: Scored) -> list[Block]:
         )
     if subject.controls is not None:
         facts["controls"] = ", ".join(map(str, model.controls))
-    if (limit := getattr(model, "max_change", None)) is not None:
+    if (limit := subject.max_change) is not None:
         facts["limit on changes"] = f"{100 * limit:g}% from the prior, for each training policy"
     return [Grid([], list(facts.items()), 2)]
 

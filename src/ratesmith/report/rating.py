@@ -11,7 +11,8 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots._levels import heaviest
 from ratesmith.plots._subject import Scored
-from ratesmith.plots.factors import as_read, bound_names, rows_of, value_label, value_name
+from ratesmith.plots._values import as_read, bound_names, value_label, value_name
+from ratesmith.plots.factors import rows_of
 from ratesmith.plots.rankings import rule_table
 from ratesmith.report.blocks import (
     MAX_DRAWN_LEVELS,

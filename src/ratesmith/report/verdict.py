@@ -42,7 +42,7 @@ class Standing:
         if np.allclose(flat.rates, rebased.rates, rtol=1e-9, atol=0):
             return None
         # A difference of deviances is linear in the outcomes, with about this variance.
-        distance = _deviance(replace(flat, y=rebased.rates))
+        distance = _deviance(replace(flat, y=claims.rates))
         error = 2 * np.sqrt(np.nan_to_num(claims.dispersion) * distance)
         total = max(_deviance(flat), 1e-12 * distance)
         return cls(1 - _deviance(claims) / total, 1 - _deviance(rebased) / total, error / total)
@@ -118,6 +118,8 @@ def _figures(rows: Scored, standing: Standing | None) -> Iterator[str]:
             f"Its deviance, a measure of pricing error, is {_share(abs(standing.gain))} {side} "
             f"that of one rate for all, with a standard error of {_share(standing.error)}."
         )
+        if rows.subject.controls is not None:
+            yield "Both are adjusted for the controls."
     total = rows.claims.table(*rows.claims.as_one).iloc[0]
     text = f"The actual total is {amount(total.actual)}, against {amount(total.expected)} expected"
     if total.expected > 0 and np.isfinite([total.lower, total.upper]).all():

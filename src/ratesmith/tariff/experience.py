@@ -137,7 +137,9 @@ class Experience:
 
     def _moved(self, shifts: Floats, cells: Ints) -> Floats:
         link = self.family.link
-        return link.inverse(link(self.rates) + np.where(np.isfinite(shifts), shifts, 0.0)[cells])
+        moved = link.inverse(link(self.rates) + np.where(np.isfinite(shifts), shifts, 0.0)[cells])
+        # An unusual link can take a rate out of its family's range, where it has no variance.
+        return np.where(self.family.is_rate(moved), moved, self.rates)
 
     def _sum(self, cells: Ints, count: int, values: Floats | float) -> Floats:
         return np.bincount(cells, self.weight * values, count).astype(float)
