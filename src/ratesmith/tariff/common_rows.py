@@ -60,7 +60,7 @@ def common_rows(
         owner, first = next((position, own[0]) for position, own in enumerate(owned) if own)
         term: Term = first.term
         if isinstance(term, Rule) and len(term.features) > 1:
-            cells: Ints = term.locate(coded[owner]).astype(np.intp)
+            cells: Ints = term.locate(coded[owner])  # a byte a policy, as rules can be many
             effects = [sum((f.coefficients for f in own), np.zeros(2)) for own in owned]
         else:
             joint = [features[feature.name] for feature in term.features]
