@@ -75,6 +75,13 @@ def test_a_fault_is_named_with_its_level(given, message):
         Places.of("postcode", given)
 
 
+def test_row_numbers_are_not_taken_for_postcodes():
+    frame = FRAME.reset_index(drop=True).assign(zip=[2, 1, 7])
+    with pytest.raises(ValueError, match=r"row numbers.*set_index\('zip'\)"):
+        Places.of("postcode", frame, ["1", "2"])
+    assert len(Places.of("postcode", frame.assign(zip=[0, 1, 2], town="a"), ["1", "2"])) == 3
+
+
 def test_a_lone_place_at_zero_gets_a_warning():
     frame = FRAME.copy()
     frame.loc[4000] = 0

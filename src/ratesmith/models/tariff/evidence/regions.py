@@ -16,7 +16,7 @@ _REGIONS = [4, 16, 64, 256, 1_024]
 # A region at this scale holds many groups of rows, and little of the variation over the map.
 _REGIONS_FOR_GROUPS = 64
 # The field has at most this many nodes. That bounds its cost, however many places there are. Half
-# as many left 4% more error on a million simulated policies, and saved a tenth of the time.
+# as many left 4% more error on a million simulated policies, and saved little time.
 _MOST_NODES = 2_048
 
 

@@ -1,7 +1,7 @@
 """The user's `locations`, checked against the portfolio."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -41,10 +41,11 @@ class Places:
     current: Floats | None = None
 
     @classmethod
-    def of(cls, name: str, given: Any) -> "Places":
-        """From any of the forms of `locations[name]`. The order of its rows changes nothing."""
+    def of(cls, name: str, given: Any, levels: Sequence[str] = ()) -> "Places":
+        """From any form of `locations[name]`, in any order. `levels` are those of training."""
         what = f"locations[{name!r}]"
         frame = _as_table(what, name, given)
+        _refuse_row_numbers(what, frame, levels)
         labels = _labels(what, frame.index)
         order = sorted(range(len(labels)), key=lambda row: natural_order(labels[row]))
         frame, labels = frame.iloc[order], [labels[row] for row in order]
@@ -96,7 +97,7 @@ def read_locations(
         names = schema.resolve_all(key, settings.get(key)) if given else []
         if both := [name for name in given if name in names]:
             raise ValueError(f"locations and {key} both name {listed(both)}; keep one")
-    found = {name: Places.of(name, each) for name, each in given.items()}
+    found = {name: Places.of(name, each, schema[name].levels) for name, each in given.items()}
     for name, places in found.items():
         levels = schema[name].levels
         if lacking := [levels[k] for k in np.flatnonzero(places.find(levels) == UNSEEN)]:
@@ -157,6 +158,20 @@ def _from_lists(items: list[tuple[Any, Any]]) -> pd.DataFrame:
 
 def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | set | frozenset | np.ndarray | pd.Index | pd.Series)
+
+
+def _refuse_row_numbers(what: str, frame: pd.DataFrame, levels: Sequence[str]) -> None:
+    """The row numbers of a long frame would pass for numeric postcodes."""
+    if not levels or frame.index.name or not frame.index.equals(pd.RangeIndex(len(frame))):
+        return
+    keys = set(map(loose_key, levels))
+    for name, column in frame.drop(columns=[*COORDINATES, "neighbours"], errors="ignore").items():
+        own = [loose_key(label_of(value)) for value in column.to_numpy()]
+        if 2 * len(keys.intersection(own)) > len(keys) and own != list(map(str, frame.index)):
+            raise ValueError(
+                f"{what} is indexed by row numbers, and its column {name!r} holds the levels; "
+                f"use set_index({name!r})"
+            )
 
 
 def _labels(what: str, index: pd.Index) -> list[str]:
