@@ -31,8 +31,10 @@ def ebm(objective):
     return ExplainableBoostingRegressor(objective=objective, **settings)
 
 
-def histogram(loss):
-    return ensemble.HistGradientBoostingRegressor(loss=loss, max_iter=15, l2_regularization=5)
+def histogram(loss, **settings):
+    return ensemble.HistGradientBoostingRegressor(
+        loss=loss, max_iter=15, l2_regularization=5, **settings
+    )
 
 
 READ = {
@@ -44,6 +46,9 @@ READ = {
     "xgboost, squared error": lambda: xgb(objective="reg:squarederror", gamma=1),
     "histogram": lambda: histogram("poisson"),
     "histogram, squared error": lambda: histogram("squared_error"),
+    "histogram, gamma": lambda: histogram("gamma"),
+    "histogram, stopping": lambda: histogram("poisson", early_stopping=True, n_iter_no_change=4),
+    "histogram, search": lambda: GridSearchCV(histogram("poisson"), {"max_depth": [1, 3]}, cv=2),
     "boosting": lambda: ensemble.GradientBoostingRegressor(n_estimators=10),
     "forest": lambda: ensemble.RandomForestRegressor(3),
     "search": lambda: GridSearchCV(lgbm(), {"reg_lambda": [1, 30]}, cv=2),
@@ -56,6 +61,7 @@ CALLED = {
     "ebm, squared error": lambda: ebm("rmse"),
     "pipeline": lambda: make_pipeline(StandardScaler(), xgb()),
     "voting": lambda: ensemble.VotingRegressor([("a", xgb()), ("b", PoissonRegressor())]),
+    "voting histogram": lambda: ensemble.VotingRegressor([("a", histogram("poisson"))]),
     "stacking": lambda: ensemble.StackingRegressor([("a", lgbm())], cv=2),
 }
 
@@ -100,6 +106,13 @@ def test_no_unit_changes_iblms_booster(booster, family):
     for of_rates, of_weights in UNITS:
         rates = model.fit(X, COSTS * of_rates, WEIGHT * of_weights).predict(X)
         np.testing.assert_allclose(rates, expected * of_rates, rtol=1e-4)
+
+
+def test_a_search_over_the_loss_of_histogram_boosting_has_no_unit():
+    search = GridSearchCV(histogram("poisson"), {"loss": ["poisson", "squared_error"]}, cv=2)
+    plain, in_cents = (black_box_of(search, X, unit * COSTS).predict(X) for unit in (1, 100))
+    assert plain.mean() == pytest.approx(COSTS.mean(), rel=0.05)
+    np.testing.assert_allclose(in_cents, 100 * plain)
 
 
 def test_a_model_that_cannot_be_rescaled_learns_in_the_users_unit():

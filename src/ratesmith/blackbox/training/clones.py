@@ -22,6 +22,7 @@ from ratesmith.blackbox.calling.libraries import (
     main_reader,
 )
 from ratesmith.blackbox.classifiers import class_labels, rows_by_class
+from ratesmith.blackbox.training.histogram import absorb_unit
 from ratesmith.blackbox.training.rescaling import rescale_checked
 from ratesmith.blackbox.training.stopping import settle_tree_counts
 from ratesmith.blackbox.training.target import target_without_offset
@@ -63,9 +64,9 @@ def fit_clone(
         y = class_labels(estimator, original)[classes]
     groups = None if portfolio.groups is None else portfolio.groups[rows]
 
-    def trained(model: Any, inputs: Inputs, table: Any, target: Any) -> Any:
+    def trained(model: Any, inputs: Inputs, table: Any, target: Any, scale: float = 1.0) -> Any:
         settle_tree_counts(model, table, target, weight, groups, seed)
-        fit_with_weights(model, table, target, weight, groups, seed % 2**31)
+        fit_with_weights(model, table, target, scale * weight, groups, seed % 2**31)
         coded = {i: one.categories for i, one in enumerate(inputs.columns) if one.form == "codes"}
         if coded:  # the report and the plots call `estimator_` on raw columns
             record_codes(main_reader(model), coded)
@@ -80,10 +81,14 @@ def fit_clone(
             for part in parts_of(model):
                 if library_of(part) == "xgboost":  # a start in the user's unit would be far off
                     part.set_params(base_score=None)
-            if rescale_checked(trained(model, inputs, table, target), unit, table):
+            if (scale := absorb_unit(model, unit)) is not None:
+                result = trained(model, inputs, table, target * unit, scale)
+            else:
+                result = rescale_checked(trained(model, inputs, table, target), unit, table)
+            if result is not None:
                 for learner in learners_of(getattr(model, "best_estimator_", model)):
                     warn_of_penalties(learner, unit)
-                return model, inputs
+                return result, inputs
         return trained(_fresh_clone(estimator, table, seed), inputs, table, y), inputs
 
     inputs = inputs_for_clone(estimator, original, portfolio)

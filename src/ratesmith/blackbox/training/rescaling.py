@@ -6,9 +6,12 @@ an identity link every leaf is multiplied.
 
 import json
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
 
 from ratesmith.blackbox.calling.libraries import (
     call_model,
@@ -24,16 +27,23 @@ _ROWS_TO_CHECK = 200
 _TOLERANCE = 1e-4
 
 
-def rescale_checked(model: Any, factor: float, table: Any) -> bool:
-    """`rescale` a model of any kind. If its predictions do not follow, it is spoilt: False."""
+def rescale_checked(model: Any, factor: float, table: Any) -> Any:
+    """A model of any kind, rescaled. If its predictions do not follow, it is spoilt: None."""
     rows = table[:_ROWS_TO_CHECK]
     wanted = factor * call_model(model, rows).astype(float)
     try:
-        rescale(model, factor)
+        model = _rescaled(model, factor)
     except (AttributeError, LookupError):  # a model that keeps its parameters otherwise
-        return False
+        return None
     gaps = np.abs(call_model(model, rows) - wanted)
-    return bool(gaps.max() <= _TOLERANCE * np.abs(wanted).max())
+    return model if gaps.max() <= _TOLERANCE * np.abs(wanted).max() else None
+
+
+def _rescaled(model: Any, factor: float) -> Any:
+    if library_of(last_step(model)) == "histogram":  # its trees have no public form
+        return _wrapped(model, factor)
+    rescale(model, factor)
+    return model
 
 
 def rescale(model: Any, factor: float) -> None:
@@ -46,16 +56,16 @@ def rescale(model: Any, factor: float) -> None:
         _rescale_xgboost(native_booster(model), factor)
     elif library == "catboost":
         _rescale_catboost(model, factor)
-    elif library == "histogram":
-        _rescale_histogram_boosting(model, factor)
     elif is_ebm(model):
         _rescale_ebm(model, factor)
     elif hasattr(model, "tree_"):
         model.tree_.value[:] *= factor
     elif hasattr(model, "final_estimator_"):
-        rescale(model.final_estimator_, factor)
+        model.final_estimator_ = _rescaled(model.final_estimator_, factor)
+    elif library is None and hasattr(model, "estimators_"):
+        model.estimators_ = [_rescaled(member, factor) for member in model.estimators_]
     elif hasattr(model, "estimators_"):
-        for member in np.ravel(model.estimators_) if library else model.estimators_:
+        for member in np.ravel(model.estimators_):
             rescale(member, factor)
         if hasattr(model, "init_") and model.init_ != "zero":
             rescale(model.init_, factor)
@@ -125,11 +135,11 @@ def _rescale_ebm(model: Any, factor: float) -> None:
         model.scale(term, factor)
 
 
-def _rescale_histogram_boosting(model: Any, factor: float) -> None:
-    """Its trees have no public form, so this leans on the check in `rescale_checked`."""
-    if LOG_LOSSES.search(str(model.loss)):
-        model._baseline_prediction += np.log(factor)
-        return
-    model._baseline_prediction *= factor
-    for (tree,) in model._predictors:
-        tree.nodes["value"] *= factor
+def _wrapped(model: Any, factor: float) -> Any:
+    """A fitted wrapper that multiplies the predictions of a model, which it leaves as it is."""
+    wrapper = TransformedTargetRegressor(
+        FrozenEstimator(model),
+        func=partial(np.multiply, 1 / factor),
+        inverse_func=partial(np.multiply, factor),
+    )
+    return wrapper.fit([[0.0]], [factor])
