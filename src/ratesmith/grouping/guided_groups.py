@@ -72,14 +72,7 @@ class _Grouper:
         )
         self.profiler: Profiler | None = None
         if settings.effect != "quantiles" or settings.estimator is not None:
-            self.profiler = Profiler(
-                settings.estimator,
-                portfolio,
-                seed=seed,
-                max_rows=settings.max_rows,
-                effect=settings.effect,
-                scale=settings.effect_scale,
-            )
+            self.profiler = Profiler.of(settings, portfolio, seed)
         self.effects: dict[str, pd.DataFrame] = {}
         self._profiles: dict[str, Profile] = {}
 

@@ -67,6 +67,12 @@ class Profiler:
         self.link = portfolio.family.link if scale == "link" else Link("identity")
         self._uses_ale = effect == "ale"
 
+    @classmethod
+    def of(cls, settings: Any, portfolio: Portfolio, seed: int) -> "Profiler":
+        """By the `estimator`, `max_rows`, `effect` and `effect_scale` of an estimator."""
+        reading = {"effect": settings.effect, "scale": settings.effect_scale}
+        return cls(settings.estimator, portfolio, seed=seed, max_rows=settings.max_rows, **reading)
+
     @cached_property
     def pair_effects(self) -> Effects:
         """A model that must be called for each cell and row reads pairs off fewer rows."""

@@ -201,14 +201,7 @@ class MaidrrSurrogate(SummarisedRegressor):
             self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
         )
         pieces = split_heavy_rows(portfolio, self.cv, self._seed)
-        profiler = Profiler(
-            self.estimator,
-            pieces,
-            seed=self._seed,
-            max_rows=self.max_rows,
-            effect=self.effect,
-            scale=self.effect_scale,
-        )
+        profiler = Profiler.of(self, pieces, self._seed)
         self.estimator_ = profiler.black_box.estimator
         found = tune_groups(
             profiler,

@@ -150,14 +150,7 @@ class PDPartitioner(GroupingTransformer):
         usual, counts = self.n_groups, {}
         if isinstance(usual, Mapping):
             usual, counts = _DEFAULT_GROUPS, by_feature("n_groups", usual, portfolio.schema)
-        profiler = Profiler(
-            self.estimator,
-            portfolio,
-            seed=self._seed,
-            max_rows=self.max_rows,
-            effect=self.effect,
-            scale=self.effect_scale,
-        )
+        profiler = Profiler.of(self, portfolio, self._seed)
         self.estimator_ = profiler.black_box.estimator
         self.effects_: dict[str, pd.DataFrame] = {}
 

@@ -249,14 +249,7 @@ class StepwiseGLMRegressor(BaseRegressor):
                 )
             return [], []
         portfolio = split_heavy_rows(portfolio, self.cv, self._seed)
-        profiler = Profiler(
-            self.estimator,
-            portfolio,
-            seed=self._seed,
-            max_rows=self.max_rows,
-            effect=self.effect,
-            scale=self.effect_scale,
-        )
+        profiler = Profiler.of(self, portfolio, self._seed)
         self.estimator_ = profiler.black_box.estimator
         search = LambdaSearch(portfolio, verbose=self.verbose)
         found = tune_groups(
