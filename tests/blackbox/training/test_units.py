@@ -92,6 +92,14 @@ def test_no_unit_changes_the_default_model(family):
         np.testing.assert_allclose(effects.predictions, expected * of_rates, rtol=1e-9)
 
 
+@pytest.mark.parametrize("family", ["gamma", "tweedie"])
+def test_the_default_model_predicts_the_total_cost_of_a_small_book(family):
+    costs = np.random.default_rng(0).lognormal(7, 1.3, len(X)) * COSTS
+    frame = X.assign(start=np.linspace(-1, 1, len(X)))
+    rates = black_box_of(None, frame, costs, WEIGHT, family=family, offset="start").predict(frame)
+    assert WEIGHT @ (rates * np.exp(frame["start"])) == pytest.approx(WEIGHT @ costs)
+
+
 @pytest.mark.parametrize("family", ["poisson", "tweedie", "inverse_gaussian", "gaussian"])
 @pytest.mark.parametrize(
     "booster",

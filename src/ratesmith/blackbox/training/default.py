@@ -23,6 +23,9 @@ _N_FOLDS = 5
 # With fewer rows than this, one fifth of them is too noisy a judge, and every fifth takes a turn.
 _ROWS_FOR_ONE_SPLIT = 5_000
 _TREES_WITHOUT_VALIDATION = 20
+# A gamma or Tweedie booster predicts too little in all: a tenth, on 2,000 policies. That fades as
+# the rows grow, while to predict them all takes ever longer.
+_MOST_ROWS_TO_BALANCE = 500_000
 
 
 def lightgbm_parameters(
@@ -84,6 +87,10 @@ def train_default_model(portfolio: Portfolio, seed: int, n_jobs: int | None) -> 
         groups=portfolio.groups,
         verbose=portfolio.verbose,
     )
+    if family.power > 1 and len(y) <= _MOST_ROWS_TO_BALANCE:
+        rows = portfolio.rows
+        exposure = rows.weight if rows.offset is None else rows.weight * np.exp(rows.offset)
+        rescale(model, float(rows.weight @ rows.y / (exposure @ model.predict(table))))
     return model, inputs
 
 
