@@ -1,7 +1,7 @@
 """A feature: its kind and levels, and the coding of a raw column."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -35,6 +35,9 @@ class Feature:
     kind: Kind
     levels: tuple[str, ...] = ()
     has_missing: bool = False
+    #: For a number that was just 0, 1, ... in training, as an encoder's codes are: how many.
+    #: Files do not keep it.
+    n_codes: int = field(default=0, compare=False, repr=False)
 
     @property
     def is_numeric(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ratesmith._typing import Column
+from ratesmith._typing import Column, Floats
 from ratesmith.data.checks import check_known, listed
 from ratesmith.data.features import Feature, Kind
 from ratesmith.data.frames import as_numbers
@@ -27,6 +27,8 @@ IDENTIFIER_NAME = re.compile(
 )
 # A column is taken for an identifier when this share of at least this many rows is distinct.
 _IDENTIFIER_SHARE, _IDENTIFIER_ROWS = 0.95, 50
+# More whole numbers from zero than this are a quantity, such as an age, and no encoder's codes.
+_MOST_CODES = 30
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,14 @@ def _describe_number(column: pd.Series, name: str) -> Feature:
     missing = np.isnan(numbers)
     if IDENTIFIER_NAME.search(snake_case(name)) and (missing | (numbers == numbers.round())).all():
         _refuse_identifier(name, column.nunique(), len(column))
-    return Feature(name, "numeric", (), bool(missing.any()))
+    return Feature(name, "numeric", (), bool(missing.any()), _count_codes(numbers))
+
+
+def _count_codes(numbers: Floats) -> int:
+    if not (len(numbers) and numbers.min() == 0 < numbers.max() < _MOST_CODES):
+        return 0
+    distinct = np.sort(pd.unique(numbers))
+    return len(distinct) if np.array_equal(distinct, np.arange(len(distinct))) else 0
 
 
 def _in_declared_order(distinct: pd.Series) -> pd.Series:

@@ -29,6 +29,7 @@ def code_rows(
     for feature in features:
         raw = frame[feature.name]
         coded = feature.encode(raw)
+        _warn_unless_codes(feature, coded)
         unseen = feature.is_unseen(coded)
         if unseen.any():
             values = [None if pd.isna(value) else value for value in raw[unseen].unique().tolist()]
@@ -52,6 +53,17 @@ def code_rows(
             raise ValueError(f"{found}. Correct them, or set handle_unknown='base'")
         warn(f"{found}. They are taken as the base level", UnseenValueWarning)
     return columns
+
+
+def _warn_unless_codes(feature: Feature, coded: Column) -> None:
+    """A count may grow a little. Mostly twice its range, it is the number before an encoder."""
+    if feature.n_codes and np.count_nonzero(coded > 2 * feature.n_codes) > len(coded) / 2:
+        warn(
+            f"column {feature.name!r} reaches {np.nanmax(coded):g}, but training had only the "
+            f"whole numbers 0 to {feature.n_codes - 1}. If those were an encoder's codes, these "
+            "prices are wrong: encode the rows first, or use Tariff.from_pipeline",
+            UnseenValueWarning,
+        )
 
 
 def code_of(feature: Feature, value: Fallback) -> float | int:
