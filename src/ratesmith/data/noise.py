@@ -18,6 +18,8 @@ SHARE_OF_A_LEVEL = 0.25
 # A record under this share of the typical weight, such as one of a day, counts by its weight.
 _SHORT_RECORD = 0.1
 _ENOUGH_CLAIM_FREE_ROWS = 10
+# More levels than this, with fewer claims each than this, are sparse.
+_FEW_LEVELS, _CLAIMS_A_LEVEL = 10, 30
 # A row that expects this many claims has none once in 20,000 times.
 _SURE_TO_CLAIM = 10
 # So few rows of many claims each are a table, whatever their features.
@@ -81,6 +83,18 @@ class Noise:
         return len(self.rows) <= cells <= 2 * len(self.rows)
 
     @cached_property
+    def sparse_features(self) -> list[str]:
+        """Those with too few costs a level for their own rates to give the variances.
+
+        A large claim raises its level's rate, and so its own variance. With about one claim a
+        level, Pearson's estimate is then a third of the truth.
+        """
+        if self.family.power == 0 or self.claim_unit is not None or self.is_table:
+            return []
+        most = max(np.count_nonzero(self.rows.y) / _CLAIMS_A_LEVEL, _FEW_LEVELS)
+        return [name for name, feature in self.schema.items() if len(feature.levels) > most]
+
+    @cached_property
     def dispersion(self) -> float:
         """Pearson's estimate under main effects; for counts, no less than that of a Poisson.
 
@@ -94,10 +108,15 @@ class Noise:
         spare = len(rows) - 1 - sum(int(own.max()) for own in bins)
         pearson = 0.0
         if spare > 0:
-            rate = self._marginal_totals(bins)
-            known = family.is_rate(rate)
+            rate = steady = self._marginal_totals(bins)
+            if self.sparse_features:
+                pairs = zip(self.schema, bins, strict=True)
+                dense = [own for name, own in pairs if name not in self.sparse_features]
+                steady = self._marginal_totals(dense)
+            # The residuals of all features, against the variances that the others give.
+            known, y = family.is_rate(steady), rows.y + (steady - rate)
             total, count = pearson_sums(
-                rows.y[known], rows.weight[known], rate[known], family, self.typical_weight
+                y[known], rows.weight[known], steady[known], family, self.typical_weight
             )
             pearson = total / (count or 1.0) * len(rows) / spare
         return max(pearson, self.claim_unit or 0.0)

@@ -182,6 +182,8 @@ def estimate_dispersion(portfolio: Portfolio, plain: list[Form], curved: list[Fo
         return 1.0
     if noise.is_table and len(estimates) < 3:
         estimates.append(noise.dispersion)
+    if noise.sparse_features:
+        estimates.append(max(estimates[-1], noise.dispersion))
     # After a perfect fit, rounding must not pass for signal.
     return float(max(estimates[-1], 1e-8 * estimates[0]))
 
