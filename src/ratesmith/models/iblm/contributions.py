@@ -108,7 +108,7 @@ def warn_of_floor(booster: Booster, corrections: Floats) -> None:
         if count:
             warn(
                 f"{type(booster.model).__name__} would multiply the GLM's rate by less than "
-                f"{_LEAST_MULTIPLIER} in {count:,} training rows, and is held there; give it "
+                f"{_LEAST_MULTIPLIER} in {count:,} training rows, and is held up; give it "
                 "larger leaves or a Poisson loss, or set trim"
             )
 

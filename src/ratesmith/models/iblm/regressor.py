@@ -22,8 +22,8 @@ from ratesmith.data.settings import read_monotone
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.iblm import base_glm, decomposition, file_format
 from ratesmith.models.iblm.boosting import Recipe, check_trainable, read_interactions
-from ratesmith.models.iblm.contributions import warn_of_floor
 from ratesmith.models.iblm.decomposition import Decomposition, Priced
+from ratesmith.models.iblm.holding import train_held
 from ratesmith.models.iblm.pricing import BoostedTariff, booster_fallbacks
 from ratesmith.models.iblm.trim import Balance, read_trim
 from ratesmith.models.options import check_dispersion
@@ -77,7 +77,7 @@ class IBLMRegressor(BaseRegressor):
     estimator_ : object
         The trained booster, or None if no feature varies.
     held_ : list of str
-        The cells without claims, or the terms, that were shrunk to keep a price from zero.
+        The cells without claims, the terms, or the "booster", shrunk to keep a price from zero.
     dropped_ : dict
         The features that the GLM leaves out, with the reason.
 
@@ -177,11 +177,8 @@ class IBLMRegressor(BaseRegressor):
         tariff._rates(start)  # refuses impossible ones
 
         recipe = Recipe(self.estimator, monotone, groups, self.early_stopping, self._seed)
-        booster = recipe.train(portfolio, start)
-        raw: Floats = np.zeros(len(rows))
-        if booster is not None:
-            raw = booster.correction(rows.columns, self.n_jobs)
-            warn_of_floor(booster, raw)
+        booster, raw, is_held = train_held(recipe, portfolio, start)
+        self.held_ += ["booster"] * is_held
         tariff._rates(start + raw)
         actual = portfolio.total_weight * portfolio.mean_rate
         balance = Balance.of(tariff.family.link, start, raw, rows.weight, actual)
