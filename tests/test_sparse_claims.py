@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from estimators import make, quick
+from estimators import make, quick, small_booster
 from numpy.testing import assert_allclose
 from samples import dummy_matrix, portfolio
 from scipy.optimize import brentq
@@ -55,6 +55,15 @@ def test_a_noise_factor_costs_under_half_a_per_cent(name):
     assert np.mean(losses) < 0.005
 
 
+@pytest.mark.parametrize("name", ["StepwiseGLMRegressor", "IBLMRegressor"])
+def test_costs_in_sparse_levels_do_not_pass_for_an_effect(name):
+    X, counts = noise(400, 1)
+    y = counts * np.random.default_rng(0).gamma(2, 500, len(X))
+    is_free = ~X["code"].isin(X["code"][y > 0])
+    prices = make(name, family="tweedie").fit(X, y).predict(X[is_free])
+    assert prices.mean() == pytest.approx(y.mean(), rel=0.15)
+
+
 def test_credibility_is_that_of_buhlmann_and_straub():
     rng = np.random.default_rng(0)
     y = rng.normal(rng.normal(0, 0.3, (30, 1)), 1, (30, 20))
@@ -83,11 +92,49 @@ def test_the_weakest_penalty_prices_no_level_near_zero(link, l1_ratio):
     assert model.predict({"zone": ["W"]}) > 0.1 * y.mean()
 
 
-def test_a_large_claim_free_group_is_not_merged_away():
+@pytest.mark.parametrize("last", [39, 55], ids=["half", "a tenth"])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("MaidrrSurrogate", {}),
+        ("GuidedGLMRegressor", {}),
+        ("GuidedGLMRegressor", {"calibrate": True}),
+        ("RuleEnsemble", {"linear": False}),
+    ],
+)
+def test_a_claim_free_group_is_shrunk_and_not_merged_away(name, settings, last):
     age = np.tile(np.arange(20, 60), 30)
-    model = quick("MaidrrSurrogate").fit({"age": age}, (age < 40) * (np.arange(1_200) % 3))
-    young, old = model.predict({"age": [25, 55]})
+    model = quick(name, **settings).fit({"age": age}, (age <= last) * (np.arange(1_200) % 3))
+    young, old = model.predict({"age": [25, 59]})
     assert 0.05 < old / young < 0.4
+
+
+@pytest.mark.parametrize("name", ["PDPartitioner", "AutoCalibratedBinner"])
+def test_a_transformer_hands_on_no_small_claim_free_group(name):
+    age = np.tile(np.arange(20, 60), 30)
+    y = (age <= 55) * (np.arange(1_200) % 3)
+    assert (y @ quick(name).fit_transform({"age": age}, y)).min() > 0
+
+
+@pytest.mark.parametrize("name", ["GuidedGLMRegressor", "RuleEnsemble"])
+def test_levels_that_the_black_box_memorised_enter_no_pair_or_rule(name):
+    X, _ = noise(60, 0)
+    X["age"] = np.arange(len(X)) % 60
+    y = np.random.default_rng(1).poisson(np.where(X["age"] < 15, 0.25, 0.1))
+    tariff = make(name, estimator=small_booster(num_leaves=16)).fit(X, y).tariff_
+    assert "age" in tariff.features
+    assert [f.name for f in tariff.factors if "code" in f.name and f.name != "code"] == []
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_iblms_booster_is_held_over_a_claim_free_region(family):
+    age = np.tile(np.arange(20, 60), 60)
+    is_free = (age >= 35) & (age < 45)
+    y = np.random.default_rng(0).binomial(1, 0.5 * ~is_free)
+    model = make("IBLMRegressor", family=family).fit({"age": age}, y)
+    shares = (model.predict({"age": age}) / model.tariff_.predict({"age": age}))[is_free]
+    assert 0.15 < shares.min() <= shares.max() < 0.35
+    assert model.held_ == ["booster"]
 
 
 def test_only_the_coefficients_that_diverge_are_held():

@@ -1,5 +1,6 @@
 """Unpenalised fits of groups that were chosen from the data, and may be thin."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.design import Design
 from ratesmith.glm.inference import Inference, infer
 from ratesmith.glm.selection.search import Search, Trial
-from ratesmith.glm.separation import fit_held
+from ratesmith.glm.separation import find_runaways, fit_held
 from ratesmith.glm.solver.quadratic import Penalty
 
 # As a share of the information in the whole portfolio.
@@ -34,9 +35,16 @@ def faint_ridge(design: Design, share: float = _FAINT_RIDGE) -> Penalty:
     return solver.elastic_net(design, share * information, 0.0)
 
 
-def try_groups(search: Search, candidate: Design) -> Trial:
-    """Cross-validate another grouping of the cells of the search's terms."""
-    return search.trial(faint_ridge(candidate), candidate)
+def try_groups(search: Search, candidate: Design, has_claim_free: bool) -> Trial:
+    """Cross-validate another grouping of the cells of the search's terms.
+
+    A group that is claim-free is so in every fold. It is held, or they would reward its zero.
+    """
+    penalty = faint_ridge(candidate)
+    if has_claim_free:
+        hold = find_runaways(candidate, np.ones(len(candidate)), penalty).ridge
+        penalty = replace(penalty, ridge=penalty.ridge + hold)
+    return search.trial(penalty, candidate)
 
 
 def fit_groups(design: Design, dispersion: Any = None) -> GroupFit:

@@ -8,12 +8,18 @@ from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm import solver
 from ratesmith.glm.design import Design
 from ratesmith.segmentation import pruned_tree
-from ratesmith.terms import Axis, Table, Term
+from ratesmith.terms import Axis, Groups, Table, Term
 from ratesmith.terms.tally import tally
 from ratesmith.terms.thin import merge_thin_groups
 
 # Weights up to this many times the least may be frequencies. Beyond it lie exposures in days.
 _MOST_REPEATS = 30
+# A black box that has seen every fold can sort this many cells by their noise at little cost. The
+# guard on more cells can miss an effect that shows only beside other features.
+_MOST_UNGUARDED_CELLS = 10
+# The fall in scaled deviance that the tree must show. A real effect below it is lost, while noise
+# that passes is refitted in full, at a cost of about one unit for each unordered level.
+_LEAST_GAIN, _LEAST_GAIN_A_LEVEL = 5.0, 0.25
 
 
 class ClaimTrees:
@@ -21,13 +27,19 @@ class ClaimTrees:
 
     The response is the working response of the constant model. Without an offset that is the
     observed rate, rescaled; with one, it is what the offset leaves unexplained.
+    `min_exposure` and `keep_from` are as in `merge_thin_groups`.
     """
 
     def __init__(
-        self, portfolio: Portfolio, max_groups: int, min_samples_leaf: int, min_exposure: float
+        self,
+        portfolio: Portfolio,
+        max_groups: int,
+        min_samples_leaf: int,
+        min_exposure: float,
+        keep_from: float = 0.0,
     ) -> None:
         self.portfolio, self.min_exposure = portfolio, min_exposure
-        self._max_groups, self._min_rows = max_groups, min_samples_leaf
+        self._max_groups, self._min_rows, self._keep_from = max_groups, min_samples_leaf, keep_from
         self._weight_of_a_row = _weight_of_a_row(portfolio)
         self._intercept = float(portfolio.family.link(portfolio.mean_rate))
         if portfolio.offset is not None:
@@ -69,9 +81,26 @@ class ClaimTrees:
             means,
             leaves.max() + 1,
             self.min_exposure,
-            keep_large=True,
+            keep_from=self._keep_from,
         )
         return merged[groups]
+
+
+def is_noise(portfolio: Portfolio, axis: Axis) -> bool:
+    """Whether a feature has many cells, and the claims alone show no effect of it."""
+    if len(axis) <= _MOST_UNGUARDED_CELLS:
+        return False
+    trees = ClaimTrees(portfolio, max_groups=30, min_samples_leaf=10, min_exposure=0.0)
+    dispersion = portfolio.noise.claim_unit or portfolio.noise.dispersion
+    n_unordered = len(axis) - (0 if axis.feature.kind == "nominal" else axis.n_known)
+    gain = max(_LEAST_GAIN, _LEAST_GAIN_A_LEVEL * n_unordered)
+    return not trees.finds_effect(axis, gain * dispersion)
+
+
+def has_noise_levels(portfolio: Portfolio, name: str) -> bool:
+    """Whether a feature has unordered levels, and `is_noise`."""
+    feature = portfolio.schema[name]
+    return feature.kind == "nominal" and is_noise(portfolio, Groups.singletons(feature))
 
 
 def own_order(axis: Axis) -> Floats | None:

@@ -10,6 +10,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.grouping.profiles import Profile
 from ratesmith.segmentation import kmeans_path
 from ratesmith.terms import Partition
+from ratesmith.terms.tally import Tally
 from ratesmith.terms.thin import merge_thin_groups
 
 
@@ -18,10 +19,16 @@ class Groupings:
 
     `costs[k - 1]` is the exposure-weighted mean squared error of `k` groups. Missing has no place
     among ordered cells, so there it is a group of its own or joins one, whichever costs less.
+    `min_exposure` and `keep_from` are as in `merge_thin_groups`.
     """
 
     def __init__(
-        self, portfolio: Portfolio, profile: Profile, max_groups: int, min_exposure: float = 0.0
+        self,
+        portfolio: Portfolio,
+        profile: Profile,
+        max_groups: int,
+        min_exposure: float = 0.0,
+        keep_from: float = 0.0,
     ) -> None:
         self.profile = profile
         share = profile.sums.exposure / profile.sums.exposure.sum()
@@ -36,7 +43,13 @@ class Groupings:
         self.costs = np.array([_cost(groups, effect, share) for groups in labels])
         self._labels = [
             merge_thin_groups(
-                portfolio, groups, profile.sums, effect, n_ordered, min_exposure, keep_large=True
+                portfolio,
+                groups,
+                profile.sums,
+                effect,
+                n_ordered,
+                min_exposure,
+                keep_from=keep_from,
             )
             for groups in labels
         ]
@@ -48,6 +61,9 @@ class Groupings:
     def groups(self, count: int) -> Ints:
         """The group of each fine cell. Thin groups have joined others, so there may be fewer."""
         return self._labels[count - 1]
+
+    def sums(self, count: int) -> Tally:
+        return self.profile.sums.grouped(self.groups(count))
 
     def partition(self, count: int) -> Partition:
         return Partition(self.profile.table, self.groups(count)).coarsest()

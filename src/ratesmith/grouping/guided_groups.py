@@ -9,7 +9,7 @@ import pandas as pd
 from ratesmith._typing import Ints
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.grouping.claim_trees import ClaimTrees, own_order
+from ratesmith.grouping.claim_trees import ClaimTrees, has_noise_levels, own_order
 from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import (
     EFFECTS,
@@ -48,10 +48,12 @@ def check_grouping(settings: Any) -> None:
     check_number("min_exposure", settings.min_exposure, 0)
 
 
-def find_groups(settings: Any, portfolio: Portfolio, seed: int) -> GuidedGroups:
+def find_groups(
+    settings: Any, portfolio: Portfolio, seed: int, keep_from: float = 0.0
+) -> GuidedGroups:
     """Group by the parameters of `settings`, a binner or a guided GLM."""
     choice = PairChoice(settings.interactions, settings.barred_pairs, portfolio.schema)
-    grouper = _Grouper(settings, portfolio, seed)
+    grouper = _Grouper(settings, portfolio, seed, keep_from)
     names = list(filter(portfolio.varies, portfolio.schema))
     credible = [name for name in names if grouper.is_credible(name)]
     mains = {name: grouper.main(name, name in credible) for name in names}
@@ -65,10 +67,14 @@ def find_groups(settings: Any, portfolio: Portfolio, seed: int) -> GuidedGroups:
 
 
 class _Grouper:
-    def __init__(self, settings: Any, portfolio: Portfolio, seed: int) -> None:
+    def __init__(self, settings: Any, portfolio: Portfolio, seed: int, keep_from: float) -> None:
         self.settings, self.portfolio = settings, portfolio
         self.trees = ClaimTrees(
-            portfolio, settings.max_groups, settings.min_samples_leaf, settings.min_exposure
+            portfolio,
+            settings.max_groups,
+            settings.min_samples_leaf,
+            settings.min_exposure,
+            keep_from,
         )
         self.profiler: Profiler | None = None
         if settings.effect != "quantiles" or settings.estimator is not None:
@@ -78,9 +84,11 @@ class _Grouper:
 
     def is_credible(self, name: str) -> bool:
         """Whether a feature passes the guard, or needs none."""
-        if not (self.settings.guard_features and self._is_grouped(name)):
+        if not self.settings.guard_features:
             return True
-        return self.trees.finds_effect(self._axis(name))
+        if has_noise_levels(self.portfolio, name):
+            return False
+        return not self._is_grouped(name) or self.trees.finds_effect(self._axis(name))
 
     def main(self, name: str, is_credible: bool) -> Partition:
         axis = self._axis(name)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,12 @@ from ratesmith.grouping.groupings import Groupings, candidate_penalties
 from ratesmith.grouping.pair_check import BlackBoxDistance
 from ratesmith.terms import Partition
 from ratesmith.terms.tally import tally
+from ratesmith.terms.thin import is_thin
+
+
+class _Candidate(NamedTuple):
+    components: list[Component]
+    has_claim_free: bool
 
 
 @dataclass(frozen=True)
@@ -66,11 +72,18 @@ class LambdaSearch:
         # The rows are coded once, in cells fine enough for every candidate.
         refined = [grouping.refinement(counts[:, i]) for i, grouping in enumerate(groupings)]
         steady = [group_dummies(self.portfolio, partition) for partition in kept]
-        candidates = [
-            steady
-            + [_dummies(term, groups[k]) for (term, groups), k in zip(refined, row, strict=True)]
-            for row in counts
-        ]
+        steady_sums = [tally(self.portfolio, partition) for partition in kept]
+
+        def candidate(row: Ints) -> _Candidate:
+            sums = [grouping.sums(k) for grouping, k in zip(groupings, row, strict=True)]
+            dummies = [
+                Component(term, indicators(groups[k], own.heaviest))
+                for (term, groups), k, own in zip(refined, row, sums, strict=True)
+            ]
+            is_bare = any(is_thin(self.portfolio, own).any() for own in steady_sums + sums)
+            return _Candidate(steady + dummies, is_bare)
+
+        candidates = list(map(candidate, counts))
         patience = max(self.n_lambdas // 5, 4) if isinstance(setting, str) else None
         trials, distances = self._compare(candidates, patience)
         trusted = 1 + int(np.argmin(distances)) if distances else len(trials)
@@ -85,17 +98,17 @@ class LambdaSearch:
         return self._stage(groupings, float(penalties[chosen]), results)
 
     def _compare(
-        self, candidates: list[list[Component]], patience: int | None
+        self, candidates: list[_Candidate], patience: int | None
     ) -> tuple[list[Trial], list[float]]:
-        design = Design(self.portfolio, candidates[0])
+        design = Design(self.portfolio, candidates[0].components)
         search = Search(design)
         distances: list[float] = []
         distance = None
 
-        def fit(components: list[Component]) -> Trial:
+        def fit(one: _Candidate) -> Trial:
             nonlocal distance
-            candidate = design.with_components(components)
-            trial = try_groups(search, candidate)
+            candidate = design.with_components(one.components)
+            trial = try_groups(search, candidate, one.has_claim_free)
             if self.black_box is not None:
                 if distance is None:  # the first candidate sets the scale
                     distance = BlackBoxDistance(self.black_box, candidate, trial.coefficients)
@@ -131,7 +144,3 @@ def group_dummies(portfolio: Portfolio, partition: Partition) -> Component:
     """A coefficient for each group but the one with most exposure."""
     base = tally(portfolio, partition).heaviest
     return Component(partition, indicators(np.arange(partition.n_cells), base))
-
-
-def _dummies(term: Partition, groups: Ints) -> Component:
-    return Component(term, indicators(groups, 0))

@@ -6,20 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from ratesmith.data.portfolio import Portfolio
-from ratesmith.grouping.claim_trees import ClaimTrees
+from ratesmith.grouping.claim_trees import is_noise
 from ratesmith.grouping.groupings import Groupings
 from ratesmith.grouping.lambda_search import LambdaSearch, Stage
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Profile, Profiler, describe, pair_axis
+from ratesmith.grouping.profiles import Profiler, describe, pair_axis
 
 H_SHARE = 0.75
-# A black box that has seen every fold can sort this many cells by their noise at little cost. The
-# guard on more cells can miss an effect that shows only beside other features.
-_MOST_UNGUARDED_CELLS = 10
-# The fall in scaled deviance that the tree must show. A real effect below it is lost, while noise
-# that passes is refitted in full, at a cost of about one unit for each unordered level.
-_LEAST_GAIN, _LEAST_GAIN_A_LEVEL = 5.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -51,7 +44,10 @@ def tune_groups(
 
     profiles = [profiler.main(name) for name in filter(portfolio.varies, portfolio.schema)]
     is_guarded = guard_features and not isinstance(lambda_main, Real)
-    limits = [1 if is_guarded and _is_noise(portfolio, one) else max_groups for one in profiles]
+    limits = [
+        1 if is_guarded and is_noise(portfolio, one.table.axes[0]) else max_groups
+        for one in profiles
+    ]
     mains = search.run(
         [Groupings(portfolio, *each, min_exposure) for each in zip(profiles, limits, strict=True)],
         lambda_main,
@@ -71,13 +67,3 @@ def tune_groups(
     grouped = zip(profiles + pure_effects, mains.partitions + pairs.partitions, strict=True)
     effects = {groups.name: describe(portfolio, profile, groups) for profile, groups in grouped}
     return MaidrrGroups(mains, pairs, effects, h_statistics)
-
-
-def _is_noise(portfolio: Portfolio, profile: Profile) -> bool:
-    """Whether a feature has many cells, and the claims alone show no effect of it."""
-    if profile.table.n_cells <= _MOST_UNGUARDED_CELLS:
-        return False
-    trees = ClaimTrees(portfolio, max_groups=30, min_samples_leaf=10, min_exposure=0.0)
-    dispersion = portfolio.noise.claim_unit or portfolio.noise.dispersion
-    gain = max(_LEAST_GAIN, _LEAST_GAIN_A_LEVEL * (profile.table.n_cells - profile.n_ordered))
-    return not trees.finds_effect(profile.table.axes[0], gain * dispersion)

@@ -58,7 +58,7 @@ class MaidrrSurrogate(SummarisedRegressor):
         Whether the search for `lambda_pairs` ends where finer pairs lead away from the black box.
         Without this, cross-validation accepts noise that the black box memorised.
     min_exposure : float, default=0
-        A group with less joins the nearest one, as does a group without claims.
+        A group with less joins the nearest one.
     effect
     effect_scale
         It is that of the lambdas too.

@@ -9,6 +9,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.grouping.guided_groups import check_grouping, find_groups
 from ratesmith.preprocessing.base import GroupingTransformer
 from ratesmith.terms import Partition
+from ratesmith.terms.thin import too_large_to_merge
 
 
 @parameters_from(SHARED)
@@ -139,7 +140,7 @@ class AutoCalibratedBinner(GroupingTransformer):
     ) -> list[Partition]:
         settings = copy(self)
         settings.barred_pairs = barred
-        found = find_groups(settings, portfolio, self._seed)
+        found = find_groups(settings, portfolio, self._seed, too_large_to_merge(portfolio))
         self.estimator_, self.h_statistics_ = found.estimator, found.h_statistics
         partitions = [one for one in found.partitions if one.features[0].name in names]
         self.effects_ = {one.name: found.effects[one.name] for one in partitions}

@@ -17,6 +17,7 @@ from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import Profile, Profiler, check_profiler, describe, pair_axis
 from ratesmith.preprocessing.base import GroupingTransformer
 from ratesmith.terms import Partition
+from ratesmith.terms.thin import too_large_to_merge
 
 _DEFAULT_GROUPS = 8
 
@@ -153,9 +154,10 @@ class PDPartitioner(GroupingTransformer):
         profiler = Profiler.of(self, portfolio, self._seed)
         self.estimator_ = profiler.black_box.estimator
         self.effects_: dict[str, pd.DataFrame] = {}
+        keep_from = too_large_to_merge(portfolio)
 
         def group(profile: Profile, max_groups: int, penalty: float) -> Partition:
-            groupings = Groupings(portfolio, profile, max_groups, self.min_exposure)
+            groupings = Groupings(portfolio, profile, max_groups, self.min_exposure, keep_from)
             partition = groupings.partition(groupings.count_at(penalty))
             self.effects_[partition.name] = describe(portfolio, profile, partition)
             return partition

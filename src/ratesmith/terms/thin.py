@@ -8,8 +8,8 @@ from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.terms.tally import Tally
 
-# To merge a claim-free group of this share of the exposure, and of so many rows, would hide a real
-# effect. A smaller one is more often the black box's memory of chance.
+# To merge a claim-free group of this share of the exposure, and of so many rows, would hide most of
+# its feature's effect.
 _LARGE_SHARE, _LARGE_ROWS = 0.2, 200
 
 
@@ -38,6 +38,11 @@ def is_thin(portfolio: Portfolio, sums: Tally, min_exposure: float = 0.0) -> Boo
     return thin
 
 
+def too_large_to_merge(portfolio: Portfolio) -> float:
+    """The `keep_from` of a transformer, whose next step may price a claim-free group at zero."""
+    return max(_LARGE_SHARE, _LARGE_ROWS / portfolio.n_rows)
+
+
 def merge_thin_groups(
     portfolio: Portfolio,
     groups: Ints,
@@ -46,20 +51,20 @@ def merge_thin_groups(
     n_ordered: int = 0,
     min_exposure: float = 0.0,
     *,
-    keep_large: bool = False,
+    keep_from: float = np.inf,
 ) -> Ints:
     """Merge each thin group, lightest first, into the one whose mean `effect` is nearest.
 
     `groups`, `sums` and `effect` have an entry a cell. A group among the first `n_ordered` cells
     joins only a neighbour there. The result is numbered from zero, in the order of `groups`.
-    With `keep_large`, a large group stays although it has no claims, for the fit to shrink.
+    A claim-free group stays, for the fit to shrink, if it has `keep_from` of the exposure.
     """
-    share = max(_LARGE_SHARE, _LARGE_ROWS / portfolio.n_rows) if keep_large else np.inf
-    large = max(share * sums.exposure.sum(), min_exposure)
+    large = keep_from * sums.exposure.sum()
     while True:
         groups = np.unique(groups, return_inverse=True)[1]
         totals = sums.grouped(groups)
-        thin = np.flatnonzero(is_thin(portfolio, totals, min_exposure) & (totals.exposure < large))
+        is_bare = is_thin(portfolio, totals) & (totals.exposure < large)
+        thin = np.flatnonzero(is_bare | is_light(totals.exposure, min_exposure))
         if not len(thin) or len(totals.exposure) == 1:
             return groups
         weight = sums.exposure + 1e-12 * sums.exposure.max()

@@ -133,12 +133,13 @@ def test_nested_conditions_twins_and_complements_are_one_rule():
     assert names == ["age <= 50"]
 
 
-def test_no_rule_singles_out_claim_free_rows():
-    X, y = pd.DataFrame({"age": [20, 40, 60] * 40}), [0, 1, 4] * 40
-    model = RuleEnsemble(DecisionTreeRegressor(), linear=False, max_depth=1, alpha=1e-6).fit(X, y)
-    assert_allclose(model.predict(X.head(3)), [0.5, 0.5, 4], rtol=1e-4)
-    only_zero = RuleEnsemble(DecisionTreeRegressor(), linear=False).fit(X, [0, 2, 2] * 40)
-    assert only_zero.n_candidates_ == 0
+@pytest.mark.parametrize("alpha", ["cv", 1e-6])
+def test_a_rule_that_singles_out_claim_free_rows_is_shrunk(alpha):
+    X, y = pd.DataFrame({"age": [20, 40, 60] * 40}), [0, 2, 2] * 40
+    model = RuleEnsemble(DecisionTreeRegressor(), linear=False, alpha=alpha).fit(X, y)
+    quiet, usual = model.predict(X.head(2))
+    assert quiet / usual == pytest.approx(0.2, abs=0.06)
+    assert model.held_
 
 
 def test_sums_over_bits_are_those_of_the_rule_matrix():

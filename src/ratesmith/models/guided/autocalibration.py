@@ -11,8 +11,9 @@ from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Rows
 from ratesmith.glm import solver
-from ratesmith.glm.bases import indicators
+from ratesmith.glm.bases import steps
 from ratesmith.glm.design import Component, Design
+from ratesmith.glm.separation import fit_held
 from ratesmith.grouping.claim_trees import ClaimTrees
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.factor import Calibration
@@ -58,10 +59,11 @@ def auto_calibrate(tariff: Tariff, trees: ClaimTrees) -> Tariff:
     fine = _PriceBands(tariff, _candidate_edges(tariff, trees))
     groups = trees.groups(fine, np.arange(fine.n_cells, dtype=float))
     bands = _PriceBands(tariff, fine.edges[np.diff(groups) != 0])
-    design = Design(portfolio, [Component(bands, indicators(np.arange(bands.n_cells), 0))])
-    intercept, *effects = design.table(solver.fit(design).coefficients)
-    exposure = tally(portfolio, bands).exposure
-    calibration = Calibration(bands.edges, intercept + np.array(effects), exposure)
+    sums = tally(portfolio, bands)
+    design = Design(portfolio, [Component(bands, steps(bands.n_cells, sums.heaviest))])
+    solution, _ = fit_held(design, solver.elastic_net(design, 0))
+    intercept, *effects = design.table(solution.coefficients)
+    calibration = Calibration(bands.edges, intercept + np.array(effects), sums.exposure)
     return replace(tariff, calibration=calibration)
 
 

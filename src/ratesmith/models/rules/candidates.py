@@ -1,10 +1,11 @@
 """From a black box's trees to distinct rules."""
 
+from collections.abc import Collection
 from functools import cache
 
 import numpy as np
 
-from ratesmith._typing import Bools, Column, Ints
+from ratesmith._typing import Column, Ints
 from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.layout import inputs_for_training
 from ratesmith.blackbox.effects.background import Effects
@@ -48,14 +49,19 @@ def readable_trees(black_box: BlackBox, portfolio: Portfolio, seed: int) -> Tree
 
 
 def node_rules(
-    trees: TreeEnsemble, portfolio: Portfolio, max_depth: int | None, min_exposure: float = 0.0
+    trees: TreeEnsemble,
+    portfolio: Portfolio,
+    max_depth: int | None,
+    min_exposure: float = 0.0,
+    barred: Collection[str] = (),
 ) -> list[Rule]:
     """A rule for each node but the roots, those with most gain from their splits first.
 
     Two wide rules that differ by a light level or band would price it on its own, so every
-    condition keeps such values with those that stand in for them.
+    condition keeps such values with those that stand in for them. Conditions on `barred`
+    features are left out.
     """
-    usable = [name for name in portfolio.schema if name not in portfolio.left_out]
+    usable = [name for name in portfolio.schema if name not in {*portfolio.left_out, *barred}]
     order = {name: position for position, name in enumerate(usable)}
 
     @cache
@@ -93,10 +99,8 @@ def sift(portfolio: Portfolio, rules: list[Rule], min_exposure: float) -> Member
     members, rows = Membership(portfolio, rules), portfolio.rows
     exposure = members.sums(rows.weight)
     lighter = np.minimum(exposure, portfolio.total_weight - exposure)
-    sound = lighter >= min_exposure * (1 - 1e-11)
-    for needed in _needed_rows(portfolio):
-        count = members.sums(needed.astype(float))
-        sound &= (count > 0) & (count < needed.sum())
+    count = members.sums(np.ones(len(rows)))
+    sound = (lighter >= min_exposure * (1 - 1e-11)) & (count > 0) & (count < len(rows))
     # Whole numbers add up exactly, so equal sets of rows get equal sums and others next to never.
     tags = np.random.default_rng(0).integers(2**53 // len(rows), size=len(rows)).astype(float)
     inside = members.sums(tags)
@@ -105,14 +109,6 @@ def sift(portfolio: Portfolio, rules: list[Rule], min_exposure: float) -> Member
     ranked = np.lexsort((exposure > portfolio.total_weight * (0.5 + 1e-11), lengths))
     ranked = ranked[sound[ranked]]
     return members.take(np.sort(ranked[np.unique(cuts[ranked], return_index=True)[1]]))
-
-
-def _needed_rows(portfolio: Portfolio) -> list[Bools]:
-    """Kinds of row without which a side's price would head for an impossible one."""
-    family, y = portfolio.family, portfolio.rows.y
-    if family.is_binomial:
-        return [y > 0, y < 1]
-    return [y > 0 if not family.is_rate(0.0) else np.ones(len(y), dtype=bool)]
 
 
 def _sources(portfolio: Portfolio, name: str, known: Distribution, min_exposure: float) -> Ints:

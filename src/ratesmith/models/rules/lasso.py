@@ -73,16 +73,13 @@ class RuleLasso:
             self._work_on(self.active)
         self._grow(alpha, solver.TOLERANCE, 1e-6)
 
-    def finish(self, alpha: float, hold: bool) -> list[str]:
-        """Balance the settled fit, and before that `hold` what runs away. Names what was held."""
-        design, fitted = self.design, self.working_coefficients
-        held: list[str] = []
-        if hold:
-            solution, runaways = fit_held(design, solver.elastic_net(design, alpha), fitted)
-            fitted, held = solution.coefficients, runaways.names
+    def finish(self, alpha: float) -> list[str]:
+        """Balance the settled fit, and before that hold what runs away. Names what was held."""
+        design, start = self.design, self.working_coefficients
+        solution, runaways = fit_held(design, solver.elastic_net(design, alpha), start)
         self.coefficients = np.zeros(len(self.coefficients))
-        self.coefficients[self._places] = design.balanced(fitted)
-        return held
+        self.coefficients[self._places] = design.balanced(solution.coefficients)
+        return runaways.names
 
     def _grow(self, alpha: float, tolerance: float, excess: float) -> None:
         self._solve(alpha, tolerance)

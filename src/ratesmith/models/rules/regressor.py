@@ -16,6 +16,7 @@ from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.selection.path import alpha_grid
+from ratesmith.grouping.claim_trees import has_noise_levels
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.linear_terms import tie_thin_cells
@@ -58,7 +59,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
     max_candidates : int, default=20_000
         The most rules to choose from: those whose splits gained most.
     min_exposure : float, default=0
-        A rule needs this much exposure, and a claim, both inside and outside it. No rule parts a
+        A rule needs this much exposure both inside and outside it. No rule parts a
         level or band with less from its neighbour, or from the heaviest level.
     linear : bool, default=True
         Whether each number gets a linear term.
@@ -75,7 +76,8 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         The length of the automatic path. Any path ends early once it is past its best.
     guard : float, default=3
         The rules have seen every fold, so cross-validation flatters them. This many times the gap
-        between the deviances on unseen and on seen rows is added to it. 0 turns that off.
+        between the deviances on unseen and on seen rows is added to it, and no rule uses a feature
+        of over ten unordered levels in which the claims alone show no effect. 0 turns both off.
     family, power, link, exposure, offset, categorical_features, cv, selection, handle_unknown
     random_state, n_jobs, verbose
 
@@ -214,9 +216,11 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         )
         self.estimator_ = black_box.estimator
         trees = readable_trees(black_box, portfolio, self._seed)
-        rules = (
-            [] if trees is None else node_rules(trees, portfolio, self.max_depth, self.min_exposure)
-        )
+        is_guarded = self.alpha == "cv" and self.guard > 0
+        names = filter(portfolio.varies, portfolio.schema)
+        noise = [name for name in names if is_guarded and has_noise_levels(portfolio, name)]
+        limits = self.max_depth, self.min_exposure, noise
+        rules = [] if trees is None else node_rules(trees, portfolio, *limits)
         members = sift(portfolio, rules[: self.max_candidates], self.min_exposure)
         self.n_candidates_ = len(members)
         return members
@@ -250,7 +254,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
             for stronger in progress(alphas[alphas > self.alpha_], "penalties", self.verbose):
                 lasso.approach(stronger)
             lasso.settle(self.alpha_, lasso.coefficients)
-        self.held_ = lasso.finish(self.alpha_, hold=self.alpha == "cv")
+        self.held_ = lasso.finish(self.alpha_)
         return lasso.coefficients
 
     def _describe(self, tariff: Tariff, portfolio: Portfolio) -> None:
