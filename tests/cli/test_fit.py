@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -117,3 +118,35 @@ def test_an_error_ends_the_program_without_a_traceback():
     command = [sys.executable, "-m", "ratesmith", "price", "t.json", "in.csv", "--out", "out.csv"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (1, "error: t.json: No such file or directory\n")
+
+
+def test_a_review_starts_from_a_typed_table_and_keeps_its_limit(book, reports, capsys):
+    Path("current.csv").write_text(
+        "factor,level,relativity\nbase,,0.6\nfuel,Diesel,1\nfuel,Électrique,1\n", "utf-8"
+    )
+    book = pd.concat([book] * 4, ignore_index=True).assign(year=[2023, 2024] * 400)
+    tariff = fit(book, "--prior", "current.csv", "--max-change", "10%", "--period", "year")
+    # Diesel rises to the limit, and the other rows make up the rest of the claims.
+    is_diesel, years = book["fuel"] == "Diesel", book["exposure"]
+    other = (book["claims"].sum() - 0.66 * years[is_diesel].sum()) / years[~is_diesel].sum()
+    assert_allclose(tariff.predict(book), np.where(is_diesel, 0.66, other), rtol=1e-6)
+    assert tariff.total_exposure == book["exposure"].sum()
+    assert reports[0]["current"].base_rate == pytest.approx(0.6)
+    assert reports[0]["X"][reports[0]["period"]].tolist() == book["year"].tolist()
+    assert "The largest rise is 10.0%" in capsys.readouterr().out
+
+
+def test_a_control_sets_the_level_and_is_no_factor(book, reports):
+    later = book.assign(year=2024, claims=2 * book["claims"])
+    both = pd.concat([book.assign(year=2023), later])
+    tariff = fit(both, "--control", "year=2024", "--period", "year", "--holdout", "0")
+    assert "year" not in tariff.features
+    assert tariff.predict(later) @ later["exposure"] == pytest.approx(later["claims"].sum(), 0.01)
+
+
+def test_a_large_loss_loads_the_base_rate(book, reports):
+    book["cost"] = 1_000 * book["claims"].clip(upper=1)
+    book.loc[book["cost"].idxmax(), "cost"] = 50_000
+    options = ["--target", "cost", "--family", "tweedie", "--large-loss", "5000", "--holdout", "0"]
+    (loading,) = fit(book, *options).loadings.values()
+    assert np.exp(loading) == pytest.approx(book["cost"].sum() / (book["cost"].sum() - 45_000))

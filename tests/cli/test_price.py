@@ -66,6 +66,15 @@ def test_any_tariff_file_prices(book, tariff, name, write, capsys):
     assert "'prediction' is a rate" in capsys.readouterr().out
 
 
+def test_a_typed_table_prices_once_its_decimal_mark_is_known():
+    Path("table.csv").write_text("factor;level;relativity\nbase;;1.500\nage;<=25;2\nage;>25;1\n")
+    Path("in.csv").write_text("age\n25\n26\n")
+    with pytest.raises(SystemExit, match="--tariff-decimal"):
+        price("in.csv", "out.csv", tariff="table.csv")
+    price("in.csv", "out.csv", "--tariff-decimal", ",", tariff="table.csv")
+    assert_allclose(pd.read_csv("out.csv")["prediction"], [3_000, 1_500])
+
+
 def test_no_cell_becomes_a_formula(book, tariff, capsys):
     save(book[: len(TEXTS)].assign(**{"=name": TEXTS}), "in.parquet")
     price("in.parquet", "out.xlsx")

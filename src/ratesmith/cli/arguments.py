@@ -56,6 +56,12 @@ def _fit_options(parser: ArgumentParser) -> None:
     add("--max-table-rows", type=int, metavar="N", help="printed rows")
     add("--monotone", **_SETTINGS, type=_setting, help="age=decreasing, power=increasing")
 
+    add = parser.add_argument_group("a rate review").add_argument
+    add("--prior", type=_path, metavar="TARIFF", help=f"the tariff in force: {_TARIFF}")
+    add("--max-change", type=_share, metavar="SHARE", help="the most that a policy's rate moves")
+    add("--control", **_SETTINGS, type=_setting, help="fitted, then fixed: year=2025, sex=average")
+    add("--large-loss", type=float, metavar="CAP", help="an amount a claim, or a quantile below 1")
+
 
 def _price_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
@@ -89,6 +95,12 @@ def _reading_options(parser: ArgumentParser) -> None:
     add("--separator", type=_separator, metavar="CHARACTER", help="between cells, or 'tab'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--sheet", metavar="NAME", help="of a workbook")
+
+    add = parser.add_argument_group("where a tariff's file leaves a doubt").add_argument
+    add("--tariff-encoding", metavar="ENCODING", help="of a CSV file")
+    add("--tariff-decimal", choices=(".", ","), metavar="MARK", help="of a table that you typed")
+    add("--tariff-categorical", **_COLUMNS, help="its factors whose labels are levels, not bands")
+    add("--allow-deletions", action="store_true", help="a factor was deleted on purpose")
 
 
 def _path(text: str) -> Path:

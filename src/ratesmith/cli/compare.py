@@ -23,7 +23,7 @@ def run(options: Namespace) -> None:
         raise ValueError("--out and --exposure need a file of policies, after the two tariffs")
     if options.out is not None:
         check_destination(options.out, [options.file, options.old, options.new])
-    old, new = load_tariff(options.old), load_tariff(options.new)
+    old, new = load_tariff(options.old, options), load_tariff(options.new, options)
     comparison = None if options.file is None else _compare(old, new, options)
 
     changes = changed_rows(old, new) if comparison is None else comparison.changes

@@ -13,7 +13,10 @@ _OPTIONS = {
     r"(to fit )?as groups=": "as --groups",
     r"\bcategorical_features\b": "--categorical",
     r"\bfamily=": "--family ",
-    r"\bencoding=": "--encoding ",
+    r"\bencoding=": "--tariff-encoding ",
+    r"\bdecimal=": "--tariff-decimal ",
+    r"\ballow_deletions=True": "--allow-deletions",
+    r"\bcontrols(?==| names)=?": "--control",
     r"\b(max_parameters|max_table_rows|max_change|large_loss)\b=?": None,
 }
 

@@ -4,20 +4,23 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ratesmith import metrics
 from ratesmith._files import replacing
 from ratesmith._typing import Bools
+from ratesmith.cli.compare import describe
 from ratesmith.cli.console import caution, counted, say
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.file import InMemory, PolicyFile, open_policies
-from ratesmith.cli.tariffs import inputs_of, make_hints
+from ratesmith.cli.tariffs import load_tariff, make_hints
 from ratesmith.cli.training import Training, read_training
 from ratesmith.data.checks import check_choice
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
+from ratesmith.data.labels import is_plain_number
 from ratesmith.data.outcomes import read_offset, read_outcomes
 from ratesmith.datasets import make_motor_portfolio
 from ratesmith.models.tariff.regressor import TariffRegressor
@@ -33,14 +36,20 @@ _ROWS_FOR_THREADS = 100_000
 def run(options: Namespace) -> None:
     for name, direction in options.monotone:
         check_choice(f"--monotone {name}", direction, ("increasing", "decreasing"))
+    if options.max_change is not None and options.prior is None:
+        raise ValueError("--max-change needs --prior, the tariff from which rates change")
     _check_folder(options)
-    data, columns = read_policies(options, None)
-    print("Rating factors:", ", ".join(data.features), flush=True)
+    prior = None if options.prior is None else load_tariff(options.prior, options)
+    if prior is not None and options.offset is None:
+        options.offset = prior.offset
+    data, columns = read_policies(options, prior)
+    controls = _controls(options, data)
+    print("Rating factors:", ", ".join(x for x in data.features if x not in controls), flush=True)
 
     fitted, n_held_out = ~data.is_held_out, int(data.is_held_out.sum())
     held_out = f"; {n_held_out:,} are held out, {data.holdout_rule}" if n_held_out else ""
     say(f"Fitting to {counted(int(fitted.sum()), 'policy', 'policies')}{held_out}")
-    model = _model(options, data)
+    model = _model(options, data, prior)
     groups = None if data.groups is None else data.groups[fitted]
     with columns.locating(data.X.index[fitted]):
         model.fit(data.X[fitted], data.y[fitted], groups=groups)
@@ -48,6 +57,9 @@ def run(options: Namespace) -> None:
     judged = data.is_held_out if n_held_out else fitted
     with columns.locating(data.X.index[judged]):
         scores = _deviances(model, data, judged) if n_held_out else {}
+    with columns.locating(data.X.index):
+        change = prior and prior.compare(model.tariff_, data.X, exposure=data.exposure)
+    with columns.locating(data.X.index[judged]):
         outcome = _write(model, data, judged, options)
 
     print(f"\n{model.tariff_}\n")
@@ -55,14 +67,15 @@ def run(options: Namespace) -> None:
     print(f"The tariff's rate is the expected {data.y.name!r} {unit}.")
     for name, deviance in scores.items():
         print(f"Holdout deviance of the {name}: {deviance:.5f}")
+    if change:
+        print(f"\nFrom the prior, on every policy:\n{describe(change)}\n")
     print(outcome)
 
 
 def read_policies(options: Namespace, prior: Tariff | None) -> tuple[Training, Columns]:
     """The checked policies, and their reader, which knows the place of each row in the file."""
     family = Family.named(options.family, options.power)
-    known = {} if prior is None else inputs_of([prior])
-    options.control = []
+    known = {} if prior is None else prior.features
     with _opened(options, known) as file:
         columns = Columns(file)
         data = read_training(columns, options, known)
@@ -75,7 +88,7 @@ def _check_folder(options: Namespace) -> None:
     folder = next(path for path in (options.out, *options.out.parents) if path.exists())
     if not folder.is_dir():
         raise ValueError(f"--out names a folder, but {str(folder)!r} is a file; name another")
-    inputs = [path for path in (options.file,) if path is not None and path.exists()]
+    inputs = [path for path in (options.file, options.prior) if path is not None and path.exists()]
     for path in (options.out / name for name in _OUTPUTS):
         if path.is_dir() or (path.exists() and any(map(path.samefile, inputs))):
             raise ValueError(f"{str(path)!r} is an input or a folder; give another --out")
@@ -106,7 +119,7 @@ def _check_outcomes(data: Training, family: Family) -> None:
         read_offset(data.X, data.offset)
 
 
-def _model(options: Namespace, data: Training) -> TariffRegressor:
+def _model(options: Namespace, data: Training, prior: Tariff | None) -> TariffRegressor:
     # Given no black box, the model first fits a LightGBM booster, and keeps it as estimator_.
     return TariffRegressor(
         exposure=data.exposure,
@@ -116,10 +129,23 @@ def _model(options: Namespace, data: Training) -> TariffRegressor:
         max_parameters=options.max_parameters,
         max_table_rows=options.max_table_rows,
         monotone={data.names[name]: direction for name, direction in options.monotone} or None,
+        prior=prior,
+        max_change=options.max_change,
+        controls=_controls(options, data) or None,
+        large_loss=options.large_loss,
         categorical_features=data.declared or None,
         n_jobs=options.jobs or (-1 if len(data.y) >= _ROWS_FOR_THREADS else 1),
         verbose=int(sys.stderr.isatty()),
     )
+
+
+def _controls(options: Namespace, data: Training) -> dict[str, str | float]:
+    controls: dict[str, str | float] = {}
+    for given, value in options.control:
+        name = data.names[given]
+        is_number = data.X[name].dtype.kind in "fiu" and is_plain_number(value)
+        controls[name] = float(value) if is_number else value
+    return controls
 
 
 def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str, float]:
@@ -128,7 +154,8 @@ def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str,
     if exposure is not None and not exposure.any():
         return {}
     prices = {"tariff": model.predict(X)}
-    if data.offset is None:
+    # In a review the booster is of the changes, or of capped costs, and so is no rival.
+    if all(x is None for x in (data.offset, model.prior, model.controls, model.large_loss)):
         rates = model.estimator_.predict(X[list(model.estimator_.feature_names_in_)])
         prices = {"booster": rates if exposure is None else rates * exposure} | prices
     settings: dict[str, Any] = {"exposure": exposure, "family": model.family, "power": model.power}
@@ -138,10 +165,13 @@ def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str,
 def _write(model: TariffRegressor, data: Training, rows: Bools, options: Namespace) -> str:
     """Replaces no output until all are ready. Returns the line that says what was written."""
     say("Writing the tariff and the report")
+    X, period = data.X, None if data.periods is None else data.periods.name
+    if period is not None and period not in X:
+        X = X.assign(**{period: data.periods})
     writers: list[Callable[[Path], None]] = [
         model.tariff_.to_json,
         model.tariff_.to_excel,
-        lambda path: write_report(model, data.X[rows], data.y[rows], path),
+        partial(write_report, model, X[rows], data.y[rows], current=model.prior, period=period),
     ]
     options.out.mkdir(parents=True, exist_ok=True)
     lacking = {}

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Bools
+from ratesmith.cli.console import note
+from ratesmith.cli.policies.cells import name_key
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.inference import holds_dates, holds_numbers
 from ratesmith.data.checks import check_known, listed
@@ -55,7 +57,12 @@ def choose_holdout(
     if options.holdout_from is not None and (periods is None or options.holdout is not None):
         raise ValueError("--holdout-from needs --period, and takes the place of --holdout")
     if options.holdout is None:
-        if periods is not None:
+        if options.max_change is not None and options.holdout_from is None and marked is None:
+            note("no row is held out, so that --max-change holds for every policy")
+            return np.zeros(n_rows, dtype=bool), ""
+        # A control needs the claims of its last period.
+        controls = map(name_key, dict(options.control))
+        if periods is not None and (options.holdout_from or name_key(periods.name) not in controls):
             return _by_period(periods, options.holdout_from)
         if marked is not None:
             if marked.all():

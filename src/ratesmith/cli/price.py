@@ -26,7 +26,7 @@ _MOST_COUNTED, _MOST_SHOWN = 10_000, 8
 
 def run(options: Namespace) -> None:
     check_destination(options.out, [options.file, options.tariff])
-    tariff = load_tariff(options.tariff)
+    tariff = load_tariff(options.tariff, options)
     is_strict = (options.unseen or tariff.handle_unknown) == "error"
     tariff = replace(tariff, handle_unknown="base")  # so that the whole file is reported at once
     warnings.simplefilter("ignore", UnseenValueWarning)

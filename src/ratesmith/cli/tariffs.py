@@ -2,7 +2,8 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -15,15 +16,24 @@ from ratesmith.tariff import Tariff
 _JSON_START = re.compile(rb"[\xef\xbb\xbf\xfe\xff\0\s]*\{")
 
 
-def load_tariff(path: Path) -> Tariff:
-    """From JSON, CSV or Excel, known by the content."""
+def load_tariff(path: Path, options: Namespace) -> Tariff:
+    """From JSON, CSV or Excel, known by the content. It may be a table that a person typed."""
     with path.open("rb") as stream:
         start = stream.read(1_000)
+    read: Callable[..., Tariff] = partial(Tariff.from_csv, encoding=options.tariff_encoding)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return Tariff.from_excel(path)
-    if _JSON_START.match(start) or path.suffix.lower() == ".json":
+        read = Tariff.from_excel
+    elif _JSON_START.match(start) or path.suffix.lower() == ".json":
         return Tariff.from_json(path)
-    return Tariff.from_csv(path)
+    read = partial(read, path, allow_deletions=options.allow_deletions)
+    try:
+        codes = options.tariff_categorical or None
+        return read(decimal=options.tariff_decimal, categorical_features=codes)
+    except ValueError as error:
+        if "has its own settings" in str(error):  # the options are meant for the other tariff
+            return read()
+        message = str(error).replace("categorical_features", "--tariff-categorical")
+        raise ValueError(message) from error
 
 
 def inputs_of(tariffs: Sequence[Tariff]) -> dict[str, Feature]:

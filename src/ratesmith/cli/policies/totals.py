@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Floats
+from ratesmith._typing import Bools, Floats
 from ratesmith.cli.policies.cells import is_nested, read_number, text_of
 from ratesmith.data.labels import loose_key
 from ratesmith.tariff.formats.sheets.cells import Cell
@@ -55,11 +55,12 @@ def find_totals(chunks: Chunks, levels: Collection[str]) -> list[int]:
     """The numbers of the rows that hold totals or subtotals. No word in `levels` marks one."""
     labelled, end = _labelled_rows(chunks, set(map(loose_key, levels)))
     last = [int(number) for number in end.index[-_LAST_ROWS:]]
-    suspects = {n: labelled.get(n, end.loc[n].tolist()) for n in last if _stands_out(end, n)}
-    suspects = dict(sorted((suspects | labelled).items()))
+    outsized = {n: columns for n in last if (columns := _outsized_columns(end, n)).any()}
+    suspects = dict(sorted(({n: end.loc[n].tolist() for n in outsized} | labelled).items()))
     if not suspects:
         return []
-    above, whole, is_ever_blank = _sums_above(chunks, list(suspects), end.shape[1])
+    is_summed = np.any([*outsized.values(), np.full(end.shape[1], bool(labelled))], axis=0)
+    above, whole, is_ever_blank = _sums_above(chunks, list(suspects), is_summed)
 
     found, previous = [], whole - whole
     for number, cells in suspects.items():
@@ -70,13 +71,13 @@ def find_totals(chunks: Chunks, levels: Collection[str]) -> list[int]:
             found.append(number)
         previous = above[number]
     if 2 * len(set(found) & set(labelled)) < len(labelled):  # a level, and sums by chance
-        found = [n for n in found if n in last and _stands_out(end, n)]
+        found = [n for n in found if n in outsized]
     # An average, or a total that is out of date, adds up to nothing.
     if len(others := set(labelled) - set(found)) <= _LAST_ROWS:
         for number in others.intersection(last):
             texts = list(map(text_of, labelled[number]))
             has_gap = any(not text and not is_ever_blank[n] for n, text in enumerate(texts))
-            is_outsized = len(end) > _MANY_TERMS and _stands_out(end, number)
+            is_outsized = len(end) > _MANY_TERMS and number in outsized
             if (has_gap or is_outsized) and any(map(_BARE_LABEL.fullmatch, texts)):
                 found.append(number)
     return sorted(found)
@@ -111,31 +112,34 @@ def _labelled_rows(chunks: Chunks, levels: set[str]) -> tuple[dict[int, list[Cel
     return {int(n): labelled[n] for n in kept}, end
 
 
-def _stands_out(end: pd.DataFrame, number: int) -> bool:
-    """Whether a row has a number that is at least the sum of the rows just above it."""
+def _outsized_columns(end: pd.DataFrame, number: int) -> Bools:
+    """Where a row has a number that is at least the sum of the rows just above it."""
     own = _sums(end.loc[[number]]).total
     above = _sums(end[:-_LAST_ROWS] if len(end) > _MANY_TERMS else end[end.index < number])
     is_telling = (above.terms > 1) | (own >= _MANY_TERMS)
-    return bool((is_telling & (own > 0) & (own >= (1 - _TOLERANCE) * above.total)).any())
+    return (is_telling & (own > 0) & (own >= (1 - _TOLERANCE) * above.total)).any(axis=0)
 
 
 def _sums_above(
-    chunks: Chunks, suspects: list[int], width: int
+    chunks: Chunks, suspects: list[int], is_summed: Bools
 ) -> tuple[dict[int, _Sums], _Sums, list[bool]]:
     """Of the other rows: the sums above each suspect, the sums of all, and where any is blank."""
+    width = len(is_summed)
     running = _Sums(np.zeros((2, width)), np.zeros((2, width)))
     above, is_ever_blank = {}, [False] * width
     for chunk in chunks():
         is_suspect = chunk.index.isin(suspects)
-        values = _values(chunk)
+        values = np.zeros((len(chunk), 2, width))
+        values[:, :, is_summed] = _values(chunk.loc[:, is_summed])
         values[is_suspect] = 0
         totals, terms = values.cumsum(axis=0), (values != 0).cumsum(axis=0)
         for row in np.flatnonzero(is_suspect):
             above[int(chunk.index[row])] = running + _Sums(totals[row], terms[row])
         running += _Sums(totals[-1], terms[-1])
         for position, name in enumerate(chunk):
-            column = chunk[name][~is_suspect].astype(object)
-            is_ever_blank[position] |= bool(column.isna().any() or "" in column.tolist())
+            column = chunk[name][~is_suspect]
+            has_empty_text = column.dtype == object and "" in column.tolist()
+            is_ever_blank[position] |= has_empty_text or bool(column.isna().any())
     return above, running, is_ever_blank
 
 
@@ -143,6 +147,9 @@ def _values(rows: pd.DataFrame) -> Floats:
     """By row, decimal mark and column, with zero for what is not a number."""
     values = np.zeros((len(rows), 2, rows.shape[1]))
     for position, name in enumerate(rows):
+        if rows[name].dtype.kind in "fiu":
+            values[:, :, position] = rows[name].to_numpy(float, na_value=0)[:, None]
+            continue
         cells = [x if pd.api.types.is_scalar(x) else None for x in rows[name].tolist()]
         codes, distinct = pd.factorize(np.array(cells, dtype=object))
         readings = [(read_number(cell) or (0, 0))[:2] for cell in [*distinct, None]]
