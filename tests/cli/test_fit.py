@@ -55,6 +55,14 @@ def test_exposure_is_optional(book, reports, capsys):
     assert "every row counts as one unit" in capsys.readouterr().err
 
 
+def test_a_yes_or_no_needs_no_exposure(book, reports):
+    book["claims"] = book["claims"] > 0
+    with pytest.raises(SystemExit, match="give --no-exposure"):
+        fit(book, "--family", "binomial")
+    tariff = fit(book, "--family", "binomial", "--no-exposure", "--holdout", "0")
+    assert tariff.predict(book).mean() == pytest.approx(book["claims"].mean(), 0.02)
+
+
 def test_a_severity_has_the_count_for_its_exposure(book, reports):
     book["cost"] = book["claims"] * (1_000 + book["age"])
     tariff = fit(book, "--target", "cost", "--exposure", "claims", "--family", "gamma")

@@ -1,6 +1,7 @@
 """`ratesmith fit`: from a file of policies to a tariff, a workbook and a report."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -23,6 +24,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import is_plain_number
 from ratesmith.data.outcomes import read_offset, read_outcomes
 from ratesmith.datasets import make_motor_portfolio
+from ratesmith.exceptions import UnseenValueWarning
 from ratesmith.models.tariff.regressor import TariffRegressor
 from ratesmith.report import write_report
 from ratesmith.tariff import Tariff
@@ -54,12 +56,10 @@ def run(options: Namespace) -> None:
     with columns.locating(data.X.index[fitted]):
         model.fit(data.X[fitted], data.y[fitted], groups=groups)
 
+    change = None if prior is None else _change(prior, model.tariff_, data, columns)
     judged = data.is_held_out if n_held_out else fitted
     with columns.locating(data.X.index[judged]):
         scores = _deviances(model, data, judged) if n_held_out else {}
-    with columns.locating(data.X.index):
-        change = prior and prior.compare(model.tariff_, data.X, exposure=data.exposure)
-    with columns.locating(data.X.index[judged]):
         outcome = _write(model, data, judged, options)
 
     print(f"\n{model.tariff_}\n")
@@ -67,8 +67,8 @@ def run(options: Namespace) -> None:
     print(f"The tariff's rate is the expected {data.y.name!r} {unit}.")
     for name, deviance in scores.items():
         print(f"Holdout deviance of the {name}: {deviance:.5f}")
-    if change:
-        print(f"\nFrom the prior, on every policy:\n{describe(change)}\n")
+    if change is not None:
+        print(f"\nFrom the prior, on every policy:\n{change}\n")
     print(outcome)
 
 
@@ -114,6 +114,8 @@ def _check_outcomes(data: Training, family: Family) -> None:
     except ValueError as error:
         target = f"column {data.y.name!r}"
         message = str(error).replace("where y is", f"where {target} is")
+        if family.is_binomial and message.startswith("y /"):
+            message += "; for a yes or no in each row, give --no-exposure"
         raise ValueError(target + message[1:] if message.startswith("y ") else message) from error
     if data.offset is not None:
         read_offset(data.X, data.offset)
@@ -160,6 +162,12 @@ def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str,
         prices = {"booster": rates if exposure is None else rates * exposure} | prices
     settings: dict[str, Any] = {"exposure": exposure, "family": model.family, "power": model.power}
     return {name: metrics.deviance(y, totals, **settings) for name, totals in prices.items()}
+
+
+def _change(prior: Tariff, tariff: Tariff, data: Training, columns: Columns) -> str:
+    with columns.locating(data.X.index), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnseenValueWarning)  # the fit and the report tell of them
+        return describe(prior.compare(tariff, data.X, exposure=data.exposure))
 
 
 def _write(model: TariffRegressor, data: Training, rows: Bools, options: Namespace) -> str:

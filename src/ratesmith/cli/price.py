@@ -19,6 +19,7 @@ from ratesmith.data.labels import label_of
 from ratesmith.data.outcomes import read_exposure
 from ratesmith.exceptions import UnseenValueWarning
 from ratesmith.tariff import Tariff
+from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
 
 #: Of a column's unseen values, so many are counted and so many are shown.
 _MOST_COUNTED, _MOST_SHOWN = 10_000, 8
@@ -57,7 +58,8 @@ def run(options: Namespace) -> None:
                 raise ValueError(f"{unseen}. Correct them, or give --unseen base")
 
     if unseen:
-        caution(f"{unseen}. They are priced as the base level; --unseen error refuses them")
+        others = " or the row for all others" * (ALL_OTHERS in tariff.fallbacks.values())
+        caution(f"{unseen}. They are priced as the base level{others}; --unseen error refuses them")
     print(f"Wrote {counted(file.n_rows, 'policy', 'policies')} to {options.out}.")
     if exposure is None:
         print(

@@ -104,7 +104,10 @@ class _Plan:
     def __init__(self, columns: Columns, options: Namespace, known: Mapping[str, Feature]) -> None:
         self._columns, self._known, file = columns, known, columns.file
         given = {role: getattr(options, role) for role in _ROLES}
-        given["exposure"] = exposure_name(columns, options.exposure)
+        if not options.no_exposure:
+            given["exposure"] = exposure_name(columns, options.exposure)
+        elif options.exposure is not None:
+            raise ValueError("--exposure and --no-exposure are both given; keep one")
         if not file.has(options.target):  # reported after any fault in the cells
             del given["target"]
         self.roles = {role: file.position(one, f"--{role}") for role, one in given.items() if one}

@@ -117,7 +117,8 @@ def _outsized_columns(end: pd.DataFrame, number: int) -> Bools:
     own = _sums(end.loc[[number]]).total
     above = _sums(end[:-_LAST_ROWS] if len(end) > _MANY_TERMS else end[end.index < number])
     is_telling = (above.terms > 1) | (own >= _MANY_TERMS)
-    return (is_telling & (own > 0) & (own >= (1 - _TOLERANCE) * above.total)).any(axis=0)
+    with_point, with_comma = is_telling & (own > 0) & (own >= (1 - _TOLERANCE) * above.total)
+    return with_point | with_comma
 
 
 def _sums_above(
