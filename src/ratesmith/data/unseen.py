@@ -13,6 +13,8 @@ from ratesmith.data.labels import is_plain_number, label_of
 from ratesmith.exceptions import UnseenValueWarning, warn
 
 HANDLE_UNKNOWN = ("base", "error")
+#: The level of a row such as "other". It stands in for every level that no row lists.
+ALL_OTHERS = "(all others)"
 
 #: The value that stands in for an unseen one: a number, a level's label, or None for missing.
 Fallback: TypeAlias = float | str | None
@@ -41,10 +43,11 @@ def code_rows(
                     "pipeline, Tariff.from_pipeline makes a tariff on the raw columns"
                 )
             count = int(unseen.sum())
-            findings.append(
-                f"column {feature.name!r} has {count:,} {'row' if count == 1 else 'rows'} with "
-                f"{listed(values)}{' (missing)' if None in values else ''}"
-            )
+            if fallbacks[feature.name] != ALL_OTHERS or handle_unknown == "error":
+                findings.append(
+                    f"column {feature.name!r} has {count:,} {'row' if count == 1 else 'rows'} with "
+                    f"{listed(values)}{' (missing)' if None in values else ''}"
+                )
             coded = np.where(unseen, code_of(feature, fallbacks[feature.name]), coded)
         columns[feature.name] = coded
     if findings:

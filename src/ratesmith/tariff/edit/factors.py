@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial as Powers
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_known
 from ratesmith.data.labels import UNSEEN
-from ratesmith.data.unseen import Fallback, code_of
+from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
@@ -187,6 +187,8 @@ def base_value(factor: Factor, level: Any, present: Fallback) -> Fallback:
     term, feature = factor.term, factor.term.features[0]
     if isinstance(term, Polynomial):
         return term.center
+    if present == ALL_OTHERS:  # its row prices unseen levels, wherever the base is
+        return present
     assert factor.base is not None
     if feature.has_missing and factor.base == term.n_cells - 1:
         return None

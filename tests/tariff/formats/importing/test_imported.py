@@ -25,8 +25,6 @@ POLICIES = pd.DataFrame(
 )
 PRICES = np.array([160, 260, 195, 99])
 
-pytestmark = pytest.mark.filterwarnings("ignore::ratesmith.exceptions.UnseenValueWarning")
-
 
 @pytest.fixture(scope="module")
 def tariff():
@@ -55,3 +53,10 @@ def test_it_explains_multiplies_and_takes_edits(tariff):
     assert_allclose((tariff * tariff).predict(POLICIES), PRICES**2)
     assert_allclose(tariff.move_base("age", 25).predict(POLICIES), PRICES)
     assert_allclose(tariff.merge_levels("age", [25, 30]).predict(POLICIES), [160, 220, 165, 121])
+
+
+def test_unlisted_levels_keep_their_row_through_every_edit(tariff, tmp_path):
+    assert_allclose(tariff.move_base("fuel", "Diesel").predict(POLICIES), PRICES)
+    tariff.to_csv(path := tmp_path / "tariff.csv")
+    path.write_bytes(path.read_bytes().replace(b",1.1,", b",1.2,"))
+    assert_allclose(Tariff.from_csv(path).predict(POLICIES), [160, 260, 195, 108])

@@ -161,7 +161,6 @@ def test_relativities_stay_as_typed_and_unseen_values_take_that_nearest_to_one()
         assert prices(tariff, [20, np.nan]) == [160, 95]
 
 
-@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.UnseenValueWarning")
 def test_a_row_for_others_prices_unlisted_levels_and_missing_values_without_a_row():
     assert prices(load(["A", "All other"]), ["A", "Z", "other", None]) == [1, 2, 2, 2]
     assert prices(load(["A", "B / other", "(blank)"]), ["B", "Z", None]) == [2, 2, 3]

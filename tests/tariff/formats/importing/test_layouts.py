@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ratesmith import Tariff
-from ratesmith.exceptions import RatesmithWarning, UnseenValueWarning
+from ratesmith.exceptions import RatesmithWarning
 
 POLICIES = {"age": [20, 20, 70, 70], "fuel": ["Diesel", "Petrol"] * 2}
 PRICES = [360, 300, 240, 200]
@@ -206,8 +206,7 @@ def test_a_pair_prices_what_it_has_no_row_for_as_its_features_own_table_does(fro
     text = TEXTS["a grid"].replace("Petrol", "other") + "\nfuel,relativity\nDiesel,1\nLPG,3\n"
     tariff = from_text(text + "other,1\n\nage,relativity\n<=30,1\n>30,1.1\nmissing,2\n")
     assert_allclose(tariff.predict({"age": [20, None], "fuel": ["LPG", "Diesel"]}), [900, 480])
-    with pytest.warns(UnseenValueWarning):
-        assert_allclose(tariff.predict({"age": [20], "fuel": [None]}), 300)
+    assert_allclose(tariff.predict({"age": [20], "fuel": [None]}), 300)
 
 
 def test_a_number_that_sets_no_price_is_reported(from_sheets, from_text):

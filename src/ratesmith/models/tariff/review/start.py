@@ -13,7 +13,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import by_feature, read_monotone
-from ratesmith.data.unseen import code_of, fallback_of
+from ratesmith.data.unseen import ALL_OTHERS, code_of, fallback_of
 from ratesmith.exceptions import UnseenValueWarning, warn
 from ratesmith.models.tariff.review.reading import Reading
 from ratesmith.tariff import Factor, Tariff
@@ -64,6 +64,8 @@ def _unknown_values(own: Feature, seen: Feature, prior: Tariff) -> str | None:
             f"prior takes {own.name!r} as {kind}, but the column has {found}; give it as the prior "
             "takes it, and check categorical_features"
         )
+    if prior.fallbacks[own.name] == ALL_OTHERS:
+        return None
     if prior.fallbacks[own.name] == OTHER:
         unknown = []
     unknown += [None] * (seen.has_missing and not own.has_missing)

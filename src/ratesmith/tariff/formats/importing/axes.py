@@ -10,13 +10,11 @@ import pandas as pd
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, loose_key
+from ratesmith.data.unseen import ALL_OTHERS
 from ratesmith.tariff.formats.importing.labels import Label
 from ratesmith.tariff.formats.importing.spans import Span
 from ratesmith.terms import Axis, Bands, Groups
 from ratesmith.terms.edges import just_below
-
-#: The level of a row such as "other". It stands in for every level that no row lists.
-ALL_OTHERS = "(all others)"
 
 
 @dataclass(frozen=True)

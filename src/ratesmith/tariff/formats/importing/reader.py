@@ -9,13 +9,12 @@ import numpy as np
 
 from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
-from ratesmith.data.unseen import HANDLE_UNKNOWN
+from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN
 from ratesmith.exceptions import warn
 from ratesmith.tariff.core import RESERVED, TariffCore
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
-from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
 from ratesmith.tariff.formats.importing.coefficients import Coefficients, figures
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
 from ratesmith.tariff.formats.importing.entries import Entry, Sheet

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ratesmith.data.features import Feature
-from ratesmith.data.unseen import Fallback, code_of, fallback_of
+from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of
 from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.factor import Factor
-from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
 from ratesmith.tariff.formats.importing.typed import Listing
 from ratesmith.terms import Bands, Table
 
