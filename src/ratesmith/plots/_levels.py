@@ -17,6 +17,7 @@ from ratesmith.plots._canvas import CHARACTER, FONT_SIZE, LINE, PLAIN, Axes
 from ratesmith.terms import Axis, Bands
 from ratesmith.terms.axes import band_labels
 from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.edges import as_typed, just_below
 
 _SHORT_LABEL, _LONG_LABEL = 14, 42
 
@@ -43,7 +44,7 @@ class Levels:
         plain = cls(labels, is_ordered)
         ends = [label.rpartition(" ")[2] for label in labels[: plain.n_known - 1]]
         with suppress(ValueError):
-            edges = [float(end.removesuffix("]")) for end in ends]
+            edges = [just_below(float(x[:-1])) if x.endswith(")") else float(x[:-1]) for x in ends]
             if is_ordered and band_labels(edges) == labels[: plain.n_known]:
                 return cls(labels, True, edges)
         return plain
@@ -160,7 +161,10 @@ class Levels:
         if not self.edges:
             return self.positions.astype(float), list(self.labels)
         places = np.r_[np.arange(len(self.edges)) + 0.5, self.positions[self.n_known :]]
-        return places, [*map(format_number, self.edges), *self.labels[self.n_known :]]
+        return places, [
+            *(format_number(as_typed(x)) for x in self.edges),
+            *self.labels[self.n_known :],
+        ]
 
     def _spaced(self, places: Floats, gap: float) -> list[int]:
         """Ticks at least `gap` apart, counted from the last, which may be that of missing."""

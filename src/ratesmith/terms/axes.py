@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +18,7 @@ from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
 from ratesmith.terms.base import MISSING_LABEL, check_increasing
+from ratesmith.terms.edges import as_typed
 
 # Up to this many edges, comparing with each beats a binary search on long columns.
 _FEW_EDGES, _LONG_COLUMN = 40, 2_000
@@ -153,8 +153,12 @@ Axis: TypeAlias = Bands | Groups
 
 def band_labels(edges: Sequence[float]) -> list[str]:
     """The bands between edges, as text."""
-    limits = ["-inf", *map(format_number, edges), "inf"]
-    return [f"({low}, {high}{')' if high == 'inf' else ']'}" for low, high in pairwise(limits)]
+    starts, ends = ["(-inf"], []
+    for edge in edges:
+        limit = as_typed(edge)
+        starts.append(f"{'(' if limit == edge else '['}{format_number(limit)}")
+        ends.append(f"{format_number(limit)}{']' if limit == edge else ')'}")
+    return [f"{start}, {end}" for start, end in zip(starts, [*ends, "inf)"], strict=True)]
 
 
 def list_levels(levels: Sequence[str]) -> str:

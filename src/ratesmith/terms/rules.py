@@ -11,6 +11,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
 from ratesmith.terms.axes import Bands, Groups, list_levels
 from ratesmith.terms.base import Lane, Term
+from ratesmith.terms.edges import as_typed
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,17 @@ class Range:
         return Bands(self.feature, tuple(limit for limit in limits if np.isfinite(limit)))
 
     def __str__(self) -> str:
-        name, low, high = self.feature.name, format_number(self.low), format_number(self.high)
+        name = self.feature.name
+        low, high = format_number(as_typed(self.low)), format_number(as_typed(self.high))
+        above, after = (">", "<") if as_typed(self.low) == self.low else (">=", "<=")
+        below = "<=" if as_typed(self.high) == self.high else "<"
         if self.low == self.high:
             return f"{name} is missing"
         if self.low == -np.inf:
-            text = f"{name} is not missing" if self.high == np.inf else f"{name} <= {high}"
+            text = f"{name} is not missing" if self.high == np.inf else f"{name} {below} {high}"
         else:
-            text = f"{name} > {low}" if self.high == np.inf else f"{low} < {name} <= {high}"
+            between = f"{low} {after} {name} {below} {high}"
+            text = f"{name} {above} {low}" if self.high == np.inf else between
         return _or_missing(text, self)
 
 

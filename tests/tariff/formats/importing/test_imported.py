@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ratesmith import Tariff
+from ratesmith.terms import Range
 
 ROWS = [
     ("base", None, 100),
@@ -60,3 +61,12 @@ def test_unlisted_levels_keep_their_row_through_every_edit(tariff, tmp_path):
     tariff.to_csv(path := tmp_path / "tariff.csv")
     path.write_bytes(path.read_bytes().replace(b",1.1,", b",1.2,"))
     assert_allclose(Tariff.from_csv(path).predict(POLICIES), [160, 260, 195, 108])
+
+
+def test_left_closed_bands_and_rules_are_shown_as_they_were_typed(tariff):
+    assert tariff["age"].term.labels() == ["(-inf, 25)", "[25, 30)", "[30, inf)"]
+    assert tariff["score"].term.labels() == ["(-inf, 0)", "[0, inf)"]
+    ages = tariff["age"].term.axes[0]
+    assert str(Range(ages.feature, *ages.edges)) == "25 <= age < 30"
+    edited = tariff.set_relativity("age", "[25, 30)", 2.6)
+    assert_allclose(edited.predict(POLICIES), PRICES * [1, 2, 2, 1])

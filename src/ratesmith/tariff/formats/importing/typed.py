@@ -18,7 +18,7 @@ _SEPARATORS = [
     for pattern in (" & ", r" x |\u00d7", r"\|", ":", " / ", r"\*", r"\\", ";", ", ", " and ")
 ]
 _CURVE = re.compile(r"at -?\d\S*|per [(minax]*x\b.*|per unit")
-_CONDITION = re.compile(r" (<=|>|in \{|is (not )?missing)")
+_CONDITION = re.compile(r" (<|>|in \{|is (not )?missing)")
 
 
 @dataclass(frozen=True)

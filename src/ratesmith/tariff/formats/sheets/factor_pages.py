@@ -252,5 +252,5 @@ def _heading(key: str) -> tuple[str, str]:
 
 def _width(scopes: Sequence[Scope], key: str) -> int:
     cells = [getattr(scope, key) for scope in scopes]
-    texts = [format_number(cell)[:12] if isinstance(cell, float) else cell or "" for cell in cells]
+    texts = [format_number(cell)[:16] if isinstance(cell, float) else cell or "" for cell in cells]
     return min(max(13, *(len(text) + 3 for text in texts)), 45)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ratesmith._optional import import_optional
 from ratesmith.tariff.formats.sheets.cells import MAX_CELL_LENGTH, Cell, Label, as_written
+from ratesmith.terms.edges import as_typed
 
 _DARK, _GREY, _EDITABLE, _INPUT = "1F3864", "6B7280", "0000C0", "FFF8DC"
 _NOTE_WIDTH = 100
@@ -107,6 +108,8 @@ class Page:
             cell.value, cell.data_type = repr(float(value)), "n"
             if style in ("coefficient", "small figure") and 0 < abs(value) < 1e-3:
                 cell.number_format = "0.000E+00"
+            elif as_typed(value) != value and style == "limit":  # General would show 25
+                cell.number_format = "0.0#############"
         else:
             cell.value = value
 
