@@ -17,6 +17,7 @@ from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import sources
 from ratesmith.tariff.formats.importing.definitions import definitions
 from ratesmith.tariff.formats.importing.reader import Options
+from ratesmith.tariff.formats.pmml.document import write_pmml
 from ratesmith.tariff.formats.sheets import csv_format, excel_writer
 from ratesmith.tariff.formats.sql import query
 
@@ -372,8 +373,38 @@ class Tariff(EditableTariff):
         options = Options(family, power, categorical_features, decimal, handle_unknown)
         return sources.read_csv(cls, path, encoding, allow_deletions, options)
 
+    def to_pmml(self, path: PathLike, *, column: str = "prediction") -> None:
+        """Write PMML 4.4 for a rating engine. A failed write leaves any existing file as it was.
+
+        Missing, unseen and loosely matched values are treated as in `predict`, but without a
+        warning. A row that `predict` would refuse gets no result.
+
+        Parameters
+        ----------
+        path : str or path
+        column : str, default="prediction"
+            The name of the output field: the rate, offset included. No input may have that name.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from xml.etree import ElementTree
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tariff.to_pmml(f"{folder}/tariff.pmml")
+        ...     ElementTree.parse(f"{folder}/tariff.pmml").find(".//{*}OutputField").get("name")
+        'prediction'
+        """
+        write_pmml(self, path, column)
+
     def to_sql(
-        self, table: str | Sequence[str], dialect: str = "duckdb", *, column: str = "prediction"
+        self,
+        table: str | Sequence[str],
+        dialect: str = "duckdb",
+        *,
+        column: str = "prediction",
+        style: str = "robust",
     ) -> str:
         """A SELECT of a table's columns and the rate of each row, equal to `predict`.
 
@@ -388,6 +419,10 @@ class Tariff(EditableTariff):
         dialect : {"duckdb", "sqlite", "postgresql", "spark"}, default="duckdb"
         column : str, default="prediction"
             The name of the new column.
+        style : {"robust", "plain"}, default="robust"
+            "robust" reads columns of any type. "plain" is for people to read, with one commented
+            CASE a factor. It needs clean, typed columns: levels spelled as in the tariff, and NULL
+            for missing. It does not check that a rate is possible.
 
         Returns
         -------
@@ -405,7 +440,7 @@ class Tariff(EditableTariff):
         ('B', 2.0)
         >>> database.close()
         """
-        return query.to_sql(self, table, dialect, column)
+        return query.to_sql(self, table, dialect, column, style)
 
     def __repr__(self) -> str:
         return display.as_text(self)
