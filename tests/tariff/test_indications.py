@@ -12,7 +12,6 @@ from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import RatesmithWarning
 from ratesmith.tariff import Tariff
-from ratesmith.tariff.comparison import compare
 from ratesmith.tariff.indications import side_by_side
 from ratesmith.terms import Bands, Groups, Table
 
@@ -143,17 +142,17 @@ def test_premiums_are_totals_with_an_exposure_column_and_rates_without():
     book = X.assign(years=years, annual=old.predict(X), earned=old.predict(X) * years)
     whole = old.compare(new, book, exposure="years")
     for found in (
-        compare(new, "earned", book, None, "years"),
-        compare(new, book["annual"], book, years, None),
+        new.compare("earned", book, exposure="years"),
+        new.compare(book["annual"], book, years),
     ):
         assert_allclose(found.summary, whole.summary)
         pd.testing.assert_frame_equal(found.segments, whole.segments)
         assert found.changes.empty
     with pytest.warns(RatesmithWarning, match="multiply it by the exposure"):
-        compare(new, "annual", book, None, "years")
+        new.compare("annual", book, exposure="years")
     with pytest.warns(RatesmithWarning, match="divide it by the exposure"):
-        compare(new, "earned", book, years, None)
+        new.compare("earned", book, years)
     with pytest.raises(ValueError, match=r"'earned' has 1 zero or negative value \(first at row 0"):
-        compare(new, "earned", book, None, None)
+        new.compare("earned", book)
     with pytest.raises(TypeError, match="not a Tariff"):
-        compare(new, GLMRegressor(), book, None, None)
+        new.compare(GLMRegressor(), book)

@@ -13,7 +13,7 @@ from ratesmith.models.tariff.territory.places import COORDINATES, Places
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import FONT_SIZE, GREY, INK, PALE, Axes
 from ratesmith.plots._subject import Subject
-from ratesmith.plots.factors import as_read, has_ratios, value_label, value_name
+from ratesmith.plots._values import as_read, has_ratios, value_label, value_name
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Table
 

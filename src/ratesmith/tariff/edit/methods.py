@@ -8,11 +8,11 @@ import numpy as np
 
 from ratesmith.data.checks import check_number
 from ratesmith.tariff import comparison, tables
-from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.edit import balancing, records, simplifying
 from ratesmith.tariff.edit import factors as edit_factors
 from ratesmith.tariff.edit.caps import capped
-from ratesmith.tariff.edit.combining import CombinableTariff, as_tariff
+from ratesmith.tariff.edit.combining import CombinableTariff
 from ratesmith.tariff.edit.levels import cell_named, step_named
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
@@ -313,13 +313,16 @@ class EditableTariff(CombinableTariff):
         return result if self.calibration is None else result._recorded("removed the calibration")
 
     def compare(
-        self, new: TariffCore, X: Any, sample_weight: Any = None, *, exposure: str | None = None
+        self, new: Any, X: Any, sample_weight: Any = None, *, exposure: str | None = None
     ) -> comparison.Comparison:
         """What changes from this tariff to a new one, and who pays more or less.
 
         Parameters
         ----------
-        new : Tariff
+        new : Tariff, str or array-like
+            Or the premiums in force, as a column of `X` or its name. Those are then the old
+            prices, and this tariff gives the new. Like `y`, they are each row's total if there is
+            an exposure column, and rates otherwise.
         X, sample_weight, exposure
             The policies, and their exposure as weights or as a column.
 
@@ -327,6 +330,7 @@ class EditableTariff(CombinableTariff):
         -------
         Comparison
             With the tables `summary`, `changes`, `policies`, `bands` and `segments`.
+            `plots.price_changes` draws it.
 
         Examples
         --------
@@ -335,8 +339,10 @@ class EditableTariff(CombinableTariff):
         >>> old = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
         >>> float(old.compare(old.cap(high=1.5), policies).summary["change"].round(6))
         -0.125
+        >>> float(old.compare([0.8, 0.8, 1.6], policies).summary["change"].round(6))
+        0.25
         """
-        return comparison.compare(self, as_tariff(new), X, sample_weight, exposure)
+        return comparison.compare(self, new, X, sample_weight, exposure)
 
     def _with(self, factors: list[Factor], shift: float = 0.0) -> Self:
         changed = {factor.name: factor for factor in factors if factor is not self[factor.name]}
