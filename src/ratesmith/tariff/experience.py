@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ratesmith._typing import Bools, Column, Floats, Ints
+from ratesmith.data import claim_costs
 from ratesmith.data.checks import check_number
 from ratesmith.data.families import Family
 from ratesmith.data.noise import Noise, pearson_sums
@@ -54,10 +55,10 @@ class Experience:
         """With each claim's cost held to a cap, and the expected rates moved to the new total."""
         if large_loss is None:
             return self
-        # Rows without cost show that a row is a policy's total, and not the mean of its claims.
-        are_totals = np.mean(self.y == 0) > (0 if self.family.allows_zero else 0.5)
-        limit = large_loss / self.weight if are_totals else large_loss
-        return replace(self, y=np.minimum(self.y, limit)).rebased()
+        is_total = claim_costs.are_totals(self.family, float(np.mean(self.y == 0)))
+        return replace(
+            self, y=claim_costs.capped(self.y, self.weight, large_loss, is_total)
+        ).rebased()
 
     def shifts(self, cells: Ints, count: int) -> Floats:
         """What to add, on the link scale, for each cell's expected total to equal its actual.

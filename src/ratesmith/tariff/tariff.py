@@ -281,6 +281,7 @@ class Tariff(EditableTariff):
         excel_writer.write_excel(self, path)
 
     @classmethod
+    @parameters_from(from_frame)
     def from_excel(
         cls,
         path: PathLike,
@@ -306,8 +307,8 @@ class Tariff(EditableTariff):
         allow_deletions : bool, default=False
             Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
             These leave no gap, so the file cannot show whether their loss was meant.
-        family, power, categorical_features, decimal, handle_unknown : optional
-            As for `from_frame`, and only for a table that ratesmith did not write.
+        family, power, categorical_features, decimal, handle_unknown
+            Only for a table that ratesmith did not write.
 
         Returns
         -------
@@ -337,6 +338,7 @@ class Tariff(EditableTariff):
         csv_format.write_csv(self, path)
 
     @classmethod
+    @parameters_from(from_frame)
     def from_csv(
         cls,
         path: PathLike,
@@ -362,8 +364,8 @@ class Tariff(EditableTariff):
         allow_deletions : bool, default=False
             Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
             These leave no gap, so the file cannot show whether their loss was meant.
-        family, power, categorical_features, decimal, handle_unknown : optional
-            As for `from_frame`, and only for a table that ratesmith did not write.
+        family, power, categorical_features, decimal, handle_unknown
+            Only for a table that ratesmith did not write.
 
         Returns
         -------

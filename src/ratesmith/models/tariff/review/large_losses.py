@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ratesmith._typing import Floats
+from ratesmith.data import claim_costs
 from ratesmith.data.checks import check_number
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio, Rows
@@ -41,7 +41,7 @@ def cap_large_losses(portfolio: Portfolio, large_loss: float) -> LargeLosses:
         )
     rows = portfolio.sample(_ROWS_FOR_QUANTILE, 0).rows
     is_total = _are_totals(portfolio)
-    sizes, counts = _claim_sizes(rows, is_total)
+    sizes, counts = claim_costs.claim_sizes(rows.y, rows.weight, is_total)
     if not (has_cost := sizes > 0).any():
         raise ValueError(f"large_loss={large_loss!r} caps costs, but no y is positive; check y")
     sizes, counts = sizes[has_cost], counts[has_cost]
@@ -60,7 +60,7 @@ def cap_large_losses(portfolio: Portfolio, large_loss: float) -> LargeLosses:
 
 
 def _capped(rows: Rows, cap: float, is_total: bool) -> Rows:
-    return replace(rows, y=np.minimum(rows.y, cap / rows.weight if is_total else cap))
+    return replace(rows, y=claim_costs.capped(rows.y, rows.weight, cap, is_total))
 
 
 def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
@@ -74,7 +74,9 @@ def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
     for rows in pieces:
         costs = rows.weight * rows.y
         mean = (total - costs) / max(sum(counts) - 1, 1)
-        is_large = (mean > 0) & (_claim_sizes(rows, is_total)[0] > _LARGE * mean)
+        is_large = (mean > 0) & (
+            claim_costs.claim_sizes(rows.y, rows.weight, is_total)[0] > _LARGE * mean
+        )
         if not is_large.any():
             continue
         costs, columns = costs[is_large], reading.columns(rows.take(is_large).columns)
@@ -99,22 +101,13 @@ def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
 def _largest(rows: Rows, is_total: bool) -> tuple[float, Rows]:
     """The number of claims, and the rows that cost most."""
     costs, count = rows.weight * rows.y, min(_CLAIMS_TO_CHECK, len(rows))
-    claims = float(_claim_sizes(rows, is_total)[1] @ (costs > 0))
+    claims = float(claim_costs.claim_sizes(rows.y, rows.weight, is_total)[1] @ (costs > 0))
     return claims, rows.take(np.argpartition(-costs, count - 1)[:count])
 
 
 def _are_totals(portfolio: Portfolio) -> bool:
-    """Whether `y` is a cost for each unit of exposure, as opposed to the mean cost of claims.
-
-    Most policies have no claim, while few claims are closed without a cost.
-    """
-    count = portfolio.parts.total(_n_without_cost)
-    return bool(count > (0 if portfolio.family.allows_zero else portfolio.n_rows / 2))
-
-
-def _claim_sizes(rows: Rows, is_total: bool) -> tuple[Floats, Floats]:
-    """Each row's cost a claim, and its claims. A policy's total cost counts as one claim."""
-    return (rows.y * rows.weight, np.ones(len(rows))) if is_total else (rows.y, rows.weight)
+    share = portfolio.parts.total(_n_without_cost) / portfolio.n_rows
+    return claim_costs.are_totals(portfolio.family, share)
 
 
 def _n_without_cost(rows: Rows) -> int:

@@ -18,7 +18,6 @@ from ratesmith.exceptions import UnseenValueWarning, warn
 from ratesmith.models.tariff.review.reading import Reading
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.edit.factors import count_parameters, own_factor
-from ratesmith.tariff.edit.product_features import OTHER
 from ratesmith.terms import Axis, Bands, Groups, Rule, Table
 
 # A step below this size, on the link scale, is rounding.
@@ -66,8 +65,6 @@ def _unknown_values(own: Feature, seen: Feature, prior: Tariff) -> str | None:
         )
     if prior.fallbacks[own.name] == ALL_OTHERS:
         return None
-    if prior.fallbacks[own.name] == OTHER:
-        unknown = []
     unknown += [None] * (seen.has_missing and not own.has_missing)
     return f"{listed(unknown)} in column {own.name!r}" if unknown else None
 
