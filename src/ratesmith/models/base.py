@@ -56,7 +56,7 @@ class TariffEstimator(PortfolioEstimator):
             portfolio = portfolio.without_identifiers(self._required_features(portfolio))
             self.dropped_ |= dict.fromkeys(portfolio.left_out, "identifier")
         self._origin = f"fitted by {type(self).__name__} to {portfolio.n_rows:,} rows"
-        self.tariff_ = self._fit_tariff(portfolio)._recorded(self._origin)
+        self._set_tariff(self._fit_tariff(portfolio)._recorded(self._origin))
         if self._checks_prices():
             warn_of_prices_near_zero(self.tariff_, portfolio)
             warn_of_a_flat_table(self.tariff_, portfolio)

@@ -18,7 +18,7 @@ from ratesmith.glm.regrouping import fit_groups
 from ratesmith.models.options import check_dispersion
 from ratesmith.tariff import Calibration, Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
-from ratesmith.tariff.edit import balancing
+from ratesmith.tariff.edit import balancing, records
 from ratesmith.tariff.edit.factors import count_parameters, ties
 from ratesmith.terms import Polynomial, Rule, Table
 from ratesmith.terms.tally import Tally
@@ -50,7 +50,7 @@ def refit(
         The portfolio, as for a regressor: `y` is a rate, or with `exposure` a total.
     fixed : str or list of str, optional
         Factors to hold besides those in `tariff.edited`; "calibration" too. A tariff that was
-        loaded from a file has no record of its edits, so name them here.
+        loaded from a file has an empty `edited`, so name its edited factors here.
     free : str or list of str, optional
         Edited factors to estimate all the same, such as one whose levels were merged.
     dispersion : "pearson" or float, optional
@@ -98,13 +98,14 @@ def refit(
     for factor, component, own in zip(ordered, design.components, design.slices, strict=True):
         errors = None if covariance is None else covariance[own, own]
         factors[factor.name] = _moved(factor, component.basis, moves[own], errors)
+    kept = records.names(held) or "nothing"
     result = replace(
         tariff,
         intercept=tariff.intercept + float(moves[0]),
         intercept_error=None if covariance is None else float(np.sqrt(covariance[0, 0])),
         factors=tuple(factors[factor.name] for factor in tariff.factors),
         edited=tuple(held),
-    )
+    )._recorded(f"refitted to {records.counted(len(rows), 'row')}, holding {kept}")
     if result.calibration is None:
         warn_of_imbalance(design, moves)
         return result

@@ -20,6 +20,7 @@ from ratesmith.tariff.formats.importing.reader import Options
 from ratesmith.tariff.formats.pmml.document import write_pmml
 from ratesmith.tariff.formats.sheets import csv_format, excel_writer
 from ratesmith.tariff.formats.sql import query
+from ratesmith.tariff.review import review_of
 
 
 class Tariff(EditableTariff):
@@ -258,15 +259,39 @@ class Tariff(EditableTariff):
         """
         return json_format.read_json(cls, path)
 
-    def to_excel(self, path: PathLike) -> None:
+    def to_excel(
+        self,
+        path: PathLike,
+        *,
+        current: Any = None,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        exposure: str | None = None,
+        controls: Any = None,
+        large_loss: float | None = None,
+    ) -> None:
         """Write a workbook to review and edit. A failed write leaves any existing file as it was.
 
         It has a summary, a sheet a factor, and a calculator whose formulas price one policy. Needs
-        the extra `report`.
+        the extra `report`. The other arguments add the sheets of a rate review.
 
         Parameters
         ----------
         path : str or path
+        current : Tariff, str or array-like, optional
+            The tariff in force, whose relativities then stand beside these. With `X` it may be a
+            column of current premiums, or its name.
+        X : frame or array, optional
+            The policies, for the exposure of each row and the distribution of price changes.
+        y : array-like, optional
+            Their claims, for the indicated relativities: rates, or with `exposure` totals.
+        sample_weight, exposure : optional
+            Their exposure, as weights or as a column.
+        controls : Tariff, optional
+            A model's `controls_`. Expected claims are then those of each row's own year or state.
+        large_loss : float, optional
+            A model's `large_loss_`. Relativities are then indicated by capped costs.
 
         Examples
         --------
@@ -278,7 +303,9 @@ class Tariff(EditableTariff):
         ...     Tariff.from_excel(f"{folder}/tariff.xlsx").predict({"zone": "B"}).round(6)
         array([2.])
         """
-        excel_writer.write_excel(self, path)
+        settings = {"exposure": exposure, "controls": controls, "large_loss": large_loss}
+        review = review_of(self, current, X, y, sample_weight, **settings)
+        excel_writer.write_excel(self, path, review)
 
     @classmethod
     @parameters_from(from_frame)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from tariffs import banded_tariff, full_tariff, random_policies
 
-from ratesmith import Tariff
+from ratesmith import IBLMRegressor, Tariff, refit
 from ratesmith.data.families import Family
 
 LOADINGS = {"large losses": float(np.log(1.08))}
@@ -66,6 +66,17 @@ def test_a_product_keeps_both_histories_and_adds_the_loadings():
         "multiplied by a tariff of the gamma family, whose history is the 2 records above",
     )
     assert product.loadings == pytest.approx({"large losses": np.log(1.08) + 0.25, "fees": 0.5})
+
+
+def test_a_refit_is_recorded():
+    refitted = refit(START.cap(high=2.5), random_policies(), np.ones(300))
+    assert refitted.history[2:] == ("refitted to 300 rows, holding 'zone'",)
+
+
+def test_an_iblm_file_has_the_origin_of_its_tariff(tmp_path):
+    X = random_policies()[["power", "zone"]]
+    IBLMRegressor(random_state=0).fit(X, np.arange(300) % 3).to_json(path := tmp_path / "iblm.json")
+    assert IBLMRegressor.from_json(path).tariff_.history == ("fitted by IBLMRegressor to 300 rows",)
 
 
 def test_a_loading_is_not_applied_again():

@@ -12,8 +12,6 @@ from tariffs import POWER, factor, random_policies
 
 from ratesmith import Tariff
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
-from ratesmith.tariff.formats.sheets.excel_writer import write_excel
-from ratesmith.tariff.review import review_of
 from ratesmith.terms import Bands, Table
 
 
@@ -25,11 +23,6 @@ def banded(edge, relativity):
 CURRENT, SELECTED = banded(100.0, 2), banded(50.0, 3)
 POLICIES = pd.DataFrame({"power": [40, 70, 200], "years": [6.0, 3, 1], "paid": [6.0, 3, 2]})
 CLAIMS = [6, 6, 4]
-
-
-def write(tariff, path, current=None, X=None, y=None, exposure=None):
-    settings = {"exposure": exposure, "controls": None, "large_loss": None}
-    write_excel(tariff, path, review_of(tariff, current, X, y, None, **settings))
 
 
 def rows(path, sheet, heading):
@@ -46,7 +39,7 @@ def path(tmp_path):
 
 
 def test_relativities_and_price_changes_are_shown(path):
-    write(SELECTED, path, CURRENT, POLICIES, CLAIMS, exposure="years")
+    SELECTED.to_excel(path, current=CURRENT, X=POLICIES, y=CLAIMS, exposure="years")
     table = rows(path, "Review", "Term")[1:]
     assert table["Level"].tolist() == ["(-inf, 50]", "(50, 100]", "(100, inf)"]
     assert table["Current"].tolist() == pytest.approx([1, 1, 2])
@@ -62,7 +55,7 @@ def test_relativities_and_price_changes_are_shown(path):
 
 
 def test_without_policies_there_are_only_the_two_tariffs(path):
-    write(SELECTED, path, replace(CURRENT, intercept=-1.0))
+    SELECTED.to_excel(path, current=replace(CURRENT, intercept=-1.0))
     table = rows(path, "Review", "Term")
     assert table["Current"].tolist() == pytest.approx([0.36787944, 1, 1, 2])
     assert table["Change"][1:].tolist() == pytest.approx([0, 2, 0.5])
@@ -71,7 +64,7 @@ def test_without_policies_there_are_only_the_two_tariffs(path):
 
 
 def test_a_column_of_premiums_stands_for_the_current_tariff(path):
-    write(SELECTED, path, "paid", POLICIES, exposure="years")
+    SELECTED.to_excel(path, current="paid", X=POLICIES, exposure="years")
     assert "Current" not in rows(path, "Review", "Term")
     assert Book(path, path).cell("Price changes", "Overall change", 1).value == pytest.approx(
         7 / 11
@@ -87,14 +80,14 @@ def test_any_review_loads_without_a_word(name, has_policies, path):
     X = awkward_policies() if name == "awkward" else random_policies(60)
     with warnings.catch_warnings(action="ignore"):
         given = {"X": X, "y": tariff.predict(X)} if has_policies else {}
-        write(tariff, path, tariff.cap(high=1.5), **given)
+        tariff.to_excel(path, current=tariff.cap(high=1.5), **given)
     assert content(Tariff.from_excel(path)) == content(tariff)
     book = openpyxl.load_workbook(path)
     assert not [x for row in book["Review"].iter_rows() for x in row if x.data_type == "f"]
 
 
 def test_a_selection_that_is_typed_on_the_review_is_named_and_one_on_a_factor_is_read(path):
-    write(SELECTED, path, CURRENT, POLICIES, CLAIMS, exposure="years")
+    SELECTED.to_excel(path, current=CURRENT, X=POLICIES, y=CLAIMS, exposure="years")
     book = Book(path, path)
     book.book["Review"]["J8"] = book.book["Review"]["F8"].value  # back to the current one
     book.book["Review"]["N7"] = 2.5
@@ -115,5 +108,5 @@ def test_a_selection_that_is_typed_on_the_review_is_named_and_one_on_a_factor_is
 )
 def test_a_review_that_cannot_be_made_says_why_and_writes_nothing(given, message, path):
     with pytest.raises((ValueError, TypeError), match=message):
-        write(SELECTED, path, **given)
+        SELECTED.to_excel(path, **given)
     assert not path.exists()
