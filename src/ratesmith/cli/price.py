@@ -17,9 +17,9 @@ from ratesmith.cli.tariffs import Inputs, inputs_of, load_tariff, make_hints
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import label_of
 from ratesmith.data.outcomes import read_exposure
+from ratesmith.data.unseen import ALL_OTHERS
 from ratesmith.exceptions import UnseenValueWarning
 from ratesmith.tariff import Tariff
-from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
 
 #: Of a column's unseen values, so many are counted and so many are shown.
 _MOST_COUNTED, _MOST_SHOWN = 10_000, 8

@@ -68,7 +68,7 @@ class TariffCore:
             if not (isinstance(name, str) and name.strip()):
                 raise ValueError(f"a loading is named {name!r}; give it a name in words")
             check_number(f"the loading {name!r}", amount, -np.inf)
-        object.__setattr__(self, "history", tuple(map(_on_one_line, self.history)))
+        object.__setattr__(self, "history", tuple(map(on_one_line, self.history)))
         object.__setattr__(self, "loadings", {k: float(v) for k, v in self.loadings.items()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -152,7 +152,7 @@ class TariffCore:
         return rates
 
 
-def _on_one_line(text: str) -> str:
+def on_one_line(text: str) -> str:
     """Printable text, which is safe in a comment of SQL, in XML and in a cell."""
     if not text.isprintable():
         text = "".join(

@@ -5,13 +5,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ratesmith.data.unseen import Fallback, fallback_of
+from ratesmith.data.unseen import ALL_OTHERS, Fallback, fallback_of
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit import product
 from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.edit.product_features import join_feature
 from ratesmith.tariff.factor import Factor
-from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
 from ratesmith.terms import Bands, Polyline, Polynomial, Rule, Table
 
 Kind = TypeVar("Kind", bound=TariffCore)

@@ -11,12 +11,12 @@ from ratesmith._typing import Floats
 from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, label_of
+from ratesmith.data.unseen import ALL_OTHERS
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.adding import alone, neutral_values
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
-from ratesmith.tariff.formats.importing.axes import ALL_OTHERS
 from ratesmith.tariff.formats.importing.entries import Entry
 from ratesmith.tariff.formats.importing.typed import Listing, typed_tables
 

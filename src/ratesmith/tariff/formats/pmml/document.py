@@ -8,7 +8,7 @@ import numpy as np
 from ratesmith._files import PathLike, write_text
 from ratesmith._version import __version__
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import BASE, TariffCore, _on_one_line
+from ratesmith.tariff.core import BASE, TariffCore, on_one_line
 from ratesmith.tariff.formats import preamble
 from ratesmith.tariff.formats.pmml.effects import effect
 from ratesmith.tariff.formats.pmml.elements import (
@@ -81,7 +81,7 @@ def _check_names(inputs: list[str], column: str) -> None:
 
 
 def _header(tariff: TariffCore) -> Element:
-    notes = [element("Annotation", text=_on_one_line(text)) for text in preamble.records(tariff)]
+    notes = [element("Annotation", text=on_one_line(text)) for text in preamble.records(tariff)]
     application = element("Application", name="ratesmith", version=__version__)
     return element("Header", application, *notes, description=preamble.title(tariff))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
-from ratesmith.tariff.core import _on_one_line
+from ratesmith.tariff.core import on_one_line
 
 Value: TypeAlias = str | bool | float
 
@@ -32,7 +32,7 @@ class Fields:
 
     def add(self, subject: str, role: str, expression: Element, data_type: str = "double") -> str:
         """Name an expression after a feature or factor, as in "age (band)"."""
-        name = self.new_name(f"{_on_one_line(subject)[:_LONGEST_NAME]} ({role})")
+        name = self.new_name(f"{on_one_line(subject)[:_LONGEST_NAME]} ({role})")
         self.derived.append(element("DerivedField", expression, name=name, **typed(data_type)))
         return name
 

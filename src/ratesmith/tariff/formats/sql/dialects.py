@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
-from ratesmith.tariff.core import _on_one_line
+from ratesmith.tariff.core import on_one_line
 
 #: The alias of the user's table.
 POLICY = "ratesmith_policy"
@@ -263,7 +263,7 @@ def case(branches: Sequence[tuple[str, str]], otherwise: str = "", subject: str 
 def comment(text: str) -> str:
     """A comment that ends with its line, whatever the text."""
     # Spark substitutes ${name} even here, and runs on past a line that ends in a backslash.
-    line = _on_one_line(text).replace("${", "$ {")
+    line = on_one_line(text).replace("${", "$ {")
     return f"-- {line}." if line.endswith("\\") else f"-- {line}"
 
 
