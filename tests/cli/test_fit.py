@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from openpyxl import load_workbook
 
 from ratesmith import Tariff, TariffRegressor
 from ratesmith.cli import main
@@ -141,6 +142,7 @@ def test_a_review_starts_from_a_typed_table_and_keeps_its_limit(book, reports, c
     assert tariff.total_exposure == book["exposure"].sum()
     assert reports[0]["current"].base_rate == pytest.approx(0.6)
     assert reports[0]["X"][reports[0]["period"]].tolist() == book["year"].tolist()
+    assert {"Review", "Price changes"} <= set(load_workbook("out/tariff.xlsx").sheetnames)
     assert "The largest rise is 10.0%" in capsys.readouterr().out
 
 

@@ -156,8 +156,8 @@ def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str,
     if exposure is not None and not exposure.any():
         return {}
     prices = {"tariff": model.predict(X)}
-    # In a review the booster is of the changes, or of capped costs, and so is no rival.
-    if all(x is None for x in (data.offset, model.prior, model.controls, model.large_loss)):
+    # A booster that leaves out the offset, knows the year or saw capped costs is no rival.
+    if all(x is None for x in (data.offset, model.controls, model.large_loss)):
         rates = model.estimator_.predict(X[list(model.estimator_.feature_names_in_)])
         prices = {"booster": rates if exposure is None else rates * exposure} | prices
     settings: dict[str, Any] = {"exposure": exposure, "family": model.family, "power": model.power}
@@ -178,7 +178,7 @@ def _write(model: TariffRegressor, data: Training, rows: Bools, options: Namespa
         X = X.assign(**{period: data.periods})
     writers: list[Callable[[Path], None]] = [
         model.tariff_.to_json,
-        model.tariff_.to_excel,
+        partial(model.tariff_.to_excel, **_review(model, data)),
         partial(write_report, model, X[rows], data.y[rows], current=model.prior, period=period),
     ]
     options.out.mkdir(parents=True, exist_ok=True)
@@ -200,6 +200,15 @@ def _write(model: TariffRegressor, data: Training, rows: Bools, options: Namespa
     if lacking:
         outcome += f". For {_joined(list(lacking))}, {next(iter(lacking.values()))}"
     return outcome
+
+
+def _review(model: TariffRegressor, data: Training) -> dict[str, Any]:
+    """What the workbook needs to set the prior beside the new tariff."""
+    if model.prior is None:
+        return {}
+    policies = {"X": data.X, "y": data.y, "exposure": data.exposure}
+    fitted = {"controls": model.controls_, "large_loss": model.large_loss_}
+    return {"current": model.prior, **policies, **fitted}
 
 
 def _joined(names: list[str]) -> str:

@@ -47,6 +47,12 @@ def test_levels_may_be_lists_truth_values_numbers_or_missing():
     assert_allclose(added.predict(policies | {"zone": ["A", "A"], "class": ["1-2", 3]}), [7, 15])
 
 
+def test_a_level_that_no_row_prices_gets_a_warning():
+    added = TARIFF.add_factor("garage", {"yes": 0.9, "no": 1.05})
+    with pytest.warns(UnseenValueWarning, match="'yess'"):
+        assert_allclose(added.predict({"zone": "A", "garage": "yess"}), 1)
+
+
 @pytest.mark.parametrize(
     ("table", "expected"),
     [({"yes": 0.9}, 1), ({"yes": 0.9, "no": 1}, 1), ({"yes": 1, "other": 1.1}, 1.1)],

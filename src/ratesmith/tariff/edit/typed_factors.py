@@ -15,6 +15,7 @@ from ratesmith.data.unseen import ALL_OTHERS
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.adding import alone, neutral_values
 from ratesmith.tariff.edit.factors import count_parameters
+from ratesmith.tariff.edit.product_features import OTHER
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.entries import Entry
@@ -39,9 +40,9 @@ def typed_piece(tariff: TariffCore, factor: Any, table: Any, categorical: Any) -
         )
     is_new_list = not (others or first.is_numeric or first.name in tariff.features)
     if is_new_list and values.all() and not is_strict and ALL_OTHERS not in first.levels:
-        # No level is a base, so those that are not listed need one.
-        values = np.append(values, 0.0)
-        listing = _listing(tariff, [*entries, _entry(tariff, names, "other", None)], chosen)
+        # No level is a base, so unseen ones need one. Unlike "other", it keeps their warning.
+        values, base = np.append(values, 0.0), _entry(tariff, names, f'"{OTHER}"', None)
+        listing = _listing(tariff, [*entries, base], chosen)
     made = _factor(listing, values)
     known = {name: tariff.fallbacks[name] for name in names if name in tariff.features}
     return alone(tariff, made, neutral_values(made) | known)
