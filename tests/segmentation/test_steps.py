@@ -26,7 +26,7 @@ def objective(is_cut, values, weights, cuts, widths, min_step):
         not is_cut.any()
         or (cuts.is_forced & ~is_cut).any()
         or sizes.min() < widths.least
-        or not np.bincount(labels, widths.can_stand).all()
+        or not np.bincount(labels, widths.support).all()
         or (is_free & ~(is_sound & (is_proven | ~is_sliver))).any()
     ):
         return np.inf

@@ -15,6 +15,8 @@ from ratesmith.exceptions import UnseenValueWarning, warn
 HANDLE_UNKNOWN = ("base", "error")
 #: The level of a row such as "other". It stands in for every level that no row lists.
 ALL_OTHERS = "(all others)"
+# So many rows far outside the training range may be quotes, or probes of the end band.
+_FEW = 20
 
 #: The value that stands in for an unseen one: a number, a level's label, or None for missing.
 Fallback: TypeAlias = float | str | None
@@ -60,7 +62,9 @@ def code_rows(
 
 def _warn_unless_codes(feature: Feature, coded: Column) -> None:
     """A count may grow a little. Mostly twice its range, it is the number before an encoder."""
-    if feature.n_codes and np.count_nonzero(coded > 2 * feature.n_codes) > len(coded) / 2:
+    if feature.n_codes and np.count_nonzero(coded > 2 * feature.n_codes) > max(
+        len(coded) / 2, _FEW
+    ):
         warn(
             f"column {feature.name!r} reaches {np.nanmax(coded):g}, but training had only the "
             f"whole numbers 0 to {feature.n_codes - 1}. If those were an encoder's codes, these "

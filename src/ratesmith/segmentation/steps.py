@@ -7,6 +7,9 @@ import numpy as np
 from ratesmith._jit import kernel
 from ratesmith._typing import Bools, Column, Floats, Ints
 
+# One, less the rounding of a running sum.
+_WHOLE = 1 - 1e-9
+
 
 class Cuts(NamedTuple):
     """What holds at each gap between two neighbouring values."""
@@ -21,12 +24,12 @@ class Cuts(NamedTuple):
 class Widths(NamedTuple):
     """Limits on narrow segments.
 
-    No segment is narrower than `least`, or without a value that `can_stand`. A step beside one that
-    is narrower than `sliver` must show in `evidence` too, with a chi-squared of `proof`.
+    No segment is narrower than `least`, or has a total `support` below one. A step beside one
+    that is narrower than `sliver` must show in `evidence` too, with a chi-squared of `proof`.
     """
 
     sizes: Floats
-    can_stand: Bools
+    support: Floats
     least: float
     sliver: float
     evidence: Floats
@@ -47,7 +50,7 @@ def priced_steps(
     centred = values - np.average(values, weights=weights)
     summed: list[Column] = [weights, weights * centred, widths.sizes, widths.evidence_weights]
     running = np.zeros((6, len(values) + 1))
-    summed += [widths.evidence_weights * widths.evidence, widths.can_stand]
+    summed += [widths.evidence_weights * widths.evidence, widths.support]
     running[:, 1:] = np.cumsum(summed, axis=1)
     starts = np.zeros(len(values), dtype=np.int64)
     limits = (float(widths.least), float(widths.sliver), float(widths.proof), float(min_step))
@@ -77,7 +80,11 @@ def _programme(
             if start < stop - 1 and is_forced[start]:
                 break
             size = running[2, stop] - running[2, start]
-            if size < least or stop - start == count or running[5, stop] == running[5, start]:
+            if (
+                size < least
+                or stop - start == count
+                or running[5, stop] - running[5, start] < _WHOLE
+            ):
                 continue
             total = running[1, stop] - running[1, start]
             level = total / max(running[0, stop] - running[0, start], 1e-300)

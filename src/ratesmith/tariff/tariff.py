@@ -15,7 +15,7 @@ from ratesmith.tariff.edit import balancing
 from ratesmith.tariff.edit.methods import EditableTariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import sources
-from ratesmith.tariff.formats.importing.definitions import definitions
+from ratesmith.tariff.formats.importing.definitions import defined
 from ratesmith.tariff.formats.importing.reader import Options
 from ratesmith.tariff.formats.pmml.document import write_pmml
 from ratesmith.tariff.formats.sheets import csv_format, excel_writer
@@ -114,13 +114,17 @@ class Tariff(EditableTariff):
         check_flag("intervals", intervals)
         return tables.explanation(self, X, confidence if intervals else None)
 
-    def to_frame(self, *, confidence: float = 0.95) -> pd.DataFrame:
+    def to_frame(self, *, confidence: float = 0.95, definitions: bool = False) -> pd.DataFrame:
         """The base, then a row for each level of each factor.
 
         Parameters
         ----------
         confidence : float, default=0.95
             The coverage of the intervals.
+        definitions : bool, default=False
+            Whether to add the column `definition`, so that `from_frame` can read the frame after
+            it has been in a file. It holds what labels cannot say, such as a rule's conditions.
+            A tariff with an offset always has it. Otherwise the frame's `attrs` hold the same.
 
         Returns
         -------
@@ -129,10 +133,10 @@ class Tariff(EditableTariff):
             link is log), `standard_error`, `lower`, `upper` and `is_base`. The interval is for the
             relativity with a log link and the coefficient otherwise, and NaN where none is valid.
             A logit link adds `odds_ratio`, `odds_ratio_lower` and `odds_ratio_upper`; in the rows
-            of the base and the calibration they are odds. Last comes `definition`, which holds what
-            `from_frame` needs beyond the labels, such as the link and the offset.
+            of the base and the calibration they are odds.
         """
-        return tables.level_table(self, confidence).assign(definition=definitions(self))
+        check_flag("definitions", definitions)
+        return defined(tables.level_table(self, confidence), self, definitions)
 
     @classmethod
     def from_frame(

@@ -21,6 +21,8 @@ _UNSEEN_SLOPE, _FITTED_SLOPE = 1.3, 1.8
 _FITTED_WEIGHT = 0.7
 # A black box loses its say as it repeats from the first to the second share of the claims' noise.
 _SOME_NOISE, _MEMORISED = 0.3, 0.55
+# However few the claims are, a rate may be this many times below the mean.
+_LEAST_RANGE = 1_000
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,20 @@ def make_teacher(fit: OwnFit, black_box: BlackBox, is_ours: bool) -> Teacher:
     rate = link.inverse(own)
     y = rate + gap * link.slope(likelihood.rates(own))
     y = np.where((y > likelihood.lowest) & (y < likelihood.highest), y, likelihood.rates(own))
-    predictions = replace(rows, y=boxed, offset=None)
-    return Teacher(_with_every_cell(fit, replace(rows, y=y)), weights, predictions)
+    rows, predictions = replace(rows, y=y), replace(rows, y=boxed, offset=None)
+    return Teacher(_held(fit, _with_every_cell(fit, rows)), weights, predictions)
+
+
+def _held(fit: OwnFit, rows: GridRows) -> GridRows:
+    """With no rate lower than that of half a claim in the whole portfolio, nor as near to one."""
+    if not fit.can_run_away:
+        return rows
+    link, reach = fit.portfolio.family.link, np.log(max(2 * fit.n_claims, _LEAST_RANGE))
+    flat = fit.flat_intercept + (0.0 if rows.offset is None else rows.offset)
+    if link.name == "log":
+        return replace(rows, y=rows.y.clip(np.exp(flat - reach)))
+    reach += abs(fit.flat_intercept)  # the commoner outcome has that many more to lose
+    return replace(rows, y=rows.y.clip(link.inverse(flat - reach), link.inverse(flat + reach)))
 
 
 def _representative_rows(fit: OwnFit) -> tuple[Ints, GridRows]:

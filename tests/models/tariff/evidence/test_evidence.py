@@ -7,10 +7,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ratesmith import TariffRegressor
-from ratesmith.exceptions import RatesmithWarning
+from ratesmith.exceptions import RatesmithWarning, ThinDataWarning
 from ratesmith.models.tariff.evidence.significance import discoveries
 
-pytestmark = pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ratesmith.exceptions.BlackBoxWarning", "ignore:one claim of"
+)
 
 
 def fit(X, y, weight=None, groups=None, **settings):
@@ -182,3 +184,25 @@ def test_among_few_claims_a_feature_cannot_pass_by_taking_up_the_largest():
     rngs = map(np.random.default_rng, range(30))
     models = [fit(noise(rng, 100), rng.lognormal(6, 1.8, 100), family="gaussian") for rng in rngs]
     assert sum(bool(model.tariff_.factors) for model in models) <= 3
+
+
+@pytest.mark.parametrize("family", ["poisson", "tweedie", "binomial"])
+@pytest.mark.parametrize("feature", ["age", "zone"])
+def test_a_feature_that_singles_out_the_claim_free_rows_is_rated(family, feature):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(18, 80, 1_500), "zone": rng.choice(list("abc"), 1_500)})
+    X["twin"] = 2 * X["age"]
+    can_claim = X["age"] > 50 if feature == "age" else X["zone"] != "a"
+    y = can_claim * (rng.random(len(X)) < 0.4)
+    with pytest.warns(ThinDataWarning, match="rows without claims"):
+        rates = TariffRegressor(family=family).fit(X, y).predict(X)
+    assert rates[can_claim].mean() == pytest.approx(y[can_claim].mean(), rel=0.03)
+    assert 1e-5 < rates[~can_claim].min() < rates[~can_claim].mean() + 1e-9 < 0.01
+
+
+def test_classes_that_a_feature_parts_exactly_are_not_priced_flat():
+    X = pd.DataFrame({"age": np.tile(np.arange(18, 80), 20)})
+    with pytest.warns(ThinDataWarning):
+        model = TariffRegressor(family="binomial").fit(X, X["age"] > 50)
+    assert model.tariff_["age"].term.axes[0].edges == (50,)
+    assert np.abs(model.predict(X) - (X["age"] > 50)).max() < 0.01

@@ -43,13 +43,14 @@ ROUTES = {
     "polars": lambda frame: pl.DataFrame(frame.to_dict("list")),
     "shuffled": lambda frame: frame.sample(frac=1, random_state=0),
 }
+KEEP_ATTRS = ("as it is", "shuffled")
 
 
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("name", every_tariff())
 def test_every_kind_of_tariff_keeps_its_prices_and_its_table(name, route):
     tariff = every_tariff()[name]
-    again = Tariff.from_frame(ROUTES[route](tariff.to_frame()))
+    again = Tariff.from_frame(ROUTES[route](tariff.to_frame(definitions=route not in KEEP_ATTRS)))
     assert_allclose(prices(again), prices(tariff), rtol=1e-12)
     assert (again.family, again.offset) == (tariff.family, tariff.offset)
     if route != "shuffled":
@@ -59,22 +60,22 @@ def test_every_kind_of_tariff_keeps_its_prices_and_its_table(name, route):
 @pytest.mark.parametrize("route", ["as it is", "through CSV", "polars"])
 def test_awkward_levels_and_names_keep_their_prices(route):
     tariff, X = awkward_tariff(), awkward_policies()
-    again = Tariff.from_frame(ROUTES[route](tariff.to_frame()))
+    again = Tariff.from_frame(ROUTES[route](tariff.to_frame(definitions=route not in KEEP_ATTRS)))
     assert_allclose(prices(again, X), prices(tariff, X), rtol=1e-12)
     levels = ["18-25", "(25, 30]", "other", "missing", "Base rate", "Total", "relativity", "None"]
     terms = [Table.over(Groups.singletons(Feature(x, "nominal", levels))) for x in AWKWARD_NAMES]
     factors = [factor(term, 1 + np.arange(8) / (n + 3), 0) for n, term in enumerate(terms)]
     tariff = tariff_of(*factors, fallbacks=dict.fromkeys(AWKWARD_NAMES, "18-25"))
     X = pd.DataFrame(dict.fromkeys(AWKWARD_NAMES, (*levels, "new")))
-    again = Tariff.from_frame(ROUTES[route](tariff.to_frame()))
+    again = Tariff.from_frame(ROUTES[route](tariff.to_frame(definitions=route not in KEEP_ATTRS)))
     assert_allclose(prices(again, X), prices(tariff, X), rtol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["calibrated", "logit", "identity"])
 def test_a_frame_that_was_saved_loads_from_its_file(name, tmp_path):
     tariff = every_tariff()[name]
-    tariff.to_frame().to_csv(tmp_path / "frame.csv", sep=";", decimal=",")
-    tariff.to_frame().to_excel(tmp_path / "frame.xlsx")
+    tariff.to_frame(definitions=True).to_csv(tmp_path / "frame.csv", sep=";", decimal=",")
+    tariff.to_frame(definitions=True).to_excel(tmp_path / "frame.xlsx")
     for again in (
         Tariff.from_csv(tmp_path / "frame.csv"),
         Tariff.from_excel(tmp_path / "frame.xlsx"),
@@ -85,7 +86,7 @@ def test_a_frame_that_was_saved_loads_from_its_file(name, tmp_path):
 def test_a_definition_may_be_longer_than_a_usual_csv_cell(tmp_path):
     levels = [letter * 50_000 for letter in "ABC"]
     tariff = level_tariff(levels)
-    tariff.to_frame().to_csv(tmp_path / "frame.csv")
+    tariff.to_frame(definitions=True).to_csv(tmp_path / "frame.csv")
     X = {"zone": levels}
     assert_allclose(Tariff.from_csv(tmp_path / "frame.csv").predict(X), tariff.predict(X))
 
@@ -100,7 +101,9 @@ def test_an_edited_relativity_sets_the_price_and_is_reported():
 
 def test_a_table_can_be_recut_or_added_in_a_frame_and_the_rest_stays():
     tariff = full_tariff()
-    frame = tariff.to_frame().replace({"(-inf, 25]": "(-inf, 20]", "(25, 60]": "(20, 60]"})
+    frame = tariff.to_frame(definitions=True).replace(
+        {"(-inf, 25]": "(-inf, 20]", "(25, 60]": "(20, 60]"}
+    )
     added = pd.DataFrame({"term": "fuel", "level": ["Diesel", "Petrol"], "relativity": [1.5, 1]})
     again = Tariff.from_frame(pd.concat([frame, added]))
     expected = prices(tariff) * 1.5 * np.where(POLICIES["age"].between(21, 25), 0.5, 1)
@@ -109,7 +112,7 @@ def test_a_table_can_be_recut_or_added_in_a_frame_and_the_rest_stays():
 
 def test_tables_and_pairs_need_only_their_labels():
     tariff = replace(banded_tariff(), factors=banded_tariff().factors[:3])
-    again = Tariff.from_frame(tariff.to_frame()[["term", "level", "relativity"]])
+    again = Tariff.from_frame(through_csv(tariff.to_frame()[["term", "level", "relativity"]]))
     assert_allclose(again.predict(random_policies()), tariff.predict(random_policies()))
 
 
@@ -117,19 +120,19 @@ def test_tables_and_pairs_need_only_their_labels():
 def test_a_rule_a_curve_or_a_calibration_is_refused_without_its_definition(position):
     full = full_tariff(calibrated=position is None)
     tariff = replace(full, factors=() if position is None else (full.factors[position],))
-    with pytest.raises(ValueError, match=r"row 1: .* keep the column 'definition'"):
-        Tariff.from_frame(tariff.to_frame().drop(columns="definition"))
+    with pytest.raises(ValueError, match=r"row 1: .* definitions=True"):
+        Tariff.from_frame(through_csv(tariff.to_frame()))
 
 
 @pytest.mark.parametrize("name", ["identity", "logit"])
 def test_another_link_is_refused_without_its_definition(name):
     tariff = level_tariff(["A", "B"], family=every_tariff()[name].family)
     with pytest.raises(ValueError, match="do not say what their link is"):
-        Tariff.from_frame(tariff.to_frame().drop(columns="definition"))
+        Tariff.from_frame(through_csv(tariff.to_frame()))
 
 
 def test_a_frame_that_has_lost_a_part_is_refused():
-    frame = full_tariff().to_frame()
+    frame = full_tariff().to_frame(definitions=True)
     with pytest.raises(ValueError, match="the rows of 'power' are not those"):
         Tariff.from_frame(frame[frame["level"] != "at 200"])
     with pytest.raises(ValueError, match="no base rate"):
@@ -141,3 +144,9 @@ def test_a_frame_that_has_lost_a_part_is_refused():
     frame.loc[0, "definition"] = ""
     with pytest.raises(ValueError, match="the base row has lost its own"):
         Tariff.from_frame(frame)
+
+
+def test_the_frame_shows_definitions_only_where_their_loss_would_go_unnoticed():
+    assert "definition" not in full_tariff().to_frame()
+    tariff = replace(level_tariff(["A", "B"]), offset="load")
+    assert Tariff.from_frame(through_csv(tariff.to_frame())).offset == "load"

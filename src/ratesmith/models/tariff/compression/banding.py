@@ -97,8 +97,8 @@ def _best_rows(
     """Levels are taken in the order of their effects, within what the surcharges tell apart."""
     control, count = scale.control, scale.n_known
     classes, evidence = _with_locks(scale, classes), target + scale.excess
-    can_stand = scale.has_claims.copy()
-    can_stand[list(control.locked)] = True
+    support = scale.support.copy()
+    support[list(control.locked)] = 1
 
     def cut(values: Floats, min_step: float, sliver: float, prices: Floats) -> tuple[Ints, float]:
         order = np.lexsort((values[:count], classes[:count]))
@@ -106,7 +106,7 @@ def _best_rows(
         is_forced = np.diff(classes[order]) != 0
         signs = np.ones(count - 1) if directions is None else directions
         cuts = Cuts(prices, signs, is_forced)
-        sizes = scale.exposure[order], can_stand[order], limits.min_exposure * (1 - 1e-11), sliver
+        sizes = scale.exposure[order], support[order], limits.min_exposure * (1 - 1e-11), sliver
         widths = Widths(*sizes, evidence[order], scale.precision[order], _SLIVER_PROOF)
         rows = np.zeros(len(values), dtype=np.int64)
         rows[order], cost = priced_steps(values[order], weights[order], cuts, widths, min_step)
@@ -152,7 +152,7 @@ def _with_locks(scale: Scale, classes: Ints) -> Ints:
 
 
 def _missing_can_stand(scale: Scale, limits: Limits) -> bool:
-    return bool(scale.has_claims[-1] and scale.exposure[-1] >= limits.min_exposure * (1 - 1e-11))
+    return bool(scale.support[-1] >= 1 and scale.exposure[-1] >= limits.min_exposure * (1 - 1e-11))
 
 
 def _share_with_missing(scale: Scale, rows: Ints, classes: Ints) -> None:

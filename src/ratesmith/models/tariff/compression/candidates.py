@@ -94,10 +94,10 @@ def _splits(j: int, draft: Draft, sums: Sums, limits: Limits) -> tuple[Bools, Fl
     # Each piece of a row that is cut must be able to stand alone.
     is_sound = np.ones(len(holds), dtype=bool)
     for piece in (holds[:, known], ~holds[:, known]):
-        exposure, claims = (piece * x[known] @ members for x in (scale.exposure, scale.has_claims))
-        is_sound &= ~(is_cut & ((exposure < limits.min_exposure) | (claims == 0))).any(axis=1)
+        exposure, support = (piece * x[known] @ members for x in (scale.exposure, scale.support))
+        is_sound &= ~(is_cut & ((exposure < limits.min_exposure) | (support < 1))).any(axis=1)
     if scale.has_missing and not (
-        scale.has_claims[-1] and scale.exposure[-1] >= limits.min_exposure
+        scale.support[-1] >= 1 and scale.exposure[-1] >= limits.min_exposure
     ):
         is_sound &= holds[:, -1] == holds[:, np.argmax(rows == rows[-1])]
     return holds[is_sound], costs[is_sound]

@@ -18,8 +18,9 @@ class Scale:
 
     control: Control
     exposure: Floats
-    #: Whether a cell's claims give a possible rate. No row is without such a cell.
-    has_claims: Bools
+    #: A row needs a total of 1: from a cell whose claims give a possible rate, or from so much
+    #: exposure without them that this is no chance.
+    support: Floats
     #: For each gap between two known cells, how far from round its edge is.
     digits: Floats
     #: How far each cell's claims lie above the teacher, on the link scale, and one over the

@@ -15,6 +15,8 @@ from ratesmith.terms.thin import is_thin
 
 # On real portfolios, halving this gave about a fifth more rows for 0.02% less deviance.
 _LAST_PRICE = 0.5
+# A row may have no claim if it would have had so many at the mean rate: once in 20,000 by chance.
+_MISSING_CLAIMS = 10
 
 
 def make_limits(
@@ -26,6 +28,7 @@ def make_limits(
     own = teacher.predictor(fit.grid, fit.sums.values)
     score, information = teacher.cell_sums(grid, *Likelihood.of(portfolio).residuals(teacher, own))
     teacher_excess = score / (information + 1e-12 * information[0])
+    by_exposure = fit.can_run_away * fit.n_claims / (_MISSING_CLAIMS * exposure[0])
     scales = {}
     for j, cells in grid.slices.items():
         control, sums = fit.controls[j], Tally(exposure[cells], actual[cells])
@@ -34,8 +37,9 @@ def make_limits(
             digits = edge_digits(control.axis, portfolio.distribution(control.feature.name))
         excess = fit.sums.score[cells] / fit.information(j) - teacher_excess[cells]
         precision = fit.information(j) / (fit.noise.dispersion * fit.design_effect(j))
-        has_claims, room = ~is_thin(portfolio, sums), np.zeros(len(digits))
-        scales[j] = Scale(control, sums.exposure, has_claims, digits, excess, precision, room)
+        support = np.maximum(~is_thin(portfolio, sums), by_exposure * sums.exposure).clip(max=1)
+        room = np.zeros(len(digits))
+        scales[j] = Scale(control, sums.exposure, support, digits, excess, precision, room)
     # A step of exactly the share could fall short of it by rounding.
     step, unit = np.log1p(min_step) * (1 + 1e-6), 1.0
     if portfolio.family.link.name == "identity":

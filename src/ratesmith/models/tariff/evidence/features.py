@@ -37,6 +37,7 @@ def select_features(
     asked = {j for j, control in enumerate(controls) if control.is_required or control.locked}
     noises = {j: (fit.design_effect(j), fit.dispersions(j)) for j in tested}
     gone: set[int] = set()
+    is_restarted = False
     for turn in range(2 * len(tested) + 2):
         for j in tested:
             p_values[j] = _test(fit, ridge, j, *noises[j])
@@ -45,7 +46,14 @@ def select_features(
         waiting = [j for j in tested if j in passed and j not in gone | set(fit.smoothers)]
         if failing and turn:
             failing = [max(failing, key=p_values.__getitem__)]
-            gone.update(failing)
+        # A feature that parts the claims from the other rows leaves those no information, and so
+        # no evidence at its own fit: the effect of Hauck and Donner. A fit without it shows it.
+        if set(failing) & set(fit.runaways()):
+            fit.take_over(fit.without(*failing))
+            ridge, is_restarted = fit.ridge(), True
+            noises = {j: (fit.design_effect(j), fit.dispersions(j)) for j in tested}
+            continue
+        gone.update(failing if turn else ())
         for j in failing:
             fit.forget(ridge, j)
         if not (failing or waiting):
@@ -54,6 +62,8 @@ def select_features(
             fit.learn(ridge, min(waiting, key=p_values.__getitem__))
     fit.fixed = {j: effect for j, effect in fit.fixed.items() if j in passed | asked}
     fit.refit()
+    if is_restarted:
+        fit.smooth()
     if fit.units.n_informative <= _FEW_CLAIMS and not fit.units.are_sums:
         for j in sorted(set(tested) & passed, key=lambda j: -p_values[j]):
             without = fit.without(j)

@@ -31,6 +31,8 @@ _ROUGH_BANDS, _CLAIMS_A_BAND = 16, 10
 _BANDS_FOR_GROUPS = 6
 # A fit ends when a step would gain this share of the dispersion for each row, or this in all.
 _TOLERANCE, _MOST_TOLERANCE = 1e-6, 0.1
+# On the link scale. Beyond it, a test at the feature's own fit has far less power than it should.
+_WIDE = 2.0
 
 
 class OwnFit:
@@ -75,6 +77,19 @@ class OwnFit:
     @property
     def grid(self) -> Grid:
         return self.sums.grid
+
+    @property
+    def can_run_away(self) -> bool:
+        """Whether rows without claims can take an effect towards minus infinity."""
+        family = self.portfolio.family
+        return family.allows_zero and family.link.name != "identity"
+
+    @property
+    def n_claims(self) -> float:
+        """How many claims of a Poisson count would say as much of the mean as the portfolio does."""
+        portfolio, mean = self.portfolio, np.array(self.portfolio.mean_rate)
+        variance = self.noise.dispersion * portfolio.family.variance(mean) / portfolio.total_weight
+        return float(portfolio.family.link.slope(mean) ** 2 / variance)
 
     def code(self, controls: Sequence[Control], used: Iterable[int]) -> Grid:
         """Code the rows for these controls, and return a grid over some of them."""
@@ -182,10 +197,22 @@ class OwnFit:
         del self.smoothers[j], self._priors[j]
         ridge.put(j, None)
 
+    def runaways(self) -> list[int]:
+        """The features whose effects span so much that some cells have little information left."""
+        values, slices = self.sums.values, self.grid.slices
+        return [
+            j for j in self.smoothers if self.can_run_away and np.ptp(values[slices[j]]) > _WIDE
+        ]
+
     def without(self, *features: int) -> "OwnFit":
         """Another fit, of the same model less some features."""
         other = copy(self)
+        if set(features) & set(self.runaways()):  # from there, no step would seem worth taking
+            other.sums = self.claims.sums(
+                self.grid, self.flat_intercept * np.eye(len(self.grid))[0]
+            )
         other.smoothers = {j: own for j, own in self.smoothers.items() if j not in features}
+        other._priors = {j: own for j, own in self._priors.items() if j not in features}
         other.refit()
         return other
 

@@ -89,5 +89,5 @@ def _given(entry: Entry, column: str, above: float = -np.inf) -> float:
 def _refuse_other_link(entry: Entry) -> None:
     entry.refuse(
         "there is no relativity, and the other numbers do not say what their link is; give "
-        "relativities, or keep the column 'definition' of to_frame()"
+        "relativities, or take to_frame(definitions=True)"
     )

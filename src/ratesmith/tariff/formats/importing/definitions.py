@@ -1,7 +1,8 @@
-"""The column `definition` of `Tariff.to_frame`: what a price needs and the labels do not say.
+"""The definitions of `Tariff.to_frame`: what a price needs and the labels do not say.
 
 The base row has the family, the offset and the features. A term's first row has the term. Each is
-a piece of the JSON format, without the numbers that the frame's other columns hold.
+a piece of the JSON format, without the numbers that the frame's other columns hold. They
+travel in the frame's `attrs`, where no reader meets them, or in a column, which a file keeps.
 """
 
 import json
@@ -11,16 +12,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import CALIBRATION, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
 from ratesmith.tariff.factor import Calibration
 from ratesmith.tariff.formats import json_format
+from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.entries import Entry, text_of
 from ratesmith.tariff.formats.importing.typed import Listing
 from ratesmith.tariff.tables import calibration_labels
 from ratesmith.terms import Table
 
+_ATTRIBUTE = "ratesmith definitions"
 _SETTINGS = ("family", "power", "link", "offset", "handle_unknown", "features")
 _NO_NUMBERS = {"intercept": 0, "intercept_error": None, "total_exposure": 0, "total_actual": 0}
 # pandas.read_csv leaves these labels empty.
@@ -30,14 +34,28 @@ _LOST = {
 }
 
 
-def definitions(tariff: TariffCore) -> list[str]:
-    """One a row of `to_frame`."""
+def defined(frame: pd.DataFrame, tariff: TariffCore, in_column: bool) -> pd.DataFrame:
+    """The frame of a tariff's rows, with their definitions."""
     document = json_format.to_document(tariff)
-    pieces = [({key: document[key] for key in _SETTINGS}, 1)]
-    pieces += [(factor["term"], len(factor["coefficients"])) for factor in document["factors"]]
+    pieces = {BASE: {key: document[key] for key in _SETTINGS}}
+    pieces |= {factor["name"]: factor["term"] for factor in document["factors"]}
     if (steps := tariff.calibration) is not None:
-        pieces.append(({"kind": CALIBRATION, "edges": steps.edges.tolist()}, len(steps.values)))
-    return [text for piece, count in pieces for text in [json.dumps(piece)] + [""] * (count - 1)]
+        pieces[CALIBRATION] = {"kind": CALIBRATION, "edges": steps.edges.tolist()}
+    frame.attrs[_ATTRIBUTE] = {name: json.dumps(piece) for name, piece in pieces.items()}
+    # Nothing else in a frame shows an offset, so its loss would go unnoticed.
+    return with_column(frame) if in_column or tariff.offset is not None else frame
+
+
+def with_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """With any definitions that its `attrs` hold, each in the first row of its term."""
+    fields = [words.field_of(heading) for heading in frame.columns]
+    if _ATTRIBUTE not in frame.attrs or "definition" in fields or "factor" not in fields:
+        return frame
+    terms, known = frame.iloc[:, fields.index("factor")], frame.attrs[_ATTRIBUTE]
+    rows = zip(terms, terms.duplicated(), strict=True)
+    frame = frame.assign(definition=["" if again else known.get(term, "") for term, again in rows])
+    frame.attrs = {}
+    return frame
 
 
 class Definitions:

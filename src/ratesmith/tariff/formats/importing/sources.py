@@ -18,6 +18,7 @@ from ratesmith.data.frames import as_frame
 from ratesmith.exceptions import warn
 from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats import json_format
+from ratesmith.tariff.formats.importing.definitions import with_column
 from ratesmith.tariff.formats.importing.entries import Sheet
 from ratesmith.tariff.formats.importing.headers import find_blocks
 from ratesmith.tariff.formats.importing.reader import Options, read_table
@@ -135,7 +136,7 @@ def _has_sign(cells: Iterable[Cell], signs: list[set[str]]) -> bool:
 
 
 def _frame_sheet(name: str | None, table: Any) -> Sheet:
-    frame = table if isinstance(table, pd.DataFrame) else as_frame(table)
+    frame = with_column(table) if isinstance(table, pd.DataFrame) else as_frame(table)
     index, headings = frame.index.tolist(), frame.columns.tolist()
     columns = [frame.iloc[:, n] for n in range(frame.shape[1])]
     if named := [each for each in frame.index.names if each is not None and each not in headings]:

@@ -129,5 +129,5 @@ def _refuse_other_terms(entries: list[Entry]) -> None:
     if name == "calibration" or is_rule or is_second or (is_curve and _CURVE.fullmatch(texts[0])):
         entries[0].refuse(
             f"{name!r:.80} is not a table of one column's bands or levels, and its labels do not "
-            "say enough to price it; keep the column 'definition' of to_frame(), or use to_json"
+            "say enough to price it; take to_frame(definitions=True), or use to_json"
         )
