@@ -124,7 +124,7 @@ class Tariff(EditableTariff):
         definitions : bool, default=False
             Whether to add the column `definition`, so that `from_frame` can read the frame after
             it has been in a file. It holds what labels cannot say, such as a rule's conditions.
-            A tariff with an offset always has it. Otherwise the frame's `attrs` hold the same.
+            Without it, the frame's `attrs` hold the same.
 
         Returns
         -------
@@ -133,7 +133,7 @@ class Tariff(EditableTariff):
             link is log), `standard_error`, `lower`, `upper` and `is_base`. The interval is for the
             relativity with a log link and the coefficient otherwise, and NaN where none is valid.
             A logit link adds `odds_ratio`, `odds_ratio_lower` and `odds_ratio_upper`; in the rows
-            of the base and the calibration they are odds.
+            of the base and the calibration they are odds. An offset adds `offset_column`, its name.
         """
         check_flag("definitions", definitions)
         return defined(tables.level_table(self, confidence), self, definitions)

@@ -112,7 +112,7 @@ def test_a_table_can_be_recut_or_added_in_a_frame_and_the_rest_stays():
 
 def test_tables_and_pairs_need_only_their_labels():
     tariff = replace(banded_tariff(), factors=banded_tariff().factors[:3])
-    again = Tariff.from_frame(through_csv(tariff.to_frame()[["term", "level", "relativity"]]))
+    again = Tariff.from_frame(tariff.to_frame()[["term", "level", "relativity"]].to_dict("list"))
     assert_allclose(again.predict(random_policies()), tariff.predict(random_policies()))
 
 
@@ -120,7 +120,7 @@ def test_tables_and_pairs_need_only_their_labels():
 def test_a_rule_a_curve_or_a_calibration_is_refused_without_its_definition(position):
     full = full_tariff(calibrated=position is None)
     tariff = replace(full, factors=() if position is None else (full.factors[position],))
-    with pytest.raises(ValueError, match=r"row 1: .* definitions=True"):
+    with pytest.raises(ValueError, match=r"row 1: .*definitions=True"):
         Tariff.from_frame(through_csv(tariff.to_frame()))
 
 
@@ -146,7 +146,7 @@ def test_a_frame_that_has_lost_a_part_is_refused():
         Tariff.from_frame(frame)
 
 
-def test_the_frame_shows_definitions_only_where_their_loss_would_go_unnoticed():
+def test_the_frame_hides_its_definitions_but_names_its_offset():
     assert "definition" not in full_tariff().to_frame()
     tariff = replace(level_tariff(["A", "B"]), offset="load")
     assert Tariff.from_frame(through_csv(tariff.to_frame())).offset == "load"

@@ -86,7 +86,7 @@ class OwnFit:
 
     @property
     def n_claims(self) -> float:
-        """How many claims of a Poisson count would say as much of the mean as the portfolio does."""
+        """How many Poisson claims would say as much of the mean as the portfolio does."""
         portfolio, mean = self.portfolio, np.array(self.portfolio.mean_rate)
         variance = self.noise.dispersion * portfolio.family.variance(mean) / portfolio.total_weight
         return float(portfolio.family.link.slope(mean) ** 2 / variance)

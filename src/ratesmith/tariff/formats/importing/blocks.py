@@ -12,7 +12,7 @@ from ratesmith.tariff.formats.importing.numbers import is_amount
 from ratesmith.tariff.formats.sheets.cells import Cell, is_percentage, number_in
 from ratesmith.tariff.formats.sheets.excel_cells import Line
 
-_OTHERS = ("odds ratio", "coefficient", "exposure", "actual", "is base", "definition")
+_OTHERS = ("odds ratio", "coefficient", "exposure", "actual", "is base", "offset", "definition")
 _NO_LIMIT = re.compile(r"[-+]|no limit|(and|or) (over|above|more)")
 # Text of this many words, alone in its row after a blank one, is a footnote and not a level.
 _SENTENCE = 4

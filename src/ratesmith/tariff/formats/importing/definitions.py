@@ -42,8 +42,9 @@ def defined(frame: pd.DataFrame, tariff: TariffCore, in_column: bool) -> pd.Data
     if (steps := tariff.calibration) is not None:
         pieces[CALIBRATION] = {"kind": CALIBRATION, "edges": steps.edges.tolist()}
     frame.attrs[_ATTRIBUTE] = {name: json.dumps(piece) for name, piece in pieces.items()}
-    # Nothing else in a frame shows an offset, so its loss would go unnoticed.
-    return with_column(frame) if in_column or tariff.offset is not None else frame
+    if tariff.offset is not None:  # no label shows it, so its loss would go unnoticed
+        frame["offset_column"] = [tariff.offset] + [""] * (len(frame) - 1)
+    return with_column(frame) if in_column else frame
 
 
 def with_column(frame: pd.DataFrame) -> pd.DataFrame:

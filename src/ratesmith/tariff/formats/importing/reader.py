@@ -17,7 +17,7 @@ from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.coefficients import Coefficients, figures
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
-from ratesmith.tariff.formats.importing.entries import Entry, Sheet
+from ratesmith.tariff.formats.importing.entries import Entry, Sheet, text_of
 from ratesmith.tariff.formats.importing.layout import find_entries
 from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
 from ratesmith.tariff.formats.importing.typed import Listing, as_pairs, typed_tables
@@ -78,7 +78,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
         fallbacks=fallbacks,
         total_exposure=_total(base, factors, "exposure", mark),
         total_actual=_total(base, factors, "actual", mark),
-        offset=blank.offset,
+        offset=blank.offset or text_of(base.others.get("offset")) or None,
         handle_unknown=blank.handle_unknown,
         calibration=calibration,
     )

@@ -19,6 +19,7 @@ _HEADINGS = {
     "actual": r"actual",
     "is base": r"is base",
     "definition": r"definition",
+    "offset": r"offset column",
     "figure": r"standard error|lower|upper|index|unnamed: 0|#|no\.|policies|claims|premium",
     "note": r"(note|comment|remark|description|source)s?",
 }
