@@ -26,6 +26,7 @@ from ratesmith.plots.changes import indications, price_changes
 from ratesmith.plots.effects import component, effect
 from ratesmith.plots.experience import association, by_period, one_way
 from ratesmith.plots.factors import pair, relativities
+from ratesmith.plots.maps import map
 from ratesmith.plots.prices import policy
 from ratesmith.plots.rankings import h_ranking, importance, top_rules
 from ratesmith.plots.searches import coefficient_path, frontier, group_counts, steps, tuning
@@ -51,6 +52,7 @@ __all__ = [
     "indications",
     "lift",
     "lorenz",
+    "map",
     "one_way",
     "overall_correction",
     "pair",

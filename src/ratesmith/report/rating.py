@@ -13,6 +13,7 @@ from ratesmith.plots._levels import heaviest
 from ratesmith.plots._subject import Scored
 from ratesmith.plots._values import as_read, bound_names, value_label, value_name
 from ratesmith.plots.factors import rows_of
+from ratesmith.plots.maps import mapped_features
 from ratesmith.plots.rankings import rule_table
 from ratesmith.report.blocks import (
     MAX_DRAWN_LEVELS,
@@ -145,6 +146,8 @@ class Rating:
         if position >= MAX_PLOTS:
             return blocks
         rows, limit = self.rows, min(self.max_levels, MAX_DRAWN_LEVELS)
+        if factor.name in mapped_features(rows):
+            blocks.append(Picture.of(plots.map, rows, factor.name))
         has_chart = factor.name in rows.terms and not _is_pair(factor)
         # A heat map, or the curve itself, which bands would hide.
         if not (has_chart and isinstance(factor.term, Table)):

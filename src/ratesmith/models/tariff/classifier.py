@@ -40,7 +40,7 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
     prior, max_change, controls
     large_loss : None, optional
         Any other value is an error, since a class has no cost to cap.
-    max_rows, offset, categorical_features, cv, selection
+    locations, max_rows, offset, categorical_features, cv, selection
     handle_unknown, random_state, n_jobs, verbose
 
     Attributes
@@ -55,6 +55,8 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
         The black box's weight in the teacher, and the features left out, with the reason.
     controls_ : Tariff or None
         What the controls add to the log odds.
+    locations_ : dict
+        For each feature in `locations`, every level's coordinates and smoothed effect.
     estimator_ : object
         The fitted black box.
 
@@ -101,6 +103,7 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
         max_change: float | None = None,
         controls: Mapping[str, Any] | None = None,
         large_loss: float | None = None,
+        locations: Mapping[str, Any] | None = None,
         max_rows: int | None = 10_000,
         offset: str | None = None,
         categorical_features: Any = None,
@@ -129,6 +132,7 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
         self.max_change = max_change
         self.controls = controls
         self.large_loss = large_loss
+        self.locations = locations
         self.max_rows = max_rows
         self.offset = offset
         self.categorical_features = categorical_features

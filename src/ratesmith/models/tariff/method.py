@@ -33,7 +33,13 @@ from ratesmith.models.tariff.review.large_losses import warn_of_a_large_claim
 from ratesmith.models.tariff.review.max_change import BALANCED
 from ratesmith.models.tariff.review.review import Review, check_max_change
 from ratesmith.models.tariff.review.start import check_prior
+from ratesmith.models.tariff.review.zoning import Zoning
 from ratesmith.models.tariff.teacher import make_teacher
+from ratesmith.models.tariff.territory.places import (
+    located_columns,
+    read_locations,
+    without_located,
+)
 from ratesmith.tariff import Tariff
 
 # The frontier goes this far past `max_parameters`, or past its default if that is more.
@@ -56,6 +62,7 @@ class TariffMethod(TariffEstimator):
     max_change: float | None
     controls: Mapping[str, Any] | None
     large_loss: float | None
+    locations: Mapping[str, Any] | None
     max_rows: int | None
     selection: str
 
@@ -113,12 +120,13 @@ class TariffMethod(TariffEstimator):
         check_max_change(self.max_change, self.prior)
 
     def _categorical_features(self, X: Any) -> Any:
-        """Codes that the prior takes as levels are levels, even in a column of numbers."""
-        if self.prior is None:
+        """Codes that the prior takes as levels, or that have locations, are levels, not numbers."""
+        if self.prior is None and self.locations is None:
             return self.categorical_features
         columns = as_frame(X._meta if is_dask(X) else X).columns.tolist()
-        features = self.prior.features
+        features = {} if self.prior is None else self.prior.features
         coded = [name for name in columns if name in features and not features[name].is_numeric]
+        coded += located_columns(self.locations, columns)
         return [*column_names("categorical_features", self.categorical_features, columns), *coded]
 
     def _required_features(self, portfolio: Portfolio) -> Collection[str]:
@@ -130,14 +138,17 @@ class TariffMethod(TariffEstimator):
         return True
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
+        portfolio, places = read_locations(portfolio, vars(self))
         review = Review(portfolio, vars(self))
-        controls = review.read_controls()
+        zoning = Zoning(review, places, self.max_change is None)
+        controls = zoning.controls
         choice = PairChoice(self.interactions, self.barred_pairs, portfolio.schema)
         pairs, found = self._pairs(review, controls, choice)
         is_given = self.estimator is not None and is_fitted(self.estimator)
+        shown = portfolio if is_given else review.capped
         black_box = prepare_black_box(
             self.estimator,
-            portfolio if is_given else review.capped,
+            without_located(shown, places) if self.estimator is None else shown,
             seed=self._seed,
             n_jobs=self.n_jobs,
         )
@@ -146,7 +157,7 @@ class TariffMethod(TariffEstimator):
         )
 
         with single_threaded_blas():
-            fit = OwnFit(review.fitted, controls)
+            fit = OwnFit(review.fitted, controls, zoning.places)
             p_values, passed = select_features(fit, review.false_discovery_rate)
             select_pairs(fit, found)
             # A black box that lacks a control has let it leak into the features that it has.
@@ -156,10 +167,11 @@ class TariffMethod(TariffEstimator):
             limits = make_limits(fit, teacher.rows, found, self.min_step, self.min_exposure)
             limits = review.limits(limits)
             steps = list(compress(fit, teacher.rows, limits, _BEYOND_BUDGET * budget))
-            self._frontier = make_frontier(fit, limits, steps, review)
+            self._frontier = zoning.completed(make_frontier(fit, limits, steps, review), fit)
 
         self.estimator_ = black_box.estimator
         self.p_values_ = p_value_table(fit, p_values, passed, found)
+        self.locations_ = {name: own.to_frame() for name, own in zoning.territories.items()}
         self.black_box_weights_ = dict(zip(("within", "beyond"), teacher.weights, strict=True))
         background = portfolio.sample(self.max_rows, self._seed)
         self.h_statistics_ = pair_table(fit, black_box, background, teacher, pairs, found)

@@ -74,6 +74,10 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     large_loss : float, optional
         The most that one claim counts for: an amount, or below 1 a quantile of the claims' costs.
         Relativities come from the capped costs, and the excess loads the base rate.
+    locations : dict, optional
+        By feature, such as a postcode, a frame that is indexed by level and has `latitude` and
+        `longitude`, or a dict from each level to its neighbours. The feature is smoothed over the
+        map and cut into at most 15 zones, which cover these levels whether or not `X` has them.
     max_rows
         Only `h_statistics_` uses it.
     family, power, link, exposure, offset, categorical_features
@@ -107,6 +111,9 @@ class TariffRegressor(TariffMethod, BaseRegressor):
         The cap, as an amount. `tariff_.loadings` has the loading.
     off_balance_ : float
         By what share `max_change` leaves the total of the prices above the balanced one.
+    locations_ : dict
+        For each feature in `locations`, a frame of every level's coordinates, training `exposure`
+        and smoothed `effect` on the link scale, before it was cut into zones.
     estimator_ : object
         The fitted black box.
     dropped_ : dict
@@ -155,6 +162,7 @@ class TariffRegressor(TariffMethod, BaseRegressor):
         max_change: float | None = None,
         controls: Mapping[str, Any] | None = None,
         large_loss: float | None = None,
+        locations: Mapping[str, Any] | None = None,
         max_rows: int | None = 10_000,
         family: str = "poisson",
         power: float = 1.5,
@@ -187,6 +195,7 @@ class TariffRegressor(TariffMethod, BaseRegressor):
         self.max_change = max_change
         self.controls = controls
         self.large_loss = large_loss
+        self.locations = locations
         self.max_rows = max_rows
         self.family = family
         self.power = power

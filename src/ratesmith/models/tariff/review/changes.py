@@ -54,7 +54,7 @@ def on_current_rows(
         return coarse
     fit = OwnFit(portfolio, coarse)
     fine = Grid(tuple(control.axis for control in controls), tuple(tested))
-    sums = portfolio.parts.total(_fine_sums, fit.likelihood, fit.grid, fit.sums.values, fine)
+    sums = portfolio.parts.total(fine_sums, fit.likelihood, fit.grid, fit.sums.values, fine)
     p_values = {
         j: _p_value_within(fit, j, controls[j], *sums[:, cells]) for j, cells in fine.slices.items()
     }
@@ -63,9 +63,7 @@ def on_current_rows(
     return coarse
 
 
-def _fine_sums(
-    rows: Rows, likelihood: Likelihood, grid: Grid, values: Floats, fine: Grid
-) -> Floats:
+def fine_sums(rows: Rows, likelihood: Likelihood, grid: Grid, values: Floats, fine: Grid) -> Floats:
     residuals = likelihood.residuals(rows, GridRows.of(rows, grid.axes).predictor(grid, values))
     return GridRows.of(rows, fine.axes).cell_sums(fine, *residuals)
 

@@ -1,6 +1,6 @@
 """What `prior`, `max_change`, `controls` and `large_loss` do before and after the fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -57,12 +57,16 @@ class Review:
         self.fitted = self.capped
         if settings["prior"] is not None:
             self.prior = read_prior(settings["prior"], portfolio)
-            excluded = portfolio.schema.resolve_all(
-                "excluded_features", settings["excluded_features"]
-            )
-            unrated = {*excluded, *self._controlled}
-            self.start, self._bases = make_start(self.prior, portfolio, settings, unrated)
-            self.fitted = self.capped.with_more_offset(self.start.effect)
+            self.start_without(())
+
+    def start_without(self, names: Collection[str]) -> None:
+        """Start from the prior, less these features and those that the new tariff may not rate."""
+        assert self.prior is not None
+        portfolio, settings = self.original, self._settings
+        excluded = portfolio.schema.resolve_all("excluded_features", settings["excluded_features"])
+        unrated = {*excluded, *self._controlled, *names}
+        self.start, self._bases = make_start(self.prior, portfolio, settings, unrated)
+        self.fitted = self.capped.with_more_offset(self.start.effect)
 
     @property
     def fates(self) -> dict[str, str]:
