@@ -114,6 +114,11 @@ def _best_rows(
             rows[order], cost = np.append(0, is_forced.cumsum()), 0.0
         return rows, cost
 
+    def sharing(others: Ints) -> tuple[float, float]:
+        """How far missing lies above some cells, and what it loses by sharing their value."""
+        step = target[-1] - np.average(target[others], weights=weights[others])
+        return step, step**2 / (1 / weights[-1] + 1 / weights[others].sum())
+
     def with_missing(rows: Ints, cost: float) -> tuple[Ints, float]:
         if not scale.has_missing:
             return rows, cost
@@ -122,9 +127,9 @@ def _best_rows(
         _share_with_missing(scale, shared, classes)
         if shared[-1] == rows[-1]:
             return rows, cost
-        others = np.flatnonzero(shared[:-1] == shared[-1])
-        step = target[-1] - np.average(target[others], weights=weights[others])
-        gain = step**2 / (1 / weights[-1] + 1 / weights[others].sum()) - _MISSING_PRICE * price
+        step, loss = sharing(np.flatnonzero(shared[:-1] == shared[-1]))
+        # Each cost is against one flat row, which missing shares too.
+        cost, gain = cost + loss - sharing(np.arange(count))[1], loss - _MISSING_PRICE * price
         stands = gain > 0 and abs(step) >= limits.min_step and _missing_can_stand(scale, limits)
         return (rows, cost - gain) if stands else (shared, cost)
 
