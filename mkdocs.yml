@@ -30,6 +30,8 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - tutorial-rate-review.md
+  - command.md
   - Methods:
       - choosing.md
       - methods/tariff-regressor.md
@@ -44,16 +46,20 @@ nav:
       - data.md
       - difficult-data.md
       - exposure.md
+      - territories.md
       - black-boxes.md
       - scikit-learn.md
       - scaling.md
   - Reviewing and filing:
+      - importing.md
+      - rate-review.md
       - metrics.md
       - plots.md
       - report.md
       - editing.md
       - file-formats.md
       - sql.md
+      - pmml.md
   - Reference:
       - api.md
       - arguments.md

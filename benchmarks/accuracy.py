@@ -1,5 +1,6 @@
 """Holdout accuracy of every method, with its defaults, on the real portfolios."""
 
+import json
 import warnings
 from functools import cache
 
@@ -104,6 +105,30 @@ def methods(folder, names=SIX):
     show("Fidelity to the black box", by_portfolio(fidelity))
 
 
+def t_boost(train, test):
+    """t-boost with its defaults: its holdout rates, the cells of its tables, and its seconds."""
+    import polars
+    from t_boost import TBoostRegressor
+
+    claims = (train.y * train.weight).round()
+    table = polars.from_pandas(train.X.assign(claims=claims, years=train.weight))
+    model = TBoostRegressor(objective="poisson", n_jobs=THREADS)
+    _, seconds, _ = measured(model.fit, table, "claims", exposure="years")
+    cells = sum(len(each["values"]) for each in json.loads(model.tables(table))["tables"])
+    return np.asarray(model.predict(polars.from_pandas(test.X))), cells, seconds
+
+
+def peers(folder):
+    """A booster that yields rating tables, beside the black box."""
+    found = {}
+    for name in SIX:
+        train, test, _, reference, seconds = case(folder, name)
+        rates, found["cells", name], own_seconds = t_boost(train, test)
+        found["ΔD %", name] = delta(test, rates, reference)
+        found["time / black box's", name] = own_seconds / seconds
+    show("t-boost", by_portfolio(found), digits=3)
+
+
 def costs(folder):
     """Gamma severity and Tweedie pure premium, beside a booster with the same objective."""
     rows = {}
@@ -157,7 +182,7 @@ def iblm(folder):
     show("fremtpl_rate: % of holdout deviance explained", 100 * pd.Series(scores))
 
 
-PARTS = {part.__name__: part for part in (methods, costs, postcode, iblm)}
+PARTS = {part.__name__: part for part in (methods, peers, costs, postcode, iblm)}
 
 if __name__ == "__main__":
     parser = command_line(__doc__)

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from accuracy import by_portfolio, case, delta, fit
+from accuracy import by_portfolio, case, delta, fit, t_boost
 from portfolios import SIX, Sample, command_line, fit_black_box, read_split, show
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.pipeline import make_pipeline
@@ -137,18 +137,20 @@ def literature(folder):
     train, test = read_split(folder, "fremtpl_wm")
     booster = fit_black_box(train)[0]
 
-    def by_policy(model):
-        return 100 * test.weight * Family.named().unit_deviance(test.y, model.predict(test.X))
+    def by_policy(rates):
+        return 100 * test.weight * Family.named().unit_deviance(test.y, rates)
 
     free = fit(TariffRegressor(booster), train)[0]
     rising = fit(TariffRegressor(booster, monotone={"BonusMalus": "increasing"}), train)[0]
     models = {"free": free, "free, 100 rows": free.with_max_table_rows(100), "monotone": rising}
-    reference = by_policy(booster)
+    tables = {label: (model.predict(test.X), rows(model)) for label, model in models.items()}
+    tables["t-boost"] = t_boost(train, test)[:2]
+    reference = by_policy(booster.predict(test.X))
     found = {"the booster": {"deviance": reference.mean()}}
-    for label, model in models.items():
-        own = by_policy(model)
+    for label, (rates, n_rows) in tables.items():
+        own = by_policy(rates)
         error = np.std(own - reference) / np.sqrt(len(own))
-        found[label] = {"deviance": own.mean(), "error of the gap": error, "rows": rows(model)}
+        found[label] = {"deviance": own.mean(), "error of the gap": error, "rows": n_rows}
     show("fremtpl_wm", pd.DataFrame(found).T, 3)
 
 

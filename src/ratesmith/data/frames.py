@@ -39,7 +39,8 @@ def as_frame(X: Any) -> pd.DataFrame:
     if is_dask(X):
         raise TypeError(
             "a Dask frame is not supported here; pass X.compute(), or a sample. GLMRegressor, "
-            "AGLMRegressor, GuidedGLMRegressor, MaidrrSurrogate and TariffRegressor take one"
+            "AGLMRegressor, GuidedGLMRegressor, MaidrrSurrogate, TariffRegressor and "
+            "TariffClassifier take one"
         )
     if sparse.issparse(X):
         raise TypeError(

@@ -349,6 +349,12 @@ def test_without_a_cap_a_claim_that_drives_a_row_is_named(costs):
         TariffRegressor(family="gamma", edges={"age": [51, 52]}).fit(X, y)
 
 
+@pytest.mark.filterwarnings("error::ratesmith.exceptions.ThinDataWarning")
+def test_a_signed_target_has_no_large_claims(costs):
+    y = np.random.default_rng(0).normal(0.05, 1, len(costs[0]))
+    assert_allclose(TariffRegressor(family="gaussian").fit(costs[0], y).predict(costs[0]), y.mean())
+
+
 def test_a_review_is_cloned_pickled_and_saved(old, tmp_path):
     X, y = confounded("year", [2023, 2024], [0.3, 0.36], 6_000)
     model = review(X, y, prior=replace(old), max_change=0.3, controls={"year": 2024})

@@ -68,6 +68,8 @@ def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
     noise, total = portfolio.noise, tariff.total_actual
     if portfolio.family.is_binomial or noise.claim_unit is not None or noise.is_table:
         return
+    if portfolio.parts.total(_n_negative):  # then y is no cost, and a share of its sum says nothing
+        return
     is_total = _are_totals(portfolio)
     counts, pieces = zip(*portfolio.parts.results(_largest, is_total), strict=True)
     found, reading = [], Reading(tariff, dict(portfolio.schema))
@@ -103,6 +105,10 @@ def _largest(rows: Rows, is_total: bool) -> tuple[float, Rows]:
     costs, count = rows.weight * rows.y, min(_CLAIMS_TO_CHECK, len(rows))
     claims = float(claim_costs.claim_sizes(rows.y, rows.weight, is_total)[1] @ (costs > 0))
     return claims, rows.take(np.argpartition(-costs, count - 1)[:count])
+
+
+def _n_negative(rows: Rows) -> int:
+    return int(np.count_nonzero(rows.y < 0))
 
 
 def _are_totals(portfolio: Portfolio) -> bool:

@@ -1,4 +1,4 @@
-"""Draw the README's figure: three factors of a TariffRegressor on bemtpl."""
+"""The README's tariff and the manual's figure, from a TariffRegressor on bemtpl."""
 
 from pathlib import Path
 
@@ -12,8 +12,12 @@ TITLES = {"ageph": "Policyholder's age", "bm": "Bonus-malus level", "power": "Po
 
 
 def main():
-    train, _ = read_split(command_line(__doc__).parse_args().data, "bemtpl")
+    train, test = read_split(command_line(__doc__).parse_args().data, "bemtpl")
     black_box, _ = fit_black_box(train)
+    short = TariffRegressor(black_box, max_table_rows=15).fit(train.X, train.y, train.weight)
+    gap = test.deviance(short.predict(test.X)) / test.deviance(black_box.predict(test.X)) - 1
+    print(short.tariff_, f"Holdout deviance against the black box's: {gap:+.2%}", sep="\n\n")
+
     monotone = {"bm": "increasing", "power": "increasing"}
     model = TariffRegressor(black_box, max_parameters=60, interactions=0, monotone=monotone)
     model.fit(train.X, train.y, sample_weight=train.weight)
@@ -27,7 +31,7 @@ def main():
             ax.set_ylabel("")
     IMAGE.parent.mkdir(exist_ok=True)
     figure.savefig(IMAGE, dpi=140)
-    print(f"{IMAGE}: {model.tariff_.n_parameters} parameters")
+    print(f"{IMAGE}: {len(model.tariff_.to_frame())} rows")
 
 
 if __name__ == "__main__":
