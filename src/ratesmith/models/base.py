@@ -56,13 +56,16 @@ class TariffEstimator(PortfolioEstimator):
             portfolio = portfolio.without_identifiers(self._required_features(portfolio))
             self.dropped_ |= dict.fromkeys(portfolio.left_out, "identifier")
         self._origin = f"fitted by {type(self).__name__} to {portfolio.n_rows:,} rows"
-        self._set_tariff(self._fit_tariff(portfolio)._recorded(self._origin))
+        self._set_tariff(self._with_origin(self._fit_tariff(portfolio)))
         if self._checks_prices():
             warn_of_prices_near_zero(self.tariff_, portfolio)
             warn_of_a_flat_table(self.tariff_, portfolio)
         for name in portfolio.schema:
             if name not in self.tariff_.features:
                 self.dropped_.setdefault(name, "not selected")
+
+    def _with_origin(self, tariff: Tariff) -> Tariff:
+        return tariff._recorded(self._origin)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """`handle_unknown` is a matter of pricing, so a change needs no new fit."""

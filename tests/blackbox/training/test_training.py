@@ -121,16 +121,16 @@ def test_a_classifier_learns_from_shares():
 
 
 @pytest.mark.parametrize(
-    ("family", "offset", "expected"),
+    ("family", "offset", "likeliest", "balanced"),
     [
-        ("poisson", np.log([0.25, 1]), 80),
-        ("tweedie", np.log([0.25, 1]), 400 / 3),
-        ("gaussian", [10, -30], 60),
+        ("poisson", np.log([0.25, 1]), 80, 80),
+        ("tweedie", np.log([0.25, 1]), 400 / 3, 100 / 1.25),
+        ("gaussian", [10, -30], 60, 60),
     ],
 )
-def test_the_offset_is_taken_out_of_the_target(family, offset, expected):
+def test_the_offset_is_taken_out_of_the_target(family, offset, likeliest, balanced):
     X = pd.DataFrame({"x": [0, 0], "known": offset})
-    for model in (DummyRegressor(), None):
+    for model, expected in ((DummyRegressor(), likeliest), (None, balanced)):
         black_box = black_box_of(model, X, [100, 0], family=family, offset="known")
         np.testing.assert_allclose(black_box.predict(X), expected, rtol=1e-6)
 

@@ -125,7 +125,7 @@ def test_changing_basis_equals_fitting_each_fold_afresh():
     cells, rows = term.locate(data.rows.columns), data.rows
     search = Search(design)
     for groups, components in zip(groupings, candidates, strict=True):
-        trial = try_groups(search, design.with_components(components))
+        trial = try_groups(search, design.with_components(components), has_claim_free=False)
         group = np.array(groups)[cells]
         for fold, found in enumerate(trial.deviances):
             test, weight = rows.stratum == fold, rows.weight * (rows.stratum != fold)

@@ -318,6 +318,10 @@ class IBLMRegressor(BaseRegressor):
         self._model, self.tariff_ = model, model.tariff
         self.estimator_ = None if model.booster is None else model.booster.model
 
+    def _with_origin(self, tariff: Tariff) -> Tariff:
+        """A given base was not fitted here, and has its own history."""
+        return super()._with_origin(tariff) if self.base is None else tariff
+
     def _set_tariff(self, tariff: Tariff) -> None:
         self._keep(replace(self._model, tariff=tariff))
 

@@ -11,6 +11,8 @@ from ratesmith.models.tariff.evidence.own_fit import OwnFit
 from ratesmith.models.tariff.evidence.ridge import Block, additive_fit
 from ratesmith.models.tariff.grid import Grid, GridRows
 from ratesmith.models.tariff.scoring import Likelihood
+from ratesmith.terms.tally import Tally
+from ratesmith.terms.thin import is_thin
 
 # The teacher's rates have little noise, so more rows than these cost time and change little.
 _ROWS = 120_000
@@ -23,6 +25,8 @@ _FITTED_WEIGHT = 0.7
 _SOME_NOISE, _MEMORISED = 0.3, 0.55
 # However few the claims are, a rate may be this many times below the mean.
 _LEAST_RANGE = 1_000
+# A level without claims may always be this many times below the others, as in the other methods.
+_LEAST_DISCOUNT = 5
 
 
 @dataclass(frozen=True)
@@ -84,12 +88,32 @@ def _held(fit: OwnFit, rows: GridRows) -> GridRows:
     """With no rate lower than that of half a claim in the whole portfolio, nor as near to one."""
     if not fit.can_run_away:
         return rows
+    rows = _with_claim_free_levels_held(fit, rows)
     link, reach = fit.portfolio.family.link, np.log(max(2 * fit.n_claims, _LEAST_RANGE))
     flat = fit.flat_intercept + (0.0 if rows.offset is None else rows.offset)
     if link.name == "log":
         return replace(rows, y=rows.y.clip(np.exp(flat - reach)))
     reach += abs(fit.flat_intercept)  # the commoner outcome has that many more to lose
     return replace(rows, y=rows.y.clip(link.inverse(flat - reach), link.inverse(flat + reach)))
+
+
+def _with_claim_free_levels_held(fit: OwnFit, rows: GridRows) -> GridRows:
+    """A level without claims is cheaper than the others by at most the root of those expected.
+
+    Its own estimate has no bound but its prior's, whose variance it sets itself.
+    """
+    link, (exposure, actual) = fit.portfolio.family.link, fit.cell_totals(fit.grid)
+    for j in (j for j in fit.smoothers if not fit.controls[j].is_ordered):
+        cells = fit.grid.slices[j]
+        effect, own = fit.sums.values[cells], Tally(exposure[cells], actual[cells])
+        if (is_free := is_thin(fit.portfolio, own)).all():
+            continue
+        effect = effect - np.average(effect[~is_free], weights=own.exposure[~is_free])
+        expected = fit.n_claims * own.exposure / exposure[0]
+        reach = np.log(np.sqrt(expected).clip(_LEAST_DISCOUNT))
+        if (lift := is_free * (effect.clip(-reach, reach) - effect)).any():
+            rows = replace(rows, y=link.inverse(link(rows.y) + lift[rows.codes[:, j]]))
+    return rows
 
 
 def _representative_rows(fit: OwnFit) -> tuple[Ints, GridRows]:

@@ -187,12 +187,27 @@ def test_among_few_claims_a_feature_cannot_pass_by_taking_up_the_largest():
 
 
 @pytest.mark.parametrize("family", ["poisson", "tweedie", "binomial"])
-@pytest.mark.parametrize("feature", ["age", "zone"])
-def test_a_feature_that_singles_out_the_claim_free_rows_is_rated(family, feature):
+def test_a_level_without_claims_is_rated_and_held_by_the_root_of_those_expected(family):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(18, 80, 1_500), "zone": rng.choice(list("abc"), 1_500)})
+    can_claim = X["zone"] != "a"
+    y = can_claim * (rng.random(len(X)) < 0.4)
+    model, mean = fit(X, y, family=family), y.mean()
+    relativities = np.exp(model.tariff_["zone"].effect({"zone": np.arange(3)}))
+    found = relativities[0] / relativities[1:].mean()
+    if family == "tweedie":  # its count of claims rests on an estimated dispersion
+        assert 0.05 < found < 0.1
+    else:
+        expected = (~can_claim).sum() * mean * (1 - mean if family == "binomial" else 1)
+        assert found == pytest.approx(expected**-0.5, rel=0.03)
+
+
+@pytest.mark.parametrize("family", ["poisson", "tweedie", "binomial"])
+def test_a_number_that_singles_out_the_claim_free_rows_is_rated(family):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"age": rng.integers(18, 80, 1_500), "zone": rng.choice(list("abc"), 1_500)})
     X["twin"] = 2 * X["age"]
-    can_claim = X["age"] > 50 if feature == "age" else X["zone"] != "a"
+    can_claim = X["age"] > 50
     y = can_claim * (rng.random(len(X)) < 0.4)
     with pytest.warns(ThinDataWarning, match="rows without claims"):
         rates = TariffRegressor(family=family).fit(X, y).predict(X)

@@ -24,7 +24,7 @@ def make_limits(
 ) -> Limits:
     """`min_step` is a share: of the rate, of the odds, or with an identity link of the mean."""
     portfolio, grid = fit.portfolio, Grid(fit.grid.axes, fit.grid.used)
-    exposure, actual = fit.claims.parts.total(_tally, grid)
+    exposure, actual = fit.cell_totals(grid)
     own = teacher.predictor(fit.grid, fit.sums.values)
     score, information = teacher.cell_sums(grid, *Likelihood.of(portfolio).residuals(teacher, own))
     teacher_excess = score / (information + 1e-12 * information[0])
@@ -46,7 +46,3 @@ def make_limits(
         unit = float(np.average(np.abs(teacher.y), weights=teacher.weight))
         step = min_step * unit * (1 + 1e-6)
     return Limits(scales, step, min_exposure, found.passed, found.are_named, unit, _LAST_PRICE)
-
-
-def _tally(rows: GridRows, grid: Grid) -> Floats:
-    return rows.cell_sums(grid, rows.weight, rows.weight * rows.y)

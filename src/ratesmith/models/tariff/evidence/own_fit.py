@@ -197,6 +197,10 @@ class OwnFit:
         del self.smoothers[j], self._priors[j]
         ridge.put(j, None)
 
+    def cell_totals(self, grid: Grid) -> Floats:
+        """Each cell's exposure, then its claims, over all rows."""
+        return self.claims.parts.total(_totals, grid)
+
     def runaways(self) -> list[int]:
         """The features whose effects span so much that some cells have little information left."""
         values, slices = self.sums.values, self.grid.slices
@@ -252,3 +256,7 @@ class OwnFit:
         if labels is None and self.portfolio.left_out:
             labels = self.sample.rows.columns[self.portfolio.left_out[0]]
         return None if labels is None else pd.factorize(labels, use_na_sentinel=False)[0]
+
+
+def _totals(rows: GridRows, grid: Grid) -> Floats:
+    return rows.cell_sums(grid, rows.weight, rows.weight * rows.y)
