@@ -20,11 +20,11 @@ from ratesmith.cli.policies.header import (
     find_header,
 )
 from ratesmith.data.labels import loose_key
-from ratesmith.tariff.formats.sheets.csv_format import _CODE_PAGES, _DELIMITERS
+from ratesmith.tariff.formats.sheets.csv_format import CODE_PAGES, DELIMITERS
 
 _BLOCK = 1 << 20
 _NOT_ASCII = re.compile(r"[^\0-\x7f]")
-_CELL_ENDS = re.compile(f'[{_DELIMITERS}"\r\n]')
+_CELL_ENDS = re.compile(f'[{DELIMITERS}"\r\n]')
 _CELLS_TO_INSPECT = 2_000
 _UTF8_LETTER = re.compile(rb"[\xc3-\xd1][\x80-\xbf]")
 # Other code pages, read as cp1252, give rare signs, signs inside words, or runs of accents.
@@ -85,7 +85,7 @@ def _separator(sample: str, hints: Hints) -> str:
         lengths = [len(row) for row in rows[header.position :]] or [0]
         return header.n_expected, lengths[0] > 1, lengths.count(lengths[0]), header.n_names
 
-    best = max(_DELIMITERS, key=merit)
+    best = max(DELIMITERS, key=merit)
     return " " if not merit(best)[0] and not merit(best)[1] and merit(" ")[0] else best
 
 
@@ -125,7 +125,7 @@ def _code_page(path: Path, hints: Hints) -> str:
     def n_known(page: str) -> int:
         return sum(loose_key(cell.decode(page, "replace")) in known for cell in cells)
 
-    page = max(_CODE_PAGES, key=n_known)
+    page = max(CODE_PAGES, key=n_known)
     doubtful = {
         cell
         for cell in cells

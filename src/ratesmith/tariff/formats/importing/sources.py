@@ -72,9 +72,9 @@ def read_csv(
     """See `Tariff.from_csv`."""
     content = read_bytes(path)
     with loading(path):
-        csv_format._check_size(content)
+        csv_format.check_size(content)
         is_workbook = content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-        known = "" if is_workbook else csv_format._decoded(content, encoding)
+        known = "" if is_workbook else csv_format.decoded(content, encoding)
         text = content.decode(_CODE_PAGE, "replace") if known is None else known
         if not (is_workbook or _is_our_text(text)):
             tariff = read_table(kind, [_csv_sheet(text)], options, repr(Path(path).name))
@@ -192,13 +192,13 @@ def _csv_sheet(text: str) -> Sheet:
             raise ValueError(f"row {records.line_num}: {error}; check its quotes") from error
 
     def first_table(delimiter: str) -> float:
-        blocks, _ = find_blocks(sheet(delimiter, csv_format._LINES_BEFORE_HEADER))
+        blocks, _ = find_blocks(sheet(delimiter, csv_format.LINES_BEFORE_HEADER))
         return blocks[0].head.number if blocks else np.inf
 
     # A definition, or a list of postcodes, can be longer than the module allows a cell to be.
     limit = csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     try:
-        return sheet(min(csv_format._DELIMITERS, key=first_table))
+        return sheet(min(csv_format.DELIMITERS, key=first_table))
     finally:
         csv.field_size_limit(limit)
 

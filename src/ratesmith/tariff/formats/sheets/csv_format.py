@@ -62,9 +62,9 @@ _EMPTY = {"na", "n/a", "nan", "<na>", "null", "none", "\\n"}
 _ROW_NUMBERS = re.compile(r"|x|index|unnamed:_0")
 # R can take the byte-order mark for a part of the first heading.
 _MANGLED_MARK = re.compile(r"^(ï\.\.|ï»¿|x\.u\.feff\.|x\.\.\.|\udcef\.\.)")
-_DELIMITERS = ",;\t|"
-_LINES_BEFORE_HEADER = 100
-_CODE_PAGES = (
+DELIMITERS = ",;\t|"
+LINES_BEFORE_HEADER = 100
+CODE_PAGES = (
     *(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)),
     *("cp850", "cp437", "mac_roman"),
 )
@@ -110,8 +110,8 @@ def read_csv(kind: type[Kind], path: PathLike, encoding: str | None, allow_delet
     with loading(path):
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise ValueError("it is a workbook; use from_excel")
-        _check_size(content)
-        text = _decoded(content, encoding)
+        check_size(content)
+        text = decoded(content, encoding)
         if text is None:
             reading = _read_in_any_code_page(kind, content, allow_deletions)
         else:
@@ -127,7 +127,7 @@ def _text(cell: Cell, doubtful: set[str]) -> Cell:
     return format_number(cell) if isinstance(cell, float) else cell
 
 
-def _decoded(content: bytes, encoding: str | None) -> str | None:
+def decoded(content: bytes, encoding: str | None) -> str | None:
     """The text, or None if it is in a code page that nothing names."""
     marked = json.detect_encoding(content)  # by the byte-order mark, or where the zeros fall
     try:
@@ -144,10 +144,10 @@ def _decoded(content: bytes, encoding: str | None) -> str | None:
         ) from error
 
 
-def _check_size(content: bytes) -> None:
+def check_size(content: bytes) -> None:
     if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS:
         raise ValueError(f"it has over {MAX_ROWS:,} rows, the limit; check the file")
-    if max(map(content.count, _DELIMITERS.encode())) > _MAX_CELLS:
+    if max(map(content.count, DELIMITERS.encode())) > _MAX_CELLS:
         raise ValueError(f"it has over {_MAX_CELLS:,} cells, the limit; check the file")
 
 
@@ -173,10 +173,10 @@ def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> Rea
     }
     spelled = {
         page: [read_label(cell.decode(page, "replace").strip()) for cell in cells]
-        for page in _CODE_PAGES
+        for page in CODE_PAGES
     }
     counts = {page: sum(loose_key(x) in known for x in texts) for page, texts in spelled.items()}
-    best = [page for page in _CODE_PAGES if counts[page] == max(counts.values())]
+    best = [page for page in CODE_PAGES if counts[page] == max(counts.values())]
     remedy = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1252'"
     try:
         reading = read_rows(kind, *_rows(content.decode(best[0], "replace")), allow)
@@ -227,8 +227,8 @@ def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], lis
 
 
 def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
-    for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), 1):
-        for delimiter in _DELIMITERS:
+    for number, line in enumerate(islice(lines, LINES_BEFORE_HEADER), 1):
+        for delimiter in DELIMITERS:
             header = _headings(next(csv.reader([line[:10_000]], delimiter=delimiter), []))
             if {"term", "level", "kind"} <= set(header):
                 return number, delimiter, header
