@@ -71,3 +71,11 @@ def test_a_dip_is_a_turn_only_if_it_is_deep_enough():
     values = np.array([0.0, 1, 2, 1.5, 3, 4])
     assert proven_directions(values, np.ones(6), 8).tolist() == [1] * 5
     assert proven_directions(values, np.full(6, 1e3), 8)[2] <= 0
+
+
+def test_rounding_does_not_choose_the_run_that_a_peak_ends():
+    rng = np.random.default_rng(0)
+    values, weights = np.array([0.1, 1.3, 2.2, 3.7, 2.1, 1.2, 0.3]), rng.uniform(50, 99, 7)
+    jittered = (weights * (1 + 1e-13 * rng.normal(size=7)) for _ in range(50))
+    found = {tuple(proven_directions(values, each, 8.0)) for each in jittered}
+    assert found == {(1, 1, 0, -1, -1, -1)}

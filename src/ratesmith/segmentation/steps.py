@@ -133,13 +133,15 @@ def _choose_runs(gains: Floats, price: float, directions: Floats) -> None:
     # By the last run's direction, rising first, and its end.
     best = np.full((2, count + 1), -np.inf)
     first = np.zeros((2, count + 1), dtype=np.int64)
+    # A peak fits the run before it as well as the one after, and rounding must not choose.
+    tie = 1e-9 * gains.max()
     for stop in range(1, count + 1):
         for side in range(2):
             for start in range(stop):
                 total = gains[side, start, stop] + (best[1 - side, start] - price if start else 0.0)
-                if total > best[side, stop]:
+                if total > best[side, stop] + tie:
                     best[side, stop], first[side, stop] = total, start
-    side, stop = int(best[1, count] > best[0, count]), count
+    side, stop = int(best[1, count] > best[0, count] + tie), count
     while stop:
         start = int(first[side, stop])
         # The gap between two runs stays free: a jump either way adds no further turn.
