@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import cycle
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ratesmith import metrics
@@ -13,13 +11,17 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number
 from ratesmith.plots import _canvas as canvas
-from ratesmith.plots._canvas import BLUE, GREEN, GREY, ORANGE, Axes
-from ratesmith.plots._colors import PALETTE, scatter
-from ratesmith.plots._levels import Levels, heaviest, with_count
+from ratesmith.plots._canvas import Axes
+from ratesmith.plots._levels import heaviest, with_count
+from ratesmith.plots._rates import (
+    SQUARE,
+    draw_rates,
+    draw_shares,
+    rate_bounds,
+    sample,
+    scatter_rates,
+)
 from ratesmith.plots._subject import Scored, Subject
-
-SQUARE = 4.6, 4.3
-_CURVE_POINTS = 500
 
 
 def lift(
@@ -67,7 +69,7 @@ def lift(
     rows = Scored.of(model, X, y, sample_weight, exposure)
     table = metrics.lift(rows.y, rows.rates, n_bins=n_bins, **rows.settings)
     lines = {"model": table["expected_rate"]}
-    return _rates(table, lines, True, "Lift", "bin, from low to high predicted rate", ax)
+    return draw_rates(table, lines, True, "Lift", "bin, from low to high predicted rate", ax)
 
 
 @parameters_from(lift)
@@ -186,7 +188,7 @@ def actual_vs_expected(
         own = metrics.actual_vs_expected(rows.y, rows.rates, confidence=confidence, **options)
         bars = (*rate_bounds(own.iloc[kept]), f"{100 * confidence:g}% interval")
     title = f"Actual and expected{', rebased' * rebase}: {column.name}"
-    ax = _rates(table, lines, is_ordered, title, along, ax, bars)
+    ax = draw_rates(table, lines, is_ordered, title, along, ax, bars)
     return canvas.start(ax, pd.concat(tables, names=["model"])) if is_several else ax
 
 
@@ -305,7 +307,9 @@ def draw_double_lift(rows: Scored, name: str, other: Floats, n_bins: int, ax: Ax
     """`double_lift` against rates that are known already."""
     table = metrics.double_lift(rows.y, rows.rates, other, n_bins=n_bins, **rows.settings)
     lines = {"model": table["expected_rate"], name: table["reference_rate"]}
-    return _rates(table, lines, True, "Double lift", f"bin, by the model against the {name}", ax)
+    return draw_rates(
+        table, lines, True, "Double lift", f"bin, by the model against the {name}", ax
+    )
 
 
 def draw_concentration(rows: Scored, name: str, rates: Floats, ax: Axes) -> Axes:
@@ -325,35 +329,6 @@ def draw_fidelity(rows: Scored, name: str, other: Floats, max_points: int, ax: A
     note = f"R² {found['r2']:.3f}\nSpearman {found['spearman']:.3f}"
     ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize=canvas.FONT_SIZE)
     return canvas.name_axes(ax, "Fidelity", f"rate of the {name}", "rate of the model")
-
-
-def rate_bounds(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """The interval of the actual rate, from that of actual over expected."""
-    rate = table["expected"] / table["exposure"]
-    return table["lower"] * rate, table["upper"] * rate
-
-
-def sample(table: pd.DataFrame, count: int) -> pd.DataFrame:
-    """At most this many rows, in their order, and the same ones each time."""
-    if len(table) <= count:
-        return table
-    return table.iloc[np.sort(np.random.default_rng(0).choice(len(table), count, replace=False))]
-
-
-def scatter_rates(ax: Axes, across: Any, up: Any, color_by: pd.Series | None = None) -> None:
-    """Two models' rates about the diagonal, on log scales if they are spread widely."""
-    scatter(ax, across, up, color_by)
-    ends = min(across.min(), up.min()), max(across.max(), up.max())
-    ax.plot(ends, ends, color=GREY, linewidth=0.8)
-    if 0 < 8 * ends[0] < ends[1]:
-        ticker = canvas.library("ticker")
-        ax.set(xscale="log", yscale="log")
-        for side in (ax.xaxis, ax.yaxis):
-            side.set_major_locator(
-                ticker.LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
-            )
-            side.set_major_formatter("{x:g}")
-            side.set_minor_formatter(ticker.NullFormatter())
 
 
 def _rival(rows: Scored, reference: Any) -> tuple[str, Floats]:
@@ -381,45 +356,6 @@ def _leader(models: Mapping[Any, Any]) -> Any:
     return min(ours, key=lambda pair: pair[0])[1]
 
 
-def _rates(
-    table: pd.DataFrame,
-    lines: dict[str, Any],
-    is_ordered: bool,
-    title: str,
-    along: str,
-    ax: Axes,
-    bars: Any = None,
-) -> Axes:
-    levels = Levels.parse(table.index.astype(str).tolist(), is_ordered)
-    ax = levels.start(ax, table)
-    levels.points(ax, table["actual_rate"], ORANGE, "actual", joined=bars is None)
-    colors = cycle([BLUE, GREEN, *PALETTE[1:-1]])
-    for (name, rates), color, marker in zip(lines.items(), colors, cycle("s^vDPX")):
-        levels.points(ax, rates, color, name, marker=marker, markersize=3.5)
-    if bars is not None:
-        low, high, meaning = bars
-        levels.ranges(ax, low, high, ORANGE, meaning)
-        values = np.concatenate([table["actual_rate"], *lines.values()])
-        canvas.hold_values(ax, values, np.r_[low, high], sideways=levels.sideways)
-    return levels.finish(ax, title, along, "rate", table["exposure"])
-
-
 def _shares(table: pd.DataFrame, title: str, label: str, ax: Axes) -> Axes:
     across, up = "share of exposure, cheapest first", table.columns[1].partition("_")[0]
     return canvas.name_axes(draw_shares(table, label, ax), title, across, f"share of {up}")
-
-
-def draw_shares(table: pd.DataFrame, label: str, ax: Axes, corner: str = "upper left") -> Axes:
-    """A curve from (0, 0) to (1, 1), beside any that the axes have."""
-    if len(table) > _CURVE_POINTS:
-        marks = np.linspace(0, 1, _CURVE_POINTS // 2)
-        after = table.iloc[:, 0].searchsorted(marks).clip(1, len(table) - 1)
-        table = table.iloc[np.unique(np.r_[0, after - 1, after, len(table) - 1])]
-    ax = canvas.start(ax, table, *SQUARE)
-    curves = [line for line in ax.lines if line.get_gid() == "shares"]
-    if not curves:
-        ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
-    color = (BLUE, GREEN, ORANGE, canvas.INK)[len(curves) % 4]
-    curves += ax.plot(*table.to_numpy().T, color=color, linewidth=1.4, gid="shares", label=label)
-    canvas.legend(ax, [line.get_label() for line in curves], curves, loc=corner)
-    return ax

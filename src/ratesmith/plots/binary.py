@@ -13,8 +13,9 @@ from ratesmith.data.checks import check_number
 from ratesmith.metrics._ties import dense_ranks, equal_weight_bins
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, GREY, Axes
+from ratesmith.plots._rates import SQUARE, draw_shares, rate_bounds
 from ratesmith.plots._subject import Scored
-from ratesmith.plots.accuracy import SQUARE, draw_shares, lift, lorenz, rate_bounds
+from ratesmith.plots.accuracy import lift, lorenz
 
 
 @parameters_from(lorenz)

@@ -15,8 +15,8 @@ from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, ORANGE, PALE, Axes
 from ratesmith.plots._colors import color_groups, legend_label, scatter
 from ratesmith.plots._levels import Levels, heaviest, with_count
+from ratesmith.plots._rates import sample, scatter_rates
 from ratesmith.plots._subject import Subject
-from ratesmith.plots.accuracy import sample, scatter_rates
 
 _N_BINS = 60
 _BAND = {"color": ORANGE, "alpha": 0.15, "linewidth": 0, "zorder": 0}

@@ -15,9 +15,10 @@ from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREEN, ORANGE, Axes
 from ratesmith.plots._grid import write_cells
 from ratesmith.plots._levels import Levels, heaviest, with_count
+from ratesmith.plots._rates import rate_bounds
 from ratesmith.plots._subject import Scored
 from ratesmith.plots._values import as_read, scale_effects, value_label
-from ratesmith.plots.accuracy import actual_vs_expected, lift, rate_bounds
+from ratesmith.plots.accuracy import actual_vs_expected, lift
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.common_rows import CommonRows
 from ratesmith.tariff.experience import coded_quietly
