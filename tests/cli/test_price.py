@@ -57,11 +57,12 @@ def test_every_format_gives_the_tariffs_rates_and_keeps_the_text(book, tariff, f
     assert_allclose(found["prediction_total"].astype(float), rates * book["exposure"], rtol=1e-14)
 
 
+@pytest.mark.parametrize("for_typed_tables", [(), ("--tariff-decimal", ",")])
 @pytest.mark.parametrize(("name", "write"), [("t.csv", "to_csv"), ("t.xlsx", "to_excel")])
-def test_any_tariff_file_prices(book, tariff, name, write, capsys):
+def test_any_tariff_file_prices(book, tariff, name, write, for_typed_tables, capsys):
     getattr(tariff, write)(name)
     save(book, "in.csv")
-    price("in.csv", "out.csv", tariff=name)
+    price("in.csv", "out.csv", *for_typed_tables, tariff=name)
     assert_allclose(pd.read_csv("out.csv")["prediction"], tariff.predict(book))
     assert "'prediction' is a rate" in capsys.readouterr().out
 

@@ -12,6 +12,7 @@ from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.header import Hints
 from ratesmith.data.features import Feature
 from ratesmith.tariff import Tariff
+from ratesmith.tariff.formats.importing.sources import OwnSettingsError
 
 _JSON_START = re.compile(rb"[\xef\xbb\xbf\xfe\xff\0\s]*\{")
 
@@ -30,7 +31,7 @@ def load_tariff(path: Path, options: Namespace) -> Tariff:
         codes = options.tariff_categorical or None
         return read(decimal=options.tariff_decimal, categorical_features=codes)
     except ValueError as error:
-        if "has its own settings" in str(error):  # the options are meant for the other tariff
+        if isinstance(error.__cause__, OwnSettingsError):  # the options are for the other tariff
             return read()
         message = str(error).replace("categorical_features", "--tariff-categorical")
         raise ValueError(message) from error

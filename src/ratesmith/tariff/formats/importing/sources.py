@@ -52,6 +52,10 @@ _CODE_PAGE = "cp1252"
 _REMEDY = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1250'"
 
 
+class OwnSettingsError(ValueError):
+    """Options for a typed table were given with a file that ratesmith wrote."""
+
+
 def read_frame(kind: type[Kind], table: Any, options: Options) -> Kind:
     """See `Tariff.from_frame`."""
     if isinstance(table, str | Path):
@@ -109,7 +113,9 @@ def _worksheets(path: PathLike) -> list[Sheet]:
 
 def _refuse_options(options: Options) -> None:
     if given := [name for name, value in vars(options).items() if value != getattr(Options, name)]:
-        raise ValueError(f"ratesmith wrote it, so it has its own settings; drop {listed(given)}")
+        raise OwnSettingsError(
+            f"ratesmith wrote it, so it has its own settings; drop {listed(given)}"
+        )
 
 
 def _is_ours(sheets: Iterable[Sheet]) -> bool:
