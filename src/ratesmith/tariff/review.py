@@ -13,7 +13,7 @@ from ratesmith.tariff.edit import blending
 from ratesmith.tariff.indications import side_by_side
 
 
-class Review(NamedTuple):
+class ReviewTables(NamedTuple):
     """What a workbook shows beside the selected tariff."""
 
     #: As from `side_by_side`, without the columns that need what was not given.
@@ -25,7 +25,7 @@ class Review(NamedTuple):
 
 def review_of(
     selected: TariffCore, current: Any, X: Any, y: Any, sample_weight: Any, **settings: Any
-) -> Review | None:
+) -> ReviewTables | None:
     """See `Tariff.to_excel`. `settings` are `exposure`, `controls` and `large_loss`."""
     old = current if isinstance(current, TariffCore) else None
     remarks = [
@@ -43,7 +43,9 @@ def review_of(
                 f"current is a {type(current).__name__}; give a Tariff, such as model.tariff_, or "
                 "with the policies in X a column of premiums"
             )
-        return None if old is None else Review(_without_policies(selected, old), None, remarks)
+        return (
+            None if old is None else ReviewTables(_without_policies(selected, old), None, remarks)
+        )
     changes = None
     if current is not None:
         first, second = (selected, current) if old is None else (old, selected)
@@ -51,7 +53,7 @@ def review_of(
     table = side_by_side(selected, X, y, sample_weight, current=old, **settings)
     if y is not None and settings["large_loss"] is not None:
         remarks.append(f"Below the base rate, claims are capped at {settings['large_loss']:,.10g}.")
-    return Review(table, changes, remarks)
+    return ReviewTables(table, changes, remarks)
 
 
 def _without_policies(selected: TariffCore, current: TariffCore) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from ratesmith.tariff.formats.sheets.review_pages import write_review
 from ratesmith.tariff.formats.sheets.rows import Row, factors_by_title, number_column, rows_by_title
 from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
 from ratesmith.tariff.formats.sheets.workings import Workings
-from ratesmith.tariff.review import Review
+from ratesmith.tariff.review import ReviewTables
 from ratesmith.tariff.tables import shape_of
 from ratesmith.terms import Polynomial, Rule
 
@@ -42,7 +42,7 @@ _EDITING = (
 )
 
 
-def write_excel(tariff: TariffCore, path: PathLike, review: Review | None = None) -> None:
+def write_excel(tariff: TariffCore, path: PathLike, review: ReviewTables | None = None) -> None:
     """See `Tariff.to_excel`."""
     book, rows, factors = new_workbook(), rows_by_title(as_shown(tariff)), factors_by_title(tariff)
     loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]

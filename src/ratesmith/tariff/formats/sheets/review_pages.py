@@ -12,7 +12,7 @@ from ratesmith.tariff.core import BASE, TariffCore
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
 from ratesmith.tariff.formats.sheets.page import Page, letter
 from ratesmith.tariff.formats.sheets.seals import seal
-from ratesmith.tariff.review import Review
+from ratesmith.tariff.review import ReviewTables
 from ratesmith.terms.base import MISSING_LABEL
 
 _LONGEST_LABEL = 300
@@ -58,14 +58,14 @@ _TOTALS = {
 }
 
 
-def write_review(book: Any, tariff: TariffCore, review: Review) -> None:
+def write_review(book: Any, tariff: TariffCore, review: ReviewTables) -> None:
     """Add the sheets for which the review has the tables."""
     _write_relativities(book, tariff, review)
     if review.comparison is not None:
         _write_changes(book, review.comparison)
 
 
-def _write_relativities(book: Any, tariff: TariffCore, review: Review) -> None:
+def _write_relativities(book: Any, tariff: TariffCore, review: ReviewTables) -> None:
     table, link = review.relativities, tariff.family.link.name
     number = "total" if link == "identity" else "result"
     styles = {
