@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from ratesmith.data.checks import listed, refuse_rows
 from ratesmith.data.dask.parts import lazily
 from ratesmith.data.frames import is_dask
 from ratesmith.data.outcomes import read_weights
+from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.tariff.method import TariffMethod
 from ratesmith.models.tariff.regressor import TariffRegressor
 from ratesmith.tariff import Tariff
@@ -161,13 +161,16 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
         -------
         self
         """
-        classes, is_second = _read_classes(y, sample_weight, is_dask(X))
-        _check_classes(self.estimator, classes)
-        super().fit(X, is_second, sample_weight, groups)
-        self.classes_ = classes
-        self._origin += f", for the probability of {classes.tolist()[1]!r}"
-        self.tariff_ = replace(self.tariff_, history=(*self.tariff_.history[:-1], self._origin))
-        return self
+        return super().fit(X, y, sample_weight, groups)
+
+    def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
+        self.classes_, is_second = _read_classes(y, sample_weight, is_dask(X))
+        _check_classes(self.estimator, self.classes_)
+        return super()._read(X, is_second, sample_weight, groups)
+
+    def _with_origin(self, tariff: Tariff) -> Tariff:
+        self._origin += f", for the probability of {self.classes_.tolist()[1]!r}"
+        return super()._with_origin(tariff)
 
     def decision_function(self, X: Any) -> Any:
         """The log odds of `classes_[1]`.
