@@ -160,11 +160,12 @@ class TariffMethod(TariffEstimator):
             fit = OwnFit(review.fitted, controls, zoning.places)
             p_values, passed = select_features(fit, review.false_discovery_rate)
             select_pairs(fit, found)
+            totals = fit.cell_totals()
             # A black box that lacks a control has let it leak into the features that it has.
             teacher = make_teacher(
-                fit, review.teaching(black_box), bool(review.fates) or not is_given
+                fit, totals, review.teaching(black_box), bool(review.fates) or not is_given
             )
-            limits = make_limits(fit, teacher.rows, found, self.min_step, self.min_exposure)
+            limits = make_limits(fit, totals, teacher.rows, found, self.min_step, self.min_exposure)
             limits = review.limits(limits)
             steps = list(compress(fit, teacher.rows, limits, _BEYOND_BUDGET * budget))
             self._frontier = zoning.completed(make_frontier(fit, limits, steps, review), fit)

@@ -40,7 +40,7 @@ class Teacher:
     predictions: GridRows
 
 
-def make_teacher(fit: OwnFit, black_box: BlackBox, is_ours: bool) -> Teacher:
+def make_teacher(fit: OwnFit, totals: Tally, black_box: BlackBox, is_ours: bool) -> Teacher:
     """Blend on the link scale, from one call of the black box.
 
     The black box's departure from our own fit has two pieces: what our smoothers could have fitted,
@@ -81,14 +81,14 @@ def make_teacher(fit: OwnFit, black_box: BlackBox, is_ours: bool) -> Teacher:
     y = rate + gap * link.slope(likelihood.rates(own))
     y = np.where((y > likelihood.lowest) & (y < likelihood.highest), y, likelihood.rates(own))
     rows, predictions = replace(rows, y=y), replace(rows, y=boxed, offset=None)
-    return Teacher(_held(fit, _with_every_cell(fit, rows)), weights, predictions)
+    return Teacher(_held(fit, totals, _with_every_cell(fit, rows)), weights, predictions)
 
 
-def _held(fit: OwnFit, rows: GridRows) -> GridRows:
+def _held(fit: OwnFit, totals: Tally, rows: GridRows) -> GridRows:
     """With no rate lower than that of half a claim in the whole portfolio, nor as near to one."""
     if not fit.can_run_away:
         return rows
-    rows = _with_claim_free_levels_held(fit, rows)
+    rows = _with_claim_free_levels_held(fit, totals, rows)
     link, reach = fit.portfolio.family.link, np.log(max(2 * fit.n_claims, _LEAST_RANGE))
     flat = fit.flat_intercept + (0.0 if rows.offset is None else rows.offset)
     if link.name == "log":
@@ -97,12 +97,12 @@ def _held(fit: OwnFit, rows: GridRows) -> GridRows:
     return replace(rows, y=rows.y.clip(link.inverse(flat - reach), link.inverse(flat + reach)))
 
 
-def _with_claim_free_levels_held(fit: OwnFit, rows: GridRows) -> GridRows:
+def _with_claim_free_levels_held(fit: OwnFit, totals: Tally, rows: GridRows) -> GridRows:
     """A level without claims is cheaper than the others by at most the root of those expected.
 
     Its own estimate has no bound but its prior's, whose variance it sets itself.
     """
-    link, (exposure, actual) = fit.portfolio.family.link, fit.cell_totals(fit.grid)
+    link, exposure, actual = fit.portfolio.family.link, totals.exposure, totals.actual
     for j in (j for j in fit.smoothers if not fit.controls[j].is_ordered):
         cells = fit.grid.slices[j]
         effect, own = fit.sums.values[cells], Tally(exposure[cells], actual[cells])

@@ -20,11 +20,16 @@ _MISSING_CLAIMS = 10
 
 
 def make_limits(
-    fit: OwnFit, teacher: GridRows, found: Interactions, min_step: float, min_exposure: float
+    fit: OwnFit,
+    totals: Tally,
+    teacher: GridRows,
+    found: Interactions,
+    min_step: float,
+    min_exposure: float,
 ) -> Limits:
     """`min_step` is a share: of the rate, of the odds, or with an identity link of the mean."""
     portfolio, grid = fit.portfolio, Grid(fit.grid.axes, fit.grid.used)
-    exposure, actual = fit.cell_totals(grid)
+    exposure, actual = totals.exposure, totals.actual
     own = teacher.predictor(fit.grid, fit.sums.values)
     score, information = teacher.cell_sums(grid, *Likelihood.of(portfolio).residuals(teacher, own))
     teacher_excess = score / (information + 1e-12 * information[0])

@@ -20,6 +20,7 @@ from ratesmith.models.tariff.scoring import Likelihood, Sums, Target
 from ratesmith.models.tariff.surcharges import column_of
 from ratesmith.models.tariff.territory.coverage import Territory
 from ratesmith.models.tariff.territory.places import Places
+from ratesmith.terms.tally import Tally
 
 #: Scores are summed over all rows. Their variances need no more rows than these.
 SAMPLE_ROWS = 500_000
@@ -197,9 +198,9 @@ class OwnFit:
         del self.smoothers[j], self._priors[j]
         ridge.put(j, None)
 
-    def cell_totals(self, grid: Grid) -> Floats:
-        """Each cell's exposure, then its claims, over all rows."""
-        return self.claims.parts.total(_totals, grid)
+    def cell_totals(self) -> Tally:
+        """Of the cells of the features in the grid, over all rows."""
+        return Tally(*self.claims.parts.total(_totals, Grid(self.grid.axes, self.grid.used)))
 
     def runaways(self) -> list[int]:
         """The features whose effects span so much that some cells have little information left."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ratesmith._typing import Ints
 from ratesmith.data import claim_costs
 from ratesmith.data.checks import check_number
 from ratesmith.data.distribution import Distribution
@@ -40,7 +41,7 @@ def cap_large_losses(portfolio: Portfolio, large_loss: float) -> LargeLosses:
             f"large_loss={large_loss!r} caps costs, and a yes or a no has none; leave it out"
         )
     rows = portfolio.sample(_ROWS_FOR_QUANTILE, 0).rows
-    is_total = _are_totals(portfolio)
+    is_total, _ = _read_signs(portfolio)
     sizes, counts = claim_costs.claim_sizes(rows.y, rows.weight, is_total)
     if not (has_cost := sizes > 0).any():
         raise ValueError(f"large_loss={large_loss!r} caps costs, but no y is positive; check y")
@@ -68,9 +69,9 @@ def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
     noise, total = portfolio.noise, tariff.total_actual
     if portfolio.family.is_binomial or noise.claim_unit is not None or noise.is_table:
         return
-    if portfolio.parts.total(_n_negative):  # then y is no cost, and a share of its sum says nothing
+    is_total, has_negative = _read_signs(portfolio)
+    if has_negative:  # then y is no cost, and a share of its sum says nothing
         return
-    is_total = _are_totals(portfolio)
     counts, pieces = zip(*portfolio.parts.results(_largest, is_total), strict=True)
     found, reading = [], Reading(tariff, dict(portfolio.schema))
     for rows in pieces:
@@ -107,14 +108,11 @@ def _largest(rows: Rows, is_total: bool) -> tuple[float, Rows]:
     return claims, rows.take(np.argpartition(-costs, count - 1)[:count])
 
 
-def _n_negative(rows: Rows) -> int:
-    return int(np.count_nonzero(rows.y < 0))
+def _read_signs(portfolio: Portfolio) -> tuple[bool, bool]:
+    """Whether the costs are rows' totals, and whether any is negative."""
+    n_zero, n_negative = portfolio.parts.total(_count_signs).tolist()
+    return claim_costs.are_totals(portfolio.family, n_zero / portfolio.n_rows), n_negative > 0
 
 
-def _are_totals(portfolio: Portfolio) -> bool:
-    share = portfolio.parts.total(_n_without_cost) / portfolio.n_rows
-    return claim_costs.are_totals(portfolio.family, share)
-
-
-def _n_without_cost(rows: Rows) -> int:
-    return int(np.count_nonzero(rows.y == 0))
+def _count_signs(rows: Rows) -> Ints:
+    return np.count_nonzero([rows.y == 0, rows.y < 0], axis=1)
