@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -79,9 +80,10 @@ def simulated():
     found = {}
     for name, truth in {"smooth": smooth, "noise": 0 * smooth}.items():
         y = rng.poisson(data["true_frequency"] * weight * np.exp(truth[postcode])) / weight
-        plain, located = Sample(X, y, weight), Sample(X.assign(postcode=postcode), y, weight)
-        boxes = {"fitted booster": fit_black_box(plain[:100_000])[0], "default booster": None}
-        for label, box in boxes.items():
+        for n_features, label in product((X.shape[1], 3), ("fitted booster", "default booster")):
+            plain = Sample(X.iloc[:, :n_features], y, weight)
+            located = Sample(plain.X.assign(postcode=postcode), y, weight)
+            box = fit_black_box(plain[:100_000])[0] if label == "fitted booster" else None
             start = time.process_time()
             fit(plain, box)
             middle = time.process_time()
@@ -90,7 +92,7 @@ def simulated():
             effects = np.zeros(N_POSTCODES)
             if "postcode" in model.tariff_:
                 effects = model.tariff_["postcode"].effect({"postcode": np.arange(N_POSTCODES)})
-            found[name, label] = {
+            found[name, n_features, label] = {
                 "zones": len(set(effects)),
                 "true sd": truth.std(),
                 "error sd": (effects - truth).std(),
