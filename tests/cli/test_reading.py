@@ -52,6 +52,7 @@ SAVED = {
     "dollars": (lambda b: csv(b.assign(value="$" + grouped(b, ",", ".")["value"])), ""),
     "title": (lambda b: '"Motor" claims, 2024\nBy;claims\n\n' + csv(b), "2 rows above the header"),
     "units": (lambda b: csv(b).replace("\n", "\nyears,,,EUR,years,\n", 1), "of units"),
+    "one unit": (lambda b: csv(b).replace("\n", "\n-,,,$,-,-\n", 1), "of units"),
     "blank rows": (lambda b: csv(b).replace("\n", "\n\n", 2) + ",,,,,\n", "3 rows without"),
     "joined files": (lambda b: csv(b[:50]) + csv(b[50:]), r"repeating the header (line 52)"),
     "total": (lambda b: csv(b) + total(b), "1 row of totals: row 201 (line 202)"),

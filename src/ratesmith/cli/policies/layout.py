@@ -125,7 +125,7 @@ def _filled(cells: list[Cell]) -> list[str]:
 
 
 def _holds_units(first: list[Cell], others: list[list[Cell]]) -> bool:
-    """Whether a row has no number, and has text above two or more columns of numbers."""
+    """Whether a row has no number, and text above columns of numbers: two, or one and no label."""
     if any(read_number(cell) for cell in first):
         return False
     columns = zip(first, *others, strict=False)
@@ -134,4 +134,5 @@ def _holds_units(first: list[Cell], others: list[list[Cell]]) -> bool:
         for top, *cells in columns
         if any(map(read_number, cells)) and all(read_number(x) or holds_no_number(x) for x in cells)
     ]
-    return sum(not holds_no_number(top) for top in above_numbers) > 1
+    n_units, n_texts = (sum(not holds_no_number(x) for x in row) for row in (above_numbers, first))
+    return n_units > 1 or n_units == n_texts == 1
