@@ -95,8 +95,9 @@ def test_a_group_is_held_out_whole(book):
     assert "policy" not in data.X
 
 
-def test_a_column_of_truth_values_may_mark_the_holdout(book):
-    data = held_out(book.assign(holdout=book["age"] > 60))
+@pytest.mark.parametrize("marks", [(True, False), (1, 0), (1.0, 0.0), ("Yes", "No")])
+def test_a_column_of_truth_values_may_mark_the_holdout(book, marks):
+    data = held_out(book.assign(holdout=np.where(book["age"] > 60, *marks)))
     assert (data.is_held_out == (book["age"] > 60)).all()
 
 

@@ -10,13 +10,16 @@ from ratesmith._typing import Bools
 from ratesmith.cli import screening
 from ratesmith.cli.console import caution, note
 from ratesmith.cli.holdout import choose_holdout, read_periods
-from ratesmith.cli.policies.cells import TRUTH, is_nested, text_of
+from ratesmith.cli.policies.cells import is_nested, text_of
 from ratesmith.cli.policies.columns import Columns, native
 from ratesmith.cli.policies.inference import holds_dates, holds_numbers, infer
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
+from ratesmith.data.labels import loose_key
 
 _ROLES = ("target", "exposure", "offset", "groups", "period")
+#: By loose key, in which true is "1".
+_MARKS = {"1": True, "yes": True, "0": False, "no": False}
 _KEEP = "--keep rates on it"
 _EMPTY = "is empty"
 _DATES = "holds dates; to rate on them, give an age or a year"
@@ -208,7 +211,7 @@ def _holdout_column(columns: Columns) -> list[int]:
 
 def _marked_rows(columns: Columns, raw: pd.DataFrame) -> pd.Series | None:
     for position in _holdout_column(columns):
-        labels = columns.labels(raw[position])
-        if all(str(label).lower() in TRUTH for label in labels.unique()):
-            return labels.str.lower() == "true"
+        marks = columns.labels(raw[position]).map(lambda label: _MARKS.get(loose_key(str(label))))
+        if marks.notna().all():
+            return marks
     return None
