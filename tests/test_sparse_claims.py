@@ -220,6 +220,18 @@ def test_rules_under_an_identity_link_stop_short_of_a_price_of_zero():
     assert len(model.cv_results_) < 20
 
 
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.RatesmithWarning")
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_rounding_takes_no_price_past_its_bound_under_an_identity_link(family):
+    for n_rows in range(560, 660, 5):
+        X, y, weight = portfolio(n_rows=n_rows)
+        y = y * (X["zone"] != "W")
+        y = y if family == "poisson" else y == 0
+        rates = GLMRegressor(family=family, link="identity").fit(X, y, weight).predict(X)
+        assert rates.min() > 0
+        assert family == "poisson" or rates.max() < 1
+
+
 @pytest.mark.parametrize("alpha", ["cv", 1e-4])
 def test_a_number_that_separates_a_penalised_binomial_fit_is_named(alpha):
     rng = np.random.default_rng(0)

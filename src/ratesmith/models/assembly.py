@@ -15,6 +15,9 @@ from ratesmith.terms import Rule, Table, Term, tally
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.tally import Tally
 
+# A share far above the rounding of a sum of factors, and far below what a price shows.
+_TOWARDS_FLAT = 1e-12
+
 
 def assemble(
     design: Design,
@@ -26,6 +29,7 @@ def assemble(
     portfolio = design.portfolio
     # With a covariance nothing was shrunk, so a coefficient that happens to be zero is still free.
     free = (coefficients != 0) | (covariance is not None)
+    coefficients = _off_the_bounds(design, coefficients)
 
     placed = list(zip(design.components, design.slices, strict=True))
     # Random coefficients give equal values only to the cells that must move together.
@@ -68,6 +72,14 @@ def assemble(
         handle_unknown=handle_unknown,
         intercept_error=error,
     )
+
+
+def _off_the_bounds(design: Design, coefficients: Floats) -> Floats:
+    """Under an identity link a fit can end at a price of 0 or 1, which rounding would then pass."""
+    family = design.portfolio.family
+    if family.link.name != "identity" or family.power == 0:
+        return coefficients
+    return coefficients + _TOWARDS_FLAT * (design.starting_point() - coefficients)
 
 
 def _factor(
