@@ -212,7 +212,9 @@ def pricing(folder):
 
 def imports(folder):
     def run(code, repeats=5, **environment):
-        command, settings = [sys.executable, "-c", code], os.environ | environment
+        # An installed package has its bytecode, so a checkout must be allowed to keep it too.
+        settings = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+        command = [sys.executable, "-c", code]
         runs = [timed(subprocess.run, command, env=settings, check=True) for _ in range(repeats)]
         return None, min(seconds for _, seconds in runs), np.nan
 
