@@ -10,7 +10,10 @@ _FAST_SUMS = {"reassoc", "contract"}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
+    """Compile on first use, without the GIL, and cache on disk where a folder is writable.
+
+    Keep a kernel to its loops: each NumPy function in one adds up to seconds of compiling.
+    """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_SUMS}
     try:
         return numba.njit(cache=True, **options)(function)

@@ -52,10 +52,18 @@ def priced_steps(
     running = np.zeros((6, len(values) + 1))
     summed += [widths.evidence_weights * widths.evidence, widths.support]
     running[:, 1:] = np.cumsum(summed, axis=1)
-    starts = np.zeros(len(values), dtype=np.int64)
+    count = len(values)
+    # By the end and the start of the last segment.
+    cost, mean = np.full((count + 1, count), np.inf), np.zeros((count + 1, count))
+    before = np.zeros((count + 1, count), dtype=np.int64)
     limits = (float(widths.least), float(widths.sliver), float(widths.proof), float(min_step))
-    cost = _programme(running, cuts.prices, cuts.directions, cuts.is_forced, *limits, starts)
-    return starts.cumsum(), cost
+    _programme(running, *cuts, *limits, cost, mean, before)
+    start, stop = int(cost[count].argmin()), count
+    best, starts = float(cost[count, start]), np.zeros(count, dtype=np.int64)
+    while start > 0 and best < np.inf:
+        starts[start] = 1
+        start, stop = before[stop, start], start
+    return starts.cumsum(), best
 
 
 @kernel
@@ -68,13 +76,11 @@ def _programme(
     sliver: float,
     proof: float,
     min_step: float,
-    starts: Ints,
-) -> float:
-    count = len(starts)
-    # By the end and the start of the last segment.
-    cost = np.full((count + 1, count), np.inf)
-    mean = np.zeros((count + 1, count))
-    before = np.zeros((count + 1, count), dtype=np.int64)
+    cost: Floats,
+    mean: Floats,
+    before: Ints,
+) -> None:
+    count = cost.shape[1]
     for stop in range(1, count + 1):
         for start in range(stop - 1, -1, -1):
             if start < stop - 1 and is_forced[start]:
@@ -106,12 +112,6 @@ def _programme(
                 best, before[stop, start] = cost[start, previous], previous
             cost[stop, start] = best - total * level + (prices[start - 1] if start else 0.0)
             mean[stop, start] = level
-    start, stop = int(np.argmin(cost[count])), count
-    best = cost[count, start]
-    while start > 0 and best < np.inf:
-        starts[start] = 1
-        start, stop = before[stop, start], start
-    return best
 
 
 def proven_directions(values: Floats, weights: Floats, price: float) -> Floats:
@@ -121,32 +121,32 @@ def proven_directions(values: Floats, weights: Floats, price: float) -> Floats:
     inverse variances a turn must pass a likelihood-ratio test at `price`.
     """
     centred = values - np.average(values, weights=weights)
-    directions = np.zeros(len(values) - 1)
+    count = len(values)
     gains = np.array([_isotonic_gains(sign * centred, weights) for sign in (1.0, -1.0)])
-    _choose_runs(gains, float(price), directions)
-    return directions
-
-
-@kernel
-def _choose_runs(gains: Floats, price: float, directions: Floats) -> None:
-    count = gains.shape[1]
     # By the last run's direction, rising first, and its end.
     best = np.full((2, count + 1), -np.inf)
     first = np.zeros((2, count + 1), dtype=np.int64)
     # A peak fits the run before it as well as the one after, and rounding must not choose.
     tie = 1e-9 * gains.max()
-    for stop in range(1, count + 1):
-        for side in range(2):
-            for start in range(stop):
-                total = gains[side, start, stop] + (best[1 - side, start] - price if start else 0.0)
-                if total > best[side, stop] + tie:
-                    best[side, stop], first[side, stop] = total, start
+    _choose_runs(gains, float(price), tie, best, first)
+    directions = np.zeros(count - 1)
     side, stop = int(best[1, count] > best[0, count] + tie), count
     while stop:
         start = int(first[side, stop])
         # The gap between two runs stays free: a jump either way adds no further turn.
         directions[start : stop - 1] = 1 - 2 * side
         side, stop = 1 - side, start
+    return directions
+
+
+@kernel
+def _choose_runs(gains: Floats, price: float, tie: float, best: Floats, first: Ints) -> None:
+    for stop in range(1, best.shape[1]):
+        for side in range(2):
+            for start in range(stop):
+                total = gains[side, start, stop] + (best[1 - side, start] - price if start else 0.0)
+                if total > best[side, stop] + tie:
+                    best[side, stop], first[side, stop] = total, start
 
 
 @kernel

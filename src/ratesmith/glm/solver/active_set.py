@@ -4,6 +4,8 @@ Coordinate descent crawls when columns are as alike as neighbouring steps and hi
 takes one iteration for each coefficient that enters or leaves, however alike they are.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ratesmith._jit import kernel
@@ -12,6 +14,8 @@ from ratesmith._typing import Floats, Ints
 # A column that the active ones explain gets this pivot. The next step then runs far along the
 # flat direction, until one of them reaches zero and leaves.
 _PIVOT_FLOOR = 1e-12
+# No position. With a plain -1, numba would compile each function that is passed it twice.
+_NONE: Any = np.int64(-1)
 
 
 @kernel
@@ -108,7 +112,7 @@ def minimise_quadratic(
             step[row] = solved
             for column in range(row):
                 step[column] -= factor[row, column] * solved
-        length, blocking = 1.0, -1
+        length, blocking = 1.0, _NONE
         for position in range(size):
             j = active[position]
             has_corner = lasso[j] > 0 or signs[j] != 0
@@ -134,7 +138,7 @@ def minimise_quadratic(
                     gradient[other] += hessian[j, other] * change
                 gradient[j] += ridge[j] * change
                 moved[j] = 0
-        best, entering = negligible, -1
+        best, entering = negligible, _NONE
         for j in range(count):
             excess = abs(gradient[j]) - lasso[j] * (1 + 1e-9)
             diagonal = hessian[j, j] + ridge[j]

@@ -190,8 +190,11 @@ class Residuals:
             cluster, keys = pd.factorize(groups[self.examples] * n_cells + cells)
             summed: Any = (np.bincount(cluster, each) for each in (score, information, leverage))
             cells, (score, information, leverage) = keys % n_cells, summed
-        own = _jackknife(cells, n_cells, score, information, leverage)
-        return np.where(np.isfinite(own), own, np.nan)
+        count, total, _, squares = sums = np.zeros((4, n_cells))
+        _add_jackknife_sums(cells, score, information, leverage, *sums)
+        with np.errstate(all="ignore"):
+            own = squares * (count - 1) / count / total
+        return np.where((count > 1) & np.isfinite(own), own, np.nan)
 
     def design_effect(self, groups: Ints | None, codes: Ints) -> float:
         """Kish's factor by which the rows of one group, within one cell, raise the variance."""
@@ -208,10 +211,16 @@ class Residuals:
 
 
 @kernel
-def _jackknife(
-    cells: Ints, n_cells: int, score: Floats, information: Floats, leverage: Floats
-) -> Floats:
-    count, total, summed, squares = np.zeros((4, n_cells))
+def _add_jackknife_sums(
+    cells: Ints,
+    score: Floats,
+    information: Floats,
+    leverage: Floats,
+    count: Floats,
+    total: Floats,
+    summed: Floats,
+    squares: Floats,
+) -> None:
     for unit, cell in enumerate(cells):
         count[cell] += 1
         total[cell] += information[unit]
@@ -220,4 +229,3 @@ def _jackknife(
         share = information[unit] / total[cell]
         pull = max(share, min(leverage[unit], 1 - _LEAST_ROOM))
         squares[cell] += ((score[unit] - share * summed[cell]) / (1 - pull)) ** 2
-    return np.where(count > 1, squares * (count - 1) / count / total, np.nan)
