@@ -9,21 +9,25 @@ import ratesmith
 ROOT = Path(ratesmith.__file__).parent
 CORE = {"data", "segmentation", "terms", "blackbox", "glm", "tariff"}
 MAY_IMPORT = {
+    "io": set(),
     "data": set(),
     "segmentation": set(),
     "terms": {"data"},
     "blackbox": {"data"},
     "glm": {"data", "terms"},
-    "tariff": {"data", "terms"},
+    "tariff": {"io", "data", "terms", "glm"},
     "grouping": CORE,
     "preprocessing": CORE | {"grouping"},
     "models": CORE | {"grouping", "preprocessing"},
     "datasets": {"data"},
     "metrics": CORE,
-    "plots": CORE | {"grouping", "preprocessing", "models", "metrics"},
-    "report": CORE | {"grouping", "preprocessing", "models", "metrics", "plots"},
+    "evaluation": CORE | {"grouping", "preprocessing", "models", "metrics"},
+    "plots": CORE | {"grouping", "preprocessing", "models", "metrics", "evaluation"},
+    "report": CORE | {"grouping", "preprocessing", "models", "metrics", "evaluation", "plots"},
 }
 MAY_IMPORT["cli"] = set(MAY_IMPORT)
+# `Tariff` passes itself to its modules, which name it in annotations. This import never runs.
+TARIFF_IN_ANNOTATIONS = "if TYPE_CHECKING:\n    from ratesmith.tariff.tariff import Tariff\n"
 
 
 def imports():
@@ -31,9 +35,10 @@ def imports():
     found = {}
     for path in ROOT.rglob("*.py"):
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        nodes = [
-            n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if type(n) is ast.ImportFrom
-        ]
+        text = path.read_text("utf-8")
+        if name.startswith("tariff."):
+            text = text.replace(TARIFF_IN_ANNOTATIONS, "")
+        nodes = [node for node in ast.walk(ast.parse(text)) if type(node) is ast.ImportFrom]
         found[name] = [
             (node.module.removeprefix("ratesmith").lstrip("."), alias.name)
             for node in nodes

@@ -15,7 +15,6 @@ from samples import FAMILIES, outcomes, policies
 from sklearn.base import clone
 
 from ratesmith import Tariff
-from ratesmith.tariff.core import TariffCore
 
 pytestmark = [
     pytest.mark.parametrize("name", REGRESSORS),
@@ -148,7 +147,7 @@ def test_a_fit_that_is_interrupted_at_its_end_leaves_no_trace(name, monkeypatch)
     X, y, weight = case.data()
     fitted = case.model(name).fit(X[["cover"]], y, weight)
     prices = fitted.predict(X)
-    monkeypatch.setattr(TariffCore, "__post_init__", interrupt)
+    monkeypatch.setattr(Tariff, "__post_init__", interrupt)
     for model in (clone(fitted), fitted):
         before = dict(vars(model))
         with pytest.raises(KeyboardInterrupt):

@@ -13,7 +13,7 @@ from ratesmith.data.labels import format_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import read_edges
 from ratesmith.terms import Axis, Bands, Groups, Polyline, Polynomial, Table, Term
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 from ratesmith.terms.binning import bands_like, quantile_bands
 from ratesmith.terms.curves import EXTRAPOLATIONS
 

@@ -6,7 +6,7 @@ from pandas.api.types import infer_dtype
 
 from ratesmith._typing import Ints
 from ratesmith.data.labels import label_of, natural_order
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 #: More would crowd a plot and a printed page.
 MAX_PERIODS = 8

@@ -10,7 +10,7 @@ from ratesmith.glm import inference
 from ratesmith.glm.design import Component, Design
 from ratesmith.models.base import BaseRegressor
 from ratesmith.terms import Polynomial
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 
 class SummarisedRegressor(BaseRegressor):

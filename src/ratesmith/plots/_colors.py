@@ -8,8 +8,7 @@ import pandas as pd
 from ratesmith.data.labels import label_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREEN, GREY, PLAIN, Axes
-from ratesmith.terms.axes import band_labels
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL, band_labels
 
 #: Without orange, which marks the GLM or the actual claims.
 PALETTE = (BLUE, "#d6336c", "#c9a400", "#3bb6d6", "#7048c8", "#7a4a21", GREEN)

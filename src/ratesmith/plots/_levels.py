@@ -15,8 +15,7 @@ from ratesmith.data.labels import format_number
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import CHARACTER, FONT_SIZE, LINE, PLAIN, Axes
 from ratesmith.terms import Axis, Bands
-from ratesmith.terms.axes import band_labels
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL, band_labels
 from ratesmith.terms.edges import as_typed, just_below
 
 _SHORT_LABEL, _LONG_LABEL = 14, 42

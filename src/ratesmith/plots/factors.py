@@ -27,7 +27,7 @@ from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Bands, Polyline, Polynomial, Table
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 _N_POINTS = 60
 

@@ -14,7 +14,7 @@ from ratesmith.plots._values import effect_text
 from ratesmith.plots.rankings import bars, short_name
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Rule
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 
 def policy(model: Any, X: Any, *, top: int = 15, ax: Axes = None) -> Axes:

@@ -1,8 +1,11 @@
 """Tariffs with different edges, groups and factors, on rows that they all share."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,11 +16,14 @@ from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.distribution import Distribution, heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, label_of, natural_order
-from ratesmith.tariff.core import RESERVED, TariffCore
+from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Axis, Bands, Groups, Rule, Table, Term
 from ratesmith.terms.binning import quantile_bands
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _BANDS_OF_A_CURVE = 10
 
@@ -36,9 +42,7 @@ class CommonRows:
     base: int
 
 
-def common_rows(
-    tariffs: Sequence[TariffCore], frame: pd.DataFrame, weight: Floats
-) -> list[CommonRows]:
+def common_rows(tariffs: Sequence[Tariff], frame: pd.DataFrame, weight: Floats) -> list[CommonRows]:
     """The terms of all the tariffs, in the order of the first. Weights must be positive."""
     subjects: dict[object, list[list[Factor]]] = defaultdict(lambda: [[] for _ in tariffs])
     for position, tariff in enumerate(tariffs):
@@ -79,7 +83,7 @@ def common_rows(
     return [replace(rows, name=name) for rows, name in zip(found, titles, strict=True)]
 
 
-def joint_features(tariffs: Sequence[TariffCore]) -> dict[str, Feature]:
+def joint_features(tariffs: Sequence[Tariff]) -> dict[str, Feature]:
     """Each feature of any tariff, with the levels of all, and room for missing values."""
     found: dict[str, Feature] = {}
     for tariff in tariffs:
@@ -97,7 +101,7 @@ def _with_levels(feature: Feature, levels: Sequence[object]) -> Feature:
     return replace(feature, levels=(*feature.levels, *added))
 
 
-def _with_values(feature: Feature, column: pd.Series, tariffs: Sequence[TariffCore]) -> Feature:
+def _with_values(feature: Feature, column: pd.Series, tariffs: Sequence[Tariff]) -> Feature:
     """With the levels that only the policies have, and missing only if anything has it."""
     own = [tariff.features[feature.name] for tariff in tariffs if feature.name in tariff.features]
     has_missing = any(one.has_missing for one in own) or bool(column.isna().any())
@@ -107,7 +111,7 @@ def _with_values(feature: Feature, column: pd.Series, tariffs: Sequence[TariffCo
 
 def _axis(
     feature: Feature,
-    tariffs: Sequence[TariffCore],
+    tariffs: Sequence[Tariff],
     owned: list[list[Factor]],
     policies: Column,
     weight: Floats,
@@ -142,7 +146,7 @@ def _cuts(factors: list[Factor], name: str) -> Iterator[Axis | None]:
             yield None
 
 
-def _recoded(tariff: TariffCore, feature: Feature, coded: Column) -> Column:
+def _recoded(tariff: Tariff, feature: Feature, coded: Column) -> Column:
     """Values of a joint feature as one tariff codes them."""
     values = pd.Series(coded if feature.is_numeric else np.array([*feature.levels, None])[coded])
     if tariff.features[feature.name].is_numeric:
@@ -151,7 +155,7 @@ def _recoded(tariff: TariffCore, feature: Feature, coded: Column) -> Column:
 
 
 def _effects(
-    tariff: TariffCore,
+    tariff: Tariff,
     factors: list[Factor],
     table: Table,
     policies: Columns,

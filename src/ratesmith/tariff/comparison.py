@@ -1,10 +1,12 @@
 """Two tariffs on one portfolio: what changed, and who pays more or less."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,10 +22,13 @@ from ratesmith.data.schema import column_name
 from ratesmith.exceptions import warn
 from ratesmith.tariff import tables
 from ratesmith.tariff.common_rows import joint_features
-from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.core import is_tariff
 from ratesmith.terms import Axis, Bands, Groups, Table
 from ratesmith.terms.axes import common_axis
 from ratesmith.terms.binning import quantile_bands
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 # A relative change this small is rounding.
 _UNCHANGED = 1e-9
@@ -87,9 +92,9 @@ class Comparison:
         return "\n\n".join(shown)
 
 
-def compare(old: TariffCore, new: Any, X: Any, sample_weight: Any, exposure: Any) -> Comparison:
+def compare(old: Tariff, new: Any, X: Any, sample_weight: Any, exposure: Any) -> Comparison:
     """See `Tariff.compare`. If `new` is no tariff, it holds the premiums that `old` replaces."""
-    tariffs = [old, new] if isinstance(new, TariffCore) else [old]
+    tariffs = [old, new] if is_tariff(new) else [old]
     frame = tariffs[-1]._frame_of(old._frame_of(X))
     weight, years = read_weights(sample_weight, len(frame)), None
     if exposure is not None:
@@ -150,7 +155,7 @@ def compare_rates(
     after: Floats,
     frame: pd.DataFrame,
     weight: Floats,
-    tariffs: Sequence[TariffCore],
+    tariffs: Sequence[Tariff],
 ) -> Comparison:
     """The comparison of known rates. `tariffs` are the old one, if there is one, and the new."""
     change = relative_change(before, after)
@@ -189,7 +194,7 @@ def relative_change(before: Any, after: Any) -> Any:
     return np.where(np.abs(change) > _UNCHANGED, change, 0.0)
 
 
-def changed_rows(old: TariffCore, new: TariffCore) -> pd.DataFrame:
+def changed_rows(old: Tariff, new: Tariff) -> pd.DataFrame:
     """See `Comparison.changes`."""
     value = "relativity" if old.is_multiplicative and new.is_multiplicative else "coefficient"
     before, after = (
@@ -212,7 +217,7 @@ def _size_of(change: Floats) -> Any:
 
 
 def _bins_of(
-    feature: Feature, column: pd.Series, weight: Floats, tariffs: Sequence[TariffCore]
+    feature: Feature, column: pd.Series, weight: Floats, tariffs: Sequence[Tariff]
 ) -> tuple[Any, list[str]]:
     """Each level on its own; numbers in the bands of both tariffs, or else in tenths."""
     coded = feature.encode(column)

@@ -1,16 +1,21 @@
 """A tariff for the eye: text for a terminal, and tables for a notebook."""
 
+from __future__ import annotations
+
 import textwrap
 from dataclasses import dataclass
 from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ratesmith.data.labels import format_number
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.tables import level_table
 from ratesmith.terms import Rule, Table
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 #: How many columns of a pair's grid are shown.
 _TEXT_COLUMNS, _HTML_COLUMNS = 5, 25
@@ -31,7 +36,7 @@ class _Block:
     footnote: str = ""
 
 
-def as_text(tariff: TariffCore, max_levels: int = 40, width: int = 56) -> str:
+def as_text(tariff: Tariff, max_levels: int = 40, width: int = 56) -> str:
     """The tariff for a terminal. Long tables are cut short, and long labels wrapped."""
     lines = _headline(tariff)
     for block in _blocks(tariff, max_levels, _TEXT_COLUMNS):
@@ -50,7 +55,7 @@ def as_text(tariff: TariffCore, max_levels: int = 40, width: int = 56) -> str:
     return "\n".join(lines)
 
 
-def as_html(tariff: TariffCore, max_levels: int = 100) -> str:
+def as_html(tariff: Tariff, max_levels: int = 100) -> str:
     """The tariff for a notebook. Every label is escaped."""
     title, *lines = (_html_text(line.strip()) for line in _headline(tariff))
     base = "<br/>".join(lines)
@@ -70,7 +75,7 @@ def as_html(tariff: TariffCore, max_levels: int = 100) -> str:
     )
 
 
-def _headline(tariff: TariffCore) -> list[str]:
+def _headline(tariff: Tariff) -> list[str]:
     family, count = tariff.family, tariff.n_parameters
     power = f" {format_number(family.power)}" if family.name == "tweedie" else ""
     intercept = ""
@@ -85,13 +90,13 @@ def _headline(tariff: TariffCore) -> list[str]:
     ]
 
 
-def _loading(tariff: TariffCore, name: str, amount: float) -> str:
+def _loading(tariff: Tariff, name: str, amount: float) -> str:
     link = tariff.family.link.name
     effect = f"{amount:+.5g}" if link == "identity" else f"x {_number(np.exp(amount))}"
     return f"  includes {_visible(name)} {effect}{' on the odds' if link == 'logit' else ''}"
 
 
-def _blocks(tariff: TariffCore, max_levels: int, max_columns: int) -> list[_Block]:
+def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_Block]:
     value, heading, step_heading = _COLUMNS[tariff.family.link.name]
     terms = {factor.name: factor.term for factor in tariff.factors}
     table = level_table(tariff, 0.95).iloc[1:]

@@ -1,7 +1,10 @@
 """Actual against expected claims in groups of rows, and how far chance can part the two."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,7 +18,9 @@ from ratesmith.data.noise import Noise, pearson_sums
 from ratesmith.data.portfolio import Rows
 from ratesmith.data.schema import Schema
 from ratesmith.data.unseen import code_of
-from ratesmith.tariff.core import TariffCore
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 # Newton's method on the logit scale overshoots from afar, so its steps are held to this length.
 _LONGEST_STEP, _MAX_STEPS = 2.0, 60
@@ -45,13 +50,13 @@ class Experience:
         """All rows in one cell."""
         return np.zeros(len(self.y), dtype=np.intp), 1
 
-    def rebased(self, cells: Ints | None = None) -> "Experience":
+    def rebased(self, cells: Ints | None = None) -> Experience:
         """With the rates moved to the actual total, overall or of each cell, where they can be."""
         cells = self.as_one[0] if cells is None else cells
         shifts = self.shifts(cells, int(cells.max()) + 1)
         return replace(self, rates=self._moved(shifts, cells))
 
-    def capped(self, large_loss: float | None) -> "Experience":
+    def capped(self, large_loss: float | None) -> Experience:
         """With each claim's cost held to a cap, and the expected rates moved to the new total."""
         if large_loss is None:
             return self
@@ -146,7 +151,7 @@ class Experience:
         return np.bincount(cells, self.weight * values, count).astype(float)
 
 
-def coded_quietly(tariff: TariffCore, name: str, column: pd.Series) -> tuple[Column, Bools]:
+def coded_quietly(tariff: Tariff, name: str, column: pd.Series) -> tuple[Column, Bools]:
     """A feature's codes, with its fallback for what the tariff did not see, and where that is."""
     feature = tariff.features[name]
     coded = feature.encode(column)
@@ -155,7 +160,7 @@ def coded_quietly(tariff: TariffCore, name: str, column: pd.Series) -> tuple[Col
 
 
 def control_effects(
-    controls: TariffCore, frame: pd.DataFrame, weight: Floats
+    controls: Tariff, frame: pd.DataFrame, weight: Floats
 ) -> tuple[Floats, dict[str, Bools]]:
     """What takes each row from the tariff's level to that of its own year or state.
 

@@ -1,9 +1,11 @@
 """Current, indicated and selected relativities side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,22 +14,25 @@ from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number
 from ratesmith.tariff.common_rows import CommonRows, common_rows
 from ratesmith.tariff.comparison import relative_change
-from ratesmith.tariff.core import BASE, TariffCore
+from ratesmith.tariff.core import BASE
 from ratesmith.tariff.edit.balancing import predictor_of, read_book
 from ratesmith.tariff.experience import Experience, control_effects
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _ON_LINK_SCALE = ["current", "indicated", "lower", "upper", "selected"]
 
 
 def side_by_side(
-    selected: TariffCore,
+    selected: Tariff,
     X: Any,
     y: Any = None,
     sample_weight: Any = None,
     *,
-    current: TariffCore | None = None,
+    current: Tariff | None = None,
     exposure: str | None = None,
-    controls: TariffCore | None = None,
+    controls: Tariff | None = None,
     large_loss: float | None = None,
     confidence: float = 0.95,
 ) -> pd.DataFrame:
@@ -96,8 +101,8 @@ def side_by_side(
 class Indications:
     """`side_by_side`, for rows that are priced already."""
 
-    selected: TariffCore
-    current: TariffCore | None
+    selected: Tariff
+    current: Tariff | None
     frame: pd.DataFrame
     claims: Experience
     large_loss: float | None = None
@@ -131,7 +136,7 @@ class Indications:
         return table
 
     @property
-    def _tariffs(self) -> list[TariffCore]:
+    def _tariffs(self) -> list[Tariff]:
         return [self.selected] if self.current is None else [self.selected, self.current]
 
     def _pieces(self) -> Iterator[pd.DataFrame]:

@@ -1,10 +1,12 @@
 """A transformer and the regressor after it, as one tariff on the raw columns."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +18,15 @@ from ratesmith._typing import Column, Columns, Floats
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.unseen import Fallback, code_of
-from ratesmith.tariff.core import RESERVED, TariffCore
+from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.edit.factors import count_parameters, regrouped, ties
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Axis, Bands, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
 from ratesmith.terms.axes import common_axis
 from ratesmith.terms.tally import Tally
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 # A factor over three or more raw features becomes a rule a cell. More would be no table to read.
 _MAX_CELLS, _MAX_RULES = 1_000_000, 1_000
@@ -37,7 +42,7 @@ class Output(NamedTuple):
     sums: Tally | None = None
 
 
-def composed(pipeline: Any) -> TariffCore:
+def composed(pipeline: Any) -> Tariff:
     """See `Tariff.from_pipeline`."""
     *before, last = steps = _steps(pipeline)
     is_ours = hasattr(last, "_fit_tariff") and all(hasattr(step, "_outputs") for step in before)
@@ -95,7 +100,7 @@ def _steps(model: Any) -> list[Any]:
 
 
 def _raw_factors(
-    tariff: TariffCore, outputs: Mapping[str, Output], fallbacks: Mapping[str, Fallback]
+    tariff: Tariff, outputs: Mapping[str, Output], fallbacks: Mapping[str, Fallback]
 ) -> tuple[tuple[Factor, ...], float]:
     """The factors over raw features, and what they leave for the intercept."""
     alike = defaultdict(list)
@@ -153,7 +158,7 @@ def _from_curve(
 
 
 def _from_tables(
-    tariff: TariffCore,
+    tariff: Tariff,
     factors: list[Factor],
     outputs: Mapping[str, Output],
     fallbacks: Mapping[str, Fallback],
@@ -196,7 +201,7 @@ def _examples(factor: Factor) -> Columns:
     return factor.term.examples()
 
 
-def _coded(tariff: TariffCore, name: str, outputs: Mapping[str, Output], cells: Columns) -> Column:
+def _coded(tariff: Tariff, name: str, outputs: Mapping[str, Output], cells: Columns) -> Column:
     """A made column in some cells of raw values, as the regressor's tariff codes it."""
     feature, output = tariff.features[name], outputs[name]
     coded = feature.encode(pd.Series(output.values))

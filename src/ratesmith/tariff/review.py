@@ -1,16 +1,21 @@
 """The tables of a rate review, from as much as is given: the tariff in force, policies, claims."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ratesmith.data.checks import listed
 from ratesmith.tariff import comparison, tables
-from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.core import is_tariff
 from ratesmith.tariff.edit import blending
 from ratesmith.tariff.indications import side_by_side
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 
 class ReviewTables(NamedTuple):
@@ -24,10 +29,10 @@ class ReviewTables(NamedTuple):
 
 
 def review_of(
-    selected: TariffCore, current: Any, X: Any, y: Any, sample_weight: Any, **settings: Any
+    selected: Tariff, current: Any, X: Any, y: Any, sample_weight: Any, **settings: Any
 ) -> ReviewTables | None:
     """See `Tariff.to_excel`. `settings` are `exposure`, `controls` and `large_loss`."""
-    old = current if isinstance(current, TariffCore) else None
+    old = current if is_tariff(current) else None
     remarks = [
         f"The {name} tariff's {step} is not among them."
         for name, tariff in (("current", old), ("selected", selected))
@@ -56,14 +61,14 @@ def review_of(
     return ReviewTables(table, changes, remarks)
 
 
-def _without_policies(selected: TariffCore, current: TariffCore) -> pd.DataFrame:
+def _without_policies(selected: Tariff, current: Tariff) -> pd.DataFrame:
     """The two ends of a blend are the two tariffs on the same rows, with the same bases."""
     plain = [replace(one, calibration=None, offset=None) for one in (selected, current)]
     blending.check_blend(*plain)
     link, ends = selected.family.link, []
     for weight in (1, 0):
         fields, _ = blending.blend(plain[0], plain[1], weight)
-        table = tables.level_table(TariffCore(selected.family, **fields), 0.95)
+        table = tables.level_table(type(selected)(selected.family, **fields), 0.95)
         values = table["coefficient"].to_numpy()
         if link.name != "identity":
             values = np.append(link.inverse(values[:1]), np.exp(values[1:]))

@@ -1,8 +1,10 @@
 """A tariff as frames: its levels, a policy's factors, and every combination."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,15 @@ from scipy.special import ndtri
 
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number, unique_names
-from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET
 from ratesmith.terms import Axis, Polyline, Polynomial, Rule, Table, Term
 from ratesmith.terms.axes import band_labels, common_axis
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
-def level_table(tariff: TariffCore, confidence: float) -> pd.DataFrame:
+
+def level_table(tariff: Tariff, confidence: float) -> pd.DataFrame:
     """See `Tariff.to_frame`."""
     error = np.nan if tariff.intercept_error is None else tariff.intercept_error
     totals = [tariff.total_exposure], [tariff.total_actual]
@@ -43,13 +48,13 @@ def level_table(tariff: TariffCore, confidence: float) -> pd.DataFrame:
     return table
 
 
-def calibration_labels(tariff: TariffCore) -> list[str]:
+def calibration_labels(tariff: Tariff) -> list[str]:
     """The bands of the calibration, with short edges."""
     edges = np.empty(0) if tariff.calibration is None else tariff.calibration.edges
     return band_labels([float(f"{edge:.6g}") for edge in shown(tariff, edges)])
 
 
-def explanation(tariff: TariffCore, X: Any, confidence: float | None) -> pd.DataFrame:
+def explanation(tariff: Tariff, X: Any, confidence: float | None) -> pd.DataFrame:
     """See `Tariff.explain`."""
     frame = tariff._frame_of(X)
     columns, n_rows = tariff._code(frame), len(frame)
@@ -78,7 +83,7 @@ def explanation(tariff: TariffCore, X: Any, confidence: float | None) -> pd.Data
     return pd.DataFrame(bounds, index=frame.index)
 
 
-def decision_table(tariff: TariffCore, max_rows: int) -> pd.DataFrame:
+def decision_table(tariff: Tariff, max_rows: int) -> pd.DataFrame:
     """See `Tariff.decision_table`."""
     axes = [common_axis(cuts) for cuts in axes_by_feature(tariff).values()]
     n_rows = prod(len(axis) for axis in axes)
@@ -98,7 +103,7 @@ def decision_table(tariff: TariffCore, max_rows: int) -> pd.DataFrame:
     return pd.DataFrame({**table, rate_column: tariff._rates(tariff._predictor(columns, n_rows))})
 
 
-def axes_by_feature(tariff: TariffCore) -> dict[str, list[Axis]]:
+def axes_by_feature(tariff: Tariff) -> dict[str, list[Axis]]:
     """Every way in which the tariff's tables and rules cut each feature."""
     found = defaultdict(list)
     for factor in tariff.factors:
@@ -113,7 +118,7 @@ def axes_by_feature(tariff: TariffCore) -> dict[str, list[Axis]]:
     return found
 
 
-def cuts_of(tariff: TariffCore, name: str) -> list[Axis]:
+def cuts_of(tariff: Tariff, name: str) -> list[Axis]:
     """Every way in which the tariff's tables and rules cut one feature."""
     axes: list[Axis] = []
     for term in (factor.term for factor in tariff.factors):
@@ -137,7 +142,7 @@ def shape_of(term: Term) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def shown(tariff: TariffCore, effect: Floats) -> Floats:
+def shown(tariff: Tariff, effect: Floats) -> Floats:
     """An effect as users see it: a relativity with a log link, and as it is otherwise."""
     with np.errstate(over="ignore"):
         return np.exp(effect) if tariff.is_multiplicative else effect

@@ -1,24 +1,64 @@
-"""The public face of a tariff."""
+"""The `Tariff`: what it holds, how it prices, and the methods that call on its modules."""
 
-from typing import Any, Self, cast
+from __future__ import annotations
 
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
 import pandas as pd
 
 from ratesmith._docstrings import parameters_from
-from ratesmith.data.checks import check_flag
+from ratesmith._files import PathLike
+from ratesmith._typing import Column, Columns, Floats
+from ratesmith.data.checks import (
+    check_flag,
+    check_known,
+    check_number,
+    listed,
+    refuse_rows,
+)
 from ratesmith.data.dask.parts import lazily
-from ratesmith.data.frames import is_dask
-from ratesmith.tariff import display, pipelines, tables
-from ratesmith.tariff.edit import balancing
-from ratesmith.tariff.exchange import ExchangeableTariff
+from ratesmith.data.families import Family
+from ratesmith.data.features import Feature
+from ratesmith.data.frames import frame_with_columns, is_dask
+from ratesmith.data.outcomes import read_offset
+from ratesmith.data.unseen import Fallback, code_rows
+from ratesmith.exceptions import warn
+from ratesmith.tariff import comparison, display, pipelines, tables
+from ratesmith.tariff.core import BASE, CALIBRATION, check_contents, on_one_line
+from ratesmith.tariff.edit import adding, balancing, blending, product, records, simplifying
+from ratesmith.tariff.edit import factors as edit_factors
+from ratesmith.tariff.edit.caps import capped
+from ratesmith.tariff.edit.levels import cell_named, step_named
+from ratesmith.tariff.edit.typed_factors import typed_piece
+from ratesmith.tariff.factor import Calibration, Factor
+from ratesmith.tariff.formats import json_format
+from ratesmith.tariff.formats.importing import sources
 from ratesmith.tariff.formats.importing.definitions import defined
+from ratesmith.tariff.formats.importing.reader import Options
+from ratesmith.tariff.formats.pmml.document import write_pmml
+from ratesmith.tariff.formats.sheets import csv_format, excel_writer
+from ratesmith.tariff.formats.sql import query
+from ratesmith.tariff.pair_grids import as_grid, rules_on
+from ratesmith.tariff.review import review_of
+
+# These steps were released without their underscore.
+_STEPS = ("code", "frame_of", "offsets", "predictor", "rates", "sum_of_factors")
 
 
-class Tariff(ExchangeableTariff):
+@dataclass(frozen=True, eq=False, repr=False)
+class Tariff:
     """A rating table: a base rate, and factors that adjust it.
 
     Every regressor leaves one in `tariff_`. It prices on its own, with no black box, and never
     changes: an edit returns a new one. `tariff[name]` is the factor of that name.
+
+    In an edit, a level is named by its label in `to_frame`, by one level of its group, by a number
+    in its band or at its knot, by None if it is the missing one, or in a pair by a tuple of two
+    such names. Values are relativities with a log link, and coefficients with any other.
 
     Attributes
     ----------
@@ -41,7 +81,8 @@ class Tariff(ExchangeableTariff):
     calibration : Calibration or None
         A last step that maps the price to that of its band.
     history : tuple of str
-        Where the tariff came from and what was done to it: a line a step, oldest first.
+        Where the tariff came from and what was done to it: a line a step, oldest first. It holds
+        no time of day, so that equal fits give equal files.
     loadings : dict
         Amounts on the link scale, by name, that the intercept already includes.
     edited : tuple of str
@@ -62,6 +103,66 @@ class Tariff(ExchangeableTariff):
     >>> tariff.predict({"zone": ["A", "B"]}).round(6)
     array([0.5, 2. ])
     """
+
+    family: Family
+    intercept: float
+    factors: tuple[Factor, ...]
+    fallbacks: dict[str, Fallback]
+    total_exposure: float
+    total_actual: float
+    offset: str | None = None
+    handle_unknown: str = "base"
+    intercept_error: float | None = None
+    calibration: Calibration | None = None
+    edited: tuple[str, ...] = ()
+    history: tuple[str, ...] = field(default=(), kw_only=True)
+    loadings: dict[str, float] = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_contents(self)
+        object.__setattr__(self, "history", tuple(map(on_one_line, self.history)))
+        object.__setattr__(self, "loadings", {k: float(v) for k, v in self.loadings.items()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"history": (), "loadings": {}} | state)  # the first release had neither
+
+    @cached_property
+    def features(self) -> dict[str, Feature]:
+        """The features that the price depends on, by name."""
+        return {f.name: f for factor in self.factors for f in factor.term.features}
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free coefficients, the intercept included."""
+        calibrating = 0 if self.calibration is None else len(self.calibration.values)
+        return 1 + sum(factor.n_parameters for factor in self.factors) + calibrating
+
+    @property
+    def base_rate(self) -> float:
+        """The rate of a policy at every base level, before any calibration or offset."""
+        return float(self.family.link.inverse(self.intercept))
+
+    @property
+    def is_multiplicative(self) -> bool:
+        """Whether the link is log, so that relativities multiply to the rate."""
+        return self.family.link.name == "log"
+
+    def __getitem__(self, name: str) -> Factor:
+        by_name = {factor.name: factor for factor in self.factors}
+        if name not in by_name and (rules := rules_on(self.factors, name)):
+            return as_grid(rules, name)
+        check_known("the key", name, by_name, "factor of this tariff")
+        return by_name[name]
+
+    def __contains__(self, name: str) -> bool:
+        return any(factor.name == name for factor in self.factors) or bool(
+            rules_on(self.factors, name)
+        )
+
+    if not TYPE_CHECKING:  # or mypy would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            return object.__getattribute__(self, f"_{name}" if name in _STEPS else name)
 
     def predict(self, X: Any) -> Any:
         """The rate of each policy, offset included.
@@ -184,3 +285,886 @@ class Tariff(ExchangeableTariff):
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
+
+    def set_relativity(self, factor: str, level: Any, relativity: float) -> Self:
+        """Give one level, with the rest of its band or group, another relativity.
+
+        Parameters
+        ----------
+        factor : str
+            A term of `to_frame`: a factor, "base" or "calibration".
+        level : object
+            Any level but the factor's base.
+        relativity : float
+            Against the base level. Without a log link, the coefficient.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> tariff.set_relativity("zone", "C", 3).predict({"zone": list("ABC")}).round(6)
+        array([1., 2., 3.])
+        """
+        value = self._on_link_scale("relativity", relativity)
+        if factor == BASE:
+            changed = replace(self, intercept=value, intercept_error=None)
+            return changed._recorded(f"set {records.moved_base(self, changed)}")
+        if factor == CALIBRATION and (steps := self.calibration) is not None:
+            values, step = steps.values.copy(), step_named(tables.shown(self, steps.edges), level)
+            label, old, values[step] = records.plain(level), values[step], value
+            changed = replace(self, calibration=replace(steps, values=values))
+        else:
+            named = []
+
+            def set_value(rows: Factor) -> tuple[Factor, float]:
+                cell = cell_named(rows.name, rows.term, level)
+                named.append((rows.term.labels()[cell], rows.coefficients[cell]))
+                return edit_factors.set_value(rows, level, value), 0.0
+
+            changed = self._with([edit_factors.by_former_rows(self[factor], set_value)[0]])
+            label, old = named[-1]
+        change = f"from {records.figure(self, old)} to {records.figure(self, value)}"
+        changed = replace(changed, edited=tuple(dict.fromkeys([*self.edited, factor])))
+        return changed._recorded(f"set {factor!r} at {label!r:.200} {change}")
+
+    def merge_levels(self, factor: str, levels: Iterable[Any], *, along: str | None = None) -> Self:
+        """Give several levels one relativity: their mean, weighted by exposure.
+
+        Groups and neighbouring bands become one row; other levels keep their rows, and stay tied
+        in `refit`. The prices of the levels that are not named do not change.
+
+        Parameters
+        ----------
+        factor : str
+        levels : list
+            Two or more levels.
+        along : str, optional
+            A feature of a pair. `levels` are then its levels, and whole rows of the grid merge.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> tariff.merge_levels("zone", ["B", "C"])["zone"].term.labels()
+        ['A', 'B, C']
+        """
+        levels = list(levels) if isinstance(levels, Iterator) else levels
+        merged, shift = edit_factors.by_former_rows(
+            self[factor],
+            lambda rows: edit_factors.merge(rows, levels, along, self.is_multiplicative),
+        )
+        side = "" if along is None else f" along {along!r}"
+        record = f"merged the levels {records.names(levels)} of {factor!r}{side}"
+        return self._with([merged], shift)._recorded(record)
+
+    def move_base(self, factor: str, level: Any) -> Self:
+        """Measure a factor from another level. Only unseen values, which follow it, change price.
+
+        Parameters
+        ----------
+        factor : str
+            Any but a rule.
+        level : object
+            For a polynomial, any number.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> round(tariff.move_base("zone", "C").base_rate, 6)
+        4.0
+        """
+        moved, shift = edit_factors.by_former_rows(
+            self[factor], lambda rows: edit_factors.rebase(rows, level)
+        )
+        fallbacks, name = dict(self.fallbacks), moved.term.features[0].name
+        if edit_factors.own_factor(self, name) is self[factor]:
+            fallbacks[name] = edit_factors.base_value(moved, level, fallbacks[name])
+        result = replace(self._with([moved], shift), fallbacks=fallbacks, edited=self.edited)
+        return result._recorded(
+            f"moved the base of {factor!r} to {records.names([level])}, which took "
+            f"{records.moved_base(self, result)}"
+        )
+
+    def cap(
+        self, low: float | None = None, high: float | None = None, *, factors: Any = None
+    ) -> Self:
+        """Hold each factor's relativity between two limits; a curve's at every value.
+
+        Parameters
+        ----------
+        low, high : float, optional
+            Limits on either side of the base's relativity.
+        factors : str or list of str, optional
+            By default, all.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [1, 1, 2, 4]).tariff_
+        >>> tariff.cap(high=2.5).predict({"zone": list("ABC")}).round(6)
+        array([1. , 2. , 2.5])
+        """
+        least = -np.inf if low is None else self._on_link_scale("low", low)
+        most = np.inf if high is None else self._on_link_scale("high", high)
+        if not least <= 0 <= most or (low is None and high is None):
+            raise ValueError(
+                f"low={low!r} and high={high!r} are not supported; give a limit or two that leave "
+                f"room for the base level's {int(self.is_multiplicative)}"
+            )
+        result = self._with([capped(factor, least, most) for factor in self._chosen(factors)])
+        limits = {"least": low, "most": high}
+        within = " and ".join(f"at {end} {x:g}" for end, x in limits.items() if x is not None)
+        return result._recorded(f"capped to {within}, which {records.outcome(self, result)}")
+
+    def round(
+        self, decimals: int = 2, *, factors: Any = None, base_decimals: int | None = None
+    ) -> Self:
+        """Round the relativities, and merge the rows that become equal.
+
+        A polynomial keeps `decimals + 1` significant digits of each slope.
+
+        Parameters
+        ----------
+        decimals : int, default=2
+        factors : str or list of str, optional
+            By default, all.
+        base_decimals : int, optional
+            For the base rate and any calibration's rates, which otherwise stay as they are.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AAB")}, [3, 3, 4]).tariff_
+        >>> tariff.round(1).predict({"zone": ["B"]}).round(6)
+        array([3.9])
+        """
+        check_number("decimals", decimals, 0, 15, whole=True)
+        is_log, chosen = self.is_multiplicative, self._chosen(factors)
+        result = self._with([edit_factors.rounded(factor, decimals, is_log) for factor in chosen])
+        places = records.counted(decimals, "decimal")
+        record = f"rounded to {places}, which {records.outcome(self, result)}"
+        if base_decimals is None:
+            return result._recorded(record)
+        check_number("base_decimals", base_decimals, -15, 15, whole=True)
+        steps = self.calibration
+        rates = np.append(self.intercept, [] if steps is None else steps.values)
+        rates = edit_factors.round_shown("a base rate", rates, base_decimals, is_log)
+        steps = steps and replace(steps, values=rates[1:])
+        result = replace(result, intercept=float(rates[0]), intercept_error=None, calibration=steps)
+        also = "" if steps is None else ", with the calibration's rates"
+        return result._recorded(f"{record}, and rounded {records.moved_base(self, result)}{also}")
+
+    def simplify(self, tolerance: float, *, factors: Any = None) -> Self:
+        """Fewer rows, with no policy's price moved by more than a share, over all factors together.
+
+        Close bands and groups merge, and knots and factors that matter little go. The base rate
+        and the other rows stay, and so does the direction of a monotone table. A calibrated
+        price moves in steps, so there only the calibration's bands, and equal rows, merge.
+
+        Parameters
+        ----------
+        tolerance : float
+            0.02 allows 2%, for any policy that the tariff can price.
+        factors : str or list of str, optional
+            By default, all, and the calibration.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AABC")}, [100, 100, 101, 150]).tariff_
+        >>> tariff.simplify(0.02)["zone"].term.labels()
+        ['A, B', 'C']
+        """
+        check_number("tolerance", tolerance, 0, 1)
+        budget, steps = simplifying.link_budget(self, tolerance), self.calibration
+        chosen = list(dict.fromkeys(self._chosen(factors)))
+        smaller = simplifying.smallest(chosen, budget if steps is None else 0.0)
+        result = self._with([factor for factor in smaller if factor is not None])
+        if steps is not None and factors is None:
+            result = replace(result, calibration=simplifying.smallest_calibration(steps, budget))
+        gone = {old.name for old, new in zip(chosen, smaller, strict=True) if new is None}
+        result = result._without(gone)
+        record = f"simplified within {100 * tolerance:g}%, which {records.outcome(self, result)}"
+        if steps is not None and (left := result.calibration) is not None:
+            record += (
+                f", and left {len(left.values)} of the calibration's {len(steps.values)} bands"
+            )
+        return result._recorded(record)
+
+    def rebalance(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        exposure: str | None = None,
+        total: float | None = None,
+    ) -> Self:
+        """Move the base rate, or a calibration's rates, so that the premium meets a total.
+
+        Parameters
+        ----------
+        X, y, sample_weight, exposure
+            The portfolio, as for a regressor: `y` is a rate, or with `exposure` a total.
+        total : float, optional
+            The premium to raise, in place of the claims in `y`.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> policies = {"zone": list("AAB")}
+        >>> tariff = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
+        >>> tariff.rebalance(policies, total=6).predict(policies).round(6)
+        array([1.5, 1.5, 3. ])
+        """
+        if (y is None) == (total is None):
+            raise ValueError("rebalance needs one target; give either y or total")
+        rows = balancing.read_book(self, X, y, sample_weight, exposure).rows
+        total = float(rows.weight @ rows.y) if total is None else total
+        check_number("total", total, -np.inf)
+        balancing.check_total(self.family, total, float(rows.weight.sum()))
+        predictor = balancing.predictor_of(self, rows)
+        shift = balancing.balancing_shift(self.family.link, predictor, rows.weight, total)
+        self._rates(predictor + shift)  # refuses impossible ones
+        if (steps := self.calibration) is not None:
+            result = replace(self, calibration=replace(steps, values=steps.values + shift))
+            by = "a factor of " * self.is_multiplicative + records.figure(self, shift)
+            effect = f"moved the calibration's rates by {by}"
+        else:
+            result = replace(self, intercept=self.intercept + shift, intercept_error=None)
+            effect = f"took {records.moved_base(self, result)}"
+        target = f"a total of {total:,.10g} on {records.counted(len(rows), 'row')}"
+        return result._recorded(f"rebalanced to {target}, which {effect}")
+
+    def without_calibration(self) -> Self:
+        """The base and the factors alone, so that an edit moves prices in proportion."""
+        edited = tuple(name for name in self.edited if name != CALIBRATION)
+        result = replace(self, calibration=None, edited=edited)
+        return result if self.calibration is None else result._recorded("removed the calibration")
+
+    def compare(
+        self, new: Any, X: Any, sample_weight: Any = None, *, exposure: str | None = None
+    ) -> comparison.Comparison:
+        """What changes from this tariff to a new one, and who pays more or less.
+
+        Parameters
+        ----------
+        new : Tariff, str or array-like
+            Or the premiums in force, as a column of `X` or its name. Those are then the old
+            prices, and this tariff gives the new. Like `y`, they are each row's total if there is
+            an exposure column, and rates otherwise.
+        X, sample_weight, exposure
+            The policies, and their exposure as weights or as a column.
+
+        Returns
+        -------
+        Comparison
+            With the tables `summary`, `changes`, `policies`, `bands` and `segments`.
+            `plots.price_changes` draws it.
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> policies = {"zone": list("AAB")}
+        >>> old = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
+        >>> float(old.compare(old.cap(high=1.5), policies).summary["change"].round(6))
+        -0.125
+        >>> float(old.compare([0.8, 0.8, 1.6], policies).summary["change"].round(6))
+        0.25
+        """
+        return comparison.compare(self, new, X, sample_weight, exposure)
+
+    def _with(self, factors: list[Factor], shift: float = 0.0) -> Self:
+        changed = {factor.name: factor for factor in factors if factor is not self[factor.name]}
+        own = {factor.name: factor for factor in self.factors}
+        for pair in changed.keys() - own.keys():  # an edited grid takes the place of its rules
+            for rule in rules_on(self.factors, pair):
+                del own[rule.name]
+        return replace(
+            self,
+            intercept=self.intercept + shift,
+            intercept_error=None if changed else self.intercept_error,
+            factors=tuple((own | changed).values()),
+            edited=tuple(dict.fromkeys([*self.edited, *changed])),
+        )
+
+    def _chosen(self, factors: Any) -> list[Factor]:
+        if factors is None:
+            return list(self.factors)
+        return [self[name] for name in ([factors] if isinstance(factors, str) else factors)]
+
+    def _on_link_scale(self, what: str, value: Any) -> float:
+        check_number(what, value, -np.inf)
+        if self.is_multiplicative and value <= 0:
+            raise ValueError(f"{what}={value!r} would give no price; use a number above zero")
+        return float(np.log(value) if self.is_multiplicative else value)
+
+    def add_factor(
+        self, factor: Any, relativities: Any = None, *, categorical_features: Any = None
+    ) -> Self:
+        """Rate by one more factor: a table that you type, or a factor of another tariff.
+
+        The base rate and the other factors stay, so the total premium moves; follow with
+        `rebalance`. The factor counts as edited, and its exposure is unknown until a `refit`.
+
+        Parameters
+        ----------
+        factor : str, pair of str or Factor
+            The column to rate by, or the two of a pair; or a factor such as `other["zone"]`, from
+            a tariff with the same link.
+        relativities : dict, Series, DataFrame, Tariff or Factor, optional
+            A relativity for each level or band, with the labels that `from_frame` reads; without a
+            log link, a coefficient. A pair takes tuples as keys, or a grid. From a Tariff, its
+            factor of that name is taken, and a Factor is given that name.
+        categorical_features : str or list of str, optional
+            The columns whose labels are levels, even if they look like bands.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AAB")}, [1, 1, 2]).tariff_
+        >>> tariff = tariff.add_factor("bonus", {"0-2": 1.25, "3-5": 1, "6+": 0.8})
+        >>> tariff.predict({"zone": ["B", "B"], "bonus": [2, 9]}).round(6)
+        array([2.5, 1.6])
+        """
+        if isinstance(factor, Factor) or isinstance(relativities, Factor | Tariff):
+            piece = adding.borrowed_piece(self, factor, relativities)
+        else:
+            piece = typed_piece(self, factor, relativities, categorical_features)
+        (added,) = piece.factors
+        if added.name in self:
+            raise ValueError(
+                f"the tariff has {added.name!r} already; change it with set_relativity, or use "
+                "drop_factor first"
+            )
+        if self.offset in piece.features:
+            raise ValueError(f"{self.offset!r} is the tariff's offset; rate by another column")
+        result = replace(adding.with_factor(self, piece), edited=(*self.edited, added.name))
+        return result._recorded(f"added {added.name!r}: {records.rows_of(self, added)}")
+
+    def drop_factor(self, factor: Any) -> Self:
+        """Stop rating by a factor: every policy gets its base level's price.
+
+        The base rate stays, so the total premium moves; follow with `rebalance` or `refit`. A pair
+        that holds the same feature stays too.
+
+        Parameters
+        ----------
+        factor : str or list of str
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": list("AAB")}, [1, 1, 2]).tariff_
+        >>> tariff.drop_factor("zone").predict({"zone": ["B"]}).round(6)
+        array([1.])
+        """
+        names = [factor] if isinstance(factor, str) or not np.iterable(factor) else list(factor)
+        own, gone = [each.name for each in self.factors], set()
+        for name in names:
+            if name == CALIBRATION and self.calibration is not None:
+                raise ValueError("the calibration is no factor; use without_calibration()")
+            rules = [] if name in own else [rule.name for rule in rules_on(self.factors, name)]
+            if not rules:
+                check_known("drop_factor", name, own, "factor of this tariff")
+            gone.update(rules or [name])
+        result = self._without(gone)._recorded(f"dropped {records.names(names)}")
+        if kept := [f.name for f in result.factors if {x.name for x in f.term.features} & {*names}]:
+            warn(
+                f"{listed(kept)} still {'rates' if len(kept) == 1 else 'rate'} by "
+                f"{listed(name for name in names if name in result.features)}; to stop rating by a "
+                "column, drop all its factors"
+            )
+        return result
+
+    def blend(
+        self,
+        other: Tariff,
+        weight: float,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        exposure: str | None = None,
+    ) -> Self:
+        """A tariff part of the way to another, on the link scale.
+
+        With a log link the rate is `self ** (1 - weight) * other ** weight`. That lies a little
+        below the arithmetic mean, so follow with `rebalance` if the total matters.
+
+        Parameters
+        ----------
+        other : Tariff
+            With the same link and offset, and no calibration. All else may differ.
+        weight : float
+            That of `other`: 0 gives this tariff's prices, and 1 the other's.
+        X, y, sample_weight, exposure : optional
+            A portfolio, to fill in each level's exposure and actual. Without one they are known
+            only for the factors whose rows stay as they are.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> old = GLMRegressor().fit({"zone": list("AAB")}, [1, 1, 2]).tariff_
+        >>> new = old.set_relativity("zone", "B", 8)
+        >>> old.blend(new, 0.5).predict({"zone": list("AB")}).round(6)
+        array([1., 4.])
+        """
+        check_number("weight", weight, 0, 1)
+        blending.check_blend(self, as_tariff(other))
+        if weight in (0, 1):  # needs none of the other one's columns
+            result = replace(cast(Self, other) if weight else self, family=self.family)
+        else:
+            fields, sources = blending.blend(self, other, float(weight))
+            held = {*self.edited, *getattr(other, "edited", ())}
+            edited = tuple(name for name, own in sources.items() if held & set(own))
+            result = type(self)(family=self.family, edited=edited, **fields)
+        record = f"blended {100 * weight:g}% of the way to {records.other_tariff(other)}"
+        result = replace(
+            result,
+            history=(*self.history, *other.history, record),
+            loadings=records.joint_loadings((self, other), (1 - weight, weight)),
+        )
+        if X is None:
+            return result
+        return balancing.tallied(result, balancing.read_book(result, X, y, sample_weight, exposure))
+
+    def multiply(
+        self,
+        other: Tariff,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        exposure: str | None = None,
+        power: float = 1.5,
+    ) -> Self:
+        """One tariff whose rate is the product of two, such as frequency and severity. Also `*`.
+
+        Parameters
+        ----------
+        other : Tariff
+            Both need a log link and no calibration, and at most one may have an offset.
+        X, y, sample_weight, exposure : optional
+            A portfolio with its costs, to fill in each level's exposure and actual. Without one
+            they are zero, since neither tariff knows them for the merged bands.
+        power : float, default=1.5
+            The product is a Tweedie of this power, which matters only to `refit`.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import GLMRegressor
+        >>> policies = {"zone": list("AAB")}
+        >>> frequency = GLMRegressor().fit(policies, [1, 1, 2]).tariff_
+        >>> severity = GLMRegressor(family="gamma").fit(policies, [100, 100, 300]).tariff_
+        >>> (frequency * severity).predict(policies).round(6)
+        array([100., 100., 600.])
+        """
+        fields, sources = product.multiply(self, as_tariff(other))
+        held = [f for t in (self, other) for f in t.factors if f.name in getattr(t, "edited", ())]
+        edited = tuple(name for name, own in sources.items() if set(own) & set(held))
+        result = type(self)(
+            family=Family.named("tweedie", power),
+            edited=edited,
+            history=(*self.history, *other.history, f"multiplied by {records.other_tariff(other)}"),
+            loadings=records.joint_loadings((self, other), (1, 1)),
+            **fields,
+        )
+        if X is None:
+            return result
+        return balancing.tallied(result, balancing.read_book(result, X, y, sample_weight, exposure))
+
+    def __mul__(self, other: object) -> Self:
+        return self.multiply(other) if isinstance(other, Tariff) else NotImplemented
+
+    def _without(self, gone: Collection[str]) -> Self:
+        if not gone:
+            return self
+        result = replace(self, factors=tuple(f for f in self.factors if f.name not in gone))
+        return replace(
+            result,
+            fallbacks={name: self.fallbacks.get(name) for name in result.features},
+            intercept_error=None,
+            edited=tuple(name for name in self.edited if name not in gone),
+        )
+
+    @classmethod
+    def from_frame(
+        cls,
+        table: Any,
+        *,
+        family: str | None = None,
+        power: float = 1.5,
+        categorical_features: str | Sequence[str] | None = None,
+        decimal: str | None = None,
+        handle_unknown: str | None = None,
+    ) -> Self:
+        """A tariff from a table of relativities, as people type one or as `to_frame` gives it.
+
+        A level is a band such as "18-25", "65+" or "[25, 30)", a list of levels, "other" or
+        "missing". A band ends at its upper limit, so 25.5 lies in "26-64" and not in "18-25", and
+        the two end bands run on. A gap, an overlap or an ambiguous label gives a ValueError that
+        names the row.
+
+        Parameters
+        ----------
+        table : frame, or dict of frames
+            With the columns `factor`, `level` and `relativity`, and a row whose factor is `base`.
+            A dict is read as the sheets of a workbook.
+        family : str, optional
+            The distribution, which sets no price. It is "poisson" unless the table has its own.
+        power : float, default=1.5
+            The variance power, if `family` is "tweedie".
+        categorical_features : str or list of str, optional
+            The factors whose labels are levels, even if they look like bands.
+        decimal : {".", ","}, optional
+            The decimal mark. Needed only where a number such as "1,250" leaves it in doubt.
+        handle_unknown : {"base", "error"}, optional
+            What a level that the table lacks gets. It is "base" unless the table has its own.
+
+        Returns
+        -------
+        Tariff
+
+        Examples
+        --------
+        >>> from ratesmith import Tariff
+        >>> table = {
+        ...     "factor": ["base", "age", "age", "age"],
+        ...     "level": [None, "18-25", "26-64", "65+"],
+        ...     "relativity": [350, 1.6, 1, 1.25],
+        ... }
+        >>> Tariff.from_frame(table).predict({"age": [25, 26, 65]}).round(6)
+        array([560. , 350. , 437.5])
+        """
+        options = Options(family, power, categorical_features, decimal, handle_unknown)
+        return sources.read_frame(cls, table, options)
+
+    def to_json(self, path: PathLike) -> None:
+        """Save the tariff exactly. A failed write leaves any existing file as it was.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        json_format.write_document(path, json_format.to_document(self))
+
+    @classmethod
+    def from_json(cls, path: PathLike) -> Self:
+        """Load what `to_json` saved. Loading runs no code from the file.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Tariff
+        """
+        return json_format.read_json(cls, path)
+
+    def to_excel(
+        self,
+        path: PathLike,
+        *,
+        current: Any = None,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        exposure: str | None = None,
+        controls: Any = None,
+        large_loss: float | None = None,
+    ) -> None:
+        """Write a workbook to review and edit. A failed write leaves any existing file as it was.
+
+        It has a summary, a sheet a factor, and a calculator whose formulas price one policy. Needs
+        the extra `report`. The other arguments add the sheets of a rate review.
+
+        Parameters
+        ----------
+        path : str or path
+        current : Tariff, str or array-like, optional
+            The tariff in force, whose relativities then stand beside these. With `X` it may be a
+            column of current premiums, or its name.
+        X : frame or array, optional
+            The policies, for the exposure of each row and the distribution of price changes.
+        y : array-like, optional
+            Their claims, for the indicated relativities: rates, or with `exposure` totals.
+        sample_weight, exposure : optional
+            Their exposure, as weights or as a column.
+        controls : Tariff, optional
+            A model's `controls_`. Expected claims are then those of each row's own year or state.
+        large_loss : float, optional
+            A model's `large_loss_`. Relativities are then indicated by capped costs.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from ratesmith import GLMRegressor, Tariff
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tariff.to_excel(f"{folder}/tariff.xlsx")
+        ...     Tariff.from_excel(f"{folder}/tariff.xlsx").predict({"zone": "B"}).round(6)
+        array([2.])
+        """
+        settings = {"exposure": exposure, "controls": controls, "large_loss": large_loss}
+        review = review_of(self, current, X, y, sample_weight, **settings)
+        excel_writer.write_excel(self, path, review)
+
+    @classmethod
+    @parameters_from(from_frame)
+    def from_excel(
+        cls,
+        path: PathLike,
+        *,
+        allow_deletions: bool = False,
+        family: str | None = None,
+        power: float = 1.5,
+        categorical_features: str | Sequence[str] | None = None,
+        decimal: str | None = None,
+        handle_unknown: str | None = None,
+    ) -> Self:
+        """Load what `to_excel` wrote, with the edits that a person made, or a workbook of your own.
+
+        Your own holds one long table, or a table a factor, with labels as for `from_frame`.
+
+        A warning lists the edits, and another any typed number that sets no price. An edited tariff
+        has no standard errors. What is wrong or ambiguous gives a ValueError that names the sheet,
+        the row and the cause.
+
+        Parameters
+        ----------
+        path : str or path
+        allow_deletions : bool, default=False
+            Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
+            These leave no gap, so the file cannot show whether their loss was meant.
+        family, power, categorical_features, decimal, handle_unknown
+            Only for a table that ratesmith did not write.
+
+        Returns
+        -------
+        Tariff
+        """
+        check_flag("allow_deletions", allow_deletions)
+        options = Options(family, power, categorical_features, decimal, handle_unknown)
+        return sources.read_excel(cls, path, allow_deletions, options)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write one long table, in UTF-8. A failed write leaves any existing file as it was.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from ratesmith import GLMRegressor, Tariff
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tariff.to_csv(f"{folder}/tariff.csv")
+        ...     Tariff.from_csv(f"{folder}/tariff.csv").predict({"zone": "B"}).round(6)
+        array([2.])
+        """
+        csv_format.write_csv(self, path)
+
+    @classmethod
+    @parameters_from(from_frame)
+    def from_csv(
+        cls,
+        path: PathLike,
+        *,
+        encoding: str | None = None,
+        allow_deletions: bool = False,
+        family: str | None = None,
+        power: float = 1.5,
+        categorical_features: str | Sequence[str] | None = None,
+        decimal: str | None = None,
+        handle_unknown: str | None = None,
+    ) -> Self:
+        """Load what `to_csv` wrote, with the edits that a person made, or a table of your own.
+
+        The separator and the decimal mark are detected. An edited tariff has no standard errors.
+        Warnings and errors are as for `from_excel`.
+
+        Parameters
+        ----------
+        path : str or path
+        encoding : str, optional
+            Needed only where the file leaves its code page in doubt.
+        allow_deletions : bool, default=False
+            Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
+            These leave no gap, so the file cannot show whether their loss was meant.
+        family, power, categorical_features, decimal, handle_unknown
+            Only for a table that ratesmith did not write.
+
+        Returns
+        -------
+        Tariff
+        """
+        check_flag("allow_deletions", allow_deletions)
+        options = Options(family, power, categorical_features, decimal, handle_unknown)
+        return sources.read_csv(cls, path, encoding, allow_deletions, options)
+
+    def to_pmml(self, path: PathLike, *, column: str = "prediction") -> None:
+        """Write PMML 4.4 for a rating engine. A failed write leaves any existing file as it was.
+
+        Missing, unseen and loosely matched values are treated as in `predict`, but without a
+        warning. A row that `predict` would refuse gets no result.
+
+        Parameters
+        ----------
+        path : str or path
+        column : str, default="prediction"
+            The name of the output field: the rate, offset included. No input may have that name.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from xml.etree import ElementTree
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tariff.to_pmml(f"{folder}/tariff.pmml")
+        ...     ElementTree.parse(f"{folder}/tariff.pmml").find(".//{*}OutputField").get("name")
+        'prediction'
+        """
+        write_pmml(self, path, column)
+
+    def to_sql(
+        self,
+        table: str | Sequence[str],
+        dialect: str = "duckdb",
+        *,
+        column: str = "prediction",
+        style: str = "robust",
+    ) -> str:
+        """A SELECT of a table's columns and the rate of each row, equal to `predict`.
+
+        Missing, unseen and loosely matched values are treated as in `predict`, but without a
+        warning. A row that `predict` would refuse gets NULL.
+
+        Parameters
+        ----------
+        table : str or sequence of str
+            The table or view, unquoted: "policies", "motor.policies", or the parts of a name that
+            itself holds a dot.
+        dialect : {"duckdb", "sqlite", "postgresql", "spark"}, default="duckdb"
+        column : str, default="prediction"
+            The name of the new column.
+        style : {"robust", "plain"}, default="robust"
+            "robust" reads columns of any type. "plain" is for people to read, with one commented
+            CASE a factor. It needs clean, typed columns: levels spelled as in the tariff, and NULL
+            for missing. It does not check that a rate is possible.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import sqlite3
+        >>> from ratesmith import GLMRegressor
+        >>> tariff = GLMRegressor().fit({"zone": ["A", "A", "B"]}, [1, 1, 2]).tariff_
+        >>> database = sqlite3.connect(":memory:")
+        >>> _ = database.execute("CREATE TABLE policies AS SELECT 'B' AS zone")
+        >>> zone, rate = database.execute(tariff.to_sql("policies", "sqlite")).fetchone()
+        >>> zone, round(rate, 6)
+        ('B', 2.0)
+        >>> database.close()
+        """
+        return query.to_sql(self, table, dialect, column, style)
+
+    # The steps of pricing serve the whole package, but not its users.
+
+    def _recorded(self, text: str) -> Self:
+        """A copy whose history has one more record."""
+        return replace(self, history=(*self.history, text))
+
+    def _frame_of(self, X: Any) -> pd.DataFrame:
+        """`X` as a frame that has the tariff's features."""
+        return frame_with_columns(X, list(self.features), "the tariff")
+
+    def _code(self, frame: pd.DataFrame) -> dict[str, Column]:
+        """The tariff's features as coded columns, with `handle_unknown` applied."""
+        return code_rows(frame, self.features.values(), self.fallbacks, self.handle_unknown)
+
+    def _offsets(self, frame: pd.DataFrame) -> Floats | float:
+        """Each row's offset, or zero if the tariff has none."""
+        return 0.0 if self.offset is None else read_offset(frame, self.offset)
+
+    def _sum_of_factors(self, columns: Columns, n_rows: int) -> Floats:
+        """The intercept plus every factor's effect."""
+        total = np.full(n_rows, self.intercept, dtype=float)
+        for factor in self.factors:
+            total += factor.effect(columns)
+        return total
+
+    def _predictor(self, columns: Columns, n_rows: int) -> Floats:
+        """The linear predictor of coded rows, calibrated, without the offset."""
+        total = self._sum_of_factors(columns, n_rows)
+        return total if self.calibration is None else self.calibration(total)
+
+    def _rates(self, predictor: Floats) -> Floats:
+        """The rates of a linear predictor, which must be possible ones."""
+        with np.errstate(over="ignore"):
+            rates = self.family.link.inverse(predictor)
+        impossible = ~np.isfinite(rates)
+        if self.family.power > 0:
+            impossible |= (rates < 0) | ((rates > 1) & self.family.is_binomial)
+        remedy = "these rows lie too far outside the training data; check their features and offset"
+        refuse_rows(impossible, rates, "the predicted rate", "impossible {values}", remedy)
+        return rates
+
+
+def as_tariff(other: Any) -> Tariff:
+    if not isinstance(other, Tariff):
+        raise TypeError(
+            f"a {type(other).__name__} is not a Tariff; pass one, such as model.tariff_"
+        )
+    return other

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,9 @@ from ratesmith.data.checks import listed
 from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
-from ratesmith.terms.base import MISSING_LABEL, check_increasing
 from ratesmith.terms.edges import as_typed
 
+MISSING_LABEL = "(missing)"
 # Up to this many edges, comparing with each beats a binary search on long columns.
 _FEW_EDGES, _LONG_COLUMN = 40, 2_000
 
@@ -77,6 +77,9 @@ class Groups:
 
     feature: Feature
     group_of_level: tuple[int, ...]
+
+    #: Only bands have edges.
+    edges: ClassVar[tuple[float, ...]] = ()
 
     def __post_init__(self) -> None:
         complete = len(self.group_of_level) == len(self.feature.levels)
@@ -175,8 +178,18 @@ def common_axis(axes: Sequence[Axis]) -> Axis:
     """The coarsest axis that makes every cut of several axes over one feature."""
     feature = axes[0].feature
     if feature.is_numeric:
-        edges = {edge for axis in axes if isinstance(axis, Bands) for edge in axis.edges}
+        edges = {edge for axis in axes for edge in axis.edges}
         return Bands(feature, tuple(sorted(edges)))
     levels = np.arange(len(feature.levels))
     _, keys = distinct_rows((axis.locate(levels) for axis in axes), len(levels))
     return Groups(feature, tuple(pd.factorize(keys)[0].tolist()))
+
+
+def check_increasing(feature: Feature, what: str, numbers: Sequence[float]) -> None:
+    """Raise unless the feature is a number and its edges or knots are finite and increasing."""
+    if not feature.is_numeric:
+        raise ValueError(f"{feature.name!r} has levels, not numbers, so it cannot have {what}")
+    if not np.isfinite(numbers).all() or (np.diff(numbers) <= 0).any():
+        raise ValueError(
+            f"the {what} of {feature.name!r} are {list(numbers)}; give finite numbers that increase"
+        )

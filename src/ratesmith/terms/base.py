@@ -1,15 +1,13 @@
 """What every kind of term can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ratesmith._typing import Columns, Floats, Ints
 from ratesmith.data.features import Feature
-
-MISSING_LABEL = "(missing)"
+from ratesmith.terms.axes import Axis
 
 
 class Lane(NamedTuple):
@@ -29,6 +27,11 @@ class Term(ABC):
     #: Whether adding a constant to every coefficient adds it to every row, so that one cell can
     #: be the base.
     has_base: ClassVar[bool] = True
+    #: Whether every row lies in exactly one cell, as in a table or a rule but not on a curve.
+    is_discrete: ClassVar[bool] = True
+    #: Whether the coefficients multiply powers of the feature. Otherwise each is an effect in its
+    #: own right, which can be shown as a relativity.
+    has_slopes: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -49,6 +52,21 @@ class Term(ABC):
     def name(self) -> str:
         return ":".join(feature.name for feature in self.features)
 
+    @property
+    def cuts(self) -> tuple[Axis, ...]:
+        """An axis a feature, within whose bins the effect is constant. A curve has none."""
+        return ()
+
+    @property
+    def sole_axis(self) -> Axis | None:
+        """The axis of a table over one feature, whose bins are the cells; otherwise None."""
+        return None
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether this is a table over two features."""
+        return False
+
     def simplified(self, signature: Floats) -> tuple["Term", Ints]:
         """The smallest term that can give the effect `signature`, and the cells that it keeps."""
         return self, np.arange(self.n_cells)
@@ -60,13 +78,3 @@ class Term(ABC):
             for cells, values in self.lanes(columns)
         ]
         return sum(rest, first)
-
-
-def check_increasing(feature: Feature, what: str, numbers: Sequence[float]) -> None:
-    """Raise unless the feature is a number and its edges or knots are finite and increasing."""
-    if not feature.is_numeric:
-        raise ValueError(f"{feature.name!r} has levels, not numbers, so it cannot have {what}")
-    if not np.isfinite(numbers).all() or (np.diff(numbers) <= 0).any():
-        raise ValueError(
-            f"the {what} of {feature.name!r} are {list(numbers)}; give finite numbers that increase"
-        )

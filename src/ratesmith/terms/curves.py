@@ -11,7 +11,8 @@ from ratesmith._typing import Columns, Floats, Ints
 from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
-from ratesmith.terms.base import MISSING_LABEL, Lane, Term, check_increasing
+from ratesmith.terms.axes import MISSING_LABEL, check_increasing
+from ratesmith.terms.base import Lane, Term
 
 EXTRAPOLATIONS = ("flat", "linear")
 
@@ -23,6 +24,8 @@ class Polyline(Term):
     feature: Feature
     knots: tuple[float, ...]
     extrapolation: str = "flat"
+
+    is_discrete: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_increasing(self.feature, "knots", self.knots)
@@ -81,6 +84,8 @@ class Polynomial(Term):
     high: float = np.inf
 
     has_base: ClassVar[bool] = False
+    is_discrete: ClassVar[bool] = False
+    has_slopes: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_increasing(self.feature, "center", [self.center])

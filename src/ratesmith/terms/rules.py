@@ -9,7 +9,7 @@ import numpy as np
 from ratesmith._typing import Bools, Column, Columns, Ints
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
-from ratesmith.terms.axes import Bands, Groups, list_levels
+from ratesmith.terms.axes import Axis, Bands, Groups, list_levels
 from ratesmith.terms.base import Lane, Term
 from ratesmith.terms.edges import as_typed
 
@@ -103,6 +103,10 @@ class Rule(Term):
     @property
     def features(self) -> tuple[Feature, ...]:
         return tuple(condition.feature for condition in self.conditions)
+
+    @property
+    def cuts(self) -> tuple[Axis, ...]:
+        return tuple(condition.axis() for condition in self.conditions)
 
     @property
     def name(self) -> str:

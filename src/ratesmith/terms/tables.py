@@ -35,6 +35,18 @@ class Table(Term):
         return tuple(axis.feature for axis in self.axes)
 
     @property
+    def cuts(self) -> tuple[Axis, ...]:
+        return self.axes
+
+    @property
+    def sole_axis(self) -> Axis | None:
+        return None if self.is_pair else self.axes[0]
+
+    @property
+    def is_pair(self) -> bool:
+        return len(self.axes) == 2
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes)
 
@@ -82,6 +94,10 @@ class Partition(Term):
     @property
     def features(self) -> tuple[Feature, ...]:
         return self.table.features
+
+    @property
+    def cuts(self) -> tuple[Axis, ...]:
+        return self.table.axes
 
     @property
     def n_cells(self) -> int:

@@ -14,7 +14,7 @@ from ratesmith.data.outcomes import read_weights
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION, OFFSET
 from ratesmith.terms import Polynomial, Table
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 INTERCEPT = "intercept"
 

@@ -1,22 +1,27 @@
 """One more factor, whose features the tariff may know already, with other levels."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, fallback_of
-from ratesmith.tariff.core import TariffCore
+from ratesmith.tariff.core import is_tariff
 from ratesmith.tariff.edit import product
 from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.edit.product_features import join_feature
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Bands, Polyline, Polynomial, Rule, Table
 
-Kind = TypeVar("Kind", bound=TariffCore)
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
+Kind = TypeVar("Kind", bound="Tariff")
 
 
-def with_factor(tariff: Kind, piece: TariffCore) -> Kind:
+def with_factor(tariff: Kind, piece: Tariff) -> Kind:
     """With the one factor of `piece`. Every effect stays what it is in its own tariff."""
     tariffs = (tariff, piece)
     joint = {name: join_feature(name, tariffs) for name in tariff.features | piece.features}
@@ -25,11 +30,11 @@ def with_factor(tariff: Kind, piece: TariffCore) -> Kind:
     return replace(tariff, factors=tuple(factors), fallbacks=fallbacks, intercept_error=None)
 
 
-def borrowed_piece(tariff: TariffCore, factor: Any, source: Any) -> TariffCore:
+def borrowed_piece(tariff: Tariff, factor: Any, source: Any) -> Tariff:
     """A Factor, a name and a Factor, or a name and a tariff, as a tariff of that factor alone."""
     if not (source is None if isinstance(factor, Factor) else isinstance(factor, str)):
         raise TypeError("give a Factor alone, or a name and then the Factor or its tariff")
-    if isinstance(source, TariffCore):
+    if is_tariff(source):
         if source.family.link.name != tariff.family.link.name:
             raise ValueError(
                 f"{factor!r} has link={source.family.link.name!r}, and this tariff "
@@ -40,11 +45,11 @@ def borrowed_piece(tariff: TariffCore, factor: Any, source: Any) -> TariffCore:
     return alone(tariff, own, neutral_values(own))
 
 
-def alone(tariff: TariffCore, factor: Factor, fallbacks: dict[str, Fallback]) -> TariffCore:
+def alone(tariff: Tariff, factor: Factor, fallbacks: dict[str, Fallback]) -> Tariff:
     """A factor as a tariff of its own. Its exposure and errors are another fit's, so they go."""
     unknown = np.zeros(factor.term.n_cells)
     bare = replace(factor, exposure=unknown, actual=unknown, covariance=None, unmerged=None)
-    return TariffCore(tariff.family, 0.0, (bare,), fallbacks, 0.0, 0.0)
+    return type(tariff)(tariff.family, 0.0, (bare,), fallbacks, 0.0, 0.0)
 
 
 def neutral_values(factor: Factor) -> dict[str, Fallback]:

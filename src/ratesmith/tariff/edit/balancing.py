@@ -1,7 +1,9 @@
 """A portfolio as a tariff sees it, and the constant that balances its prices to a total."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,13 +13,15 @@ from ratesmith.data.families import Family, Link
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.data.schema import Schema, column_name
-from ratesmith.tariff.core import TariffCore
 from ratesmith.terms.tally import tally
 
-Kind = TypeVar("Kind", bound=TariffCore)
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
+Kind = TypeVar("Kind", bound="Tariff")
 
 
-def read_book(tariff: TariffCore, X: Any, y: Any, sample_weight: Any, exposure: Any) -> Portfolio:
+def read_book(tariff: Tariff, X: Any, y: Any, sample_weight: Any, exposure: Any) -> Portfolio:
     """The rows that carry weight, coded by the tariff. A `y` of None reads as zeros."""
     frame = tariff._frame_of(X)
     if exposure is not None:
@@ -36,7 +40,7 @@ def read_book(tariff: TariffCore, X: Any, y: Any, sample_weight: Any, exposure: 
     return Portfolio(schema, tariff.family, frame, rows, exposure, tariff.offset)
 
 
-def predictor_of(tariff: TariffCore, rows: Rows) -> Floats:
+def predictor_of(tariff: Tariff, rows: Rows) -> Floats:
     """The linear predictor, calibrated and with the offset."""
     return tariff._predictor(rows.columns, len(rows)) + (0 if rows.offset is None else rows.offset)
 

@@ -1,16 +1,20 @@
 """A weighted mean of two tariffs' linear predictors, as one tariff."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ratesmith.data.families import Family
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit import product
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polynomial
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
-def check_blend(first: TariffCore, second: TariffCore) -> None:
+
+def check_blend(first: Tariff, second: Tariff) -> None:
     """Raise unless the mean of the two linear predictors is a tariff."""
     if first.family.link.name != second.family.link.name:
         raise ValueError(
@@ -31,7 +35,7 @@ def check_blend(first: TariffCore, second: TariffCore) -> None:
 
 
 def blend(
-    first: TariffCore, second: TariffCore, weight: float
+    first: Tariff, second: Tariff, weight: float
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The fields of the blend but its family, and the names that each of its factors came from.
 
@@ -63,7 +67,7 @@ def _same_cells(first: Factor, second: Factor) -> bool:
     return first.term == second.term
 
 
-def _raised(tariff: TariffCore, power: float) -> TariffCore:
+def _raised(tariff: Tariff, power: float) -> Tariff:
     """With every effect scaled. Effects add in the same way under any link, so it is log."""
 
     def scaled(factor: Factor) -> Factor:

@@ -1,8 +1,10 @@
 """Edits of one factor. Each gives the new factor, and some a constant for the intercept."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial import Polynomial as Powers
@@ -11,11 +13,13 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_known
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Groups, Polyline, Polynomial, Rule, Table, Term
 from ratesmith.terms.tally import Tally
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 
 def ties(coefficients: Floats) -> Ints:
@@ -168,7 +172,7 @@ def recentred(term: Polynomial, values: Floats, target: Polynomial) -> tuple[Flo
     return np.append(powers[1:], values[term.degree :] - powers[0]), float(powers[0])
 
 
-def own_factor(tariff: TariffCore, name: str) -> Factor | None:
+def own_factor(tariff: Tariff, name: str) -> Factor | None:
     """The factor of one feature alone whose base its unseen values take."""
     own = [f for f in tariff.factors if [x.name for x in f.term.features] == [name]]
     curves_and_tables = (factor for factor in own if not isinstance(factor.term, Rule))

@@ -1,8 +1,10 @@
 """Two log-link tariffs as one, whose price is the product of theirs."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,15 @@ import pandas as pd
 from ratesmith._typing import Columns, Floats
 from ratesmith.data.checks import unique_names
 from ratesmith.data.unseen import code_of
-from ratesmith.tariff.core import RESERVED, TariffCore
+from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.edit.factors import count_parameters, recentred
 from ratesmith.tariff.edit.product_features import JointFeature, join_feature
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Axis, Bands, Groups, Polyline, Polynomial, Range, Rule, Table, Term
 from ratesmith.terms.axes import common_axis
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 Joint = dict[str, JointFeature]
 
@@ -23,7 +28,7 @@ Joint = dict[str, JointFeature]
 class _Source(NamedTuple):
     """A factor of one of the tariffs, which reads the joint features."""
 
-    tariff: TariffCore
+    tariff: Tariff
     factor: Factor
     joint: Joint
 
@@ -42,16 +47,14 @@ class _Merged(NamedTuple):
     shift: float = 0.0
 
 
-def multiply(
-    first: TariffCore, second: TariffCore
-) -> tuple[dict[str, Any], dict[str, list[Factor]]]:
+def multiply(first: Tariff, second: Tariff) -> tuple[dict[str, Any], dict[str, list[Factor]]]:
     """The fields of the product but its family, and the factors that each of its own came from."""
     _check((first, second))
     return add_effects(first, second, {})
 
 
 def add_effects(
-    first: TariffCore, second: TariffCore, given: Joint
+    first: Tariff, second: Tariff, given: Joint
 ) -> tuple[dict[str, Any], dict[str, list[Factor]]]:
     """`multiply` for any link, with some of the joint features given."""
     tariffs, names = (first, second), first.features | second.features
@@ -85,7 +88,7 @@ def add_effects(
     }
 
 
-def _check(tariffs: tuple[TariffCore, TariffCore]) -> None:
+def _check(tariffs: tuple[Tariff, Tariff]) -> None:
     for tariff in tariffs:
         if not tariff.is_multiplicative:
             raise ValueError(
@@ -104,7 +107,7 @@ def _check(tariffs: tuple[TariffCore, TariffCore]) -> None:
         )
 
 
-def restated(tariff: TariffCore, factor: Factor, joint: Joint) -> Factor:
+def restated(tariff: Tariff, factor: Factor, joint: Joint) -> Factor:
     """One factor over the joint features, with the same effects and, where it can, its sums."""
     if all(feature == joint[feature.name].feature for feature in factor.term.features):
         return factor

@@ -1,7 +1,10 @@
 """The features of a product of tariffs, and how each tariff reads them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +13,12 @@ from ratesmith.data.checks import unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, natural_order
 from ratesmith.data.unseen import Fallback, code_of, fallback_of
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.tables import cuts_of
 from ratesmith.terms import Bands, Rule, Table
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 #: The level that stands in for unseen ones where the tariffs disagree on their stand-in.
 OTHER = "(other)"
@@ -28,7 +33,7 @@ class JointFeature:
     #: The added level that each tariff prices at its own fallback, if one is needed.
     other: str | None = None
 
-    def for_tariff(self, tariff: TariffCore, coded: Column) -> Column:
+    def for_tariff(self, tariff: Tariff, coded: Column) -> Column:
         """Coded values as one tariff codes them, with its own fallback for what it did not see."""
         own = tariff.features[self.feature.name]
         if not own.is_numeric:
@@ -38,7 +43,7 @@ class JointFeature:
         return np.where(own.is_unseen(coded), code_of(own, tariff.fallbacks[own.name]), coded)
 
 
-def join_feature(name: str, tariffs: Sequence[TariffCore]) -> JointFeature:
+def join_feature(name: str, tariffs: Sequence[Tariff]) -> JointFeature:
     """The values that any tariff saw, less those that one of them would refuse."""
     users = [tariff for tariff in tariffs if name in tariff.features]
     features = [tariff.features[name] for tariff in users]
@@ -83,7 +88,7 @@ def with_all_levels(first: Feature, second: Feature) -> Feature:
     return Feature(first.name, "nominal", tuple(levels))
 
 
-def _candidates(feature: Feature, users: Sequence[TariffCore]) -> Column:
+def _candidates(feature: Feature, users: Sequence[Tariff]) -> Column:
     """Coded values that could be the joint fallback, the tariffs' own first."""
     own = [tariff.fallbacks[feature.name] for tariff in users]
     if not feature.is_numeric:
@@ -96,7 +101,7 @@ def _candidates(feature: Feature, users: Sequence[TariffCore]) -> Column:
     return np.array(numbers + [np.nan] * feature.has_missing)
 
 
-def _is_as_fallback(joint: JointFeature, tariff: TariffCore, candidates: Column) -> Column:
+def _is_as_fallback(joint: JointFeature, tariff: Tariff, candidates: Column) -> Column:
     """Which values every factor of a tariff prices as it prices its fallback."""
     name = joint.feature.name
     fallback = code_of(tariff.features[name], tariff.fallbacks[name])

@@ -1,17 +1,22 @@
 """The words in which edits enter a tariff's history."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratesmith.data.checks import listed
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.tables import shown
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
-def figure(tariff: TariffCore, effect: float) -> str:
+
+def figure(tariff: Tariff, effect: float) -> str:
     """An amount on the link scale, as edits take it."""
     return f"{float(shown(tariff, np.array(effect))):.6g}"
 
@@ -20,11 +25,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def base_of(tariff: TariffCore) -> str:
+def base_of(tariff: Tariff) -> str:
     return "the base rate" if tariff.is_multiplicative else "the intercept"
 
 
-def moved_base(before: TariffCore, after: TariffCore) -> str:
+def moved_base(before: Tariff, after: Tariff) -> str:
     old, new = figure(before, before.intercept), figure(after, after.intercept)
     return f"{base_of(before)} from {old} to {new}"
 
@@ -40,14 +45,14 @@ def plain(level: object) -> object:
     return level.item() if isinstance(level, np.generic) else level
 
 
-def rows_of(tariff: TariffCore, factor: Factor, limit: int = 12) -> str:
+def rows_of(tariff: Tariff, factor: Factor, limit: int = 12) -> str:
     pairs = islice(zip(factor.term.labels(), factor.coefficients, strict=True), limit)
     rows = [f"{figure(tariff, value)} at {label!r:.80}" for label, value in pairs]
     rest = factor.term.n_cells - limit
     return ", ".join(rows) + f" and {rest:,} more" * (rest > 0)
 
 
-def outcome(before: TariffCore, after: TariffCore) -> str:
+def outcome(before: Tariff, after: Tariff) -> str:
     """Which factors an edit changed."""
     kept = set(before.factors) & set(after.factors)
     changed = [factor.name for factor in after.factors if factor not in kept]
@@ -57,7 +62,7 @@ def outcome(before: TariffCore, after: TariffCore) -> str:
     return " and ".join(parts) or "changed no factor"
 
 
-def other_tariff(other: TariffCore) -> str:
+def other_tariff(other: Tariff) -> str:
     """The second of two parents. Its records stand just before the one that joins them."""
     count, kind = len(other.history), f"a tariff of the {other.family.name} family"
     if not count:
@@ -65,7 +70,7 @@ def other_tariff(other: TariffCore) -> str:
     return f"{kind}, whose history is the {'record' if count == 1 else f'{count} records'} above"
 
 
-def joint_loadings(tariffs: Sequence[TariffCore], weights: Sequence[float]) -> dict[str, float]:
+def joint_loadings(tariffs: Sequence[Tariff], weights: Sequence[float]) -> dict[str, float]:
     """The loadings in a weighted sum of linear predictors."""
     total: dict[str, float] = {}
     for tariff, weight in zip(tariffs, weights, strict=True):

@@ -4,20 +4,25 @@ Each factor offers smaller versions of itself, each with its largest error on th
 policy's error is at most the sum of these, so choosing among them is a multiple-choice knapsack.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import CALIBRATION, TariffCore
+from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.edit.factors import count_parameters, regrouped
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import Bands, Polyline, Polynomial, Table
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 # The shares of the budget that each factor tries. They crowd near zero, since factors share it.
 _SHARES = np.linspace(0, 1, 31) ** 2
@@ -30,7 +35,7 @@ class _Version(NamedTuple):
     error: float
 
 
-def link_budget(tariff: TariffCore, tolerance: float) -> float:
+def link_budget(tariff: Tariff, tolerance: float) -> float:
     """The change of the linear predictor that moves no price by more than `tolerance`."""
     tolerance *= 1 - 1e-9  # room for rounding
     if tariff.family.link.name != "identity":  # a probability moves less than its odds
@@ -75,7 +80,7 @@ def smallest_calibration(steps: Calibration, budget: float) -> Calibration:
     return Calibration(edges, merged.coefficients, merged.exposure)
 
 
-def _lowest_price(tariff: TariffCore) -> float:
+def _lowest_price(tariff: Tariff) -> float:
     """With an identity link, a size that no price falls below."""
     if tariff.offset is not None:
         return 0.0

@@ -1,8 +1,10 @@
 """A factor from relativities that a person types, with labels as in an imported table."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,6 @@ from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, label_of
 from ratesmith.data.unseen import ALL_OTHERS
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.adding import alone, neutral_values
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.edit.product_features import OTHER
@@ -21,8 +22,11 @@ from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.entries import Entry
 from ratesmith.tariff.formats.importing.typed import Listing, typed_tables
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
-def typed_piece(tariff: TariffCore, factor: Any, table: Any, categorical: Any) -> TariffCore:
+
+def typed_piece(tariff: Tariff, factor: Any, table: Any, categorical: Any) -> Tariff:
     """See `Tariff.add_factor`. The result is a tariff of that factor alone."""
     given = _items(table)
     names = _features_named(factor, [key for key, _ in given])
@@ -78,7 +82,7 @@ def _features_named(factor: Any, keys: list[Any]) -> tuple[str, ...]:
     return names
 
 
-def _entry(tariff: TariffCore, names: tuple[str, ...], key: Any, value: Any) -> Entry:
+def _entry(tariff: Tariff, names: tuple[str, ...], key: Any, value: Any) -> Entry:
     keys = key if len(names) == 2 else (key,)
     labels = (_label(tariff.features.get(name), x) for name, x in zip(names, keys, strict=True))
     number = value.item() if isinstance(value, np.generic) else value
@@ -97,7 +101,7 @@ def _label(known: Feature | None, key: Any) -> Any:
     return key.item() if isinstance(key, np.generic) else key
 
 
-def _values(tariff: TariffCore, entries: list[Entry]) -> Floats:
+def _values(tariff: Tariff, entries: list[Entry]) -> Floats:
     if tariff.is_multiplicative:
         mark = numbers.table_mark(entry.relativity for entry in entries)
         has_changes = any(numbers.is_change(entry.relativity) for entry in entries)
@@ -107,7 +111,7 @@ def _values(tariff: TariffCore, entries: list[Entry]) -> Floats:
     return np.array([entry.relativity for entry in entries], dtype=float)
 
 
-def _listing(tariff: TariffCore, entries: list[Entry], categorical: list[str]) -> Listing:
+def _listing(tariff: Tariff, entries: list[Entry], categorical: list[str]) -> Listing:
     known = {}
     for side, name in enumerate(entries[0].names):
         if (feature := tariff.features.get(name)) is not None:

@@ -1,11 +1,13 @@
 """The JSON format. docs/file-formats.md specifies it."""
 
+from __future__ import annotations
+
 import codecs
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import cycle
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +16,6 @@ from ratesmith.data.checks import check_choice, check_known, listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import (
     Axis,
@@ -29,10 +30,13 @@ from ratesmith.terms import (
     Term,
 )
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
 FORMAT, VERSION = "ratesmith-tariff", 2
 
 Loaded = TypeVar("Loaded")
-Kind = TypeVar("Kind", bound=TariffCore)
+Kind = TypeVar("Kind", bound="Tariff")
 
 
 def write_document(path: PathLike, document: dict[str, Any]) -> None:
@@ -72,7 +76,7 @@ class Entry:
     def items(self, key: str, kind: type) -> list[Any]:
         return [self._checked(key, value, kind) for value in self.get(key, list)]
 
-    def entries(self, key: str) -> list["Entry"]:
+    def entries(self, key: str) -> list[Entry]:
         return [
             Entry(item, f"{self.place}, {key}[{i}]") for i, item in enumerate(self.get(key, list))
         ]
@@ -102,12 +106,12 @@ def check_version(version: int, newest: int) -> None:
         )
 
 
-def version_of(tariff: TariffCore) -> int:
+def version_of(tariff: Tariff) -> int:
     """The lowest version that describes the tariff, so that most releases can open its file."""
     return 2 if tariff.history or tariff.loadings else 1
 
 
-def to_document(tariff: TariffCore) -> dict[str, Any]:
+def to_document(tariff: Tariff) -> dict[str, Any]:
     """The tariff as plain data."""
     steps, version = tariff.calibration, version_of(tariff)
     records = {"history": list(tariff.history), "loadings": dict(tariff.loadings)}

@@ -1,18 +1,23 @@
 """What an export says of its tariff before the prices, in SQL's comments and PMML's header."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ratesmith.tariff.core import TariffCore
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 
-def title(tariff: TariffCore) -> str:
+def title(tariff: Tariff) -> str:
     """The family and the link, in words."""
     family = tariff.family
     power = f" (power {family.power:g})" if family.name == "tweedie" else ""
     return f"Tariff: {family.name}{power}, {family.link.name} link"
 
 
-def records(tariff: TariffCore) -> list[str]:
+def records(tariff: Tariff) -> list[str]:
     """A text for each loading, then for each step of the history."""
     loadings = [
         f"Loading, already in the base rate: {name}, "

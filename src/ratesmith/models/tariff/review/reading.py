@@ -12,7 +12,6 @@ from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import Fallback, fallback_of
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.edit.factors import own_factor
 from ratesmith.tariff.edit.product import add_effects
 from ratesmith.tariff.edit.product_features import JointFeature, with_all_levels
@@ -122,10 +121,10 @@ class Reading:
 class _WithStandIns(JointFeature):
     """One tariff reads each level as another."""
 
-    reader: TariffCore | None = None
+    reader: Tariff | None = None
     stand_ins: Ints | None = None
 
-    def for_tariff(self, tariff: TariffCore, coded: Column) -> Column:
+    def for_tariff(self, tariff: Tariff, coded: Column) -> Column:
         if tariff is self.reader and self.stand_ins is not None:
             coded = self.stand_ins[coded]
         return super().for_tariff(tariff, coded)

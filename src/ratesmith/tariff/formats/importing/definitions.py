@@ -5,17 +5,19 @@ a piece of the JSON format, without the numbers that the frame's other columns h
 travel in the frame's `attrs`, where no reader meets them, or in a column, which a file keeps.
 """
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.factor import Calibration
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import words
@@ -23,6 +25,9 @@ from ratesmith.tariff.formats.importing.entries import Entry, text_of
 from ratesmith.tariff.formats.importing.typed import Listing
 from ratesmith.tariff.tables import calibration_labels
 from ratesmith.terms import Table
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _ATTRIBUTE = "ratesmith definitions"
 _SETTINGS = ("family", "power", "link", "offset", "handle_unknown", "features")
@@ -34,7 +39,7 @@ _LOST = {
 }
 
 
-def defined(frame: pd.DataFrame, tariff: TariffCore, in_column: bool) -> pd.DataFrame:
+def defined(frame: pd.DataFrame, tariff: Tariff, in_column: bool) -> pd.DataFrame:
     """The frame of a tariff's rows, with their definitions."""
     document = json_format.to_document(tariff)
     pieces = {BASE: {key: document[key] for key in _SETTINGS}}
@@ -62,7 +67,7 @@ def with_column(frame: pd.DataFrame) -> pd.DataFrame:
 class Definitions:
     """Reads terms and the calibration, given the definition of the base row."""
 
-    def __init__(self, base: Entry) -> None:
+    def __init__(self, kind: type[Tariff], base: Entry) -> None:
         with _reading(base) as settings:
             self._document = {
                 "format": json_format.FORMAT,
@@ -73,7 +78,7 @@ class Definitions:
                 "calibration": None,
             }
             #: A tariff with the settings and the fallbacks, but no factors.
-            self.blank = json_format.from_document(TariffCore, self._document)
+            self.blank = json_format.from_document(kind, self._document)
             self.features = {
                 each["name"]: Feature(
                     each["name"], each["kind"], tuple(each["levels"]), each["has_missing"]

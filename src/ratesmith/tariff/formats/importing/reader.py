@@ -1,9 +1,11 @@
 """From a table's entries to a tariff."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
 from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import RESERVED, TariffCore
+from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
@@ -23,6 +25,9 @@ from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_
 from ratesmith.tariff.formats.importing.typed import Listing, as_pairs, typed_tables
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.terms import Rule
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,8 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
     """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
     entries, remarks = find_entries(sheets)
     base, groups = _base_and_factors(entries)
-    defined = Definitions(base) if is_defined(base) else None
-    blank = _blank(defined, entries, options)
+    defined = Definitions(kind, base) if is_defined(base) else None
+    blank = _blank(kind, defined, entries, options)
     mark = options.decimal or numbers.table_mark(e.relativity for g in groups for e in g)
     values = Coefficients(blank.family.link, entries, mark, remarks)
     calibration = None
@@ -115,12 +120,14 @@ def _spelled_alike(entries: list[Entry]) -> list[Entry]:
     return [entry if entry.names == names else replace(entry, names=names) for entry in entries]
 
 
-def _blank(defined: Definitions | None, entries: Sequence[Entry], options: Options) -> TariffCore:
+def _blank(
+    kind: type[Tariff], defined: Definitions | None, entries: Sequence[Entry], options: Options
+) -> Tariff:
     """The settings, as a tariff with no factors."""
     if defined is None:
         if stray := next(filter(is_defined, entries), None):
             stray.refuse("this row has a definition, but the base row has lost its own; restore it")
-        blank = TariffCore(Family.named(), 0.0, (), {}, 0.0, 0.0)
+        blank = kind(Family.named(), 0.0, (), {}, 0.0, 0.0)
     else:
         blank = defined.blank
     if options.family is not None:

@@ -1,5 +1,7 @@
 """Frames, CSV files and workbooks as sheets of cells, and which files are in our own formats."""
 
+from __future__ import annotations
+
 import csv
 import io
 import re
@@ -7,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,6 @@ from ratesmith._files import PathLike, loading, read_bytes
 from ratesmith.data.checks import listed
 from ratesmith.data.frames import as_frame
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing.definitions import with_column
 from ratesmith.tariff.formats.importing.entries import Sheet
@@ -27,6 +28,9 @@ from ratesmith.tariff.formats.sheets import csv_format, excel_reader, titles
 from ratesmith.tariff.formats.sheets.cells import Cell, keyword
 from ratesmith.tariff.formats.sheets.excel_cells import Line, read_sheets
 from ratesmith.tariff.formats.sheets.settings import SAVED_COPY
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 #: Cells that only our own files have, alone or together in a row. Damage leaves some of them.
 _SIGNS = [
@@ -220,7 +224,7 @@ def _with_whole_bands(record: list[str]) -> list[str]:
     return cells
 
 
-def _check_spelling(tariff: TariffCore) -> None:
+def _check_spelling(tariff: Tariff) -> None:
     """Nothing in a file names its code page. It matters only if a name is beyond ASCII."""
     names = [x for feature in tariff.features.values() for x in (feature.name, *feature.levels)]
     if not (doubtful := [name for name in names if not name.isascii()]):

@@ -1,6 +1,9 @@
 """The document: its inputs, a derived field a factor, and a regression that undoes the link."""
 
+from __future__ import annotations
+
 import sys
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, indent, tostring
 
 import numpy as np
@@ -8,7 +11,7 @@ import numpy as np
 from ratesmith._files import PathLike, write_text
 from ratesmith._version import __version__
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import BASE, TariffCore, on_one_line
+from ratesmith.tariff.core import BASE, on_one_line
 from ratesmith.tariff.formats import preamble
 from ratesmith.tariff.formats.pmml.effects import effect
 from ratesmith.tariff.formats.pmml.elements import (
@@ -23,12 +26,15 @@ from ratesmith.tariff.formats.pmml.elements import (
 )
 from ratesmith.tariff.formats.pmml.levels import find_level
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
 _NAMESPACE = "http://www.dmg.org/PMML-4_4"
 _INVERSE_LINKS = {"log": "exp", "identity": "none", "logit": "logit"}
 _LARGEST = sys.float_info.max
 
 
-def write_pmml(tariff: TariffCore, path: PathLike, column: str) -> None:
+def write_pmml(tariff: Tariff, path: PathLike, column: str) -> None:
     """See `Tariff.to_pmml`."""
     root = _document(tariff, column)
     indent(root)
@@ -41,7 +47,7 @@ def write_pmml(tariff: TariffCore, path: PathLike, column: str) -> None:
     write_text(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n')
 
 
-def _document(tariff: TariffCore, column: str) -> Element:
+def _document(tariff: Tariff, column: str) -> Element:
     inputs = dict(tariff.features)
     if tariff.offset is not None:
         inputs[tariff.offset] = Feature(tariff.offset, "numeric")
@@ -80,7 +86,7 @@ def _check_names(inputs: list[str], column: str) -> None:
         )
 
 
-def _header(tariff: TariffCore) -> Element:
+def _header(tariff: Tariff) -> Element:
     notes = [element("Annotation", text=on_one_line(text)) for text in preamble.records(tariff)]
     application = element("Application", name="ratesmith", version=__version__)
     return element("Header", application, *notes, description=preamble.title(tariff))
@@ -95,7 +101,7 @@ def _data_field(feature: Feature) -> Element:
     return element("DataField", finite, *rules, name=feature.name, **typed("double"))
 
 
-def _mining_field(tariff: TariffCore, feature: Feature) -> Element:
+def _mining_field(tariff: Tariff, feature: Feature) -> Element:
     """Says what a missing number gets. `find_level` sees to levels."""
     name = feature.name
     if feature.has_missing or not feature.is_numeric:
@@ -105,7 +111,7 @@ def _mining_field(tariff: TariffCore, feature: Feature) -> Element:
     return element("MiningField", name=name, missingValueReplacement=tariff.fallbacks[name])
 
 
-def _predictor(tariff: TariffCore, fields: Fields) -> str:
+def _predictor(tariff: Tariff, fields: Fields) -> str:
     """The field of the linear predictor, which is missing for a row that `predict` refuses."""
     is_strict = tariff.handle_unknown == "error"
     levels = {
@@ -129,8 +135,8 @@ def _predictor(tariff: TariffCore, fields: Fields) -> str:
     return fields.add("predictor", "checked", apply("if", all_of(tests), field(total)))
 
 
-def _possible_predictors(tariff: TariffCore) -> tuple[float, float]:
-    """The limits within which `TariffCore._rates` accepts a predictor."""
+def _possible_predictors(tariff: Tariff) -> tuple[float, float]:
+    """The limits within which `Tariff._rates` accepts a predictor."""
     family = tariff.family
     if family.link.name == "identity":
         return 0.0 if family.power > 0 else -_LARGEST, 1.0 if family.is_binomial else _LARGEST

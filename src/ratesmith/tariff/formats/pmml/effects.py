@@ -18,7 +18,7 @@ from ratesmith.tariff.formats.pmml.elements import (
 )
 from ratesmith.tariff.formats.pmml.levels import Levels
 from ratesmith.terms import Axis, Bands, Condition, OneOf, Polyline, Polynomial, Rule, Table
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 
 def effect(fields: Fields, factor: Factor, levels: Mapping[str, Levels]) -> Element:

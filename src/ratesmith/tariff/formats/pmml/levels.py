@@ -13,7 +13,7 @@ from ratesmith.data.labels import format_number, loose_key
 from ratesmith.data.unseen import Fallback
 from ratesmith.tariff.formats.matching import NUMBER_MARK, levels_by_key, portable_key, spellings
 from ratesmith.tariff.formats.pmml.elements import NOT_XML, Fields, apply, field, map_values
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 # XML parsers limit the depth of a document, some to 100.
 _REPLACEMENTS_A_FIELD = 20

@@ -3,14 +3,16 @@
 Whatever `predict` or `from_excel` would refuse gives #N/A here, and never a price.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ratesmith._optional import import_optional
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import CALIBRATION, TariffCore
+from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.edit.factors import is_in_base, own_factor
 from ratesmith.tariff.formats.sheets.cells import Label
 from ratesmith.tariff.formats.sheets.factor_pages import Areas, number_heading
@@ -20,6 +22,9 @@ from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, factors_by_title, num
 from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, as_text, literal
 from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
 _INSTRUCTIONS = (
     "Type a policy into the yellow cells, and leave a cell empty for a missing value. The formulas "
     "follow the tables, so make edits there. #N/A means that a value or a table cannot be priced."
@@ -28,7 +33,7 @@ _INSTRUCTIONS = (
 
 @dataclass(frozen=True)
 class Calculator:
-    tariff: TariffCore
+    tariff: Tariff
     page: Page
     workings: Workings
     #: The tables of the factors and the calibration, by title.
@@ -37,7 +42,7 @@ class Calculator:
     names: dict[str, str] = field(default_factory=dict)
 
     @cached_property
-    def shown(self) -> TariffCore:
+    def shown(self) -> Tariff:
         return as_shown(self.tariff)
 
     def write(self, base: str, fixed: Mapping[str, float]) -> None:

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from ratesmith.data.labels import label_of
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 #: Text, a number, None if empty, or whatever else a workbook holds, such as a date.
 Cell: TypeAlias = Any

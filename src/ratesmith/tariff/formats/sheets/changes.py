@@ -1,17 +1,23 @@
 """What the edits of a file changed, in words."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratesmith.tariff.comparison import changed_rows
-from ratesmith.tariff.core import BASE, TariffCore
+from ratesmith.tariff.core import BASE
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Groups, Table
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
-def describe_changes(saved: TariffCore, edited: TariffCore) -> dict[str, list[str]]:
+
+def describe_changes(saved: Tariff, edited: Tariff) -> dict[str, list[str]]:
     """By term, a phrase for each row whose number changed, or that was added or removed."""
     sides = [_groups(saved), _groups(edited)]
     regrouped = {name for name in sides[0] if sides[0][name] != sides[1].get(name, sides[0][name])}
@@ -30,7 +36,7 @@ def describe_changes(saved: TariffCore, edited: TariffCore) -> dict[str, list[st
     return phrases
 
 
-def _groups(tariff: TariffCore) -> dict[str, list[Groups]]:
+def _groups(tariff: Tariff) -> dict[str, list[Groups]]:
     tables = {f.name: f.term for f in tariff.factors if isinstance(f.term, Table)}
     return {name: [a for a in t.axes if isinstance(a, Groups)] for name, t in tables.items()}
 

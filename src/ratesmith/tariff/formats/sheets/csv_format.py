@@ -1,5 +1,7 @@
 """The CSV format: one long table, read in whatever dialect it was saved."""
 
+from __future__ import annotations
+
 import codecs
 import csv
 import io
@@ -8,11 +10,12 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import chain, islice, zip_longest
+from typing import TYPE_CHECKING
 
 from ratesmith._files import PathLike, loading, read_bytes, write_text
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import format_number, loose_key
-from ratesmith.tariff.core import BASE, TariffCore
+from ratesmith.tariff.core import BASE
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.matching import levels_by_key
 from ratesmith.tariff.formats.sheets.cells import (
@@ -48,6 +51,9 @@ from ratesmith.tariff.formats.sheets.settings import (
     setting_rows,
 )
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
 _FIRST = ("feature", *KEYS)
 _SECOND = tuple(f"{name}_2" for name in _FIRST)
 _NUMBERS = ("relativity", "coefficient")
@@ -75,7 +81,7 @@ _NOT_TEXT = re.compile(
 )
 
 
-def write_csv(tariff: TariffCore, path: PathLike) -> None:
+def write_csv(tariff: Tariff, path: PathLike) -> None:
     """See `Tariff.to_csv`."""
     # Zeros may be lost from a code such as "01", where that leaves no doubt about the level.
     doubtful = {

@@ -1,11 +1,13 @@
 """The workbook: a summary, a calculator, a sheet a factor, the rules, history and settings."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
-from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
 from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword
@@ -20,6 +22,9 @@ from ratesmith.tariff.formats.sheets.workings import Workings
 from ratesmith.tariff.review import ReviewTables
 from ratesmith.tariff.tables import shape_of
 from ratesmith.terms import Polynomial, Rule
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _FORMULAS = {
     "log": "The rate is the base rate times a relativity from each factor.",
@@ -42,7 +47,7 @@ _EDITING = (
 )
 
 
-def write_excel(tariff: TariffCore, path: PathLike, review: ReviewTables | None = None) -> None:
+def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = None) -> None:
     """See `Tariff.to_excel`."""
     book, rows, factors = new_workbook(), rows_by_title(as_shown(tariff)), factors_by_title(tariff)
     loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]
@@ -76,7 +81,7 @@ def write_excel(tariff: TariffCore, path: PathLike, review: ReviewTables | None 
 
 
 def _write_summary(
-    page: Page, tariff: TariffCore, base: Row, general: list[Row]
+    page: Page, tariff: Tariff, base: Row, general: list[Row]
 ) -> tuple[str, dict[str, float]]:
     """Return a reference to the base, and one to each loading with its number."""
     steps = ["the calibration"] * (tariff.calibration is not None)
@@ -100,7 +105,7 @@ def _write_summary(
 
 
 def _list_factors(
-    page: Page, tariff: TariffCore, rows: Mapping[str, list[Row]], areas: Mapping[str, Areas]
+    page: Page, tariff: Tariff, rows: Mapping[str, list[Row]], areas: Mapping[str, Areas]
 ) -> None:
     link = import_optional("openpyxl.worksheet.hyperlink").Hyperlink
     column, factors = number_column(as_shown(tariff)), factors_by_title(tariff)
@@ -119,7 +124,7 @@ def _list_factors(
         page.sheet.cell(row, 1).hyperlink = link(f"A{row}", areas[title].page.area(1, 1))
 
 
-def _write_history(book: Any, tariff: TariffCore) -> Page:
+def _write_history(book: Any, tariff: Tariff) -> Page:
     page = Page(book, titles.HISTORY, titles.HISTORY, [12, _RECORD_WIDTH])
     page.note(_HISTORY)
     page.add()
@@ -132,7 +137,7 @@ def _write_history(book: Any, tariff: TariffCore) -> Page:
     return page
 
 
-def _write_settings(book: Any, tariff: TariffCore, general: list[Row]) -> Page:
+def _write_settings(book: Any, tariff: Tariff, general: list[Row]) -> Page:
     page = Page(book, "Settings", titles.SETTINGS, [18, 24, 24, 30])
     page.note(
         "Tariff.from_excel needs this sheet as it is. A fallback is the value that stands in for "

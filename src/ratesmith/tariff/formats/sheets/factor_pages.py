@@ -1,14 +1,16 @@
 """The sheets that hold a tariff's numbers, and where on them the calculator finds each."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ratesmith._optional import import_optional
 from ratesmith.data.labels import format_number
-from ratesmith.tariff.core import CALIBRATION, TariffCore
+from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
 from ratesmith.tariff.formats.sheets.odds import as_shown, is_logit
@@ -16,7 +18,10 @@ from ratesmith.tariff.formats.sheets.page import Page, letter
 from ratesmith.tariff.formats.sheets.rows import MEMBER, Row, Scope, number_column
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, previews
 from ratesmith.terms import Polyline, Polynomial, Table, Term
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _NOTES = {"exposure": "Exposure", "actual": "Actual", "lower": "Lower 95%", "upper": "Upper 95%"}
 # Below a table that ends its sheet, so that the calculator takes in rows that are typed there.
@@ -47,7 +52,7 @@ class Areas:
 
 
 def write_factor(
-    book: Any, tariff: TariffCore, title: str, term: Term | None, rows: Sequence[Row]
+    book: Any, tariff: Tariff, title: str, term: Term | None, rows: Sequence[Row]
 ) -> Areas:
     """The sheet of a table or a curve; without a term, that of the calibration."""
     cells = [row for row in rows if row.kind != MEMBER]
@@ -61,7 +66,7 @@ def write_factor(
     return areas
 
 
-def write_rules(book: Any, tariff: TariffCore, rows: Sequence[Row]) -> Areas:
+def write_rules(book: Any, tariff: Tariff, rows: Sequence[Row]) -> Areas:
     """One sheet for all the rules."""
     column, heading = number_column(as_shown(tariff)), number_heading(tariff)
     keys, notes = ("feature", "level", "above", "up_to"), _notes_of(rows)
@@ -84,14 +89,14 @@ def write_rules(book: Any, tariff: TariffCore, rows: Sequence[Row]) -> Areas:
     return Areas(page, ranges[-1], [dict(zip(("term", *keys), ranges, strict=False))])
 
 
-def number_heading(tariff: TariffCore, term: Term | None = None) -> str:
+def number_heading(tariff: Tariff, term: Term | None = None) -> str:
     """What a factor's numbers are called."""
     column = number_column(as_shown(tariff), term)
     is_odds = is_logit(tariff) and column == "relativity"
     return titles.ODDS_RATIO if is_odds else titles.heading(column)
 
 
-def _numbers(tariff: TariffCore, term: Term | None) -> tuple[str, str]:
+def _numbers(tariff: Tariff, term: Term | None) -> tuple[str, str]:
     """The field that holds the numbers of a term, or of the calibration, and their heading."""
     column, heading = number_column(as_shown(tariff), term), number_heading(tariff, term)
     if term is None and column == "relativity":
@@ -204,7 +209,7 @@ def _new_page(book: Any, title: str, widths: Sequence[float], note: str) -> Page
     return page
 
 
-def _explain(tariff: TariffCore, term: Term | None, rows: Sequence[Row]) -> str:
+def _explain(tariff: Tariff, term: Term | None, rows: Sequence[Row]) -> str:
     multiplies, logarithm = (
         as_shown(tariff).is_multiplicative,
         f"log of the {number_heading(tariff).lower()}",

@@ -4,18 +4,20 @@ A saved row that is taken for a note leaves a gap, which the reader refuses. So 
 lose only a row that was added, and then a warning names its number.
 """
 
+from __future__ import annotations
+
 import datetime
 import re
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from math import isfinite
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
-from ratesmith.tariff.core import BASE, CALIBRATION, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.formats.sheets.cells import (
     Cell,
     Unusable,
@@ -38,7 +40,10 @@ from ratesmith.tariff.formats.sheets.rows import (
 from ratesmith.tariff.formats.sheets.scopes import find
 from ratesmith.tariff.tables import level_table, shown
 from ratesmith.terms import Rule, Table
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _STATISTIC = re.compile(
     r"((grand|sub|simple|(exposure[- ])?weighted) ?)?"
@@ -71,7 +76,7 @@ class Unread(NamedTuple):
     figure: Figure | None = None
 
 
-def without_notes(saved: TariffCore, rows: Sequence[Row]) -> tuple[list[Row], list[Unread]]:
+def without_notes(saved: Tariff, rows: Sequence[Row]) -> tuple[list[Row], list[Unread]]:
     """The rows that belong to the tariff, and the cells of the others."""
     judge, kept, unread, follows_note = _Judge(saved, rows), [], [], False
     for row in rows:
@@ -95,7 +100,7 @@ def without_notes(saved: TariffCore, rows: Sequence[Row]) -> tuple[list[Row], li
     return kept, unread
 
 
-def typed_numbers(saved: TariffCore, unread: Iterable[Unread]) -> list[str]:
+def typed_numbers(saved: Tariff, unread: Iterable[Unread]) -> list[str]:
     """The numbers among the cells, with their places, but for the figures that were saved."""
     figures, typed = _figures(saved), []
     for place, cell, figure in unread:
@@ -112,7 +117,7 @@ def typed_numbers(saved: TariffCore, unread: Iterable[Unread]) -> list[str]:
     return typed
 
 
-def _figures(saved: TariffCore) -> dict[Figure | None, list[float]]:
+def _figures(saved: Tariff) -> dict[Figure | None, list[float]]:
     table, found = level_table(saved, 0.95), defaultdict[Figure | None, list[float]](list)
     for name in ("exposure", "actual", "lower", "upper"):
         found[Figure(name)] += table[name].tolist()
@@ -144,7 +149,7 @@ def _cells(row: Row) -> Iterator[Cell]:
 
 
 class _Judge:
-    def __init__(self, saved: TariffCore, rows: Sequence[Row]) -> None:
+    def __init__(self, saved: Tariff, rows: Sequence[Row]) -> None:
         factors = factors_by_title(saved)
         self.titles = LevelIndex([*factors, BASE, CALIBRATION])
         self.terms = dict(enumerate(factor.term for factor in factors.values()))

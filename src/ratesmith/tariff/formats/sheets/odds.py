@@ -3,18 +3,22 @@
 Version 1 showed coefficients. A CSV file has both, so that a program can read or edit either.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ratesmith.data.families import Family
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import Saved
 from ratesmith.tariff.formats.sheets.rows import Row
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 #: The first version with odds ratios.
 ODDS_VERSION = 2
@@ -22,11 +26,11 @@ ODDS_VERSION = 2
 _ROUNDING = 1e-5
 
 
-def is_logit(tariff: TariffCore) -> bool:
+def is_logit(tariff: Tariff) -> bool:
     return tariff.family.link.name == "logit"
 
 
-def sheet_version(tariff: TariffCore) -> int:
+def sheet_version(tariff: Tariff) -> int:
     """The lowest version of CSV and Excel files that describes the tariff."""
     return max(json_format.version_of(tariff), ODDS_VERSION if is_logit(tariff) else 1)
 
@@ -43,7 +47,7 @@ class Written(NamedTuple):
     coefficients: Saved
 
     @classmethod
-    def of(cls, coefficients: Collection[float]) -> "Written":
+    def of(cls, coefficients: Collection[float]) -> Written:
         return cls(Saved(map(math.exp, coefficients)), Saved(coefficients))
 
 

@@ -1,8 +1,10 @@
 """From the rows of either format to a tariff: as it was saved, or as a person has edited it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic
+from typing import TYPE_CHECKING, Generic
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import Fallback
 from ratesmith.exceptions import EditedFileWarning, warn
-from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import Kind, to_document
@@ -37,6 +39,9 @@ from ratesmith.tariff.formats.sheets.settings import check_settings, read_saved_
 from ratesmith.tariff.formats.sheets.terms import TermReader, by_feature
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Bands, Rule, Table, Term
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _PRICE = Feature("price", "numeric")
 _MOST_LISTED = 20
@@ -128,7 +133,7 @@ def _in_short(phrases: list[str]) -> str:
     return "; ".join(phrases[:_MOST_LISTED] + [f"and {rest:,} more"] * (rest > 0))
 
 
-def _fallback(saved: TariffCore, edited: TariffCore, name: str) -> Fallback:
+def _fallback(saved: Tariff, edited: Tariff, name: str) -> Fallback:
     """The saved stand-in for unseen values, unless an edit took it out of the base."""
     present = saved.fallbacks.get(name)
     before, after = own_factor(saved, name), own_factor(edited, name)
@@ -138,7 +143,7 @@ def _fallback(saved: TariffCore, edited: TariffCore, name: str) -> Fallback:
     return present if is_same else base_value(after, None, present)
 
 
-def _sort_rows(saved: TariffCore, rows: Sequence[Row]) -> dict[str, list[Row]]:
+def _sort_rows(saved: Tariff, rows: Sequence[Row]) -> dict[str, list[Row]]:
     """The rows of the base, of each factor and of the calibration, by title."""
     kinds = {BASE: [BASE]} | ({} if saved.calibration is None else {CALIBRATION: [CALIBRATION]})
     for title, factor in factors_by_title(saved).items():
@@ -165,7 +170,7 @@ def _sort_rows(saved: TariffCore, rows: Sequence[Row]) -> dict[str, list[Row]]:
     return found
 
 
-def _features(saved: TariffCore, found: dict[str, list[Row]]) -> dict[str, Feature]:
+def _features(saved: Tariff, found: dict[str, list[Row]]) -> dict[str, Feature]:
     placed = {name: list[scopes.Placed]() for name in saved.features}
     for title, factor in factors_by_title(saved).items():
         if isinstance(term := factor.term, Table):
@@ -182,7 +187,7 @@ def _features(saved: TariffCore, found: dict[str, list[Row]]) -> dict[str, Featu
 
 @dataclass(frozen=True)
 class _Reader:
-    saved: TariffCore
+    saved: Tariff
     terms: TermReader
     #: Whether `saved` is a logit tariff as its odds.
     has_odds: bool

@@ -1,22 +1,27 @@
 """The lines that show a tariff's loadings and history. Both are loaded from the saved copy."""
 
+from __future__ import annotations
+
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ratesmith.data.labels import UNSEEN, LevelIndex
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import MAX_CELL_LENGTH, Cell, Label, Saved, read_label
 from ratesmith.tariff.formats.sheets.notes import Unread
 from ratesmith.tariff.formats.sheets.rows import HISTORY, LOADING, Row, Scope
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
 # Escapes can make a record longer in its cell.
 _LONGEST_RECORD = MAX_CELL_LENGTH // 8
 
 
-def loading_rows(shown: TariffCore) -> list[Row]:
+def loading_rows(shown: Tariff) -> list[Row]:
     """The number is a `value`, so that a program that multiplies relativities leaves it out."""
     return [
         Row(LOADING, Label(name), value=float(f"{_on_scale(shown, amount):.15g}"))
@@ -24,7 +29,7 @@ def loading_rows(shown: TariffCore) -> list[Row]:
     ]
 
 
-def history_rows(tariff: TariffCore) -> list[Row]:
+def history_rows(tariff: Tariff) -> list[Row]:
     return [
         Row(HISTORY, None, (Scope(level=f"record {number}"),), value=Label(text[:_LONGEST_RECORD]))
         for number, text in enumerate(tariff.history, 1)
@@ -32,7 +37,7 @@ def history_rows(tariff: TariffCore) -> list[Row]:
 
 
 def check_records(
-    shown: TariffCore, rows: Sequence[Row], mark: str | None
+    shown: Tariff, rows: Sequence[Row], mark: str | None
 ) -> tuple[list[str], list[Unread]]:
     """Refuse a loading that was typed over. Return other remarks, and the cells that are notes."""
     names, found, unread, retyped = list(shown.loadings), set(), [], []
@@ -61,7 +66,7 @@ def check_records(
     return remarks, unread
 
 
-def _check_loading(shown: TariffCore, name: str, row: Row, mark: str | None) -> None:
+def _check_loading(shown: Tariff, name: str, row: Row, mark: str | None) -> None:
     amount = shown.loadings[name]
     saved = _on_scale(shown, amount)
     if {row.relativity, row.coefficient} != {None}:
@@ -76,7 +81,7 @@ def _check_loading(shown: TariffCore, name: str, row: Row, mark: str | None) -> 
         )
 
 
-def _on_scale(shown: TariffCore, amount: float) -> float:
+def _on_scale(shown: Tariff, amount: float) -> float:
     return math.exp(amount) if shown.is_multiplicative else amount
 
 

@@ -1,19 +1,24 @@
 """The sheets of a rate review: relativities side by side, and who pays more or less."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ratesmith._optional import import_optional
 from ratesmith.tariff.comparison import Comparison
-from ratesmith.tariff.core import BASE, TariffCore
+from ratesmith.tariff.core import BASE
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
 from ratesmith.tariff.formats.sheets.page import Page, letter
 from ratesmith.tariff.formats.sheets.seals import seal
 from ratesmith.tariff.review import ReviewTables
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 _LONGEST_LABEL = 300
 _NUMBERS = {
@@ -58,14 +63,14 @@ _TOTALS = {
 }
 
 
-def write_review(book: Any, tariff: TariffCore, review: ReviewTables) -> None:
+def write_review(book: Any, tariff: Tariff, review: ReviewTables) -> None:
     """Add the sheets for which the review has the tables."""
     _write_relativities(book, tariff, review)
     if review.comparison is not None:
         _write_changes(book, review.comparison)
 
 
-def _write_relativities(book: Any, tariff: TariffCore, review: ReviewTables) -> None:
+def _write_relativities(book: Any, tariff: Tariff, review: ReviewTables) -> None:
     table, link = review.relativities, tariff.family.link.name
     number = "total" if link == "identity" else "result"
     styles = {

@@ -1,20 +1,25 @@
 """A tariff as rows. Each number that bears on a price stands in one cell only."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise, product
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
 from ratesmith.data.checks import unique_names
-from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, TariffCore
+from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, keyword
 from ratesmith.tariff.tables import level_table, shown
 from ratesmith.terms import Axis, Bands, Groups, OneOf, Polyline, Polynomial, Rule, Table, Term
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 MAX_ROWS = 500_000
 
@@ -80,13 +85,13 @@ def kind_of(term: Term) -> str:
     return type(term).__name__.lower()
 
 
-def number_column(tariff: TariffCore, term: Term | None = None) -> str:
+def number_column(tariff: Tariff, term: Term | None = None) -> str:
     """Where a term's numbers stand. The relativity of one unit of a power could round to 1."""
     multiplies = tariff.is_multiplicative and not isinstance(term, Polynomial)
     return "relativity" if multiplies else "coefficient"
 
 
-def factors_by_title(tariff: TariffCore) -> dict[str, Factor]:
+def factors_by_title(tariff: Tariff) -> dict[str, Factor]:
     """A rule goes by a number, since its name would repeat its conditions."""
     rules = [factor.name for factor in tariff.factors if isinstance(factor.term, Rule)]
     others = {factor.name for factor in tariff.factors} - set(rules)
@@ -95,7 +100,7 @@ def factors_by_title(tariff: TariffCore) -> dict[str, Factor]:
     return {titles.get(factor.name, factor.name): factor for factor in tariff.factors}
 
 
-def rows_by_title(tariff: TariffCore) -> dict[str, list[Row]]:
+def rows_by_title(tariff: Tariff) -> dict[str, list[Row]]:
     """The rows of the base, of each factor and of the calibration."""
     figures = iter(level_table(tariff, 0.95).to_dict("records"))
 

@@ -12,7 +12,7 @@ from ratesmith.data.labels import UNSEEN, LevelIndex, format_number, label_of
 from ratesmith.tariff.formats.sheets.cells import Cell, Saved, keyword, read_label, read_number
 from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, Row, Scope
 from ratesmith.terms import Axis, Bands, Groups
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 #: A scope, and the row that holds it.
 Placed: TypeAlias = tuple[Row, Scope]

@@ -4,14 +4,16 @@ The copy is what lets the reader tell an edit from damage: it knows which rows t
 level was spelled, and the digits that a spreadsheet drops.
 """
 
+from __future__ import annotations
+
 import base64
 import json
 import zlib
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith.data.labels import label_of, loose_key
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.sheets.cells import (
@@ -25,7 +27,10 @@ from ratesmith.tariff.formats.sheets.cells import (
 from ratesmith.tariff.formats.sheets.odds import sheet_version
 from ratesmith.tariff.formats.sheets.rows import SETTING, Row, Scope, factors_by_title, limit
 from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 VERSION = 2
 SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
@@ -33,7 +38,7 @@ SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
 _PIECE_LENGTH, _PREVIEW_LENGTH = 1_000, 300
 
 
-def setting_rows(tariff: TariffCore) -> list[Row]:
+def setting_rows(tariff: Tariff) -> list[Row]:
     """What a reader of the file needs to price by hand, beside the tables."""
     family = tariff.family
     general = {
@@ -72,7 +77,7 @@ def previews(term: Term) -> list[str]:
     ]
 
 
-def saved_copy_rows(tariff: TariffCore) -> list[Row]:
+def saved_copy_rows(tariff: Tariff) -> list[Row]:
     """The JSON document, deflated, in base 32, in numbered pieces that stay text."""
     document = json.dumps(json_format.to_document(tariff), allow_nan=False)
     packed = base64.b32encode(zlib.compress(document.encode())).decode().rstrip("=")
@@ -116,7 +121,7 @@ def read_saved_copy(kind: type[Kind], rows: Sequence[Row]) -> Kind:
     return json_format.from_document(kind, json.loads(document))
 
 
-def check_settings(saved: TariffCore, rows: Sequence[Row]) -> None:
+def check_settings(saved: Tariff, rows: Sequence[Row]) -> None:
     """Raise if a setting was changed or added, which would otherwise go unheeded."""
     written: dict[tuple[str, ...], list[Cell]] = {}
     for row in setting_rows(saved):

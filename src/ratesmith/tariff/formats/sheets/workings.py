@@ -11,7 +11,7 @@ from ratesmith.tariff.formats.matching import NUMBER_MARK, levels_by_key, spelli
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Label
 from ratesmith.tariff.formats.sheets.page import Formula, Page
-from ratesmith.terms.base import MISSING_LABEL
+from ratesmith.terms.axes import MISSING_LABEL
 
 MISSING = f'"{MISSING_LABEL}"'
 

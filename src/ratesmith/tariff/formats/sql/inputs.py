@@ -1,18 +1,23 @@
 """SQL that reads a column of any type as `Feature.encode` and `code_rows` do."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number, loose_key
 from ratesmith.data.unseen import Fallback
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats.matching import NUMBER_MARK, blanks, levels_by_key, spellings
 from ratesmith.tariff.formats.sql.dialects import Dialect, case
 from ratesmith.tariff.tables import cuts_of
 from ratesmith.terms.edges import just_below
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 # SQLite's parser takes about thirty nested calls.
 _REPLACEMENTS_A_STEP = 12
@@ -84,7 +89,7 @@ def level_input(
     return Input(steps, raw + [unseen] * is_strict)
 
 
-def edges_of(tariff: TariffCore, name: str) -> list[float]:
+def edges_of(tariff: Tariff, name: str) -> list[float]:
     """The values of a feature at which its price jumps."""
     return [edge for axis in cuts_of(tariff, name) for edge in getattr(axis, "edges", ())]
 

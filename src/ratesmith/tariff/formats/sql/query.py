@@ -1,17 +1,22 @@
 """The statement: steps that read the columns, add up the factors, and undo the link."""
 
+from __future__ import annotations
+
 import re
 import sys
 from collections.abc import Sequence
 from itertools import zip_longest
+from typing import TYPE_CHECKING
 
 from ratesmith.data.checks import check_choice, listed
-from ratesmith.tariff.core import TariffCore
 from ratesmith.tariff.formats import preamble
 from ratesmith.tariff.formats.sql.dialects import DIALECTS, POLICY, Dialect, case, comment
 from ratesmith.tariff.formats.sql.effects import band_tests, effect
 from ratesmith.tariff.formats.sql.inputs import Input, edges_of, level_input, number_input
 from ratesmith.tariff.formats.sql.plain.statement import plain_statement
+
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
 
 Step = dict[str, str]
 
@@ -23,7 +28,7 @@ _OFFSET = "offset_value"
 
 
 def to_sql(
-    tariff: TariffCore, table: str | Sequence[str], dialect: str, column: str, style: str = "robust"
+    tariff: Tariff, table: str | Sequence[str], dialect: str, column: str, style: str = "robust"
 ) -> str:
     """See `Tariff.to_sql`."""
     check_choice("dialect", dialect, DIALECTS)
@@ -36,7 +41,7 @@ def to_sql(
     return "\n".join([*map(comment, preamble.records(tariff)), statement])
 
 
-def _robust_statement(tariff: TariffCore, sql: Dialect, source: str, column: str) -> str:
+def _robust_statement(tariff: Tariff, sql: Dialect, source: str, column: str) -> str:
     aliases = {
         name: f"x{position}_{re.sub('[^a-z0-9]+', '', name.lower())[:24]}"
         for position, name in enumerate(tariff.features, 1)
@@ -58,7 +63,7 @@ def _table_names(table: str | Sequence[str]) -> Sequence[str]:
     return names
 
 
-def _check_columns(tariff: TariffCore, sql: Dialect, column: str) -> None:
+def _check_columns(tariff: Tariff, sql: Dialect, column: str) -> None:
     names = [*tariff.features, *([] if tariff.offset is None else [tariff.offset]), column]
     keys = [name.lower() for name in names] if sql.ignores_case_of_names else names
     if clashing := [name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1]:
@@ -68,7 +73,7 @@ def _check_columns(tariff: TariffCore, sql: Dialect, column: str) -> None:
         )
 
 
-def _inputs(tariff: TariffCore, sql: Dialect, aliases: dict[str, str]) -> list[Input]:
+def _inputs(tariff: Tariff, sql: Dialect, aliases: dict[str, str]) -> list[Input]:
     inputs = []
     for name, feature in tariff.features.items():
         fallback = tariff.fallbacks.get(name) if tariff.handle_unknown == "base" else None
@@ -84,7 +89,7 @@ def _inputs(tariff: TariffCore, sql: Dialect, aliases: dict[str, str]) -> list[I
 
 
 def _sum_steps(
-    tariff: TariffCore, sql: Dialect, aliases: dict[str, str], refused: list[str]
+    tariff: Tariff, sql: Dialect, aliases: dict[str, str], refused: list[str]
 ) -> list[Step]:
     """Steps that end in `predictor`. They add in Python's order, so that they round as it does."""
     total = case([(test, "NULL") for test in refused], sql.number(tariff.intercept))
@@ -101,8 +106,8 @@ def _sum_steps(
     return [*steps, {"predictor": total if tariff.offset is None else f"{total} + {_OFFSET}"}]
 
 
-def _rate(tariff: TariffCore, sql: Dialect, predictor: str) -> str:
-    """The inverse link, with NULL for a rate that `TariffCore._rates` refuses."""
+def _rate(tariff: Tariff, sql: Dialect, predictor: str) -> str:
+    """The inverse link, with NULL for a rate that `Tariff._rates` refuses."""
     family, zero, one = tariff.family, sql.number(0), sql.number(1)
     largest = sys.float_info.max
     if family.link.name == "identity":

@@ -1,6 +1,9 @@
 """The statement: the base rate times each factor, or with another link, their sum."""
 
-from ratesmith.tariff.core import TariffCore
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from ratesmith.tariff.factor import Calibration
 from ratesmith.tariff.formats import preamble
 from ratesmith.tariff.formats.sql.dialects import Dialect, comment
@@ -11,12 +14,15 @@ from ratesmith.tariff.formats.sql.plain.layout import Lines, case, figure, inden
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Rule
 
+if TYPE_CHECKING:
+    from ratesmith.tariff.tariff import Tariff
+
 # A product is as deep as it is long, and engines limit depth.
 _FACTORS_A_BRACKET = 100
 _UNCALIBRATED = "ratesmith_uncalibrated"
 
 
-def plain_statement(tariff: TariffCore, sql: Dialect, source: str, column: str) -> str:
+def plain_statement(tariff: Tariff, sql: Dialect, source: str, column: str) -> str:
     """A SELECT of the columns of `source`, and the rate as `column`. Both come quoted."""
     heading = [
         comment(preamble.title(tariff)),
@@ -40,7 +46,7 @@ def plain_statement(tariff: TariffCore, sql: Dialect, source: str, column: str) 
     return "\n".join([*heading, f"SELECT {star},", *indented([*total, f"AS {column}"]), *table])
 
 
-def _total(tariff: TariffCore, sql: Dialect) -> Lines:
+def _total(tariff: Tariff, sql: Dialect) -> Lines:
     """The base and the factors. A double comes first, so that no decimal rounds or overflows."""
     is_product, is_strict = tariff.is_multiplicative, tariff.handle_unknown == "error"
     sign, neutral = ("*", 1) if is_product else ("+", 0)
@@ -64,7 +70,7 @@ def _total(tariff: TariffCore, sql: Dialect) -> Lines:
     return lines
 
 
-def _refusals(tariff: TariffCore, columns: dict[str, PlainColumn]) -> dict[str, list[Lines]]:
+def _refusals(tariff: Tariff, columns: dict[str, PlainColumn]) -> dict[str, list[Lines]]:
     """By feature, tests for the values that `predict` refuses but every factor would price."""
     terms = [factor.term for factor in tariff.factors if not isinstance(factor.term, Rule)]
     beyond_rules = {feature.name for term in terms for feature in term.features}
@@ -81,7 +87,7 @@ def _refusals(tariff: TariffCore, columns: dict[str, PlainColumn]) -> dict[str, 
     return refusals
 
 
-def _calibrated(tariff: TariffCore, sql: Dialect, steps: Calibration) -> Lines:
+def _calibrated(tariff: Tariff, sql: Dialect, steps: Calibration) -> Lines:
     edges, values = shown(tariff, steps.edges + steps.margin), shown(tariff, steps.values)
     tests = [f"<= {sql.number(edge)}" for edge in edges] + ["IS NOT NULL"]
     pairs = zip(tests, map(sql.number, values), strict=True)
