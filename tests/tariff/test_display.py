@@ -2,11 +2,12 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from tariff.export_cases import awkward_tariff, every_tariff, large_tariff, level_tariff
 from tariffs import full_tariff
 
-from ratesmith import Tariff
+from ratesmith import GLMRegressor, Tariff
 from ratesmith.data.families import Family
 
 
@@ -77,3 +78,17 @@ def test_each_loading_is_a_line_under_the_base_rate_and_no_row_of_the_frame():
 def test_a_tariff_without_exposure_prints_none():
     tariff = Tariff.from_frame(level_tariff(["A", "B"]).to_frame().drop(columns="exposure"))
     assert words(tariff)[3:5] == [["zone", "relativity"], ["A", "1.0000", "base"]]
+
+
+@pytest.mark.parametrize("name", ["x", "bm", "ncd", "zone"])
+@pytest.mark.parametrize("levels", [["A", "B"], ["A1", "B2"]])
+def test_names_and_levels_of_any_length_are_printed(name, levels):
+    model = GLMRegressor().fit({name: levels}, [10, 12], [3, 1])
+    assert words(model.tariff_)[3:] == [
+        [name, "exposure", "relativity"],
+        [levels[0], "3.0", "1.0000", "base"],
+        [levels[1], "1.0", "1.2000"],
+    ]
+    assert (
+        len({len(line.removesuffix("  base")) for line in str(model.tariff_).split("\n")[3:]}) == 1
+    )

@@ -43,10 +43,12 @@ def as_text(tariff: Tariff, max_levels: int = 40, width: int = 56) -> str:
         rows = [[_visible(cell) for cell in line] for line in block.lines]
         rows = [[row[0], *(_cut(cell, 13) for cell in row[1:])] for row in rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        first = min(first, width, max(20, 96 - sum(widths) - 2 * len(widths)))
+        # Labels wrap at the room that they may take. The column itself may be narrower than "...".
+        room = min(width, max(20, 96 - sum(widths) - 2 * len(widths)))
+        first = min(first, room)
         lines.append("")
         for position, (label, *cells) in enumerate(rows):
-            *above, last = textwrap.wrap(label, first, max_lines=4, placeholder=" ...") or [""]
+            *above, last = textwrap.wrap(label, room, max_lines=4, placeholder=" ...") or [""]
             indent = "  " * bool(position)
             numbers = "".join(f"  {cell:>{n}}" for cell, n in zip(cells, widths, strict=True))
             lines += [indent + text for text in above]
