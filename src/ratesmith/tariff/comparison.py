@@ -44,7 +44,8 @@ SIZES_OF_CHANGE = [
     "unchanged",
     *(f"rises {size}" for size in _SIZES),
 ]
-# Totals can be told from rates only on enough rows, whose log exposures differ enough.
+# Telling totals from rates takes this many rows, and this standard deviation of log exposure. The
+# slope in `_check_convention` counts as 0 or 1 within this margin.
 _FEWEST_TO_JUDGE, _LEAST_SPREAD, _SLOPE_MARGIN = 30, 0.1, 0.3
 
 
@@ -102,10 +103,7 @@ def compare(old: Tariff, new: Any, X: Any, sample_weight: Any, exposure: Any) ->
         weight = weight * years
     if not weight.any():
         raise ValueError("no row has weight or exposure; give rows that carry weight")
-    rates = [
-        one._rates(one._predictor(one._code(frame), len(frame)) + one._offsets(frame))
-        for one in tariffs
-    ]
+    rates = [tariff.predict(frame) for tariff in tariffs]
     if len(rates) == 1:
         rates.insert(0, rates_in_force(new, frame, weight, years, rates[0]))
     return compare_rates(rates[0], rates[1], frame, weight, tariffs)
@@ -114,7 +112,7 @@ def compare(old: Tariff, new: Any, X: Any, sample_weight: Any, exposure: Any) ->
 def rates_in_force(
     premiums: Any, frame: pd.DataFrame, weight: Floats, years: Floats | None, new: Floats
 ) -> Floats:
-    """A column of premiums, or its name, as rates. Like `y`, it holds totals if there are years."""
+    """A column of premiums, or its name, as rates. It holds totals if `years` is given."""
     what = "the column of current premiums"
     if isinstance(premiums, str):
         what = f"premium column {premiums!r}"
@@ -134,7 +132,7 @@ def rates_in_force(
 
 
 def _check_convention(what: str, ratios: Floats, years: Floats, are_totals: bool) -> None:
-    """Over the new rate, a total grows in proportion to the exposure, and a rate does not."""
+    """The slope of log(premium / new rate) on log(exposure) is 1 for totals, and 0 for rates."""
     if len(years) < _FEWEST_TO_JUDGE or np.log(years).std() < _LEAST_SPREAD:
         return
     slope = np.polyfit(np.log(years), np.log(ratios), 1)[0]
@@ -188,7 +186,7 @@ def compare_rates(
 
 
 def relative_change(before: Any, after: Any) -> Any:
-    """Against the size of the old price, so that a rise is positive for a negative one too."""
+    """(after - before) / |before|, so that a rise is positive even from a negative price."""
     with np.errstate(divide="ignore", invalid="ignore"):
         change = np.divide(after - before, np.abs(before))
     return np.where(np.abs(change) > _UNCHANGED, change, 0.0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 #: The columns of `explain`, and the rows of `to_frame`, that are not factors.
 BASE, CALIBRATION, OFFSET = "base", "calibration", "offset"
 RESERVED = (BASE, CALIBRATION, OFFSET)
+#: `Tariff` or a subclass, for a function that returns the class that it was given.
+Kind = TypeVar("Kind", bound="Tariff")
 
 
 def is_tariff(value: Any) -> TypeGuard[Tariff]:

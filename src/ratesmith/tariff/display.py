@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ratesmith._text import printable
 from ratesmith.data.labels import format_number
 from ratesmith.tariff.tables import level_table
 from ratesmith.terms import Rule, Table
@@ -19,16 +20,12 @@ if TYPE_CHECKING:
 
 #: How many columns of a pair's grid are shown.
 _TEXT_COLUMNS, _HTML_COLUMNS = 5, 25
-#: By link: the column of `to_frame` that is shown, its heading, and its heading in a calibration.
-_COLUMNS = {
-    "log": ("relativity", "relativity", "rate"),
-    "logit": ("odds_ratio", "odds ratio", "odds"),
-    "identity": ("coefficient", "coefficient", "coefficient"),
-}
+#: By link, the heading of a calibration's values.
+_STEP_HEADINGS = {"log": "rate", "logit": "odds", "identity": "coefficient"}
 
 
 @dataclass(frozen=True)
-class _Block:
+class _PrintedTable:
     """A table of text. Its first line holds the headings, and its first column the labels."""
 
     lines: list[list[str]]
@@ -40,7 +37,7 @@ def as_text(tariff: Tariff, max_levels: int = 40, width: int = 56) -> str:
     """The tariff for a terminal. Long tables are cut short, and long labels wrapped."""
     lines = _headline(tariff)
     for block in _blocks(tariff, max_levels, _TEXT_COLUMNS):
-        rows = [[_visible(cell) for cell in line] for line in block.lines]
+        rows = [[printable(cell) for cell in line] for line in block.lines]
         rows = [[row[0], *(_cut(cell, 13) for cell in row[1:])] for row in rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         # Labels wrap at the room that they may take. The column itself may be narrower than "...".
@@ -95,11 +92,11 @@ def _headline(tariff: Tariff) -> list[str]:
 def _loading(tariff: Tariff, name: str, amount: float) -> str:
     link = tariff.family.link.name
     effect = f"{amount:+.5g}" if link == "identity" else f"x {_number(np.exp(amount))}"
-    return f"  includes {_visible(name)} {effect}{' on the odds' if link == 'logit' else ''}"
+    return f"  includes {printable(name)} {effect}{' on the odds' if link == 'logit' else ''}"
 
 
-def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_Block]:
-    value, heading, step_heading = _COLUMNS[tariff.family.link.name]
+def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_PrintedTable]:
+    value, heading = tariff._scale.column, tariff._scale.label
     terms = {factor.name: factor.term for factor in tariff.factors}
     table = level_table(tariff, 0.95).iloc[1:]
     if not (tariff.total_exposure or table["exposure"].any()):  # as in an imported tariff
@@ -113,7 +110,7 @@ def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_Block]:
         if isinstance(term, Table) and len(term.axes) == 2:
             blocks.append(_grid(term, rows[value].to_numpy(), max_levels, max_columns))
         else:
-            headings = name, step_heading if term is None else heading
+            headings = name, _STEP_HEADINGS[tariff.family.link.name] if term is None else heading
             blocks.append(_list(headings, rows, value, max_levels))
     if is_rule.any():
         rules = table[is_rule & ~table["is_base"]]
@@ -122,24 +119,26 @@ def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_Block]:
     return blocks
 
 
-def _list(headings: tuple[str, str], rows: pd.DataFrame, value: str, max_levels: int) -> _Block:
+def _list(
+    headings: tuple[str, str], rows: pd.DataFrame, value: str, max_levels: int
+) -> _PrintedTable:
     has_exposure = "exposure" in rows
     lines = [[headings[0], *["exposure"] * has_exposure, headings[1], ""]]
     for row in rows.head(max_levels).itertuples():
         numbers = [f"{row.exposure:,.1f}"] if has_exposure else []
         numbers.append(_number(getattr(row, value)))
         lines.append([row.level, *numbers, "base" if row.is_base else ""])
-    return _Block(lines, _footnote(len(rows), max_levels))
+    return _PrintedTable(lines, _footnote(len(rows), max_levels))
 
 
-def _grid(term: Table, values: np.ndarray, max_levels: int, max_columns: int) -> _Block:
+def _grid(term: Table, values: np.ndarray, max_levels: int, max_columns: int) -> _PrintedTable:
     (down, across), grid = term.axes, values.reshape(term.shape)
     if len(across) > len(down):
         down, across, grid = across, down, grid.T
     lines = [[f"{down.feature.name} \\ {across.feature.name}", *across.labels()[:max_columns]]]
     for label, numbers in zip(down.labels()[:max_levels], grid, strict=False):
         lines.append([label, *map(_number, numbers[:max_columns])])
-    return _Block(lines, _footnote(grid.size, grid[:max_levels, :max_columns].size))
+    return _PrintedTable(lines, _footnote(grid.size, grid[:max_levels, :max_columns].size))
 
 
 def _number(number: float) -> str:
@@ -154,13 +153,8 @@ def _cut(text: str, width: int) -> str:
     return text if len(text) <= width else f"{text[: width - 3]}..."
 
 
-def _visible(text: str) -> str:
-    """Text in which no character can move the cursor or change a terminal's colours."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
-
-
 def _html_text(text: str) -> str:
-    return escape(_visible(_cut(text, 400)))
+    return escape(printable(_cut(text, 400)))
 
 
 def _html_row(line: list[str], tag: str) -> str:

@@ -70,7 +70,8 @@ def side_by_side(
         from current to selected, and `is_base`. Values are relativities with a log link, odds
         ratios with a logit link, and otherwise coefficients, whose `change` is a difference. A
         curve is shown by its mean in bands. Below the base rate, `expected` is rebased to the
-        actual total. The indicated base rate is that at which the selected relativities give it.
+        actual total. The indicated base rate is the one that, with the selected relativities,
+        prices the actual total.
 
     Examples
     --------
@@ -124,15 +125,10 @@ class Indications:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        link, table = self.selected.family.link, pd.concat(self._pieces(), ignore_index=True)
-        values = table[_ON_LINK_SCALE].to_numpy(copy=True)
-        if link.name != "identity":
-            with np.errstate(over="ignore"):
-                values = np.vstack([link.inverse(values[:1]), np.exp(values[1:])])
+        table = pd.concat(self._pieces(), ignore_index=True)
+        values, change = read_columns(self.selected, table[_ON_LINK_SCALE].to_numpy())
         table[_ON_LINK_SCALE] = values
-        before, after = values[:, 0], values[:, -1]
-        change = after - before if link.name == "identity" else relative_change(before, after)
-        table.insert(table.shape[1] - 1, "change", np.where(np.isnan(before), np.nan, change))
+        table.insert(table.shape[1] - 1, "change", np.where(np.isnan(values[:, 0]), np.nan, change))
         return table
 
     @property
@@ -152,12 +148,24 @@ class Indications:
         for rows in self.terms:
             cells, base = (rows.cells, rows.term.n_cells), rows.base
             own, error = claims.shifts(*cells), claims.errors(*cells)[base]
-            # A base without claims indicates no ratio to it.
+            # If the base level has no claims, no relativity can be measured against it.
             origin = own[base] if np.isfinite(own[base]) else np.nan
             shifts = [one - origin for one in (own, *claims.bounds(*cells, self.confidence, error))]
             shifts[1][base] = shifts[2][base] = np.nan
             effects = [one - one[base] for one in rows.effects]
             yield _piece(rows.name, rows.term.labels(), claims.sums(*cells), effects, shifts, base)
+
+
+def read_columns(tariff: Tariff, effects: Floats) -> tuple[Floats, Floats]:
+    """Columns of effects as users read them, and the change from the first column to the last.
+
+    The first row holds intercepts, which are read as base rates.
+    """
+    scale = tariff._scale
+    with np.errstate(over="ignore"):
+        values = np.vstack([tariff.family.link.inverse(effects[:1]), scale.read(effects[1:])])
+    before, after = values[:, 0], values[:, -1]
+    return values, relative_change(before, after) if scale.has_ratios else after - before
 
 
 def _piece(

@@ -12,7 +12,7 @@ from ratesmith.data.checks import listed
 from ratesmith.tariff import comparison, tables
 from ratesmith.tariff.core import is_tariff
 from ratesmith.tariff.edit import blending
-from ratesmith.tariff.indications import side_by_side
+from ratesmith.tariff.indications import read_columns, side_by_side
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -48,9 +48,9 @@ def review_of(
                 f"current is a {type(current).__name__}; give a Tariff, such as model.tariff_, or "
                 "with the policies in X a column of premiums"
             )
-        return (
-            None if old is None else ReviewTables(_without_policies(selected, old), None, remarks)
-        )
+        if old is None:
+            return None
+        return ReviewTables(_without_policies(selected, old), None, remarks)
     changes = None
     if current is not None:
         first, second = (selected, current) if old is None else (old, selected)
@@ -62,18 +62,10 @@ def review_of(
 
 
 def _without_policies(selected: Tariff, current: Tariff) -> pd.DataFrame:
-    """The two ends of a blend are the two tariffs on the same rows, with the same bases."""
+    """Both tariffs on the same rows and bases, which a blend gives at the weights 1 and 0."""
     plain = [replace(one, calibration=None, offset=None) for one in (selected, current)]
     blending.check_blend(*plain)
-    link, ends = selected.family.link, []
-    for weight in (1, 0):
-        fields, _ = blending.blend(plain[0], plain[1], weight)
-        table = tables.level_table(type(selected)(selected.family, **fields), 0.95)
-        values = table["coefficient"].to_numpy()
-        if link.name != "identity":
-            values = np.append(link.inverse(values[:1]), np.exp(values[1:]))
-        ends.append(values)
-    change = ends[1] - ends[0] if link.name == "identity" else comparison.relative_change(*ends)
-    return table[["term", "level", "is_base"]].assign(
-        current=ends[0], selected=ends[1], change=change
-    )
+    ends = [tables.level_table(blending.weighted_mean(plain[0], plain[1], w), 0.95) for w in (1, 0)]
+    values, change = read_columns(selected, np.column_stack([end["coefficient"] for end in ends]))
+    labels = ends[1][["term", "level", "is_base"]]
+    return labels.assign(current=values[:, 0], selected=values[:, 1], change=change)

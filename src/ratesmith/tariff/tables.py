@@ -143,9 +143,8 @@ def shape_of(term: Term) -> str:
 
 
 def shown(tariff: Tariff, effect: Floats) -> Floats:
-    """An effect as users see it: a relativity with a log link, and as it is otherwise."""
-    with np.errstate(over="ignore"):
-        return np.exp(effect) if tariff.is_multiplicative else effect
+    """An effect as edits and files take it: with a log link a relativity, else the coefficient."""
+    return tariff._scale.read(effect) if tariff.is_multiplicative else effect
 
 
 def _quantile(confidence: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -13,27 +13,16 @@ import pandas as pd
 from ratesmith._docstrings import parameters_from
 from ratesmith._files import PathLike
 from ratesmith._typing import Column, Columns, Floats
-from ratesmith.data.checks import (
-    check_flag,
-    check_known,
-    check_number,
-    listed,
-    refuse_rows,
-)
+from ratesmith.data.checks import check_flag, check_known, refuse_rows
 from ratesmith.data.dask.parts import lazily
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import frame_with_columns, is_dask
 from ratesmith.data.outcomes import read_offset
 from ratesmith.data.unseen import Fallback, code_rows
-from ratesmith.exceptions import warn
 from ratesmith.tariff import comparison, display, pipelines, tables
-from ratesmith.tariff.core import BASE, CALIBRATION, check_contents, on_one_line
-from ratesmith.tariff.edit import adding, balancing, blending, product, records, simplifying
-from ratesmith.tariff.edit import factors as edit_factors
-from ratesmith.tariff.edit.caps import capped
-from ratesmith.tariff.edit.levels import cell_named, step_named
-from ratesmith.tariff.edit.typed_factors import typed_piece
+from ratesmith.tariff.core import check_contents, on_one_line
+from ratesmith.tariff.edit import adding, applying, blending, caps, product, revaluing, simplifying
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import sources
@@ -44,8 +33,9 @@ from ratesmith.tariff.formats.sheets import csv_format, excel_writer
 from ratesmith.tariff.formats.sql import query
 from ratesmith.tariff.pair_grids import as_grid, rules_on
 from ratesmith.tariff.review import review_of
+from ratesmith.tariff.scales import SCALES, EffectScale
 
-# These steps were released without their underscore.
+# The first release had these methods without their leading underscore.
 _STEPS = ("code", "frame_of", "offsets", "predictor", "rates", "sum_of_factors")
 
 
@@ -155,9 +145,8 @@ class Tariff:
         return by_name[name]
 
     def __contains__(self, name: str) -> bool:
-        return any(factor.name == name for factor in self.factors) or bool(
-            rules_on(self.factors, name)
-        )
+        has_factor = any(factor.name == name for factor in self.factors)
+        return has_factor or bool(rules_on(self.factors, name))
 
     if not TYPE_CHECKING:  # or mypy would accept any attribute
 
@@ -274,11 +263,8 @@ class Tariff:
         >>> Tariff.from_pipeline(pipeline).predict({"age": [25, 26]}).round(6)
         array([3., 1.])
         """
-        tariff = cast(Self, pipelines.composed(pipeline))
-        if X is None:
-            return tariff
-        exposure = pipelines.exposure_of(pipeline)
-        return balancing.tallied(tariff, balancing.read_book(tariff, X, y, sample_weight, exposure))
+        tariff, exposure = pipelines.composed(pipeline), pipelines.exposure_of(pipeline)
+        return applying.with_sums(cast(Self, tariff), X, y, sample_weight, exposure)
 
     def __repr__(self) -> str:
         return display.as_text(self)
@@ -309,27 +295,7 @@ class Tariff:
         >>> tariff.set_relativity("zone", "C", 3).predict({"zone": list("ABC")}).round(6)
         array([1., 2., 3.])
         """
-        value = self._on_link_scale("relativity", relativity)
-        if factor == BASE:
-            changed = replace(self, intercept=value, intercept_error=None)
-            return changed._recorded(f"set {records.moved_base(self, changed)}")
-        if factor == CALIBRATION and (steps := self.calibration) is not None:
-            values, step = steps.values.copy(), step_named(tables.shown(self, steps.edges), level)
-            label, old, values[step] = records.plain(level), values[step], value
-            changed = replace(self, calibration=replace(steps, values=values))
-        else:
-            named = []
-
-            def set_value(rows: Factor) -> tuple[Factor, float]:
-                cell = cell_named(rows.name, rows.term, level)
-                named.append((rows.term.labels()[cell], rows.coefficients[cell]))
-                return edit_factors.set_value(rows, level, value), 0.0
-
-            changed = self._with([edit_factors.by_former_rows(self[factor], set_value)[0]])
-            label, old = named[-1]
-        change = f"from {records.figure(self, old)} to {records.figure(self, value)}"
-        changed = replace(changed, edited=tuple(dict.fromkeys([*self.edited, factor])))
-        return changed._recorded(f"set {factor!r} at {label!r:.200} {change}")
+        return revaluing.set_relativity(self, factor, level, relativity)
 
     def merge_levels(self, factor: str, levels: Iterable[Any], *, along: str | None = None) -> Self:
         """Give several levels one relativity: their mean, weighted by exposure.
@@ -356,14 +322,7 @@ class Tariff:
         >>> tariff.merge_levels("zone", ["B", "C"])["zone"].term.labels()
         ['A', 'B, C']
         """
-        levels = list(levels) if isinstance(levels, Iterator) else levels
-        merged, shift = edit_factors.by_former_rows(
-            self[factor],
-            lambda rows: edit_factors.merge(rows, levels, along, self.is_multiplicative),
-        )
-        side = "" if along is None else f" along {along!r}"
-        record = f"merged the levels {records.names(levels)} of {factor!r}{side}"
-        return self._with([merged], shift)._recorded(record)
+        return revaluing.merge_levels(self, factor, levels, along)
 
     def move_base(self, factor: str, level: Any) -> Self:
         """Measure a factor from another level. Only unseen values, which follow it, change price.
@@ -386,17 +345,7 @@ class Tariff:
         >>> round(tariff.move_base("zone", "C").base_rate, 6)
         4.0
         """
-        moved, shift = edit_factors.by_former_rows(
-            self[factor], lambda rows: edit_factors.rebase(rows, level)
-        )
-        fallbacks, name = dict(self.fallbacks), moved.term.features[0].name
-        if edit_factors.own_factor(self, name) is self[factor]:
-            fallbacks[name] = edit_factors.base_value(moved, level, fallbacks[name])
-        result = replace(self._with([moved], shift), fallbacks=fallbacks, edited=self.edited)
-        return result._recorded(
-            f"moved the base of {factor!r} to {records.names([level])}, which took "
-            f"{records.moved_base(self, result)}"
-        )
+        return revaluing.move_base(self, factor, level)
 
     def cap(
         self, low: float | None = None, high: float | None = None, *, factors: Any = None
@@ -421,17 +370,7 @@ class Tariff:
         >>> tariff.cap(high=2.5).predict({"zone": list("ABC")}).round(6)
         array([1. , 2. , 2.5])
         """
-        least = -np.inf if low is None else self._on_link_scale("low", low)
-        most = np.inf if high is None else self._on_link_scale("high", high)
-        if not least <= 0 <= most or (low is None and high is None):
-            raise ValueError(
-                f"low={low!r} and high={high!r} are not supported; give a limit or two that leave "
-                f"room for the base level's {int(self.is_multiplicative)}"
-            )
-        result = self._with([capped(factor, least, most) for factor in self._chosen(factors)])
-        limits = {"least": low, "most": high}
-        within = " and ".join(f"at {end} {x:g}" for end, x in limits.items() if x is not None)
-        return result._recorded(f"capped to {within}, which {records.outcome(self, result)}")
+        return caps.cap(self, low, high, factors)
 
     def round(
         self, decimals: int = 2, *, factors: Any = None, base_decimals: int | None = None
@@ -459,21 +398,7 @@ class Tariff:
         >>> tariff.round(1).predict({"zone": ["B"]}).round(6)
         array([3.9])
         """
-        check_number("decimals", decimals, 0, 15, whole=True)
-        is_log, chosen = self.is_multiplicative, self._chosen(factors)
-        result = self._with([edit_factors.rounded(factor, decimals, is_log) for factor in chosen])
-        places = records.counted(decimals, "decimal")
-        record = f"rounded to {places}, which {records.outcome(self, result)}"
-        if base_decimals is None:
-            return result._recorded(record)
-        check_number("base_decimals", base_decimals, -15, 15, whole=True)
-        steps = self.calibration
-        rates = np.append(self.intercept, [] if steps is None else steps.values)
-        rates = edit_factors.round_shown("a base rate", rates, base_decimals, is_log)
-        steps = steps and replace(steps, values=rates[1:])
-        result = replace(result, intercept=float(rates[0]), intercept_error=None, calibration=steps)
-        also = "" if steps is None else ", with the calibration's rates"
-        return result._recorded(f"{record}, and rounded {records.moved_base(self, result)}{also}")
+        return revaluing.round_values(self, decimals, factors, base_decimals)
 
     def simplify(self, tolerance: float, *, factors: Any = None) -> Self:
         """Fewer rows, with no policy's price moved by more than a share, over all factors together.
@@ -500,21 +425,7 @@ class Tariff:
         >>> tariff.simplify(0.02)["zone"].term.labels()
         ['A, B', 'C']
         """
-        check_number("tolerance", tolerance, 0, 1)
-        budget, steps = simplifying.link_budget(self, tolerance), self.calibration
-        chosen = list(dict.fromkeys(self._chosen(factors)))
-        smaller = simplifying.smallest(chosen, budget if steps is None else 0.0)
-        result = self._with([factor for factor in smaller if factor is not None])
-        if steps is not None and factors is None:
-            result = replace(result, calibration=simplifying.smallest_calibration(steps, budget))
-        gone = {old.name for old, new in zip(chosen, smaller, strict=True) if new is None}
-        result = result._without(gone)
-        record = f"simplified within {100 * tolerance:g}%, which {records.outcome(self, result)}"
-        if steps is not None and (left := result.calibration) is not None:
-            record += (
-                f", and left {len(left.values)} of the calibration's {len(steps.values)} bands"
-            )
-        return result._recorded(record)
+        return simplifying.simplify(self, tolerance, factors)
 
     def rebalance(
         self,
@@ -546,30 +457,11 @@ class Tariff:
         >>> tariff.rebalance(policies, total=6).predict(policies).round(6)
         array([1.5, 1.5, 3. ])
         """
-        if (y is None) == (total is None):
-            raise ValueError("rebalance needs one target; give either y or total")
-        rows = balancing.read_book(self, X, y, sample_weight, exposure).rows
-        total = float(rows.weight @ rows.y) if total is None else total
-        check_number("total", total, -np.inf)
-        balancing.check_total(self.family, total, float(rows.weight.sum()))
-        predictor = balancing.predictor_of(self, rows)
-        shift = balancing.balancing_shift(self.family.link, predictor, rows.weight, total)
-        self._rates(predictor + shift)  # refuses impossible ones
-        if (steps := self.calibration) is not None:
-            result = replace(self, calibration=replace(steps, values=steps.values + shift))
-            by = "a factor of " * self.is_multiplicative + records.figure(self, shift)
-            effect = f"moved the calibration's rates by {by}"
-        else:
-            result = replace(self, intercept=self.intercept + shift, intercept_error=None)
-            effect = f"took {records.moved_base(self, result)}"
-        target = f"a total of {total:,.10g} on {records.counted(len(rows), 'row')}"
-        return result._recorded(f"rebalanced to {target}, which {effect}")
+        return revaluing.rebalance(self, X, y, sample_weight, exposure, total)
 
     def without_calibration(self) -> Self:
         """The base and the factors alone, so that an edit moves prices in proportion."""
-        edited = tuple(name for name in self.edited if name != CALIBRATION)
-        result = replace(self, calibration=None, edited=edited)
-        return result if self.calibration is None else result._recorded("removed the calibration")
+        return revaluing.without_calibration(self)
 
     def compare(
         self, new: Any, X: Any, sample_weight: Any = None, *, exposure: str | None = None
@@ -603,31 +495,6 @@ class Tariff:
         """
         return comparison.compare(self, new, X, sample_weight, exposure)
 
-    def _with(self, factors: list[Factor], shift: float = 0.0) -> Self:
-        changed = {factor.name: factor for factor in factors if factor is not self[factor.name]}
-        own = {factor.name: factor for factor in self.factors}
-        for pair in changed.keys() - own.keys():  # an edited grid takes the place of its rules
-            for rule in rules_on(self.factors, pair):
-                del own[rule.name]
-        return replace(
-            self,
-            intercept=self.intercept + shift,
-            intercept_error=None if changed else self.intercept_error,
-            factors=tuple((own | changed).values()),
-            edited=tuple(dict.fromkeys([*self.edited, *changed])),
-        )
-
-    def _chosen(self, factors: Any) -> list[Factor]:
-        if factors is None:
-            return list(self.factors)
-        return [self[name] for name in ([factors] if isinstance(factors, str) else factors)]
-
-    def _on_link_scale(self, what: str, value: Any) -> float:
-        check_number(what, value, -np.inf)
-        if self.is_multiplicative and value <= 0:
-            raise ValueError(f"{what}={value!r} would give no price; use a number above zero")
-        return float(np.log(value) if self.is_multiplicative else value)
-
     def add_factor(
         self, factor: Any, relativities: Any = None, *, categorical_features: Any = None
     ) -> Self:
@@ -660,20 +527,7 @@ class Tariff:
         >>> tariff.predict({"zone": ["B", "B"], "bonus": [2, 9]}).round(6)
         array([2.5, 1.6])
         """
-        if isinstance(factor, Factor) or isinstance(relativities, Factor | Tariff):
-            piece = adding.borrowed_piece(self, factor, relativities)
-        else:
-            piece = typed_piece(self, factor, relativities, categorical_features)
-        (added,) = piece.factors
-        if added.name in self:
-            raise ValueError(
-                f"the tariff has {added.name!r} already; change it with set_relativity, or use "
-                "drop_factor first"
-            )
-        if self.offset in piece.features:
-            raise ValueError(f"{self.offset!r} is the tariff's offset; rate by another column")
-        result = replace(adding.with_factor(self, piece), edited=(*self.edited, added.name))
-        return result._recorded(f"added {added.name!r}: {records.rows_of(self, added)}")
+        return adding.add_factor(self, factor, relativities, categorical_features)
 
     def drop_factor(self, factor: Any) -> Self:
         """Stop rating by a factor: every policy gets its base level's price.
@@ -696,23 +550,7 @@ class Tariff:
         >>> tariff.drop_factor("zone").predict({"zone": ["B"]}).round(6)
         array([1.])
         """
-        names = [factor] if isinstance(factor, str) or not np.iterable(factor) else list(factor)
-        own, gone = [each.name for each in self.factors], set()
-        for name in names:
-            if name == CALIBRATION and self.calibration is not None:
-                raise ValueError("the calibration is no factor; use without_calibration()")
-            rules = [] if name in own else [rule.name for rule in rules_on(self.factors, name)]
-            if not rules:
-                check_known("drop_factor", name, own, "factor of this tariff")
-            gone.update(rules or [name])
-        result = self._without(gone)._recorded(f"dropped {records.names(names)}")
-        if kept := [f.name for f in result.factors if {x.name for x in f.term.features} & {*names}]:
-            warn(
-                f"{listed(kept)} still {'rates' if len(kept) == 1 else 'rate'} by "
-                f"{listed(name for name in names if name in result.features)}; to stop rating by a "
-                "column, drop all its factors"
-            )
-        return result
+        return adding.drop_factor(self, factor)
 
     def blend(
         self,
@@ -751,24 +589,8 @@ class Tariff:
         >>> old.blend(new, 0.5).predict({"zone": list("AB")}).round(6)
         array([1., 4.])
         """
-        check_number("weight", weight, 0, 1)
-        blending.check_blend(self, as_tariff(other))
-        if weight in (0, 1):  # needs none of the other one's columns
-            result = replace(cast(Self, other) if weight else self, family=self.family)
-        else:
-            fields, sources = blending.blend(self, other, float(weight))
-            held = {*self.edited, *getattr(other, "edited", ())}
-            edited = tuple(name for name, own in sources.items() if held & set(own))
-            result = type(self)(family=self.family, edited=edited, **fields)
-        record = f"blended {100 * weight:g}% of the way to {records.other_tariff(other)}"
-        result = replace(
-            result,
-            history=(*self.history, *other.history, record),
-            loadings=records.joint_loadings((self, other), (1 - weight, weight)),
-        )
-        if X is None:
-            return result
-        return balancing.tallied(result, balancing.read_book(result, X, y, sample_weight, exposure))
+        blended = blending.blend(self, other, weight)
+        return applying.with_sums(blended, X, y, sample_weight, exposure)
 
     def multiply(
         self,
@@ -805,33 +627,11 @@ class Tariff:
         >>> (frequency * severity).predict(policies).round(6)
         array([100., 100., 600.])
         """
-        fields, sources = product.multiply(self, as_tariff(other))
-        held = [f for t in (self, other) for f in t.factors if f.name in getattr(t, "edited", ())]
-        edited = tuple(name for name, own in sources.items() if set(own) & set(held))
-        result = type(self)(
-            family=Family.named("tweedie", power),
-            edited=edited,
-            history=(*self.history, *other.history, f"multiplied by {records.other_tariff(other)}"),
-            loadings=records.joint_loadings((self, other), (1, 1)),
-            **fields,
-        )
-        if X is None:
-            return result
-        return balancing.tallied(result, balancing.read_book(result, X, y, sample_weight, exposure))
+        multiplied = product.multiply(self, other, power)
+        return applying.with_sums(multiplied, X, y, sample_weight, exposure)
 
     def __mul__(self, other: object) -> Self:
         return self.multiply(other) if isinstance(other, Tariff) else NotImplemented
-
-    def _without(self, gone: Collection[str]) -> Self:
-        if not gone:
-            return self
-        result = replace(self, factors=tuple(f for f in self.factors if f.name not in gone))
-        return replace(
-            result,
-            fallbacks={name: self.fallbacks.get(name) for name in result.features},
-            intercept_error=None,
-            edited=tuple(name for name in self.edited if name not in gone),
-        )
 
     @classmethod
     def from_frame(
@@ -1120,7 +920,12 @@ class Tariff:
         """
         return query.to_sql(self, table, dialect, column, style)
 
-    # The steps of pricing serve the whole package, but not its users.
+    # What follows serves the rest of the package, and is not public.
+
+    @property
+    def _scale(self) -> EffectScale:
+        """How users read this tariff's effects."""
+        return SCALES[self.family.link.name]
 
     def _recorded(self, text: str) -> Self:
         """A copy whose history has one more record."""
@@ -1160,11 +965,3 @@ class Tariff:
         remedy = "these rows lie too far outside the training data; check their features and offset"
         refuse_rows(impossible, rates, "the predicted rate", "impossible {values}", remedy)
         return rates
-
-
-def as_tariff(other: Any) -> Tariff:
-    if not isinstance(other, Tariff):
-        raise TypeError(
-            f"a {type(other).__name__} is not a Tariff; pass one, such as model.tariff_"
-        )
-    return other

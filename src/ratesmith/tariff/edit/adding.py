@@ -1,37 +1,83 @@
-"""One more factor, whose features the tariff may know already, with other levels."""
+"""Adding a factor to a tariff, and dropping one."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ratesmith.data.checks import check_known, listed
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, fallback_of
-from ratesmith.tariff.core import is_tariff
-from ratesmith.tariff.edit import product
+from ratesmith.exceptions import warn
+from ratesmith.tariff.core import CALIBRATION, Kind, is_tariff
+from ratesmith.tariff.edit import product, records
+from ratesmith.tariff.edit.applying import without_factors
 from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.edit.product_features import join_feature
+from ratesmith.tariff.edit.typed_factors import typed_factor
 from ratesmith.tariff.factor import Factor
+from ratesmith.tariff.pair_grids import rules_on
 from ratesmith.terms import Bands, Polyline, Polynomial, Rule, Table
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
 
-Kind = TypeVar("Kind", bound="Tariff")
+
+def add_factor(tariff: Kind, factor: Any, source: Any, categorical: Any) -> Kind:
+    """See `Tariff.add_factor`."""
+    added, fallbacks = _new_factor(tariff, factor, source, categorical)
+    # The factor's exposure and errors belong to another fit.
+    unknown = np.zeros(added.term.n_cells)
+    added = replace(added, exposure=unknown, actual=unknown, covariance=None, unmerged=None)
+    alone = type(tariff)(tariff.family, 0.0, (added,), fallbacks, 0.0, 0.0)
+    if added.name in tariff:
+        raise ValueError(
+            f"the tariff has {added.name!r} already; change it with set_relativity, or use "
+            "drop_factor first"
+        )
+    if tariff.offset in alone.features:
+        raise ValueError(f"{tariff.offset!r} is the tariff's offset; rate by another column")
+    # The tariff may know the factor's features already, with other levels.
+    both = tariff, alone
+    joint = {name: join_feature(name, both) for name in tariff.features | alone.features}
+    return replace(
+        tariff,
+        factors=tuple(product.restated(one, f, joint) for one in both for f in one.factors),
+        fallbacks={name: one.fallback for name, one in joint.items()},
+        intercept_error=None,
+        edited=(*tariff.edited, added.name),
+    )._recorded(f"added {added.name!r}: {records.rows_of(tariff, added)}")
 
 
-def with_factor(tariff: Kind, piece: Tariff) -> Kind:
-    """With the one factor of `piece`. Every effect stays what it is in its own tariff."""
-    tariffs = (tariff, piece)
-    joint = {name: join_feature(name, tariffs) for name in tariff.features | piece.features}
-    factors = [product.restated(one, factor, joint) for one in tariffs for factor in one.factors]
-    fallbacks = {name: one.fallback for name, one in joint.items()}
-    return replace(tariff, factors=tuple(factors), fallbacks=fallbacks, intercept_error=None)
+def drop_factor(tariff: Kind, factor: Any) -> Kind:
+    """See `Tariff.drop_factor`."""
+    names = [factor] if isinstance(factor, str) or not np.iterable(factor) else list(factor)
+    own, gone = [each.name for each in tariff.factors], set()
+    for name in names:
+        if name == CALIBRATION and tariff.calibration is not None:
+            raise ValueError("the calibration is no factor; use without_calibration()")
+        rules = [] if name in own else [rule.name for rule in rules_on(tariff.factors, name)]
+        if not rules:
+            check_known("drop_factor", name, own, "factor of this tariff")
+        gone.update(rules or [name])
+    result = without_factors(tariff, gone)._recorded(f"dropped {records.names(names)}")
+    if kept := [f.name for f in result.factors if {x.name for x in f.term.features} & {*names}]:
+        warn(
+            f"{listed(kept)} still {'rates' if len(kept) == 1 else 'rate'} by "
+            f"{listed(name for name in names if name in result.features)}; to stop rating by a "
+            "column, drop all its factors"
+        )
+    return result
 
 
-def borrowed_piece(tariff: Tariff, factor: Any, source: Any) -> Tariff:
-    """A Factor, a name and a Factor, or a name and a tariff, as a tariff of that factor alone."""
+def _new_factor(
+    tariff: Tariff, factor: Any, source: Any, categorical: Any
+) -> tuple[Factor, dict[str, Fallback]]:
+    """A typed or borrowed factor, and the values that stand in for its unseen ones."""
+    if not (isinstance(factor, Factor) or isinstance(source, Factor) or is_tariff(source)):
+        typed = typed_factor(tariff, factor, source, categorical)
+        return typed, neutral_values(typed) | {n: tariff.fallbacks[n] for n in tariff.features}
     if not (source is None if isinstance(factor, Factor) else isinstance(factor, str)):
         raise TypeError("give a Factor alone, or a name and then the Factor or its tariff")
     if is_tariff(source):
@@ -40,16 +86,9 @@ def borrowed_piece(tariff: Tariff, factor: Any, source: Any) -> Tariff:
                 f"{factor!r} has link={source.family.link.name!r}, and this tariff "
                 f"link={tariff.family.link.name!r}; take it from a tariff with the same link"
             )
-        return alone(tariff, source[factor], source.fallbacks)
+        return source[factor], source.fallbacks
     own = factor if source is None else replace(source, name=factor)
-    return alone(tariff, own, neutral_values(own))
-
-
-def alone(tariff: Tariff, factor: Factor, fallbacks: dict[str, Fallback]) -> Tariff:
-    """A factor as a tariff of its own. Its exposure and errors are another fit's, so they go."""
-    unknown = np.zeros(factor.term.n_cells)
-    bare = replace(factor, exposure=unknown, actual=unknown, covariance=None, unmerged=None)
-    return type(tariff)(tariff.family, 0.0, (bare,), fallbacks, 0.0, 0.0)
+    return own, neutral_values(own)
 
 
 def neutral_values(factor: Factor) -> dict[str, Fallback]:

@@ -5,13 +5,26 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ratesmith.data.families import Family
-from ratesmith.tariff.edit import product
+from ratesmith.data.checks import check_number
+from ratesmith.tariff.core import Kind
+from ratesmith.tariff.edit import product, records
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Polynomial
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
+
+
+def blend(first: Kind, second: Any, weight: float) -> Kind:
+    """See `Tariff.blend`."""
+    check_number("weight", weight, 0, 1)
+    check_blend(first, product.check_tariff(second))
+    if weight in (0, 1):  # the result then needs the columns of one tariff only
+        result = replace(second if weight else first, family=first.family)
+    else:
+        result = weighted_mean(first, second, float(weight))
+    record = f"blended {100 * weight:g}% of the way to {records.other_tariff(second)}"
+    loadings = records.joint_loadings((first, second), (1 - weight, weight))
+    return replace(result, history=(*first.history, *second.history, record), loadings=loadings)
 
 
 def check_blend(first: Tariff, second: Tariff) -> None:
@@ -34,49 +47,35 @@ def check_blend(first: Tariff, second: Tariff) -> None:
         )
 
 
-def blend(
-    first: Tariff, second: Tariff, weight: float
-) -> tuple[dict[str, Any], dict[str, list[str]]]:
-    """The fields of the blend but its family, and the names that each of its factors came from.
-
-    It is the product of the two tariffs, each raised to its weight.
-    """
-    parts = _raised(first, 1 - weight), _raised(second, weight)
-    fields, sources = product.multiply(*parts)
-    # The sums are of one portfolio, and known only where its tariff has the same rows.
+def weighted_mean(first: Kind, second: Tariff, weight: float) -> Kind:
+    """(1 - weight) x the first linear predictor + weight x the second, on the rows of both."""
+    parts = _scaled(first, 1 - weight), _scaled(second, weight)
+    fields, sources = product.add_effects(*parts, {})
+    # Exposure and claims come from one tariff's portfolio, for the factors that keep their rows.
     known = parts[1] if second.total_exposure else parts[0]
     factors = []
     for factor in fields["factors"]:
         alike = [f for f in sources[factor.name] if f in known.factors and _same_cells(f, factor)]
         sums = {"exposure": alike[0].exposure, "actual": alike[0].actual} if alike else {}
         factors.append(replace(factor, **sums))
+    held = {*first.edited, *second.edited}
     fields |= {
         "factors": tuple(factors),
         "total_exposure": known.total_exposure,
         "total_actual": known.total_actual,
-        "offset": first.offset,
+        "edited": tuple(name for name, own in sources.items() if held & {f.name for f in own}),
     }
-    return fields, {name: [factor.name for factor in own] for name, own in sources.items()}
+    return type(first)(first.family, **fields)
 
 
 def _same_cells(first: Factor, second: Factor) -> bool:
-    if isinstance(first.term, Polynomial):  # its sums do not depend on its centre
-        return first.term.features == second.term.features and len(first.actual) == len(
-            second.actual
-        )
-    return first.term == second.term
+    one, other = first.term, second.term
+    if one.has_slopes:  # a polynomial's sums do not depend on its centre
+        return one.features == other.features and one.n_cells == other.n_cells
+    return one == other
 
 
-def _raised(tariff: Tariff, power: float) -> Tariff:
-    """With every effect scaled. Effects add in the same way under any link, so it is log."""
-
-    def scaled(factor: Factor) -> Factor:
-        return replace(factor, coefficients=power * factor.coefficients)
-
-    return replace(
-        tariff,
-        family=Family.named(),
-        intercept=power * tariff.intercept,
-        factors=tuple(map(scaled, tariff.factors)),
-        offset=None,
-    )
+def _scaled(tariff: Tariff, weight: float) -> Tariff:
+    """With the intercept and every coefficient multiplied by `weight`."""
+    factors = (replace(f, coefficients=weight * f.coefficients) for f in tariff.factors)
+    return replace(tariff, intercept=weight * tariff.intercept, factors=tuple(factors))

@@ -2,17 +2,36 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial as Powers
 
 from ratesmith._typing import Floats
+from ratesmith.tariff.core import Kind
+from ratesmith.tariff.edit import records
+from ratesmith.tariff.edit.applying import chosen_factors, on_link_scale, with_factors
 from ratesmith.tariff.edit.factors import count_parameters, with_values
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polyline, Polynomial
 
 # How closely, as a share of its range, a polyline follows the polynomial that it replaces.
 _TOLERANCE = 1e-3
+
+
+def cap(tariff: Kind, low: float | None, high: float | None, names: Any) -> Kind:
+    """See `Tariff.cap`."""
+    least = -np.inf if low is None else on_link_scale(tariff, "low", low)
+    most = np.inf if high is None else on_link_scale(tariff, "high", high)
+    if not least <= 0 <= most or (low is None and high is None):
+        raise ValueError(
+            f"low={low!r} and high={high!r} are not supported; give a limit or two that leave "
+            f"room for the base level's {int(tariff.is_multiplicative)}"
+        )
+    result = with_factors(tariff, [capped(f, least, most) for f in chosen_factors(tariff, names)])
+    limits = {"least": low, "most": high}
+    within = " and ".join(f"at {end} {x:g}" for end, x in limits.items() if x is not None)
+    return result._recorded(f"capped to {within}, which {records.outcome(tariff, result)}")
 
 
 def capped(factor: Factor, low: float, high: float) -> Factor:

@@ -11,8 +11,10 @@ import pandas as pd
 
 from ratesmith._typing import Columns, Floats
 from ratesmith.data.checks import unique_names
+from ratesmith.data.families import Family
 from ratesmith.data.unseen import code_of
-from ratesmith.tariff.core import RESERVED
+from ratesmith.tariff.core import RESERVED, Kind, is_tariff
+from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.factors import count_parameters, recentred
 from ratesmith.tariff.edit.product_features import JointFeature, join_feature
 from ratesmith.tariff.factor import Factor
@@ -47,16 +49,36 @@ class _Merged(NamedTuple):
     shift: float = 0.0
 
 
-def multiply(first: Tariff, second: Tariff) -> tuple[dict[str, Any], dict[str, list[Factor]]]:
-    """The fields of the product but its family, and the factors that each of its own came from."""
-    _check((first, second))
-    return add_effects(first, second, {})
+def multiply(first: Kind, second: Tariff, power: float) -> Kind:
+    """See `Tariff.multiply`."""
+    _check((first, check_tariff(second)))
+    fields, sources = add_effects(first, second, {})
+    held = {f for tariff in (first, second) for f in tariff.factors if f.name in tariff.edited}
+    return type(first)(
+        family=Family.named("tweedie", power),
+        edited=tuple(name for name, own in sources.items() if held & set(own)),
+        history=(*first.history, *second.history, f"multiplied by {records.other_tariff(second)}"),
+        loadings=records.joint_loadings((first, second), (1, 1)),
+        **fields,
+    )
+
+
+def check_tariff(other: Any) -> Tariff:
+    if not is_tariff(other):
+        raise TypeError(
+            f"a {type(other).__name__} is not a Tariff; pass one, such as model.tariff_"
+        )
+    return other
 
 
 def add_effects(
     first: Tariff, second: Tariff, given: Joint
 ) -> tuple[dict[str, Any], dict[str, list[Factor]]]:
-    """`multiply` for any link, with some of the joint features given."""
+    """The fields of the tariff whose linear predictor is the sum of two others', but its family.
+
+    Also returns, by name, the factors that each new one came from. `given` holds any joint
+    features that the caller has chosen.
+    """
     tariffs, names = (first, second), first.features | second.features
     joint = {name: given.get(name) or join_feature(name, tariffs) for name in names}
     alike = defaultdict(list)
@@ -83,9 +105,8 @@ def add_effects(
         "offset": second.offset if first.offset is None else first.offset,
         "handle_unknown": "error" if is_strict else "base",
     }
-    return fields, {
-        n: [one.factor for one in group] for n, group in zip(titles, groups, strict=True)
-    }
+    origins = ([one.factor for one in group] for group in groups)
+    return fields, dict(zip(titles, origins, strict=True))
 
 
 def _check(tariffs: tuple[Tariff, Tariff]) -> None:

@@ -9,14 +9,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.data.checks import check_number
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import CALIBRATION
+from ratesmith.tariff.core import CALIBRATION, Kind
+from ratesmith.tariff.edit import records
+from ratesmith.tariff.edit.applying import chosen_factors, with_factors, without_factors
 from ratesmith.tariff.edit.factors import count_parameters, regrouped
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import Bands, Polyline, Polynomial, Table
@@ -33,6 +36,23 @@ class _Version(NamedTuple):
     factor: Factor | None
     rows_saved: int
     error: float
+
+
+def simplify(tariff: Kind, tolerance: float, names: Any) -> Kind:
+    """See `Tariff.simplify`."""
+    check_number("tolerance", tolerance, 0, 1)
+    budget, steps = link_budget(tariff, tolerance), tariff.calibration
+    chosen = list(dict.fromkeys(chosen_factors(tariff, names)))
+    smaller = smallest(chosen, budget if steps is None else 0.0)
+    result = with_factors(tariff, [factor for factor in smaller if factor is not None])
+    gone = {old.name for old, new in zip(chosen, smaller, strict=True) if new is None}
+    result = without_factors(result, gone)
+    record = f"simplified within {100 * tolerance:g}%, which {records.outcome(tariff, result)}"
+    if steps is not None:
+        left = smallest_calibration(steps, budget) if names is None else steps
+        result = replace(result, calibration=left)
+        record += f", and left {len(left.values)} of the calibration's {len(steps.values)} bands"
+    return result._recorded(record)
 
 
 def link_budget(tariff: Tariff, tolerance: float) -> float:

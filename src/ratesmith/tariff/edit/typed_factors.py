@@ -14,7 +14,6 @@ from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, label_of
 from ratesmith.data.unseen import ALL_OTHERS
-from ratesmith.tariff.edit.adding import alone, neutral_values
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.edit.product_features import OTHER
 from ratesmith.tariff.factor import Factor
@@ -26,8 +25,8 @@ if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
 
 
-def typed_piece(tariff: Tariff, factor: Any, table: Any, categorical: Any) -> Tariff:
-    """See `Tariff.add_factor`. The result is a tariff of that factor alone."""
+def typed_factor(tariff: Tariff, factor: Any, table: Any, categorical: Any) -> Factor:
+    """The factor that the arguments of `Tariff.add_factor` describe."""
     given = _items(table)
     names = _features_named(factor, [key for key, _ in given])
     chosen = [categorical] if isinstance(categorical, str) else list(categorical or ())
@@ -44,12 +43,11 @@ def typed_piece(tariff: Tariff, factor: Any, table: Any, categorical: Any) -> Ta
         )
     is_new_list = not (others or first.is_numeric or first.name in tariff.features)
     if is_new_list and values.all() and not is_strict and ALL_OTHERS not in first.levels:
-        # No level is a base, so unseen ones need one. Unlike "other", it keeps their warning.
+        # No level has a relativity of 1, so one is added for unseen levels to fall back on. A row
+        # labelled "other" would price them too, but without a warning.
         values, base = np.append(values, 0.0), _entry(tariff, names, f'"{OTHER}"', None)
         listing = _listing(tariff, [*entries, base], chosen)
-    made = _factor(listing, values)
-    known = {name: tariff.fallbacks[name] for name in names if name in tariff.features}
-    return alone(tariff, made, neutral_values(made) | known)
+    return _factor(listing, values)
 
 
 def _items(table: Any) -> list[tuple[Any, Any]]:
