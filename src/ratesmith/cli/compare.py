@@ -8,7 +8,7 @@ from ratesmith.cli.console import counted
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.file import open_policies
 from ratesmith.cli.policies.writers import check_destination, copying
-from ratesmith.cli.tariffs import Inputs, inputs_of, load_tariff, make_hints
+from ratesmith.cli.tariffs import FeatureReader, inputs_of, load_tariff, make_hints
 from ratesmith.cli.training import exposure_name
 from ratesmith.data.features import Feature
 from ratesmith.tariff import Tariff
@@ -62,7 +62,7 @@ def _compare(old: Tariff, new: Tariff, options: Namespace) -> Comparison:
         if (exposure := exposure_name(columns, options.exposure)) is not None:
             file.position(exposure, "--exposure")
             features[exposure] = Feature(exposure, "numeric")
-        X = pd.concat(map(Inputs(columns, features).read, file.chunks()))
+        X = pd.concat(map(FeatureReader(columns, features).read, file.chunks()))
         with columns.locating(X.index):
             comparison = old.compare(new, X, exposure=exposure)
         if options.out is not None:

@@ -11,6 +11,7 @@ import pandas as pd
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.header import Hints
 from ratesmith.data.features import Feature
+from ratesmith.io.workbook import is_workbook
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.formats.importing.sources import OwnSettingsError
 
@@ -22,7 +23,7 @@ def load_tariff(path: Path, options: Namespace) -> Tariff:
     with path.open("rb") as stream:
         start = stream.read(1_000)
     read: Callable[..., Tariff] = partial(Tariff.from_csv, encoding=options.tariff_encoding)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if is_workbook(start):
         read = Tariff.from_excel
     elif _JSON_START.match(start) or path.suffix.lower() == ".json":
         return Tariff.from_json(path)
@@ -66,7 +67,7 @@ def make_hints(options: Namespace, features: Iterable[Feature], *names: str | No
     )
 
 
-class Inputs:
+class FeatureReader:
     """Reads some features from each chunk, in one way for the whole file."""
 
     def __init__(self, columns: Columns, features: dict[str, Feature]) -> None:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith.cli.policies.cells import TRUTH, holds_no_number, read_number, text_of
+from ratesmith.cli.policies.cells import TRUTH, holds_no_number, text_of
 from ratesmith.cli.policies.file import PolicyFile
 from ratesmith.cli.policies.marks import Marks
-from ratesmith.cli.policies.workbook import NO_RESULT
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, is_plain_number
-from ratesmith.tariff.formats.sheets.cells import Cell
+from ratesmith.io.cells import Cell, Percentage
+from ratesmith.io.numbers import number_in, read_number
+from ratesmith.io.workbook import NO_RESULT
 
 _POSITION = re.compile(r"(?<=first at )row (\d+)")
 
@@ -61,8 +62,13 @@ class Columns:
             return column
         levels = set(feature.levels) - ({""} if feature.has_missing else set())
         has_numbers = any(map(is_plain_number, levels))
+        percentages = {number_in(x): x for x in feature.levels if x.endswith("%")}
 
         def read(cell: Cell) -> Cell:
+            if isinstance(cell, Percentage):  # the level 0.2, or else the level "20%"
+                if percentages and feature.index.find(cell.value) == UNSEEN:
+                    return percentages.get(number_in(cell.shown), cell.shown)
+                return cell.value
             if type(cell) in (int, float) or cell in levels:
                 return cell
             text = text_of(cell)
@@ -87,9 +93,8 @@ class Columns:
         """The level 1.5 for "1,5", and 1000 for "1.000"."""
         if (number := read_number(text)) is None or number.symbol == "%" or "e" in text.lower():
             return None
-        if len(values := number.values) > 1:
-            values = {number.given(self.marks.of(position)) or 0.0}
-        code = feature.index.find(value := values.pop())
+        value = number.given(self.marks.of(position)) if number.is_ambiguous else number.value
+        code = feature.index.find(value)
         return str(value) if code == UNSEEN else feature.levels[code]
 
     def _each(self, column: pd.Series, read: Callable[[Cell], Any], dtype: type) -> pd.Series:
@@ -99,7 +104,10 @@ class Columns:
         for code, cell in enumerate(distinct.tolist()):
             try:
                 if cell == NO_RESULT:
-                    raise _BadCell(f"has a cell in {{place}} that {NO_RESULT.fault}")
+                    raise _BadCell(
+                        f"has a formula in {{place}} that {NO_RESULT.fault}; open the workbook and "
+                        "save it again"
+                    )
                 values[code] = read(cell)
             except _BadCell as fault:
                 place = self.file.place(column.index[np.argmax(codes == code)])

@@ -15,13 +15,14 @@ from ratesmith._files import loading
 from ratesmith._optional import import_optional
 from ratesmith.cli.console import counted, note
 from ratesmith.cli.policies.cells import name_key, text_of
-from ratesmith.cli.policies.header import Dialect, Hints, Source
+from ratesmith.cli.policies.header import CsvStyle, Hints, Source
 from ratesmith.cli.policies.layout import Layout
 from ratesmith.cli.policies.text import open_text
 from ratesmith.cli.policies.totals import find_totals
 from ratesmith.cli.policies.workbook import open_workbook
 from ratesmith.data.checks import listed
-from ratesmith.tariff.formats.sheets.cells import Cell
+from ratesmith.io.cells import Cell
+from ratesmith.io.workbook import XLS_START, XLSX_START
 
 #: A chunk of this many cells takes some 30 MB as text.
 CHUNK_CELLS = 400_000
@@ -33,7 +34,7 @@ class PolicyFile:
 
     #: The cells of the header, as they were written.
     header: list[Cell]
-    dialect: Dialect | None = None
+    style: CsvStyle | None = None
     #: The Arrow schema of a Parquet file.
     schema: Any = None
 
@@ -98,7 +99,7 @@ class _Cells(PolicyFile):
     def __init__(self, source: Source, hints: Hints, spool: IO[bytes]) -> None:
         super().__init__(hints)
         self._layout = Layout(source, hints)
-        self.header, self.dialect = self._layout.header, source.dialect
+        self.header, self.style = self._layout.header, source.style
         self._spool, self._starts = spool, []
         rows = self._layout.rows()
         while records := list(islice(rows, self.chunk_rows)):
@@ -166,12 +167,12 @@ def _open(path: Path, hints: Hints, stack: ExitStack) -> PolicyFile:
     start = stream.read(4)
     if start == b"PAR1":
         return _Parquet(stream, hints)
-    if start == b"\xd0\xcf\x11\xe0":
+    if start == XLS_START:
         raise ValueError("it is an .xls workbook, or has a password; save it as plain .xlsx")
     if start.startswith(b"\x1f\x8b"):
         raise ValueError("it is compressed; unpack it")
     spool = stack.enter_context(SpooledTemporaryFile(_SPOOLED_BYTES))  # noqa: SIM115
     with ExitStack() as parsing:
-        is_zip = start == b"PK\x03\x04"
-        source = open_workbook(path, hints, parsing) if is_zip else open_text(path, hints)
-        return _Cells(source, hints, spool)
+        if start == XLSX_START:
+            return _Cells(open_workbook(stream, hints, parsing), hints, spool)
+        return _Cells(open_text(path, hints), hints, spool)

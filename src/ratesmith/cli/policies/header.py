@@ -2,15 +2,11 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from ratesmith.cli.policies.cells import name_key, read_number, text_of
-from ratesmith.tariff.formats.sheets.cells import Cell
-
-#: A row's number in its file, and its cells.
-Record: TypeAlias = tuple[int, list[Cell]]
-
-ROWS_TO_SEARCH = 100
+from ratesmith.cli.policies.cells import name_key, text_of
+from ratesmith.io.cells import Cell, Record
+from ratesmith.io.numbers import read_number
 
 
 @dataclass(frozen=True)
@@ -26,7 +22,7 @@ class Hints:
 
 
 @dataclass(frozen=True)
-class Dialect:
+class CsvStyle:
     """How a CSV file is written."""
 
     encoding: str = "utf-8"
@@ -35,10 +31,10 @@ class Dialect:
 
 @dataclass(frozen=True)
 class Source:
-    """The rows of a CSV file, which has a dialect, or of a sheet, which has a name."""
+    """The rows of a CSV file, which has a style, or of a sheet, which has a name."""
 
     records: Iterator[Record]
-    dialect: Dialect | None = None
+    style: CsvStyle | None = None
     sheet: str | None = None
 
 

@@ -7,14 +7,17 @@ from collections.abc import Callable
 import pandas as pd
 
 from ratesmith.cli.console import caution, note
-from ratesmith.cli.policies.cells import TRUTH, holds_no_number, is_date, read_number, text_of
+from ratesmith.cli.policies.cells import TRUTH, holds_no_number, is_date, text_of
 from ratesmith.cli.policies.columns import Columns, native
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import natural_order
-from ratesmith.tariff.formats.sheets.cells import Cell
+from ratesmith.io.cells import Cell
+from ratesmith.io.numbers import read_number
 
 _PADDED_CODE = re.compile(r"0\d+")
 _WITH_UNIT = re.compile(r"-?\d[\d.,]* ?([^\W\d]{1,6})")
+#: Any other, as in "CAD 2" or "500 kr", may be part of a level's name, and leaves it a level.
+_SYMBOLS_OF_QUANTITIES = {"", "%", "$", "€", "£", "¥", "₹", "EUR", "USD", "GBP", "CHF"}
 _CELLS_TO_JUDGE = 5_000
 #: So many levels such as "75 kW" are a quantity, and fewer may be classes.
 _MANY_LEVELS = 20
@@ -32,7 +35,7 @@ def holds_numbers(column: pd.Series) -> bool:
     column = native(column)
     if column.dtype.kind != "O":
         return column.dtype.kind in "fiu"
-    if _share(column, lambda cell: read_number(cell) is not None) <= 0.5:
+    if _share(column, _is_quantity) <= 0.5:
         return False
     return not any(_PADDED_CODE.fullmatch(text_of(cell)) for cell in column.unique())
 
@@ -57,6 +60,10 @@ def infer(columns: Columns, column: pd.Series, is_categorical: bool) -> pd.Serie
     if not is_categorical:
         _question_units(levels, name)
     return labels.astype(pd.CategoricalDtype(levels))
+
+
+def _is_quantity(cell: Cell) -> bool:
+    return (number := read_number(cell)) is not None and number.symbol in _SYMBOLS_OF_QUANTITIES
 
 
 def _share(column: pd.Series, test: Callable[[Cell], bool]) -> float:

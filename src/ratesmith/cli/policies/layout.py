@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from ratesmith.cli.console import counted, note
-from ratesmith.cli.policies.cells import holds_no_number, read_number, text_of
-from ratesmith.cli.policies.header import ROWS_TO_SEARCH, Hints, Record, Source, find_header
+from ratesmith.cli.policies.cells import holds_no_number, text_of
+from ratesmith.cli.policies.header import Hints, Source, find_header
 from ratesmith.cli.policies.totals import is_labelled
-from ratesmith.tariff.formats.sheets.cells import Cell
+from ratesmith.io.cells import Cell, Record, as_stored
+from ratesmith.io.delimited import ROWS_TO_SEARCH
+from ratesmith.io.numbers import read_number
 
 _NUMBERS_SHOWN = 3
 _REMARK = re.compile(r"[#*].*|\W+|.*[^\W\d].* .+|.+ .*[^\W\d].*", re.DOTALL)
@@ -19,7 +21,7 @@ class Layout:
     """A table's header. `rows` gives the rows below it, each with a cell for every column."""
 
     def __init__(self, source: Source, hints: Hints) -> None:
-        self.is_text = source.dialect is not None
+        self.is_text = source.style is not None
         self._sheet, self._levels = source.sheet, set(hints.levels)
         self._counts: dict[str, int] = defaultdict(int)
         self._numbers: dict[str, list[int]] = defaultdict(list)
@@ -34,7 +36,7 @@ class Layout:
                 self.leave_out(number, "above the header")
         below = start[position + 1 :]
         body = [record for record in below if len(_filled(record[1])) > 1]
-        self.header = self._widened(header, [cells for _, cells in body])
+        self.header = self._widened(list(map(as_stored, header)), [cells for _, cells in body])
         self._usual_length = len(body[0][1]) if body else len(header)
         if len(body) > 1 and _holds_units(body[0][1], [cells for _, cells in body[1:]]):
             self.leave_out(body[0][0], "of units below the header")

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ratesmith.cli.console import note
-from ratesmith.cli.policies.cells import Number, holds_no_number, read_number, text_of
+from ratesmith.cli.policies.cells import holds_no_number, text_of
 from ratesmith.cli.policies.file import PolicyFile
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import format_number
+from ratesmith.io.numbers import Number, read_number
 
 _FEW = 10
 
@@ -37,13 +38,12 @@ class Evidence:
                 self.n_others += count * (not holds_no_number(cell))
                 continue
             self.n_numbers += count
-            point, comma, symbol = number
-            if point or comma:
-                self.symbols.setdefault(symbol, cell)
-            if point is None or comma is None:
-                self.proofs["." if comma is None else ","] += count
-            elif point == comma:
+            if number.value:
+                self.symbols.setdefault(number.symbol, cell)
+            if not number.mark:
                 self.has_whole_numbers = True
+            elif not number.is_ambiguous:
+                self.proofs[number.mark] += count
             elif self.ambiguous is None or (not self.is_padded and _ends_in_zero(cell)):
                 self.ambiguous = text_of(cell), int((cells == cell).idxmax())
 
@@ -64,7 +64,7 @@ class Marks:
         self._file = file
         self._evidence: dict[int, Evidence] = {}
         self._marks: dict[int, str] = {}
-        self._has_commas = file.dialect is not None and file.dialect.separator == ","
+        self._has_commas = file.style is not None and file.style.separator == ","
 
     def survey(self, positions: Iterable[int]) -> None:
         """Look at these columns, in one pass."""
@@ -130,8 +130,8 @@ class Marks:
 
 
 def _both_readings(text: str) -> str:
-    """Continues "... has '12.500', which"."""
-    number = read_number(text) or Number(None, None)
+    """The two values of a cell such as "12.500", as the end of a sentence about it."""
+    number = read_number(text) or Number(None)
     point, comma = (format_number(number.given(mark) or 0.0) for mark in ".,")
     return f"is {point} with --decimal '.' and {comma} with --decimal ','"
 

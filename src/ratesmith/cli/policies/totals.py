@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Bools, Floats
-from ratesmith.cli.policies.cells import is_nested, read_number, text_of
+from ratesmith.cli.policies.cells import is_nested, text_of
 from ratesmith.data.labels import loose_key
-from ratesmith.tariff.formats.sheets.cells import Cell
+from ratesmith.io.cells import Cell, as_stored
+from ratesmith.io.numbers import read_number
 
 _WORD = (
     r"(grand |sub-? ?)?totals?|sum|summe|gesamt\w*|insgesamt|zwischensumme|ergebnis|totaal|totale"
@@ -151,9 +152,10 @@ def _values(rows: pd.DataFrame) -> Floats:
         if rows[name].dtype.kind in "fiu":
             values[:, :, position] = rows[name].to_numpy(float, na_value=0)[:, None]
             continue
-        cells = [x if pd.api.types.is_scalar(x) else None for x in rows[name].tolist()]
+        cells = [x if pd.api.types.is_scalar(x) else None for x in map(as_stored, rows[name])]
         codes, distinct = pd.factorize(np.array(cells, dtype=object))
-        readings = [(read_number(cell) or (0, 0))[:2] for cell in [*distinct, None]]
+        numbers = map(read_number, [*distinct, None])
+        readings = [(x.given("."), x.given(",")) if x else (0, 0) for x in numbers]
         values[:, :, position] = np.array(readings, dtype=float)[codes]
     return np.nan_to_num(values, posinf=0, neginf=0)
 

@@ -15,13 +15,14 @@ import pandas as pd
 from ratesmith._files import replacing
 from ratesmith._optional import import_optional
 from ratesmith.cli.console import counted, note
-from ratesmith.cli.policies.cells import name_key, read_number
+from ratesmith.cli.policies.cells import name_key
 from ratesmith.cli.policies.columns import Columns, native
-from ratesmith.cli.policies.header import Dialect
-from ratesmith.cli.policies.workbook import NO_RESULT
+from ratesmith.cli.policies.header import CsvStyle
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.labels import label_of
-from ratesmith.tariff.formats.sheets.cells import MAX_CELL_LENGTH, Cell
+from ratesmith.io.cells import MAX_CELL_LENGTH, Cell, as_stored
+from ratesmith.io.numbers import read_number
+from ratesmith.io.workbook import NO_RESULT
 
 #: Takes a chunk, and the values of each new column.
 Write: TypeAlias = Callable[[pd.DataFrame, list[Any]], None]
@@ -63,14 +64,14 @@ def copying(columns: Columns, path: Path, added: list[str], verbatim: bool) -> I
 def _csv(columns: Columns, path: Path, added: list[str], verbatim: bool) -> Iterator[Write]:
     """In the encoding, separator and decimal mark of the input, if that was CSV too."""
     file = columns.file
-    dialect = file.dialect or Dialect()
-    separator = "\t" if path.suffix.lower() == ".tsv" else dialect.separator
-    mark = columns.marks.for_writing() if file.dialect else "."
+    style = file.style or CsvStyle()
+    separator = "\t" if path.suffix.lower() == ".tsv" else style.separator
+    mark = columns.marks.for_writing() if file.style else "."
     n_marked = 0
 
     def as_text(cells: list[Cell]) -> list[str]:
         nonlocal n_marked
-        texts = cells if file.dialect else list(map(_text, cells))
+        texts = cells if file.style else list(map(_text, cells))
         if verbatim or not _MAY_HOLD_FORMULA.search("\0".join(["", *texts, ""])):
             return texts
         is_formula = [
@@ -85,7 +86,7 @@ def _csv(columns: Columns, path: Path, added: list[str], verbatim: bool) -> Iter
         new = [[repr(number).replace(".", mark) for number in one.tolist()] for one in values]
         rows.writerows(zip(*old, *new, strict=True))
 
-    with path.open("w", encoding=dialect.encoding, newline="") as stream:
+    with path.open("w", encoding=style.encoding, newline="") as stream:
         rows = csv.writer(stream, delimiter=separator)
         rows.writerow(as_text([*file.header, *added]))
         yield write
@@ -157,9 +158,9 @@ def _parquet(columns: Columns, path: Path, added: list[str]) -> Iterator[Write]:
 def _arrow_types(columns: Columns, arrow: Any) -> list[Any]:
     """Text, unless all the cells of a sheet's column are of another kind."""
     kinds: list[set[type]] = [set() for _ in columns.file.header]
-    for chunk in columns.file.chunks() if columns.file.dialect is None else ():
+    for chunk in columns.file.chunks() if columns.file.style is None else ():
         for position, found in enumerate(kinds):
-            found.update(map(type, chunk[position].dropna()))
+            found.update(type(as_stored(cell)) for cell in chunk[position].dropna())
     types = {
         frozenset({int}): arrow.int64(),
         frozenset({float}): arrow.float64(),
@@ -171,12 +172,12 @@ def _arrow_types(columns: Columns, arrow: Any) -> list[Any]:
 
 
 def _cells(columns: Columns, column: pd.Series) -> list[Cell]:
-    if columns.file.dialect:
+    if columns.file.style:
         return column.tolist()
     if columns.file.schema is None:
         if NO_RESULT in (cells := column.tolist()):
             columns.labels(column)  # raises, with the cell's place
-        return cells
+        return list(map(as_stored, cells))
     if column.dtype.kind == "f":  # by its text, or a float32 of 1.6 would gain digits
         return [None if math.isnan(x) else float(str(x)) for x in native(column).to_numpy()]
     return column.array.__arrow_array__().to_pylist()
