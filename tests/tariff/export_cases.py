@@ -1,7 +1,7 @@
 """Tariffs and policies that every export must price as `predict` does."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +12,19 @@ from ratesmith import Tariff
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import UnseenValueWarning
-from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table
+from ratesmith.terms import (
+    Bands,
+    Groups,
+    Lane,
+    OneOf,
+    Polyline,
+    Polynomial,
+    Range,
+    Rule,
+    Table,
+    Term,
+)
+from ratesmith.terms.formula import Argument, Arithmetic, Function, PowerSeries
 
 AWKWARD_LEVELS = (
     *("NA", "(missing)", "", "=1+1", "+A1", "-2", "@home", "#N/A", "nan", "no limit", "Level"),
@@ -197,3 +209,40 @@ def imported_case():
         [1, 0.8, 1.3, 0.8, 1],
     ]
     return tariff, X, 100 * np.prod(relativities, axis=0)
+
+
+@dataclass(frozen=True)
+class SaturatingSlopes(Term):
+    """A kind of term that no export has heard of: a slope for each zone on a curve of the power.
+
+    With x the power held between 20 and 200, the curve is z + z² / 4, where z = x / (x + 50) - 1.
+    """
+
+    zones = Table.over(Groups.singletons(ZONE))
+    features, n_cells, has_base = (POWER, ZONE), len(ZONE.levels), False
+
+    def curve(self, power):
+        z = np.clip(power, 20, 200) / (np.clip(power, 20, 200) + 50) - 1
+        return z + z**2 / 4
+
+    def lanes(self, columns):
+        return [Lane(self.zones.locate(columns), self.curve(columns["power"]))]
+
+    def labels(self):
+        return self.zones.labels()
+
+    def formula(self, coefficients):
+        share = Arithmetic(Argument(), "/", Arithmetic(Argument(), "+", 50.0))
+        series = PowerSeries(Arithmetic(share, "-", 1.0), (1.0, 0.25))
+        curve = Function(POWER, None, self.curve, series, 20.0, 200.0)
+        return Arithmetic(self.zones.formula(coefficients), "*", curve)
+
+
+def new_term_case(**settings):
+    """A tariff with `SaturatingSlopes`, some policies, and their prices."""
+    slopes = factor(SaturatingSlopes(), [0.5, 1.1, 2, 3])
+    tariff = tariff_of(slopes, fallbacks={"power": 75.0, "zone": "10"}, **settings)
+    X = pd.DataFrame(
+        {"power": [5, 20, 33, 900, np.nan, 60], "zone": ["01", "10", "NA", "Diesel", "NA", "new"]}
+    )
+    return tariff, X, prices_or_nan(tariff, X)

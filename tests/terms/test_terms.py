@@ -10,7 +10,8 @@ from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import read_portfolio
 from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table
 from ratesmith.terms.binning import quantile_bands, short_edge
-from ratesmith.terms.tally import Tally
+from ratesmith.terms.fallbacks import choose_fallbacks
+from ratesmith.terms.tally import Tally, tally
 from ratesmith.terms.thin import merge_thin_groups
 
 AGE = Feature("age", "numeric", has_missing=True)
@@ -99,3 +100,38 @@ def test_thin_groups_join_the_nearest_effect_or_neighbour():
     assert merge_thin_groups(data, groups, sums, effect, 0, 10).tolist() == [0, 1, 0, 2]
     assert merge_thin_groups(data, groups, sums, effect, 4, 10).tolist() == [0, 1, 2, 2]
     assert merge_thin_groups(data, groups, sums, effect).tolist() == [0, 1, 2, 3]
+
+
+@pytest.fixture(scope="module")
+def five_ages():
+    ages, years = [5, 10, 15, 40, np.nan], [1, 2, 4, 8, 16]
+    return read_portfolio({"age": ages}, np.ones(5), years, family=Family.named())
+
+
+@pytest.mark.parametrize(
+    ("term", "exposure"),
+    [
+        (Table.over(Bands(AGE, (10.0,))), [3, 12, 16]),
+        (Rule((Range(AGE, low=10.0),)), [19, 12]),
+        (Polyline(AGE, (10.0, 20.0), "linear"), [5, 10, 16]),
+        (Polynomial(AGE, 3), [15, 15, 15, 16]),
+    ],
+)
+def test_a_row_counts_towards_the_cells_that_price_it(five_ages, term, exposure):
+    sums = tally(five_ages, term)
+    assert_allclose([sums.exposure, sums.actual], [exposure, exposure])
+
+
+@pytest.mark.parametrize(
+    ("terms", "fallback"),
+    [
+        ([(Rule((Range(AGE, low=10.0),)), 0)], 40),
+        ([(Rule((Range(AGE, low=10.0),)), 0), (Polynomial(AGE, center=12.0), None)], 12),
+        ([(Polynomial(AGE, center=12.0), None), (Table.over(Bands(AGE, (10.0,))), 0)], 10),
+        ([(Table.over(Bands(AGE, (10.0,))), 2)], None),
+        ([(Polyline(AGE, (7.0, 20.0)), 0)], 7),
+        ([(Polyline(AGE, (7.0, 20.0)), 2)], 40),
+    ],
+)
+def test_a_fallback_lies_in_the_base_of_the_features_own_term(five_ages, terms, fallback):
+    assert choose_fallbacks(five_ages, terms) == {"age": fallback}

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._typing import Column, Columns
 from ratesmith.data.checks import check_choice, check_flag, listed, unique_names
+from ratesmith.data.distribution import heaviest
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import require_columns
@@ -207,7 +208,7 @@ class GroupingTransformer(BaseTransformer):
         self.groups_ = {name: partition.labels() for name, partition in self._partitions.items()}
         tables = [partition.table for partition in partitions]
         self._sums = dict(zip(tables, tallies(portfolio, tables), strict=True))
-        bases = [(one, self._sums[one.table].grouped(one.groups).heaviest) for one in partitions]
+        bases = [(one.table, _base_cell(one, self._sums[one.table])) for one in partitions]
         self._fallbacks = choose_fallbacks(portfolio, bases)
         self._used_features = [schema[name] for name in self._fallbacks]
         self._encode = self.encode
@@ -248,6 +249,11 @@ class GroupingTransformer(BaseTransformer):
             table = partition.table
             outputs += [Output(table, column, self._sums.get(table)) for column in columns]
         return dict(zip(self._names_out, outputs, strict=False))
+
+
+def _base_cell(partition: Partition, sums: Tally) -> int:
+    """The cell of the partition's table with most exposure, within the group with most."""
+    return heaviest(sums.exposure * (partition.groups == sums.grouped(partition.groups).heaviest))
 
 
 def _is_ordered(partition: Partition) -> bool:

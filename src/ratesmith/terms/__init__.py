@@ -1,9 +1,10 @@
-"""The kinds of term: values to cells, and readable labels."""
+"""The kinds of term: values to cells, readable labels, and the formula of the effect."""
 
 from ratesmith.terms.axes import Axis, Bands, Groups
 from ratesmith.terms.base import Lane, Term
+from ratesmith.terms.conditions import Condition, OneOf, Range
 from ratesmith.terms.curves import Polyline, Polynomial
-from ratesmith.terms.rules import Condition, OneOf, Range, Rule
+from ratesmith.terms.rules import Rule
 from ratesmith.terms.tables import Partition, Table
 
 __all__ = [

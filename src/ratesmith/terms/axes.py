@@ -31,6 +31,9 @@ class Bands:
     feature: Feature
     edges: tuple[float, ...]
 
+    #: Only groups have levels.
+    group_of_level: ClassVar[tuple[int, ...]] = ()
+
     def __post_init__(self) -> None:
         check_increasing(self.feature, "edges", self.edges)
 
@@ -52,6 +55,10 @@ class Bands:
         if self.feature.has_missing:
             bins[np.isnan(coded)] = self.n_known
         return bins.astype(np.intp)
+
+    def members(self) -> list[list[str]]:
+        """The levels of each group, of which bands have none."""
+        return []
 
     def labels(self) -> list[str]:
         return band_labels(self.edges) + [MISSING_LABEL] * self.feature.has_missing
@@ -152,6 +159,11 @@ class Groups:
 
 
 Axis: TypeAlias = Bands | Groups
+
+
+def bins_by_level(axis: Axis) -> dict[str, int]:
+    """The bin of each of the feature's levels."""
+    return dict(zip(axis.feature.levels, axis.group_of_level, strict=True))
 
 
 def band_labels(edges: Sequence[float]) -> list[str]:

@@ -6,8 +6,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ratesmith._typing import Columns, Floats, Ints
+from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
 from ratesmith.terms.axes import Axis
+from ratesmith.terms.formula import Expression
 
 
 class Lane(NamedTuple):
@@ -58,6 +60,11 @@ class Term(ABC):
         return ()
 
     @property
+    def bands(self) -> list[Axis]:
+        """Those of `cuts` that are over a numeric feature."""
+        return [axis for axis in self.cuts if axis.feature.is_numeric]
+
+    @property
     def sole_axis(self) -> Axis | None:
         """The axis of a table over one feature, whose bins are the cells; otherwise None."""
         return None
@@ -78,3 +85,18 @@ class Term(ABC):
             for cells, values in self.lanes(columns)
         ]
         return sum(rest, first)
+
+    def formula(self, coefficients: Floats) -> Expression:
+        """`effect` as an expression tree. A term that never reaches a tariff needs none."""
+        raise TypeError(f"a term of type {type(self).__name__} cannot be written as a formula")
+
+    def shares(self, columns: Columns) -> list[Lane]:
+        """The cells to whose exposure and claims each row counts, and with what share."""
+        return [Lane(lane.cells) for lane in self.lanes(columns)]
+
+    def base_value(self, base: int | None, distribution: Distribution) -> float | None:
+        """A typical coded value whose effect is the base's. None if the term singles out none.
+
+        Only a term of one feature does, and `distribution` is that feature's.
+        """
+        return None

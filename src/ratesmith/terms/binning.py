@@ -70,7 +70,7 @@ def typical_values(axis: Axis, distribution: Distribution) -> Column:
     """A coded value of each bin that occurs: a band's median, or a group's heaviest level."""
     typical = axis.examples()
     bins = axis.locate(distribution.values)
-    if isinstance(axis, Groups):
+    if not axis.feature.is_numeric:
         by_weight = np.lexsort((-np.arange(len(bins)), distribution.weight))
         typical[bins[by_weight]] = distribution.values[by_weight]  # the heaviest is written last
         return typical

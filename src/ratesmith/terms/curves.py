@@ -1,6 +1,7 @@
 """Terms that vary smoothly with a number. Where training had missing values, they are the last
 cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -9,10 +10,12 @@ import numpy as np
 
 from ratesmith._typing import Columns, Floats, Ints
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
 from ratesmith.terms.axes import MISSING_LABEL, check_increasing
 from ratesmith.terms.base import Lane, Term
+from ratesmith.terms.formula import Argument, Arithmetic, Function, Interpolation, PowerSeries
 
 EXTRAPOLATIONS = ("flat", "linear")
 
@@ -56,6 +59,17 @@ class Polyline(Term):
     def labels(self) -> list[str]:
         knots = [f"at {format_number(knot)}" for knot in self.knots]
         return knots + [MISSING_LABEL] * self.feature.has_missing
+
+    def formula(self, coefficients: Floats) -> Interpolation:
+        values, is_flat = coefficients[: len(self.knots)].tolist(), self.extrapolation == "flat"
+        return Interpolation(*_as_curve(self, coefficients), self.knots, tuple(values), is_flat)
+
+    def shares(self, columns: Columns) -> list[Lane]:
+        """A row between two knots is shared between them; one beyond the ends is the end knot's."""
+        return [Lane(cells, np.asarray(share).clip(0, 1)) for cells, share in self.lanes(columns)]
+
+    def base_value(self, base: int | None, distribution: Distribution) -> float | None:
+        return self.knots[base] if base is not None and base < len(self.knots) else None
 
     def simplified(self, signature: Floats) -> tuple["Polyline", Ints]:
         slopes = np.diff(signature[: len(self.knots)]) / np.diff(self._knots)
@@ -126,3 +140,29 @@ class Polynomial(Term):
             text = f"({text} / {format_number(self.scale)})"
         powers = [f"per {text}"] + [f"per {text}^{n}" for n in range(2, self.degree + 1)]
         return powers + [MISSING_LABEL] * self.feature.has_missing
+
+    def formula(self, coefficients: Floats) -> Function:
+        z = Arithmetic(Arithmetic(Argument(), "-", float(self.center)), "/", float(self.scale))
+        series = PowerSeries(z, tuple(coefficients[: self.degree].tolist()))
+        return Function(*_as_curve(self, coefficients), series, self.low, self.high)
+
+    def shares(self, columns: Columns) -> list[Lane]:
+        """Every power counts all the rows whose value is known."""
+        missing = np.isnan(columns[self.feature.name])
+        higher = [Lane(np.full(len(missing), n), 1.0 - missing) for n in range(1, self.degree)]
+        return [Lane(missing * self.degree), *higher]
+
+    def base_value(self, base: int | None, distribution: Distribution) -> float:
+        return self.center
+
+
+def _as_curve(
+    term: Term, coefficients: Floats
+) -> tuple[Feature, float | None, Callable[[float], float]]:
+    """The fields of `formula.Curve`."""
+    (feature,) = term.features
+
+    def at(value: float) -> float:
+        return float(term.effect({feature.name: np.array([value])}, coefficients)[0])
+
+    return feature, float(coefficients[-1]) if feature.has_missing else None, at

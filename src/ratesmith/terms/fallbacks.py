@@ -2,14 +2,9 @@
 
 from collections.abc import Iterable
 
-from ratesmith.data.distribution import heaviest
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import Fallback, fallback_of
 from ratesmith.terms.base import Term
-from ratesmith.terms.binning import typical_values
-from ratesmith.terms.curves import Polyline, Polynomial
-from ratesmith.terms.tables import Partition, Table
-from ratesmith.terms.tally import tally
 
 
 def choose_fallbacks(
@@ -25,24 +20,15 @@ def choose_fallbacks(
             if feature.name in codes:
                 continue
             distribution = portfolio.distribution(feature.name)
-            if isinstance(term, Partition) and len(term.features) == 1:
-                typical = typical_values(term.table.axes[0], distribution)
-                exposure = tally(portfolio, term.table).exposure
-                codes[feature.name] = typical[heaviest(exposure * (term.groups == base))]
-            elif isinstance(term, Table) and len(term.axes) == 1 and base is not None:
-                codes[feature.name] = typical_values(term.axes[0], distribution)[base]
-            elif isinstance(term, Polyline) and base is not None and base < len(term.knots):
-                codes[feature.name] = term.knots[base]
-            elif isinstance(term, Polynomial):
-                codes[feature.name] = term.center
-            elif feature.is_numeric:
-                codes[feature.name] = distribution.quantile(0.5)
-            else:
-                codes[feature.name] = distribution.heaviest
+            code = term.base_value(base, distribution)
+            if code is None:
+                code = distribution.quantile(0.5) if feature.is_numeric else distribution.heaviest
+            codes[feature.name] = code
     return {name: fallback_of(portfolio.schema[name], code) for name, code in codes.items()}
 
 
 def _precedence(term: Term) -> int:
+    """A feature's own table or polyline comes first, then its polynomial, then the rest."""
     if len(term.features) == 1 and term.has_base:
         return 0
-    return 1 if isinstance(term, Polynomial) else 2
+    return 1 if term.has_slopes else 2

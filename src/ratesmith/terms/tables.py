@@ -8,9 +8,12 @@ import numpy as np
 
 from ratesmith._typing import Columns, Floats, Ints
 from ratesmith.data.distinct import distinct_rows
+from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
 from ratesmith.terms.axes import Axis
 from ratesmith.terms.base import Lane, Term
+from ratesmith.terms.binning import typical_values
+from ratesmith.terms.formula import Lookup
 
 _LONGEST_LABEL = 80
 
@@ -67,6 +70,14 @@ class Table(Term):
 
     def labels(self) -> list[str]:
         return [" & ".join(labels) for labels in product(*(axis.labels() for axis in self.axes))]
+
+    def formula(self, coefficients: Floats) -> Lookup:
+        return Lookup(self.axes, coefficients.reshape(self.shape))
+
+    def base_value(self, base: int | None, distribution: Distribution) -> float | None:
+        if self.is_pair or base is None:
+            return None
+        return typical_values(self.axes[0], distribution)[base]
 
     def examples(self) -> Columns:
         """Coded columns with one row a cell."""

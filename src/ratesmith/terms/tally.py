@@ -9,7 +9,6 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.distribution import heaviest
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.terms.base import Term
-from ratesmith.terms.curves import Polyline, Polynomial
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Tally:
 
 
 def tally(portfolio: Portfolio, term: Term) -> Tally:
-    """A row between two knots is shared between them; every power counts all known values."""
+    """The sums over the portfolio. `Term.shares` says to which cells a row counts."""
     return Tally(*portfolio.parts.total(cell_sums, term))
 
 
@@ -41,12 +40,8 @@ def tallies(portfolio: Portfolio, terms: Sequence[Term]) -> list[Tally]:
 
 def cell_sums(rows: Rows, term: Term) -> Floats:
     sums = np.zeros((2, term.n_cells))
-    for cells, values in term.lanes(rows.columns):
-        weight = rows.weight
-        if values is not None and isinstance(term, Polyline):
-            weight = weight * values.clip(0, 1)
+    for cells, share in term.shares(rows.columns):
+        weight = rows.weight if share is None else rows.weight * share
         sums[0] += np.bincount(cells, weight, term.n_cells)
         sums[1] += np.bincount(cells, weight * rows.y, term.n_cells)
-    if isinstance(term, Polynomial):
-        sums[:, : term.degree] = sums[:, :1]
     return sums

@@ -18,6 +18,7 @@ from tariff.export_cases import (
     imported_case,
     large_tariff,
     level_tariff,
+    new_term_case,
     prices_or_nan,
     tariff_of,
 )
@@ -143,6 +144,12 @@ def test_a_row_that_predict_refuses_gets_no_price(evaluate, family, link):
 
 def test_an_imported_tariff_gives_the_prices_of_its_table(evaluate):
     tariff, X, expected = imported_case()
+    assert_allclose(evaluate(tariff, X), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("handle_unknown", ["base", "error"])
+def test_a_new_kind_of_term_needs_no_change_in_the_printer(evaluate, handle_unknown):
+    tariff, X, expected = new_term_case(handle_unknown=handle_unknown)
     assert_allclose(evaluate(tariff, X), expected, rtol=1e-12)
 
 

@@ -18,6 +18,7 @@ from tariff.export_cases import (
     imported_case,
     large_tariff,
     level_tariff,
+    new_term_case,
     prices_or_nan,
     tariff_of,
 )
@@ -104,6 +105,13 @@ def test_a_float32_on_an_edge_is_in_the_band_that_holds_the_edge(engine, style, 
 @pytest.mark.parametrize("style", ["plain", "robust"])
 def test_an_imported_tariff_gives_the_prices_of_its_table(engine, style):
     tariff, X, expected = imported_case()
+    assert_allclose(engine.prices(tariff, with_nulls(X), style=style), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("style", ["plain", "robust"])
+@pytest.mark.parametrize("handle_unknown", ["base", "error"])
+def test_a_new_kind_of_term_needs_no_change_in_the_printers(engine, style, handle_unknown):
+    tariff, X, expected = new_term_case(handle_unknown=handle_unknown)
     assert_allclose(engine.prices(tariff, with_nulls(X), style=style), expected, rtol=1e-12)
 
 

@@ -1,19 +1,16 @@
-"""The document: its inputs, a derived field a factor, and a regression that undoes the link."""
+"""The document: its inputs, a derived field a factor, and a regression for the inverse link."""
 
 from __future__ import annotations
 
-import sys
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, indent, tostring
-
-import numpy as np
 
 from ratesmith._files import PathLike, write_text
 from ratesmith._version import __version__
 from ratesmith.data.features import Feature
 from ratesmith.tariff.core import BASE, on_one_line
 from ratesmith.tariff.formats import preamble
-from ratesmith.tariff.formats.pmml.effects import effect
+from ratesmith.tariff.formats.pmml.effects import PMMLEffects
 from ratesmith.tariff.formats.pmml.elements import (
     NOT_XML,
     Fields,
@@ -25,18 +22,19 @@ from ratesmith.tariff.formats.pmml.elements import (
     typed,
 )
 from ratesmith.tariff.formats.pmml.levels import find_level
+from ratesmith.tariff.formats.price import price_of
+from ratesmith.terms.formula import LARGEST, Calibrated, Input, Rate, SumOfEffects
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
 
 _NAMESPACE = "http://www.dmg.org/PMML-4_4"
 _INVERSE_LINKS = {"log": "exp", "identity": "none", "logit": "logit"}
-_LARGEST = sys.float_info.max
 
 
 def write_pmml(tariff: Tariff, path: PathLike, column: str) -> None:
     """See `Tariff.to_pmml`."""
-    root = _document(tariff, column)
+    root = _document(_header(tariff), price_of(tariff), column)
     indent(root)
     for row in root.iter("row"):  # a line a row, as in a table
         row.text = None
@@ -47,16 +45,14 @@ def write_pmml(tariff: Tariff, path: PathLike, column: str) -> None:
     write_text(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n')
 
 
-def _document(tariff: Tariff, column: str) -> Element:
-    inputs = dict(tariff.features)
-    if tariff.offset is not None:
-        inputs[tariff.offset] = Feature(tariff.offset, "numeric")
+def _document(header: Element, rate: Rate, column: str) -> Element:
+    inputs = {each.feature.name: each for each in rate.columns}
     _check_names(list(inputs), column)
     fields = Fields([*inputs, column])
-    target, predictor = fields.new_name("rate"), _predictor(tariff, fields)
-    dictionary = [*map(_data_field, inputs.values())]
+    target, predictor = fields.new_name("rate"), _checked_predictor(rate, fields)
+    dictionary = [_data_field(each.feature) for each in inputs.values()]
     dictionary.append(element("DataField", name=target, **typed("double")))
-    schema = [_mining_field(tariff, feature) for feature in inputs.values()]
+    schema = map(_mining_field, inputs.values())
     output = element("OutputField", name=column, feature="predictedValue", **typed("double"))
     slope = element("NumericPredictor", name=predictor, coefficient=1)
     model = element(
@@ -66,10 +62,10 @@ def _document(tariff: Tariff, column: str) -> Element:
         element("LocalTransformations", *fields.derived),
         element("RegressionTable", slope, intercept=0),
         functionName="regression",
-        normalizationMethod=_INVERSE_LINKS[tariff.family.link.name],
+        normalizationMethod=_INVERSE_LINKS[rate.link.name],
     )
     data = element("DataDictionary", *dictionary, numberOfFields=str(len(dictionary)))
-    return element("PMML", _header(tariff), data, model, xmlns=_NAMESPACE, version="4.4")
+    return element("PMML", header, data, model, xmlns=_NAMESPACE, version="4.4")
 
 
 def _check_names(inputs: list[str], column: str) -> None:
@@ -97,49 +93,41 @@ def _data_field(feature: Feature) -> Element:
     rules = [element("Value", value="NaN", property="missing")] * ("NaN" not in feature.levels)
     if not feature.is_numeric:
         return element("DataField", *rules, name=feature.name, **typed("string"))
-    finite = element("Interval", closure="closedClosed", leftMargin=-_LARGEST, rightMargin=_LARGEST)
+    finite = element("Interval", closure="closedClosed", leftMargin=-LARGEST, rightMargin=LARGEST)
     return element("DataField", finite, *rules, name=feature.name, **typed("double"))
 
 
-def _mining_field(tariff: Tariff, feature: Feature) -> Element:
+def _mining_field(source: Input) -> Element:
     """Says what a missing number gets. `find_level` sees to levels."""
-    name = feature.name
-    if feature.has_missing or not feature.is_numeric:
+    name = source.feature.name
+    if source.feature.has_missing or not source.feature.is_numeric:
         return element("MiningField", name=name)
-    if tariff.handle_unknown == "error" or name == tariff.offset:
+    if source.is_strict:
         return element("MiningField", name=name, missingValueTreatment="returnInvalid")
-    return element("MiningField", name=name, missingValueReplacement=tariff.fallbacks[name])
+    return element("MiningField", name=name, missingValueReplacement=source.fallback)
 
 
-def _predictor(tariff: Tariff, fields: Fields) -> str:
+def _checked_predictor(rate: Rate, fields: Fields) -> str:
     """The field of the linear predictor, which is missing for a row that `predict` refuses."""
-    is_strict = tariff.handle_unknown == "error"
-    levels = {
-        name: find_level(fields, feature, tariff.fallbacks.get(name), is_strict)
-        for name, feature in tariff.features.items()
-        if not feature.is_numeric
-    }
-    base = element("Constant", text=tariff.intercept, dataType="double")
-    effects = [fields.add(BASE, "effect", base)]
-    effects += [fields.add(f.name, "effect", effect(fields, f, levels)) for f in tariff.factors]
-    total = fields.add("predictor", "sum of effects", apply("sum", *map(field, effects)))
-    if (steps := tariff.calibration) is not None:
-        calibrated = discretize(total, (steps.edges + steps.margin).tolist(), steps.values.tolist())
-        total = fields.add("predictor", "calibrated", calibrated)
-    if tariff.offset is not None:
-        total = fields.add("predictor", "offset", apply("+", field(total), field(tariff.offset)))
-    low, high = _possible_predictors(tariff)
-    # A sum passes over missing terms, so they are ruled out here.
+    categorical = [each for each in rate.inputs if not each.feature.is_numeric]
+    levels = {each.feature.name: find_level(fields, each) for each in categorical}
+    total = _predictor(rate.predictor, PMMLEffects(fields, levels))
+    if rate.offset is not None:
+        offset = field(rate.offset.feature.name)
+        total = fields.add("predictor", "offset", apply("+", field(total), offset))
+    low, high = rate.predictor_limits
+    # PMML's sum skips a missing term, so a level that was not found must be ruled out here.
     tests = [apply("isNotMissing", field(found.name)) for found in levels.values()]
     tests += [apply("greaterOrEqual", field(total), low), apply("lessOrEqual", field(total), high)]
     return fields.add("predictor", "checked", apply("if", all_of(tests), field(total)))
 
 
-def _possible_predictors(tariff: Tariff) -> tuple[float, float]:
-    """The limits within which `Tariff._rates` accepts a predictor."""
-    family = tariff.family
-    if family.link.name == "identity":
-        return 0.0 if family.power > 0 else -_LARGEST, 1.0 if family.is_binomial else _LARGEST
-    if family.link.name == "log":
-        return -_LARGEST, 0.0 if family.is_binomial else float(np.log(_LARGEST))
-    return -_LARGEST, _LARGEST
+def _predictor(node: SumOfEffects | Calibrated, effects: PMMLEffects) -> str:
+    """The field of the linear predictor, before any offset."""
+    if isinstance(node, Calibrated):
+        total, edges = _predictor(node.total, effects), (node.edges + node.margin).tolist()
+        bands = discretize(total, edges, node.values.tolist())
+        return effects.fields.add("predictor", "calibrated", bands)
+    parts = {BASE: node.base, **node.effects}
+    names = [effects.fields.add(name, "effect", effects.write(x)) for name, x in parts.items()]
+    return effects.fields.add("predictor", "sum of effects", apply("sum", *map(field, names)))

@@ -59,16 +59,17 @@ def field(name: str) -> Element:
     return element("FieldRef", field=name)
 
 
+def constant(value: Value) -> Element:
+    return element("Constant", text=value, dataType=_type(value))
+
+
 def apply(function: str, *arguments: Element | Value) -> Element:
     """A built-in function of expressions and constants.
 
     pypmml cuts a constant short at an entity or a "]". So patterns have no character classes, and
     users' text goes in `map_values`.
     """
-    children = [
-        each if isinstance(each, Element) else element("Constant", text=each, dataType=_type(each))
-        for each in arguments
-    ]
+    children = [each if isinstance(each, Element) else constant(each) for each in arguments]
     return element("Apply", *children, function=function)
 
 

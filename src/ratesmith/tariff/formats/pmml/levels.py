@@ -10,10 +10,10 @@ import numpy as np
 from ratesmith.data.checks import unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number, loose_key
-from ratesmith.data.unseen import Fallback
 from ratesmith.tariff.formats.matching import NUMBER_MARK, levels_by_key, portable_key, spellings
 from ratesmith.tariff.formats.pmml.elements import NOT_XML, Fields, apply, field, map_values
 from ratesmith.terms.axes import MISSING_LABEL
+from ratesmith.terms.formula import Input
 
 # XML parsers limit the depth of a document, some to 100.
 _REPLACEMENTS_A_FIELD = 20
@@ -29,7 +29,7 @@ _NUMBER_KEYS = [
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelField:
     """The field that holds a row's level, and is missing only where `predict` refuses the row.
 
     `labels` are its values: one for each level, then one for missing if training had any.
@@ -39,8 +39,9 @@ class Levels:
     labels: list[str]
 
 
-def find_level(fields: Fields, feature: Feature, fallback: Fallback, is_strict: bool) -> Levels:
-    """By the exact label, or else by its loose key, or else the fallback unless `is_strict`."""
+def find_level(fields: Fields, source: Input) -> LevelField:
+    """By the exact label, or else by its loose key, or else the fallback unless it is strict."""
+    feature, fallback, is_strict = source.feature, source.fallback, source.is_strict
     name, escapes = feature.name, _escapes(feature.levels)
     table = str.maketrans(escapes)
     written = {level: level.translate(table) for level in feature.levels}
@@ -62,7 +63,7 @@ def find_level(fields: Fields, feature: Feature, fallback: Fallback, is_strict: 
         is_label = apply("not", apply("matches", field(key), rf"\A{NUMBER_MARK}"))
         loose = apply("if", apply("if", apply("isMissing", field(name)), True, is_label), loose)
     level = apply("if", apply("isNotMissing", field(exact)), field(exact), loose)
-    return Levels(fields.add(name, "level", level, "string"), labels)
+    return LevelField(fields.add(name, "level", level, "string"), labels)
 
 
 def _escapes(levels: Sequence[str]) -> dict[str, str]:

@@ -5,22 +5,37 @@ Whatever `predict` or `from_excel` would refuse gives #N/A here, and never a pri
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from math import isfinite
+from typing import TYPE_CHECKING
 
 from ratesmith._optional import import_optional
 from ratesmith.data.features import Feature
 from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.edit.factors import is_in_base, own_factor
+from ratesmith.tariff.formats.price import price_of
 from ratesmith.tariff.formats.sheets.cells import Label
 from ratesmith.tariff.formats.sheets.factor_pages import Areas, number_heading
-from ratesmith.tariff.formats.sheets.odds import as_shown, is_logit
+from ratesmith.tariff.formats.sheets.odds import is_logit
 from ratesmith.tariff.formats.sheets.page import Formula, Page
-from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, factors_by_title, number_column
+from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, factors_by_title
 from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, as_text, literal
-from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
+from ratesmith.terms import Condition
+from ratesmith.terms.formula import (
+    Argument,
+    Arithmetic,
+    Calibrated,
+    Expression,
+    Function,
+    IfAll,
+    Interpolation,
+    Lookup,
+    PowerSeries,
+    Rate,
+    SumOfEffects,
+)
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -42,12 +57,18 @@ class Calculator:
     names: dict[str, str] = field(default_factory=dict)
 
     @cached_property
-    def shown(self) -> Tariff:
-        return as_shown(self.tariff)
+    def multiplies(self) -> bool:
+        """Whether the tables hold relativities or odds ratios, and not effects to add."""
+        return self.tariff.family.link.name != "identity"
+
+    @cached_property
+    def titles(self) -> dict[str, str]:
+        """The title of each factor's table, by the factor's name."""
+        return {factor.name: title for title, factor in factors_by_title(self.tariff).items()}
 
     def write(self, base: str, fixed: Mapping[str, float]) -> None:
-        """Fill the page. `base` refers to the base, and `fixed` to numbers that take no edit."""
-        page, tariff = self.page, self.tariff
+        """Fill the page. `base` is the base's cell, and `fixed` the cells that take no edit."""
+        page, tariff, price = self.page, self.tariff, price_of(self.tariff)
         page.note(_INSTRUCTIONS)
         page.add()
         price_row = page.add([("Probability" if is_logit(tariff) else "Rate", "section")])
@@ -57,7 +78,7 @@ class Calculator:
         first = page.row + 1
         values = {name: self._input(feature) for name, feature in tariff.features.items()}
         offset = "0"
-        if tariff.offset is not None:
+        if price.offset is not None:
             typed = page.area(page.row + 1, 2)
             checked = Formula(f"IF(ISNUMBER({typed}),{typed},NA())")
             cells = [
@@ -65,17 +86,16 @@ class Calculator:
                 (checked, "limit"),
                 ("  offset, on the link scale", "remark"),
             ]
-            offset = page.area(page.add([(Label(tariff.offset), "text"), *cells]), 3)
+            offset = page.area(page.add([(Label(price.offset.feature.name), "text"), *cells]), 3)
         refused = f"SUMPRODUCT(--ISERROR({page.area(first, 3, page.add())}))>0"
         for cell, number in fixed.items():
             refused = self.workings.step(
                 "refused", f"OR({refused},ABS({cell}-{literal(number)})>1E-9)"
             )
-        rate = self.workings.step("rate", self._rate(self._factors(base, values), offset))
-        possible = ["TRUE", f"{rate}>=0", f"AND({rate}>=0,{rate}<=1)"]
-        is_possible = possible[(tariff.family.power > 0) + tariff.family.is_binomial]
-        price = f"IF({refused},NA(),IF({is_possible},{rate},NA()))"
-        page.put(price_row, 2, Formula(price), "price")
+        total = self._predictor(price.predictor, base, values)
+        page.put(
+            price_row, 2, Formula(f"IF({refused},NA(),{self._rate(price, total, offset)})"), "price"
+        )
         page.sheet.protection.sheet = True  # with no password: it guards against slips
         page.sheet.protection.formatColumns = False
 
@@ -118,92 +138,142 @@ class Calculator:
         return priced
 
     def _while_in_the_base(self, feature: Feature, stand_in: str) -> str:
-        """#N/A once an edit takes the fallback out of the base: `from_excel` picks another."""
+        """The stand-in, or #N/A once an edit takes it out of the base level.
+
+        `from_excel` then picks another fallback, which the calculator cannot know.
+        """
         own = own_factor(self.tariff, feature.name)
-        for title, factor in factors_by_title(self.tariff).items():
-            if factor is own and is_in_base(factor, self.tariff.fallbacks.get(feature.name)):
-                areas, neutral = self.areas[title], int(self.shown.is_multiplicative)
-                effect = self._effect(factor.term, areas, {feature.name: stand_in}, "")
-                has_base = f"SUMPRODUCT(ISNUMBER({areas.numbers})*({areas.numbers}={neutral}))>0"
-                has_left = f"AND({self.workings.step('its effect', effect)}<>{neutral},{has_base})"
-                return self.workings.step("stand-in", f"IF({has_left},NA(),{stand_in})")
-        return stand_in
+        if own is None or not is_in_base(own, self.tariff.fallbacks.get(feature.name)):
+            return stand_in
+        areas, neutral = self.areas[self.titles[own.name]], int(self.multiplies)
+        cells = TableFormulas(self.workings, areas, {feature.name: stand_in}, self.names)
+        effect = cells.write(own.term.formula(own.coefficients), self.multiplies)
+        has_base = f"SUMPRODUCT(ISNUMBER({areas.numbers})*({areas.numbers}={neutral}))>0"
+        has_left = f"AND({self.workings.step('its effect', effect)}<>{neutral},{has_base})"
+        return self.workings.step("stand-in", f"IF({has_left},NA(),{stand_in})")
 
     def _levels_in_a_table(self, feature: Feature) -> str | None:
-        for title, factor in factors_by_title(self.tariff).items():
-            if isinstance(factor.term, Table) and feature in factor.term.features:
-                areas = self.areas[title]
+        """The range in which the first table over the feature lists its levels, if there is one."""
+        for factor in self.tariff.factors:
+            term, areas = factor.term, self.areas[self.titles[factor.name]]
+            if (term.sole_axis is not None or term.is_pair) and feature in term.features:
                 if feature.name in areas.members:
                     return areas.members[feature.name][1]
-                return areas.keys[factor.term.features.index(feature)]["level"]
+                return areas.keys[term.features.index(feature)]["level"]
         return None
 
-    def _factors(self, base: str, values: Mapping[str, str]) -> str:
-        """Write the base and a row a factor, and return a reference to their calibrated total."""
-        page, multiplies = self.page, self.shown.is_multiplicative
+    def _predictor(
+        self, node: SumOfEffects | Calibrated, base: str, values: Mapping[str, str]
+    ) -> str:
+        """Write the base, a row a factor and any calibration, and return the result's cell."""
+        page, multiplies = self.page, self.multiplies
+        if isinstance(node, Calibrated):
+            total, margin = self._predictor(node.total, base, values), f"{node.margin:.3E}"
+            lowered = f"({total}/EXP({margin}))" if multiplies else f"({total}-{margin})"
+            areas = self.areas[CALIBRATION]
+            value = Formula(_look_up(_in_band(areas.keys[0], lowered), areas.numbers, multiplies))
+            return page.area(page.add([("After calibration", "section"), (value, "total")]), 2)
         heading = number_heading(self.tariff) if multiplies else "Effect"
         page.add([("Factor", "heading"), (heading, "number heading")])
         is_valid = f"AND(ISNUMBER({base}),{base}>0)" if multiplies else f"ISNUMBER({base})"
         first = page.add([("base", "text"), (Formula(f"IF({is_valid},{base},NA())"), "total")])
-        for title, factor in factors_by_title(self.tariff).items():
-            formula = self._effect(
-                factor.term, self.areas[title], values, page.area(page.row + 1, 1)
-            )
-            page.add([(Label(title), "text"), (Formula(formula), "result")])
+        for name, effect in node.effects.items():
+            title, title_cell = self.titles[name], page.area(page.row + 1, 1)
+            cells = TableFormulas(self.workings, self.areas[title], values, self.names, title_cell)
+            page.add([(Label(title), "text"), (Formula(cells.write(effect, multiplies)), "result")])
         total = f"{'PRODUCT' if multiplies else 'SUM'}({page.area(first, 2, page.row)})"
         label = "Odds" if is_logit(self.tariff) else "Product" if multiplies else "Sum"
-        total = page.area(page.add([(label, "section"), (Formula(total), "total")]), 2)
-        if self.tariff.calibration is None:
-            return total
-        areas = self.areas[CALIBRATION]
-        margin = f"{self.tariff.calibration.margin:.3E}"
-        lowered = f"({total}/EXP({margin}))" if multiplies else f"({total}-{margin})"
-        value = Formula(_look_up(_in_band(areas.keys[0], lowered), areas.numbers, multiplies))
-        return page.area(page.add([("After calibration", "section"), (value, "total")]), 2)
+        return page.area(page.add([(label, "section"), (Formula(total), "total")]), 2)
 
-    def _rate(self, total: str, offset: str) -> str:
-        if is_logit(self.tariff):
-            return f"1/(1+EXP(-{offset})/{total})"
-        return f"{total}*EXP({offset})" if self.shown.is_multiplicative else f"{total}+{offset}"
+    def _rate(self, price: Rate, total: str, offset: str) -> str:
+        """The rate, or #N/A if it is not a possible one."""
+        inverse_links = {
+            "log": f"{total}*EXP({offset})",
+            "identity": f"{total}+{offset}",
+            "logit": f"1/(1+EXP(-{offset})/{total})",
+        }
+        rate = self.workings.step("rate", inverse_links[price.link.name])
+        is_possible = f"{rate}>={price.lowest:g}" if isfinite(price.lowest) else "TRUE"
+        if isfinite(price.highest):
+            is_possible = f"AND({is_possible},{rate}<={price.highest:g})"
+        return f"IF({is_possible},{rate},NA())"
 
-    def _effect(self, term: Term, areas: Areas, values: Mapping[str, str], title: str) -> str:
-        multiplies = number_column(self.shown, term) == "relativity"
-        if isinstance(term, Table):
-            masks = [
-                self._in_scope(keys, values[feature.name], areas.members.get(feature.name))
-                for feature, keys in zip(term.features, areas.keys, strict=True)
-            ]
-            return _look_up("*".join(masks), areas.numbers, multiplies)
-        if isinstance(term, Rule):
-            return _look_up(self._outcome(term, areas, values, title), areas.numbers, multiplies)
-        assert isinstance(term, Polyline | Polynomial)
-        value, points = values[term.feature.name], areas.keys[0]["level"]
-        missing = _look_up(f"EXACT({points},{MISSING})", areas.numbers, multiplies)
-        if isinstance(term, Polyline):
-            return f"IF(ISTEXT({value}),{missing},{self._polyline(term, areas, value)})"
-        effect = f"IF(ISTEXT({value}),{missing},{self._polynomial(term, areas, value)})"
-        return f"EXP({effect})" if self.shown.is_multiplicative else effect
 
-    def _in_scope(self, keys: dict[str, str], value: str, members: Any) -> str:
+@dataclass(frozen=True)
+class TableFormulas:
+    """Prints one factor's formula. Its coefficients print as references into its table."""
+
+    workings: Workings
+    areas: Areas
+    #: By feature, the cell that holds the value that is priced, and the cell that holds the name.
+    values: Mapping[str, str]
+    names: Mapping[str, str]
+    #: The cell that holds the factor's title, by which a rule finds its rows.
+    title: str = ""
+    #: The `Argument`.
+    x: str = ""
+
+    def write(self, node: Expression, as_relativity: bool = False) -> str:
+        """The node's value, or with `as_relativity` its exponential.
+
+        A table then holds relativities, but that of a `Function` always holds coefficients.
+        """
+        numbers, points = self.areas.numbers, self.areas.keys[0].get("level")
+        match node:
+            case Lookup(axes):
+                sides = zip(axes, self.areas.keys, strict=True)
+                masks = [self._in_scope(axis.feature.name, keys) for axis, keys in sides]
+                return _look_up("*".join(masks), numbers, as_relativity)
+            case IfAll(conditions):
+                return _look_up(self._outcome(conditions), numbers, as_relativity)
+            case Function() | Argument() | Arithmetic() | PowerSeries() | float() if as_relativity:
+                return f"EXP({self.write(node)})"
+            case Interpolation(feature) | Function(feature):
+                value = self.values[feature.name]
+                missing = _look_up(f"EXACT({points},{MISSING})", numbers, as_relativity)
+                if isinstance(node, Interpolation):
+                    known = self._interpolated(node, f"N({value})", as_relativity)
+                else:
+                    known = replace(self, x=_held(node, f"N({value})")).write(node.formula)
+                return f"IF(ISTEXT({value}),{missing},{known})"
+            case Argument():
+                return self.x
+            case Arithmetic(left, operator, right):
+                return f"{self._operand(left)}{operator}{self._operand(right)}"
+            case PowerSeries(z, coefficients):
+                base, powers = (
+                    self.workings.step("z", self.write(z)),
+                    range(1, len(coefficients) + 1),
+                )
+                terms = [f"{_look_up(f'({points}={n})', numbers)}*{base}^{n}" for n in powers]
+                return "+".join(self.workings.step("power", each) for each in terms)
+        return literal(node)
+
+    def _operand(self, node: Expression) -> str:
+        text = self.write(node)
+        return f"({text})" if isinstance(node, Arithmetic | PowerSeries) else text
+
+    def _in_scope(self, name: str, keys: dict[str, str]) -> str:
+        """A mask of the table's rows or columns that hold the feature's value."""
+        value = self.values[name]
         if "above" in keys:
             return f"({_in_band(keys, value)}+ISTEXT({value})*EXACT({keys['above']},{MISSING}))"
-        if members is None:
+        if name not in self.areas.members:
             return f"EXACT({as_text(keys['level'])},{value})"
-        heading, levels, groups = members
+        heading, levels, groups = self.areas.members[name]
         is_level, depth = f"EXACT({as_text(levels)},{value})", f"(ROW({levels})-ROW({heading}))"
         group = f"INDEX({groups},1+SUMPRODUCT({is_level}*{depth}))"
         listed = f"IF(SUMPRODUCT({is_level}*({depth}>0))=1,{group},NA())"
         step = self.workings.step("group", f"IF(EXACT({value},{MISSING}),{MISSING},{listed})")
         return f"EXACT({as_text(keys['group'])},{as_text(step)})"
 
-    def _outcome(self, rule: Rule, areas: Areas, values: Mapping[str, str], title: str) -> str:
-        keys, tests = areas.keys[0], []
-        own = f"EXACT({keys['term']},{title})"
-        for feature in rule.features:
-            value, rows = (
-                values[feature.name],
-                f"EXACT({keys['feature']},{self.names[feature.name]})",
-            )
+    def _outcome(self, conditions: Sequence[Condition]) -> str:
+        """A mask of the rule's "yes" row if the policy meets it, and otherwise of its "no" row."""
+        keys, tests = self.areas.keys[0], []
+        own = f"EXACT({keys['term']},{self.title})"
+        for feature in (condition.feature for condition in conditions):
+            value = self.values[feature.name]
+            rows = f"EXACT({keys['feature']},{self.names[feature.name]})"
             met = f"EXACT({as_text(keys['level'])},{value})"
             if feature.is_numeric:
                 met = f"({_in_band(keys, value)}+ISTEXT({value})*{met})"
@@ -211,32 +281,25 @@ class Calculator:
         outcome = self.workings.step("outcome", f'IF(AND({",".join(tests)}),"yes","no")')
         return f'{own}*({keys["feature"]}="")*EXACT({keys["level"]},{outcome})'
 
-    def _polyline(self, term: Polyline, areas: Areas, value: str) -> str:
-        step, knots = self.workings.step, areas.keys[0]["level"]
-        multiplies, number = self.shown.is_multiplicative, f"N({value})"
+    def _interpolated(self, curve: Interpolation, number: str, multiplies: bool) -> str:
+        """Between the knots as the table has them, since a person may have added some."""
+        step, knots = self.workings.step, self.areas.keys[0]["level"]
         below = f"SUMPRODUCT(ISNUMBER({knots})*({knots}<{number}))"
         piece = step("piece", f"MAX(1,MIN(COUNT({knots})-1,{below}))")
         left, right = (step("knot", f"SMALL({knots},{piece}+{n})") for n in (0, 1))
         low, high = (
-            step("at the knot", _look_up(f"({knots}={knot})", areas.numbers, multiplies))
+            step("at the knot", _look_up(f"({knots}={knot})", self.areas.numbers, multiplies))
             for knot in (left, right)
         )
         share = f"({number}-{left})/({right}-{left})"
-        share = step("share", f"MAX(0,MIN(1,{share}))" if term.extrapolation == "flat" else share)
+        share = step("share", f"MAX(0,MIN(1,{share}))" if curve.is_flat else share)
         return f"{low}*({high}/{low})^{share}" if multiplies else f"{low}+({high}-{low})*{share}"
 
-    def _polynomial(self, term: Polynomial, areas: Areas, value: str) -> str:
-        held = f"N({value})"
-        for function, limit in (("MAX", term.low), ("MIN", term.high)):
-            held = f"{function}({held},{literal(limit)})" if abs(limit) < float("inf") else held
-        scaled = self.workings.step("z", f"({held}-{literal(term.center)})/{literal(term.scale)}")
-        powers = areas.keys[0]["level"]
-        return "+".join(
-            self.workings.step(
-                "power", f"{_look_up(f'({powers}={n})', areas.numbers)}*{scaled}^{n}"
-            )
-            for n in range(1, term.degree + 1)
-        )
+
+def _held(function: Function, value: str) -> str:
+    for name, limit in (("MAX", function.low), ("MIN", function.high)):
+        value = f"{name}({value},{literal(limit)})" if isfinite(limit) else value
+    return value
 
 
 def _in_band(keys: Mapping[str, str], value: str) -> str:

@@ -1,4 +1,4 @@
-"""Each kind of term as a SQL expression on the link scale, with the arithmetic of `Term.effect`."""
+"""A term's formula as SQL, in Python's order of operations, so that it rounds alike."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -6,34 +6,52 @@ from itertools import pairwise
 import numpy as np
 
 from ratesmith._typing import Floats
-from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.sql.dialects import MANY_BRANCHES, Dialect, PostgreSQL, case
-from ratesmith.terms import Axis, Bands, Condition, Groups, Polyline, Polynomial, Range, Rule, Table
+from ratesmith.terms import Axis, Condition, OneOf
+from ratesmith.terms.axes import bins_by_level
+from ratesmith.terms.formula import (
+    Argument,
+    Arithmetic,
+    Expression,
+    Function,
+    IfAll,
+    Interpolation,
+    Lookup,
+    PowerSeries,
+)
 
 
-def effect(sql: Dialect, factor: Factor, aliases: Mapping[str, str]) -> str:
-    """The factor's effect. `aliases` names the column that holds each feature, as read."""
-    term, coefficients = factor.term, factor.coefficients
-    values = [aliases[feature.name] for feature in term.features]
-    if isinstance(term, Table) and isinstance(sql, PostgreSQL) and term.n_cells > MANY_BRANCHES:
-        return _from_array(sql, term, values, coefficients)
-    if isinstance(term, Table):
-        return _table(sql, term.axes, values, coefficients.reshape(term.shape))
-    numbers = [sql.number(coefficient) for coefficient in coefficients]
-    if isinstance(term, Rule):
-        tests = [_holds(sql, *pair) for pair in zip(term.conditions, values, strict=True)]
-        return case([(" AND ".join(tests), numbers[1])], numbers[0])
-    missing = [(f"{values[0]} IS NULL", numbers[-1])] * term.features[0].has_missing
-    if isinstance(term, Polyline):
-        *pieces, (_, last) = _polyline(sql, term, values[0], numbers)
-        return case(missing + pieces, last)
-    if isinstance(term, Polynomial):
-        return case(missing, _polynomial(sql, term, values[0], numbers))
-    raise TypeError(f"a term of type {type(term).__name__} cannot be written as SQL")
+def effect(sql: Dialect, node: Expression, aliases: Mapping[str, str], x: str = "") -> str:
+    """`aliases` names the column that holds each feature, as read. `x` is the `Argument`."""
+    match node:
+        case Lookup(axes, grid):
+            values = [aliases[axis.feature.name] for axis in axes]
+            if isinstance(sql, PostgreSQL) and grid.size > MANY_BRANCHES:
+                return _from_array(sql, axes, values, grid)
+            return _table(sql, axes, values, grid)
+        case IfAll(conditions, then, otherwise):
+            tests = [_holds(sql, each, aliases[each.feature.name]) for each in conditions]
+            return case([(" AND ".join(tests), sql.number(then))], sql.number(otherwise))
+        case Interpolation(feature, if_missing) | Function(feature, if_missing):
+            value = aliases[feature.name]
+            missing = [] if if_missing is None else [(f"{value} IS NULL", sql.number(if_missing))]
+            if isinstance(node, Function):
+                return case(missing, effect(sql, node.formula, aliases, _held(sql, node, value)))
+            *pieces, (_, last) = _pieces(sql, node, value)
+            return case(missing + pieces, last)
+        case Argument():
+            return x
+        case Arithmetic(left, operator, right):
+            return f"({effect(sql, left, aliases, x)} {operator} {effect(sql, right, aliases, x)})"
+        case PowerSeries(z, coefficients):
+            base, (first, *higher) = effect(sql, z, aliases, x), coefficients
+            powers = [f" + {sql.number(c)} * POWER({base}, {n})" for n, c in enumerate(higher, 2)]
+            return f"({sql.number(first)} * {base}{''.join(powers)})"
+    return sql.number(node)
 
 
 def band_tests(sql: Dialect, value: str, edges: Sequence[float]) -> list[str]:
-    """A test a band, right when they are tried in order. A NULL meets none."""
+    """A test for each band. They must be tried in order, and a NULL meets none."""
     return [f"{value} <= {sql.number(edge)}" for edge in edges] + [f"{value} IS NOT NULL"]
 
 
@@ -41,14 +59,13 @@ def _table(sql: Dialect, axes: Sequence[Axis], values: list[str], grid: Floats) 
     if not axes:
         return sql.number(float(grid))
     axis, value = axes[0], values[0]
-    if isinstance(axis, Groups) and len(axis) > max([MANY_BRANCHES, *map(len, axes[1:])]):
+    if not axis.feature.is_numeric and len(axis) > max([MANY_BRANCHES, *map(len, axes[1:])]):
         if len(axes) == 2:
             return _table(sql, axes[::-1], values[::-1], grid.T)
-        levels = zip(axis.feature.levels, axis.group_of_level, strict=True)
-        pairs = {level: float(grid[group]) for level, group in levels}
+        pairs = {level: float(grid[group]) for level, group in bins_by_level(axis).items()}
         missing = [(f"{value} IS NULL", sql.number(grid[-1]))] * axis.feature.has_missing
         return case(missing, sql.look_up(value, pairs))
-    if isinstance(axis, Bands):
+    if axis.feature.is_numeric:
         tests = band_tests(sql, value, axis.edges)
     else:
         tests = [_is_one_of(sql, value, levels) for levels in axis.members()]
@@ -57,13 +74,12 @@ def _table(sql: Dialect, axes: Sequence[Axis], values: list[str], grid: Floats) 
     return case(list(zip(tests, results, strict=True)))
 
 
-def _from_array(sql: PostgreSQL, table: Table, values: list[str], coefficients: Floats) -> str:
-    """A large table as one constant, which leaves the JIT nothing to compile."""
+def _from_array(sql: PostgreSQL, axes: Sequence[Axis], values: list[str], grid: Floats) -> str:
+    """A large table as one array. PostgreSQL's JIT would compile each branch of a CASE."""
     cell = "0"
-    for axis, value in zip(table.axes, values, strict=True):
-        if isinstance(axis, Groups):
-            groups = dict(zip(axis.feature.levels, axis.group_of_level, strict=True))
-            found = f"CAST({sql.look_up(value, groups)} AS INTEGER)"
+    for axis, value in zip(axes, values, strict=True):
+        if not axis.feature.is_numeric:
+            found = f"CAST({sql.look_up(value, bins_by_level(axis))} AS INTEGER)"
         elif axis.edges:  # negated, since buckets are closed on the left
             limits = sql.array([-edge for edge in axis.edges[::-1]])
             found = f"{len(axis.edges)} - WIDTH_BUCKET(-{value}, {limits})"
@@ -71,7 +87,7 @@ def _from_array(sql: PostgreSQL, table: Table, values: list[str], coefficients: 
             found = "0"
         own = case([(f"{value} IS NULL", str(axis.n_known))], found)
         cell = f"({cell}) * {len(axis)} + {own}"
-    return f"({sql.array(coefficients.tolist())})[1 + {cell}]"
+    return f"({sql.array(grid.ravel().tolist())})[1 + {cell}]"
 
 
 def _is_one_of(sql: Dialect, value: str, levels: Sequence[str]) -> str:
@@ -81,7 +97,7 @@ def _is_one_of(sql: Dialect, value: str, levels: Sequence[str]) -> str:
 
 
 def _holds(sql: Dialect, condition: Condition, value: str) -> str:
-    if not isinstance(condition, Range):
+    if isinstance(condition, OneOf):
         test = _is_one_of(sql, value, condition.levels)
     elif condition.low == condition.high:
         test = "1 = 0"
@@ -92,27 +108,18 @@ def _holds(sql: Dialect, condition: Condition, value: str) -> str:
     return f"({test} OR {value} IS NULL)" if condition.missing else test
 
 
-def _polyline(
-    sql: Dialect, term: Polyline, value: str, numbers: list[str]
-) -> list[tuple[str, str]]:
-    pieces = []
-    for position, (left, right) in enumerate(pairwise(term.knots)):
+def _pieces(sql: Dialect, curve: Interpolation, value: str) -> list[tuple[str, str]]:
+    """The test and the result of each piece. The last piece takes all the values that are left."""
+    pieces, numbers = [], [sql.number(each) for each in curve.values]
+    for (left, right), (start, end) in zip(pairwise(curve.knots), pairwise(numbers), strict=True):
         share = f"({value} - {sql.number(left)}) / {sql.number(right - left)}"
-        line = f"{numbers[position]} * (1 - {share}) + {numbers[position + 1]} * ({share})"
+        line = f"{start} * (1 - {share}) + {end} * ({share})"
         pieces.append((f"{value} <= {sql.number(right)}", line))
-    if term.extrapolation == "linear":
-        return pieces
-    below = f"{value} <= {sql.number(term.knots[0])}", numbers[0]
-    return [below, *pieces, ("", numbers[len(term.knots) - 1])]
+    below = f"{value} <= {sql.number(curve.knots[0])}", numbers[0]
+    return [below, *pieces, ("", numbers[-1])] if curve.is_flat else pieces
 
 
-def _polynomial(sql: Dialect, term: Polynomial, value: str, numbers: list[str]) -> str:
-    limits = [
-        (f"{value} {sign} {sql.number(limit)}", sql.number(limit))
-        for sign, limit in (("<", term.low), (">", term.high))
-        if np.isfinite(limit)
-    ]
-    scaled = f"(({case(limits, value)} - {sql.number(term.center)}) / {sql.number(term.scale)})"
-    powers = [scaled] + [f"POWER({scaled}, {power})" for power in range(2, term.degree + 1)]
-    products = [f"{number} * {power}" for number, power in zip(numbers, powers, strict=False)]
-    return f"({' + '.join(products)})"
+def _held(sql: Dialect, function: Function, value: str) -> str:
+    limits = [("<", function.low), (">", function.high)]
+    finite = [(sign, sql.number(limit)) for sign, limit in limits if np.isfinite(limit)]
+    return case([(f"{value} {sign} {limit}", limit) for sign, limit in finite], value)

@@ -1,30 +1,22 @@
 """SQL that reads a column of any type as `Feature.encode` and `code_rows` do."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number, loose_key
-from ratesmith.data.unseen import Fallback
 from ratesmith.tariff.formats.matching import NUMBER_MARK, blanks, levels_by_key, spellings
 from ratesmith.tariff.formats.sql.dialects import Dialect, case
-from ratesmith.tariff.tables import cuts_of
 from ratesmith.terms.edges import just_below
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
+from ratesmith.terms.formula import Input
 
 # SQLite's parser takes about thirty nested calls.
 _REPLACEMENTS_A_STEP = 12
 
 
 @dataclass(frozen=True)
-class Input:
+class ReadSteps:
     """How one column is read.
 
     `steps` are named expressions, each of which may use those before it. The last is the number
@@ -35,22 +27,13 @@ class Input:
     refused: list[str]
 
 
-def number_input(
-    sql: Dialect,
-    name: str,
-    alias: str,
-    has_missing: bool = False,
-    fallback: Fallback = None,
-    edges: Iterable[float] | None = None,
-) -> Input:
-    """A number. Text that is none becomes infinite, and is refused with the infinite numbers.
-
-    `edges` are those at which a feature's price jumps, and None for an offset.
-    """
-    column, text, read = sql.column(name), f"{alias}_text", f"{alias}_read"
+def number_input(sql: Dialect, source: Input, alias: str, *, is_offset: bool = False) -> ReadSteps:
+    """A number. Text that is no number becomes infinite, so that it is refused as infinity is."""
+    has_missing, fallback = source.feature.has_missing, source.fallback
+    column, text, read = sql.column(source.feature.name), f"{alias}_text", f"{alias}_read"
     as_text = _bare(sql, f"CAST({column} AS {sql.text_type})")
-    number = sql.widen(column) if edges is None else sql.as_shown(column)
-    if sql.widens_floats and (snapped := by_widened_value(map(_as_typed, edges or ()))):
+    number = sql.widen(column) if is_offset else sql.as_shown(column)
+    if sql.widens_floats and (snapped := by_widened_value(map(_as_typed, source.edges))):
         number = f"COALESCE({sql.look_up(number, snapped)}, {number})"
     parsed = [
         (sql.is_number(column), number),
@@ -65,13 +48,12 @@ def number_input(
         alias: case([(f"{read} IS NULL OR {sql.is_nan(read)}", stand_in)], read),
     }
     refused = [f"ABS({alias}) = {sql.infinity()}"]
-    return Input(steps, refused if has_missing else [*refused, f"{alias} IS NULL"])
+    return ReadSteps(steps, refused if has_missing else [*refused, f"{alias} IS NULL"])
 
 
-def level_input(
-    sql: Dialect, feature: Feature, alias: str, fallback: Fallback, is_strict: bool
-) -> Input:
+def level_input(sql: Dialect, source: Input, alias: str) -> ReadSteps:
     """A level: by its exact label, or else by its loose key, or else the fallback, if any."""
+    feature, fallback = source.feature, source.fallback
     column, text = sql.column(feature.name), f"{alias}_text"
     by_key = levels_by_key(feature.levels)
     steps = {text: _label(sql, column, by_key)}
@@ -86,12 +68,7 @@ def level_input(
     steps[alias] = case([*missing, (exact, text)], loose)
     unseen = f"{alias} IS NULL" + (f" AND {text} IS NOT NULL" if feature.has_missing else "")
     raw = [sql.reads_as_number(f"{alias}_bare")] * feature.is_banded
-    return Input(steps, raw + [unseen] * is_strict)
-
-
-def edges_of(tariff: Tariff, name: str) -> list[float]:
-    """The values of a feature at which its price jumps."""
-    return [edge for axis in cuts_of(tariff, name) for edge in getattr(axis, "edges", ())]
+    return ReadSteps(steps, raw + [unseen] * source.is_strict)
 
 
 def as_float32(number: float) -> float:
@@ -101,13 +78,16 @@ def as_float32(number: float) -> float:
 
 
 def by_widened_value(numbers: Iterable[float]) -> dict[float, float]:
-    """The fractions that a float32 shows but does not equal, by what it does equal."""
+    """Each number that a float32 prints as but does not equal, keyed by that float32's value.
+
+    The float32 that prints as 1.6 gives {1.600000023841858: 1.6}.
+    """
     narrow = {number: np.float32(number) for number in numbers if abs(number) < 2**23}
     return {float(x): number for number, x in narrow.items() if float(str(x)) == number != float(x)}
 
 
 def _as_typed(edge: float) -> float:
-    """The edge, or for a left-closed band, the first value in it."""
+    """The edge as a person would type it: 25 for the one just below 25, which ends [20, 25)."""
     shown = as_float32(edge)
     return shown if np.isfinite(shown) and just_below(shown) == edge else edge
 

@@ -1,33 +1,28 @@
 """Tests on a clean, typed column."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ratesmith._typing import Column
-from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number, is_plain_number, loose_key
-from ratesmith.data.unseen import Fallback, code_of
+from ratesmith.data.unseen import code_of
 from ratesmith.tariff.formats.sql.dialects import Dialect, DuckDB, PostgreSQL, Spark, SQLite
 from ratesmith.tariff.formats.sql.inputs import as_float32, by_widened_value
 from ratesmith.tariff.formats.sql.plain.layout import Lines, joined, listing, rounded
+from ratesmith.terms.formula import Input
 
 #: The alias of the user's table. Without one, SQLite would take an absent column for a string.
 ALIAS = "p"
 
 
 @dataclass(frozen=True)
-class PlainColumn:
-    """A feature's column. Unless `is_strict`, `fallback` stands in for an unseen value."""
+class PlainColumn(Input):
+    """An input as a column of the user's table."""
 
-    sql: Dialect
-    feature: Feature
-    fallback: Fallback
-    is_strict: bool
-    #: Those at which a numeric feature's price jumps.
-    edges: Sequence[float]
+    sql: Dialect = field(kw_only=True)
 
     @cached_property
     def name(self) -> str:
@@ -41,6 +36,10 @@ class PlainColumn:
     @property
     def is_null(self) -> str:
         return f"{self.name} IS NULL"
+
+    @property
+    def is_known(self) -> str:
+        return f"{self.name} IS NOT NULL"
 
     @property
     def unseen_code(self) -> Column | None:
@@ -100,7 +99,10 @@ class PlainColumn:
 
     @cached_property
     def _as_shown(self) -> str:
-        """A 4-byte 1.6 is above the edge 1.6 once it is widened, but not once it is printed."""
+        """The column, read through text if widening a float32 would carry it across an edge.
+
+        The float32 that prints as 1.6 widens to 1.600000024, which is above the edge 1.6.
+        """
         crossed = [
             edge
             for edge in self.edges
@@ -121,8 +123,11 @@ class PlainColumn:
 
     @cached_property
     def _values(self) -> dict[str, float]:
-        """Each level's value, where the levels are different numbers or truth values, so that the
-        column may not be text. A base level in words, such as "other", is left to the ELSE."""
+        """Each level's value if the levels are distinct numbers or truth values; otherwise empty.
+
+        Such a column may be numeric or boolean. One level in words, such as "other", is allowed if
+        it is the fallback, since the ELSE prices it.
+        """
         keys = {level: loose_key(level) for level in self.feature.levels}
         values = {level: float(key) for level, key in keys.items() if is_plain_number(key)}
         words = [level for level in keys if level not in values]
@@ -137,8 +142,11 @@ class PlainColumn:
 
     @cached_property
     def _is_by_value(self) -> bool:
-        """Engines read a quoted level as the column's type, but DuckDB then rounds '1.5' to an
-        integer column's 2, and Spark may turn the column into text instead."""
+        """Whether levels are compared as numbers, and not as quoted text.
+
+        Engines convert a quoted level to the column's type. But for an integer column DuckDB rounds
+        '1.5' to 2, and Spark may convert the column to text instead.
+        """
         has_fractions = not all(number.is_integer() for number in self._numbers.values())
         if isinstance(self.sql, DuckDB):
             return has_fractions

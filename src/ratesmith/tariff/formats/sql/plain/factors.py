@@ -1,38 +1,108 @@
-"""Each kind of term as a CASE: a relativity with a log link, and an amount to add otherwise."""
+"""A term's formula as a CASE: a relativity with a log link, and an amount to add otherwise."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.data.labels import format_number
-from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.sql.dialects import MANY_BRANCHES, Dialect
 from ratesmith.tariff.formats.sql.plain.columns import PlainColumn
 from ratesmith.tariff.formats.sql.plain.layout import Lines, case, figure, joined, rounded
-from ratesmith.terms import Axis, Bands, Condition, Groups, Polyline, Polynomial, Range, Rule, Table
+from ratesmith.terms import Axis, Condition, Range
+from ratesmith.terms.axes import bins_by_level
+from ratesmith.terms.formula import (
+    Argument,
+    Arithmetic,
+    Expression,
+    Function,
+    IfAll,
+    Interpolation,
+    Lookup,
+    PowerSeries,
+)
 
 Branch = tuple[str | Lines, str | Lines]
 
 
-def factor_case(
-    factor: Factor, columns: Mapping[str, PlainColumn], is_product: bool, refused: list[Lines]
-) -> Lines:
-    """The factor's value, which is NULL for a row that meets a test in `refused`."""
-    term = factor.term
-    guards: list[Branch] = [(test, "NULL") for test in refused]
-    if isinstance(term, Polyline | Polynomial):
-        curve = _curve(factor, term, columns[term.feature.name])
-        return joined("EXP(", curve, ")") if is_product else curve
-    values = np.exp(factor.coefficients) if is_product else factor.coefficients
-    if isinstance(term, Table):
-        return _table(term.axes, values.reshape(term.shape), columns, guards)
-    if not isinstance(term, Rule):
-        raise TypeError(f"a term of type {type(term).__name__} cannot be written as SQL")
-    first, *rest = [_holds(each, columns[each.feature.name]) for each in term.conditions]
-    test = joined(first, *(joined(" AND ", each) for each in rest))
-    return case([*guards, (test, figure(values[1]))], [figure(values[0])])
+@dataclass(frozen=True)
+class PlainEffects:
+    """Prints one factor after another."""
+
+    sql: Dialect
+    columns: Mapping[str, PlainColumn]
+    #: By feature, tests for the rows that get no price. The first CASE to read it takes them.
+    refusals: dict[str, list[Lines]]
+    #: The `Argument`.
+    x: str = ""
+
+    def write(self, node: Expression, as_relativity: bool = False) -> Lines:
+        """The node's value, or with `as_relativity` its exponential."""
+        shown = np.exp if as_relativity else np.asarray
+        match node:
+            case Lookup(axes, values):
+                return _table(axes, shown(values), self.columns, self._guards(axes))
+            case IfAll(conditions, then, otherwise):
+                first, *rest = [
+                    _holds(each, self.columns[each.feature.name]) for each in conditions
+                ]
+                test = joined(first, *(joined(" AND ", each) for each in rest))
+                no, yes = map(figure, shown([otherwise, then]))
+                return case([*self._guards(conditions), (test, yes)], [no])
+            case _ if as_relativity:
+                return joined("EXP(", self.write(node), ")")
+            case Interpolation() | Function():
+                return self._curve(node, self.columns[node.feature.name])
+            case Argument():
+                return [self.x]
+            case Arithmetic(left, "-", float(origin)):
+                return _minus(self._operand(left), origin)
+            case Arithmetic(left, "/", float(scale)):
+                return joined(self._operand(left), f" / {format_number(scale)}" * (scale != 1))
+            case Arithmetic(left, operator, right):
+                return joined("(", self._operand(left), f" {operator} (", self.write(right), "))")
+            case PowerSeries(z, coefficients):
+                base, lines = self._operand(z), []
+                for power, number in enumerate(coefficients[1:], 2):
+                    lines += joined(f"  {_plus(number)} * POWER(", base, f", {power})")
+                return joined(f"{figure(coefficients[0])} * ", base) + lines
+        return [figure(node)]
+
+    def _operand(self, node: Expression) -> Lines:
+        """A double, since arithmetic on decimals would round or overflow."""
+        if isinstance(node, Argument | Arithmetic):
+            return self.write(node)
+        return joined("CAST(", self.write(node), f" AS {self.sql.double_type})")
+
+    def _guards(self, parts: Sequence[Axis | Condition]) -> list[Branch]:
+        tests = [test for each in parts for test in self.refusals.pop(each.feature.name, [])]
+        return [(test, "NULL") for test in tests]
+
+    def _curve(self, curve: Interpolation | Function, column: PlainColumn) -> Lines:
+        """A branch for each piece, and for each stretch on which the curve is constant."""
+        pieces: list[Branch] = []
+        if isinstance(curve, Interpolation):
+            for (left, start), (right, end) in pairwise(
+                zip(curve.knots, curve.values, strict=True)
+            ):
+                slope, distance = (end - start) / (right - left), _minus([column.as_double], left)
+                line = joined(f"{figure(start)} {_plus(slope)} * ", distance)
+                pieces.append((column.up_to(right), line))
+            if curve.is_flat:
+                low, high = curve.knots[0], curve.knots[-1]
+                pieces.insert(0, (column.up_to(low), figure(curve.at(low))))
+                pieces.append((column.above(high), figure(curve.at(high))))
+            else:
+                pieces[-1] = (column.is_known, pieces[-1][1])
+        else:
+            limits = [(column.up_to, curve.low), (column.above, curve.high)]
+            pieces += [(test(at), figure(curve.at(at))) for test, at in limits if np.isfinite(at)]
+            pieces.append((column.is_known, replace(self, x=column.as_double).write(curve.formula)))
+        missing = column.missing_code
+        otherwise = None if missing is None else [figure(curve.at(missing[0]))]
+        return case(pieces, otherwise, column.others)
 
 
 def _table(
@@ -48,13 +118,13 @@ def _table(
         None if code is None else results[axis.locate(code)[0]]
         for code in (column.missing_code, column.unseen_code)
     )
-    if isinstance(axis, Bands):
-        top = column.above(axis.edges[-1]) if axis.edges else f"{column.name} IS NOT NULL"
+    if axis.feature.is_numeric:
+        top = column.above(axis.edges[-1]) if axis.edges else column.is_known
         tests = [*map(column.up_to, axis.edges), top]
         return case([*guards, *zip(tests, results, strict=False)], missing, column.others)
     null: list[Branch] = [(column.is_null, results[-1])] * axis.feature.has_missing
     if len(axes) == 1 and _is_looked_up(axis, column.sql):
-        levels = zip(axis.feature.levels, axis.group_of_level, strict=True)
+        levels = bins_by_level(axis).items()
         found = [column.look_up({level: rounded(grid[group]) for level, group in levels})]
         return case(guards + null, joined("COALESCE(", found, ", ", unseen or "NULL", ")"))
     groups = zip(map(column.is_in, axis.members()), results, strict=False)
@@ -63,18 +133,21 @@ def _table(
 
 
 def _is_looked_up(axis: Axis, sql: Dialect) -> bool:
-    return sql.looks_up and isinstance(axis, Groups) and axis.n_known > MANY_BRANCHES
+    return sql.looks_up and not axis.feature.is_numeric and axis.n_known > MANY_BRANCHES
 
 
 def _depth(axis: Axis, sql: Dialect) -> int:
-    """Orders a pair's axes. Only the inner one can be looked up, and long lists of levels are
-    written once if they are in the outer one."""
+    """Of a pair's two axes, the one with the greater depth gets the inner CASE.
+
+    An axis that is looked up must be the inner one. Any other with many levels is better outside,
+    where its lists of levels are written once.
+    """
     n_levels = len(axis.feature.levels)
     return len(axis) if _is_looked_up(axis, sql) else -(n_levels // MANY_BRANCHES)
 
 
 def _holds(condition: Condition, column: PlainColumn) -> Lines:
-    """The test, which a missing or unseen value meets if the value that it counts as does."""
+    """The condition as a test. A missing or unseen value meets it if its stand-in does."""
     takes_missing, takes_unseen = (
         code is not None and condition.holds(code)[0]
         for code in (column.missing_code, column.unseen_code)
@@ -83,11 +156,11 @@ def _holds(condition: Condition, column: PlainColumn) -> Lines:
     if isinstance(condition, Range):
         limits = [(column.above, condition.low), (column.up_to, condition.high)]
         both = " AND ".join(compared(at) for compared, at in limits if np.isfinite(at))
-        test = [both or f"{column.name} IS NOT NULL"] if condition.low < condition.high else None
+        test = [both or column.is_known] if condition.low < condition.high else None
     elif takes_unseen:
         chosen = set(condition.levels)
         others = [level for level in column.feature.levels if level not in chosen]
-        test = column.is_in(others, negated=True) or [f"{column.name} IS NOT NULL"]
+        test = column.is_in(others, negated=True) or [column.is_known]
     else:
         test = column.is_in(condition.levels)
     if test is None:
@@ -95,46 +168,10 @@ def _holds(condition: Condition, column: PlainColumn) -> Lines:
     return joined("(", test, f" OR {column.is_null})") if takes_missing else test
 
 
-def _curve(factor: Factor, term: Polyline | Polynomial, column: PlainColumn) -> Lines:
-    """On the link scale."""
-
-    def at(value: float) -> str:
-        return figure(factor.effect({term.feature.name: np.array([value])})[0])
-
-    numbers = factor.coefficients
-    pieces: list[Branch] = []
-    if isinstance(term, Polyline):
-        for position, (left, right) in enumerate(pairwise(term.knots)):
-            slope = (numbers[position + 1] - numbers[position]) / (right - left)
-            line = f"{figure(numbers[position])} {_plus(slope)} * {_less(column, left)}"
-            pieces.append((column.up_to(right), line))
-        if term.extrapolation == "linear":
-            pieces[-1] = (f"{column.name} IS NOT NULL", pieces[-1][1])
-        else:
-            low, high = term.knots[0], term.knots[-1]
-            pieces = [(column.up_to(low), at(low)), *pieces, (column.above(high), at(high))]
-    else:
-        limits = [(column.up_to, term.low), (column.above, term.high)]
-        pieces += [(test(limit), at(limit)) for test, limit in limits if np.isfinite(limit)]
-        pieces.append((f"{column.name} IS NOT NULL", _polynomial(term, numbers, column)))
-    missing = column.missing_code
-    return case(pieces, None if missing is None else [at(missing[0])], column.others)
-
-
-def _polynomial(term: Polynomial, numbers: Floats, column: PlainColumn) -> Lines:
-    scaled = _less(column, term.center)
-    if term.scale != 1:
-        scaled += f" / {format_number(term.scale)}"
-    powers = enumerate(numbers[1 : term.degree], 2)
-    higher = [f"  {_plus(number)} * POWER({scaled}, {power})" for power, number in powers]
-    return [f"{figure(numbers[0])} * {scaled}", *higher]
-
-
 def _plus(number: float) -> str:
     return f"{'-' if number < 0 else '+'} {figure(abs(number))}"
 
 
-def _less(column: PlainColumn, origin: float) -> str:
-    if not origin:
-        return column.as_double
-    return f"({column.as_double} {'-' if origin > 0 else '+'} {format_number(abs(origin))})"
+def _minus(value: Lines, origin: float) -> Lines:
+    sign = "-" if origin > 0 else "+"
+    return joined("(", value, f" {sign} {format_number(abs(origin))})") if origin else value

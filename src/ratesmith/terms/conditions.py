@@ -1,0 +1,90 @@
+"""A condition on one feature: a range of numbers, or a set of levels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from ratesmith._typing import Bools, Column
+from ratesmith.data.features import Feature
+from ratesmith.data.labels import format_number
+from ratesmith.terms.axes import Bands, Groups, list_levels
+from ratesmith.terms.edges import as_typed
+
+
+@dataclass(frozen=True)
+class Range:
+    """`low < x <= high`, or missing if `missing`. With `low == high`, only missing is left."""
+
+    feature: Feature
+    low: float = -np.inf
+    high: float = np.inf
+    missing: bool = False
+
+    def __post_init__(self) -> None:
+        if not (self.feature.is_numeric and self.low <= self.high):
+            raise ValueError(
+                f"({self.low}, {self.high}] is no range of {self.feature.name!r}; it needs a "
+                "numeric feature and limits that increase"
+            )
+
+    def holds(self, coded: Column) -> Bools:
+        inside = (coded > self.low) & (coded <= self.high)
+        return inside | np.isnan(coded) if self.missing else inside
+
+    def axis(self) -> Bands:
+        """The bins within which the condition does not change."""
+        limits = (self.low, self.high) if self.low < self.high else ()
+        return Bands(self.feature, tuple(limit for limit in limits if np.isfinite(limit)))
+
+    def __str__(self) -> str:
+        name = self.feature.name
+        low, high = format_number(as_typed(self.low)), format_number(as_typed(self.high))
+        above, after = (">", "<") if as_typed(self.low) == self.low else (">=", "<=")
+        below = "<=" if as_typed(self.high) == self.high else "<"
+        if self.low == self.high:
+            return f"{name} is missing"
+        if self.low == -np.inf:
+            text = f"{name} is not missing" if self.high == np.inf else f"{name} {below} {high}"
+        else:
+            between = f"{low} {after} {name} {below} {high}"
+            text = f"{name} {above} {low}" if self.high == np.inf else between
+        return _or_missing(text, self)
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """The level is one of `levels`, or missing if `missing`."""
+
+    feature: Feature
+    levels: tuple[str, ...]
+    missing: bool = False
+
+    def __post_init__(self) -> None:
+        if self.feature.is_numeric or not set(self.levels) <= set(self.feature.levels):
+            raise ValueError(f"{list(self.levels)} are not all levels of {self.feature.name!r}")
+
+    def holds(self, coded: Column) -> Bools:
+        return self._accepted[coded]
+
+    def axis(self) -> Groups:
+        """The bins within which the condition does not change."""
+        return Groups.singletons(self.feature).merged(self._accepted.astype(int))
+
+    def __str__(self) -> str:
+        if not self.levels:
+            return f"{self.feature.name} is missing"
+        return _or_missing(f"{self.feature.name} in {{{list_levels(self.levels)}}}", self)
+
+    @cached_property
+    def _accepted(self) -> Bools:
+        chosen = set(self.levels)
+        return np.array([level in chosen for level in self.feature.levels] + [self.missing])
+
+
+Condition: TypeAlias = Range | OneOf
+
+
+def _or_missing(text: str, condition: Condition) -> str:
+    return f"({text} or missing)" if condition.missing and condition.feature.has_missing else text
