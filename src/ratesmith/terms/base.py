@@ -34,6 +34,8 @@ class Term(ABC):
     #: Whether the coefficients multiply powers of the feature. Otherwise each is an effect in its
     #: own right, which can be shown as a relativity.
     has_slopes: ClassVar[bool] = False
+    #: The value of the feature from which any slopes measure it.
+    center: float = 0.0
 
     @property
     @abstractmethod
