@@ -27,3 +27,16 @@ def book():
             "claims": random.poisson(np.where(fuel == "Diesel", 0.6, 0.15)),
         }
     )
+
+
+@pytest.fixture
+def reports(monkeypatch):
+    """The calls of `write_report`, which takes seconds."""
+    calls = []
+
+    def write(model, X, y, path, **options):
+        calls.append({"model": model, "X": X, **options})
+        path.write_text("report")
+
+    monkeypatch.setattr("ratesmith.cli.fit.write_report", write)
+    return calls

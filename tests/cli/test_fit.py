@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from openpyxl import load_workbook
+from sklearn.metrics import mean_poisson_deviance
 
 from ratesmith import Tariff, TariffRegressor
 from ratesmith.cli import main
@@ -25,20 +28,7 @@ def held_out(book, *options):
     return read_policies(make_parser().parse_args(["fit", "book.csv", *options]), None)[0]
 
 
-@pytest.fixture
-def reports(monkeypatch):
-    """The calls of `write_report`, which takes seconds."""
-    calls = []
-
-    def write(model, X, y, path, **options):
-        calls.append({"model": model, "X": X, **options})
-        path.write_text("report")
-
-    monkeypatch.setattr("ratesmith.cli.fit.write_report", write)
-    return calls
-
-
-def test_the_command_fits_what_the_library_fits_and_prices_its_own_file(book):
+def test_the_command_fits_what_the_library_fits_and_prices_its_own_file(book, reports):
     book = pd.concat([book] * 4, ignore_index=True)
     options = ["--holdout", "0", "--max-table-rows", "7", "--monotone", "AGE=increasing"]
     fit(book, *options)
@@ -47,7 +37,6 @@ def test_the_command_fits_what_the_library_fits_and_prices_its_own_file(book):
     assert "fuel" in model.tariff_
     main(["price", "out/tariff.xlsx", "book.csv", "--out", "prices.csv"])
     assert_allclose(pd.read_csv("prices.csv")["prediction"], model.tariff_.predict(book))
-    assert "<html" in Path("out/report.html").read_text("utf-8")
 
 
 def test_exposure_is_optional(book, reports, capsys):
@@ -62,6 +51,91 @@ def test_a_yes_or_no_needs_no_exposure(book, reports):
         fit(book, "--family", "binomial")
     tariff = fit(book, "--family", "binomial", "--no-exposure", "--holdout", "0")
     assert tariff.predict(book).mean() == pytest.approx(book["claims"].mean(), 0.02)
+
+
+@pytest.mark.parametrize(
+    ("yes", "no", "options"),
+    [
+        ("Yes", "No", ()),
+        ("y", "N", ()),
+        ("T", "F", ()),
+        ("TRUE", "false", ()),
+        (True, False, ()),
+        ("Lapsed", "renewed", ("--event", "lapsed")),
+        ("claim", "none", ("--event", "claim")),
+        (1, 2, ("--event", "1")),
+    ],
+)
+@pytest.mark.parametrize("kind", [None, "category"])
+def test_two_classes_are_ones_and_zeros(book, yes, no, options, kind):
+    has_claim = book["claims"] > 0
+    book["claims"] = pd.Series(np.where(has_claim, yes, no), dtype=kind)
+    options = ["--family", "binomial", "--no-exposure", *options]
+    assert held_out(book, *options).y.tolist() == has_claim.tolist()
+    book.to_parquet("book.parquet")
+    data, _ = read_policies(make_parser().parse_args(["fit", "book.parquet", *options]), None)
+    assert data.y.tolist() == has_claim.tolist()
+
+
+@pytest.mark.parametrize(
+    ("labels", "options", "fault"),
+    [
+        (["lapsed", "renewed"], (), "has the labels 'lapsed', 'renewed'; name the one .* --event"),
+        (["lapsed", "renewed"], ("--event", "left"), "--event .*'left'"),
+        (["lapsed", "renewed", "died"], ("--event", "died"), "--event needs two labels"),
+        (["lapsed", "renewed", ""], ("--event", "lapsed"), r"missing .*row 3 \(line 4\)"),
+        (["Yes", "No", "NA"], (), r"missing .*row 3 \(line 4\)"),
+        (["Yes", "No", "Maybe"], (), "holds numbers, but 'Yes' in row 1"),
+    ],
+)
+def test_no_class_is_guessed(book, labels, options, fault):
+    book["claims"] = np.resize(labels, len(book))
+    with pytest.raises(ValueError, match=fault):
+        held_out(book, "--family", "binomial", "--no-exposure", *options)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["{} of car", '"{}" it\'s, 100%s', pytest.param("{0}: [é]{{}}\\", marks=pytest.mark.slow)],
+)
+def test_any_option_takes_a_name_of_any_form(book, reports, capsys, form):
+    book = pd.concat([book] * 3, ignore_index=True)
+    book = book.assign(
+        policy=book.index // 2, year=2023 + book.index % 2, load=0.0, paid=book["age"] % 3
+    )
+    named = {name: form.format(name) for name in book}
+    book = book.rename(columns=named)
+
+    def fit_with(words):
+        tariff = fit(book, *(word.format_map(named) for word in words.split()))
+        assert named["fuel"] in tariff.features
+        return tariff
+
+    roles = "--target {claims} --exposure {exposure} --groups {policy} --period {year} "
+    tariff = fit_with(
+        roles + "--ignore {load} --keep {paid} --categorical {paid} --monotone {age}=increasing"
+    )
+    last = book[book[named["year"]] == 2024]
+    years, said = last[named["exposure"]], capsys.readouterr().out
+    deviance = mean_poisson_deviance(
+        last[named["claims"]] / years, tariff.predict(last), sample_weight=years
+    )
+    assert f"deviance of the tariff: {deviance:.5f}" in said
+    assert "deviance of the booster" in said
+
+    adding = ["--exposure", named["exposure"], "--column", form.format("rate")]
+    main(["price", "out/tariff.xlsx", "book.csv", "--out", "prices.csv", *adding])
+    totals = pd.read_csv("prices.csv")[form.format("rate") + "_total"]
+    assert_allclose(totals, tariff.predict(book) * book[named["exposure"]])
+    fit_with(roles + "--features {fuel} --offset {load} --control {year}=2024")
+
+
+def test_the_booster_tells_apart_names_that_it_spells_alike(book, reports, capsys):
+    lines = []
+    for names in ({"fuel": "a", "age": "b"}, {"fuel": "car age", "age": "car_age"}):
+        fit(book.rename(columns=names))
+        lines.append(re.search("booster: .*", capsys.readouterr().out)[0])
+    assert lines[0] == lines[1]
 
 
 def test_a_severity_has_the_count_for_its_exposure(book, reports):
@@ -81,6 +155,16 @@ def test_the_last_period_is_held_out(book, written):
     first = written.format(2022).removeprefix("31/01/")
     data = held_out(book, "--period", "when", "--holdout-from", first)
     assert (data.is_held_out == (years >= 2022)).all()
+
+
+@pytest.mark.parametrize("written", [int, "{}Q1".format, lambda year: date(year, 1, 31)])
+def test_the_report_compares_periods_only_if_it_judges_several(book, reports, capsys, written):
+    book["when"] = [written(2021 + n % 3) for n in book.index]
+    fit(book, "--period", "when")
+    assert (reports[0]["period"], len(reports[0]["X"])) == (None, 66)
+    assert "does not compare periods" in capsys.readouterr().err
+    fit(book, "--period", "when", "--holdout-from", "2022Q1" if written(1) == "1Q1" else "2022")
+    assert reports[1]["X"][reports[1]["period"]].nunique() == 2
 
 
 def test_periods_without_an_order_are_refused(book):

@@ -108,6 +108,34 @@ def test_numbered_levels_are_found_however_numbers_are_written():
     assert_allclose(load("out.parquet")["prediction"], [1, 2, 3], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "levels", [("0%", "20.0%", "50 %"), ("0", "0.2", "0.5"), ("<0.1", "0.1 to <0.3", ">=0.3")]
+)
+def test_a_cell_that_shows_a_percentage_is_its_level_or_its_number(levels):
+    rows = "".join(f"ncd,{level},{n}\n" for n, level in enumerate(levels, 1))
+    Path("table.csv").write_text(f"factor,level,relativity\nbase,,100\n{rows}")
+    book = openpyxl.Workbook()
+    book.active.append(["id", "ncd"])
+    for row, share in enumerate([0, 0.2, 0.5], 2):
+        book.active.append([row, share])
+        book.active.cell(row, 2).number_format = "0%"
+    book.save("in.xlsx")
+    for out in ("out.csv", "out.parquet", "out.xlsx"):
+        price("in.xlsx", out, "--unseen", "error", tariff="table.csv")
+        assert_allclose(load(out).astype(float), [[2, 0, 100], [3, 0.2, 200], [4, 0.5, 300]])
+
+
+def test_formulas_that_are_calculated_on_request_get_a_warning(book, tariff, capsys):
+    save(book[:3], "in.xlsx")
+    saved = openpyxl.load_workbook("in.xlsx")
+    saved.calculation.calcMode = "manual"
+    saved.active["A3"] = "=A2+1"
+    saved.save("in.xlsx")
+    with pytest.raises(SystemExit, match="no stored result"):
+        price("in.xlsx", "out.csv")
+    assert "calculation is set to manual" in capsys.readouterr().err
+
+
 def test_the_tariffs_levels_tell_the_code_page():
     towns = ["Москва", "Казань"]
     GLMRegressor().fit({"town": towns}, [1, 2]).tariff_.to_json("tariff.json")

@@ -101,6 +101,17 @@ def test_a_level_named_total_is_a_policy(book):
     assert read(csv(book))["fuel"] == book["fuel"].tolist()
 
 
+def test_a_last_policy_with_a_gap_may_have_the_level_average():
+    text = "claims,credit,phones\n0,Good,1\n1,Average,1\n0,Poor,4\n3,Average,\n"
+    assert read(text)["claims"] == [0, 1, 0, 3]
+    assert read(text.replace("1,Average", "1,Fair"))["claims"] == [0, 1, 0]
+
+
+def test_a_word_of_a_code_is_no_currency():
+    found = read("claims,norm,kind,excess\n0,EUR5,x1,500 kr\n1,EUR6,x2,900 kr\n")
+    assert [found[name][0] for name in ("norm", "kind", "excess")] == ["EUR5", "x1", "500 kr"]
+
+
 def test_a_point_that_may_separate_thousands_needs_the_option():
     text = "value;exposure;claims\n12.500;1;1\n950;1;0\n"
     for content in (text, text.replace(";1;", ";0.5;"), text.replace(";", ",")):

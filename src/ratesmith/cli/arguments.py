@@ -36,6 +36,7 @@ def _fit_options(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("columns").add_argument
     add("--target", default="claims", metavar="COLUMN", help="claim counts or costs (claims)")
+    add("--event", metavar="LABEL", help="of a target's two labels, the one that counts as 1 (yes)")
     add("--exposure", metavar="COLUMN", help="years at risk (exposure, if there is one)")
     add("--no-exposure", action="store_true", help="count each row as 1, as for a yes or no")
     add("--offset", metavar="COLUMN", help="a known effect, on the link scale")

@@ -9,11 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ratesmith import metrics
 from ratesmith._files import replacing
 from ratesmith._typing import Bools
+from ratesmith.blackbox.inspection.study import fitted_black_box, read_rows
 from ratesmith.cli.compare import describe
-from ratesmith.cli.console import caution, counted, say
+from ratesmith.cli.console import caution, counted, note, say
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.file import InMemory, PolicyFile, open_policies
 from ratesmith.cli.tariffs import load_tariff, make_hints
@@ -158,7 +161,9 @@ def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str,
     prices = {"tariff": model.predict(X)}
     # A booster that leaves out the offset, knows the year or saw capped costs is no rival.
     if all(x is None for x in (data.offset, model.controls, model.large_loss)):
-        rates = model.estimator_.predict(X[list(model.estimator_.feature_names_in_)])
+        # The booster has its own names and types for the columns, which the adapter knows.
+        policies = read_rows(data.X[data.features], np.ones(len(data.X)))
+        rates = fitted_black_box(model.estimator_, policies).predict(X)
         prices = {"booster": rates if exposure is None else rates * exposure} | prices
     settings: dict[str, Any] = {"exposure": exposure, "family": model.family, "power": model.power}
     return {name: metrics.deviance(y, totals, **settings) for name, totals in prices.items()}
@@ -173,9 +178,12 @@ def _change(prior: Tariff, tariff: Tariff, data: Training, columns: Columns) -> 
 def _write(model: TariffRegressor, data: Training, rows: Bools, options: Namespace) -> str:
     """Replaces no output until all are ready. Returns the line that says what was written."""
     say("Writing the tariff and the report")
-    X, period = data.X, None if data.periods is None else data.periods.name
-    if period is not None and period not in X:
-        X = X.assign(**{period: data.periods})
+    X, period = data.X, None
+    if data.periods is not None and data.periods[rows].nunique() > 1:
+        X, period = X.copy(deep=False), data.periods.name
+        X[period] = data.periods
+    elif data.periods is not None:
+        note("the report judges the rows of one period, so it does not compare periods")
     writers: list[Callable[[Path], None]] = [
         model.tariff_.to_json,
         partial(model.tariff_.to_excel, **_review(model, data)),

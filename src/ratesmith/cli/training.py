@@ -10,16 +10,18 @@ from ratesmith._typing import Bools
 from ratesmith.cli import screening
 from ratesmith.cli.console import caution, note
 from ratesmith.cli.holdout import choose_holdout, read_periods
-from ratesmith.cli.policies.cells import is_nested, text_of
+from ratesmith.cli.policies.cells import holds_no_number, is_nested, text_of
 from ratesmith.cli.policies.columns import Columns, native
 from ratesmith.cli.policies.inference import holds_dates, holds_numbers, infer
-from ratesmith.data.checks import listed
+from ratesmith.data.checks import check_known, listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import loose_key
+from ratesmith.io.numbers import read_number
 
 _ROLES = ("target", "exposure", "offset", "groups", "period")
 #: By loose key, in which true is "1".
 _MARKS = {"1": True, "yes": True, "0": False, "no": False}
+_YES_OR_NO = _MARKS | {"y": True, "t": True, "n": False, "f": False}
 _KEEP = "--keep rates on it"
 _EMPTY = "is empty"
 _DATES = "holds dates; to rate on them, give an age or a year"
@@ -68,7 +70,7 @@ def read_training(columns: Columns, options: Namespace, known: Mapping[str, Feat
         is_period = position == plan.roles.get("period")
         values[position] = periods if is_period else plan.read(raw[position])
     target = file.position(options.target, "--target")
-    y = columns.numbers(raw[target]).rename(file.names[target])
+    y = _read_target(columns, raw[target], options.event).rename(file.names[target])
     X = {
         plan.names[position]: column
         for position, column in values.items()
@@ -160,6 +162,28 @@ class _Plan:
         return None
 
 
+def _read_target(columns: Columns, column: pd.Series, event: str | None) -> pd.Series:
+    """Numbers. Two labels become 1 for the event and 0 for the other; yes is always an event."""
+    if event is None and holds_numbers(column):
+        return columns.numbers(column)
+    name, labels = columns.file.names[column.name], columns.labels(column)
+    keys = {label: loose_key(label) for label in labels.dropna().unique()}
+    if event is not None:
+        check_known("--event", loose_key(event), set(keys.values()), f"label in column {name!r}")
+        if len(set(keys.values())) > 2:
+            raise ValueError(f"--event needs two labels, but column {name!r} has {listed(keys)}")
+        return labels.map({x: key == loose_key(event) for x, key in keys.items()}).astype(float)
+    words = {key for label, key in keys.items() if not holds_no_number(label)}
+    if words <= _YES_OR_NO.keys():
+        return labels.map({x: _YES_OR_NO.get(key) for x, key in keys.items()}).astype(float)
+    if len(set(keys.values())) == 2 and not any(map(read_number, keys)):
+        raise ValueError(
+            f"column {name!r} has the labels {listed(keys)}; name the one whose probability is "
+            "wanted in --event, and give --family binomial"
+        )
+    return columns.numbers(column)
+
+
 def _is_outcome(values: pd.Series, name: str, y: pd.Series) -> bool:
     """Says so if it is, or may be."""
     target = y.fillna(0).to_numpy(float)
@@ -180,6 +204,8 @@ def _reason_in_cells(columns: Columns, column: pd.Series, is_categorical: bool) 
     name = columns.file.names[column.name]
     if is_nested(column):
         return "holds lists or records"
+    if not is_categorical and str(column.dtype).startswith(("date", "time", "duration")):
+        return _DATES
     column = native(column)
     if not any(map(text_of, column.unique())):
         return _EMPTY

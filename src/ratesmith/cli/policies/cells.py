@@ -23,6 +23,8 @@ _DATE = re.compile(
 
 def text_of(cell: Cell) -> str:
     """A cell without its padding, and with one encoding of each accent. An empty one is ""."""
+    if isinstance(cell, bytes):  # Parquet's binary type holds text as well as keys
+        cell = text if (text := cell.decode(errors="ignore")).encode() == cell else cell.hex()
     if not isinstance(cell, str):
         return "" if pd.isna(cell) is True else label_of(as_stored(cell))
     text = cell.strip(PADDING)
@@ -44,4 +46,5 @@ def is_date(cell: Cell) -> bool:
 
 def is_nested(column: pd.Series) -> bool:
     """Whether a column from Parquet holds lists or records."""
-    return getattr(getattr(column.dtype, "pyarrow_dtype", None), "num_fields", 0) > 0
+    kind = getattr(column.dtype, "pyarrow_dtype", None)
+    return getattr(kind, "num_fields", 0) > 0 or "tensor" in str(kind)

@@ -27,6 +27,8 @@ from ratesmith.io.workbook import XLS_START, XLSX_START
 #: A chunk of this many cells takes some 30 MB as text.
 CHUNK_CELLS = 400_000
 _SPOOLED_BYTES = 8_000_000
+#: Arrow types from which pandas cannot select rows, and their equals from which it can.
+_VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
 
 
 class PolicyFile:
@@ -123,8 +125,11 @@ class _Parquet(PolicyFile):
     def __init__(self, stream: IO[bytes], hints: Hints) -> None:
         super().__init__(hints)
         parquet = import_optional("pyarrow.parquet", "parquet")
-        # With a buffer, a large row group is not read at once.
-        self._file = parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
+        # With a buffer, a large row group is not read at once. In nanoseconds, Spark's timestamps
+        # would overflow after the year 2262, and an open end is often written as 9999-12-31.
+        self._file = parquet.ParquetFile(
+            stream, buffer_size=1 << 16, pre_buffer=False, coerce_int96_timestamp_unit="us"
+        )
         self.schema = self._file.schema_arrow
         # pandas saves an index that counts, such as policy numbers, as a range and not a column.
         indexes = (self.schema.pandas_metadata or {}).get("index_columns", [])
@@ -140,7 +145,10 @@ class _Parquet(PolicyFile):
         for batch in self._file.iter_batches(self.chunk_rows, use_threads=False):
             rows = np.arange(first, first := first + len(batch))
             indexes = [self._arrow.array(x["start"] + x["step"] * rows) for x in self._ranges]
-            arrays = map(pd.arrays.ArrowExtensionArray, [*batch.columns, *indexes])
+            own = [
+                x.cast(_VIEWS[str(x.type)]) if str(x.type) in _VIEWS else x for x in batch.columns
+            ]
+            arrays = map(pd.arrays.ArrowExtensionArray, [*own, *indexes])
             yield pd.DataFrame(dict(enumerate(arrays)), index=rows + 1)
 
 

@@ -1,7 +1,9 @@
 """Rows of totals, which are no policies.
 
-A word is not enough to tell one, since "Total" may be a level of cover. Nor is a sum alone, in a
-short file. So a row needs a number that is the sum of other rows, and one more sign.
+The word "Total" is not proof, since it may be a level of cover. Nor is one sum in a short file,
+which may be chance. So a row of totals has either a number that is the sum of at least 20 rows, or
+a shorter sum and three signs in all. A sign is a column that sums, a word for a total, or a gap in
+a column that the policies always fill.
 """
 
 import re
@@ -12,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Bools, Floats
-from ratesmith.cli.policies.cells import is_nested, text_of
+from ratesmith.cli.policies.cells import text_of
 from ratesmith.data.labels import loose_key
-from ratesmith.io.cells import Cell, as_stored
+from ratesmith.io.cells import Cell
 from ratesmith.io.numbers import read_number
 
 _WORD = (
@@ -30,6 +32,9 @@ _TOLERANCE = 0.002
 #: No policy equals the sum of this many others by chance.
 _MANY_TERMS = 20
 _LAST_ROWS = 3
+_ARROW_NUMBER_OR_TEXT = re.compile(
+    r"u?int|float|double|decimal|(dictionary<values=)?(large_)?string"
+)
 
 Chunks = Callable[[], Iterator[pd.DataFrame]]
 
@@ -52,8 +57,12 @@ class _Sums:
         return _Sums(self.total - other.total, self.terms - other.terms)
 
 
-def find_totals(chunks: Chunks, levels: Collection[str]) -> list[int]:
+def find_totals(file_chunks: Chunks, levels: Collection[str]) -> list[int]:
     """The numbers of the rows that hold totals or subtotals. No word in `levels` marks one."""
+
+    def chunks() -> Iterator[pd.DataFrame]:
+        return map(_numbers_and_text, file_chunks())
+
     labelled, end = _labelled_rows(chunks, set(map(loose_key, levels)))
     last = [int(number) for number in end.index[-_LAST_ROWS:]]
     outsized = {n: columns for n in last if (columns := _outsized_columns(end, n)).any()}
@@ -63,10 +72,12 @@ def find_totals(chunks: Chunks, levels: Collection[str]) -> list[int]:
     is_summed = np.any([*outsized.values(), np.full(end.shape[1], bool(labelled))], axis=0)
     above, whole, is_ever_blank = _sums_above(chunks, list(suspects), is_summed)
 
+    def has_gap(cells: list[Cell]) -> bool:
+        return any(not text_of(x) and not is_ever_blank[n] for n, x in enumerate(cells))
+
     found, previous = [], whole - whole
     for number, cells in suspects.items():
-        has_gap = any(not text_of(x) and not is_ever_blank[n] for n, x in enumerate(cells))
-        n_signs = has_gap + (number in labelled)
+        n_signs = has_gap(cells) + (number in labelled)
         runs = above[number] - previous, above[number], whole
         if any(_is_sum(cells, sums, n_signs) for sums in runs):
             found.append(number)
@@ -75,13 +86,26 @@ def find_totals(chunks: Chunks, levels: Collection[str]) -> list[int]:
         found = [n for n in found if n in outsized]
     # An average, or a total that is out of date, adds up to nothing.
     if len(others := set(labelled) - set(found)) <= _LAST_ROWS:
-        for number in others.intersection(last):
-            texts = list(map(text_of, labelled[number]))
-            has_gap = any(not text and not is_ever_blank[n] for n, text in enumerate(texts))
-            is_outsized = len(end) > _MANY_TERMS and number in outsized
-            if (has_gap or is_outsized) and any(map(_BARE_LABEL.fullmatch, texts)):
-                found.append(number)
+        marks = {n: set(filter(_BARE_LABEL.fullmatch, map(text_of, labelled[n]))) for n in others}
+        odd = {
+            n
+            for n in others.intersection(last)
+            if has_gap(labelled[n]) or (len(end) > _MANY_TERMS and n in outsized)
+        }
+        # A word that an ordinary row has too is a level, as "Average" is of a credit rating.
+        ordinary = {word for n in others - odd for word in marks[n]}
+        found += [n for n in odd if marks[n] - ordinary]
     return sorted(found)
+
+
+def _numbers_and_text(chunk: pd.DataFrame) -> pd.DataFrame:
+    """Any other Parquet column holds no sum and no word, so only its gaps are kept."""
+    chunk = chunk.copy(deep=False)
+    for name, dtype in chunk.dtypes.items():
+        if isinstance(dtype, pd.ArrowDtype) and not _ARROW_NUMBER_OR_TEXT.match(str(dtype)):
+            is_gap = chunk[name].isna().to_numpy()
+            chunk[name] = pd.arrays.BooleanArray(~is_gap, is_gap)
+    return chunk
 
 
 def _labelled_rows(chunks: Chunks, levels: set[str]) -> tuple[dict[int, list[Cell]], pd.DataFrame]:
@@ -92,7 +116,7 @@ def _labelled_rows(chunks: Chunks, levels: set[str]) -> tuple[dict[int, list[Cel
     end = pd.DataFrame()
     for chunk in chunks():
         for position, column in enumerate(chunk[name] for name in chunk):
-            if position in is_level or column.dtype.kind not in "OU" or is_nested(column):
+            if position in is_level or column.dtype.kind not in "OU":
                 continue
             words = [
                 cell
@@ -152,8 +176,7 @@ def _values(rows: pd.DataFrame) -> Floats:
         if rows[name].dtype.kind in "fiu":
             values[:, :, position] = rows[name].to_numpy(float, na_value=0)[:, None]
             continue
-        cells = [x if pd.api.types.is_scalar(x) else None for x in map(as_stored, rows[name])]
-        codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        codes, distinct = pd.factorize(np.array(rows[name].tolist(), dtype=object))
         numbers = map(read_number, [*distinct, None])
         readings = [(x.given("."), x.given(",")) if x else (0, 0) for x in numbers]
         values[:, :, position] = np.array(readings, dtype=float)[codes]

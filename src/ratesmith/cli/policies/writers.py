@@ -180,7 +180,11 @@ def _cells(columns: Columns, column: pd.Series) -> list[Cell]:
         return list(map(as_stored, cells))
     if column.dtype.kind == "f":  # by its text, or a float32 of 1.6 would gain digits
         return [None if math.isnan(x) else float(str(x)) for x in native(column).to_numpy()]
-    return column.array.__arrow_array__().to_pylist()
+    array = column.array.__arrow_array__()
+    try:
+        return array.to_pylist()
+    except (OverflowError, ValueError):  # Python has no year after 9999, and no nanoseconds
+        return array.cast("string").to_pylist()
 
 
 def _text(cell: Cell) -> str:
