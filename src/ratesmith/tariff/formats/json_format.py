@@ -7,7 +7,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import cycle
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import (
     Axis,
     Bands,
+    Condition,
     Groups,
     OneOf,
     Polyline,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "ratesmith-tariff", 2
 
+Features: TypeAlias = dict[str, Feature]
 Loaded = TypeVar("Loaded")
 Kind = TypeVar("Kind", bound="Tariff")
 
@@ -224,26 +226,33 @@ def _holds_a_number(value: Any) -> bool:
 
 
 def _dump_term(term: Term) -> dict[str, Any]:
-    if isinstance(term, Table):
-        return {"kind": "table", "axes": [_dump_axis(axis) for axis in term.axes]}
-    if isinstance(term, Rule):
-        conditions = [
-            {"feature": condition.feature.name, "missing": bool(condition.missing)}
-            | (
-                _dump_range(condition)
-                if isinstance(condition, Range)
-                else {"levels": list(condition.levels)}
-            )
-            for condition in term.conditions
-        ]
-        return {"kind": "rule", "conditions": conditions}
-    if isinstance(term, Polyline):
-        shape = {"knots": list(term.knots), "extrapolation": term.extrapolation}
-        return {"kind": "polyline", "feature": term.feature.name, **shape}
-    if isinstance(term, Polynomial):
-        powers = {"degree": term.degree, "center": term.center, "scale": term.scale}
-        return {"kind": "polynomial", "feature": term.feature.name, **powers, **_dump_range(term)}
+    for kind, (term_type, dump, _) in _KINDS.items():
+        if isinstance(term, term_type):
+            return {"kind": kind, **dump(term)}
     raise TypeError(f"a term of type {type(term).__name__} cannot be saved")
+
+
+def _dump_table(term: Table) -> dict[str, Any]:
+    return {"axes": [_dump_axis(axis) for axis in term.axes]}
+
+
+def _dump_rule(term: Rule) -> dict[str, Any]:
+    return {"conditions": [_dump_condition(condition) for condition in term.conditions]}
+
+
+def _dump_polyline(term: Polyline) -> dict[str, Any]:
+    shape = {"knots": list(term.knots), "extrapolation": term.extrapolation}
+    return {"feature": term.feature.name, **shape}
+
+
+def _dump_polynomial(term: Polynomial) -> dict[str, Any]:
+    powers = {"degree": term.degree, "center": term.center, "scale": term.scale}
+    return {"feature": term.feature.name, **powers, **_dump_range(term)}
+
+
+def _dump_condition(test: Condition) -> dict[str, Any]:
+    values = _dump_range(test) if isinstance(test, Range) else {"levels": list(test.levels)}
+    return {"feature": test.feature.name, "missing": bool(test.missing), **values}
 
 
 def _dump_axis(axis: Axis) -> dict[str, Any]:
@@ -258,12 +267,12 @@ def _dump_range(owner: Range | Polynomial) -> dict[str, float | None]:
     return {key: limit if np.isfinite(limit) else None for key, limit in limits.items()}
 
 
-def _load_factor(entry: Entry, features: dict[str, Feature]) -> Factor:
+def _load_factor(entry: Entry, features: Features) -> Factor:
     name = entry.get("name", str)
     entry.place = f"the factor {name!r}"
-    term = _load_term(Entry(entry.get("term", dict), entry.place), features)
+    term = load_term(Entry(entry.get("term", dict), entry.place), features)
     covariance = entry.get("covariance", list, optional=True)
-    if covariance is not None and isinstance(term, Table | Rule):
+    if covariance is not None and term.is_discrete:
         covariance = entry.items("covariance", float)
     elif covariance is not None:
         rows = [Entry({"covariance": row}, entry.place) for row in covariance]
@@ -281,36 +290,54 @@ def _load_factor(entry: Entry, features: dict[str, Feature]) -> Factor:
     )
 
 
-def _load_term(entry: Entry, features: dict[str, Feature]) -> Term:
-    def feature_of(owner: Entry) -> Feature:
-        check_known(owner.place, owner.get("feature", str), features)
-        return features[owner.get("feature", str)]
+def load_term(entry: Entry, features: Features) -> Term:
+    """The term of a factor, over features that were loaded."""
+    check_choice(f"kind of {entry.place}", kind := entry.get("kind", str), _KINDS)
+    _, _, load = _KINDS[kind]
+    return load(entry, features)
 
-    kind = entry.get("kind", str)
-    check_choice(f"kind of {entry.place}", kind, ("table", "rule", "polyline", "polynomial"))
-    if kind == "table":
-        return Table(tuple(_load_axis(axis, feature_of(axis)) for axis in entry.entries("axes")))
-    if kind == "rule":
-        entries = entry.entries("conditions")
-        return Rule(
-            tuple(_load_condition(condition, feature_of(condition)) for condition in entries)
-        )
-    if kind == "polyline":
-        knots = tuple(entry.items("knots", float))
-        return Polyline(feature_of(entry), knots, entry.get("extrapolation", str))
+
+def _load_table(entry: Entry, features: Features) -> Table:
+    return Table(tuple(_load_axis(axis, features) for axis in entry.entries("axes")))
+
+
+def _load_rule(entry: Entry, features: Features) -> Rule:
+    return Rule(tuple(_load_condition(each, features) for each in entry.entries("conditions")))
+
+
+def _load_polyline(entry: Entry, features: Features) -> Polyline:
+    knots = tuple(entry.items("knots", float))
+    return Polyline(_feature_of(entry, features), knots, entry.get("extrapolation", str))
+
+
+def _load_polynomial(entry: Entry, features: Features) -> Polynomial:
     powers = entry.get("degree", int), entry.get("center", float), entry.get("scale", float)
-    return Polynomial(feature_of(entry), *powers, *_load_range(entry))
+    return Polynomial(_feature_of(entry, features), *powers, *_load_range(entry))
 
 
-def _load_axis(entry: Entry, feature: Feature) -> Axis:
-    if feature.is_numeric:
+#: For each kind of term: its class, and how its fields are written and read.
+_KINDS: dict[str, tuple[type[Term], Callable[[Any], dict[str, Any]], Callable[..., Term]]] = {
+    "table": (Table, _dump_table, _load_table),
+    "rule": (Rule, _dump_rule, _load_rule),
+    "polyline": (Polyline, _dump_polyline, _load_polyline),
+    "polynomial": (Polynomial, _dump_polynomial, _load_polynomial),
+}
+
+
+def _feature_of(entry: Entry, features: Features) -> Feature:
+    check_known(entry.place, entry.get("feature", str), features)
+    return features[entry.get("feature", str)]
+
+
+def _load_axis(entry: Entry, features: Features) -> Axis:
+    if (feature := _feature_of(entry, features)).is_numeric:
         return Bands(feature, tuple(entry.items("edges", float)))
     groups = [Entry({"groups": group}, entry.place) for group in entry.get("groups", list)]
     return Groups.of(feature, [group.items("groups", str) for group in groups])
 
 
-def _load_condition(entry: Entry, feature: Feature) -> Range | OneOf:
-    missing = entry.get("missing", bool)
+def _load_condition(entry: Entry, features: Features) -> Condition:
+    feature, missing = _feature_of(entry, features), entry.get("missing", bool)
     if feature.is_numeric:
         return Range(feature, *_load_range(entry), missing)
     return OneOf(feature, tuple(entry.items("levels", str)), missing)

@@ -6,9 +6,10 @@ from typing import NoReturn
 
 from ratesmith.exceptions import RatesmithWarning
 from ratesmith.tariff.formats.importing import words
-from ratesmith.tariff.formats.importing.entries import Entry, Remarks, text_of
-from ratesmith.tariff.formats.importing.headers import Block
+from ratesmith.tariff.formats.importing.entries import text_of
+from ratesmith.tariff.formats.importing.headers import TableBlock
 from ratesmith.tariff.formats.importing.numbers import is_amount
+from ratesmith.tariff.formats.row_model import Remarks, Row
 from ratesmith.tariff.formats.sheets.cells import Cell, is_percentage, number_in
 from ratesmith.tariff.formats.sheets.excel_cells import Line
 
@@ -18,7 +19,7 @@ _NO_LIMIT = re.compile(r"[-+]|no limit|(and|or) (over|above|more)")
 _SENTENCE = 4
 
 
-def entries_of(block: Block, is_alone: bool, unread: list[str], remarks: Remarks) -> list[Entry]:
+def entries_of(block: TableBlock, is_alone: bool, unread: list[str], remarks: Remarks) -> list[Row]:
     """Adds to `unread` the numbers that set no price."""
     rows = _rows(block, unread)
     if block.pair is not None:
@@ -36,7 +37,7 @@ def entries_of(block: Block, is_alone: bool, unread: list[str], remarks: Remarks
     return [entry for entry, _ in found]
 
 
-def _rows(block: Block, unread: list[str]) -> Iterator[tuple[Line, bool]]:
+def _rows(block: TableBlock, unread: list[str]) -> Iterator[tuple[Line, bool]]:
     """The lines that are not footnotes or totals, and whether each follows a blank row."""
     last, is_started, follows_note = block.head.number, False, False
     for line in block.body:
@@ -57,7 +58,7 @@ def _is_statistic(line: Line, first: str) -> bool:
     return has_one_label and words.STATISTIC.fullmatch(first) is not None
 
 
-def _numbers(block: Block, line: Line, columns: list[int]) -> list[str]:
+def _numbers(block: TableBlock, line: Line, columns: list[int]) -> list[str]:
     return [
         f"{line.cells[n]!s:.30} ({block.sheet.place(line.number, n)})"
         for n in columns
@@ -71,18 +72,18 @@ def _is_base_rate(label: Cell) -> bool:
 
 
 def _grid(
-    block: Block, pair: tuple[str, str], rows: Iterator[tuple[Line, bool]]
-) -> Iterator[tuple[Entry, bool]]:
+    block: TableBlock, pair: tuple[str, str], rows: Iterator[tuple[Line, bool]]
+) -> Iterator[tuple[Row, bool]]:
     for (number, cells), is_apart in rows:
         label = cells.get(block.side)
         if _is_base_rate(label):
             rate = cells.get(block.priced[0])
-            yield Entry(block.sheet.place(number), ("base",), (None,), rate), False
+            yield Row.typed(block.sheet.place(number), ("base",), (None,), rate), False
             continue
         for column in block.priced:
             place, labels = block.sheet.place(number, column), (label, block.head.cells[column])
             yield (
-                Entry(place, pair, labels, cells.get(column)),
+                Row.typed(place, pair, labels, cells.get(column)),
                 is_apart and column == block.priced[0],
             )
 
@@ -90,7 +91,7 @@ def _grid(
 class _List:
     """A row an entry. The factor is in a column, or is the table's own."""
 
-    def __init__(self, block: Block, is_alone: bool, unread: list[str]) -> None:
+    def __init__(self, block: TableBlock, is_alone: bool, unread: list[str]) -> None:
         self.block, self.unread = block, unread
         heads = block.head.cells
         fields = {column: words.field_of(cell) for column, cell in heads.items()}
@@ -112,7 +113,7 @@ class _List:
         if not ("factor" in self.columns and has_levels):
             self._name_by_headings(is_alone, has_levels)
 
-    def entries(self, rows: Iterator[tuple[Line, bool]]) -> Iterator[tuple[Entry, bool]]:
+    def entries(self, rows: Iterator[tuple[Line, bool]]) -> Iterator[tuple[Row, bool]]:
         """Each with whether a blank row parts it from the rest of its factor."""
         names, side, is_first = self.names, None, True
         for line, is_apart in rows:
@@ -130,7 +131,7 @@ class _List:
                 labels[0] = side = side if labels[0] is None else labels[0]
             elif len(names) == 2:
                 labels.append(cells.get("level 2"))
-            entry = Entry(
+            entry = Row.typed(
                 self.block.sheet.place(line.number),
                 ("base",) if is_base and not is_named else names,
                 tuple(labels),
@@ -146,7 +147,7 @@ class _List:
         lacks_sign = self.is_percent and is_amount(cell) and not is_percentage(cell)
         return f"{text_of(cell)}%" if lacks_sign else cell
 
-    def _check(self, entry: Entry, line: Line, cells: dict[str, Cell]) -> None:
+    def _check(self, entry: Row, line: Line, cells: dict[str, Cell]) -> None:
         if not entry.names:
             entry.refuse("the factor is empty; give the name of the policies' column")
         after = self.block.priced[0] + 1

@@ -21,10 +21,10 @@ from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.factor import Calibration
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import words
-from ratesmith.tariff.formats.importing.entries import Entry, text_of
-from ratesmith.tariff.formats.importing.typed import Listing
+from ratesmith.tariff.formats.importing.entries import text_of
+from ratesmith.tariff.formats.row_model import Row
+from ratesmith.tariff.formats.row_terms import Listing, table_axes
 from ratesmith.tariff.tables import calibration_labels
-from ratesmith.terms import Table
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -67,7 +67,7 @@ def with_column(frame: pd.DataFrame) -> pd.DataFrame:
 class Definitions:
     """Reads terms and the calibration, given the definition of the base row."""
 
-    def __init__(self, kind: type[Tariff], base: Entry) -> None:
+    def __init__(self, kind: type[Tariff], base: Row) -> None:
         with _reading(base) as settings:
             self._document = {
                 "format": json_format.FORMAT,
@@ -86,34 +86,34 @@ class Definitions:
                 for each in settings["features"]
             }
 
-    def listing(self, entries: list[Entry]) -> Listing | None:
+    def listing(self, rows: list[Row]) -> Listing | None:
         """None for a table that has no definition, or whose labels were edited."""
-        if (entry := _defining(entries)) is None:
+        if (row := _defining(rows)) is None:
             return None
-        with _reading(entry) as content:
-            term = json_format._load_term(json_format.Entry(content, "it"), self.features)
-        if (positions := _positions(entries, term.labels())) is not None:
-            return Listing(entries[0].names[0], term, entries, [*positions])
-        return None if isinstance(term, Table) else _refuse_labels(entry)
+        with _reading(row) as content:
+            term = json_format.load_term(json_format.Entry(content, "it"), self.features)
+        if (positions := _positions(rows, term.labels())) is not None:
+            return Listing(rows[0].names[0], term, rows, positions)
+        return None if table_axes(term) else _refuse_labels(row)
 
-    def calibration(self, entries: list[Entry]) -> tuple[Calibration, list[int]] | None:
-        """With its edges alone, and the position of each band's entry."""
-        if entries[0].names != (CALIBRATION,) or (entry := _defining(entries)) is None:
+    def calibration(self, rows: list[Row]) -> tuple[Calibration, list[int]] | None:
+        """With its edges alone, and the position of each band's row."""
+        if rows[0].names != (CALIBRATION,) or (row := _defining(rows)) is None:
             return None
-        with _reading(entry) as content:
+        with _reading(row) as content:
             edges = np.array(json_format.Entry(content, "it").items("edges", float))
             steps = Calibration(edges, np.zeros(len(edges) + 1), np.zeros(len(edges) + 1))
         labels = calibration_labels(replace(self.blank, calibration=steps))
-        return steps, _positions(entries, labels) or _refuse_labels(entry)
+        return steps, _positions(rows, labels) or _refuse_labels(row)
 
 
-def is_defined(entry: Entry) -> bool:
+def is_defined(row: Row) -> bool:
     """Other people's tables may have a column of this name, but with prose in it."""
-    return text_of(entry.others.get("definition")).startswith("{")
+    return text_of(row.others.get("definition")).startswith("{")
 
 
-def _defining(entries: Sequence[Entry]) -> Entry | None:
-    first, second, *_ = *filter(is_defined, entries), None, None
+def _defining(rows: Sequence[Row]) -> Row | None:
+    first, second, *_ = *filter(is_defined, rows), None, None
     if second is not None:
         second.refuse(
             f"{second.names[0]!r:.80} is defined twice; give each term its own name in every row. "
@@ -123,16 +123,16 @@ def _defining(entries: Sequence[Entry]) -> Entry | None:
 
 
 @contextmanager
-def _reading(entry: Entry) -> Iterator[Any]:
+def _reading(row: Row) -> Iterator[Any]:
     try:
-        yield json.loads(entry.others["definition"])
+        yield json.loads(row.others["definition"])
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
-        entry.refuse(f"the definition is damaged ({error!s:.200}); restore it from to_frame()")
+        row.refuse(f"the definition is damaged ({error!s:.200}); restore it from to_frame()")
 
 
-def _positions(entries: Sequence[Entry], labels: Sequence[str]) -> list[int] | None:
-    """The entry of each label, or None if the entries have other labels."""
-    texts = [text_of(entry.labels[0]) for entry in entries]
+def _positions(rows: Sequence[Row], labels: Sequence[str]) -> list[int] | None:
+    """The row of each label, or None if the rows have other labels."""
+    texts = [text_of(row.labels[0]) for row in rows]
     if len(texts) != len(labels):
         return None
     if all(_may_be(text, label) for text, label in zip(texts, labels, strict=True)):
@@ -148,8 +148,8 @@ def _may_be(text: str, label: str) -> bool:
     return text == label.strip() or (not text and label.lower() in _LOST)
 
 
-def _refuse_labels(entry: Entry) -> Any:
-    entry.refuse(
-        f"the rows of {entry.names[0]!r:.80} are not those that to_frame() gave; restore them. "
+def _refuse_labels(row: Row) -> Any:
+    row.refuse(
+        f"the rows of {row.names[0]!r:.80} are not those that to_frame() gave; restore them. "
         "Only a table's labels can be edited in a frame"
     )

@@ -1,16 +1,17 @@
-"""One number of a table, with what it prices and where it stands."""
+"""A sheet of cells, and how a place in it is named."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NoReturn, TypeAlias
+from typing import Any
 
 from ratesmith.data.labels import label_of
+from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets.cells import Cell
 from ratesmith.tariff.formats.sheets.excel_cells import Line
 from ratesmith.tariff.formats.sheets.page import letter
 
-#: Warnings, which wait until the whole table has been read.
-Remarks: TypeAlias = list[tuple[str, type[Warning]]]
+#: Until `tariff.edit.typed_factors` uses `Row`.
+Entry: Any = Row.typed
 
 
 @dataclass(frozen=True)
@@ -34,22 +35,6 @@ class Sheet:
         if column is not None:
             place += f", column {letter(column) if self.index is None else column}"
         return place if self.name is None else f"sheet {self.name!r}, {place}"
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A relativity or the base rate, as it was typed."""
-
-    place: str
-    #: A name and a label for each feature. One name and one label may still hold a pair.
-    names: tuple[str, ...]
-    labels: tuple[Cell, ...]
-    relativity: Cell
-    #: The cells of the other columns that are read, such as "exposure".
-    others: dict[str, Cell] = field(default_factory=dict)
-
-    def refuse(self, fault: str) -> NoReturn:
-        raise ValueError(f"{self.place}: {fault}")
 
 
 def text_of(cell: Cell) -> str:

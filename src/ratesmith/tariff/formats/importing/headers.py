@@ -14,7 +14,7 @@ _TITLE = re.compile(r"(?:rating )?factor\s*:\s*(.+)", re.IGNORECASE)
 
 
 @dataclass
-class Block:
+class TableBlock:
     """A table: its headings, and the cells below them."""
 
     sheet: Sheet
@@ -44,10 +44,10 @@ class Block:
         return name if is_named else self.title
 
 
-def find_blocks(sheet: Sheet) -> tuple[list[Block], list[Line]]:
+def find_blocks(sheet: Sheet) -> tuple[list[TableBlock], list[Line]]:
     """The tables, and the cells that are in none."""
-    blocks: list[Block] = []
-    running: list[Block] = []
+    blocks: list[TableBlock] = []
+    running: list[TableBlock] = []
     loose = []
     for position, line in enumerate(sheet.lines):
         taken = {n for block in running if block.has_row(line) for n in block.columns}
@@ -73,13 +73,13 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[Line]]:
     return blocks, loose
 
 
-def _ends_in_title(block: Block, following: Block) -> bool:
+def _ends_in_title(block: TableBlock, following: TableBlock) -> bool:
     """Without a blank row above it, the text may be a level that has lost its relativity."""
     *_, before, last = block.head, block.head, *block.body
     return last.number > before.number + 1 and [*last.cells.values()] == [following.title]
 
 
-def _started(sheet: Sheet, position: int, line: Line) -> list[Block]:
+def _started(sheet: Sheet, position: int, line: Line) -> list[TableBlock]:
     above = sheet.lines[position - 1].cells if position else {}
     below = sheet.lines[position + 1].cells if position + 1 < len(sheet.lines) else {}
     blocks = []
@@ -88,8 +88,8 @@ def _started(sheet: Sheet, position: int, line: Line) -> list[Block]:
         near = {n: x for n, x in above.items() if min(cells) - 1 <= n <= max(cells)}
         title = text_of(*near.values()) if len(near) == 1 else None
         if priced := _priced(cells, below):
-            blocks.append(Block(sheet, head, priced, title))
-        elif grid := _grid(Block(sheet, head, [], title), near, below):
+            blocks.append(TableBlock(sheet, head, priced, title))
+        elif grid := _grid(TableBlock(sheet, head, [], title), near, below):
             blocks.append(grid)
     return blocks
 
@@ -131,7 +131,7 @@ def _priced(cells: dict[int, Cell], below: dict[int, Cell]) -> list[int]:
     return []
 
 
-def _grid(block: Block, above: dict[int, Cell], below: dict[int, Cell]) -> Block | None:
+def _grid(block: TableBlock, above: dict[int, Cell], below: dict[int, Cell]) -> TableBlock | None:
     cells, first = block.head.cells, min(block.head.cells)
     has_corner = first - 1 not in below
     side, corner = (first, text_of(cells[first])) if has_corner else (first - 1, "")
@@ -145,4 +145,8 @@ def _grid(block: Block, above: dict[int, Cell], below: dict[int, Cell]) -> Block
             pair = pair[::-1] if words.plain(corner) == words.plain(pair[1]) else pair
     if pair is None and corner and block.title and min(above) > side:
         pair = corner, block.title
-    return None if pair is None else Block(block.sheet, block.head, across, block.title, pair, side)
+    return (
+        None
+        if pair is None
+        else TableBlock(block.sheet, block.head, across, block.title, pair, side)
+    )

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from ratesmith.exceptions import RatesmithWarning
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.blocks import entries_of
-from ratesmith.tariff.formats.importing.entries import Entry, Remarks, Sheet
+from ratesmith.tariff.formats.importing.entries import Sheet
 from ratesmith.tariff.formats.importing.headers import find_blocks
 from ratesmith.tariff.formats.importing.numbers import is_amount
+from ratesmith.tariff.formats.row_model import Remarks, Row
 from ratesmith.tariff.formats.sheets.cells import Unusable
 from ratesmith.tariff.formats.sheets.excel_cells import Line
 
@@ -19,9 +20,9 @@ _HEADINGS = (
 )
 
 
-def find_entries(sheets: Sequence[Sheet]) -> tuple[list[Entry], Remarks]:
+def find_entries(sheets: Sequence[Sheet]) -> tuple[list[Row], Remarks]:
     """A number that sets no price gets a remark, and a sheet that may be a factor's an error."""
-    entries: list[Entry] = []
+    entries: list[Row] = []
     remarks: Remarks = []
     unread: list[str] = []
     for sheet in sheets:
@@ -34,7 +35,7 @@ def find_entries(sheets: Sequence[Sheet]) -> tuple[list[Entry], Remarks]:
         ]
         if not own and len(numbers) == 1 and words.is_base(sheet.name):
             number, _, cell = numbers.pop()
-            own = [Entry(sheet.place(number), ("base",), (None,), cell)]
+            own = [Row.typed(sheet.place(number), ("base",), (None,), cell)]
         if not own and sheet.name is not None and not _NOTES.search(words.plain(sheet.name)):
             _refuse_unknown_table(sheet, [number for number, _, _ in numbers])
         entries += own
@@ -48,7 +49,7 @@ def find_entries(sheets: Sequence[Sheet]) -> tuple[list[Entry], Remarks]:
     return entries, remarks
 
 
-def _take_base_rates(sheet: Sheet, lines: list[Line]) -> Iterator[Entry]:
+def _take_base_rates(sheet: Sheet, lines: list[Line]) -> Iterator[Row]:
     """Each number beside or under words such as "Base rate", which leaves the lines."""
     for position, (number, cells) in enumerate(lines):
         for column in [n for n, cell in cells.items() if words.is_base(cell)]:
@@ -56,7 +57,7 @@ def _take_base_rates(sheet: Sheet, lines: list[Line]) -> Iterator[Entry]:
             near += [(line.cells, column) for line in lines[position + 1 : position + 2]]
             for owner, at in near:
                 if is_amount(owner.get(at)) or isinstance(owner.get(at), Unusable):
-                    entry = Entry(sheet.place(number), ("base",), (None,), owner.pop(at))
+                    entry = Row.typed(sheet.place(number), ("base",), (None,), owner.pop(at))
                     if owner is cells and is_amount(cells.get(at + 1)):
                         entry.refuse("the base rate has several numbers; keep one")
                     yield entry

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ratesmith.tariff.formats.importing.entries import Entry
+from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets.cells import (
     Cell,
-    Saved,
+    SavedNumbers,
     Unusable,
     decimal_mark,
     is_percentage,
@@ -59,32 +59,30 @@ def amount(cell: Cell, mark: str | None) -> float:
     return _number(cell, mark)
 
 
-def base_rate(entry: Entry, mark: str | None) -> float:
+def base_rate(row: Row, mark: str | None) -> float:
     try:
-        rate = amount(entry.relativity, mark)
+        rate = amount(row.relativity, mark)
     except ValueError as error:
-        entry.refuse(f"the base rate {error}")
+        row.refuse(f"the base rate {error}")
     if not 0 < rate < float("inf"):
-        entry.refuse(f"the base rate is {entry.relativity}; give a number above zero")
+        row.refuse(f"the base rate is {row.relativity}; give a number above zero")
     return rate
 
 
-def relativities(entries: Sequence[Entry], mark: str | None, has_changes: bool) -> list[float]:
+def relativities(rows: Sequence[Row], mark: str | None, has_changes: bool) -> list[float]:
     """One factor's. `has_changes` says whether any percentage in the table has a sign."""
     numbers = []
-    for entry in entries:
+    for row in rows:
         try:
-            numbers.append(_number(_tidied(entry.relativity), mark))
+            numbers.append(_number(_tidied(row.relativity), mark))
         except ValueError as error:
-            entry.refuse(f"the relativity {error}")
-    shares = [(e, x) for e, x in zip(entries, numbers, strict=True) if is_percentage(e.relativity)]
+            row.refuse(f"the relativity {error}")
+    shares = [(e, x) for e, x in zip(rows, numbers, strict=True) if is_percentage(e.relativity)]
     added = float(_are_changes(shares, has_changes))
-    numbers = [
-        x + added * is_percentage(e.relativity) for e, x in zip(entries, numbers, strict=True)
-    ]
-    for entry, number in zip(entries, numbers, strict=True):
+    numbers = [x + added * is_percentage(e.relativity) for e, x in zip(rows, numbers, strict=True)]
+    for row, number in zip(rows, numbers, strict=True):
         if number <= 0:
-            entry.refuse(f"the relativity is {entry.relativity}; give one above zero, such as 0.9")
+            row.refuse(f"the relativity is {row.relativity}; give one above zero, such as 0.9")
     return numbers
 
 
@@ -94,18 +92,18 @@ def is_change(cell: Cell) -> bool:
     return is_percentage(cell) and (cell[0] in "+-" or number_in(cell) == 0)
 
 
-def _are_changes(shares: list[tuple[Entry, float]], table_has_changes: bool) -> bool:
-    signs = {_tidied(entry.relativity)[0] for entry, _ in shares if is_change(entry.relativity)}
-    unsigned = [(entry, share) for entry, share in shares if not is_change(entry.relativity)]
+def _are_changes(shares: list[tuple[Row, float]], table_has_changes: bool) -> bool:
+    signs = {_tidied(row.relativity)[0] for row, _ in shares if is_change(row.relativity)}
+    unsigned = [(row, share) for row, share in shares if not is_change(row.relativity)]
     has_whole = any(share == 1 for _, share in unsigned)
-    for entry, share in unsigned:
+    for row, share in unsigned:
         if signs:  # a percentage format shows the minus, but no plus
             is_clear = "-" in signs and "+" not in signs and share < _HALF
         else:
             is_clear = has_whole or (share >= _HALF and not table_has_changes)
         if not is_clear:
-            entry.refuse(
-                f"the relativity is {entry.relativity}, which may mean {share:.6g} or a change "
+            row.refuse(
+                f"the relativity is {row.relativity}, which may mean {share:.6g} or a change "
                 "by that much; write the relativity itself, such as 1.12, or give every "
                 "percentage of this factor a sign, such as +12%"
             )
@@ -123,4 +121,4 @@ def _number(cell: Cell, mark: str | None) -> float:
         raise ValueError(f"is a formula that {cell.fault}; type its value, or calculate and save")
     if is_percentage(cell):
         mark = "," if "," in cell else "."
-    return read_number(cell, mark, Saved())
+    return read_number(cell, mark, SavedNumbers())

@@ -1,4 +1,4 @@
-"""From a table's entries to a tariff."""
+"""From a table's rows to a tariff."""
 
 from __future__ import annotations
 
@@ -12,19 +12,19 @@ import numpy as np
 from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
 from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN
-from ratesmith.exceptions import warn
 from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.coefficients import Coefficients, figures
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
-from ratesmith.tariff.formats.importing.entries import Entry, Sheet, text_of
+from ratesmith.tariff.formats.importing.entries import Sheet, text_of
 from ratesmith.tariff.formats.importing.layout import find_entries
 from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
-from ratesmith.tariff.formats.importing.typed import Listing, as_pairs, typed_tables
+from ratesmith.tariff.formats.importing.typed import as_pairs, typed_tables
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.terms import Rule
+from ratesmith.tariff.formats.row_model import Row, Scope, give_warnings
+from ratesmith.tariff.formats.row_terms import Listing
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -53,12 +53,12 @@ class Options:
 
 def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str) -> Kind:
     """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
-    entries, remarks = find_entries(sheets)
-    base, groups = _base_and_factors(entries)
+    rows, remarks = find_entries(sheets)
+    base, groups = _base_and_factors(rows)
     defined = Definitions(kind, base) if is_defined(base) else None
-    blank = _blank(kind, defined, entries, options)
+    blank = _blank(kind, defined, rows, options)
     mark = options.decimal or numbers.table_mark(e.relativity for g in groups for e in g)
-    values = Coefficients(blank.family.link, entries, mark, remarks)
+    values = Coefficients(blank.family.link, rows, mark, remarks)
     calibration = None
     for group in groups.copy():
         if defined and (found := defined.calibration(group)):
@@ -87,21 +87,20 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
         handle_unknown=blank.handle_unknown,
         calibration=calibration,
     )
-    for remark, category in remarks:
-        warn(remark, category)
+    give_warnings(remarks)
     return tariff._recorded(f"imported from {origin}")
 
 
-def _base_and_factors(entries: Sequence[Entry]) -> tuple[Entry, list[list[Entry]]]:
-    is_exact = any(map(is_defined, entries))
-    groups: dict[tuple[str, ...], list[Entry]] = {}
-    for entry in entries:
-        name = entry.names[0]
+def _base_and_factors(rows: Sequence[Row]) -> tuple[Row, list[list[Row]]]:
+    is_exact = any(map(is_defined, rows))
+    groups: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        name = row.names[0]
         if name == "base" if is_exact else words.is_base(name):
-            groups.setdefault((), []).append(entry)
+            groups.setdefault((), []).append(row)
         else:
-            key = entry.names if is_exact else tuple(map(words.plain, entry.names))
-            groups.setdefault(key, []).append(entry)
+            key = row.names if is_exact else tuple(map(words.plain, row.names))
+            groups.setdefault(key, []).append(row)
     if not (bases := groups.pop((), [])):
         raise ValueError(
             "the table has no base rate; add a row whose factor is 'base', with the rate (or 1) "
@@ -115,17 +114,17 @@ def _base_and_factors(entries: Sequence[Entry]) -> tuple[Entry, list[list[Entry]
     return bases[0], [_spelled_alike(group) for group in groups.values()]
 
 
-def _spelled_alike(entries: list[Entry]) -> list[Entry]:
-    names = Counter(entry.names for entry in entries).most_common(1)[0][0]
-    return [entry if entry.names == names else replace(entry, names=names) for entry in entries]
+def _spelled_alike(rows: list[Row]) -> list[Row]:
+    names = Counter(row.names for row in rows).most_common(1)[0][0]
+    return [replace(row, scopes=tuple(map(Scope, names, row.labels))) for row in rows]
 
 
 def _blank(
-    kind: type[Tariff], defined: Definitions | None, entries: Sequence[Entry], options: Options
+    kind: type[Tariff], defined: Definitions | None, rows: Sequence[Row], options: Options
 ) -> Tariff:
     """The settings, as a tariff with no factors."""
     if defined is None:
-        if stray := next(filter(is_defined, entries), None):
+        if stray := next(filter(is_defined, rows), None):
             stray.refuse("this row has a definition, but the base row has lost its own; restore it")
         blank = kind(Family.named(), 0.0, (), {}, 0.0, 0.0)
     else:
@@ -137,7 +136,7 @@ def _blank(
 
 
 def _listings(
-    groups: list[list[Entry]], defined: Definitions | None, options: Options, mark: str | None
+    groups: list[list[Row]], defined: Definitions | None, options: Options, mark: str | None
 ) -> tuple[list[Listing], Collection[str]]:
     """Each factor's term, by its definition or its labels; and the features that were defined."""
     exact = [defined.listing(group) if defined else None for group in groups]
@@ -148,9 +147,9 @@ def _listings(
 
 
 def _categorical(
-    tables: Iterable[list[Entry]], options: Options, defined: Definitions | None
+    tables: Iterable[list[Row]], options: Options, defined: Definitions | None
 ) -> Collection[str]:
-    names = {name for entries in tables for name in entries[0].names}
+    names = {name for rows in tables for name in rows[0].names}
     features = defined.features if defined else {}
     for name in options.categorical:
         check_known(
@@ -163,32 +162,30 @@ def _categorical(
 
 
 def _factor(name: str, listing: Listing, values: Coefficients, mark: str | None) -> Factor:
-    term, entries = listing.term, listing.entries
+    term, rows = listing.term, listing.rows
     positions = np.array([-1 if n is None else n for n in listing.positions])
-    coefficients = np.append(values.of(entries), np.nan)[positions]
-    if term.n_cells == 1 and coefficients.any() and not is_defined(entries[0]):
-        entries[0].refuse(
+    coefficients = np.append(values.of(rows), np.nan)[positions]
+    if term.n_cells == 1 and coefficients.any() and not is_defined(rows[0]):
+        rows[0].refuse(
             f"this is the only row of {name!r}, and would price every policy; add the rest, or a "
             "row for 'other'"
         )
     # A row that prices several cells cannot say how its exposure is shared among them.
     is_first = np.isin(np.arange(len(positions)), np.unique(positions, return_index=True)[1])
     exposure, actual = (
-        np.append(figures(entries, column, mark), 0)[positions] * is_first
+        np.append(figures(rows, column, mark), 0)[positions] * is_first
         for column in ("exposure", "actual")
     )
-    is_marked = [
-        n >= 0 and words.plain(entries[n].others.get("is base")) == "true" for n in positions
-    ]
+    is_marked = [n >= 0 and words.plain(rows[n].others.get("is base")) == "true" for n in positions]
     neutral = np.flatnonzero(coefficients == 0).tolist()
     base = max(neutral, key=lambda cell: (is_marked[cell], exposure[cell]), default=None)
-    if not term.has_base:
-        base = 0 if isinstance(term, Rule) and coefficients[0] == 0 else None
+    if not term.has_base:  # a rule's base is "no", and a polynomial has none
+        base = 0 if term.is_discrete and coefficients[0] == 0 else None
     coefficients = np.nan_to_num(coefficients)
     count = count_parameters(term, coefficients, term.n_cells)
     return Factor(name, term, coefficients, exposure, actual, base, count)
 
 
-def _total(base: Entry, factors: Sequence[Factor], column: str, mark: str | None) -> float:
+def _total(base: Row, factors: Sequence[Factor], column: str, mark: str | None) -> float:
     sums = [getattr(factor, column).sum() for factor in factors]
     return float(figures([base], column, mark)[0] or max(sums, default=0.0))

@@ -1,10 +1,10 @@
 """The label of a band, such as "18-25" or "under 3", as the numbers that it covers."""
 
 import re
-from dataclasses import dataclass
 from decimal import Decimal
 
 from ratesmith.tariff.formats.importing.numbers import CURRENCY, amount
+from ratesmith.tariff.formats.row_model import Span
 
 _INFINITY = Decimal("Infinity")
 _DIGITS = r"\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*(?:e[+-]\d+)?|(?<![\d.])\.\d+"
@@ -52,21 +52,6 @@ BAND_LIKE = re.compile(
     rf"^([<>\u2264\u2265]|(under|over|below|above|up to|from|\w+ than) )\W*\d"
     rf"|^\W*\d[\d.,]* ?(k|m|%|\w+ )?(\+$|(-|to) ?\W?\d|(and|or) ({_MORE}|{_LESS}))"
 )
-
-
-@dataclass(frozen=True)
-class Span:
-    """The numbers from `low` to `high`, which keep the decimals that they were typed with."""
-
-    low: Decimal
-    high: Decimal
-    has_low: bool = True
-    has_high: bool = True
-    unit: str = ""
-
-    @property
-    def is_point(self) -> bool:
-        return self.low == self.high
 
 
 def read_span(text: str, mark: str | None) -> Span | None:

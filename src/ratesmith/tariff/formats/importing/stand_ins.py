@@ -10,8 +10,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of
 from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.factor import Factor
-from ratesmith.tariff.formats.importing.typed import Listing
-from ratesmith.terms import Bands, Table
+from ratesmith.tariff.formats.row_terms import Listing, table_axes
 
 
 def choose_stand_ins(
@@ -43,12 +42,12 @@ def choose_stand_ins(
 
 def with_missing_priced(factor: Factor, listing: Listing, fallbacks: dict[str, Fallback]) -> Factor:
     """Where only another table has a row for missing values, this one prices the stand-in."""
-    term = factor.term
-    if None not in listing.positions or not isinstance(term, Table):
+    if None not in listing.positions:
         return factor
-    absent = np.array([n is None for n in listing.positions]).reshape(term.shape)
-    grid = factor.coefficients.reshape(term.shape).copy()
-    for side, axis in enumerate(term.axes):
+    shape = [*map(len, factor.term.cuts)]
+    absent = np.array([n is None for n in listing.positions]).reshape(shape)
+    grid = factor.coefficients.reshape(shape).copy()
+    for side, axis in enumerate(factor.term.cuts):
         if np.moveaxis(absent, side, 0)[-1].all():
             code = code_of(axis.feature, fallbacks[axis.feature.name])
             view = np.moveaxis(grid, side, 0)
@@ -64,18 +63,18 @@ def _is_defined(feature: Feature, defined: Mapping[str, Fallback]) -> bool:
 
 
 def _nearest_to_one(listing: Listing, factor: Factor, side: int) -> Fallback:
-    if not isinstance(term := factor.term, Table):
-        name = term.features[side].name
-        listing.entries[0].refuse(
+    if not (axes := table_axes(factor.term)):
+        name = factor.term.features[side].name
+        listing.rows[0].refuse(
             f"the base row's definition has no fallback for {name!r}; restore it"
         )
-    axis = term.axes[side]
-    bins = np.unravel_index(np.arange(term.n_cells), term.shape)[side]
+    axis = axes[side]
+    bins = np.unravel_index(np.arange(factor.term.n_cells), [*map(len, axes)])[side]
     typed = [cell for cell, position in enumerate(listing.positions) if position is not None]
     best = min(
         typed,
         key=lambda n: (bins[n] == axis.n_known, n != factor.base, abs(factor.coefficients[n])),
     )
-    if isinstance(axis, Bands):
+    if axis.feature.is_numeric:
         return inner_values(axis.edges)[bins[best]]
     return fallback_of(axis.feature, axis.examples()[bins[best]])

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ratesmith._typing import Bools, Floats, Ints
-from ratesmith.terms import Axis, Bands, Polyline, Rule, Table, Term
+from ratesmith.terms import Axis, Polyline
 from ratesmith.terms.axes import common_axis
 
 NONE = -1
@@ -28,18 +28,13 @@ class Succession:
         return np.where(self.is_whole, np.bincount(self.target, sums, len(self.is_whole)), 0.0)
 
 
-def succession(saved: Term, term: Term) -> Succession:
-    if isinstance(saved, Table) and isinstance(term, Table):
-        return table_succession(saved.axes, term.axes)
-    cells = np.arange(term.n_cells)
-    if isinstance(saved, Polyline) and isinstance(term, Polyline) and saved != term:
-        known = {knot: cell for cell, knot in enumerate([*saved.knots, None])}
-        source = np.array([known.get(knot, NONE) for knot in [*term.knots, None]])[cells]
-        target = np.where(np.arange(saved.n_cells) < len(saved.knots), 0, cells[-1])
-        return Succession(source, target, cells >= len(term.knots))
-    # A rule's name spells out its conditions, without the levels that a feature has gained.
-    is_same = not isinstance(term, Rule) or term.name == saved.name
-    return Succession(cells, cells, np.full(len(cells), is_same))
+def knot_succession(saved: Polyline, edited: Polyline) -> Succession:
+    """Moving any knot changes every knot's share of the rows; only missing values keep theirs."""
+    cells = np.arange(edited.n_cells)
+    known = {knot: cell for cell, knot in enumerate([*saved.knots, None])}
+    source = np.array([known.get(knot, NONE) for knot in [*edited.knots, None]])[cells]
+    target = np.where(np.arange(saved.n_cells) < len(saved.knots), 0, cells[-1])
+    return Succession(source, target, cells >= len(edited.knots))
 
 
 def table_succession(saved: tuple[Axis, ...], axes: tuple[Axis, ...]) -> Succession:
@@ -51,7 +46,7 @@ def table_succession(saved: tuple[Axis, ...], axes: tuple[Axis, ...]) -> Success
 
 
 def _along(saved: Axis, axis: Axis) -> Succession:
-    if isinstance(saved, Bands):
+    if saved.feature.is_numeric:
         values = common_axis([saved, axis]).examples()
     else:  # added levels come after the saved ones, and the last code is that of missing
         values = np.array([*range(len(saved.feature.levels))] + [-1] * saved.feature.has_missing)

@@ -43,7 +43,7 @@ class Unusable:
     fault: str
 
 
-class Saved:
+class SavedNumbers:
     """The numbers that a cell may have been saved with, sorted for a binary search."""
 
     def __init__(self, numbers: Iterable[float] = ()) -> None:
@@ -115,7 +115,7 @@ def decimal_mark(cells: Iterable[Cell]) -> str | None:
     return None if marks["."] == marks[","] else marks.most_common(1)[0][0]
 
 
-def read_number(cell: Cell, mark: str | None, saved: Saved) -> float:
+def read_number(cell: Cell, mark: str | None, saved: SavedNumbers) -> float:
     """The number in a cell. One of `saved` that has only lost its last digits is restored.
 
     The message of a ValueError continues "the relativity ...".

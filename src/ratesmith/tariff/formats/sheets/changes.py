@@ -11,7 +11,8 @@ import numpy as np
 from ratesmith.tariff.comparison import changed_rows
 from ratesmith.tariff.core import BASE
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Groups, Table
+from ratesmith.tariff.formats.row_terms import table_axes
+from ratesmith.terms import Axis, Groups, Table
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -36,15 +37,14 @@ def describe_changes(saved: Tariff, edited: Tariff) -> dict[str, list[str]]:
     return phrases
 
 
-def _groups(tariff: Tariff) -> dict[str, list[Groups]]:
-    tables = {f.name: f.term for f in tariff.factors if isinstance(f.term, Table)}
-    return {name: [a for a in t.axes if isinstance(a, Groups)] for name, t in tables.items()}
+def _groups(tariff: Tariff) -> dict[str, list[Axis]]:
+    axes = {factor.name: table_axes(factor.term) for factor in tariff.factors}
+    return {name: [a for a in own if not a.feature.is_numeric] for name, own in axes.items()}
 
 
 def _by_level(factor: Factor) -> Factor:
     """A row a level, so that a level that moved is named, and the others of its group are not."""
-    assert isinstance(factor.term, Table)
-    axes = [Groups.singletons(a.feature) if isinstance(a, Groups) else a for a in factor.term.axes]
+    axes = [a if a.feature.is_numeric else Groups.singletons(a.feature) for a in factor.term.cuts]
     table = Table(tuple(axes))
     if table.n_cells > 10 * factor.term.n_cells + 20_000:
         return factor

@@ -18,6 +18,17 @@ from ratesmith.data.labels import format_number, loose_key
 from ratesmith.tariff.core import BASE
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.matching import levels_by_key
+from ratesmith.tariff.formats.row_model import (
+    CONDITION,
+    HISTORY,
+    KEYS,
+    MEMBER,
+    SETTING,
+    Remarks,
+    Row,
+    Scope,
+    give_warnings,
+)
 from ratesmith.tariff.formats.sheets.cells import (
     Cell,
     Label,
@@ -28,19 +39,12 @@ from ratesmith.tariff.formats.sheets.cells import (
 )
 from ratesmith.tariff.formats.sheets.notes import Figure, Unread
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION, as_shown, is_logit
-from ratesmith.tariff.formats.sheets.reader import Reading, read_rows
+from ratesmith.tariff.formats.sheets.reader import read_rows
 from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
 from ratesmith.tariff.formats.sheets.rows import (
-    CONDITION,
-    HISTORY,
-    KEYS,
     KINDS,
     MAX_ROWS,
-    MEMBER,
     NOTES,
-    SETTING,
-    Row,
-    Scope,
     factors_by_title,
     rows_by_title,
 )
@@ -105,8 +109,10 @@ def write_csv(tariff: Tariff, path: PathLike) -> None:
         if is_logit(tariff) and row.relativity is not None:
             cells |= {_ODDS_RATIO: cells.pop("relativity"), "coefficient": math.log(row.relativity)}
         for names, scope in zip((_FIRST, _SECOND), row.scopes, strict=False):
-            cells.update(zip(names, vars(scope).values(), strict=True))
-        writer.writerow({name: _text(cell, doubtful) for name, cell in (cells | row.notes).items()})
+            cells.update(zip(names, scope.cells, strict=True))
+        writer.writerow(
+            {name: _text(cell, doubtful) for name, cell in (cells | row.others).items()}
+        )
     write_text(path, text.getvalue(), "utf-8-sig")  # without the mark, Excel assumes a code page
 
 
@@ -119,10 +125,11 @@ def read_csv(kind: type[Kind], path: PathLike, encoding: str | None, allow_delet
         check_size(content)
         text = decoded(content, encoding)
         if text is None:
-            reading = _read_in_any_code_page(kind, content, allow_deletions)
+            tariff, remarks = _read_in_any_code_page(kind, content, allow_deletions)
         else:
-            reading = read_rows(kind, *_rows(text), allow_deletions)
-    return reading.accepted()
+            tariff, remarks = read_rows(kind, *_rows(text), allow_deletions)
+    give_warnings(remarks)
+    return tariff
 
 
 def _text(cell: Cell, doubtful: set[str]) -> Cell:
@@ -157,7 +164,7 @@ def check_size(content: bytes) -> None:
         raise ValueError(f"it has over {_MAX_CELLS:,} cells, the limit; check the file")
 
 
-def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> Reading[Kind]:
+def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> tuple[Kind, Remarks]:
     """In the code page that spells most saved labels. Any that do as well must agree."""
     rows, _ = _rows(content.decode("ascii", "surrogateescape"))
     saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
@@ -263,7 +270,7 @@ def _row(written: dict[str, Cell], place: str) -> Row:
         cells |= numbers  # a "nan" there is a wrong number
     if _ODDS_RATIO in cells and "relativity" in cells:
         raise ValueError(f"{place}: this row is priced by its odds ratio; clear its relativity")
-    first, second = (Scope(*map(cells.get, names)) for names in (_FIRST, _SECOND))
+    first, second = (Scope.of(cells, names) for names in (_FIRST, _SECOND))
     return Row(
         kind,
         cells.get("term"),

@@ -5,6 +5,14 @@ from itertools import pairwise
 
 from ratesmith._files import PathLike, loading, read_bytes
 from ratesmith.tariff.formats.json_format import Kind
+from ratesmith.tariff.formats.row_model import (
+    CONDITION,
+    MEMBER,
+    SETTING,
+    Row,
+    Scope,
+    give_warnings,
+)
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import (
     Cell,
@@ -24,16 +32,8 @@ from ratesmith.tariff.formats.sheets.notes import Figure
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION
 from ratesmith.tariff.formats.sheets.page import letter
 from ratesmith.tariff.formats.sheets.reader import read_rows
-from ratesmith.tariff.formats.sheets.rows import (
-    CONDITION,
-    KEYS,
-    MEMBER,
-    SETTING,
-    Row,
-    Scope,
-)
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, read_version
-from ratesmith.tariff.formats.sheets.sheet import Sheet
+from ratesmith.tariff.formats.sheets.sheet import SheetReader
 
 
 def read_excel(kind: type[Kind], path: PathLike, allow_deletions: bool) -> Kind:
@@ -41,17 +41,18 @@ def read_excel(kind: type[Kind], path: PathLike, allow_deletions: bool) -> Kind:
     content = read_bytes(path)
     with loading(path):
         found = read_sheets(content, formulas := Formulas())
-        sheets = [_Sheet(name, lines) for name, lines in found.items()]
+        sheets = [_TableReader(name, lines) for name, lines in found.items()]
         settings = _rows([one for one in sheets if one.titled()[0] == titles.SETTINGS], formulas)
         headings = Headings(has_odds=read_version(list(settings)) >= ODDS_VERSION)
-        sheets = [_Sheet(name, lines, headings) for name, lines in found.items()]
+        sheets = [_TableReader(name, lines, headings) for name, lines in found.items()]
         rows = list(_rows(sheets, formulas))
         unread = [cell for one in sheets for cell in one.unread()]
-        reading = read_rows(kind, rows, unread, allow_deletions, "a workbook")
-    return reading.accepted()
+        tariff, remarks = read_rows(kind, rows, unread, allow_deletions, "a workbook")
+    give_warnings(remarks)
+    return tariff
 
 
-def _rows(sheets: Sequence["_Sheet"], formulas: Formulas) -> Iterator[Row]:
+def _rows(sheets: Sequence["_TableReader"], formulas: Formulas) -> Iterator[Row]:
     seen: dict[str, str] = {}
     for sheet in sheets:
         title, lines = sheet.titled()
@@ -72,7 +73,7 @@ def _rows(sheets: Sequence["_Sheet"], formulas: Formulas) -> Iterator[Row]:
             yield from rows
 
 
-class _Sheet(Sheet):
+class _TableReader(SheetReader):
     """Also reads lists and grids."""
 
     def rows(self, title: str, lines: list[Line]) -> list[Row]:
@@ -117,7 +118,7 @@ class _Sheet(Sheet):
             cells = {name: self._cell(line, column) for name, column in columns.items()}
             if all(cell is None for cell in cells.values()):
                 continue
-            scope, place = Scope(*map(cells.get, ("feature", *KEYS))), self._place(line)
+            scope, place = Scope.of(cells), self._place(line)
             kind = None if NUMBERS & set(columns) else MEMBER
             if title == titles.SETTINGS:
                 kind = SETTING

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
 from ratesmith.tariff.core import BASE, CALIBRATION
+from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
 from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword
@@ -16,12 +17,12 @@ from ratesmith.tariff.formats.sheets.odds import as_shown
 from ratesmith.tariff.formats.sheets.page import Page, new_workbook
 from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
 from ratesmith.tariff.formats.sheets.review_pages import write_review
-from ratesmith.tariff.formats.sheets.rows import Row, factors_by_title, number_column, rows_by_title
+from ratesmith.tariff.formats.sheets.rows import factors_by_title, number_column, rows_by_title
 from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
+from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.tariff.formats.sheets.workings import Workings
 from ratesmith.tariff.review import ReviewTables
 from ratesmith.tariff.tables import shape_of
-from ratesmith.terms import Polynomial, Rule
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -52,7 +53,7 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
     book, rows, factors = new_workbook(), rows_by_title(as_shown(tariff)), factors_by_title(tariff)
     loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]
     names = min(max(map(len, [*factors, *tariff.features, *loadings, "x" * 18])) + 3, 50)
-    rules = [title for title, factor in factors.items() if isinstance(factor.term, Rule)]
+    rules = [title for title, factor in factors.items() if rows_of(factor.term).is_numbered]
     summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
     if review is not None:
         write_review(book, tariff, review)
@@ -63,11 +64,11 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
     areas = {
         title: write_factor(book, tariff, title, factor.term, rows[title])
         for title, factor in factors.items()
-        if not isinstance(factor.term, Rule)
+        if title not in rules
     }
     if rules:
         listed = [row for title in rules for row in rows[title]]
-        areas |= dict.fromkeys(rules, write_rules(book, tariff, listed))
+        areas |= dict.fromkeys(rules, write_rules(book, tariff, factors[rules[0]].term, listed))
     if tariff.calibration is not None:
         areas[CALIBRATION] = write_factor(book, tariff, CALIBRATION, None, rows[CALIBRATION])
     for page in last:  # they were made first, so that no factor takes their names
@@ -118,7 +119,7 @@ def _list_factors(
         if title in factors:
             shape, count = shape_of(factors[title].term), factors[title].n_parameters
             shape = Label(factors[title].term.name[:300]) if shape == "rule" else shape
-            numbers = [] if isinstance(factors[title].term, Polynomial) else numbers
+            numbers = [] if factors[title].term.has_slopes else numbers
         ends = [(end(numbers, default=None), "figure") for end in (min, max)]
         row = page.add([(Label(title), "link"), (shape, "remark"), (count, "count"), *ends])
         page.sheet.cell(row, 1).hyperlink = link(f"A{row}", areas[title].page.area(1, 1))

@@ -11,13 +11,15 @@ import numpy as np
 from ratesmith._optional import import_optional
 from ratesmith.data.labels import format_number
 from ratesmith.tariff.core import CALIBRATION
+from ratesmith.tariff.formats.row_model import MEMBER, Row, Scope
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
 from ratesmith.tariff.formats.sheets.odds import as_shown, is_logit
 from ratesmith.tariff.formats.sheets.page import Page, letter
-from ratesmith.tariff.formats.sheets.rows import MEMBER, Row, Scope, number_column
+from ratesmith.tariff.formats.sheets.rows import number_column
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, previews
-from ratesmith.terms import Polyline, Polynomial, Table, Term
+from ratesmith.tariff.formats.sheets.terms import BANDS_NOTE, rows_of
+from ratesmith.terms import Term
 from ratesmith.terms.axes import MISSING_LABEL
 
 if TYPE_CHECKING:
@@ -26,15 +28,9 @@ if TYPE_CHECKING:
 _NOTES = {"exposure": "Exposure", "actual": "Actual", "lower": "Lower 95%", "upper": "Upper 95%"}
 # Below a table that ends its sheet, so that the calculator takes in rows that are typed there.
 _SPARE_ROWS = 100
-_BANDS = "A band holds the values above its first limit, up to and including its second."
-_GROUPS = "To move a level, change its group in the list below."
 _INTERVALS = (
     "Intervals are given the table's structure: they do not allow for the choice of its factors, "
     "bands and groups."
-)
-_RULES = (
-    "A rule takes its 'yes' number where the policy meets one of its rows for each feature, and "
-    "its 'no' number otherwise."
 )
 
 
@@ -56,9 +52,9 @@ def write_factor(
 ) -> Areas:
     """The sheet of a table or a curve; without a term, that of the calibration."""
     cells = [row for row in rows if row.kind != MEMBER]
-    is_pair = isinstance(term, Table) and len(term.axes) == 2
+    is_pair = term is not None and term.is_pair
     write = _write_pair if is_pair else _write_list
-    areas = write(book, title, term, cells, _numbers(tariff, term), _explain(tariff, term, rows))
+    areas = write(book, title, term, cells, _numbers(tariff, term), _explain(tariff, term))
     for feature in term.features if term else ():
         members = [r.scope for r in rows if r.kind == MEMBER and r.scope.feature == feature.name]
         if members:
@@ -66,13 +62,13 @@ def write_factor(
     return areas
 
 
-def write_rules(book: Any, tariff: Tariff, rows: Sequence[Row]) -> Areas:
-    """One sheet for all the rules."""
+def write_rules(book: Any, tariff: Tariff, first: Term, rows: Sequence[Row]) -> Areas:
+    """One sheet for all the rules, which share the note of the first."""
     column, heading = number_column(as_shown(tariff)), number_heading(tariff)
     keys, notes = ("feature", "level", "above", "up_to"), _notes_of(rows)
     widths = [10, *(_width([row.scope for row in rows], key) for key in keys)]
     page = Page(book, "Rules", titles.RULES, widths + [13] * (1 + len(notes)))
-    page.note(" ".join([_RULES, _BANDS] + [_INTERVALS] * ("lower" in notes)))
+    page.note(" ".join([_explain(tariff, first)] + [_INTERVALS] * ("lower" in notes)))
     page.add()
     headings = [("Rule", "heading"), *map(_heading, keys), (heading, "number heading")]
     top = page.add(headings + [(_NOTES[note], "number heading") for note in notes])
@@ -120,17 +116,15 @@ def _write_list(
     note = f"{note} {_INTERVALS}" if "lower" in notes else note
     page = _new_page(book, title, widths + [48] * bool(groups), note)
     headings = [*map(_heading, keys), (heading, "number heading")]
-    if isinstance(term, Polyline | Polynomial):
-        headings[0] = ("Knot" if isinstance(term, Polyline) else "Power", "number heading")
+    if point := None if term is None else rows_of(term).point:
+        headings[0] = (titles.heading(point), "number heading")
     headings += [(_NOTES[note], "number heading") for note in notes] + [("", "heading")]
     top = page.add(headings + [_heading(PREVIEW)] * bool(groups))
     style = "coefficient" if term is None else column
     for position, row in enumerate(rows):
-        cells = _key_cells(row.scope, keys)
-        if isinstance(term, Polyline | Polynomial):
-            cells = [(row.scope.level, "limit")]
+        cells = [(row.scope.level, "limit")] if point else _key_cells(row.scope, keys)
         cells += [(getattr(row, column), style), *_figures(row, notes, style)]
-        cells.append(("base" if row.notes["is_base"] else None, "mark"))
+        cells.append(("base" if row.others["is_base"] else None, "mark"))
         page.add(cells + [(Label(text), "remark") for text in groups[position : position + 1]])
     bar = import_optional("openpyxl.formatting.rule").DataBarRule("num", 0, "max", None, "BDD0EE")
     exposure = letter(len(keys) + 2)
@@ -178,7 +172,7 @@ def _write_pair(
     cells = f"{letter(left + 1)}{top + 1}:{letter(right - 1)}{bottom - 1}"
     page.sheet.conditional_formatting.add(cells, scale)
     write_grid(
-        titles.EXPOSURE_GRID, [[r.notes["exposure"] for r in line] for line in lines], "amount"
+        titles.EXPOSURE_GRID, [[r.others["exposure"] for r in line] for line in lines], "amount"
     )
     first = top - len(keys[1])
     ranges = [
@@ -209,27 +203,14 @@ def _new_page(book: Any, title: str, widths: Sequence[float], note: str) -> Page
     return page
 
 
-def _explain(tariff: Tariff, term: Term | None, rows: Sequence[Row]) -> str:
-    multiplies, logarithm = (
-        as_shown(tariff).is_multiplicative,
-        f"log of the {number_heading(tariff).lower()}",
-    )
+def _explain(tariff: Tariff, term: Term | None) -> str:
+    multiplies = as_shown(tariff).is_multiplicative
     if term is None:
         total = "product" if multiplies else "sum"
-        return f"The {CALIBRATION} replaces the {total} of the base and the factors. {_BANDS}"
-    if isinstance(term, Polyline):
-        line = logarithm if multiplies else "coefficient"
-        beyond = "stays level" if term.extrapolation == "flat" else "runs on"
-        return f"Between knots the {line} follows a straight line. Beyond the ends it {beyond}."
-    if isinstance(term, Polynomial):
-        total = "The sum of each coefficient times z to its power"
-        effect = f"the {logarithm}" if multiplies else "the effect"
-        scaled = term.labels()[0].removeprefix("per ")
-        total = "The coefficient times z" if term.degree == 1 else total
-        return f"{total} is {effect}, where z = {scaled} and x is the feature's value."
-    has_bands = any(feature.is_numeric for feature in term.features)
-    has_groups = any(row.kind == MEMBER for row in rows)
-    return " ".join([_BANDS] * has_bands + [_GROUPS] * has_groups) or "A row for each level."
+        return f"The {CALIBRATION} replaces the {total} of the base and the factors. {BANDS_NOTE}"
+    return rows_of(term).note(
+        f"log of the {number_heading(tariff).lower()}" if multiplies else None
+    )
 
 
 def _key_cells(scope: Scope, keys: Sequence[str]) -> list[tuple[Cell, str]]:
@@ -238,12 +219,12 @@ def _key_cells(scope: Scope, keys: Sequence[str]) -> list[tuple[Cell, str]]:
 
 
 def _notes_of(rows: Sequence[Row]) -> list[str]:
-    return [note for note in _NOTES if any(note in row.notes for row in rows)]
+    return [note for note in _NOTES if any(note in row.others for row in rows)]
 
 
 def _figures(row: Row, notes: list[str], style: str) -> list[tuple[Cell, str]]:
     interval = "figure" if style == "relativity" else "small figure"
-    return [(row.notes.get(n), interval if n in ("lower", "upper") else "amount") for n in notes]
+    return [(row.others.get(n), interval if n in ("lower", "upper") else "amount") for n in notes]
 
 
 def _style(key: str) -> str:

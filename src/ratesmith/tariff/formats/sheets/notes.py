@@ -18,6 +18,8 @@ import numpy as np
 
 from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
 from ratesmith.tariff.core import BASE, CALIBRATION
+from ratesmith.tariff.formats.row_model import CONDITION, MEMBER, SETTING, Row, Scope
+from ratesmith.tariff.formats.row_terms import table_axes
 from ratesmith.tariff.formats.sheets.cells import (
     Cell,
     Unusable,
@@ -27,19 +29,11 @@ from ratesmith.tariff.formats.sheets.cells import (
     starts_as_number,
     typed_number,
 )
-from ratesmith.tariff.formats.sheets.rows import (
-    CONDITION,
-    KINDS,
-    MEMBER,
-    NO_LIMIT,
-    SETTING,
-    Row,
-    Scope,
-    factors_by_title,
-)
-from ratesmith.tariff.formats.sheets.scopes import find
+from ratesmith.tariff.formats.sheets.rows import KINDS, factors_by_title
+from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT, find
+from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.tariff.tables import level_table, shown
-from ratesmith.terms import Rule, Table
+from ratesmith.terms import Axis
 from ratesmith.terms.axes import MISSING_LABEL
 
 if TYPE_CHECKING:
@@ -145,14 +139,16 @@ def _figures(saved: Tariff) -> dict[Figure | None, list[float]]:
 def _cells(row: Row) -> Iterator[Cell]:
     yield from (row.term, row.relativity, row.coefficient, row.value)
     for scope in row.scopes:
-        yield from vars(scope).values()
+        yield from scope.cells
 
 
 class _Judge:
     def __init__(self, saved: Tariff, rows: Sequence[Row]) -> None:
         factors = factors_by_title(saved)
         self.titles = LevelIndex([*factors, BASE, CALIBRATION])
-        self.terms = dict(enumerate(factor.term for factor in factors.values()))
+        terms = dict(enumerate(factor.term for factor in factors.values()))
+        self.rules = {n for n, term in terms.items() if rows_of(term).is_numbered}
+        self.axes = {n: table_axes(term) for n, term in terms.items()}
         self.features = LevelIndex(list(saved.features))
         joined = {keyword(row.scope.group) for row in rows if row.kind == MEMBER}
         priced = {keyword(s.group) for row in rows if row.kind != MEMBER for s in row.scopes}
@@ -167,8 +163,7 @@ class _Judge:
         if row.kind == SETTING:
             return row.value is None or _is_comment(keyword(row.scope.level), row.value)
         position = find(row.term, self.titles)
-        term = self.terms.get(position)
-        if row.kind == CONDITION or isinstance(term, Rule) or position == UNSEEN:
+        if row.kind == CONDITION or position in self.rules or position == UNSEEN:
             return not self._is_named(row) and (is_apart or not _has_entry(row))
         limits = (x for scope in row.scopes for x in (scope.above, scope.up_to))
         has_words = any(
@@ -177,23 +172,23 @@ class _Judge:
         )
         if is_apart and has_words and not _has_entry(row):  # such as a numbered footnote
             return True
-        strangers = [scope for scope in row.scopes if not self._is_known(scope, term)]
-        return any(_is_remark(row, scope, is_apart, isinstance(term, Table)) for scope in strangers)
+        axes = self.axes.get(position, ())
+        strangers = [scope for scope in row.scopes if not self._is_known(scope, axes)]
+        return any(_is_remark(row, scope, is_apart, bool(axes)) for scope in strangers)
 
     def _is_named(self, row: Row) -> bool:
         found = find(row.term, self.titles), find(row.scope.feature, self.features)
         return found != (UNSEEN, UNSEEN)
 
-    def _is_known(self, scope: Scope, term: object) -> bool:
-        points = [scope.above, scope.up_to] + [scope.level] * (not isinstance(term, Table))
+    def _is_known(self, scope: Scope, axes: Sequence[Axis]) -> bool:
+        points = [scope.above, scope.up_to] + [scope.level] * (not axes)
         if any(number_in(cell) is not None or keyword(cell) == NO_LIMIT for cell in points):
             return True
         group = keyword(scope.group)
         if scope.is_missing or group in self.groups or re.fullmatch(r"group \d+", group):
             return True
-        features = term.features if isinstance(term, Table) else ()
         is_quoted = isinstance(scope.level, str) and scope.level.startswith('"')
-        return is_quoted or any(find(scope.level, each.index) != UNSEEN for each in features)
+        return is_quoted or any(find(scope.level, axis.feature.index) != UNSEEN for axis in axes)
 
 
 def _has_entry(row: Row) -> bool:

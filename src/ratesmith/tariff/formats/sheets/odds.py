@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from ratesmith.data.families import Family
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
+from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import scopes
-from ratesmith.tariff.formats.sheets.cells import Saved
-from ratesmith.tariff.formats.sheets.rows import Row
+from ratesmith.tariff.formats.sheets.cells import SavedNumbers
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -43,12 +43,12 @@ def as_shown(tariff: Kind) -> Kind:
 class Written(NamedTuple):
     """The numbers that a row may have been written with."""
 
-    ratios: Saved
-    coefficients: Saved
+    ratios: SavedNumbers
+    coefficients: SavedNumbers
 
     @classmethod
     def of(cls, coefficients: Collection[float]) -> Written:
-        return cls(Saved(map(math.exp, coefficients)), Saved(coefficients))
+        return cls(SavedNumbers(map(math.exp, coefficients)), SavedNumbers(coefficients))
 
 
 def with_one_number(row: Row, mark: str | None, written: Written) -> Row:

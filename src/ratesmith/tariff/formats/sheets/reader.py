@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Generic
+from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,73 +14,38 @@ from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import Fallback
-from ratesmith.exceptions import EditedFileWarning, warn
+from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
 from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import Kind, to_document
-from ratesmith.tariff.formats.sheets import odds, scopes
-from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, succession, table_succession
-from ratesmith.tariff.formats.sheets.cells import Saved, decimal_mark, is_percentage
-from ratesmith.tariff.formats.sheets.changes import describe_changes
-from ratesmith.tariff.formats.sheets.notes import Unread, typed_numbers, without_notes
-from ratesmith.tariff.formats.sheets.records import check_records
-from ratesmith.tariff.formats.sheets.rows import (
+from ratesmith.tariff.formats.row_model import (
     CONDITION,
     HISTORY,
     LOADING,
     MEMBER,
     SETTING,
+    Remarks,
     Row,
-    factors_by_title,
-    kind_of,
-    number_column,
 )
+from ratesmith.tariff.formats.row_terms import distinct_scopes, once_each, table_axes, table_of
+from ratesmith.tariff.formats.sheets import odds, scopes
+from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, table_succession
+from ratesmith.tariff.formats.sheets.cells import SavedNumbers, decimal_mark, is_percentage
+from ratesmith.tariff.formats.sheets.changes import describe_changes
+from ratesmith.tariff.formats.sheets.notes import Unread, typed_numbers, without_notes
+from ratesmith.tariff.formats.sheets.records import check_records
+from ratesmith.tariff.formats.sheets.rows import factors_by_title, number_column
 from ratesmith.tariff.formats.sheets.settings import check_settings, read_saved_copy, read_version
-from ratesmith.tariff.formats.sheets.terms import TermReader, by_feature
+from ratesmith.tariff.formats.sheets.terms import EditedFile, rows_of
 from ratesmith.tariff.tables import shown
-from ratesmith.terms import Bands, Rule, Table, Term
+from ratesmith.terms import Bands, Term
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
 
-_PRICE = Feature("price", "numeric")
+_PRICE = Feature(CALIBRATION, "numeric")
 _MOST_LISTED = 20
-
-
-@dataclass(frozen=True)
-class Reading(Generic[Kind]):
-    """A tariff that was read, and what its user must be told."""
-
-    tariff: Kind
-    #: The names of the factors whose exposure is no longer known.
-    recut: list[str]
-    changes: list[str]
-    #: The typed numbers that set no price.
-    ignored: list[str]
-    remarks: list[str]
-
-    def accepted(self) -> Kind:
-        for remark in self.remarks:
-            warn(remark)
-        if self.changes:
-            warn(
-                f"the file was edited: {_in_short(self.changes)}. Tariff.compare gives the effect",
-                EditedFileWarning,
-            )
-        if self.ignored:
-            warn(
-                f"these numbers in the file set no price: {_in_short(self.ignored)}. To change a "
-                "price, type over a relativity or the base rate; to add a level, put it directly "
-                "under the others, within double quotes if it reads like 'Total'"
-            )
-        if self.recut:
-            warn(
-                f"the file cuts {listed(self.recut)} differently from the tariff that was saved, "
-                "so the exposure and actual of the changed rows are unknown, and are set to 0. "
-                "Prices follow the file"
-            )
-        return self.tariff
 
 
 def read_rows(
@@ -88,7 +54,7 @@ def read_rows(
     unread: Sequence[Unread],
     allow_deletions: bool,
     source: str = "a CSV file",
-) -> Reading[Kind]:
+) -> tuple[Kind, Remarks]:
     """The tariff that the rows describe, with every row used, refused, or taken as a note."""
     original = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
     has_odds = odds.is_logit(original) and read_version(rows) >= odds.ODDS_VERSION
@@ -97,10 +63,11 @@ def read_rows(
     rows, in_notes = without_notes(saved, [r for r in rows if r.kind not in (LOADING, HISTORY)])
     found = _sort_rows(saved, rows)
     mark = decimal_mark(cell for row in rows for cell in (row.relativity, row.coefficient))
-    reader = _Reader(saved, TermReader(_features(saved, found), mark, allow_deletions), has_odds)
+    file = EditedFile(_features(saved, found), mark, allow_deletions)
+    reader = _FactorReader(saved, file, has_odds)
     factors = []
     for title, factor in factors_by_title(saved).items():
-        reader.terms.check_deleted(not found[title], f"the factor {title!r} has no rows or sheet")
+        file.check_deleted(not found[title], f"the factor {title!r} has no rows or sheet")
         factors += [reader.factor(factor, found[title])] if found[title] else []
     intercept, calibration = reader.base(found[BASE]), reader.calibration(found.get(CALIBRATION))
     check_settings(original, [row for row in rows if row.kind == SETTING])
@@ -119,13 +86,28 @@ def read_rows(
         tariff = replace(tariff, factors=plain, fallbacks=fallbacks, intercept_error=None)
         changes = describe_changes(saved, tariff)
     edits = (f"edited in {source}: {_in_short(phrases)}" for phrases in changes.values())
-    return Reading(
-        replace(tariff, family=original.family, history=(*saved.history, *edits)),
-        reader.recut,
-        [phrase for phrases in changes.values() for phrase in phrases],
-        typed_numbers(saved, [*in_notes, *in_records, *unread]),
-        remarks,
+    ignored = typed_numbers(saved, [*in_notes, *in_records, *unread])
+    remarks += _remarks([*chain(*changes.values())], ignored, reader.recut)
+    return replace(tariff, family=original.family, history=(*saved.history, *edits)), remarks
+
+
+def _remarks(changes: list[str], ignored: list[str], recut: list[str]) -> Remarks:
+    """On the edits, the numbers that set no price, and the factors whose exposure is unknown."""
+    edited = f"the file was edited: {_in_short(changes)}. Tariff.compare gives the effect"
+    unused = (
+        f"these numbers in the file set no price: {_in_short(ignored)}. To change a price, type "
+        "over a relativity or the base rate; to add a level, put it directly under the others, "
+        "within double quotes if it reads like 'Total'"
     )
+    unknown = (
+        f"the file cuts {listed(recut)} differently from the tariff that was saved, so the "
+        "exposure and actual of the changed rows are unknown, and are set to 0. Prices follow the "
+        "file"
+    )
+    remarks: Remarks = [(edited, EditedFileWarning)] if changes else []
+    return remarks + [
+        (x, RatesmithWarning) for x, on in ((unused, ignored), (unknown, recut)) if on
+    ]
 
 
 def _in_short(phrases: list[str]) -> str:
@@ -145,10 +127,9 @@ def _fallback(saved: Tariff, edited: Tariff, name: str) -> Fallback:
 
 def _sort_rows(saved: Tariff, rows: Sequence[Row]) -> dict[str, list[Row]]:
     """The rows of the base, of each factor and of the calibration, by title."""
-    kinds = {BASE: [BASE]} | ({} if saved.calibration is None else {CALIBRATION: [CALIBRATION]})
-    for title, factor in factors_by_title(saved).items():
-        extra = {Table: [MEMBER], Rule: [CONDITION]}.get(type(factor.term), [])
-        kinds[title] = [kind_of(factor.term), *extra]
+    kinds: dict[str, tuple[str, ...]] = {BASE: (BASE,)}
+    kinds |= {} if saved.calibration is None else {CALIBRATION: (CALIBRATION,)}
+    kinds |= {title: rows_of(f.term).kinds for title, f in factors_by_title(saved).items()}
     titles = list(kinds)
     index, found = LevelIndex(titles), {title: list[Row]() for title in titles}
     for row in rows:
@@ -173,11 +154,11 @@ def _sort_rows(saved: Tariff, rows: Sequence[Row]) -> dict[str, list[Row]]:
 def _features(saved: Tariff, found: dict[str, list[Row]]) -> dict[str, Feature]:
     placed = {name: list[scopes.Placed]() for name in saved.features}
     for title, factor in factors_by_title(saved).items():
-        if isinstance(term := factor.term, Table):
+        if axes := table_axes(factor.term):
             members = [row for row in found[title] if row.kind == MEMBER]
             cells = [row for row in found[title] if row.kind != MEMBER]
-            for rows, n_scopes in ((members, 1), (cells, len(term.axes))):
-                for name, pairs in by_feature(term, rows, n_scopes).items():
+            for rows, n_scopes in ((members, 1), (cells, len(axes))):
+                for name, pairs in scopes.by_feature(factor.term, rows, n_scopes).items():
                     placed[name] += pairs
     return {
         name: feature if feature.is_numeric else scopes.with_new_levels(feature, placed[name])
@@ -186,9 +167,11 @@ def _features(saved: Tariff, found: dict[str, list[Row]]) -> dict[str, Feature]:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _FactorReader:
+    """Reads the numbers of the base, the factors and the calibration."""
+
     saved: Tariff
-    terms: TermReader
+    file: EditedFile
     #: Whether `saved` is a logit tariff as its odds.
     has_odds: bool
     recut: list[str] = field(default_factory=list)
@@ -196,17 +179,22 @@ class _Reader:
     def base(self, rows: list[Row]) -> float:
         if not rows:
             raise ValueError("it has no base rate or intercept; restore that row")
-        scopes.once_each([BASE] * len(rows), rows, BASE)
+        once_each([BASE] * len(rows), rows, BASE)
         _expect_no_feature(rows[0])
         scopes.expect(rows[0], rows[0].scope)
         return float(self._coefficients(rows, None, np.array([self.saved.intercept]))[0])
 
     def factor(self, saved: Factor, rows: list[Row]) -> Factor:
-        term, priced = self.terms.read(saved.term, rows)
-        cells = succession(saved.term, term)
+        priced = [row for row in rows if row.kind not in (MEMBER, CONDITION)]
+        defining = [row for row in rows if row.kind in (MEMBER, CONDITION)]
+        if not priced:
+            rows[0].refuse("this factor has lost the rows with its numbers; restore them")
+        listing = rows_of(saved.term).read(self.file, priced, defining)
+        term = listing.term
+        cells = rows_of(saved.term).succession(term)
         before = np.where(cells.source == NONE, np.nan, saved.coefficients[cells.source])
         written = None if term == saved.term else saved.coefficients
-        coefficients = self._coefficients(priced, term, before, written)
+        coefficients = self._coefficients(listing.by_cell(), term, before, written)
         is_same = cells.is_whole.all() and np.array_equal(coefficients, saved.coefficients)
         exposure, actual = self._carry(saved.name, cells, saved.exposure, saved.actual)
         if is_same and term == saved.term:
@@ -220,7 +208,7 @@ class _Reader:
     def calibration(self, rows: list[Row] | None) -> Calibration | None:
         if (saved := self.saved.calibration) is None:
             return None
-        self.terms.check_deleted(not rows, "the calibration has no rows or sheet")
+        self.file.check_deleted(not rows, "the calibration has no rows or sheet")
         if not rows:
             return None
         for row in rows:
@@ -228,11 +216,10 @@ class _Reader:
         exact = dict(
             zip(shown(self.saved, saved.edges).tolist(), saved.edges.tolist(), strict=True)
         )
-        limits, bands = scopes.read_bands(
-            [(r, r.scope) for r in rows], self.terms.mark, list(exact)
-        )
-        by_band = scopes.once_each(bands, rows, "band")
-        rows = [by_band[band] for band in sorted(by_band)]
+        bands = scopes.read_bands([(row, row.scope) for row in rows], self.file.mark, list(exact))
+        keys = [(band.text,) for band in bands]
+        listing = table_of(rows, keys, [(_PRICE, distinct_scopes(bands))], is_typed=False)
+        rows, limits = listing.by_cell(), listing.term.cuts[0].edges
         if self.saved.is_multiplicative and limits and limits[0] <= 0:
             rows[0].refuse("no rate is this low; give a positive limit")
         scale = np.log if self.saved.is_multiplicative else float
@@ -261,7 +248,7 @@ class _Reader:
         for cell, (row, old) in enumerate(zip(rows, before.tolist(), strict=True)):
             own = column
             if self.has_odds and column == "relativity" and row.is_apart is None:  # as in CSV
-                row = odds.with_one_number(row, self.terms.mark, any_row or odds.Written.of([old]))
+                row = odds.with_one_number(row, self.file.mark, any_row or odds.Written.of([old]))
                 own = column if row.coefficient is None else "coefficient"
             coefficients[cell] = self._coefficient(row, own, term is None, old)
         return coefficients
@@ -274,7 +261,9 @@ class _Reader:
             row.refuse(f"this row is priced by its {name} alone; clear its {other}")
         what = "rate" if multiplies and is_rate and not self.has_odds else name
         written, old = getattr(row, column), float(np.exp(before)) if multiplies else before
-        new = scopes.number(row, what, written, self.terms.mark, Saved([old] * (not np.isnan(old))))
+        new = scopes.number(
+            row, what, written, self.file.mark, SavedNumbers([old] * (not np.isnan(old)))
+        )
         if multiplies and new <= 0:
             row.refuse(f"the {what} is {written}, which is not positive; give one above 0")
         if new == old:

@@ -9,10 +9,17 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ratesmith.data.labels import UNSEEN, LevelIndex
+from ratesmith.exceptions import RatesmithWarning
+from ratesmith.tariff.formats.row_model import HISTORY, LOADING, Remarks, Row, Scope
 from ratesmith.tariff.formats.sheets import scopes
-from ratesmith.tariff.formats.sheets.cells import MAX_CELL_LENGTH, Cell, Label, Saved, read_label
+from ratesmith.tariff.formats.sheets.cells import (
+    MAX_CELL_LENGTH,
+    Cell,
+    Label,
+    SavedNumbers,
+    read_label,
+)
 from ratesmith.tariff.formats.sheets.notes import Unread
-from ratesmith.tariff.formats.sheets.rows import HISTORY, LOADING, Row, Scope
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -38,12 +45,12 @@ def history_rows(tariff: Tariff) -> list[Row]:
 
 def check_records(
     shown: Tariff, rows: Sequence[Row], mark: str | None
-) -> tuple[list[str], list[Unread]]:
+) -> tuple[Remarks, list[Unread]]:
     """Refuse a loading that was typed over. Return other remarks, and the cells that are notes."""
     names, found, unread, retyped = list(shown.loadings), set(), [], []
     index, records = LevelIndex(names), {_gist(row.value) for row in history_rows(shown)}
     for row in rows:
-        cells = [row.relativity, row.coefficient, *vars(row.scope).values()]
+        cells = [row.relativity, row.coefficient, *row.scope.cells]
         if row.kind == HISTORY:
             retyped += [row.place] * (row.value is not None and _gist(row.value) not in records)
         elif (position := scopes.find(row.term, index)) == UNSEEN:
@@ -63,7 +70,7 @@ def check_records(
             f"the history cannot be edited in the file, so what was typed there is not kept "
             f"({retyped[0]}); write notes on a sheet or in a column of their own"
         )
-    return remarks, unread
+    return [(remark, RatesmithWarning) for remark in remarks], unread
 
 
 def _check_loading(shown: Tariff, name: str, row: Row, mark: str | None) -> None:
@@ -71,7 +78,7 @@ def _check_loading(shown: Tariff, name: str, row: Row, mark: str | None) -> None
     saved = _on_scale(shown, amount)
     if {row.relativity, row.coefficient} != {None}:
         row.refuse(f"the base already includes the loading {name!r}; clear this number")
-    typed = scopes.number(row, f"loading {name!r}", row.value, mark, Saved([saved]))
+    typed = scopes.number(row, f"loading {name!r}", row.value, mark, SavedNumbers([saved]))
     if typed != saved:
         rest = _on_scale(shown, shown.intercept - amount)
         base = rest * typed if shown.is_multiplicative else rest + typed

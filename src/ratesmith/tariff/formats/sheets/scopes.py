@@ -1,24 +1,42 @@
-"""From the rows of a table to its axes, with every gap, overlap and repeat refused."""
+"""The scopes of our own files: how they are written, and what their cells mean."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from itertools import pairwise
-from typing import TypeAlias, TypeVar
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from itertools import chain, pairwise, repeat
+from typing import TypeAlias
 
 import numpy as np
 
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, format_number, label_of
-from ratesmith.tariff.formats.sheets.cells import Cell, Saved, keyword, read_label, read_number
-from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, Row, Scope
-from ratesmith.terms import Axis, Bands, Groups
+from ratesmith.tariff.formats.row_model import Row, Scope, Span
+from ratesmith.tariff.formats.row_terms import once_each
+from ratesmith.tariff.formats.sheets.cells import (
+    Cell,
+    SavedNumbers,
+    as_written,
+    keyword,
+    read_label,
+    read_number,
+)
+from ratesmith.terms import Groups, Term
 from ratesmith.terms.axes import MISSING_LABEL
+
+NO_LIMIT = "no limit"
 
 #: A scope, and the row that holds it.
 Placed: TypeAlias = tuple[Row, Scope]
-Key = TypeVar("Key", bound=Hashable)
 
-_WORDS = {"up_to": "up to"}
+
+def limit(number: float) -> Cell:
+    """A word for infinity: "-inf" is a formula to Excel, and an empty cell may be a slip."""
+    return float(number) if np.isfinite(number) else NO_LIMIT
+
+
+def band_scopes(name: Cell, edges: Sequence[float]) -> list[Scope]:
+    limits = [NO_LIMIT, *map(limit, edges), NO_LIMIT]
+    return [Scope(name, above=low, up_to=high) for low, high in pairwise(limits)]
 
 
 def find(cell: Cell, index: LevelIndex) -> int:
@@ -26,7 +44,7 @@ def find(cell: Cell, index: LevelIndex) -> int:
     return UNSEEN if cell is None else index.find(read_label(cell))
 
 
-def number(row: Row, what: str, cell: Cell, mark: str | None, saved: Saved) -> float:
+def number(row: Row, what: str, cell: Cell, mark: str | None, saved: SavedNumbers) -> float:
     """`read_number`, with the place in the message."""
     try:
         return read_number(cell, mark, saved)
@@ -35,103 +53,118 @@ def number(row: Row, what: str, cell: Cell, mark: str | None, saved: Saved) -> f
 
 
 def expect(row: Row, scope: Scope, *keys: str) -> None:
-    """Raise unless the scope has these keys and no other, which would go unheeded."""
+    """Raise unless the scope has these keys and no other, which would be ignored."""
     for key in keys:
         if key not in scope.given:
             remedy = f"a number, or {NO_LIMIT!r}" if key in ("above", "up_to") else "it"
-            row.refuse(f"{_WORDS.get(key, key)!r} is empty; give {remedy}")
+            row.refuse(f"{keyword(key)!r} is empty; give {remedy}")
     for key in scope.given:
         if key not in keys:
-            row.refuse(f"{_WORDS.get(key, key)!r} has no meaning in this row; clear it")
+            row.refuse(f"{keyword(key)!r} has no meaning in this row; clear it")
 
 
-def is_missing(row: Row, scope: Scope, feature: Feature) -> bool:
-    if scope.is_missing and not feature.has_missing:
-        row.refuse(
-            f"{feature.name!r} had no missing values in training, so they have no price of their "
-            "own; delete the row"
-        )
-    return scope.is_missing
+def by_feature(term: Term, rows: Sequence[Row], n_scopes: int) -> dict[str, list[Placed]]:
+    """The scopes of the rows, by feature. A term of one feature need not name it."""
+    names = [feature.name for feature in term.features]
+    index, placed = LevelIndex(names), {name: list[Placed]() for name in names}
+    for row in rows:
+        found = [
+            0 if scope.feature is None and len(names) == 1 else find(scope.feature, index)
+            for scope in row.scopes
+        ]
+        if UNSEEN in found or len(set(found)) != n_scopes or len(found) != n_scopes:
+            row.refuse(
+                f"the row names {listed(row.names)}, and must name {n_scopes} of the features "
+                f"{listed(names)}; a factor cannot change its features"
+            )
+        for position, scope in zip(found, row.scopes, strict=True):
+            placed[names[position]].append((row, scope))
+    return placed
 
 
-def read_level(row: Row, scope: Scope, feature: Feature) -> int:
-    if (code := find(scope.level, feature.index)) == UNSEEN:
-        row.refuse(f"{str(scope.level)!r:.60} is not a level of {feature.name!r}; correct it")
-    return code
+def without_missing(feature: Feature, placed: Sequence[Placed]) -> list[Placed]:
+    """The scopes that are not for missing values. Only a feature that had some may price them."""
+    known = []
+    for row, scope in placed:
+        if not scope.is_missing:
+            known.append((row, scope))
+        elif not feature.has_missing:
+            row.refuse(
+                f"{feature.name!r} had no missing values in training, so they have no price of "
+                "their own; delete the row"
+            )
+    return known
 
 
-def read_range(row: Row, scope: Scope, mark: str | None, saved: Saved) -> tuple[float, float]:
-    expect(row, scope, "above", "up_to")
-    low, high = (
-        end if keyword(cell) == NO_LIMIT else number(row, f"limit {what!r}", cell, mark, saved)
-        for what, cell, end in (("above", scope.above, -np.inf), ("up to", scope.up_to, np.inf))
-    )
-    if low >= high:
-        row.refuse(f"nothing is above {scope.above} and up to {scope.up_to}; correct the limits")
-    return low, high
+def read_ranges(placed: Sequence[Placed], mark: str | None, saved: Sequence[float]) -> list[Scope]:
+    """Each scope as the numbers above one limit and up to the other."""
+    limits, ranges = SavedNumbers(saved), {}
+    for row, scope in placed:
+        if scope not in ranges:  # a pair repeats each band many times
+            ranges[scope] = _read_range(row, scope, mark, limits)
+    return [ranges[scope] for _, scope in placed]
 
 
-def read_bands(
-    placed: Sequence[Placed], mark: str | None, saved: Sequence[float]
-) -> tuple[list[float], list[int]]:
-    """The edges of bands that must cover every number once, and the band of each scope."""
-    known = {scope: row for row, scope in reversed(placed)}
-    edges = Saved(saved)
-    ranges = {scope: read_range(row, scope, mark, edges) for scope, row in known.items()}
-    rows = {limits: known[scope] for scope, limits in ranges.items()}
-    bands = sorted(rows)
-    for band, end in ((bands[0], 0), (bands[-1], 1)):
-        if np.isfinite(band[end]):
-            rows[band].refuse(
-                f"there is a gap {('below', 'above')[end]} {format_number(band[end])}; add a band, "
+def read_bands(placed: Sequence[Placed], mark: str | None, saved: Sequence[float]) -> list[Scope]:
+    """`read_ranges`, for bands whose two outer ends must be open."""
+    bands = read_ranges(placed, mark, saved)
+    for end, side, outermost in ((0, "below", min), (1, "above", max)):
+        band = outermost(bands, key=lambda each: each.spans, default=None)
+        if band is not None and (last := band.spans[0][:2][end]).is_finite():
+            raise ValueError(
+                f"{band.place}: there is a gap {side} {format_number(float(last))}; add a band, "
                 f"or end this one with {NO_LIMIT!r}"
             )
-    for before, after in pairwise(bands):
-        if before[1] != after[0]:
-            rows[after].refuse(
-                f"there is {'a gap' if before[1] < after[0] else 'an overlap'} between this band, "
-                f"above {format_number(after[0])}, and the one up to {format_number(before[1])} "
-                f"({rows[before].place}); start each band where the one before it ends"
-            )
-    position = {band: n for n, band in enumerate(bands)}
-    return [low for low, _ in bands[1:]], [position[ranges[scope]] for _, scope in placed]
+    return bands
 
 
-def read_axis(
-    saved: Axis,
-    feature: Feature,
-    placed: Sequence[Placed],
-    members: Sequence[Placed],
-    mark: str | None,
-) -> tuple[Axis, list[int]]:
-    """The axis that the scopes describe, and the position of each scope on it."""
-    known = [pair for pair in placed if not is_missing(*pair, feature)]
-    axis: Axis
-    if isinstance(saved, Groups):
-        axis, positions = _read_groups(saved, feature, known, members, placed[0][0])
-    elif members:
-        members[0][0].refuse(f"{feature.name!r} is a number, and has no groups; delete the row")
-    elif not known:
-        placed[0][0].refuse(f"{feature.name!r} has no bands; restore their rows")
-    else:
-        edges, positions = read_bands(known, mark, saved.edges)
-        axis = Bands(feature, tuple(edges))
-    found = iter(positions)
-    return axis, [axis.n_known if scope.is_missing else next(found) for _, scope in placed]
+def read_levels(feature: Feature, placed: Sequence[Placed], *other_keys: str) -> list[Scope]:
+    """Each scope as one level of the feature."""
+    read = []
+    for row, scope in placed:
+        expect(row, scope, "level", *other_keys)
+        if (code := find(scope.level, feature.index)) == UNSEEN:
+            row.refuse(f"{str(scope.level)!r:.60} is not a level of {feature.name!r}; correct it")
+        level = feature.levels[code]
+        read.append(scope._replace(text=as_written(level), place=row.place, levels=(level,)))
+    return read
 
 
-def once_each(keys: Iterable[Key], rows: Iterable[Row], what: str) -> dict[Key, Row]:
-    """The row of each key, which no other row may have."""
-    found: dict[Key, Row] = {}
-    for key, row in zip(keys, rows, strict=True):
-        if key in found:
-            row.refuse(f"this {what} is listed twice (also at {found[key].place}); delete one")
-        found[key] = row
-    return found
+def read_groups(
+    feature: Feature, placed: Sequence[Placed], members: Sequence[Placed]
+) -> list[Scope]:
+    """Each scope as the levels that the rows of members put in its group."""
+    for row, scope in placed:
+        expect(row, scope, "group")
+    for row, scope in members:
+        if scope.is_missing or keyword(scope.level) == MISSING_LABEL:
+            row.refuse("missing values have a row of their own, and join no group; delete the row")
+    read, levels = read_levels(feature, members, "group"), dict[str, list[str]]()
+    once_each((member.levels for member in read), (row for row, _ in members), "level")
+    for member in read:
+        levels.setdefault(keyword(member.group), []).extend(member.levels)
+    names = [keyword(scope.group) for _, scope in placed]
+    _refuse_strays(members, set(names), "has no row of its own; add one, or correct the name")
+    _refuse_strays(placed, set(levels), "has no level; give it one, or delete it")
+    groups: dict[str, Scope] = {}
+    for name, (row, scope) in zip(names, placed, strict=True):
+        if name not in groups:
+            groups[name] = scope._replace(text=name, place=row.place, levels=tuple(levels[name]))
+    return [groups[name] for name in names]
+
+
+def in_saved_order(saved: Groups, feature: Feature, scopes: Iterable[Scope]) -> list[Scope]:
+    """Groups in their saved order and new ones last, so that sorting the rows changes nothing."""
+    groups = chain(saved.group_of_level, repeat(saved.n_known))
+    rank = {level: (next(groups), code) for code, level in enumerate(feature.levels)}
+    return sorted(scopes, key=lambda scope: min(rank[level] for level in scope.levels))
 
 
 def with_new_levels(feature: Feature, placed: Sequence[Placed]) -> Feature:
-    """The feature with the levels that were added. None may be lost: that is how damage shows."""
+    """The feature with the levels that were added.
+
+    A new level is refused if a saved one is absent, since that is how a damaged label appears.
+    """
     named = [
         (row, scope) for row, scope in placed if scope.level is not None and not scope.is_missing
     ]
@@ -152,42 +185,20 @@ def with_new_levels(feature: Feature, placed: Sequence[Placed]) -> Feature:
     return Feature(feature.name, feature.kind, levels, feature.has_missing)
 
 
-def _read_groups(
-    saved: Groups, feature: Feature, known: Sequence[Placed], members: Sequence[Placed], first: Row
-) -> tuple[Groups, list[int]]:
-    for row, scope in known:
-        expect(row, scope, "group" if members else "level")
-    for row, scope in members:
-        if scope.is_missing or keyword(scope.level) == MISSING_LABEL:
-            row.refuse("missing values have a row of their own, and join no group; delete the row")
-        expect(row, scope, "level", "group")
-    keys: list[Hashable]
-    if members:
-        codes = [read_level(row, scope, feature) for row, scope in members]
-        once_each(codes, (row for row, _ in members), "level")
-        group_of = dict(zip(codes, (keyword(scope.group) for _, scope in members), strict=True))
-        keys = [keyword(scope.group) for _, scope in known]
-        _refuse_strays(members, set(keys), "has no row of its own; add one, or correct the name")
-        _refuse_strays(known, set(group_of.values()), "has no level; give it one, or delete it")
-    else:
-        keys = [read_level(row, scope, feature) for row, scope in known]
-        group_of = {code: code for code in keys}  # type: ignore[misc]
-    if lost := [level for code, level in enumerate(feature.levels) if code not in group_of]:
-        (members[0][0] if members else first).refuse(
-            f"the table that starts here has no row for the level {listed(lost)} of "
-            f"{feature.name!r}; give every level a row"
-        )
-    # In the saved order as far as it goes, so that the order of the rows changes nothing.
-    rank = [*saved.group_of_level, *[saved.n_known] * len(feature.levels)]
-    ordered = sorted(group_of, key=lambda code: (rank[code], code))
-    position: dict[Hashable, int] = {}
-    for code in ordered:
-        position.setdefault(group_of[code], len(position))
-    groups = tuple(position[group_of[code]] for code in range(len(feature.levels)))
-    return Groups(feature, groups), [position[key] for key in keys]
+def _read_range(row: Row, scope: Scope, mark: str | None, saved: SavedNumbers) -> Scope:
+    expect(row, scope, "above", "up_to")
+    low, high = (
+        end if keyword(cell) == NO_LIMIT else number(row, f"limit {what!r}", cell, mark, saved)
+        for what, cell, end in (("above", scope.above, -np.inf), ("up to", scope.up_to, np.inf))
+    )
+    if low >= high:
+        row.refuse(f"nothing is above {scope.above} and up to {scope.up_to}; correct the limits")
+    text = f"({format_number(low)}, {format_number(high)}]"
+    span = Span(Decimal.from_float(low), Decimal.from_float(high), has_low=False)
+    return scope._replace(text=text, place=row.place, spans=(span,))
 
 
-def _refuse_strays(placed: Sequence[Placed], groups: set[Cell], fault: str) -> None:
+def _refuse_strays(placed: Sequence[Placed], groups: set[str], fault: str) -> None:
     for row, scope in placed:
         if keyword(scope.group) not in groups:
             row.refuse(f"the group {str(scope.group)!r:.60} {fault}")

@@ -1,6 +1,6 @@
 """The rows that describe the file, among them a packed copy of the tariff as it was saved.
 
-The copy is what lets the reader tell an edit from damage: it knows which rows there were, how each
+The copy lets the reader tell an edit from damage: it knows which rows there were, how each
 level was spelled, and the digits that a spreadsheet drops.
 """
 
@@ -16,17 +16,19 @@ from ratesmith._files import MAX_FILE_BYTES
 from ratesmith.data.labels import label_of, loose_key
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
+from ratesmith.tariff.formats.row_model import SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets.cells import (
     Cell,
     Label,
-    Saved,
+    SavedNumbers,
     keyword,
     read_label,
     read_number,
 )
 from ratesmith.tariff.formats.sheets.odds import sheet_version
-from ratesmith.tariff.formats.sheets.rows import SETTING, Row, Scope, factors_by_title, limit
-from ratesmith.terms import Groups, Polyline, Polynomial, Table, Term
+from ratesmith.tariff.formats.sheets.rows import factors_by_title
+from ratesmith.tariff.formats.sheets.terms import rows_of
+from ratesmith.terms import Groups, Term
 from ratesmith.terms.axes import MISSING_LABEL
 
 if TYPE_CHECKING:
@@ -56,24 +58,18 @@ def setting_rows(tariff: Tariff) -> list[Row]:
         value = Label(fallback) if isinstance(fallback, str) else fallback
         rows.append(_setting("fallback", MISSING_LABEL if value is None else value, Label(name)))
     for title, factor in factors_by_title(tariff).items():
-        term, shape = factor.term, dict[str, Cell]()
-        if isinstance(term, Polyline):
-            shape = {"extrapolation": term.extrapolation}
-        elif isinstance(term, Polynomial):
-            shape = {
-                name: limit(getattr(term, name)) for name in ("center", "scale", "low", "high")
-            }
+        shape = rows_of(factor.term).settings()
         rows += [_setting(name, value, term=Label(title)) for name, value in shape.items()]
     return rows
 
 
 def previews(term: Term) -> list[str]:
     """The levels of each group of a one-feature table, shown beside it. They are never read."""
-    if not (isinstance(term, Table) and len(term.axes) == 1 and isinstance(term.axes[0], Groups)):
+    if not isinstance(axis := term.sole_axis, Groups):
         return []
     return [
         label if len(label) <= _PREVIEW_LENGTH else f"{label[:_PREVIEW_LENGTH]}... ({len(levels)})"
-        for label, levels in zip(term.labels(), term.axes[0].members(), strict=False)
+        for label, levels in zip(term.labels(), axis.members(), strict=False)
     ]
 
 
@@ -95,7 +91,7 @@ def read_version(rows: Sequence[Row]) -> int:
         )
     for row in versions:
         try:
-            version = int(read_number(row.value, ".", Saved()))
+            version = int(read_number(row.value, ".", SavedNumbers()))
             json_format.check_version(version, VERSION)
         except ValueError as error:
             row.refuse(f"the version is not one that can be read: {error}")
@@ -168,6 +164,6 @@ def _is_same(cell: Cell, saved: Cell) -> bool:
     if isinstance(saved, str):
         return _key(cell) == _key(saved)
     try:
-        return bool(read_number(cell, None, Saved([saved])) == saved)
+        return bool(read_number(cell, None, SavedNumbers([saved])) == saved)
     except ValueError:
         return False

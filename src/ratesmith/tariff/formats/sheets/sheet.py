@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from ratesmith.tariff.core import BASE
+from ratesmith.tariff.formats.row_model import HISTORY, LOADING, SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Cell, Unusable, keyword, starts_as_number
 from ratesmith.tariff.formats.sheets.excel_cells import Line
 from ratesmith.tariff.formats.sheets.headings import NUMBERS, Headings, first, grid_line
 from ratesmith.tariff.formats.sheets.notes import Figure, Unread
 from ratesmith.tariff.formats.sheets.page import letter
-from ratesmith.tariff.formats.sheets.rows import HISTORY, LOADING, SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets.seals import as_sealed
 
 _LINES_BEFORE_TITLE = 20
@@ -32,7 +32,7 @@ _FIGURES = {
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SheetReader:
     """Reads the sheets that hold no table of the tariff. Cells go by row and column."""
 
     name: str

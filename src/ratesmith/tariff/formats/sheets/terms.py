@@ -1,49 +1,51 @@
-"""From the rows of one factor to its term, and the row that prices each cell."""
+"""How each kind of term stands in our own files: a class a kind, which writes and reads it."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
-from ratesmith.data.labels import UNSEEN, LevelIndex, format_number
+from ratesmith.data.labels import format_number
+from ratesmith.tariff.formats.row_model import CONDITION, MEMBER, Row, Scope
+from ratesmith.tariff.formats.row_terms import (
+    Listing,
+    condition_of,
+    distinct_scopes,
+    listing_of,
+    once_each,
+    table_of,
+)
 from ratesmith.tariff.formats.sheets import scopes
-from ratesmith.tariff.formats.sheets.cells import Saved, keyword
-from ratesmith.tariff.formats.sheets.rows import CONDITION, MEMBER, Row, conditions
-from ratesmith.tariff.formats.sheets.scopes import Placed
-from ratesmith.terms import Condition, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
+from ratesmith.tariff.formats.sheets.carrying import Succession, knot_succession, table_succession
+from ratesmith.tariff.formats.sheets.cells import Cell, Label, SavedNumbers, keyword
+from ratesmith.tariff.formats.sheets.scopes import Placed, by_feature, limit
+from ratesmith.terms import Axis, Condition, Groups, OneOf, Polyline, Polynomial, Rule, Table, Term
+from ratesmith.terms.axes import MISSING_LABEL
+
+BANDS_NOTE = "A band holds the values above its first limit, up to and including its second."
+_GROUPS_NOTE = "To move a level, change its group in the list below."
+_RULES_NOTE = (
+    "A rule takes its 'yes' number where the policy meets one of its rows for each feature, and "
+    "its 'no' number otherwise."
+)
+
+AnyTerm = TypeVar("AnyTerm", bound=Term)
+Curve = TypeVar("Curve", bound=Polyline | Polynomial)
 
 
 @dataclass(frozen=True)
-class TermReader:
-    """Reads terms over `features`, which hold any levels that the file adds."""
+class EditedFile:
+    """What the reading of one term needs to know of the whole file."""
 
+    #: With any levels that the file adds.
     features: Mapping[str, Feature]
     mark: str | None
     allow_deletions: bool
-
-    def read(self, saved: Term, rows: Sequence[Row]) -> tuple[Term, list[Row]]:
-        priced = [row for row in rows if row.kind not in (MEMBER, CONDITION)]
-        others = [row for row in rows if row.kind in (MEMBER, CONDITION)]
-        if not priced:
-            rows[0].refuse("this factor has lost the rows with its numbers; restore them")
-        term: Term
-        if isinstance(saved, Table):
-            term, cells = self._table(saved, priced, others)
-        elif isinstance(saved, Rule):
-            term, cells = self._rule(saved, priced, others)
-        else:
-            assert isinstance(saved, Polyline | Polynomial)
-            term, cells = self._curve(saved, priced)
-        what = "level, band or point" if not isinstance(term, Rule) else "outcome"
-        found = scopes.once_each(cells, priced, what)
-        if len(found) < term.n_cells:
-            lost = next(cell for cell in range(term.n_cells) if cell not in found)
-            priced[0].refuse(
-                f"the table that starts here has no row for {_label(term, lost)!r:.200}; add it"
-            )
-        return term, [found[cell] for cell in range(term.n_cells)]
 
     def check_deleted(self, lost: bool, fault: str) -> None:
         """Some rows leave no gap when they go, so a slip looks the same as a decision."""
@@ -52,108 +54,277 @@ class TermReader:
                 f"{fault}; restore what is absent, or pass allow_deletions=True if it was meant"
             )
 
-    def _table(
-        self, saved: Table, priced: list[Row], members: list[Row]
-    ) -> tuple[Table, list[int]]:
-        placed, grouped = by_feature(saved, priced, len(saved.axes)), by_feature(saved, members, 1)
-        axes, positions = [], []
-        for axis in saved.axes:
-            name = axis.feature.name
-            read = scopes.read_axis(
-                axis, self.features[name], placed[name], grouped[name], self.mark
-            )
-            axes.append(read[0])
-            positions.append(read[1])
-        table = Table(tuple(axes))
-        return table, np.ravel_multi_index(tuple(positions), table.shape).tolist()
 
-    def _curve(self, saved: Polyline | Polynomial, rows: list[Row]) -> tuple[Term, list[int]]:
-        is_polyline = isinstance(saved, Polyline)
-        known = saved.knots if isinstance(saved, Polyline) else range(1, saved.degree + 1)
-        points, numbers = list[float | None](), Saved(known)
-        for row, scope in by_feature(saved, rows, 1)[saved.feature.name]:
-            if scopes.is_missing(row, scope, saved.feature):
-                points.append(None)
-                continue
-            scopes.expect(row, scope, "level")
-            what = "knot" if is_polyline else "power"
-            points.append(point := scopes.number(row, what, scope.level, self.mark, numbers))
-            if not is_polyline and point not in known:
-                row.refuse(f"the power is {format_number(point)}; use one of {listed(known)}")
-        scopes.once_each(points, rows, "point")
-        term = saved
-        if isinstance(saved, Polyline):
-            known = tuple(sorted(point for point in points if point is not None))
-            counts = f"has {len(known)} knots, and was saved with {len(saved.knots)}"
-            fault = f"{rows[0].place}: the polyline that starts here {counts}"
-            self.check_deleted(len(known) < len(saved.knots), fault)
-            term = replace(saved, knots=known)
-        position = {point: cell for cell, point in enumerate([*known, None])}
-        return term, [position[point] for point in points]
+@dataclass(frozen=True)
+class TermRows(ABC, Generic[AnyTerm]):
+    """The rows of a term as it is written, or as it was saved."""
 
-    def _rule(self, saved: Rule, priced: list[Row], tests: list[Row]) -> tuple[Rule, list[int]]:
-        count = len(list(conditions(saved)))
-        counts = f"has {len(tests)} rows of conditions, and was saved with {count}"
-        self.check_deleted(len(tests) < count, f"{priced[0].place}: this rule {counts}")
-        placed = by_feature(saved, tests, 1)
-        read = [
-            self._condition(each, placed[each.feature.name], priced[0]) for each in saved.conditions
+    term: AnyTerm
+
+    #: The kind of the rows that hold its numbers, then that of any rows that define it.
+    kinds: ClassVar[tuple[str, ...]]
+    #: Whether it is titled "rule 1", "rule 2" and so on, and shares one sheet with the others.
+    is_numbered: ClassVar[bool] = False
+    #: For a curve, what the column `level` holds.
+    point: ClassVar[str | None] = None
+
+    @abstractmethod
+    def cells(self) -> list[tuple[Scope, ...]]:
+        """The scopes of the row that holds each cell's number."""
+
+    @abstractmethod
+    def note(self, logarithm: str | None) -> str:
+        """How to read its sheet. `logarithm` names the link scale if the numbers multiply."""
+
+    @abstractmethod
+    def read(self, file: EditedFile, priced: list[Row], defining: list[Row]) -> Listing:
+        """The term that the rows describe, which a person may have edited."""
+
+    def rows(self, title: Label, priced: list[Row]) -> list[Row]:
+        """The rows with its numbers, and those that define it."""
+        return priced
+
+    def settings(self) -> dict[str, Cell]:
+        """What a price needs beside the rows."""
+        return {}
+
+    def succession(self, edited: AnyTerm) -> Succession:
+        """How the cells of the term that was read relate to the saved ones."""
+        cells = np.arange(edited.n_cells)
+        # A rule's name spells out its conditions, without the levels that a feature has gained.
+        return Succession(cells, cells, np.full(len(cells), edited.name == self.term.name))
+
+
+class TableRows(TermRows[Table]):
+    """A row a cell. Where levels share a group, a row of the kind "member" for each level."""
+
+    kinds = ("table", MEMBER)
+
+    def cells(self) -> list[tuple[Scope, ...]]:
+        return list(product(*map(_axis_scopes, self.term.axes)))
+
+    def rows(self, title: Label, priced: list[Row]) -> list[Row]:
+        return priced + [
+            Row(MEMBER, title, (Scope(Label(axis.feature.name), Label(level), f"group {n}"),))
+            for axis in self.term.axes
+            for n, levels in enumerate(shared_groups(axis), 1)
+            for level in levels
         ]
+
+    def note(self, logarithm: str | None) -> str:
+        has_bands = any(feature.is_numeric for feature in self.term.features)
+        has_groups = any(map(shared_groups, self.term.axes))
+        notes = [BANDS_NOTE] * has_bands + [_GROUPS_NOTE] * has_groups
+        return " ".join(notes) or "A row for each level."
+
+    def read(self, file: EditedFile, priced: list[Row], defining: list[Row]) -> Listing:
+        placed = by_feature(self.term, priced, len(self.term.axes))
+        members, sides, texts = by_feature(self.term, defining, 1), [], []
+        for saved in self.term.axes:
+            feature = file.features[name := saved.feature.name]
+            distinct, own = _read_side(saved, feature, placed[name], members[name], file.mark)
+            sides.append((feature, distinct))
+            texts.append(own)
+        return table_of(priced, zip(*texts, strict=True), sides, is_typed=False)
+
+    def succession(self, edited: Table) -> Succession:
+        return table_succession(self.term.axes, edited.axes)
+
+
+class RuleRows(TermRows[Rule]):
+    """A row for each range, level or missing value that meets a condition; then "no" and "yes"."""
+
+    kinds = ("rule", CONDITION)
+    is_numbered = True
+
+    def cells(self) -> list[tuple[Scope, ...]]:
+        return [(Scope(level=label),) for label in self.term.labels()]
+
+    def rows(self, title: Label, priced: list[Row]) -> list[Row]:
+        written = (scope for each in self.term.conditions for scope in _condition_scopes(each))
+        return [Row(CONDITION, title, (scope,)) for scope in written] + priced
+
+    def note(self, logarithm: str | None) -> str:
+        return f"{_RULES_NOTE} {BANDS_NOTE}"
+
+    def read(self, file: EditedFile, priced: list[Row], defining: list[Row]) -> Listing:
+        count, labels = len(self.rows(Label(), [])), self.term.labels()
+        counts = f"has {len(defining)} rows of conditions, and was saved with {count}"
+        file.check_deleted(len(defining) < count, f"{priced[0].place}: this rule {counts}")
+        placed, conditions = by_feature(self.term, defining, 1), []
+        for saved in self.term.conditions:
+            if not placed[name := saved.feature.name] and any(_condition_scopes(saved)):
+                priced[0].refuse(
+                    f"this rule has lost its condition on {name!r}; restore it, and widen it if "
+                    "every value should meet it"
+                )
+            conditions.append(_read_condition(saved, file.features[name], placed[name], file.mark))
         for row in priced:
             scopes.expect(row, row.scope, "level")
-            is_alone = len(row.scopes) == 1 and row.scope.feature is None
-            if not is_alone or keyword(row.scope.level) not in saved.labels():
+            if row.names != (None,) or keyword(row.scope.level) not in labels:
                 row.refuse("a rule's number needs the level 'yes' or 'no', and no feature")
-        return Rule(tuple(read)), [saved.labels().index(keyword(row.scope.level)) for row in priced]
-
-    def _condition(self, saved: Condition, placed: list[Placed], first: Row) -> Condition:
-        feature = self.features[saved.feature.name]
-        if not placed and list(conditions(Rule((saved,)))):
-            first.refuse(
-                f"this rule has lost its condition on {feature.name!r}; restore it, and widen it "
-                "if every value should meet it"
-            )
-        known = [pair for pair in placed if not scopes.is_missing(*pair, feature)]
-        absent = [row for row, scope in placed if scope.is_missing]
-        scopes.once_each([None] * len(absent), absent, "condition")
-        missing = bool(absent) if feature.has_missing else saved.missing
-        if isinstance(saved, OneOf):
-            for row, scope in known:
-                scopes.expect(row, scope, "level")
-            codes = [scopes.read_level(row, scope, feature) for row, scope in known]
-            scopes.once_each(codes, (row for row, _ in known), "level")
-            levels = tuple(feature.levels[code] for code in sorted(codes))
-            return OneOf(feature, saved.levels if {*levels} == {*saved.levels} else levels, missing)
-        if len(known) > 1:
-            known[1][0].refuse(f"a rule takes one range of {feature.name!r}; delete the other")
-        if not known:
-            return Range(feature, 0.0, 0.0, missing)
-        limits = Saved(limit for limit in (saved.low, saved.high) if np.isfinite(limit))
-        return Range(feature, *scopes.read_range(*known[0], self.mark, limits), missing)
+        keys = [(keyword(row.scope.level),) for row in priced]
+        return listing_of(Rule(tuple(conditions)), priced, keys, product(labels))
 
 
-def by_feature(term: Term, rows: Sequence[Row], n_scopes: int) -> dict[str, list[Placed]]:
-    """The scopes of the rows, by feature. A term of one feature need not name it."""
-    names = [feature.name for feature in term.features]
-    index, placed = LevelIndex(names), {name: list[Placed]() for name in names}
-    for row in rows:
-        found = [
-            0 if scope.feature is None and len(names) == 1 else scopes.find(scope.feature, index)
-            for scope in row.scopes
-        ]
-        if UNSEEN in found or len(set(found)) != n_scopes or len(found) != n_scopes:
-            row.refuse(
-                f"the row names {listed(scope.feature for scope in row.scopes)}, and must name "
-                f"{n_scopes} of the features {listed(names)}; a factor cannot change its features"
-            )
-        for position, scope in zip(found, row.scopes, strict=True):
-            placed[names[position]].append((row, scope))
-    return placed
+class CurveRows(TermRows[Curve]):
+    """A row for each point, which is a knot or a power; then one for missing values."""
+
+    @abstractmethod
+    def points(self) -> Sequence[float]: ...
+
+    @abstractmethod
+    def through(self, points: dict[float, Row], file: EditedFile, first: Row) -> Curve:
+        """The curve with the points that were read."""
+
+    def cells(self) -> list[tuple[Scope, ...]]:
+        levels = [*map(float, self.points())] + [MISSING_LABEL] * self.term.feature.has_missing
+        return [(Scope(Label(self.term.feature.name), level),) for level in levels]
+
+    def read(self, file: EditedFile, priced: list[Row], defining: list[Row]) -> Listing:
+        feature, saved = self.term.feature, SavedNumbers(self.points())
+        known = scopes.without_missing(feature, by_feature(self.term, priced, 1)[feature.name])
+        points, rows = [], [row for row, _ in known]
+        for row, scope in known:
+            scopes.expect(row, scope, "level")
+            points.append(scopes.number(row, str(self.point), scope.level, file.mark, saved))
+        once_each(points, rows, "point")
+        term = self.through(dict(zip(points, rows, strict=True)), file, priced[0])
+        texts = map(format_number, points)
+        keys = [(MISSING_LABEL if row.scope.is_missing else next(texts),) for row in priced]
+        cells = [*map(format_number, type(self)(term).points())]
+        return listing_of(
+            term, priced, keys, product(cells + [MISSING_LABEL] * feature.has_missing)
+        )
 
 
-def _label(term: Term, cell: int) -> str:
-    if not isinstance(term, Table):
-        return term.labels()[cell]
-    # A damaged pair can have far too many cells to label them all.
-    positions = np.unravel_index(cell, term.shape)
-    return " & ".join(axis.labels()[n] for axis, n in zip(term.axes, positions, strict=True))
+class PolylineRows(CurveRows[Polyline]):
+    kinds = ("polyline",)
+    point = "knot"
+
+    def points(self) -> Sequence[float]:
+        return self.term.knots
+
+    def through(self, points: dict[float, Row], file: EditedFile, first: Row) -> Polyline:
+        counts = f"has {len(points)} knots, and was saved with {len(self.term.knots)}"
+        fault = f"{first.place}: the polyline that starts here {counts}"
+        file.check_deleted(len(points) < len(self.term.knots), fault)
+        return replace(self.term, knots=tuple(sorted(points)))
+
+    def note(self, logarithm: str | None) -> str:
+        line = logarithm or "coefficient"
+        beyond = "stays level" if self.term.extrapolation == "flat" else "runs on"
+        return f"Between knots the {line} follows a straight line. Beyond the ends it {beyond}."
+
+    def settings(self) -> dict[str, Cell]:
+        return {"extrapolation": self.term.extrapolation}
+
+    def succession(self, edited: Polyline) -> Succession:
+        is_same = edited == self.term
+        return super().succession(edited) if is_same else knot_succession(self.term, edited)
+
+
+class PolynomialRows(CurveRows[Polynomial]):
+    kinds = ("polynomial",)
+    point = "power"
+
+    def points(self) -> Sequence[float]:
+        return range(1, self.term.degree + 1)
+
+    def through(self, points: dict[float, Row], file: EditedFile, first: Row) -> Polynomial:
+        for power, row in points.items():
+            if power not in (powers := self.points()):
+                row.refuse(f"the power is {format_number(power)}; use one of {listed(powers)}")
+        return self.term
+
+    def note(self, logarithm: str | None) -> str:
+        total = "The sum of each coefficient times z to its power"
+        total = "The coefficient times z" if self.term.degree == 1 else total
+        effect, scaled = logarithm or "effect", self.term.labels()[0].removeprefix("per ")
+        return f"{total} is the {effect}, where z = {scaled} and x is the feature's value."
+
+    def settings(self) -> dict[str, Cell]:
+        return {key: limit(getattr(self.term, key)) for key in ("center", "scale", "low", "high")}
+
+
+_BY_KIND: dict[type[Term], type[TermRows[Any]]] = {
+    Table: TableRows,
+    Rule: RuleRows,
+    Polyline: PolylineRows,
+    Polynomial: PolynomialRows,
+}
+
+
+def rows_of(term: Term) -> TermRows[Any]:
+    if type(term) not in _BY_KIND:
+        raise TypeError(f"a term of type {type(term).__name__} cannot be saved")
+    return _BY_KIND[type(term)](term)
+
+
+def shared_groups(axis: Axis) -> list[list[str]]:
+    """The levels of each group; nothing if the axis has bands, or each level on its own."""
+    groups = axis.members() if isinstance(axis, Groups) else []
+    return groups if len(groups) < len(axis.feature.levels) else []
+
+
+def _axis_scopes(axis: Axis) -> list[Scope]:
+    name = Label(axis.feature.name)
+    if not isinstance(axis, Groups):
+        known = scopes.band_scopes(name, axis.edges)
+    elif shared_groups(axis):
+        known = [Scope(name, group=f"group {n + 1}") for n in range(axis.n_known)]
+    else:
+        known = [Scope(name, Label(level)) for (level,) in axis.members()]
+    return known + [Scope(name, MISSING_LABEL)] * axis.feature.has_missing
+
+
+def _read_side(
+    saved: Axis, feature: Feature, placed: list[Placed], members: list[Placed], mark: str | None
+) -> tuple[list[Scope], list[str]]:
+    """One feature's distinct scopes in a table, and the text of each row's."""
+    known = scopes.without_missing(feature, placed)
+    if not feature.is_numeric:
+        read = (
+            scopes.read_groups(feature, known, members)
+            if members
+            else scopes.read_levels(feature, known)
+        )
+    elif members:
+        members[0][0].refuse(f"{feature.name!r} is a number, and has no groups; delete the row")
+    else:
+        read = scopes.read_bands(known, mark, saved.edges)
+    distinct = distinct_scopes(read)
+    if isinstance(saved, Groups):
+        distinct = scopes.in_saved_order(saved, feature, distinct)
+    # With this scope, the table needs a row for missing values even if the file has lost it.
+    missing = Scope(text=MISSING_LABEL, place=placed[0][0].place, covers_missing=True)
+    texts = (scope.text for scope in read)
+    own = [MISSING_LABEL if scope.is_missing else next(texts) for _, scope in placed]
+    return [*distinct, missing], own
+
+
+def _condition_scopes(condition: Condition) -> Iterator[Scope]:
+    name = Label(condition.feature.name)
+    if isinstance(condition, OneOf):
+        yield from (Scope(name, Label(level)) for level in dict.fromkeys(condition.levels))
+    elif condition.low < condition.high:
+        yield Scope(name, above=limit(condition.low), up_to=limit(condition.high))
+    if condition.missing and condition.feature.has_missing:
+        yield Scope(name, MISSING_LABEL)
+
+
+def _read_condition(
+    saved: Condition, feature: Feature, placed: list[Placed], mark: str | None
+) -> Condition:
+    known = scopes.without_missing(feature, placed)
+    absent = [row for row, scope in placed if scope.is_missing]
+    once_each([None] * len(absent), absent, "condition")
+    missing = bool(absent) if feature.has_missing else saved.missing
+    if not isinstance(saved, OneOf):
+        limits = [each for each in (saved.low, saved.high) if np.isfinite(each)]
+        return condition_of(feature, scopes.read_ranges(known, mark, limits), missing)
+    read = scopes.read_levels(feature, known)
+    once_each((scope.levels for scope in read), (row for row, _ in known), "level")
+    if {level for scope in read for level in scope.levels} == set(saved.levels):
+        return replace(saved, feature=feature, missing=missing)  # in the order that was saved
+    return condition_of(feature, read, missing)
