@@ -15,8 +15,9 @@ from tariffs import AGE, POWER, factor, full_tariff
 
 from ratesmith import Tariff
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
+from ratesmith.io import workbook
 from ratesmith.tariff.formats.sheets import cells as cell_module
-from ratesmith.tariff.formats.sheets import csv_format, excel_cells
+from ratesmith.tariff.formats.sheets import csv_format
 from ratesmith.terms import Bands, Groups
 from ratesmith.terms import Table as Grid
 
@@ -249,7 +250,7 @@ def test_oversized_files_are_refused_before_they_are_parsed(tmp_path, monkeypatc
     (path := tmp_path / "file").write_bytes(b"no header\n" * 500_001)
     with pytest.raises(ValueError, match="over 500,000 rows"):
         Tariff.from_csv(path)
-    monkeypatch.setattr(excel_cells, "MAX_CELLS", 10)
+    monkeypatch.setattr(workbook, "MAX_CELLS", 10)
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("xl/worksheets/sheet1.xml", "<c r='not XML'" * 11)
     with pytest.raises(ValueError, match="over 10 cells"):

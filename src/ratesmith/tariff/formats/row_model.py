@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple, NoReturn, Self, TypeAlias
 
-from ratesmith.exceptions import warn
-from ratesmith.tariff.formats.sheets.cells import Cell, Label, keyword
+from ratesmith.io.cells import Cell
+from ratesmith.tariff.formats.sheets.cells import Label, keyword
 from ratesmith.terms.axes import MISSING_LABEL
 
 #: The cells of a `Scope` that say which values it covers.
@@ -20,11 +20,6 @@ LOADING, HISTORY = "loading", "history"
 
 #: Warnings, which wait until the whole table has been read.
 Remarks: TypeAlias = list[tuple[str, type[Warning]]]
-
-
-def give_warnings(remarks: Remarks) -> None:
-    for remark, category in remarks:
-        warn(remark, category)
 
 
 class Span(NamedTuple):

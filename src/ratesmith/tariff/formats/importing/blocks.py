@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 from ratesmith.exceptions import RatesmithWarning
+from ratesmith.io.cells import Cell, Line
+from ratesmith.io.numbers import number_in
 from ratesmith.tariff.formats.importing import words
-from ratesmith.tariff.formats.importing.entries import text_of
 from ratesmith.tariff.formats.importing.headers import TableBlock
 from ratesmith.tariff.formats.importing.numbers import is_amount
 from ratesmith.tariff.formats.row_model import Remarks, Row
-from ratesmith.tariff.formats.sheets.cells import Cell, is_percentage, number_in
-from ratesmith.tariff.formats.sheets.excel_cells import Line
+from ratesmith.tariff.formats.sheets.cells import is_percentage, text_of
 
 _OTHERS = ("odds ratio", "coefficient", "exposure", "actual", "is base", "offset", "definition")
 _NO_LIMIT = re.compile(r"[-+]|no limit|(and|or) (over|above|more)")

@@ -8,9 +8,9 @@ import numpy as np
 from ratesmith._typing import Floats
 from ratesmith.data.families import Link
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
+from ratesmith.io.numbers import number_in
 from ratesmith.tariff.formats.importing import numbers
 from ratesmith.tariff.formats.row_model import Remarks, Row
-from ratesmith.tariff.formats.sheets.cells import number_in
 
 # A factor whose every relativity is above this may be an index, on which 100 is no change.
 _HIGH = 20

@@ -21,9 +21,9 @@ from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.factor import Calibration
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import words
-from ratesmith.tariff.formats.importing.entries import text_of
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.row_terms import Listing, table_axes
+from ratesmith.tariff.formats.sheets.cells import text_of
 from ratesmith.tariff.tables import calibration_labels
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 
 from ratesmith.data.labels import format_number, loose_key
+from ratesmith.io.cells import Unusable
+from ratesmith.io.numbers import CURRENCY, decimal_mark
 from ratesmith.tariff.formats.importing import words
-from ratesmith.tariff.formats.importing.numbers import CURRENCY
 from ratesmith.tariff.formats.importing.spans import BAND_LIKE, numbers_in, read_span
 from ratesmith.tariff.formats.row_model import Scope, Span
-from ratesmith.tariff.formats.sheets.cells import Unusable, decimal_mark
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(

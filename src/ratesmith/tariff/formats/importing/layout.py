@@ -4,14 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ratesmith.exceptions import RatesmithWarning
+from ratesmith.io.cells import Line, Unusable
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.blocks import entries_of
-from ratesmith.tariff.formats.importing.entries import Sheet
 from ratesmith.tariff.formats.importing.headers import find_blocks
 from ratesmith.tariff.formats.importing.numbers import is_amount
 from ratesmith.tariff.formats.row_model import Remarks, Row
-from ratesmith.tariff.formats.sheets.cells import Unusable
-from ratesmith.tariff.formats.sheets.excel_cells import Line
+from ratesmith.tariff.formats.sheets.cells import Sheet
 
 _NOTES = re.compile(r"note|read ?me|cover ?(page|sheet)|about|contents|info|log\b|history|version")
 _HEADINGS = (

@@ -4,59 +4,43 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from ratesmith.io.cells import Cell, Unusable
+from ratesmith.io.numbers import Number, number_in, read_number
+from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.row_model import Row
-from ratesmith.tariff.formats.sheets.cells import (
-    Cell,
-    SavedNumbers,
-    Unusable,
-    decimal_mark,
-    is_percentage,
-    number_in,
-    read_number,
-)
+from ratesmith.tariff.formats.sheets.cells import SavedNumbers, is_percentage, plain_number
 
-CURRENCY = (
-    r"(?:[a-z]{0,2}\$|[\u00a3\u00a5\u20a0-\u20bf]"
-    r"|eur|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|nzd|jpy|inr|zar|kr\.?|fr\.|z\u0142|k\u010d)"
-)
-_AMOUNT = re.compile(rf"(?:{CURRENCY}\s*)?(.*?)(?:[.,]-)?(?:\s*{CURRENCY})?", re.IGNORECASE)
-_LONE_MARK = re.compile(r"[+\u2212-]?\d*([.,])\d+")
+_TIMES = re.compile(r"^[x\u00d7]\s*")
+# In a table of rates, "X5", "4x", "(1)" and "65-" are labels, though elsewhere they are numbers.
+_LABEL = re.compile(r"^[X*]|[xX*\u00d7]$|\(|\d ?-")
 # Below this, a percentage with no sign is more likely a loading or a discount than a relativity.
 _HALF = 0.5
 
 
 def table_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the relativities. None is in the thousands, so any mark tells."""
-    texts = (cell for cell in cells if isinstance(cell, str))
-    marks = Counter(found[1] for text in texts if (found := _LONE_MARK.fullmatch(text)))
-    return None if marks["."] == marks[","] else marks.most_common(1)[0][0]
-
-
-def without_currency(cell: Cell) -> Cell:
-    if not isinstance(cell, str) or not (found := _AMOUNT.fullmatch(" ".join(cell.split()))):
-        return cell
-    return found[1].replace("\u2019", "'")
+    numbers = (x for x in map(read_number, cells) if x and x.is_plain and not x.symbol)
+    marks = Counter(number.mark for number in numbers if number.as_decimal is not None)
+    return None if marks["."] == marks[","] else max(".,", key=marks.__getitem__)
 
 
 def is_amount(cell: Cell) -> bool:
     """Whether a cell holds a number, by any reading of it."""
-    return number_in(without_currency(_tidied(cell))) is not None
+    return _reading(cell) is not None
 
 
 def amount(cell: Cell, mark: str | None) -> float:
     """A number that may hold thousands marks. An error continues "the base rate ..."."""
-    cell = without_currency(cell)
-    if isinstance(cell, str) and (number := number_in(cell)) is not None:
-        lone = _LONE_MARK.fullmatch(cell)
-        if lone is None or decimal_mark([cell]) or lone[1] == mark:
-            return number
-        if mark is None:
-            raise ValueError(
-                f"is {cell!r}, in which {lone[1]!r} may mark decimals or thousands; name the "
-                "decimal mark, with decimal='.' or decimal=','"
-            )
-        cell = cell.replace(lone[1], "")
-    return _number(cell, mark)
+    if (number := _reading(cell)) is None or _TIMES.match(number.symbol):
+        return _plain(cell, mark)  # which says what is wrong with it
+    if not number.is_ambiguous or number.symbol == "%":
+        return number.value
+    if mark is None or (value := number.given(mark)) is None:
+        raise ValueError(
+            f"is {cell!r}, in which {number.mark!r} may mark decimals or thousands; name the "
+            "decimal mark, with decimal='.' or decimal=','"
+        )
+    return value
 
 
 def base_rate(row: Row, mark: str | None) -> float:
@@ -74,7 +58,7 @@ def relativities(rows: Sequence[Row], mark: str | None, has_changes: bool) -> li
     numbers = []
     for row in rows:
         try:
-            numbers.append(_number(_tidied(row.relativity), mark))
+            numbers.append(_plain(_without_times(row.relativity), mark))
         except ValueError as error:
             row.refuse(f"the relativity {error}")
     shares = [(e, x) for e, x in zip(rows, numbers, strict=True) if is_percentage(e.relativity)]
@@ -88,12 +72,11 @@ def relativities(rows: Sequence[Row], mark: str | None, has_changes: bool) -> li
 
 def is_change(cell: Cell) -> bool:
     """Whether a cell is a percentage that can only be added to 1: "+12%", "-5%" or "0%"."""
-    cell = _tidied(cell)
-    return is_percentage(cell) and (cell[0] in "+-" or number_in(cell) == 0)
+    return is_percentage(cell) and (_sign(cell) != "" or number_in(_without_times(cell)) == 0)
 
 
 def _are_changes(shares: list[tuple[Row, float]], table_has_changes: bool) -> bool:
-    signs = {_tidied(row.relativity)[0] for row, _ in shares if is_change(row.relativity)}
+    signs = {_sign(row.relativity) for row, _ in shares if is_change(row.relativity)}
     unsigned = [(row, share) for row, share in shares if not is_change(row.relativity)]
     has_whole = any(share == 1 for _, share in unsigned)
     for row, share in unsigned:
@@ -110,15 +93,22 @@ def _are_changes(shares: list[tuple[Row, float]], table_has_changes: bool) -> bo
     return bool(signs)
 
 
-def _tidied(cell: Cell) -> Cell:
-    if not isinstance(cell, str):
-        return cell
-    return re.sub(r"^[x\u00d7]\s*|(?<=^[+-])\s+", "", re.sub(r"^[\u2013\u2212]", "-", cell))
+def _sign(cell: Cell) -> str:
+    return "".join(re.findall(r"^\D*([+-])", words.plain(cell)))
 
 
-def _number(cell: Cell, mark: str | None) -> float:
+def _reading(cell: Cell) -> Number | None:
+    number = read_number(cell, is_expected=True)
+    return None if number and not number.is_plain and _LABEL.search(cell) else number
+
+
+def _without_times(cell: Cell) -> Cell:
+    return _TIMES.sub("", cell) if isinstance(cell, str) else cell
+
+
+def _plain(cell: Cell, mark: str | None) -> float:
     if isinstance(cell, Unusable):
         raise ValueError(f"is a formula that {cell.fault}; type its value, or calculate and save")
-    if is_percentage(cell):
+    if is_percentage(cell):  # none is in the thousands
         mark = "," if "," in cell else "."
-    return read_number(cell, mark, SavedNumbers())
+    return plain_number(cell, mark, SavedNumbers())

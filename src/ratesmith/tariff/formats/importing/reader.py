@@ -18,13 +18,13 @@ from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.coefficients import Coefficients, figures
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
-from ratesmith.tariff.formats.importing.entries import Sheet, text_of
 from ratesmith.tariff.formats.importing.layout import find_entries
 from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
 from ratesmith.tariff.formats.importing.typed import as_pairs, typed_tables
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.tariff.formats.row_model import Row, Scope, give_warnings
+from ratesmith.tariff.formats.row_model import Remarks, Row, Scope
 from ratesmith.tariff.formats.row_terms import Listing
+from ratesmith.tariff.formats.sheets.cells import Sheet, text_of
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -51,7 +51,9 @@ class Options:
         return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str) -> Kind:
+def read_table(
+    kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str
+) -> tuple[Kind, Remarks]:
     """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
     rows, remarks = find_entries(sheets)
     base, groups = _base_and_factors(rows)
@@ -87,8 +89,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
         handle_unknown=blank.handle_unknown,
         calibration=calibration,
     )
-    give_warnings(remarks)
-    return tariff._recorded(f"imported from {origin}")
+    return tariff._recorded(f"imported from {origin}"), remarks
 
 
 def _base_and_factors(rows: Sequence[Row]) -> tuple[Row, list[list[Row]]]:

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,16 +14,20 @@ import pandas as pd
 from ratesmith._files import PathLike, loading, read_bytes
 from ratesmith.data.checks import listed
 from ratesmith.data.frames import as_frame
-from ratesmith.exceptions import warn
+from ratesmith.exceptions import RatesmithWarning, warn
+from ratesmith.io.cells import Cell, as_shown, lines_of
+from ratesmith.io.delimited import find_separator, split_rows
+from ratesmith.io.encodings import WESTERN, decoded, is_garbled
+from ratesmith.io.workbook import Formulas, is_workbook, read_sheets
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing.definitions import with_column
-from ratesmith.tariff.formats.importing.entries import Sheet
 from ratesmith.tariff.formats.importing.headers import find_blocks
 from ratesmith.tariff.formats.importing.reader import Options, read_table
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.tariff.formats.sheets import csv_format, excel_reader, titles
-from ratesmith.tariff.formats.sheets.cells import Cell, keyword
-from ratesmith.tariff.formats.sheets.excel_cells import Line, read_sheets
+from ratesmith.tariff.formats.row_model import Remarks
+from ratesmith.tariff.formats.sheets import csv_format, titles
+from ratesmith.tariff.formats.sheets.cells import Sheet, keyword
+from ratesmith.tariff.formats.sheets.excel_reader import read_workbook
 from ratesmith.tariff.formats.sheets.settings import SAVED_COPY
 
 if TYPE_CHECKING:
@@ -52,7 +53,6 @@ _SIGNS = [
 _FIGURES = {"exposure", "actual"}
 _OPENS_BAND = re.compile(r"[(\[] ?-?(\d[\d.]*|inf) ?$", re.IGNORECASE)
 _CLOSES_BAND = re.compile(r"[+-]?(\d[\d.]*|inf) ?[)\]]", re.IGNORECASE)
-_CODE_PAGE = "cp1252"
 _REMEDY = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1250'"
 
 
@@ -71,7 +71,7 @@ def read_frame(kind: type[Kind], table: Any, options: Options) -> Kind:
     sheets = [_frame_sheet(name, frame) for name, frame in frames.items()]
     if _is_ours(sheets):
         raise ValueError("the table was written by to_csv or to_excel; use from_csv or from_excel")
-    return read_table(kind, sheets, options, "a frame")
+    return _with_warnings(*read_table(kind, sheets, options, "a frame"))
 
 
 def read_csv(
@@ -80,39 +80,35 @@ def read_csv(
     """See `Tariff.from_csv`."""
     content = read_bytes(path)
     with loading(path):
+        if is_workbook(content):
+            raise ValueError("it is a workbook; use from_excel")
         csv_format.check_size(content)
-        is_workbook = content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-        known = "" if is_workbook else csv_format.decoded(content, encoding)
-        text = content.decode(_CODE_PAGE, "replace") if known is None else known
-        if not (is_workbook or _is_our_text(text)):
-            tariff = read_table(kind, [_csv_sheet(text)], options, repr(Path(path).name))
-            if known is None:
-                _check_spelling(tariff)
-            return tariff
+        known = decoded(content, encoding)
+        text = content.decode(WESTERN, "replace") if known is None else known
+        if not _is_our_text(text):
+            tariff, remarks = read_table(kind, [_csv_sheet(text)], options, repr(Path(path).name))
+            return _with_warnings(tariff, remarks + (_spelling(tariff) if known is None else []))
         _refuse_options(options)
-    return csv_format.read_csv(kind, path, encoding, allow_deletions)
+        if known is None:
+            return _with_warnings(*csv_format.read_in_any_code_page(kind, content, allow_deletions))
+        return _with_warnings(*csv_format.read_text(kind, text, allow_deletions))
 
 
 def read_excel(kind: type[Kind], path: PathLike, allow_deletions: bool, options: Options) -> Kind:
     """See `Tariff.from_excel`."""
-    if options == Options():
-        try:
-            return excel_reader.read_excel(kind, path, allow_deletions)
-        except ValueError:
-            if _is_ours(sheets := _worksheets(path)):
-                raise
-    else:
-        sheets = _worksheets(path)
+    content, formulas = read_bytes(path), Formulas()
     with loading(path):
-        if _is_ours(sheets):
-            _refuse_options(options)
-        return read_table(kind, sheets, options, repr(Path(path).name))
+        sheets = [Sheet(name, lines) for name, lines in read_sheets(content, formulas).items()]
+        if not _is_ours(sheets):
+            return _with_warnings(*read_table(kind, sheets, options, repr(Path(path).name)))
+        _refuse_options(options)
+        return _with_warnings(*read_workbook(kind, sheets, formulas, allow_deletions))
 
 
-def _worksheets(path: PathLike) -> list[Sheet]:
-    content = read_bytes(path)
-    with loading(path):
-        return [Sheet(name, lines) for name, lines in read_sheets(content).items()]
+def _with_warnings(tariff: Kind, remarks: Remarks) -> Kind:
+    for remark, category in remarks:
+        warn(remark, category)
+    return tariff
 
 
 def _refuse_options(options: Options) -> None:
@@ -158,12 +154,12 @@ def _frame_sheet(name: str | None, table: Any) -> Sheet:
         headings = []
     headings = [None if re.fullmatch(r"Unnamed: \d+", str(x)) else x for x in headings]
     rows = zip(*(column.array for column in columns), strict=True)
-    return Sheet(name, _lines([headings, *rows], 0, _frame_cell), index)
+    return Sheet(name, lines_of([headings, *rows], 0, _frame_cell), index)
 
 
 def _frame_cell(value: Any) -> Cell:
     if isinstance(value, str):
-        return _text_cell(value)
+        return as_shown(value)
     if pd.isna(value) is True:
         return None
     if isinstance(value, np.floating | Decimal):
@@ -173,44 +169,17 @@ def _frame_cell(value: Any) -> Cell:
     return value.item() if isinstance(value, np.integer | np.bool_) else value
 
 
-def _text_cell(text: str) -> Cell:
-    return text.strip() or None
-
-
-def _lines(rows: Iterable[Sequence[Any]], first: int, read: Callable[[Any], Cell]) -> list[Line]:
-    lines = (
-        Line(
-            number, {n: cell for n, value in enumerate(row, 1) if (cell := read(value)) is not None}
-        )
-        for number, row in enumerate(rows, first)
-    )
-    return [line for line in lines if line.cells]
-
-
 def _csv_sheet(text: str) -> Sheet:
-    """Split by the separator that shows the first table."""
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+    """Split by the separator under which a table starts soonest."""
 
-    def sheet(delimiter: str, n_rows: int | None = None) -> Sheet:
-        lines = io.StringIO(text, newline="")
-        records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        try:
-            return Sheet(
-                None, _lines(map(_with_whole_bands, islice(records, n_rows)), 1, _text_cell)
-            )
-        except csv.Error as error:
-            raise ValueError(f"row {records.line_num}: {error}; check its quotes") from error
+    def sheet(records: list[list[str]]) -> Sheet:
+        return Sheet(None, lines_of(map(_with_whole_bands, records)))
 
-    def first_table(delimiter: str) -> float:
-        blocks, _ = find_blocks(sheet(delimiter, csv_format.LINES_BEFORE_HEADER))
-        return blocks[0].head.number if blocks else np.inf
+    def merit(records: list[list[str]]) -> float:
+        blocks, _ = find_blocks(sheet(records))
+        return -blocks[0].head.number if blocks else -np.inf
 
-    # A definition, or a list of postcodes, can be longer than the module allows a cell to be.
-    limit = csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    try:
-        return sheet(min(csv_format.DELIMITERS, key=first_table))
-    finally:
-        csv.field_size_limit(limit)
+    return sheet(split_rows(text, find_separator(text, merit)))
 
 
 def _with_whole_bands(record: list[str]) -> list[str]:
@@ -224,19 +193,16 @@ def _with_whole_bands(record: list[str]) -> list[str]:
     return cells
 
 
-def _check_spelling(tariff: Tariff) -> None:
+def _spelling(tariff: Tariff) -> Remarks:
     """Nothing in a file names its code page. It matters only if a name is beyond ASCII."""
     names = [x for feature in tariff.features.values() for x in (feature.name, *feature.levels)]
     if not (doubtful := [name for name in names if not name.isascii()]):
-        return
-    # Western languages have few accents in a row, and no signs such as a superscript in a word.
-    # UTF-8 with one stray byte shows as pairs that start with a capital A with a tilde.
-    if odd := [
-        x for x in doubtful if re.search(r"[^\0-\x7f]{3}|\xc3[^\0-\x7f]|[\ufffd\u0192\xa1-\xbf]", x)
-    ]:
-        raise ValueError(f"it is not UTF-8, and {_CODE_PAGE} spells {listed(odd, 3)}; {_REMEDY}")
-    warn(
-        f"the file is not UTF-8, so it was read as {_CODE_PAGE}, which spells "
-        f"{listed(doubtful, 3)}. To confirm that, pass encoding={_CODE_PAGE!r}; otherwise "
+        return []
+    if odd := [name for name in doubtful if is_garbled(name)]:
+        raise ValueError(f"it is not UTF-8, and {WESTERN} spells {listed(odd, 3)}; {_REMEDY}")
+    remark = (
+        f"the file is not UTF-8, so it was read as {WESTERN}, which spells "
+        f"{listed(doubtful, 3)}. To confirm that, pass encoding={WESTERN!r}; otherwise "
         f"{_REMEDY}"
     )
+    return [(remark, RatesmithWarning)]

@@ -3,7 +3,8 @@
 import re
 from decimal import Decimal
 
-from ratesmith.tariff.formats.importing.numbers import CURRENCY, amount
+from ratesmith.io.numbers import CURRENCY
+from ratesmith.tariff.formats.importing.numbers import amount
 from ratesmith.tariff.formats.row_model import Span
 
 _INFINITY = Decimal("Infinity")

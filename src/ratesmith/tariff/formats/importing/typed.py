@@ -9,10 +9,10 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import ALL_OTHERS
 from ratesmith.tariff.formats.importing import words
-from ratesmith.tariff.formats.importing.entries import text_of
 from ratesmith.tariff.formats.importing.labels import check_levels, read_labels
 from ratesmith.tariff.formats.row_model import Row, Scope
 from ratesmith.tariff.formats.row_terms import Listing, distinct_scopes, table_of
+from ratesmith.tariff.formats.sheets.cells import text_of
 
 _SEPARATORS = [
     re.compile(pattern, re.IGNORECASE)

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 
-from ratesmith.tariff.formats.sheets.cells import Cell, keyword
+from ratesmith.io.cells import Cell
+from ratesmith.tariff.formats.sheets.cells import keyword
 
 _HEADINGS = {
     "factor": r"(rating |risk )?(factor|variable|feature)s?( name)?|term|characteristic",

@@ -4,27 +4,22 @@ import json
 import math
 import re
 from bisect import bisect
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 from ratesmith.data.labels import label_of
+from ratesmith.io.cells import Cell, Line
+from ratesmith.io.numbers import number_in, read_number
 from ratesmith.terms.axes import MISSING_LABEL
-
-#: Text, a number, None if empty, or whatever else a workbook holds, such as a date.
-Cell: TypeAlias = Any
-
-MAX_CELL_LENGTH = 32_767
 
 # Excel reads _x0041_ as "A"; where ";" separates cells, what follows one could be a formula.
 _UNSAFE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|;(?=\s*[=+@-])")
-_DECIMAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
 _NUMBER_START = re.compile(r"#|[+\u2212-]?[.,]?\d")
 _UNIT = r"(?:[$\u00a3\u00a5\u20ac*x\u00d7]|eur|usd|gbp|chf)"
 # A number with a sign of money or of multiplication; or one that ends a phrase about the price.
+# Saved workbooks list in their seals the numbers that these patterns find, so they cannot widen.
 _AMOUNT = re.compile(rf"{_UNIT} ?([+-]?[\d.,]+)|([+-]?[\d.,]+) ?{_UNIT}", re.IGNORECASE)
 _PRICE_WORD = re.compile(
     r"loading|discount|surcharge|uplift|expense|commission|\b(fee|tax|margin|trend)", re.IGNORECASE
@@ -37,10 +32,26 @@ class Label(str):
 
 
 @dataclass(frozen=True)
-class Unusable:
-    """A formula whose result cannot be trusted. It is a fault only in a cell that is read."""
+class Sheet:
+    """A worksheet, or all of a CSV file or a frame, which have no name."""
 
-    fault: str
+    name: str | None
+    lines: list[Line]
+    #: A frame's index, by line number. Its headings are line 0.
+    index: list[Cell] | None = None
+
+    @cached_property
+    def by_number(self) -> dict[int, dict[int, Cell]]:
+        return dict(self.lines)
+
+    def place(self, number: int, column: int | None = None) -> str:
+        """A row or a cell, as the user would look it up."""
+        place = f"row {number}"
+        if self.index is not None:
+            place = f"row {self.index[number - 1]!r}" if number else "the headings"
+        if column is not None:
+            place += f", column {letter(column) if self.index is None else column}"
+        return place if self.name is None else f"sheet {self.name!r}, {place}"
 
 
 class SavedNumbers:
@@ -79,6 +90,17 @@ class SavedNumbers:
         return sorted(found), found
 
 
+def letter(column: int) -> str:
+    """A column's name in a spreadsheet: A to Z, then AA."""
+    before, last = divmod(column - 1, 26)
+    return (letter(before) if before else "") + chr(ord("A") + last)
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as text, without outer spaces."""
+    return "" if cell is None else label_of(cell).strip()
+
+
 def quoted(text: str) -> str:
     """Text as a JSON string that holds nothing invisible."""
     plain = json.dumps(text, ensure_ascii=False)
@@ -108,43 +130,31 @@ def keyword(cell: Cell) -> str:
     return "" if cell is None else " ".join(label_of(cell).lower().replace("_", " ").split())
 
 
-def decimal_mark(cells: Iterable[Cell]) -> str | None:
-    """The mark of most of the numbers in which it cannot be a thousands separator."""
-    texts = (cell for cell in cells if isinstance(cell, str) and not _GROUPED.fullmatch(cell))
-    marks = Counter(each for text in texts for each in text if each in ".,")
-    return None if marks["."] == marks[","] else marks.most_common(1)[0][0]
+def plain_number(cell: Cell, mark: str | None, saved: SavedNumbers) -> float:
+    """The number in a cell that may hold neither a currency nor a thousands separator.
 
-
-def read_number(cell: Cell, mark: str | None, saved: SavedNumbers) -> float:
-    """The number in a cell. One of `saved` that has only lost its last digits is restored.
-
-    The message of a ValueError continues "the relativity ...".
+    `mark` is the file's decimal mark, if it shows one. A saved number that has only lost its last
+    digits is restored. The message of a ValueError continues "the relativity ...".
     """
     if cell is None:
         raise ValueError("is empty; give a number")
-    as_decimal, as_grouped = _readings(cell)
-    for reading in (as_decimal, as_grouped):
+    number = read_number(cell)
+    if number is None or not number.is_plain or not math.isfinite(number.value):
+        raise ValueError(f"is {str(cell)!r:.60}, which is not a number; give a plain number")
+    for reading in (number.as_decimal, number.as_grouped):
         if reading is not None and (restored := saved.restored(reading)) is not None:
             return restored
-    if as_grouped is not None and (as_decimal is None or mark is None or mark not in cell):
+    if number.as_decimal is None or (number.is_ambiguous and number.mark != mark):
         raise ValueError(
             f"is {cell!r}, which may hold a thousands separator; write the number without one, "
             "or add a zero to its decimals"
         )
-    if as_decimal is None or not math.isfinite(as_decimal):
-        raise ValueError(f"is {str(cell)!r:.60}, which is not a number; give a plain number")
-    if (number := saved.before_losing_its_mark(as_decimal)) is not None:
+    if (original := saved.before_losing_its_mark(number.value)) is not None:
         raise ValueError(
-            f"is {cell!r}, which is {number!r} without its decimal mark; open the file as it "
+            f"is {cell!r}, which is {original!r} without its decimal mark; open the file as it "
             "was written, with the point as the decimal mark"
         )
-    return as_decimal
-
-
-def number_in(cell: Cell) -> float | None:
-    """The number in a cell, by any reading of it."""
-    as_decimal, as_grouped = _readings(cell)
-    return as_grouped if as_decimal is None else as_decimal
+    return number.value
 
 
 def typed_number(cell: Cell) -> float | None:
@@ -163,20 +173,8 @@ def starts_as_number(cell: Cell) -> bool:
 
 
 def is_percentage(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.endswith("%")
-
-
-def _readings(cell: Cell) -> tuple[float | None, float | None]:
-    """The number if a lone mark is the decimal mark, and if marks separate thousands."""
-    if not isinstance(cell, str):
-        return (float(cell) if type(cell) in (int, float) else None), None
-    text = " ".join(cell.removesuffix("%").lower().replace("\u2212", "-").split())
-    scale = 100 if is_percentage(cell) else 1
-    as_decimal = float(text.replace(",", ".")) / scale if _DECIMAL.fullmatch(text) else None
-    if not (grouped := _GROUPED.fullmatch(text)):
-        return as_decimal, None
-    whole, separator, fraction = grouped.groups("")
-    return as_decimal, float(whole.replace(separator, "") + fraction.replace(",", ".")) / scale
+    number = read_number(cell, is_expected=True)
+    return number is not None and "%" in number.symbol
 
 
 def _nearest(numbers: Sequence[float], reading: float) -> float | None:

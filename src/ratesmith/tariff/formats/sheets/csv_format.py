@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
-import json
 import math
 import re
 from collections.abc import Iterator
 from itertools import chain, islice, zip_longest
 from typing import TYPE_CHECKING
 
-from ratesmith._files import PathLike, loading, read_bytes, write_text
+from ratesmith._files import PathLike, write_text
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import format_number, loose_key
+from ratesmith.io.cells import Cell
+from ratesmith.io.delimited import ROWS_TO_SEARCH, SEPARATORS, split_rows
+from ratesmith.io.encodings import likeliest_pages
 from ratesmith.tariff.core import BASE
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.matching import levels_by_key
@@ -27,16 +28,8 @@ from ratesmith.tariff.formats.row_model import (
     Remarks,
     Row,
     Scope,
-    give_warnings,
 )
-from ratesmith.tariff.formats.sheets.cells import (
-    Cell,
-    Label,
-    as_written,
-    keyword,
-    quoted,
-    read_label,
-)
+from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword, quoted, read_label
 from ratesmith.tariff.formats.sheets.notes import Figure, Unread
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION, as_shown, is_logit
 from ratesmith.tariff.formats.sheets.reader import read_rows
@@ -72,12 +65,6 @@ _EMPTY = {"na", "n/a", "nan", "<na>", "null", "none", "\\n"}
 _ROW_NUMBERS = re.compile(r"|x|index|unnamed:_0")
 # R can take the byte-order mark for a part of the first heading.
 _MANGLED_MARK = re.compile(r"^(ï\.\.|ï»¿|x\.u\.feff\.|x\.\.\.|\udcef\.\.)")
-DELIMITERS = ",;\t|"
-LINES_BEFORE_HEADER = 100
-CODE_PAGES = (
-    *(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)),
-    *("cp850", "cp437", "mac_roman"),
-)
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # Words that spreadsheets, pandas or R read as a date, a truth value or a missing value.
 _NOT_TEXT = re.compile(
@@ -116,20 +103,9 @@ def write_csv(tariff: Tariff, path: PathLike) -> None:
     write_text(path, text.getvalue(), "utf-8-sig")  # without the mark, Excel assumes a code page
 
 
-def read_csv(kind: type[Kind], path: PathLike, encoding: str | None, allow_deletions: bool) -> Kind:
-    """See `Tariff.from_csv`."""
-    content = read_bytes(path)
-    with loading(path):
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise ValueError("it is a workbook; use from_excel")
-        check_size(content)
-        text = decoded(content, encoding)
-        if text is None:
-            tariff, remarks = _read_in_any_code_page(kind, content, allow_deletions)
-        else:
-            tariff, remarks = read_rows(kind, *_rows(text), allow_deletions)
-    give_warnings(remarks)
-    return tariff
+def read_text(kind: type[Kind], text: str, allow_deletions: bool) -> tuple[Kind, Remarks]:
+    """The tariff in a file that `to_csv` wrote."""
+    return read_rows(kind, *_rows(text), allow_deletions)
 
 
 def _text(cell: Cell, doubtful: set[str]) -> Cell:
@@ -140,32 +116,15 @@ def _text(cell: Cell, doubtful: set[str]) -> Cell:
     return format_number(cell) if isinstance(cell, float) else cell
 
 
-def decoded(content: bytes, encoding: str | None) -> str | None:
-    """The text, or None if it is in a code page that nothing names."""
-    marked = json.detect_encoding(content)  # by the byte-order mark, or where the zeros fall
-    try:
-        return content.decode(codecs.lookup(encoding or marked).name)
-    except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not known; use one such as 'cp1252'") from None
-    except UnicodeError as error:
-        if encoding is None and marked == "utf-8":
-            return None
-        row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise ValueError(
-            f"it is damaged, or not in {encoding or marked}, near row {row} ({error}); type that "
-            "row again, and save the file as 'CSV UTF-8'"
-        ) from error
-
-
 def check_size(content: bytes) -> None:
     if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS:
         raise ValueError(f"it has over {MAX_ROWS:,} rows, the limit; check the file")
-    if max(map(content.count, DELIMITERS.encode())) > _MAX_CELLS:
+    if max(map(content.count, SEPARATORS.encode())) > _MAX_CELLS:
         raise ValueError(f"it has over {_MAX_CELLS:,} cells, the limit; check the file")
 
 
-def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> tuple[Kind, Remarks]:
-    """In the code page that spells most saved labels. Any that do as well must agree."""
+def read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> tuple[Kind, Remarks]:
+    """`read_text`, in the code page that spells most saved labels. Pages that tie must agree."""
     rows, _ = _rows(content.decode("ascii", "surrogateescape"))
     saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
     levels = [level for feature in saved.features.values() for level in feature.levels]
@@ -184,26 +143,21 @@ def _read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> tup
         for cell in (row.term, row.value, scope.feature, scope.level)
         if row.kind in KINDS and row.kind != HISTORY and cell is not None and not cell.isascii()
     }
-    spelled = {
-        page: [read_label(cell.decode(page, "replace").strip()) for cell in cells]
-        for page in CODE_PAGES
-    }
-    counts = {page: sum(loose_key(x) in known for x in texts) for page, texts in spelled.items()}
-    best = [page for page in CODE_PAGES if counts[page] == max(counts.values())]
+    best = likeliest_pages(cells, lambda text: loose_key(read_label(text.strip())) in known)
     remedy = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1252'"
     try:
-        reading = read_rows(kind, *_rows(content.decode(best[0], "replace")), allow)
+        reading = read_text(kind, content.decode(best[0], "replace"), allow)
     except ValueError as error:
         fault = f"{error}. The file is not UTF-8; if a label looks wrong, {remedy}"
         raise ValueError(fault) from error
-    if any(spelled[page] != spelled[best[0]] for page in best):
+    if any(len({cell.decode(page, "replace").strip() for page in best}) > 1 for cell in cells):
         raise ValueError(f"it is not UTF-8, and its new labels differ by code page; {remedy}")
     return reading
 
 
 def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], list[Unread]]:
-    lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline="")
-    header_line, delimiter, header = _find_header(lines)
+    lines = io.StringIO(text, newline="")
+    header_line, separator, header = _find_header(lines)
     if repeated := [name for name in columns if header.count(name) > 1]:
         raise ValueError(
             f"row {header_line}: the column {listed(repeated)} is there twice; delete one"
@@ -211,28 +165,19 @@ def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], lis
     # pandas and R write row numbers in a first column with no name.
     skipped = {n for n, name in enumerate(header) if name in columns and name not in NOTES}
     skipped |= {n for n, name in enumerate(header) if _ROW_NUMBERS.fullmatch(name) and not n}
-    records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows, unread, number = [], [], header_line
-    try:
-        for number, record in enumerate(records, header_line + 1):
-            cells = [cell.strip() or None for cell in record]
-            if not any(cells) or (
-                cells.count(None) <= header.count("") and _headings(record) == header
-            ):
-                continue
-            written = {k: cell for k, cell in zip(header, cells, strict=False) if k in columns}
-            rows.append(_row(written, f"row {number}"))
-            unread += [
-                Unread(
-                    f"row {number}, column {name or n + 1!r}",
-                    cell,
-                    Figure(name) if name in NOTES else None,
-                )
-                for n, (cell, name) in enumerate(zip_longest(cells, header))
-                if cell is not None and n not in skipped
-            ]
-    except csv.Error as error:
-        raise ValueError(f"row {number + 1}: {error}; check its quotes") from error
+    rows, unread = [], []
+    for number, record in enumerate(split_rows(lines.read(), separator), header_line + 1):
+        cells = [cell.strip() or None for cell in record]
+        if not any(cells) or (
+            cells.count(None) <= header.count("") and _headings(record) == header
+        ):
+            continue
+        written = {k: cell for k, cell in zip(header, cells, strict=False) if k in columns}
+        rows.append(_row(written, f"row {number}"))
+        for n, (cell, name) in enumerate(zip_longest(cells, header)):
+            if cell is not None and n not in skipped:
+                figure = Figure(name) if name in NOTES else None
+                unread.append(Unread(f"row {number}, column {name or n + 1!r}", cell, figure))
     # In version 1, such a column is a person's note.
     if _ODDS_RATIO in set(header) - set(columns) and read_version(rows) >= ODDS_VERSION:
         return _rows(text, (*columns, _ODDS_RATIO))
@@ -240,11 +185,12 @@ def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], lis
 
 
 def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
-    for number, line in enumerate(islice(lines, LINES_BEFORE_HEADER), 1):
-        for delimiter in DELIMITERS:
-            header = _headings(next(csv.reader([line[:10_000]], delimiter=delimiter), []))
+    """A line at a time, since a title above the header may leave a quote open."""
+    for number, line in enumerate(islice(lines, ROWS_TO_SEARCH), 1):
+        for separator in SEPARATORS:
+            header = _headings([*chain(*split_rows(line[:10_000], separator))])
             if {"term", "level", "kind"} <= set(header):
-                return number, delimiter, header
+                return number, separator, header
     raise ValueError(
         "no row names the columns 'term', 'level' and 'kind'; restore the header, or check that "
         "to_csv wrote the file"

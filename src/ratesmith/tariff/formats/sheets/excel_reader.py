@@ -3,23 +3,20 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from ratesmith._files import PathLike, loading, read_bytes
+from ratesmith.io.cells import Cell, Line
+from ratesmith.io.numbers import number_in
+from ratesmith.io.workbook import Formulas
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import (
     CONDITION,
     MEMBER,
     SETTING,
+    Remarks,
     Row,
     Scope,
-    give_warnings,
 )
 from ratesmith.tariff.formats.sheets import titles
-from ratesmith.tariff.formats.sheets.cells import (
-    Cell,
-    number_in,
-    starts_as_number,
-)
-from ratesmith.tariff.formats.sheets.excel_cells import Formulas, Line, read_sheets
+from ratesmith.tariff.formats.sheets.cells import Sheet, letter, starts_as_number
 from ratesmith.tariff.formats.sheets.headings import (
     NUMBERS,
     Headings,
@@ -30,37 +27,36 @@ from ratesmith.tariff.formats.sheets.headings import (
 )
 from ratesmith.tariff.formats.sheets.notes import Figure
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION
-from ratesmith.tariff.formats.sheets.page import letter
 from ratesmith.tariff.formats.sheets.reader import read_rows
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, read_version
 from ratesmith.tariff.formats.sheets.sheet import SheetReader
 
 
-def read_excel(kind: type[Kind], path: PathLike, allow_deletions: bool) -> Kind:
-    """See `Tariff.from_excel`."""
-    content = read_bytes(path)
-    with loading(path):
-        found = read_sheets(content, formulas := Formulas())
-        sheets = [_TableReader(name, lines) for name, lines in found.items()]
-        settings = _rows([one for one in sheets if one.titled()[0] == titles.SETTINGS], formulas)
-        headings = Headings(has_odds=read_version(list(settings)) >= ODDS_VERSION)
-        sheets = [_TableReader(name, lines, headings) for name, lines in found.items()]
-        rows = list(_rows(sheets, formulas))
-        unread = [cell for one in sheets for cell in one.unread()]
-        tariff, remarks = read_rows(kind, rows, unread, allow_deletions, "a workbook")
-    give_warnings(remarks)
-    return tariff
+def read_workbook(
+    kind: type[Kind], found: Sequence[Sheet], formulas: Formulas, allow_deletions: bool
+) -> tuple[Kind, Remarks]:
+    """The tariff in a workbook that `to_excel` wrote."""
+    sheets = [_TableReader(one.name, one.lines) for one in found]
+    settings = _rows([one for one in sheets if one.titled()[0] == titles.SETTINGS], formulas)
+    headings = Headings(has_odds=read_version(list(settings)) >= ODDS_VERSION)
+    sheets = [_TableReader(one.name, [*one.lines], headings=headings) for one in found]
+    rows = list(_rows(sheets, formulas))
+    unread = [cell for one in sheets for cell in one.unread()]
+    return read_rows(kind, rows, unread, allow_deletions, "a workbook")
 
 
 def _rows(sheets: Sequence["_TableReader"], formulas: Formulas) -> Iterator[Row]:
-    seen: dict[str, str] = {}
+    seen: dict[str, str | None] = {}
     for sheet in sheets:
         title, lines = sheet.titled()
         if title is None:
             sheet.pass_over()
         elif title == titles.CALCULATOR and seen.setdefault(title, sheet.name) == sheet.name:
             sheet.calculator(lines, formulas)
-        elif title in (titles.CALCULATOR, titles.WORKINGS):  # a copy keeps a quote, and no edit
+        elif title in (
+            titles.CALCULATOR,
+            titles.WORKINGS,
+        ):  # a copy records a quotation, not an edit
             sheet.lines.clear()
         elif title == titles.HISTORY:
             yield from sheet.history(lines)
@@ -110,7 +106,7 @@ class _TableReader(SheetReader):
         columns = self.headings.read_in(head, of_factor=term is not None)
         if columns is None:
             raise ValueError(
-                f"{self._place(head)}: two headings mean the same; rename or delete one"
+                f"{self.place(head.number)}: two headings mean the same; rename or delete one"
             )
         self._mark_figures(head, body)
         last = head.number
@@ -118,7 +114,7 @@ class _TableReader(SheetReader):
             cells = {name: self._cell(line, column) for name, column in columns.items()}
             if all(cell is None for cell in cells.values()):
                 continue
-            scope, place = Scope.of(cells), self._place(line)
+            scope, place = Scope.of(cells), self.place(line.number)
             kind = None if NUMBERS & set(columns) else MEMBER
             if title == titles.SETTINGS:
                 kind = SETTING
@@ -151,7 +147,7 @@ class _TableReader(SheetReader):
         for line in lines:
             side = grid_scope([(key, self._cell(line, column)) for column, key in down.items()])
             for column in columns:
-                place = f"{self._place(line)}, column {letter(column)}"
+                place = self.place(line.number, column)
                 value = {number: self._cell(line, column)}
                 is_apart = line.number in rows_apart or column in columns_apart
                 yield Row(None, term, (side, tops[column]), place=place, is_apart=is_apart, **value)
@@ -173,9 +169,9 @@ class _TableReader(SheetReader):
         for column, cell in line.cells.items():
             if column not in head.cells and number_in(cell) is not None:
                 raise ValueError(
-                    f"{self._place(line)}: cell {letter(column)}{line.number} holds {cell}, but a "
-                    "level takes the number of its group; give the level a group of its own. If "
-                    "it is a note, give its column a heading"
+                    f"{self.place(line.number)}: cell {letter(column)}{line.number} holds {cell}, "
+                    "but a level takes the number of its group; give the level a group of its "
+                    "own. If it is a note, give its column a heading"
                 )
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
+from ratesmith.io.cells import Cell, Line
 from ratesmith.tariff.formats.row_model import KEYS, Scope
 from ratesmith.tariff.formats.sheets import titles
-from ratesmith.tariff.formats.sheets.cells import Cell, keyword
-from ratesmith.tariff.formats.sheets.excel_cells import Line
+from ratesmith.tariff.formats.sheets.cells import keyword
 from ratesmith.tariff.formats.sheets.settings import PREVIEW
 
 NUMBERS = {"relativity", "coefficient"}

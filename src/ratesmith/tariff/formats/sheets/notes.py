@@ -17,14 +17,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
+from ratesmith.io.cells import Cell, Unusable
+from ratesmith.io.numbers import number_in
 from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.formats.row_model import CONDITION, MEMBER, SETTING, Row, Scope
 from ratesmith.tariff.formats.row_terms import table_axes
 from ratesmith.tariff.formats.sheets.cells import (
-    Cell,
-    Unusable,
     keyword,
-    number_in,
     read_label,
     starts_as_number,
     typed_number,

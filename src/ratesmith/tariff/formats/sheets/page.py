@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ratesmith._optional import import_optional
-from ratesmith.tariff.formats.sheets.cells import MAX_CELL_LENGTH, Cell, Label, as_written
+from ratesmith.io.cells import MAX_CELL_LENGTH, Cell
+from ratesmith.tariff.formats.sheets.cells import Label, as_written, letter
 from ratesmith.terms.edges import as_typed
 
 _DARK, _GREY, _EDITABLE, _INPUT = "1F3864", "6B7280", "0000C0", "FFF8DC"
@@ -62,10 +63,6 @@ def new_workbook() -> Any:
     add("number input", fill=_INPUT, color=_EDITABLE)
     add("level input", "@", fill=_INPUT, color=_EDITABLE)
     return book
-
-
-def letter(column: int) -> str:
-    return str(import_optional("openpyxl.utils").get_column_letter(column))
 
 
 class Page:

@@ -15,6 +15,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import Fallback
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
+from ratesmith.io.numbers import decimal_mark
 from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
@@ -31,7 +32,7 @@ from ratesmith.tariff.formats.row_model import (
 from ratesmith.tariff.formats.row_terms import distinct_scopes, once_each, table_axes, table_of
 from ratesmith.tariff.formats.sheets import odds, scopes
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, table_succession
-from ratesmith.tariff.formats.sheets.cells import SavedNumbers, decimal_mark, is_percentage
+from ratesmith.tariff.formats.sheets.cells import SavedNumbers, is_percentage
 from ratesmith.tariff.formats.sheets.changes import describe_changes
 from ratesmith.tariff.formats.sheets.notes import Unread, typed_numbers, without_notes
 from ratesmith.tariff.formats.sheets.records import check_records

@@ -10,15 +10,10 @@ from typing import TYPE_CHECKING
 
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.exceptions import RatesmithWarning
+from ratesmith.io.cells import MAX_CELL_LENGTH, Cell
 from ratesmith.tariff.formats.row_model import HISTORY, LOADING, Remarks, Row, Scope
 from ratesmith.tariff.formats.sheets import scopes
-from ratesmith.tariff.formats.sheets.cells import (
-    MAX_CELL_LENGTH,
-    Cell,
-    Label,
-    SavedNumbers,
-    read_label,
-)
+from ratesmith.tariff.formats.sheets.cells import Label, SavedNumbers, read_label
 from ratesmith.tariff.formats.sheets.notes import Unread
 
 if TYPE_CHECKING:

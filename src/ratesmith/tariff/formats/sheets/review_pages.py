@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ratesmith._optional import import_optional
+from ratesmith.io.cells import Cell
 from ratesmith.tariff.comparison import Comparison
 from ratesmith.tariff.core import BASE
-from ratesmith.tariff.formats.sheets.cells import Cell, Label, as_written
-from ratesmith.tariff.formats.sheets.page import Page, letter
+from ratesmith.tariff.formats.sheets.cells import Label, as_written, letter
+from ratesmith.tariff.formats.sheets.page import Page
 from ratesmith.tariff.formats.sheets.seals import seal
 from ratesmith.tariff.review import ReviewTables
 from ratesmith.terms.axes import MISSING_LABEL

@@ -10,15 +10,15 @@ import numpy as np
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, format_number, label_of
+from ratesmith.io.cells import Cell
 from ratesmith.tariff.formats.row_model import Row, Scope, Span
 from ratesmith.tariff.formats.row_terms import once_each
 from ratesmith.tariff.formats.sheets.cells import (
-    Cell,
     SavedNumbers,
     as_written,
     keyword,
+    plain_number,
     read_label,
-    read_number,
 )
 from ratesmith.terms import Groups, Term
 from ratesmith.terms.axes import MISSING_LABEL
@@ -45,9 +45,9 @@ def find(cell: Cell, index: LevelIndex) -> int:
 
 
 def number(row: Row, what: str, cell: Cell, mark: str | None, saved: SavedNumbers) -> float:
-    """`read_number`, with the place in the message."""
+    """`plain_number`, with the place in the message."""
     try:
-        return read_number(cell, mark, saved)
+        return plain_number(cell, mark, saved)
     except ValueError as error:
         row.refuse(f"the {what} {error}")
 

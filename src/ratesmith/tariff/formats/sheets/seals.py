@@ -4,15 +4,15 @@ import math
 import re
 from collections.abc import Iterable
 
-from ratesmith.tariff.formats.sheets.cells import Cell, typed_number
-from ratesmith.tariff.formats.sheets.excel_cells import Line
+from ratesmith.io.cells import Cell, Line
+from ratesmith.tariff.formats.sheets.cells import typed_number
 
 _START = "figures as written:"
 _SEAL = re.compile(rf"{_START}(( -?(inf|\d+(\.\d+)?(e[+-]\d+)?))*)")
 
 
 def seal(cells: Iterable[Cell]) -> str:
-    numbers = (number for cell in cells if (number := typed_number(cell)) is not None)
+    numbers = (number for cell in cells if (number := _figure(cell)) is not None)
     return " ".join([_START, *(f"{number:.12g}" for number in numbers)])
 
 
@@ -22,7 +22,7 @@ def as_sealed(line: Line) -> list[int]:
     if (column := next((n for n, match in found.items() if match), None)) is None:
         return []
     written = [float(text) for text in line.cells[column].removeprefix(_START).split()]
-    numbers = {n: x for n, cell in line.cells.items() if (x := typed_number(cell)) is not None}
+    numbers = {n: x for n, cell in line.cells.items() if (x := _figure(cell)) is not None}
     kept, is_whole = [column], len(numbers) == len(written)
     for position, (n, number) in enumerate(numbers.items()):
         # Where numbers were added or cleared, their places no longer pair them.
@@ -33,3 +33,8 @@ def as_sealed(line: Line) -> list[int]:
         if same and not is_whole:
             written.remove(same[0])
     return kept
+
+
+def _figure(cell: Cell) -> float | None:
+    """Seals leave out a label in full-width digits, although it can be read as a number."""
+    return typed_number(cell) if re.search("[0-9]|inf", str(cell)) else None

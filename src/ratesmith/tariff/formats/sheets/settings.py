@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith.data.labels import label_of, loose_key
+from ratesmith.io.cells import Cell
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets.cells import (
-    Cell,
     Label,
     SavedNumbers,
     keyword,
+    plain_number,
     read_label,
-    read_number,
 )
 from ratesmith.tariff.formats.sheets.odds import sheet_version
 from ratesmith.tariff.formats.sheets.rows import factors_by_title
@@ -91,7 +91,7 @@ def read_version(rows: Sequence[Row]) -> int:
         )
     for row in versions:
         try:
-            version = int(read_number(row.value, ".", SavedNumbers()))
+            version = int(plain_number(row.value, ".", SavedNumbers()))
             json_format.check_version(version, VERSION)
         except ValueError as error:
             row.refuse(f"the version is not one that can be read: {error}")
@@ -164,6 +164,6 @@ def _is_same(cell: Cell, saved: Cell) -> bool:
     if isinstance(saved, str):
         return _key(cell) == _key(saved)
     try:
-        return bool(read_number(cell, None, SavedNumbers([saved])) == saved)
+        return bool(plain_number(cell, None, SavedNumbers([saved])) == saved)
     except ValueError:
         return False

@@ -4,14 +4,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from ratesmith.io.cells import Cell, Line, Unusable
 from ratesmith.tariff.core import BASE
 from ratesmith.tariff.formats.row_model import HISTORY, LOADING, SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets import titles
-from ratesmith.tariff.formats.sheets.cells import Cell, Unusable, keyword, starts_as_number
-from ratesmith.tariff.formats.sheets.excel_cells import Line
+from ratesmith.tariff.formats.sheets.cells import Sheet, keyword, letter, starts_as_number
 from ratesmith.tariff.formats.sheets.headings import NUMBERS, Headings, first, grid_line
 from ratesmith.tariff.formats.sheets.notes import Figure, Unread
-from ratesmith.tariff.formats.sheets.page import letter
 from ratesmith.tariff.formats.sheets.seals import as_sealed
 
 _LINES_BEFORE_TITLE = 20
@@ -32,11 +31,9 @@ _FIGURES = {
 
 
 @dataclass(frozen=True)
-class SheetReader:
+class SheetReader(Sheet):
     """Reads the sheets that hold no table of the tariff. Cells go by row and column."""
 
-    name: str
-    lines: list[Line]
     headings: Headings = field(default_factory=Headings)
     used: set[tuple[int, int]] = field(default_factory=set)
     #: The cells where figures of the fit belong.
@@ -77,9 +74,9 @@ class SheetReader:
             columns = [n for n, x in line.cells.items() if keyword(x) in self.headings.numbers]
             if is_grid or any(starts_as_number(below.cells.get(n)) for n in columns):
                 raise ValueError(
-                    f"{self._place(line)}: this looks like a factor's table, but its sheet has no "
-                    f"title such as '{titles.FACTOR} age'. Restore the title; or delete the sheet "
-                    "or change these headings, and add any new factor with Tariff.add_factor"
+                    f"{self.place(line.number)}: this looks like a factor's table, but its sheet "
+                    f"has no title such as '{titles.FACTOR} age'. Restore the title; or delete the "
+                    "sheet or change these headings, and add any new factor with Tariff.add_factor"
                 )
 
     def calculator(self, lines: list[Line], formulas: Collection[tuple[str, int, int]]) -> None:
@@ -114,7 +111,7 @@ class SheetReader:
         for line, column in [(x, n) for x, n in bases if n == min(x.cells)] or bases:
             yield self._base(line, column)
         for line in lines:
-            column, label, place = min(line.cells), keyword(first(line)), self._place(line)
+            column, label, place = min(line.cells), keyword(first(line)), self.place(line.number)
             if label in _FIGURES:
                 self.figures[line.number, column + 1] = Figure(_FIGURES[label], BASE)
             elif label.startswith(keyword(titles.LOADING)):
@@ -131,16 +128,18 @@ class SheetReader:
                 words = {keyword(cell): n for n, cell in line.cells.items()}
                 column = words.get(keyword(titles.HISTORY_HEADINGS[-1]))
             elif column in line.cells:
-                yield Row(HISTORY, value=self._cell(line, column), place=self._place(line))
+                yield Row(HISTORY, value=self._cell(line, column), place=self.place(line.number))
 
     def _base(self, line: Line, column: int) -> Row:
         """A number further along is a note if words come between, as in "was 0.12"."""
         label = keyword(line.cells[column])
         after = [cell for n, cell in line.cells.items() if n > column][:2]
         if len(after) == 2 and all(type(cell) in (int, float) for cell in after):
-            raise ValueError(f"{self._place(line)}: the {label} has several numbers; keep one")
+            raise ValueError(
+                f"{self.place(line.number)}: the {label} has several numbers; keep one"
+            )
         number = {self.headings.bases[label]: self._cell(line, column + 1)}
-        return Row(BASE, BASE, place=self._place(line), **number)
+        return Row(BASE, BASE, place=self.place(line.number), **number)
 
     def _list_of_factors(self, head: Line, body: list[Line]) -> None:
         column = min(head.cells)
@@ -159,6 +158,3 @@ class SheetReader:
         if isinstance(cell := line.cells.get(column), Unusable):
             return replace(cell, fault=f"the formula in column {letter(column)} {cell.fault}")
         return cell
-
-    def _place(self, line: Line) -> str:
-        return f"sheet {self.name!r}, row {line.number}"

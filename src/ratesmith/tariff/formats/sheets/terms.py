@@ -11,6 +11,7 @@ import numpy as np
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
+from ratesmith.io.cells import Cell
 from ratesmith.tariff.formats.row_model import CONDITION, MEMBER, Row, Scope
 from ratesmith.tariff.formats.row_terms import (
     Listing,
@@ -22,7 +23,7 @@ from ratesmith.tariff.formats.row_terms import (
 )
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.carrying import Succession, knot_succession, table_succession
-from ratesmith.tariff.formats.sheets.cells import Cell, Label, SavedNumbers, keyword
+from ratesmith.tariff.formats.sheets.cells import Label, SavedNumbers, keyword
 from ratesmith.tariff.formats.sheets.scopes import Placed, by_feature, limit
 from ratesmith.terms import Axis, Condition, Groups, OneOf, Polyline, Polynomial, Rule, Table, Term
 from ratesmith.terms.axes import MISSING_LABEL
