@@ -5,10 +5,13 @@ import re
 from collections.abc import Iterable
 
 from ratesmith.io.cells import Cell, Line
+from ratesmith.io.numbers import read_number
 from ratesmith.tariff.formats.sheets.cells import typed_number
 
 _START = "figures as written:"
 _SEAL = re.compile(rf"{_START}(( -?(inf|\d+(\.\d+)?(e[+-]\d+)?))*)")
+# The format's seals leave out a label such as "+ 4", or one with an en dash or full-width digits.
+_LOOSELY_WRITTEN = re.compile(r"^[+\u2212-]\s|[\u2013\u2019\uff01-\uff5e]")
 
 
 def seal(cells: Iterable[Cell]) -> str:
@@ -36,5 +39,5 @@ def as_sealed(line: Line) -> list[int]:
 
 
 def _figure(cell: Cell) -> float | None:
-    """Seals leave out a label in full-width digits, although it can be read as a number."""
-    return typed_number(cell) if re.search("[0-9]|inf", str(cell)) else None
+    is_left_out = isinstance(cell, str) and _LOOSELY_WRITTEN.search(cell) and read_number(cell)
+    return None if is_left_out else typed_number(cell)
