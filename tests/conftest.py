@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,34 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def spare_cases(cases):
+    """The cases that are left once each value of each parameter has been taken.
+
+    Eight methods in six families make 48 cases. Eight of them hold every method and every family,
+    and the other 40 are spare.
+    """
+    values = {
+        case: {(name, repr(value)) for name, value in case.callspec.params.items()}
+        for case in cases
+    }
+    untried = set().union(*values.values())
+    while untried:
+        gains = {case: len(own & untried) for case, own in values.items()}
+        untried -= values.pop(max(gains, key=gains.get))
+    return list(values)
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects by marker
+def pytest_collection_modifyitems(items):
+    sweeps = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("sweep"):
+            sweeps[item.function].append(item)
+    for cases in sweeps.values():
+        for case in spare_cases(cases):
+            case.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

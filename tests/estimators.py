@@ -36,6 +36,19 @@ def quick(name, **settings):
     return make(name, **settings)
 
 
+def short_search(name):
+    """Few folds and penalties, for a test that does not judge the fit."""
+    settings = {"cv": 2, "n_alphas": 4, "n_lambdas": 3}
+    return {key: value for key, value in settings.items() if accepts(name, key)}
+
+
+def slow_unless(kept, values):
+    """The values as a test's cases, of which the default run takes only those in `kept`."""
+    return [
+        value if value in kept else pytest.param(value, marks=pytest.mark.slow) for value in values
+    ]
+
+
 def skip_unless_searches_weigh_scores(routing):
     if not routing and sklearn.__version__.startswith("1.6."):
         pytest.skip("without routing, a search gives its scorer no weights before scikit-learn 1.7")

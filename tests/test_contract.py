@@ -44,6 +44,14 @@ def fitted(name):
     return quick(name).fit(X, y, weight), X, y, weight
 
 
+@cache
+def fitted_to_totals(name):
+    """The same rows, with the exposure as a column."""
+    X, y, weight = portfolio(missing=True)
+    return quick(name, exposure="years").fit(X.assign(years=weight), y * weight)
+
+
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", FAMILIES)
 def test_defaults_learn_the_effects_in_every_family(name, family):
     model = make(name, family=family).fit(*portfolio(family, missing=True))
@@ -59,7 +67,7 @@ def test_defaults_learn_the_effects_in_every_family(name, family):
 
 def test_both_exposure_conventions_agree(name):
     by_weight, X, y, weight = fitted(name)
-    by_column = quick(name, exposure="years").fit(X.assign(years=weight), y * weight)
+    by_column = fitted_to_totals(name)
     totals = by_column.predict(X.assign(years=weight))
     assert_allclose(totals, by_weight.predict(X) * weight, rtol=CONVERGED)
     assert "years" not in by_column.tariff_.features
@@ -158,8 +166,7 @@ def test_rows_without_exposure_are_ignored(name):
     X, claims = X.assign(years=weight), y * weight
     idle = X.head(30).assign(years=0.0, age=150)
     padded = quick(name, exposure="years").fit(pd.concat([idle, X]), np.r_[np.zeros(30), claims])
-    plain = quick(name, exposure="years").fit(X, claims)
-    assert_allclose(padded.predict(X), plain.predict(X), rtol=ROUNDING)
+    assert_allclose(padded.predict(X), fitted_to_totals(name).predict(X), rtol=ROUNDING)
     assert not padded.predict(idle).any()
 
 
@@ -261,6 +268,7 @@ def test_a_fitted_black_box_is_never_changed(name):
         make(name, estimator=lambda frame: -2 + 0.01 * frame["age"]).fit(X, y, weight)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("routing", [False, True])
 def test_searches_and_pipelines_weigh_fit_and_score(name, routing):
     skip_unless_searches_weigh_scores(routing)

@@ -70,6 +70,7 @@ def test_a_name_takes_the_first_sources_text_with_its_own_default_and_note():
     ]
 
 
+@pytest.mark.slow  # -OO finds no bytecode, and compiles every dependency
 def test_everything_imports_without_docstrings():
     code = "from ratesmith import *; print(TariffRegressor(max_parameters=9))"
     output = subprocess.check_output([sys.executable, "-OO", "-c", code], text=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from estimators import REGRESSORS, make, quick
+from estimators import REGRESSORS, make, quick, slow_unless
 from numpy.testing import assert_allclose
 from samples import FAMILIES, portfolio
 from sklearn.model_selection import KFold
@@ -22,6 +22,7 @@ def searching(name, **settings):
     return make(name, **settings, **({"alpha": "cv"} if name == "GLMRegressor" else {}))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", ["poisson", "tweedie", "gaussian"])
 @pytest.mark.parametrize("name", METHODS)
 def test_a_table_with_a_row_a_cell_gets_its_rates(name, family):
@@ -69,7 +70,7 @@ def test_policies_are_not_cut(family):
 
 
 @pytest.mark.filterwarnings("ignore:'zone'.* single out .* rows without claims")
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", slow_unless(["GLMRegressor", "MaidrrSurrogate"], METHODS))
 def test_the_units_of_weights_and_costs_change_no_relativity(name):
     X, y, weight = portfolio("tweedie", n_rows=600)
     y[X["zone"] == "W"] = 0
@@ -79,6 +80,7 @@ def test_the_units_of_weights_and_costs_change_no_relativity(name):
         assert_allclose(model.predict(X), prices * currency, rtol=1e-3)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("unit", [365, 1e-3])
 @pytest.mark.parametrize("name", ["GLMRegressor", "StepwiseGLMRegressor", "MaidrrSurrogate"])
 def test_a_poisson_likelihood_warns_of_weights_in_another_unit(name, unit):
@@ -111,6 +113,7 @@ def test_claims_on_records_of_a_day_hide_no_effect():
     assert {"zone", "cover", "age"} <= set(model.fit(split, costs).forms_)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("code", "count"), [(9_999_999, 1), (-999, 150)])
 @pytest.mark.parametrize(
     ("name", "settings"),

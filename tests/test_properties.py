@@ -76,6 +76,7 @@ def fitted(name, case, **options):
     return case.model(name, **options).fit(*case.data())
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_form_of_the_training_data_changes_no_price(name, family):
     """A clone, with other column and category orders, level names, units and exposure convention.
@@ -108,6 +109,7 @@ def test_the_form_of_the_training_data_changes_no_price(name, family):
     assert_allclose(by_column.predict(other) / weight, model.predict(X), rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_way_to_a_price_gives_the_same_one(name, family, tmp_path):
     case = Case.of(name, family)

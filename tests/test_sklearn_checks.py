@@ -1,10 +1,13 @@
 import pytest
-from estimators import REGRESSORS, TRANSFORMERS, make
+from estimators import REGRESSORS, TRANSFORMERS, make, short_search, slow_unless
 from sklearn.utils import estimator_checks
 
 # The checks fit noise, on a few rows.
 pytestmark = pytest.mark.filterwarnings("ignore::ratesmith.exceptions.RatesmithWarning")
 
+ESTIMATORS = [*REGRESSORS, *TRANSFORMERS, "TariffClassifier"]
+# The checks fit each estimator about 80 times, which is quick only where nothing is searched for.
+SEARCH_NOTHING = ("GLMRegressor", "LVariableEncoder", "ODummyEncoder")
 TRAINS_A_BOOSTER = (
     "MaidrrSurrogate",
     "GuidedGLMRegressor",
@@ -28,7 +31,12 @@ def expected_failures(estimator):
     }
 
 
-@pytest.mark.parametrize("name", [*REGRESSORS, *TRANSFORMERS, "TariffClassifier"])
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name not in SEARCH_NOTHING])
+def test_scikit_learns_checks_of_the_interface_pass(name):
+    estimator_checks.check_estimator(make(name, **short_search(name)), legacy=False, on_skip=None)
+
+
+@pytest.mark.parametrize("name", slow_unless(SEARCH_NOTHING, ESTIMATORS))
 def test_scikit_learns_checks_pass(name):
     estimator = make(name)
     estimator_checks.check_estimator(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from estimators import make, quick, small_booster
+from estimators import make, quick, slow_unless, small_booster
 from numpy.testing import assert_allclose
 from samples import dummy_matrix, portfolio
 from scipy.optimize import brentq
@@ -43,6 +43,7 @@ def test_levels_that_are_claim_free_by_chance_keep_the_mean_rate(name):
     assert model.predict(X[is_free]).mean() == pytest.approx(y.mean(), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["MaidrrSurrogate", "IBLMRegressor"])
 def test_a_noise_factor_costs_under_half_a_per_cent(name):
     losses = []
@@ -92,6 +93,7 @@ def test_the_weakest_penalty_prices_no_level_near_zero(link, l1_ratio):
     assert model.predict({"zone": ["W"]}) > 0.1 * y.mean()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("last", [39, 55], ids=["half", "a tenth"])
 @pytest.mark.parametrize(
     ("name", "settings"),
@@ -184,6 +186,7 @@ def test_pearsons_dispersion_gives_the_quasi_poisson_errors_of_statsmodels():
     assert again.intercept_error == pytest.approx(model.tariff_.intercept_error)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", ["gamma", "tweedie", "inverse_gaussian", "gaussian"])
 @pytest.mark.parametrize("name", PENALISED)
 def test_penalised_methods_balance_under_a_log_link(name, family):
@@ -222,14 +225,14 @@ def test_rules_under_an_identity_link_stop_short_of_a_price_of_zero():
 
 @pytest.mark.filterwarnings("ignore::ratesmith.exceptions.RatesmithWarning")
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
-def test_rounding_takes_no_price_past_its_bound_under_an_identity_link(family):
-    for n_rows in range(560, 660, 5):
-        X, y, weight = portfolio(n_rows=n_rows)
-        y = y * (X["zone"] != "W")
-        y = y if family == "poisson" else y == 0
-        rates = GLMRegressor(family=family, link="identity").fit(X, y, weight).predict(X)
-        assert rates.min() > 0
-        assert family == "poisson" or rates.max() < 1
+@pytest.mark.parametrize("n_rows", slow_unless([560, 565], range(560, 660, 5)))
+def test_rounding_takes_no_price_past_its_bound_under_an_identity_link(family, n_rows):
+    X, y, weight = portfolio(n_rows=n_rows)
+    y = y * (X["zone"] != "W")
+    y = y if family == "poisson" else y == 0
+    rates = GLMRegressor(family=family, link="identity").fit(X, y, weight).predict(X)
+    assert rates.min() > 0
+    assert family == "poisson" or rates.max() < 1
 
 
 @pytest.mark.parametrize("alpha", ["cv", 1e-4])

@@ -114,6 +114,7 @@ def test_noise_that_the_black_box_memorised_stays_out():
     assert guarded.score(X_new, y_new) > plain.score(X_new, y_new) + 0.01
 
 
+@pytest.mark.slow
 def test_a_real_portfolio_is_priced_close_to_its_black_box(real_portfolio):
     data = real_portfolio("norauto")
     X = data.drop(columns=["claims", "amount", "holdout"])

@@ -79,14 +79,15 @@ def test_an_unseen_level_joins_the_heaviest_group():
         assert model.transform({"x": ["7", "2"]}).tolist() == [[1], [1]]
 
 
-def test_a_pipeline_is_searched_with_the_exposure_column():
+@pytest.mark.parametrize("n_jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_pipeline_is_searched_with_the_exposure_column(n_jobs):
     X, y, weight = portfolio()
     X = X.assign(years=weight)
     pipeline = make_pipeline(
         PDPartitioner(exposure="years", encode="category"), GLMRegressor(exposure="years")
     )
     grid = {"pdpartitioner__n_groups": [1, 3]}
-    search = GridSearchCV(pipeline, grid, cv=2, scoring="neg_mean_poisson_deviance", n_jobs=2)
+    search = GridSearchCV(pipeline, grid, cv=2, scoring="neg_mean_poisson_deviance", n_jobs=n_jobs)
     assert search.fit(X, y * weight).best_params_ == {"pdpartitioner__n_groups": 3}
     onehot = PDPartitioner(exposure="years", n_groups=3).fit(X, y * weight).transform(X)
     oracle = PoissonRegressor(alpha=1e-9, tol=1e-10, max_iter=1_000).fit(onehot, y, weight)

@@ -2,6 +2,7 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
+from estimators import slow_unless
 from sklearn.isotonic import isotonic_regression
 
 from ratesmith.segmentation.steps import Cuts, Widths, priced_steps, proven_directions
@@ -49,7 +50,7 @@ def test_the_steps_are_the_best_of_all_that_keep_the_limits(seed):
     assert objective(np.diff(labels) > 0, *problem) == pytest.approx(best)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", slow_unless(range(4), range(20)))
 def test_the_turns_are_those_of_the_best_monotone_runs(seed):
     rng = np.random.default_rng(seed)
     values, weights = rng.normal(size=COUNT), rng.uniform(0.2, 3, COUNT)

@@ -177,6 +177,7 @@ def test_brute_force_predicts_distinct_rows_in_bounded_batches(data, monkeypatch
     assert sum(sizes[1:]) == 2 * len(data.X.drop(columns="age").drop_duplicates())
 
 
+@pytest.mark.slow
 def test_a_deep_forest_needs_less_than_a_bit_for_each_leaf_and_row():
     X = pd.DataFrame(np.random.default_rng(0).random((10_000, 3)), columns=[*"abc"])
     forest = ExtraTreesRegressor(10, random_state=0).fit(X, X.a * X.b + X.c)

@@ -191,6 +191,7 @@ def test_early_stopping_keeps_groups_together():
     assert not any(set(groups[train]) & set(groups[test]) for train, test in splits)
 
 
+@pytest.mark.slow
 def test_the_default_model_is_close_to_a_tuned_booster(real_portfolio):
     table = real_portfolio("bemtpl")
     train, test = table[~table.holdout], table[table.holdout]

@@ -100,6 +100,7 @@ def test_the_default_model_predicts_the_total_cost_of_a_small_book(family):
     assert WEIGHT @ (rates * np.exp(frame["start"])) == pytest.approx(WEIGHT @ costs)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", ["poisson", "tweedie", "inverse_gaussian", "gaussian"])
 @pytest.mark.parametrize(
     "booster",

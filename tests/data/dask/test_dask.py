@@ -1,11 +1,11 @@
-"""On a real cluster of worker processes, on loopback."""
+"""Each test runs in this process, and as a slow test on a cluster of processes, on loopback."""
 
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
-from estimators import accepts, make
+from estimators import accepts, make, slow_unless
 from numpy.testing import assert_allclose
 from samples import outcomes, policies
 from sklearn.model_selection import KFold
@@ -16,14 +16,19 @@ from ratesmith.data.dask.portfolio import read_dask_portfolio
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import read_portfolio
 
+dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
 pytestmark = pytest.mark.usefixtures("client")
 
 
-@pytest.fixture(scope="module")
-def client():
+@pytest.fixture(scope="module", params=slow_unless(["no cluster"], ["no cluster", "cluster"]))
+def client(request):
+    if request.param == "no cluster":
+        with dask.config.set(scheduler="synchronous"):
+            yield None
+        return
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     cluster = distributed.LocalCluster(n_workers=2, **settings)
     with cluster, distributed.Client(cluster) as client:
@@ -168,6 +173,8 @@ def test_errors_name_the_partition_or_the_remedy(book):
         RuleEnsemble().fit(X, y)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("client", ["cluster"], indirect=True)
 def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(client, book, monkeypatch):
     expected = GLMRegressor(exposure="years").fit(book.drop(columns="claims"), book["claims"])
     total, calls = DaskParts.total, []

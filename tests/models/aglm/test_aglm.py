@@ -199,6 +199,7 @@ def test_curves_are_the_tariffs_effects(basis):
     assert curve["exposure"].sum() == pytest.approx(weight.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", ["steps", "lvariables"])
 def test_planted_effects_are_recovered_and_noise_is_nearly_left_out(basis):
     train, test = make_motor_portfolio(40_000), make_motor_portfolio(5_000, random_state=1)

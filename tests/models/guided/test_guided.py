@@ -130,6 +130,7 @@ def test_a_constant_tariff_needs_no_calibration():
     assert_allclose(model.predict(X), 2)
 
 
+@pytest.mark.slow
 def test_the_simulators_effects_are_found_and_its_noise_is_left_out():
     data = make_motor_portfolio(40_000)
     X = data.drop(columns=list(OUTCOME_COLUMNS))

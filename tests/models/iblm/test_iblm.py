@@ -358,6 +358,7 @@ def test_tree_boosters_do_not_import_shap():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
+@pytest.mark.slow
 def test_the_example_beats_its_glm(capsys):
     scores = runpy.run_path(str(ROOT / "examples" / "iblm.py"))["scores"]
     assert scores["IBLM"] > scores["trimmed to 10%"] > scores["GLM"]

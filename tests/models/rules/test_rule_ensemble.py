@@ -247,6 +247,7 @@ def test_a_black_box_without_trees_is_imitated():
     assert model.estimator_ is black_box
 
 
+@pytest.mark.slow
 def test_planted_effects_are_recovered_and_noise_is_nearly_left_out():
     train, test = make_motor_portfolio(40_000), make_motor_portfolio(5_000, random_state=1)
     trees = booster(120, objective="poisson", num_leaves=8, min_child_samples=200)

@@ -144,6 +144,7 @@ def test_no_curve_dives_into_a_claim_free_stretch():
     assert model.predict({"age": age}).min() > 1e-4
 
 
+@pytest.mark.slow
 def test_the_simulators_effects_are_found_and_its_noise_is_left_out():
     data = make_motor_portfolio(30_000)
     X = data.drop(columns=list(OUTCOME_COLUMNS))
