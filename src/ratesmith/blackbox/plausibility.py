@@ -11,8 +11,8 @@ from ratesmith.data.frames import as_numbers
 
 # A booster from other years, or with a gamma loss, is often a tenth off. Wrong units are far more.
 _TOLERANCE = np.log(1.2)
-# The standard errors by which chance may put the actual total above or below the predicted. Rows
-# that lack their share of large claims understate the error too, so below needs more.
+# How many standard errors the actual total may lie above, or below, the predicted one. Below gets
+# more, since a sample that is short of large claims understates its standard error too.
 _ERRORS_ABOVE, _ERRORS_BELOW = 4, 6
 
 

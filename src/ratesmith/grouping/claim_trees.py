@@ -12,10 +12,11 @@ from ratesmith.terms import Axis, Groups, Table, Term
 from ratesmith.terms.tally import tally
 from ratesmith.terms.thin import merge_thin_groups
 
-# Weights up to this many times the least may be frequencies. Beyond it lie exposures in days.
+# Whole multiples of the least weight count as repeated rows up to this multiple. Larger ones are
+# more likely to be exposures in days.
 _MOST_REPEATS = 30
-# A black box that has seen every fold can sort this many cells by their noise at little cost. The
-# guard on more cells can miss an effect that shows only beside other features.
+# A feature with at most this many cells is not tested for noise. Overfitting so few costs little,
+# while the test can miss an effect that shows only once other features are allowed for.
 _MOST_UNGUARDED_CELLS = 10
 # The fall in scaled deviance that the tree must show. A real effect below it is lost, while noise
 # that passes is refitted in full, at a cost of about one unit for each unordered level.

@@ -12,8 +12,8 @@ from ratesmith.blackbox.effects.background import Effects
 from ratesmith.glm.design import Design
 
 _FAINTEST_BLACK_BOX = 0.05
-# Even a well-stopped booster overstates what it found beyond the main effects. At this share, a
-# pair passes while its refit is under one and a half times the black box's own.
+# The weight c on the black box's interactions, which even an early-stopped booster overstates.
+# A pair brings a fit closer if its refitted effect is under 2c = 1.5 times the black box's.
 _CREDIBILITY = 0.75
 
 

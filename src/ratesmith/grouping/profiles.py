@@ -1,5 +1,6 @@
 """A black box's effect over the fine cells of a feature or a pair."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from ratesmith.data.families import Link
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import Pair
 from ratesmith.segmentation import optimal_kmeans
-from ratesmith.terms import Axis, Bands, Partition, Table
+from ratesmith.terms import Axis, Partition, Table
 from ratesmith.terms.axes import common_axis
 from ratesmith.terms.binning import fine_axis, typical_values
 from ratesmith.terms.tally import Tally, tally
@@ -108,7 +109,7 @@ class Profiler:
         return self.effects.h_statistics(pairs, self.portfolio.family.link)
 
     def _profile(self, table: Table, effect: Floats) -> Profile:
-        # Effects that differ by rounding alone are equal, so that no group is split over it.
+        # Effects that differ by rounding alone are made equal, so that they stay in one group.
         order = np.argsort(effect, kind="stable")
         ranked = effect[order]
         is_new = np.diff(ranked, prepend=-np.inf) > 1e-11 * np.abs(ranked).max()
@@ -128,7 +129,7 @@ def observed_rates(portfolio: Portfolio, *axes: Axis) -> Profile:
 def pair_axis(portfolio: Portfolio, main: Profile, grouped: Partition | None = None) -> Axis:
     """A feature as one side of a pair: fewer cells, with every cut that `grouped` makes."""
     axis = main.table.axes[0]
-    if isinstance(axis, Bands):
+    if axis.feature.is_numeric:
         axis = _fine_axis(portfolio, axis.feature.name, MAX_PAIR_BANDS)
     elif axis.n_known > MAX_PAIR_LEVELS:
         known, is_ordered = slice(axis.n_known), main.n_ordered > 0
@@ -142,18 +143,26 @@ def describe(
     portfolio: Portfolio, profile: Profile, grouped: Partition | None = None
 ) -> pd.DataFrame:
     """A profile as a table for users, with each cell's group if it has one."""
-    table, shape = profile.table, profile.table.shape
-    positions = np.unravel_index(np.arange(table.n_cells), shape)
-    suffixes = [""] if len(shape) == 1 else ["_1", "_2"]
-    columns: dict[str, Any] = {}
-    for axis, bins, suffix in zip(table.axes, positions, suffixes, strict=True):
-        columns[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[bins]
-        if isinstance(axis, Bands):
-            columns[f"value{suffix}"] = _grid(portfolio, axis)[bins]
+    columns = describe_cells(portfolio, profile.table.axes)[0]
     columns |= {"effect": profile.effect, "exposure": profile.sums.exposure}
     if grouped is not None:
-        columns["group"] = grouped.locate(table.examples())
+        columns["group"] = grouped.locate(profile.table.examples())
     return pd.DataFrame(columns)
+
+
+def describe_cells(
+    portfolio: Portfolio, axes: Sequence[Axis]
+) -> tuple[dict[str, Any], dict[str, Column]]:
+    """A table's cells as columns for users, and as coded columns of a typical policy in each."""
+    positions = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+    suffixes = [""] if len(axes) == 1 else ["_1", "_2"]
+    columns, typical = {}, {}
+    for axis, bins, suffix in zip(axes, positions, suffixes, strict=True):
+        typical[axis.feature.name] = _grid(portfolio, axis)[bins]
+        columns[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[bins]
+        if axis.feature.is_numeric:
+            columns[f"value{suffix}"] = typical[axis.feature.name]
+    return columns, typical
 
 
 def check_profiler(effect: str, effect_scale: str, max_rows: int | None) -> None:

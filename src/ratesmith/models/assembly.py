@@ -11,11 +11,12 @@ from ratesmith.data.checks import unique_names
 from ratesmith.glm.design import Component, Design
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
-from ratesmith.terms import Rule, Table, Term, tally
+from ratesmith.terms import Term, tally
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.tally import Tally
 
-# A share far above the rounding of a sum of factors, and far below what a price shows.
+# The share by which a fit on a bound moves towards the constant model. It is far above the rounding
+# error of a sum of factors, and far below the digits that a price shows.
 _TOWARDS_FLAT = 1e-12
 
 
@@ -27,7 +28,7 @@ def assemble(
 ) -> Tariff:
     """The tariff of a fit. Cells that move together are one row, and each base cell is zero."""
     portfolio = design.portfolio
-    # With a covariance nothing was shrunk, so a coefficient that happens to be zero is still free.
+    # Only an unpenalised fit has a covariance, and there even a zero coefficient counts as free.
     free = (coefficients != 0) | (covariance is not None)
     coefficients = _off_the_bounds(design, coefficients)
 
@@ -75,7 +76,7 @@ def assemble(
 
 
 def _off_the_bounds(design: Design, coefficients: Floats) -> Floats:
-    """Under an identity link a fit can end at a price of 0 or 1, which rounding would then pass."""
+    """Under an identity link a fitted price can be exactly 0 or 1; rounding must not cross that."""
     family = design.portfolio.family
     if family.link.name != "identity" or family.power == 0:
         return coefficients
@@ -98,7 +99,7 @@ def _factor(
         return None, basis[[0]].toarray()[0] * has_base, values[0] * has_base
     term, kept = smallest
     rows, values = basis[kept], values[kept]
-    base, base_row, shift = 0 if isinstance(term, Rule) else None, np.zeros(len(free)), 0.0
+    base, base_row, shift = 0 if term.is_discrete else None, np.zeros(len(free)), 0.0
     n_parameters = int(free.sum())
     if has_base:
         base = sums.heaviest
@@ -106,13 +107,12 @@ def _factor(
         n_parameters = min(n_parameters, len(np.unique(signature[kept])) - 1)
     if covariance is not None:
         contrasts = rows - sparse.csr_array(np.ones((len(kept), 1))) @ sparse.csr_array([base_row])
-        covariance = _cell_covariance(contrasts, covariance, isinstance(term, Table | Rule))
+        covariance = cell_covariance(term, contrasts, covariance)
     numbers = values - shift, sums.exposure, sums.actual
     return Factor(term.name, term, *numbers, base, n_parameters, covariance), base_row, shift
 
 
-def _cell_covariance(contrasts: Any, covariance: Floats, variances_only: bool) -> Floats:
-    mixed = contrasts @ covariance
-    return (
-        np.asarray(contrasts.multiply(mixed).sum(axis=1)) if variances_only else contrasts @ mixed.T
-    )
+def cell_covariance(term: Term, basis: Any, covariance: Floats) -> Floats:
+    """B V B' for the cells' values B b. Only its diagonal, unless the term's rows mix cells."""
+    mixed = basis @ covariance
+    return np.asarray(basis.multiply(mixed).sum(axis=1)) if term.is_discrete else basis @ mixed.T

@@ -18,21 +18,22 @@ from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm import inference, solver
 from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.design import Component, Design, check_size
-from ratesmith.glm.selection.path import search_path
 from ratesmith.glm.separation import find_runaways, fit_held
 from ratesmith.models import linear_terms
 from ratesmith.models.assembly import assemble
 from ratesmith.models.inference import SummarisedRegressor, coefficient_names, named_cells
-from ratesmith.models.options import check_alpha, check_dispersion, read_l1_ratios
+from ratesmith.models.options import (
+    ElasticNetRegressor,
+    check_dispersion,
+)
 from ratesmith.tariff import Tariff
-from ratesmith.terms import Polynomial
 
 # On a log or logit scale: a twentieth of another level's rate.
 _EXTREME_EFFECT = 3.0
 
 
 @parameters_from(SHARED)
-class GLMRegressor(SummarisedRegressor):
+class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
     """A generalised linear model: a slope for each number, and a relativity for each level.
 
     Minimises, with `w` the penalty weights::
@@ -169,8 +170,6 @@ class GLMRegressor(SummarisedRegressor):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_dispersion(self.dispersion)
-        check_alpha(self.alpha, self.selection, self.alphas)
-        check_number("n_alphas", self.n_alphas, 1, whole=True)
         check_number("max_iter", self.max_iter, 1, whole=True)
 
     def _needs_folds(self) -> bool:
@@ -185,7 +184,7 @@ class GLMRegressor(SummarisedRegressor):
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         whole = Design(portfolio, self._components(portfolio))
         design, left_out = self._without_aliases(whole)
-        start = self._choose_penalty(design, whole, left_out)
+        start = self._search(design, whole, left_out)
         penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
         if self.alpha == "cv":
             solution, runaways = fit_held(design, penalty, start, self.max_iter)
@@ -247,34 +246,24 @@ class GLMRegressor(SummarisedRegressor):
                 )
             if name in signs:
                 own_signs = np.sign(_each("signs", signs[name], component, 0, -1))
-                if isinstance(component.term, Polynomial):
+                if component.term.has_slopes:
                     own_signs[1:] = 0  # missing has no place in the order
                 component = replace(component, signs=own_signs)
             components.append(component)
         return components
 
-    def _choose_penalty(self, design: Design, whole: Design, left_out: Bools) -> Floats | None:
-        l1_ratios = read_l1_ratios(self.l1_ratio, self.alpha)
-        if self.alpha != "cv":
-            self.alpha_, self.l1_ratio_ = float(self.alpha), l1_ratios[0]
+    def _search(self, design: Design, whole: Design, left_out: Bools) -> Floats | None:
+        """Choose the penalty. After a search, set `coef_path_` and return the chosen fit."""
+        spreads = [1.0]
+        if self.alpha == "cv":
+            # The path must reach every slope, though their units differ by orders of magnitude.
+            sloped = [one.term.name for one in design.components if one.term.has_slopes]
+            spreads += [design.portfolio.distribution(x).standard_deviation() or 1 for x in sloped]
+            pieces = split_heavy_rows(design.portfolio, self.cv, self._seed)
+            design = design if pieces is design.portfolio else Design(pieces, design.components)
+        path = self._choose_penalty(design, 1e-4 * min(spreads) / max(spreads))
+        if path is None:
             return None
-        # The path must reach every coefficient, though their units differ by orders of magnitude.
-        spreads = [1.0] + [
-            design.portfolio.distribution(component.term.name).standard_deviation() or 1.0
-            for component in design.components
-            if isinstance(component.term, Polynomial)
-        ]
-        pieces = split_heavy_rows(design.portfolio, self.cv, self._seed)
-        path = search_path(
-            design if pieces is design.portfolio else Design(pieces, design.components),
-            l1_ratios,
-            self.alphas,
-            n_alphas=self.n_alphas,
-            min_ratio=1e-4 * min(spreads) / max(spreads),
-            selection=self.selection,
-            verbose=self.verbose,
-        )
-        self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
         along = np.zeros((len(path.trials), len(whole)))
         along[:, ~left_out] = [trial.coefficients for trial in path.trials]
         self.coef_path_ = pd.DataFrame(
@@ -312,7 +301,7 @@ def _uncentered(design: Design, rows: Floats, left_out: Bools | None = None) -> 
     kept = np.ones(len(design), dtype=bool) if left_out is None else ~left_out
     position, result = np.cumsum(kept) - 1, rows.copy()
     for component, own in zip(design.components, design.slices, strict=True):
-        if isinstance(component.term, Polynomial) and kept[own.start]:
+        if component.term.has_slopes and kept[own.start]:
             shift = component.term.center * rows[:, position[own.start]]
             result[:, 0] -= shift
             if len(component) > 1 and kept[own.start + 1]:

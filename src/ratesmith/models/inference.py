@@ -9,7 +9,6 @@ from ratesmith._typing import Floats
 from ratesmith.glm import inference
 from ratesmith.glm.design import Component, Design
 from ratesmith.models.base import BaseRegressor
-from ratesmith.terms import Polynomial
 from ratesmith.terms.axes import MISSING_LABEL
 
 
@@ -72,7 +71,7 @@ def coefficient_names(design: Design) -> list[str]:
     names = []
     for component in design.components:
         name, labels = component.term.name, component.term.labels()
-        if isinstance(component.term, Polynomial):
+        if component.term.has_slopes:
             names += [name, f"{name}[{MISSING_LABEL}]"][: len(component)]
         else:
             names += [f"{name}[{labels[cell]}]" for cell in named_cells(component)]

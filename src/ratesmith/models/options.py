@@ -1,12 +1,58 @@
-"""The penalty parameters that several regressors share."""
+"""The penalty parameters that several regressors share, and the choice of a penalty."""
 
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.glm.design import Design
+from ratesmith.glm.selection.path import Path, search_path
 from ratesmith.glm.selection.search import SELECTIONS
+from ratesmith.models.base import BaseRegressor
+
+
+class ElasticNetRegressor(BaseRegressor):
+    """A regressor whose elastic net penalty is given, or chosen by cross-validation."""
+
+    alpha: float | str
+    l1_ratio: Any
+    alphas: Any
+    n_alphas: int
+    selection: str
+    cv_results_: pd.DataFrame | None
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_alpha(self.alpha, self.selection, self.alphas)
+        read_l1_ratios(self.l1_ratio, self.alpha)
+        check_number("n_alphas", self.n_alphas, 1, whole=True)
+
+    def _choose_penalty(
+        self, design: Design, min_ratio: float = 1e-4, patience: int | None = None
+    ) -> Path | None:
+        """Set `alpha_` and `l1_ratio_`. With `alpha="cv"`, set `cv_results_` and return the path.
+
+        An automatic path runs down to `min_ratio` times its first penalty, but ends once `patience`
+        penalties in a row have been worse than its best.
+        """
+        l1_ratios = read_l1_ratios(self.l1_ratio, self.alpha)
+        if self.alpha != "cv":
+            self.alpha_, self.l1_ratio_ = float(self.alpha), l1_ratios[0]
+            return None
+        path = search_path(
+            design,
+            l1_ratios,
+            self.alphas,
+            n_alphas=self.n_alphas,
+            min_ratio=min_ratio,
+            selection=self.selection,
+            patience=patience if self.alphas is None else None,
+            verbose=self.verbose,
+        )
+        self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
+        return path
 
 
 def check_alpha(alpha: Any, selection: str, alphas: Any = None) -> None:

@@ -8,19 +8,20 @@ from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.tariff import Tariff
 
-# Two holds that multiply stay near 4% of the mean. A higher share would warn of those.
+# A price below this share of the mean is near zero. A claim-free level is held at about a fifth, so
+# two of them multiply to 4%, which must not give a warning.
 _NEAR_ZERO = 0.02
-# Sound factors can take a few rows that low. So they need this share of the weight, or else a price
-# below this share of the mean.
+# Sound factors can price a few rows that low. So the warning needs the rows to hold this share of
+# the weight, or their mean price to be below this share of the overall mean.
 _FEW = 0.001
-# A factor is named if it does this share of what the factor that does most does.
+# The warning names each factor that lowers those prices by this share of the largest such effect.
 _TAKES_PART = 0.25
 # A tariff is flat if its prices span less than this share of the range of the outcomes.
 _FLAT = 0.5
 
 
 def warn_of_prices_near_zero(tariff: Tariff, portfolio: Portfolio) -> None:
-    """Of rows far below the mean price that hold no claim, so that nothing sets their level."""
+    """Warn if rows are priced far below the mean and have no claim to support that price."""
     family = portfolio.family
     is_added = family.link.name == "identity" and portfolio.offset is not None
     if is_added or not (family.allows_zero and tariff.factors):
@@ -47,7 +48,7 @@ def warn_of_prices_near_zero(tariff: Tariff, portfolio: Portfolio) -> None:
 
 
 def warn_of_a_flat_table(tariff: Tariff, portfolio: Portfolio) -> None:
-    """Of cells whose weights do not show them to be means, and that were taken for noise."""
+    """Warn if the rows look like cell means without counts, whose signal was taken for noise."""
     if portfolio.family.allows_zero or portfolio.offset is not None:
         return
     noise = portfolio.noise
@@ -65,7 +66,7 @@ def warn_of_a_flat_table(tariff: Tariff, portfolio: Portfolio) -> None:
 
 
 def _rates(rows: Rows, tariff: Tariff) -> Floats:
-    """Without the offset, which is no doing of the fit."""
+    """The rates before any offset, since the fit does not set that."""
     return tariff.family.link.inverse(tariff._predictor(rows.columns, len(rows)))
 
 

@@ -15,12 +15,12 @@ from ratesmith.glm.bases import indicators
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
+from ratesmith.models.assembly import cell_covariance
 from ratesmith.models.options import check_dispersion
 from ratesmith.tariff import Calibration, Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.edit import balancing, records
 from ratesmith.tariff.edit.factors import count_parameters, ties
-from ratesmith.terms import Polynomial, Rule, Table
 from ratesmith.terms.tally import Tally
 from ratesmith.terms.thin import is_thin
 
@@ -136,8 +136,7 @@ def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
 
 def _groups(portfolio: Portfolio, factor: Factor) -> tuple[Any, Any]:
     """The group of each cell, and which groups this portfolio cannot price."""
-    is_curve = isinstance(factor.term, Polynomial)
-    groups = np.arange(factor.term.n_cells) if is_curve else ties(factor.coefficients)
+    groups = np.arange(factor.term.n_cells) if factor.term.has_slopes else ties(factor.coefficients)
     return groups, is_thin(portfolio, Tally(factor.exposure, factor.actual).grouped(groups))
 
 
@@ -147,7 +146,7 @@ def _moves(portfolio: Portfolio, factor: Factor) -> Component:
     if factor.base is not None:
         still[groups[factor.base]] = True
     basis = indicators(groups)[:, np.flatnonzero(~still)]
-    if isinstance(term, Polynomial):  # in units of their own size, for the solver's sake
+    if term.has_slopes:  # each power is divided by its root mean square, for conditioning
         sizes = np.ones(term.n_cells)
         for power, lane in enumerate(term.lanes(portfolio.rows.columns)):
             sizes[power] = np.sqrt(np.mean(np.square(np.asarray(lane.values)))) or 1.0
@@ -159,12 +158,10 @@ def _moved(factor: Factor, basis: Any, moves: Floats, covariance: Floats | None)
     if not len(moves):
         return replace(factor, covariance=None)
     term, values = factor.term, factor.coefficients + basis @ moves
-    n_free = term.n_cells if isinstance(term, Polynomial) else int(ties(factor.coefficients).max())
+    n_free = term.n_cells if term.has_slopes else int(ties(factor.coefficients).max())
     cells = None
     if covariance is not None and len(moves) == n_free:  # a kept value has no error to show
-        mixed = basis @ covariance
-        is_table = isinstance(term, Table | Rule)
-        cells = np.asarray(basis.multiply(mixed).sum(axis=1)) if is_table else basis @ mixed.T
+        cells = cell_covariance(term, basis, covariance)
     count = count_parameters(term, values, max(factor.n_parameters, len(moves)))
     return replace(factor, coefficients=values, n_parameters=count, covariance=cells)
 

@@ -16,7 +16,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.codings import Coding, check_binning, code_feature, make_axes
 from ratesmith.preprocessing.base import BaseTransformer
 from ratesmith.tariff.pipelines import Output
-from ratesmith.terms import Axis, Bands
+from ratesmith.terms import Axis
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.tally import tally
 
@@ -47,7 +47,7 @@ class _Encoder(BaseTransformer):
 
     def _fit(self, portfolio: Portfolio) -> None:
         axes = make_axes(portfolio, self.n_bins, self.strategy, self.edges)
-        self.edges_ = {name: list(a.edges) for name, a in axes.items() if isinstance(a, Bands)}
+        self.edges_ = {name: list(a.edges) for name, a in axes.items() if a.feature.is_numeric}
         self._codings = [coding for axis in axes.values() for coding in self._code(portfolio, axis)]
         self._name_columns(bool(self.keep_exposure))
         self._sums = {coding.term: tally(portfolio, coding.term) for coding in self._codings}

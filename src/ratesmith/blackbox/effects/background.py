@@ -11,7 +11,7 @@ from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.rates import RateRange
 from ratesmith.blackbox.effects.ale import accumulate_local_effects
 from ratesmith.blackbox.effects.brute_force import BruteForce
-from ratesmith.blackbox.effects.friedman import Decomposition
+from ratesmith.blackbox.effects.friedman import HStatistics
 from ratesmith.blackbox.trees.averages import TreeAverages
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.blackbox.trees.reading import match_output, probe_rows, read_ensemble
@@ -99,14 +99,14 @@ class Effects:
         if n_rows < len(self._weight):
             thinned = Effects(self.black_box, self.background.sample(n_rows, 0))
             return thinned.h_statistics(pairs, link, may_thin=False)
-        return self._decomposition(link).pairs(pairs)
+        return self._h_on_scale(link).pairs(pairs)
 
     def h_overall(self, names: Sequence[str], link: Link) -> pd.DataFrame:
         """`feature`, `h2` and `strength` of each feature against all others, strongest first."""
-        return self._decomposition(link).overall(names, self.black_box.inputs.sources)
+        return self._h_on_scale(link).overall(names, self.black_box.inputs.sources)
 
-    def _decomposition(self, link: Link) -> Decomposition:
-        return Decomposition(self._averages, link, self._on_scale(link), self._weight)
+    def _h_on_scale(self, link: Link) -> HStatistics:
+        return HStatistics(self._averages, link, self._on_scale(link), self._weight)
 
     def _read_trees(self, checked_rows: int | None) -> TreeAverages | None:
         trees = read_ensemble(self.black_box, self._schema)
@@ -157,7 +157,7 @@ class Effects:
         missing = any(self._schema[name].is_missing(points[name]).any() for name in points)
         if missing and not self.trees.nodes.allows_missing:
             return self._brute_force  # so that the model gets to refuse
-        # A deep forest has more leaves than a few passes have steps.
+        # Reading visits every leaf. For a deep forest, a few calls of the model cost less.
         n_rows = len(self._weight)
         calling = _SECONDS_A_CALL + n_passes * n_rows * len(self.trees) * _SECONDS_A_TREE
         reading = self._averages.seconds(n_passes, n_rows, link)

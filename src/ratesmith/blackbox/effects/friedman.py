@@ -11,7 +11,7 @@ from ratesmith.blackbox.trees.averages import TreeAverages
 from ratesmith.data.families import Link
 
 
-class Decomposition:
+class HStatistics:
     """Splits joint effects into main effects and what is left, on one link's scale."""
 
     def __init__(

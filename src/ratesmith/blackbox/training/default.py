@@ -20,11 +20,11 @@ from ratesmith.data.portfolio import Portfolio
 MAX_TREES = 3_000
 _PATIENCE = 100
 _N_FOLDS = 5
-# With fewer rows than this, one fifth of them is too noisy a judge, and every fifth takes a turn.
+# Early stopping uses one validation fold, or all five if there are fewer rows than this.
 _ROWS_FOR_ONE_SPLIT = 5_000
 _TREES_WITHOUT_VALIDATION = 20
-# A gamma or Tweedie booster predicts too little in all: a tenth, on 2,000 policies. That fades as
-# the rows grow, while to predict them all takes ever longer.
+# A gamma or Tweedie booster's total is too low, by a tenth on 2,000 policies, and is rescaled. With
+# more rows than this the bias has faded, and predicting them all would be slow.
 _MOST_ROWS_TO_BALANCE = 500_000
 
 

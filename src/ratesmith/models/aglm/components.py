@@ -8,28 +8,19 @@ import pandas as pd
 from ratesmith._typing import Columns, Floats
 from ratesmith.data.outcomes import Outcomes
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.grouping.profiles import describe_cells
 from ratesmith.tariff import Tariff
-from ratesmith.terms import Polyline, Table
-from ratesmith.terms.binning import typical_values
+from ratesmith.terms import Polyline, Term
 from ratesmith.terms.tally import tally
 
 
-def component_curve(tariff: Tariff, portfolio: Portfolio, term: Table | Polyline) -> pd.DataFrame:
+def component_curve(tariff: Tariff, portfolio: Portfolio, term: Term) -> pd.DataFrame:
     """The effect of the term's features in each of its cells, with the training sums there."""
-    table: dict[str, object] = {}
-    points = {}
     if isinstance(term, Polyline):
-        points[term.name] = np.array(term.knots + (np.nan,) * term.feature.has_missing)
-        table = {"level": term.labels(), "value": points[term.name]}
+        knots = np.array(term.knots + (np.nan,) * term.feature.has_missing)
+        table, points = {"level": term.labels(), "value": knots}, {term.name: knots}
     else:
-        positions = np.unravel_index(np.arange(term.n_cells), term.shape)
-        suffixes = [""] if len(term.axes) == 1 else ["_1", "_2"]
-        for axis, bins, suffix in zip(term.axes, positions, suffixes, strict=True):
-            name = axis.feature.name
-            points[name] = typical_values(axis, portfolio.distribution(name))[bins]
-            table[f"level{suffix}"] = np.array(axis.labels(), dtype=object)[bins]
-            if axis.feature.is_numeric:
-                table[f"value{suffix}"] = points[name]
+        table, points = describe_cells(portfolio, term.cuts)
     effect, sums = _effect(tariff, list(points), points, term.n_cells), tally(portfolio, term)
     relativity = np.exp(effect) if tariff.is_multiplicative else np.nan
     return pd.DataFrame(table).assign(

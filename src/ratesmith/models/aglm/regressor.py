@@ -20,16 +20,15 @@ from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.codings import check_binning, code_feature, make_axes
 from ratesmith.glm.design import Design, check_size
 from ratesmith.glm.inference import warn_of_imbalance
-from ratesmith.glm.selection.path import search_path
 from ratesmith.glm.separation import fit_held
 from ratesmith.models.aglm import components, terms
 from ratesmith.models.aglm.terms import CodedComponent
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.linear_terms import warn_of_extreme_codes
-from ratesmith.models.options import check_alpha, read_l1_ratios
+from ratesmith.models.options import ElasticNetRegressor
 from ratesmith.tariff import Tariff
-from ratesmith.terms import Bands, Polyline, Table
+from ratesmith.terms import Table
 
 BASES = ("steps", "ramps", "lvariables")
 
@@ -38,7 +37,7 @@ _PATIENCE = 6
 
 
 @parameters_from(SHARED)
-class AGLMRegressor(BaseRegressor):
+class AGLMRegressor(ElasticNetRegressor):
     """A penalised GLM on finely cut features, which finds its own bands or bends.
 
     Minimises, over the columns of `ODummyEncoder` or `LVariableEncoder`, which it never builds::
@@ -222,9 +221,6 @@ class AGLMRegressor(BaseRegressor):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_binning(self.n_bins, self.strategy, self.extrapolation)
-        check_alpha(self.alpha, self.selection, self.alphas)
-        read_l1_ratios(self.l1_ratio, self.alpha)
-        check_number("n_alphas", self.n_alphas, 1, whole=True)
         check_number("n_pair_bins", self.n_pair_bins, 2, whole=True)
         if isinstance(self.interactions, str) or np.isscalar(self.interactions):
             raise ValueError(
@@ -247,10 +243,12 @@ class AGLMRegressor(BaseRegressor):
         aliased = np.zeros(len(design), dtype=bool)
         if self.alpha == 0:
             design, aliased = without_aliases(design)
-        start = self._choose_penalty(design)
+        path = self._choose_penalty(design, patience=_PATIENCE)
         penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
         if self.alpha in ("cv", 0):
-            solution, runaways = fit_held(design, penalty, start)
+            solution, runaways = fit_held(
+                design, penalty, None if path is None else path.best.coefficients
+            )
             self.held_ = runaways.names
         else:
             solution, self.held_ = solver.fit(design, penalty), []
@@ -264,7 +262,7 @@ class AGLMRegressor(BaseRegressor):
         with_aliases = np.zeros(len(aliased))
         with_aliases[~aliased] = coefficients
         self._record(coded, with_aliases)
-        drawn = [c.term for c in design.components if isinstance(c.term, Table | Polyline)]
+        drawn = [c.term for c in design.components if not c.term.has_slopes]
         curves = [components.component_curve(tariff, portfolio, term) for term in drawn]
         self.curves_ = dict(zip(unique_names(term.name for term in drawn), curves, strict=True))
         return tariff
@@ -273,13 +271,15 @@ class AGLMRegressor(BaseRegressor):
         bases = _read_bases(self.basis, portfolio.schema)
         axes = make_axes(portfolio, self.n_bins, self.strategy, self.edges)
         check_size([Table.over(axis) for axis in axes.values()])
-        self.edges_ = {name: list(a.edges) for name, a in axes.items() if isinstance(a, Bands)}
+        self.edges_ = {name: list(a.edges) for name, a in axes.items() if a.feature.is_numeric}
         coded = []
         for name, axis in axes.items():
             basis, linear, direction = bases.get(name, "steps"), self.linear, monotone.get(name, 0)
-            if direction and basis == "lvariables":  # the signs of bends say nothing of the slope
+            if (
+                direction and basis == "lvariables"
+            ):  # signs on the bends cannot fix the slope's sign
                 basis, linear = "ramps", True
-            is_sloped = isinstance(axis, Bands) and (linear or basis != "steps")
+            is_sloped = axis.feature.is_numeric and (linear or basis != "steps")
             if is_sloped and self.extrapolation == "linear":
                 warn_of_extreme_codes(portfolio, name)
             codings = code_feature(
@@ -302,23 +302,6 @@ class AGLMRegressor(BaseRegressor):
             for first, second in pairs
             if first in axes and second in axes
         ]
-
-    def _choose_penalty(self, design: Design) -> Floats | None:
-        l1_ratios = read_l1_ratios(self.l1_ratio, self.alpha)
-        if self.alpha != "cv":
-            self.alpha_, self.l1_ratio_ = float(self.alpha), l1_ratios[0]
-            return None
-        path = search_path(
-            design,
-            l1_ratios,
-            self.alphas,
-            n_alphas=self.n_alphas,
-            selection=self.selection,
-            patience=_PATIENCE if self.alphas is None else None,
-            verbose=self.verbose,
-        )
-        self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
-        return path.best.coefficients
 
     def _record(self, coded: list[CodedComponent], coefficients: Floats) -> None:
         self.coef_names_ = unique_names(name for one in coded for name in one.names)

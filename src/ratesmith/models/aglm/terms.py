@@ -77,7 +77,7 @@ def _coded(
 def _spreads(portfolio: Portfolio, component: Component) -> Floats:
     """The weighted standard deviation of each column; zero for a constant one."""
     term, basis = component.term, component.basis
-    if isinstance(term, Table):
+    if term.is_discrete:
         shares = tally(portfolio, term).exposure / portfolio.total_weight
         means, squares = shares @ basis, shares @ basis.power(2)
     else:

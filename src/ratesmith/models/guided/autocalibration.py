@@ -22,9 +22,10 @@ from ratesmith.terms.axes import band_labels
 from ratesmith.terms.tally import tally
 
 _N_SLOTS, _N_CANDIDATES = 2**20, 200
-# Keeps the slots out of step with prices that are evenly spaced.
+# The histogram of prices extends this far beyond their range. The shares are irrational so that
+# evenly spaced prices do not fall on the edges of its slots.
 _MARGINS = np.array([-math.e, math.pi]) / 1000
-# On the link scale, and as a share of it: prices that are closer are not told apart.
+# The least width of a slot, relative to the largest absolute linear predictor.
 _NARROWEST_SLOT = 1e-9
 
 

@@ -17,9 +17,9 @@ from ratesmith.grouping.pair_check import BlackBoxDistance
 #: A path ends at this share of the penalty that leaves nothing in.
 WEAKEST_PENALTY = 1e-3
 _LEAST_L1_RATIO = 1e-3
-# `BlackBoxDistance` is zero for a fit with c = 3/4 of the black box's interactions. From no pairs
-# to their full size, the squared distance goes from c² through 0 to (1 - c)². So a fit is trusted
-# until it has lost this share, ((1 - c) / c)², of the fall in squared distance.
+# A fit with a share t of the black box's interactions has a squared `BlackBoxDistance` proportional
+# to (t - c)², where c = 3/4. Fits are trusted up to t = 1. There the squared distance has risen
+# from its minimum by ((1 - c) / c)² times its fall from t = 0 to that minimum.
 _TO_FULL_SIZE = (1 / 3) ** 2
 
 
@@ -51,7 +51,7 @@ class PairPenalty:
         grid = np.geomspace(
             top / max(self.l1_ratio, _LEAST_L1_RATIO), top * WEAKEST_PENALTY, n_alphas
         )
-        if mains[1:].any():  # cheaper than the features, a pair would take over their effects
+        if mains[1:].any():  # with a weaker penalty, pairs would take over the main effects
             grid = np.unique(grid.clip(self.alpha))[::-1]
         distance = None if black_box is None else BlackBoxDistance(black_box, design, start)
         search = Search(design, start)

@@ -15,17 +15,19 @@ from ratesmith.glm.bases import steps
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
-from ratesmith.glm.selection.path import search_path
 from ratesmith.glm.separation import fit_held
 from ratesmith.grouping.claim_trees import ClaimTrees
 from ratesmith.grouping.guided_groups import check_grouping, find_groups
 from ratesmith.grouping.lambda_search import group_dummies
 from ratesmith.grouping.profiles import Profiler
 from ratesmith.models.assembly import assemble
-from ratesmith.models.base import BaseRegressor
 from ratesmith.models.guided.autocalibration import auto_calibrate
 from ratesmith.models.guided.pair_penalty import WEAKEST_PENALTY, PairPenalty, patience_of
-from ratesmith.models.options import check_alpha, check_dispersion, read_l1_ratios
+from ratesmith.models.options import (
+    ElasticNetRegressor,
+    check_dispersion,
+    read_l1_ratios,
+)
 from ratesmith.preprocessing.binner import AutoCalibratedBinner
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Partition
@@ -33,7 +35,7 @@ from ratesmith.terms.tally import tally
 
 
 @parameters_from(AutoCalibratedBinner, SHARED)
-class GuidedGLMRegressor(BaseRegressor):
+class GuidedGLMRegressor(ElasticNetRegressor):
     """A lasso GLM on groups that a black box suggests and the observed claims confirm.
 
     Features and the strongest pairs are grouped as by `AutoCalibratedBinner`. A term with one
@@ -193,13 +195,10 @@ class GuidedGLMRegressor(BaseRegressor):
         super()._check_parameters()
         check_dispersion(self.dispersion)
         check_grouping(self)
-        check_alpha(self.alpha, self.selection, self.alphas)
-        read_l1_ratios(self.l1_ratio, self.alpha)
         if isinstance(self.alpha_pairs, str):
             check_choice("alpha_pairs", self.alpha_pairs, ("auto", "same"))
         else:
             check_number("alpha_pairs", self.alpha_pairs, 0)
-        check_number("n_alphas", self.n_alphas, 1, whole=True)
 
     def _checks_prices(self) -> bool:
         return True
@@ -212,7 +211,7 @@ class GuidedGLMRegressor(BaseRegressor):
         self.effects_ = found.effects
         self.groups_ = {partition.name: partition.labels() for partition in partitions}
 
-        self.cv_results_: pd.DataFrame | None = None
+        self.cv_results_ = None
         self.cv_results_pairs_: pd.DataFrame | None = None
         if self.alpha == 0 and self.alpha_pairs in ("auto", "same", 0):
             design, coefficients, covariance = self._fit_unpenalised(portfolio, partitions)
@@ -243,7 +242,9 @@ class GuidedGLMRegressor(BaseRegressor):
         design = Design(portfolio, components)
         mains = [component for component in components if len(component.term.features) == 1]
         in_turn = self.alpha == "cv" and self.alpha_pairs != "same" and len(mains) < len(components)
-        start = self._choose_alpha(Design(portfolio, mains) if in_turn else design)
+        first = Design(portfolio, mains) if in_turn else design
+        path = self._choose_penalty(first, WEAKEST_PENALTY, patience_of(self.n_alphas))
+        start = first.starting_point() if path is None else path.best.coefficients
         penalty = PairPenalty(design, self.alpha_, self.l1_ratio_)
         if in_turn and self.alpha_pairs == "auto":
             black_box = profiler.effects if profiler is not None and self.guard_pairs else None
@@ -257,25 +258,6 @@ class GuidedGLMRegressor(BaseRegressor):
         solution, runaways = fit_held(design, penalty.at(self.alpha_pairs_), start)
         self.held_ = runaways.names
         return design, design.balanced(solution.coefficients)
-
-    def _choose_alpha(self, design: Design) -> Floats:
-        """Set `alpha_` and `l1_ratio_`, and return coefficients to start from."""
-        l1_ratios = read_l1_ratios(self.l1_ratio, self.alpha)
-        if self.alpha != "cv":
-            self.alpha_, self.l1_ratio_ = float(self.alpha), l1_ratios[0]
-            return design.starting_point()
-        path = search_path(
-            design,
-            l1_ratios,
-            self.alphas,
-            n_alphas=self.n_alphas,
-            min_ratio=WEAKEST_PENALTY,
-            selection=self.selection,
-            patience=patience_of(self.n_alphas) if self.alphas is None else None,
-            verbose=self.verbose,
-        )
-        self.alpha_, self.l1_ratio_, self.cv_results_ = path.alpha, path.l1_ratio, path.to_frame()
-        return path.best.coefficients
 
     def _component(self, portfolio: Portfolio, partition: Partition) -> Component:
         sums, is_pair = tally(portfolio, partition), len(partition.features) == 2

@@ -20,7 +20,6 @@ from ratesmith.models.base import BaseRegressor
 from ratesmith.models.glm import GLMRegressor
 from ratesmith.models.iblm.credibility import with_credibility
 from ratesmith.tariff import Tariff
-from ratesmith.terms import Polynomial
 
 
 class BaseGLM(NamedTuple):
@@ -45,7 +44,7 @@ def fit_linear(
             for component in design.components
         ]
     )
-    if (signed.signs * coefficients < 0).any():  # only a constraint that binds costs the errors
+    if (signed.signs * coefficients < 0).any():  # a constraint binds, so no standard error is valid
         solution, runaways = fit_held(signed, faint_ridge(signed))
         design, coefficients, covariance, held = signed, solution.coefficients, None, runaways.names
     tariff = assemble(design, coefficients, handle_unknown, covariance)
@@ -82,7 +81,7 @@ def adopt(base: Any, portfolio: Portfolio, handle_unknown: str) -> BaseGLM:
     if tariff.handle_unknown != handle_unknown:
         tariff = replace(tariff, handle_unknown=handle_unknown)
     error = tariff.intercept_error
-    if error is not None and any(isinstance(f.term, Polynomial) for f in tariff.factors):
+    if error is not None and any(f.term.has_slopes for f in tariff.factors):
         # A tariff keeps the error at the centres of its slopes, and not at zero.
         is_glm = isinstance(model, GLMRegressor)
         error = float(model.summary()["standard_error"].iloc[0]) if is_glm else None
@@ -129,7 +128,7 @@ def _error_at_zero(design: Design, covariance: Floats, tariff: Tariff) -> float:
     cells = np.zeros(len(design.fixed))
     cells[0] = 1
     for component, own in zip(design.components, design.cell_slices, strict=True):
-        if isinstance(component.term, Polynomial):
+        if component.term.has_slopes:
             cells[own.start] = -component.term.center
         elif (feature := component.term.features[0]).name in tariff.features:
             cells[own.start + int(code_of(feature, tariff.fallbacks[feature.name]))] = 1

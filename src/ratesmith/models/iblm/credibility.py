@@ -10,24 +10,21 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.regrouping import faint_ridge
 from ratesmith.glm.solver import Solver
-from ratesmith.terms import Table
 
-# Each free level costs about one unit of deviance on new data. Up to this many, that is little
-# beside the worth of a textbook GLM, and too few to estimate their variance from.
+# A table with at most this many levels is not shrunk. Each free level costs only about one unit of
+# deviance on new data, and so few levels cannot give an estimate of their variance.
 _MOST_FREE_LEVELS = 10
 
 
 def with_credibility(portfolio: Portfolio, components: list[Component]) -> list[Component]:
-    """With a normal prior on the levels of each large table; without it, if they vary by chance.
+    """Give each large table's levels a normal prior, or drop it if they vary only by chance.
 
     With `u` and `i` each level's score and information under the other terms, and `d` the
     dispersion, the prior's variance is the moment estimate::
 
         (sum(u² / i) - d * (levels - 1)) / (sum(i) - sum(i²) / sum(i))
     """
-    is_large = [
-        isinstance(one.term, Table) and one.term.n_cells > _MOST_FREE_LEVELS for one in components
-    ]
+    is_large = [one.term.is_discrete and one.term.n_cells > _MOST_FREE_LEVELS for one in components]
     if not any(is_large) or not portfolio.noise.dispersion:
         return components
     pairs = list(zip(components, is_large, strict=True))

@@ -13,7 +13,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.outcomes import read_weights
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION, OFFSET
-from ratesmith.terms import Polynomial, Table
+from ratesmith.terms import Polynomial
 from ratesmith.terms.axes import MISSING_LABEL
 
 INTERCEPT = "intercept"
@@ -141,7 +141,7 @@ class Decomposition:
 
 
 @dataclass(frozen=True)
-class Priced:
+class BoostedRows:
     """Coded rows, and the steps of their price on the link scale."""
 
     index: pd.Index
@@ -163,7 +163,7 @@ def decompose(
     tariff: Tariff,
     intercept_error: float | None,
     features: Mapping[str, Feature],
-    priced: Priced,
+    priced: BoostedRows,
     shap_values: Mapping[str, Floats],
 ) -> Decomposition:
     """Turn each feature's SHAP values into corrections of the tariff's coefficients."""
@@ -192,7 +192,7 @@ def decompose(
             design, slope, error, has_own = ones, zeros, unknown, ones > 0
         else:
             design, slope, error = ones, factor.effect(columns), factor.effect_errors(columns)
-            is_table = isinstance(factor.term, Table)
+            is_table = factor.term.sole_axis is not None
             has_own = factor.term.lanes(columns)[0].cells != factor.base if is_table else ones > 0
         share = shap_values.get(name, zeros)
         correction = np.divide(share, design, out=np.zeros(n_rows), where=has_own)
@@ -222,7 +222,7 @@ def decompose(
     return Decomposition(values, design, glm, standard_errors, corrections, to_intercept, rates)
 
 
-def as_priced(tariff: Tariff, frame: pd.DataFrame, priced: Priced) -> pd.DataFrame:
+def as_priced(tariff: Tariff, frame: pd.DataFrame, priced: BoostedRows) -> pd.DataFrame:
     """The tariff's columns with the fallbacks filled in, so that it has no cause to warn again."""
     columns: dict[str, Any] = {} if tariff.offset is None else {tariff.offset: priced.offset}
     for name, feature in tariff.features.items():
@@ -233,7 +233,7 @@ def as_priced(tariff: Tariff, frame: pd.DataFrame, priced: Priced) -> pd.DataFra
 
 
 def for_shap(
-    features: Mapping[str, Feature], priced: Priced, shap_values: Mapping[str, Floats]
+    features: Mapping[str, Feature], priced: BoostedRows, shap_values: Mapping[str, Floats]
 ) -> dict[str, Any]:
     """The arguments of a `shap.Explanation`. Its data are numbers and codes; labels are shown."""
     coded = {name: priced.for_booster[name] for name in features}
@@ -256,12 +256,11 @@ def _main_effect(tariff: Tariff, name: str) -> Factor | None:
 
 
 def _is_slope(factor: Factor) -> bool:
+    """Whether the effect is one straight line, with no limits on the number."""
     term = factor.term
-    return isinstance(term, Polynomial) and (term.degree, term.low, term.high) == (
-        1,
-        -np.inf,
-        np.inf,
-    )
+    if not isinstance(term, Polynomial):
+        return False
+    return (term.degree, term.low, term.high) == (1, -np.inf, np.inf)
 
 
 def _shown(feature: Feature, coded: Column) -> Any:

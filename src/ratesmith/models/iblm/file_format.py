@@ -22,7 +22,7 @@ FORMAT, VERSION = "ratesmith-iblm", 2
 _ARRAYS = ("exposure", "predictor", "correction")
 
 
-class Saved(NamedTuple):
+class SavedIBLM(NamedTuple):
     """A fitted model, and how it finds its columns."""
 
     model: BoostedTariff
@@ -33,7 +33,7 @@ class Saved(NamedTuple):
     dropped: dict[str, str]
 
 
-def to_document(saved: Saved) -> dict[str, Any]:
+def to_document(saved: SavedIBLM) -> dict[str, Any]:
     """The model as plain data."""
     model, balance = saved.model, saved.model.balance
     sides = saved.trim if isinstance(saved.trim, tuple | list) else [saved.trim] * 2
@@ -59,7 +59,7 @@ def to_document(saved: Saved) -> dict[str, Any]:
     return {"format": FORMAT, "version": version, "sha256": checksum(content), "model": content}
 
 
-def from_document(document: Any) -> Saved:
+def from_document(document: Any) -> SavedIBLM:
     """A model from plain data. No booster's parser sees text that fails the checksum."""
     top = Entry(document)
     top.check_format(FORMAT, VERSION)
@@ -85,7 +85,7 @@ def from_document(document: Any) -> Saved:
     read_trim(trim, tariff.family.link)
     booster = _load_booster(entry.get("booster", dict, optional=True), tuple(features))
     error = entry.get("intercept_error", float, optional=True)
-    return Saved(
+    return SavedIBLM(
         BoostedTariff(tariff, error, booster, fallbacks, balance),
         trim,
         entry.get("exposure", str, optional=True),

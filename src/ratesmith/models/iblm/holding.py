@@ -9,7 +9,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.iblm.boosting import Recipe
 from ratesmith.models.iblm.contributions import Booster, warn_of_floor
 
-# Where a held coefficient ends, however many claims are missing: a fifth of the rate, or the odds.
+# A claim-free region is held at a fifth of the GLM's rate or odds, as `fit_held` holds a level.
 _DEEPEST = np.log(5)
 
 
@@ -18,7 +18,8 @@ def train_held(
 ) -> tuple[Booster | None, Floats, bool]:
     """The booster, its correction of each training row, and whether it had to be held.
 
-    A booster takes no prior. So where it dives, it is trained again with the held price as outcome.
+    A booster cannot be given a prior. So if it prices claim-free rows below the hold, it is trained
+    again with the held price as those rows' outcome.
     """
 
     def trained(y: Floats) -> tuple[Booster | None, Floats]:

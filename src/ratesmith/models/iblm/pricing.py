@@ -11,7 +11,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import Fallback, code_of, code_rows, fallback_of
 from ratesmith.models.iblm.contributions import Booster
-from ratesmith.models.iblm.decomposition import Priced
+from ratesmith.models.iblm.decomposition import BoostedRows
 from ratesmith.models.iblm.trim import Balance
 from ratesmith.tariff import Tariff
 
@@ -32,7 +32,9 @@ class BoostedTariff:
         """The booster's features, by name."""
         return {} if self.booster is None else {f.name: f for f in self.booster.features}
 
-    def price(self, frame: pd.DataFrame, limits: tuple[float, float], n_jobs: int | None) -> Priced:
+    def price(
+        self, frame: pd.DataFrame, limits: tuple[float, float], n_jobs: int | None
+    ) -> BoostedRows:
         tariff, n_rows = self.tariff, len(frame)
         for_tariff, for_booster = self._code(frame)
         offset = np.zeros(n_rows) + tariff._offsets(frame)
@@ -42,10 +44,10 @@ class BoostedTariff:
             raw = self.booster.correction(for_booster, n_jobs)
         shift = self.balance.shift(tariff.family.link, *limits)
         steps = offset, predictor, raw, raw.clip(*limits), shift
-        return Priced(frame.index, for_tariff, for_booster, *steps)
+        return BoostedRows(frame.index, for_tariff, for_booster, *steps)
 
     def shap_values(
-        self, priced: Priced, limits: tuple[float, float], n_jobs: int | None
+        self, priced: BoostedRows, limits: tuple[float, float], n_jobs: int | None
     ) -> dict[str, Floats]:
         """By feature. Where the trim cuts a correction, all shrink by the same share."""
         raw = priced.raw

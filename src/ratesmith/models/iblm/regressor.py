@@ -22,7 +22,7 @@ from ratesmith.data.settings import read_monotone
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.iblm import base_glm, decomposition, file_format
 from ratesmith.models.iblm.boosting import Recipe, check_trainable, read_interactions
-from ratesmith.models.iblm.decomposition import Decomposition, Priced
+from ratesmith.models.iblm.decomposition import BoostedRows, Decomposition
 from ratesmith.models.iblm.holding import train_held
 from ratesmith.models.iblm.pricing import BoostedTariff, booster_fallbacks
 from ratesmith.models.iblm.trim import Balance, read_trim
@@ -285,7 +285,7 @@ class IBLMRegressor(BaseRegressor):
         self._limits()
         named = hasattr(self, "feature_names_in_")
         columns = self._exposure, self._columns, named, self.dropped_
-        saved = file_format.Saved(self._model, self.trim, *columns)
+        saved = file_format.SavedIBLM(self._model, self.trim, *columns)
         json_format.write_document(path, file_format.to_document(saved))
 
     @classmethod
@@ -329,7 +329,7 @@ class IBLMRegressor(BaseRegressor):
         check_is_fitted(self, "tariff_")
         return read_trim(self.trim, self.tariff_.family.link)
 
-    def _price(self, frame: pd.DataFrame) -> Priced:
+    def _price(self, frame: pd.DataFrame) -> BoostedRows:
         return self._model.price(frame, self._limits(), self.n_jobs)
 
     def _rates(self, frame: pd.DataFrame) -> Floats:

@@ -57,9 +57,9 @@ def node_rules(
 ) -> list[Rule]:
     """A rule for each node but the roots, those with most gain from their splits first.
 
-    Two wide rules that differ by a light level or band would price it on its own, so every
-    condition keeps such values with those that stand in for them. Conditions on `barred`
-    features are left out.
+    Two wide rules that differ only in a level or band with little exposure would price it on its
+    own. So every condition puts such a value on the same side as its heavier stand-in. Conditions
+    on `barred` features are left out.
     """
     usable = [name for name in portfolio.schema if name not in {*portfolio.left_out, *barred}]
     order = {name: position for position, name in enumerate(usable)}
@@ -101,7 +101,7 @@ def sift(portfolio: Portfolio, rules: list[Rule], min_exposure: float) -> Member
     lighter = np.minimum(exposure, portfolio.total_weight - exposure)
     count = members.sums(np.ones(len(rows)))
     sound = (lighter >= min_exposure * (1 - 1e-11)) & (count > 0) & (count < len(rows))
-    # Whole numbers add up exactly, so equal sets of rows get equal sums and others next to never.
+    # A hash of each rule's rows: the sum of their random whole numbers, which is exact in floats.
     tags = np.random.default_rng(0).integers(2**53 // len(rows), size=len(rows)).astype(float)
     inside = members.sums(tags)
     cuts = np.minimum(inside, tags.sum() - inside)

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ratesmith._typing import Bools
-from ratesmith.terms import Axis, Bands, Condition, OneOf, Range, Rule
-from ratesmith.terms.axes import common_axis
+from ratesmith.terms import Axis, Condition, OneOf, Range, Rule
+from ratesmith.terms.axes import bins_by_level, common_axis
 
 #: For each feature, the bins of its axis that are inside.
 Box: TypeAlias = tuple[Bools, ...]
@@ -58,8 +58,8 @@ def _less(box: Box, hole: Box) -> list[Box]:
 def _conditions(axis: Axis, inside: Bools) -> list[Condition]:
     """One condition on levels; one for each run of bands, of which the first takes missing."""
     feature, missing = axis.feature, bool(inside[axis.n_known :].any())
-    if not isinstance(axis, Bands):
-        levels = zip(feature.levels, axis.group_of_level, strict=True)
+    if not feature.is_numeric:
+        levels = bins_by_level(axis).items()
         return [OneOf(feature, tuple(level for level, group in levels if inside[group]), missing)]
     limits = [-np.inf, *axis.edges, np.inf]
     ends = np.flatnonzero(np.diff(inside[: axis.n_known], prepend=False, append=False))

@@ -74,7 +74,7 @@ class RuleLasso:
         self._grow(alpha, solver.TOLERANCE, 1e-6)
 
     def finish(self, alpha: float) -> list[str]:
-        """Balance the settled fit, and before that hold what runs away. Names what was held."""
+        """Shrink any diverging coefficients, then balance the fit. Return what was shrunk."""
         design, start = self.design, self.working_coefficients
         solution, runaways = fit_held(design, solver.elastic_net(design, alpha), start)
         self.coefficients = np.zeros(len(self.coefficients))
@@ -85,7 +85,7 @@ class RuleLasso:
         self._solve(alpha, tolerance)
         plenty = self._max_rules + _NEWCOMERS
         while self._misses_a_rule(alpha * (1 + excess)) and len(self.active) <= plenty:
-            if not self.has_converged:  # stalled at a price of zero, it would miss one for ever
+            if not self.has_converged:  # stalled at a price of zero, so this loop would never end
                 break
             self._renew(alpha)
             self._solve(alpha, tolerance)
@@ -94,7 +94,7 @@ class RuleLasso:
             self._solve(alpha, tolerance)
 
     def _misses_a_rule(self, alpha: float) -> bool:
-        """A rule belongs at zero just if its gradient is within the penalty."""
+        """Whether a rule outside the working set breaks the KKT condition |gradient| <= alpha."""
         return not self.closed_at and bool((np.delete(self._pulls, self._working) > alpha).any())
 
     def _close(self, alpha: float) -> None:
@@ -105,7 +105,7 @@ class RuleLasso:
         self.closed_at = alpha
 
     def _renew(self, alpha: float) -> None:
-        # Rules on the verge stay, or those that tie could take turns for ever.
+        # Rules with |gradient| about alpha stay, or tied rules could swap in and out for ever.
         on_verge = self._working[np.abs(self._pulls[self._working] / alpha - 1) < 1e-3]
         staying = np.union1d(self.active, on_verge)
         others = np.delete(np.arange(len(self._members)), staying)
@@ -135,7 +135,7 @@ class RuleLasso:
         self._pulls = np.abs(self._members.sums(slopes)) / self._portfolio.total_weight
 
     def _slopes(self, rows: Rows, coefficients: Floats) -> Floats:
-        """Of each row's loss, by its linear predictor."""
+        """The derivative of each row's loss with respect to its linear predictor."""
         family, predictor = self._portfolio.family, self.design.predictor(coefficients, rows)
         rate = family.link.inverse(predictor if rows.offset is None else predictor + rows.offset)
         variance = np.maximum(family.variance(rate), np.finfo(float).tiny)

@@ -20,8 +20,10 @@ def search_rules(
 ) -> tuple[float, pd.DataFrame]:
     """Settle the lasso on the penalty with the best guarded deviance; and a row for each tried.
 
-    No fold repeats the finding of the rules. The folds do show what the coefficients gain from
-    having seen a row, and the guard charges a multiple of that.
+    The rules were found on all rows, so the cross-validated deviance is optimistic. The folds do
+    measure the optimism of the coefficients, as gap = held-out deviance - in-sample deviance, and::
+
+        guarded deviance = held-out deviance + guard * gap
     """
     growth = 0.0
     starts, counts, trials = [], [], []
@@ -34,7 +36,8 @@ def search_rules(
         search = Search(lasso.design, lasso.working_coefficients)
         trials.append(search.trial(elastic_net(lasso.design, alpha)))
         gap = _gap(lasso.design, trials[-1])
-        # A closed set hides the choice among rules too, so the gap goes on as if it were open.
+        # Once the set of rules is closed, the folds do not repeat the choice among them either.
+        # The gap is then extrapolated as growth / alpha, and the part that they miss is added.
         growth = growth if lasso.closed_at else gap * alpha
         hidden = max(growth / alpha - gap, 0.0) if guard else 0.0
         charge = hidden + guard * (gap + hidden)

@@ -28,7 +28,7 @@ from ratesmith.models.rules.membership import Membership
 from ratesmith.models.rules.path import search_rules
 from ratesmith.preprocessing.base import BaseTransformer
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.terms import Polynomial, Rule
+from ratesmith.terms import Polynomial
 
 # A linear term is penalised as if it had this standard deviation, which is a typical rule's.
 _RULE_SPREAD = 0.4
@@ -260,7 +260,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
     def _describe(self, tariff: Tariff, portfolio: Portfolio) -> None:
         importance = {factor: _importance(portfolio, factor) for factor in tariff.factors}
         ranked = sorted(importance, key=lambda factor: -importance[factor])
-        rules = [factor for factor in ranked if isinstance(factor.term, Rule)]
+        rules = [factor for factor in ranked if factor.term.is_discrete]
         values = np.array([factor.coefficients[1] for factor in rules])
         self.rules_ = pd.DataFrame(
             {
@@ -300,7 +300,7 @@ def _spread(portfolio: Portfolio, term: Polynomial) -> float:
 
 
 def _importance(portfolio: Portfolio, factor: Factor) -> float:
-    if isinstance(factor.term, Rule):
+    if factor.term.is_discrete:
         share = factor.exposure[1] / factor.exposure.sum()
         return float(abs(factor.coefficients[1]) * np.sqrt(share * (1 - share)))
     effect = factor.effect(portfolio.rows.columns)

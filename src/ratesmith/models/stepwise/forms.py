@@ -20,9 +20,9 @@ from ratesmith.terms.thin import is_light
 
 # Curves are flat beyond this share of the exposure at each end, where too few rows would steer.
 _TAIL = 0.005
-# On a log or logit scale: a thousandth of the typical rate.
+# A curve is rejected if it falls to a thousandth of the typical rate, on a log or logit scale.
 _DEEPEST_DIP = np.log(1_000)
-# Where no claim supports the dip: a twentieth, about as far as two held factors go together.
+# Over a claim-free stretch the limit is a twentieth: about the product of two held factors.
 _DEEPEST_BARE_DIP = np.log(20)
 
 
@@ -40,7 +40,8 @@ class Form:
     def plunges(self, portfolio: Portfolio, coefficients: Floats) -> bool:
         """Whether a curve dives towards a price of zero, as it can over a claim-free stretch."""
         term, family = self.component.term, portfolio.family
-        is_curve = isinstance(term, Polyline) or (isinstance(term, Polynomial) and term.degree > 1)
+        # A straight line has one coefficient for the known values, and cannot dip.
+        is_curve = not term.is_discrete and term.n_cells - term.features[0].has_missing > 1
         if not (is_curve and family.allows_zero) or family.link.name == "identity":
             return False
         distribution = portfolio.distribution(term.name)
@@ -124,7 +125,7 @@ def polyline_forms(
     feature = axis.feature
     if feature.kind == "nominal":
         return []
-    if isinstance(axis, Bands):
+    if feature.is_numeric:
         distribution = _usual_values(portfolio, feature.name)
         low, high = distribution.quantile(_TAIL), distribution.quantile(1 - _TAIL)
         knots = np.unique(np.clip([low, *axis.edges, high], low, high))

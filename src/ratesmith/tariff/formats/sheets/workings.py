@@ -107,7 +107,10 @@ class Workings:
         return text
 
     def _stripped(self, text: str, mask: str, character: str) -> str:
-        """`text` without the ends that are `character` in `mask`. TRIM would close inner gaps."""
+        """`text` less the positions at each end where `mask`, of equal length, has `character`.
+
+        TRIM will not do, since it also shortens runs of spaces inside the text.
+        """
         rest = self.step("kept", f'SUBSTITUTE({mask},"{character}","")')
         final = f"RIGHT({rest},1)"
         count = f'LEN({mask})-LEN(SUBSTITUTE({mask},{final},""))'
