@@ -119,9 +119,11 @@ def inputs_for_training(library: str | None, portfolio: Portfolio) -> Inputs:
     for source, name in zip(sources, names, strict=True):
         column = _as_in_portfolio(source, name, portfolio)
         feature, levels = portfolio.schema[source], portfolio.schema.originals[source]
+        is_flag = set(feature.levels) <= {"True", "False"}
+        holds_booleans = is_flag and not any(isinstance(level, str) for level in levels)
         if library not in (*TREE_LIBRARIES, "glum"):
             columns.append(column)
-        elif feature.is_numeric or set(feature.levels) <= {"True", "False"}:
+        elif feature.is_numeric or holds_booleans:
             columns.append(replace(column, form="numbers"))
         elif library == "catboost":
             columns.append(replace(column, form="text"))
