@@ -57,7 +57,7 @@ CASES = {
         level_tariff(["(0, 25]", "(25, 99]"]),
         pd.DataFrame({"zone": [30, "30", "x", None]}),
     ),
-    "awkward": (awkward_tariff(), AWKWARD),
+    "awkward": (awkward_tariff(), AWKWARD[::6]),
     "codes": (level_tariff(["A", "01", "07", "7", ".50", "010"], handle_unknown="error"), CODES),
 }
 
@@ -160,6 +160,17 @@ def test_the_calculator_prices_as_predict_does(recalculated):
     for name, (tariff, X) in CASES.items():
         found = rates(recalculated / f"{name}.xlsx")
         assert_allclose(found, prices_or_nan(tariff, X), rtol=1e-12, atol=1e-14, err_msg=name)
+
+
+@pytest.mark.slow
+def test_the_calculator_matches_every_awkward_level_as_predict_does(tmp_path):
+    tariff, path = awkward_tariff(), tmp_path / "awkward.xlsx"
+    tariff.to_excel(path)
+    book = openpyxl.load_workbook(path)
+    add_calculators(book, tariff, AWKWARD)
+    book.save(path)
+    found = rates(convert(tmp_path, "xlsx", [path]) / path.name)
+    assert_allclose(found, prices_or_nan(tariff, AWKWARD), rtol=1e-12, atol=1e-14)
 
 
 def test_a_workbook_that_libreoffice_saved_is_the_same_tariff(recalculated):

@@ -153,6 +153,7 @@ def test_a_new_kind_of_term_needs_no_change_in_the_printer(evaluate, handle_unkn
     assert_allclose(evaluate(tariff, X), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_5000_levels_and_200_rules(evaluate):
     X = pd.DataFrame({"zone": ["P0", "P4999", " p1007", "P3049"], "age": [18, 30, 25, np.nan]})
     check(evaluate, large_tariff(), X)

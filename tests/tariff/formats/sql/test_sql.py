@@ -147,6 +147,7 @@ def test_an_unseen_level_takes_a_missing_base(engine):
     assert_allclose(prices, np.exp(-2) * (1 + 2 / 37))
 
 
+@pytest.mark.slow
 def test_5000_levels_and_200_rules_are_within_the_engines_limits(engine):
     X = pd.DataFrame({"zone": ["P0", "P4999", " p1007", "P3049"], "age": [18, 30, 25, np.nan]})
     assert_allclose(engine.prices(large_tariff(), X), large_tariff().predict(X), rtol=1e-12)

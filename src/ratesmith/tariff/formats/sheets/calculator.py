@@ -20,7 +20,8 @@ from ratesmith.tariff.formats.sheets.cells import Label
 from ratesmith.tariff.formats.sheets.factor_pages import Areas, number_heading
 from ratesmith.tariff.formats.sheets.odds import is_logit
 from ratesmith.tariff.formats.sheets.page import Formula, Page
-from ratesmith.tariff.formats.sheets.rows import NO_LIMIT, factors_by_title
+from ratesmith.tariff.formats.sheets.rows import factors_by_title
+from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT
 from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, as_text, literal
 from ratesmith.terms import Condition
 from ratesmith.terms.formula import (

@@ -20,7 +20,6 @@ from ratesmith.tariff.formats.row_model import (
     Scope,
 )
 from ratesmith.tariff.formats.sheets.cells import Label
-from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT as NO_LIMIT
 from ratesmith.tariff.formats.sheets.scopes import band_scopes
 from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.tariff.tables import level_table, shown
