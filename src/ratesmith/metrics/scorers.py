@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from sklearn.base import is_classifier
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ratesmith.data.checks import check_flag
@@ -15,6 +13,7 @@ from ratesmith.data.schema import column_name
 from ratesmith.metrics._observed import events
 from ratesmith.metrics.accuracy import deviance, deviance_explained
 from ratesmith.metrics.ranking import gini
+from ratesmith.tariff.pipelines import fitted_steps
 
 
 class Scorer:
@@ -54,7 +53,9 @@ class Scorer:
         self.options = options
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        model, X = _final_model(estimator, X)
+        *before, model = fitted_steps(estimator)
+        for step in before:  # any of them may make, change or rename the exposure column
+            X = step.transform(X)
         options = {"sample_weight": sample_weight}
         if hasattr(model, "classes_") and is_classifier(model):
             y, prediction = events(model, y), model.predict_proba(X)[:, 1]
@@ -84,21 +85,6 @@ class Scorer:
     def _accept_sample_weight(self) -> bool:
         # Without routing, a weighted search over several metrics calls this on every scorer.
         return True
-
-
-def _final_model(estimator: Any, X: Any) -> tuple[Any, Any]:
-    """The model that makes the predictions, and `X` as it reaches that model."""
-    if isinstance(estimator, FrozenEstimator):
-        return _final_model(estimator.estimator, X)
-    if isinstance(estimator, Pipeline):
-        # An earlier step may make, change or rename the exposure column.
-        for _, step in estimator.steps[:-1]:
-            if step is not None and step != "passthrough":
-                X = step.transform(X)
-        return _final_model(estimator[-1], X)
-    if hasattr(estimator, "best_estimator_"):
-        return _final_model(estimator.best_estimator_, X)
-    return estimator, X
 
 
 #: The negative of `deviance`, as in ``cross_val_score(model, X, y, scoring=deviance_scorer)``.

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,15 +13,15 @@ import pandas as pd
 
 from ratesmith._typing import Column, Columns, Floats, Ints
 from ratesmith.data.checks import unique_names
-from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.distribution import Distribution, heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, label_of, natural_order
 from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Axis, Bands, Groups, Rule, Table, Term
-from ratesmith.terms.binning import quantile_bands
+from ratesmith.terms import Axis, Table, Term
+from ratesmith.terms.axes import common_axis, restated_axis
+from ratesmith.terms.binning import fine_axis
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -33,12 +34,12 @@ class CommonRows:
     """A feature, a pair or a rule, cut wherever any of the tariffs cuts it."""
 
     name: str
-    term: Table | Rule
-    #: The row of each policy.
+    term: Term
+    #: The cell of `term` in which each policy lies.
     cells: Ints
-    #: For each tariff, its effect in each row on the link scale; of a curve, the policies' mean.
+    #: For each tariff, its effect in each cell on the link scale; for a curve, the policies' mean.
     effects: list[Floats]
-    #: The row with most exposure among those at the base level of the first tariff that has any.
+    #: The heaviest of the cells that have no effect in the first tariff that has this term.
     base: int
 
 
@@ -48,7 +49,7 @@ def common_rows(tariffs: Sequence[Tariff], frame: pd.DataFrame, weight: Floats) 
     for position, tariff in enumerate(tariffs):
         for factor in tariff.factors:
             names = frozenset(feature.name for feature in factor.term.features)
-            is_rule = isinstance(factor.term, Rule) and len(names) > 1
+            is_rule = factor.term.is_rule and len(names) > 1
             subjects[factor.term.name if is_rule else names][position].append(factor)
     features = {
         name: _with_values(feature, frame[name], tariffs)
@@ -62,13 +63,14 @@ def common_rows(tariffs: Sequence[Tariff], frame: pd.DataFrame, weight: Floats) 
     found = []
     for owned in subjects.values():
         owner, first = next((position, own[0]) for position, own in enumerate(owned) if own)
-        term: Term = first.term
-        if isinstance(term, Rule) and len(term.features) > 1:
+        term = first.term
+        if term.is_rule and len(term.features) > 1:
             cells: Ints = term.locate(coded[owner])  # a byte a policy, as rules can be many
             effects = [sum((f.coefficients for f in own), np.zeros(2)) for own in owned]
         else:
             joint = [features[feature.name] for feature in term.features]
-            term = Table(tuple(_axis(f, tariffs, owned, policies[f.name], weight) for f in joint))
+            terms = [(t, f.term) for t, own in zip(tariffs, owned, strict=True) for f in own]
+            term = Table(tuple(_axis(f, terms, policies[f.name], weight) for f in joint))
             cells = term.locate(policies)
             effects = [
                 _effects(tariff, own, term, columns, cells, weight)
@@ -102,7 +104,7 @@ def _with_levels(feature: Feature, levels: Sequence[object]) -> Feature:
 
 
 def _with_values(feature: Feature, column: pd.Series, tariffs: Sequence[Tariff]) -> Feature:
-    """With the levels that only the policies have, and missing only if anything has it."""
+    """With the policies' own levels too, and with missing only if they or a tariff have it."""
     own = [tariff.features[feature.name] for tariff in tariffs if feature.name in tariff.features]
     has_missing = any(one.has_missing for one in own) or bool(column.isna().any())
     feature = replace(feature, has_missing=has_missing)
@@ -110,40 +112,20 @@ def _with_values(feature: Feature, column: pd.Series, tariffs: Sequence[Tariff])
 
 
 def _axis(
-    feature: Feature,
-    tariffs: Sequence[Tariff],
-    owned: list[list[Factor]],
-    policies: Column,
-    weight: Floats,
+    feature: Feature, terms: list[tuple[Tariff, Term]], policies: Column, weight: Floats
 ) -> Axis:
+    """The axis that makes every cut that any of the terms makes."""
     cuts = [
-        (tariff, cut)
-        for tariff, own in zip(tariffs, owned, strict=True)
-        for cut in _cuts(own, feature.name)
+        restated_axis(axis, feature, partial(_recoded, tariff))
+        for tariff, term in terms
+        for axis in term.cuts
+        if axis.feature.name == feature.name
     ]
-    if feature.is_numeric:
-        edges = {edge for _, cut in cuts if isinstance(cut, Bands) for edge in cut.edges}
-        # A curve needs bands of its own only where the tables give few; more would leave slivers.
-        if len(edges) < _BANDS_OF_A_CURVE / 2 and any(cut is None for _, cut in cuts):
-            values = Distribution.of(policies, weight)
-            edges |= set(quantile_bands(feature, values, _BANDS_OF_A_CURVE).edges)
-        return Bands(feature, tuple(sorted(edges)))
-    levels = np.arange(len(feature.levels))
-    keys = (
-        levels if cut is None else cut.locate(_recoded(tariff, feature, levels))
-        for tariff, cut in cuts
-    )
-    return Groups(feature, tuple(pd.factorize(distinct_rows(keys, len(levels))[1])[0].tolist()))
-
-
-def _cuts(factors: list[Factor], name: str) -> Iterator[Axis | None]:
-    """How each factor cuts a feature; None for a curve."""
-    for term in (factor.term for factor in factors):
-        if isinstance(term, Table | Rule):
-            axes = term.axes if isinstance(term, Table) else [c.axis() for c in term.conditions]
-            yield from (axis for axis in axes if axis.feature.name == name)
-        else:
-            yield None
+    # A curve gets bands of its own only if the tables give few, or some bands would be slivers.
+    has_few = len({edge for axis in cuts for edge in axis.edges}) < _BANDS_OF_A_CURVE / 2
+    if has_few and not all(term.is_discrete for _, term in terms):
+        cuts.append(fine_axis(feature, Distribution.of(policies, weight), _BANDS_OF_A_CURVE))
+    return common_axis(cuts)
 
 
 def _recoded(tariff: Tariff, feature: Feature, coded: Column) -> Column:
@@ -155,13 +137,9 @@ def _recoded(tariff: Tariff, feature: Feature, coded: Column) -> Column:
 
 
 def _effects(
-    tariff: Tariff,
-    factors: list[Factor],
-    table: Table,
-    policies: Columns,
-    cells: Ints,
-    weight: Floats,
+    tariff: Tariff, factors: list[Factor], table: Term, coded: Columns, cells: Ints, weight: Floats
 ) -> Floats:
+    """The mean effect of the factors in each cell, over the policies that `coded` holds."""
     count = table.n_cells
     if not factors:
         return np.zeros(count)
@@ -169,9 +147,10 @@ def _effects(
     examples = {f.name: _recoded(tariff, f, examples[f.name]) for f in table.features}
     typical, own = (
         np.sum([factor.effect(columns) for factor in factors], axis=0)
-        for columns in (examples, policies)
+        for columns in (examples, coded)
     )
-    # As a mean difference from one value of the row, so that a table's values stay exact.
+    # The mean is the effect at one value of the cell plus the mean difference from that. For a
+    # table the difference is exactly zero, so its values get no rounding error.
     exposure = np.bincount(cells, weight, count)
     excess = np.bincount(cells, weight * (own - typical[cells]), count)
     return typical + excess / np.where(exposure > 0, exposure, 1)

@@ -23,8 +23,8 @@ from ratesmith.exceptions import warn
 from ratesmith.tariff import tables
 from ratesmith.tariff.common_rows import joint_features
 from ratesmith.tariff.core import is_tariff
-from ratesmith.terms import Axis, Bands, Groups, Table
-from ratesmith.terms.axes import common_axis
+from ratesmith.terms import Bands, Groups
+from ratesmith.terms.axes import by_feature, common_axis
 from ratesmith.terms.binning import quantile_bands
 
 if TYPE_CHECKING:
@@ -222,14 +222,9 @@ def _bins_of(
     if not feature.is_numeric:
         labels = Groups.singletons(feature).labels()
         return np.where(coded == UNSEEN, len(labels), coded), [*labels, "(unseen values)"]
-    cuts: list[Axis] = [
-        Bands(feature, axis.edges)
-        for tariff in tariffs
-        for term in (factor.term for factor in tariff.factors)
-        if isinstance(term, Table)
-        for axis in term.axes
-        if isinstance(axis, Bands) and axis.feature.name == feature.name
-    ]
+    terms = [f.term for tariff in tariffs for f in tariff.factors if not f.term.is_rule]
+    own = by_feature(axis for term in terms for axis in term.bands)[feature.name]
+    cuts = [Bands(feature, axis.edges) for axis in own]
     values = Distribution.of(coded[weight > 0], weight[weight > 0])
     bands = common_axis(cuts) if cuts else quantile_bands(feature, values, 10)
     return bands.locate(coded), bands.labels()

@@ -13,7 +13,7 @@ import pandas as pd
 from ratesmith._text import printable
 from ratesmith.data.labels import format_number
 from ratesmith.tariff.tables import level_table
-from ratesmith.terms import Rule, Table
+from ratesmith.terms import Term
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -101,13 +101,13 @@ def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_PrintedT
     table = level_table(tariff, 0.95).iloc[1:]
     if not (tariff.total_exposure or table["exposure"].any()):  # as in an imported tariff
         table = table.drop(columns="exposure")
-    # A rule is one line among the rules, unless an edit gave its "no" a number.
+    # A rule is one line among the rules, unless an edit gave its "no" cell an effect.
     neutral = table["term"][table["is_base"] & (table["coefficient"] == 0)]
-    is_rule = table["term"].isin([name for name in neutral if isinstance(terms[name], Rule)])
+    is_rule = table["term"].isin([name for name in neutral if terms[name].is_rule])
     blocks = []
     for name, rows in table[~is_rule].groupby("term", sort=False):
         term = terms.get(name)
-        if isinstance(term, Table) and len(term.axes) == 2:
+        if term is not None and term.is_pair:
             blocks.append(_grid(term, rows[value].to_numpy(), max_levels, max_columns))
         else:
             headings = name, _STEP_HEADINGS[tariff.family.link.name] if term is None else heading
@@ -131,8 +131,8 @@ def _list(
     return _PrintedTable(lines, _footnote(len(rows), max_levels))
 
 
-def _grid(term: Table, values: np.ndarray, max_levels: int, max_columns: int) -> _PrintedTable:
-    (down, across), grid = term.axes, values.reshape(term.shape)
+def _grid(term: Term, values: np.ndarray, max_levels: int, max_columns: int) -> _PrintedTable:
+    (down, across), grid = term.cuts, values.reshape(term.shape)
     if len(across) > len(down):
         down, across, grid = across, down, grid.T
     lines = [[f"{down.feature.name} \\ {across.feature.name}", *across.labels()[:max_columns]]]

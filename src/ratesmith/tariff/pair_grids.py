@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Rule, Table
-from ratesmith.terms.axes import common_axis
+from ratesmith.terms import Table
+from ratesmith.terms.axes import by_feature, common_axis
 
 
 def rules_on(factors: Sequence[Factor], pair: str) -> list[Factor]:
@@ -14,7 +14,7 @@ def rules_on(factors: Sequence[Factor], pair: str) -> list[Factor]:
     return [
         factor
         for factor in factors
-        if isinstance(factor.term, Rule)
+        if factor.term.is_rule
         and len(names := [feature.name for feature in factor.term.features]) == 2
         and pair in (":".join(names), ":".join(names[::-1]))
     ]
@@ -22,12 +22,9 @@ def rules_on(factors: Sequence[Factor], pair: str) -> list[Factor]:
 
 def as_grid(rules: Sequence[Factor], pair: str) -> Factor:
     """One table that gives the same prices. The rules do not know its cells' exposure."""
-    conditions = [c for rule in rules if isinstance(rule.term, Rule) for c in rule.term.conditions]
-    names = [condition.feature.name for condition in conditions[:2]]
-    names = names if ":".join(names) == pair else names[::-1]
-    table = Table(
-        tuple(common_axis([c.axis() for c in conditions if c.feature.name == n]) for n in names)
-    )
+    cuts = by_feature(axis for rule in rules for axis in rule.term.cuts)
+    table = Table(tuple(map(common_axis, cuts.values())))
+    table = table if table.name == pair else Table(table.axes[::-1])
     values = np.sum([rule.effect(table.examples()) for rule in rules], axis=0)
     unknown, neutral = np.zeros(table.n_cells), np.flatnonzero(values == 0)
     base = int(neutral[0]) if len(neutral) else None

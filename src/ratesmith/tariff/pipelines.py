@@ -16,19 +16,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._typing import Column, Columns, Floats
 from ratesmith.data.checks import listed, unique_names
-from ratesmith.data.distinct import distinct_rows
-from ratesmith.data.unseen import Fallback, code_of
+from ratesmith.data.unseen import Fallback
 from ratesmith.tariff.core import RESERVED
-from ratesmith.tariff.edit.factors import count_parameters, regrouped, ties
+from ratesmith.tariff.edit.factors import cell_of, count_parameters, regrouped, ties
+from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Axis, Bands, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
-from ratesmith.terms.axes import common_axis
+from ratesmith.terms import Axis, OneOf, Polynomial, Range, Rule, Table, Term
+from ratesmith.terms.axes import by_feature, common_axis, every_combination, merged_slices
 from ratesmith.terms.tally import Tally
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
 
-# A factor over three or more raw features becomes a rule a cell. More would be no table to read.
+# A factor over three or more raw features becomes a rule for each cell. These limits keep the
+# result small enough to compute and to read.
 _MAX_CELLS, _MAX_RULES = 1_000_000, 1_000
 
 
@@ -44,7 +45,7 @@ class Output(NamedTuple):
 
 def composed(pipeline: Any) -> Tariff:
     """See `Tariff.from_pipeline`."""
-    *before, last = steps = _steps(pipeline)
+    *before, last = steps = fitted_steps(pipeline)
     is_ours = hasattr(last, "_fit_tariff") and all(hasattr(step, "_outputs") for step in before)
     if not is_ours or len(before) > 1 or hasattr(last, "explain_policy"):
         raise ValueError(
@@ -79,7 +80,7 @@ def composed(pipeline: Any) -> Tariff:
 
 def exposure_of(pipeline: Any) -> str | None:
     """The raw column that the regressor takes as its exposure."""
-    *before, last = _steps(pipeline)
+    *before, last = fitted_steps(pipeline)
     if not before or last._exposure is None:
         return last._exposure
     return _raw_names(before[-1], last)[last._exposure]
@@ -90,13 +91,14 @@ def _raw_names(transformer: Any, regressor: Any) -> dict[str, str]:
     return dict(zip(regressor._columns, transformer.get_feature_names_out(), strict=True))
 
 
-def _steps(model: Any) -> list[Any]:
+def fitted_steps(model: Any) -> list[Any]:
+    """Every working step, from inside any nested pipeline, fitted search or frozen wrapper."""
     if isinstance(model, FrozenEstimator):
-        return _steps(model.estimator)
+        return fitted_steps(model.estimator)
     if isinstance(model, Pipeline):
         working = (step for _, step in model.steps if step not in (None, "passthrough"))
-        return [inner for step in working for inner in _steps(step)]
-    return _steps(model.best_estimator_) if hasattr(model, "best_estimator_") else [model]
+        return [inner for step in working for inner in fitted_steps(step)]
+    return fitted_steps(model.best_estimator_) if hasattr(model, "best_estimator_") else [model]
 
 
 def _raw_factors(
@@ -107,7 +109,7 @@ def _raw_factors(
     for factor in tariff.factors:
         terms = [outputs[feature.name].term for feature in factor.term.features]
         names = frozenset(feature.name for term in terms for feature in term.features)
-        curves = [term for term in terms if not isinstance(term, Table)]
+        curves = [term for term in terms if not term.is_discrete]
         if curves and not _is_a_slope(factor.term):
             raise ValueError(
                 f"the factor {factor.name!r} bands, bends or pairs a column that is itself a "
@@ -126,11 +128,8 @@ def _raw_factors(
 
 
 def _is_a_slope(term: Term) -> bool:
-    return isinstance(term, Polynomial) and (term.degree, -term.low, term.high) == (
-        1,
-        np.inf,
-        np.inf,
-    )
+    """Whether the term is a straight line with no limits."""
+    return term.n_slopes == 1 and bool(np.isinf(term.corners).all())
 
 
 def _from_curve(
@@ -148,9 +147,9 @@ def _from_curve(
         slope, output = factor.coefficients[0] / line.scale, outputs[line.feature.name]
         values, shift = values + slope * output.values, shift - slope * line.center
     base = None
-    if isinstance(curve, Polyline):
-        stand_in = fallbacks[curve.feature.name]
-        base = curve.knots.index(stand_in) if stand_in in curve.knots else curve.n_cells - 1
+    if curve.has_base:
+        stand_in, knots = fallbacks[curve.name], curve.corners
+        base = knots.index(stand_in) if stand_in in knots else curve.n_cells - 1
         values, shift = values - values[base], shift + values[base]
     else:
         values, shift = values[:-1], shift + values[-1]
@@ -164,49 +163,34 @@ def _from_tables(
     fallbacks: Mapping[str, Fallback],
 ) -> tuple[list[Factor], float]:
     sources = {outputs[f.name].term: outputs[f.name] for one in factors for f in one.term.features}
-    cuts = defaultdict(list)
-    for source in sources:
-        assert isinstance(source, Table)
-        for axis in source.axes:
-            cuts[axis.feature.name].append(axis)
+    cuts = by_feature(axis for source in sources for axis in source.cuts)
     axes = [own[0] if len(own) == 1 else common_axis(own) for own in cuts.values()]
     _check_count(prod(map(len, axes)), _MAX_CELLS, axes)
-    grids = np.meshgrid(*(axis.examples() for axis in axes), indexing="ij")
-    cells = {name: grid.ravel() for name, grid in zip(cuts, grids, strict=True)}
-    values = np.zeros(grids[0].size)
+    cells, shape = every_combination(axes), [len(axis) for axis in axes]
+    values = np.zeros(prod(shape))
     for factor in factors:
         coded = {f.name: _coded(tariff, f.name, outputs, cells) for f in factor.term.features}
         values += factor.effect(coded)
     if len(axes) > 2:
-        return _as_rules(axes, values.reshape(grids[0].shape))
+        return _as_rules(axes, values.reshape(shape))
     table = Table(tuple(axes))
-    typical = {
-        a.feature.name: np.array([code_of(a.feature, fallbacks[a.feature.name])]) for a in axes
-    }
-    base = int(table.locate(typical)[0])
+    base = cell_of(table, fallbacks)
     if len(axes) == 2 and values[base] != 0 and (values == 0).any():
         base = int(np.argmax(values == 0))  # a pair keeps the regressor's own base
     shift = float(values[base])
     sums = next(iter(sources.values())).sums if len(sources) == 1 else None
     fine = _factor(table, values - shift, sums, base, factors)
     result = regrouped(fine, ties(fine.coefficients))
-    if len(factors) == 1 and shift == 0 and isinstance(factor.term, Table):
-        errors = factor.effect_errors(coded)[table.locate(_examples(result))]
+    if len(factors) == 1 and shift == 0 and factor.term.is_discrete and not factor.term.is_rule:
+        errors = factor.effect_errors(coded)[table.locate(result.term.examples())]
         result = replace(result, covariance=None if np.isnan(errors).any() else errors**2)
     return [result], shift
 
 
-def _examples(factor: Factor) -> Columns:
-    assert isinstance(factor.term, Table)
-    return factor.term.examples()
-
-
 def _coded(tariff: Tariff, name: str, outputs: Mapping[str, Output], cells: Columns) -> Column:
     """A made column in some cells of raw values, as the regressor's tariff codes it."""
-    feature, output = tariff.features[name], outputs[name]
-    coded = feature.encode(pd.Series(output.values))
-    coded = np.where(feature.is_unseen(coded), code_of(feature, tariff.fallbacks[name]), coded)
-    return coded[output.term.lanes(cells)[0].cells]
+    output = outputs[name]
+    return coded_quietly(tariff, name, pd.Series(output.values))[0][output.term.locate(cells)]
 
 
 def _factor(
@@ -221,8 +205,7 @@ def _as_rules(axes: list[Axis], grid: Floats) -> tuple[list[Factor], float]:
     """A rule for each block of the grid that differs from its commonest value."""
     conditions = []
     for side, axis in enumerate(axes):
-        keys = distinct_rows(np.moveaxis(grid, side, -1).reshape(-1, len(axis)), len(axis))[1]
-        merged = axis.merged(keys)
+        merged = merged_slices(axis, grid, side)
         grid = grid.take(axis.locate(merged.examples()), side)
         conditions.append(_conditions(merged))
     distinct, counts = np.unique(grid, return_counts=True)
@@ -239,7 +222,7 @@ def _as_rules(axes: list[Axis], grid: Floats) -> tuple[list[Factor], float]:
 def _conditions(axis: Axis) -> list[Any]:
     """A condition for each bin."""
     feature = axis.feature
-    if isinstance(axis, Bands):
+    if feature.is_numeric:
         limits = zip([-np.inf, *axis.edges], [*axis.edges, np.inf], strict=True)
         return [*(Range(feature, *pair) for pair in limits), Range(feature, 0.0, 0.0, True)]
     return [*(OneOf(feature, tuple(levels)) for levels in axis.members()), OneOf(feature, (), True)]

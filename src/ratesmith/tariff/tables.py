@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +12,8 @@ from scipy.special import ndtri
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number, unique_names
 from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET
-from ratesmith.terms import Axis, Polyline, Polynomial, Rule, Table, Term
-from ratesmith.terms.axes import band_labels, common_axis
+from ratesmith.terms import Axis, Term
+from ratesmith.terms.axes import band_labels, by_feature, common_axis
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -85,7 +84,14 @@ def explanation(tariff: Tariff, X: Any, confidence: float | None) -> pd.DataFram
 
 def decision_table(tariff: Tariff, max_rows: int) -> pd.DataFrame:
     """See `Tariff.decision_table`."""
-    axes = [common_axis(cuts) for cuts in axes_by_feature(tariff).values()]
+    for factor in tariff.factors:
+        if not factor.term.is_discrete:
+            raise ValueError(
+                f"the factor {factor.name!r} varies continuously, so no finite table lists every "
+                "price; use to_frame(), or a method that bands numbers"
+            )
+    cuts = by_feature(axis for factor in tariff.factors for axis in factor.term.cuts)
+    axes = list(map(common_axis, cuts.values()))
     n_rows = prod(len(axis) for axis in axes)
     if n_rows > max_rows:
         sizes = " x ".join(f"{len(axis)} {axis.feature.name!r}" for axis in axes)
@@ -103,43 +109,14 @@ def decision_table(tariff: Tariff, max_rows: int) -> pd.DataFrame:
     return pd.DataFrame({**table, rate_column: tariff._rates(tariff._predictor(columns, n_rows))})
 
 
-def axes_by_feature(tariff: Tariff) -> dict[str, list[Axis]]:
-    """Every way in which the tariff's tables and rules cut each feature."""
-    found = defaultdict(list)
-    for factor in tariff.factors:
-        term = factor.term
-        if not isinstance(term, Table | Rule):
-            raise ValueError(
-                f"the factor {factor.name!r} varies continuously, so no finite table lists every "
-                "price; use to_frame(), or a method that bands numbers"
-            )
-        for axis in term.axes if isinstance(term, Table) else [c.axis() for c in term.conditions]:
-            found[axis.feature.name].append(axis)
-    return found
-
-
 def cuts_of(tariff: Tariff, name: str) -> list[Axis]:
     """Every way in which the tariff's tables and rules cut one feature."""
-    axes: list[Axis] = []
-    for term in (factor.term for factor in tariff.factors):
-        if isinstance(term, Table | Rule):
-            axes += term.axes if isinstance(term, Table) else [c.axis() for c in term.conditions]
-    return [axis for axis in axes if axis.feature.name == name]
+    return [axis for f in tariff.factors for axis in f.term.cuts if axis.feature.name == name]
 
 
 def shape_of(term: Term) -> str:
     """The kind and size of a term, in a few words."""
-    if isinstance(term, Polyline):
-        return f"polyline, {len(term.knots)} knots"
-    if isinstance(term, Polynomial):
-        return "linear" if term.degree == 1 else f"polynomial, degree {term.degree}"
-    if not isinstance(term, Table):
-        return "rule"
-    if len(term.axes) == 2:
-        return f"pair, {term.shape[0]} x {term.shape[1]}"
-    count, feature = term.axes[0].n_known, term.features[0]
-    noun = "band" if feature.is_numeric else "group" if count < len(feature.levels) else "level"
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return term.description
 
 
 def shown(tariff: Tariff, effect: Floats) -> Floats:

@@ -3,8 +3,8 @@
 Where training had missing values, they are the last bin.
 """
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, TypeAlias
@@ -12,7 +12,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Column, Floats, Ints
+from ratesmith._typing import Column, Columns, Floats, Ints
 from ratesmith.data.checks import listed
 from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.features import Feature
@@ -68,6 +68,10 @@ class Bands:
         top = np.nextafter(self.edges[-1], np.inf) if self.edges else 0.0
         return np.array([*self.edges, top] + [np.nan] * self.feature.has_missing)
 
+    def inner_examples(self) -> Column:
+        """As `examples`, but the last band's lies well clear of its edge."""
+        return np.array([*inner_values(self.edges), np.nan])[: len(self)]
+
     def merged(self, keys: Ints) -> "Bands":
         """Neighbours with equal keys as one band."""
         changes = np.flatnonzero(np.diff(keys[: self.n_known]))
@@ -99,6 +103,11 @@ class Groups:
     def singletons(cls, feature: Feature) -> "Groups":
         """Each level on its own."""
         return cls(feature, tuple(range(len(feature.levels))))
+
+    @classmethod
+    def by_key(cls, feature: Feature, keys: Ints) -> "Groups":
+        """From a key for each level. Groups are numbered in the order of their first levels."""
+        return cls(feature, tuple(pd.factorize(keys)[0].tolist()))
 
     @classmethod
     def of(cls, feature: Feature, members: Sequence[Sequence[str]]) -> "Groups":
@@ -146,12 +155,14 @@ class Groups:
         """One coded value of each bin."""
         return np.unique(self._lookup, return_index=True)[1][: len(self)]
 
+    inner_examples = examples
+
     def merged(self, keys: Ints) -> "Groups":
         """Groups with equal keys as one; of ordered levels, only neighbours."""
         level_keys = np.asarray(keys)[self._lookup[:-1]]
         if self.feature.kind == "ordinal":
             level_keys = np.cumsum(np.diff(level_keys, prepend=level_keys[:1]) != 0)
-        return Groups(self.feature, tuple(pd.factorize(level_keys)[0].tolist()))
+        return Groups.by_key(self.feature, level_keys)
 
     @cached_property
     def _lookup(self) -> Ints:
@@ -159,6 +170,8 @@ class Groups:
 
 
 Axis: TypeAlias = Bands | Groups
+#: Given a feature and values in its coding, the same values in a term's own coding.
+Recode: TypeAlias = Callable[[Feature, Column], Column]
 
 
 def bins_by_level(axis: Axis) -> dict[str, int]:
@@ -186,6 +199,40 @@ def list_levels(levels: Sequence[str]) -> str:
     )
 
 
+def inner_values(edges: Sequence[float]) -> list[float]:
+    """A number in each band: its upper edge, or for the last band one step beyond the last edge."""
+    if not edges:
+        return [0.0]
+    step = edges[-1] - edges[-2] if len(edges) > 1 else max(abs(edges[-1]) / 10, 1e-3)
+    return [*edges, edges[-1] + step]
+
+
+def restated_axis(axis: Axis, feature: Feature, recode: Recode) -> Axis:
+    """The same cuts of a feature that has the same name, but perhaps other levels."""
+    if feature.is_numeric:
+        return Bands(feature, axis.edges)
+    return Groups.by_key(feature, axis.locate(recode(feature, np.arange(len(feature.levels)))))
+
+
+def by_feature(axes: Iterable[Axis]) -> dict[str, list[Axis]]:
+    found = defaultdict(list)
+    for axis in axes:
+        found[axis.feature.name].append(axis)
+    return found
+
+
+def every_combination(axes: Sequence[Axis]) -> Columns:
+    """Coded columns with a row for each combination of bins; the last axis runs fastest."""
+    grids = np.meshgrid(*(axis.examples() for axis in axes), indexing="ij")
+    return {axis.feature.name: grid.ravel() for axis, grid in zip(axes, grids, strict=True)}
+
+
+def merged_slices(axis: Axis, grid: Floats, position: int) -> Axis:
+    """An axis of a grid, with the bins whose slices of the grid are equal as one."""
+    slices = np.moveaxis(grid, position, -1).reshape(-1, len(axis))
+    return axis.merged(distinct_rows(slices, len(axis))[1])
+
+
 def common_axis(axes: Sequence[Axis]) -> Axis:
     """The coarsest axis that makes every cut of several axes over one feature."""
     feature = axes[0].feature
@@ -194,7 +241,7 @@ def common_axis(axes: Sequence[Axis]) -> Axis:
         return Bands(feature, tuple(sorted(edges)))
     levels = np.arange(len(feature.levels))
     _, keys = distinct_rows((axis.locate(levels) for axis in axes), len(levels))
-    return Groups(feature, tuple(pd.factorize(keys)[0].tolist()))
+    return Groups.by_key(feature, keys)
 
 
 def check_increasing(feature: Feature, what: str, numbers: Sequence[float]) -> None:

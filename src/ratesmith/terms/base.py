@@ -1,6 +1,7 @@
 """What every kind of term can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ratesmith._typing import Columns, Floats, Ints
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
-from ratesmith.terms.axes import Axis
+from ratesmith.terms.axes import Axis, Recode, every_combination
 from ratesmith.terms.formula import Expression
 
 
@@ -34,6 +35,8 @@ class Term(ABC):
     #: Whether the coefficients multiply powers of the feature. Otherwise each is an effect in its
     #: own right, which can be shown as a relativity.
     has_slopes: ClassVar[bool] = False
+    #: Whether it only says if some conditions all hold. Rules are listed together, a line each.
+    is_rule: ClassVar[bool] = False
     #: The value of the feature from which any slopes measure it.
     center: float = 0.0
 
@@ -57,6 +60,31 @@ class Term(ABC):
         return ":".join(feature.name for feature in self.features)
 
     @property
+    def description(self) -> str:
+        """The kind and size, in a few words."""
+        return type(self).__name__.lower()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the cells as an array: a side for each axis of a table, and otherwise one."""
+        return (self.n_cells,)
+
+    @property
+    def n_slopes(self) -> int:
+        """How many of the first cells hold slopes."""
+        return 0
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        """The numbers at which a curve's formula changes: its knots, or its limits."""
+        return ()
+
+    @property
+    def sum_key(self) -> Hashable:
+        """Equal for terms whose effects add up to one term of the same kind."""
+        return type(self), frozenset(feature.name for feature in self.features)
+
+    @property
     def cuts(self) -> tuple[Axis, ...]:
         """An axis a feature, within whose bins the effect is constant. A curve has none."""
         return ()
@@ -75,6 +103,30 @@ class Term(ABC):
     def is_pair(self) -> bool:
         """Whether this is a table over two features."""
         return False
+
+    def shortened(self, name: str) -> str:
+        """The name of a factor with this term, without most of any long list of levels in it."""
+        return name
+
+    def locate(self, columns: Columns) -> Ints:
+        """The cell of each row; on a curve, the first of the cells that the row's effect mixes."""
+        return self.lanes(columns)[0].cells
+
+    def examples(self) -> Columns:
+        """Coded columns with a row for each combination of `cuts`, or each cell of a polyline."""
+        return every_combination(self.cuts)
+
+    def neutral_codes(self, base: int) -> list[float]:
+        """A coded value of each feature, at which the effect is that of the base cell."""
+        raise NotImplementedError
+
+    def restated(self, features: Mapping[str, Feature], recode: Recode) -> "Term":
+        """The same kind of term over features of the same names, but perhaps other levels."""
+        raise NotImplementedError
+
+    def effect_range(self, coefficients: Floats) -> tuple[float, float]:
+        """Bounds that hold the effect of every possible row."""
+        return coefficients.min(), coefficients.max()
 
     def simplified(self, signature: Floats) -> tuple["Term", Ints]:
         """The smallest term that can give the effect `signature`, and the cells that it keeps."""

@@ -1,15 +1,16 @@
 """A condition on one feature: a range of numbers, or a set of levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from itertools import compress
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from ratesmith._typing import Bools, Column
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
-from ratesmith.terms.axes import Bands, Groups, list_levels
+from ratesmith.terms.axes import Bands, Groups, Recode, list_levels
 from ratesmith.terms.edges import as_typed
 
 
@@ -21,6 +22,9 @@ class Range:
     low: float = -np.inf
     high: float = np.inf
     missing: bool = False
+
+    #: Only `OneOf` has levels.
+    levels: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         if not (self.feature.is_numeric and self.low <= self.high):
@@ -37,6 +41,10 @@ class Range:
         """The bins within which the condition does not change."""
         limits = (self.low, self.high) if self.low < self.high else ()
         return Bands(self.feature, tuple(limit for limit in limits if np.isfinite(limit)))
+
+    def restated(self, feature: Feature, recode: Recode) -> "Range":
+        holds = self.holds(recode(feature, np.array([np.nan])))
+        return replace(self, feature=feature, missing=bool(holds[0] and feature.has_missing))
 
     def __str__(self) -> str:
         name = self.feature.name
@@ -71,6 +79,11 @@ class OneOf:
     def axis(self) -> Groups:
         """The bins within which the condition does not change."""
         return Groups.singletons(self.feature).merged(self._accepted.astype(int))
+
+    def restated(self, feature: Feature, recode: Recode) -> "OneOf":
+        *met, missing = self.holds(recode(feature, np.arange(len(feature.levels) + 1)))
+        levels = tuple(compress(feature.levels, met))
+        return OneOf(feature, levels, bool(missing and feature.has_missing))
 
     def __str__(self) -> str:
         if not self.levels:

@@ -1,8 +1,8 @@
 """Terms that vary smoothly with a number. Where training had missing values, they are the last
 cell."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -13,7 +13,7 @@ from ratesmith.data.checks import check_choice, check_number
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
-from ratesmith.terms.axes import MISSING_LABEL, check_increasing
+from ratesmith.terms.axes import MISSING_LABEL, Recode, check_increasing
 from ratesmith.terms.base import Lane, Term
 from ratesmith.terms.formula import Argument, Arithmetic, Function, Interpolation, PowerSeries
 
@@ -21,14 +21,35 @@ EXTRAPOLATIONS = ("flat", "linear")
 
 
 @dataclass(frozen=True)
-class Polyline(Term):
-    """Straight lines, on the link scale, between a coefficient at each knot."""
+class _Continuous(Term):
+    """What a polyline and a polynomial share."""
 
     feature: Feature
-    knots: tuple[float, ...]
-    extrapolation: str = "flat"
 
     is_discrete: ClassVar[bool] = False
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return (self.feature,)
+
+    def restated(self, features: Mapping[str, Feature], recode: Recode) -> Term:
+        return replace(self, feature=features[self.feature.name])
+
+    def _curve_fields(self, coefficients: Floats) -> tuple[Feature, float | None, Callable]:
+        """The fields of `formula.Curve`."""
+
+        def at(value: float) -> float:
+            return float(self.effect({self.feature.name: np.array([value])}, coefficients)[0])
+
+        return self.feature, float(coefficients[-1]) if self.feature.has_missing else None, at
+
+
+@dataclass(frozen=True)
+class Polyline(_Continuous):
+    """Straight lines, on the link scale, between a coefficient at each knot."""
+
+    knots: tuple[float, ...]
+    extrapolation: str = "flat"
 
     def __post_init__(self) -> None:
         check_increasing(self.feature, "knots", self.knots)
@@ -37,12 +58,26 @@ class Polyline(Term):
             raise ValueError(f"the polyline of {self.feature.name!r} needs at least two knots")
 
     @property
-    def features(self) -> tuple[Feature, ...]:
-        return (self.feature,)
-
-    @property
     def n_cells(self) -> int:
         return len(self.knots) + self.feature.has_missing
+
+    @property
+    def description(self) -> str:
+        return f"polyline, {len(self.knots)} knots"
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        return self.knots
+
+    def examples(self) -> Columns:
+        return {self.feature.name: np.append(self.knots, [np.nan] * self.feature.has_missing)}
+
+    def neutral_codes(self, base: int) -> list[float]:
+        return [self.examples()[self.feature.name][base]]
+
+    def effect_range(self, coefficients: Floats) -> tuple[float, float]:
+        is_flat = self.extrapolation == "flat"
+        return super().effect_range(coefficients) if is_flat else (-np.inf, np.inf)
 
     def lanes(self, columns: Columns) -> list[Lane]:
         numbers, knots = columns[self.feature.name], self._knots
@@ -62,7 +97,7 @@ class Polyline(Term):
 
     def formula(self, coefficients: Floats) -> Interpolation:
         values, is_flat = coefficients[: len(self.knots)].tolist(), self.extrapolation == "flat"
-        return Interpolation(*_as_curve(self, coefficients), self.knots, tuple(values), is_flat)
+        return Interpolation(*self._curve_fields(coefficients), self.knots, tuple(values), is_flat)
 
     def shares(self, columns: Columns) -> list[Lane]:
         """A row between two knots is shared between them; one beyond the ends is the end knot's."""
@@ -84,13 +119,12 @@ class Polyline(Term):
 
 
 @dataclass(frozen=True)
-class Polynomial(Term):
+class Polynomial(_Continuous):
     """A coefficient for each power, from 1 to `degree`, of `(x - center) / scale`.
 
     `x` is first held between `low` and `high`. A linear term has degree one.
     """
 
-    feature: Feature
     degree: int = 1
     center: float = 0.0
     scale: float = 1.0
@@ -98,7 +132,6 @@ class Polynomial(Term):
     high: float = np.inf
 
     has_base: ClassVar[bool] = False
-    is_discrete: ClassVar[bool] = False
     has_slopes: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -111,12 +144,33 @@ class Polynomial(Term):
             )
 
     @property
-    def features(self) -> tuple[Feature, ...]:
-        return (self.feature,)
-
-    @property
     def n_cells(self) -> int:
         return self.degree + self.feature.has_missing
+
+    @property
+    def description(self) -> str:
+        return "linear" if self.degree == 1 else f"polynomial, degree {self.degree}"
+
+    @property
+    def n_slopes(self) -> int:
+        return self.degree
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        return self.low, self.high
+
+    @property
+    def sum_key(self) -> Hashable:
+        return super().sum_key, self.corners
+
+    def neutral_codes(self, base: int) -> list[float]:
+        return [self.center]
+
+    def effect_range(self, coefficients: Floats) -> tuple[float, float]:
+        """|effect| <= sum |c_n| reach^n, where reach is the largest |x - center| / scale."""
+        reach = max(abs(self.low - self.center), abs(self.high - self.center)) / self.scale
+        size = sum(abs(c) * reach**n for n, c in enumerate(coefficients[: self.degree], 1) if c)
+        return super().effect_range(np.array([-size, size, *coefficients[self.degree :]]))
 
     def lanes(self, columns: Columns) -> list[Lane]:
         numbers = columns[self.feature.name]
@@ -144,7 +198,7 @@ class Polynomial(Term):
     def formula(self, coefficients: Floats) -> Function:
         z = Arithmetic(Arithmetic(Argument(), "-", float(self.center)), "/", float(self.scale))
         series = PowerSeries(z, tuple(coefficients[: self.degree].tolist()))
-        return Function(*_as_curve(self, coefficients), series, self.low, self.high)
+        return Function(*self._curve_fields(coefficients), series, self.low, self.high)
 
     def shares(self, columns: Columns) -> list[Lane]:
         """Every power counts all the rows whose value is known."""
@@ -154,15 +208,3 @@ class Polynomial(Term):
 
     def base_value(self, base: int | None, distribution: Distribution) -> float:
         return self.center
-
-
-def _as_curve(
-    term: Term, coefficients: Floats
-) -> tuple[Feature, float | None, Callable[[float], float]]:
-    """The fields of `formula.Curve`."""
-    (feature,) = term.features
-
-    def at(value: float) -> float:
-        return float(term.effect({feature.name: np.array([value])}, coefficients)[0])
-
-    return feature, float(coefficients[-1]) if feature.has_missing else None, at

@@ -1,5 +1,6 @@
 """A rule: conditions on several features that all hold."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import ClassVar
@@ -8,7 +9,7 @@ import numpy as np
 
 from ratesmith._typing import Bools, Columns, Floats, Ints
 from ratesmith.data.features import Feature
-from ratesmith.terms.axes import Axis
+from ratesmith.terms.axes import Axis, Recode, list_levels
 from ratesmith.terms.base import Lane, Term
 from ratesmith.terms.conditions import Condition
 from ratesmith.terms.formula import IfAll
@@ -21,6 +22,7 @@ class Rule(Term):
     conditions: tuple[Condition, ...]
 
     has_base: ClassVar[bool] = False
+    is_rule: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         names = [feature.name for feature in self.features]
@@ -47,6 +49,24 @@ class Rule(Term):
     @property
     def n_cells(self) -> int:
         return 2
+
+    @property
+    def sum_key(self) -> Hashable:
+        return frozenset(self.conditions)
+
+    def shortened(self, name: str) -> str:
+        for levels in (each.levels for each in self.conditions if len(each.levels) > 6):
+            few = f"{list_levels(levels[:3])} and {len(levels) - 3:,} more"
+            name = name.replace(f"{{{list_levels(levels)}}}", f"{{{few}}}")
+        return name
+
+    def neutral_codes(self, base: int) -> list[float]:
+        """For each condition a value that fails it, if there is one."""
+        pairs = zip(self.conditions, self.cuts, strict=True)
+        return [axis.inner_examples()[each.holds(axis.examples()).argmin()] for each, axis in pairs]
+
+    def restated(self, features: Mapping[str, Feature], recode: Recode) -> "Rule":
+        return Rule(tuple(c.restated(features[c.feature.name], recode) for c in self.conditions))
 
     def holds(self, columns: Columns) -> Bools:
         met = (condition.holds(columns[condition.feature.name]) for condition in self.conditions)

@@ -1,5 +1,6 @@
 """A table over one feature or a pair, and groups of its cells."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -7,10 +8,9 @@ from math import prod
 import numpy as np
 
 from ratesmith._typing import Columns, Floats, Ints
-from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
-from ratesmith.terms.axes import Axis
+from ratesmith.terms.axes import Axis, Recode, merged_slices, restated_axis
 from ratesmith.terms.base import Lane, Term
 from ratesmith.terms.binning import typical_values
 from ratesmith.terms.formula import Lookup
@@ -50,6 +50,14 @@ class Table(Term):
         return len(self.axes) == 2
 
     @property
+    def description(self) -> str:
+        if self.is_pair:
+            return f"pair, {self.shape[0]} x {self.shape[1]}"
+        count, feature = self.axes[0].n_known, self.features[0]
+        noun = "band" if feature.is_numeric else "group" if count < len(feature.levels) else "level"
+        return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes)
 
@@ -79,19 +87,16 @@ class Table(Term):
             return None
         return typical_values(self.axes[0], distribution)[base]
 
-    def examples(self) -> Columns:
-        """Coded columns with one row a cell."""
-        grids = np.meshgrid(*(axis.examples() for axis in self.axes), indexing="ij")
-        return {f.name: grid.ravel() for f, grid in zip(self.features, grids, strict=True)}
+    def neutral_codes(self, base: int) -> list[float]:
+        bins = np.unravel_index(base, self.shape)
+        return [axis.inner_examples()[at] for axis, at in zip(self.axes, bins, strict=True)]
+
+    def restated(self, features: Mapping[str, Feature], recode: Recode) -> "Table":
+        return Table(tuple(restated_axis(a, features[a.feature.name], recode) for a in self.axes))
 
     def simplified(self, signature: Floats) -> tuple["Table", Ints]:
         grid = signature.reshape(self.shape)
-        smaller = Table(
-            tuple(
-                axis.merged(_equal_slices(grid, position))
-                for position, axis in enumerate(self.axes)
-            )
-        )
+        smaller = Table(tuple(merged_slices(axis, grid, n) for n, axis in enumerate(self.axes)))
         return smaller, self.locate(smaller.examples())
 
 
@@ -139,9 +144,3 @@ class Partition(Term):
     def coarsest(self) -> "Partition":
         """The same groups over the smallest table, which is quicker to look up."""
         return Partition(*self.simplified(np.arange(self.n_cells, dtype=float)))
-
-
-def _equal_slices(grid: Floats, position: int) -> Ints:
-    """A key for each slice along one axis of a grid, equal for equal slices."""
-    count = grid.shape[position]
-    return distinct_rows(np.moveaxis(grid, position, -1).reshape(-1, count), count)[1]

@@ -13,12 +13,10 @@ from ratesmith.exceptions import warn
 from ratesmith.tariff.core import CALIBRATION, Kind, is_tariff
 from ratesmith.tariff.edit import product, records
 from ratesmith.tariff.edit.applying import without_factors
-from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.edit.product_features import join_feature
 from ratesmith.tariff.edit.typed_factors import typed_factor
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
-from ratesmith.terms import Bands, Polyline, Polynomial, Rule, Table
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -92,25 +90,9 @@ def _new_factor(
 
 
 def neutral_values(factor: Factor) -> dict[str, Fallback]:
-    """For each feature of a factor, its row for other levels, or its base, or its least effect."""
+    """A fallback for each feature: its level "other", or a value in the base or smallest cell."""
     term = factor.term
     cell = int(np.abs(factor.coefficients).argmin()) if factor.base is None else factor.base
-    if isinstance(term, Polynomial):
-        return {term.feature.name: term.center}
-    if isinstance(term, Polyline):
-        return {term.feature.name: [*term.knots, None][cell]}
-    if isinstance(term, Rule):
-        axes = [condition.axis() for condition in term.conditions]
-        bins = [c.holds(a.examples()).argmin() for c, a in zip(term.conditions, axes, strict=True)]
-    else:
-        assert isinstance(term, Table)
-        axes, bins = list(term.axes), list(np.unravel_index(cell, term.shape))
-    values = [
-        [*inner_values(axis.edges), np.nan] if isinstance(axis, Bands) else axis.examples()
-        for axis in axes
-    ]
-    found = {
-        axis.feature.name: fallback_of(axis.feature, own[at])
-        for axis, own, at in zip(axes, values, bins, strict=True)
-    }
+    codes = zip(term.features, term.neutral_codes(cell), strict=True)
+    found = {feature.name: fallback_of(feature, code) for feature, code in codes}
     return found | {each.name: ALL_OTHERS for each in term.features if ALL_OTHERS in each.levels}

@@ -15,7 +15,7 @@ from ratesmith.tariff.edit.factors import count_parameters, with_values
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polyline, Polynomial
 
-# How closely, as a share of its range, a polyline follows the polynomial that it replaces.
+# The largest gap between a polynomial and the polyline that replaces it, as a share of its range.
 _TOLERANCE = 1e-3
 
 
@@ -28,13 +28,13 @@ def cap(tariff: Kind, low: float | None, high: float | None, names: Any) -> Kind
             f"low={low!r} and high={high!r} are not supported; give a limit or two that leave "
             f"room for the base level's {int(tariff.is_multiplicative)}"
         )
-    result = with_factors(tariff, [capped(f, least, most) for f in chosen_factors(tariff, names)])
+    result = with_factors(tariff, [_capped(f, least, most) for f in chosen_factors(tariff, names)])
     limits = {"least": low, "most": high}
     within = " and ".join(f"at {end} {x:g}" for end, x in limits.items() if x is not None)
     return result._recorded(f"capped to {within}, which {records.outcome(tariff, result)}")
 
 
-def capped(factor: Factor, low: float, high: float) -> Factor:
+def _capped(factor: Factor, low: float, high: float) -> Factor:
     """With limits on the link scale. The factor itself if it keeps within them."""
     if isinstance(factor.term, Polyline):
         return _capped_polyline(factor, factor.term, low, high)

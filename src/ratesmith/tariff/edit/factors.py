@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,8 @@ from ratesmith.data.labels import UNSEEN
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of
 from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Groups, Polyline, Polynomial, Rule, Table, Term
+from ratesmith.terms import Polynomial, Term
+from ratesmith.terms.axes import inner_values
 from ratesmith.terms.tally import Tally
 
 if TYPE_CHECKING:
@@ -28,14 +29,14 @@ def ties(coefficients: Floats) -> Ints:
 
 
 def count_parameters(term: Term, coefficients: Floats, most: int) -> int:
-    """How many free numbers the cells show, if that is fewer than they were made from."""
-    if isinstance(term, Polynomial):
+    """The number of distinct values less one, or of non-zero slopes; but at most `most`."""
+    if term.has_slopes:
         return min(most, int(np.count_nonzero(coefficients)))
     return min(most, int(ties(coefficients).max()))
 
 
 def with_values(factor: Factor, values: Floats, added: int = 0) -> Factor:
-    """Other coefficients, of which `added` may be new. The factor itself if none differs."""
+    """With other coefficients, and at most `added` more parameters; unchanged if none differs."""
     if np.allclose(values, factor.coefficients, rtol=1e-14, atol=0):
         return factor
     count = count_parameters(factor.term, values, factor.n_parameters + added)
@@ -66,13 +67,17 @@ def merge(factor: Factor, levels: Any, along: str | None, is_log: bool) -> tuple
         keys[cells] = cells[0]
     shift = 0.0 if factor.base is None else float(values[factor.base])
     merged = with_values(factor, values - shift, added=1)
-    return regrouped(merged, keys) if isinstance(term, Table) else merged, shift
+    return regrouped(merged, keys), shift
 
 
 def regrouped(factor: Factor, keys: Any) -> Factor:
-    """A table in which the rows of equal keys, which must have equal values, are one."""
+    """A table with the cells of equal keys, which must have equal values, merged.
+
+    Rules and curves are returned as they are.
+    """
     term = factor.term
-    assert isinstance(term, Table)
+    if term.is_rule or not term.is_discrete:
+        return factor
     smaller, kept = term.simplified(keys.astype(float))
     place = smaller.locate(term.examples())
     sums = Tally(factor.exposure, factor.actual).grouped(place)
@@ -86,8 +91,6 @@ def regrouped(factor: Factor, keys: Any) -> Factor:
 
 def without_equal_rows(factor: Factor) -> Factor:
     """With equal neighbours, and equal groups, as one row."""
-    if not isinstance(factor.term, Table):
-        return factor
     merged = regrouped(factor, ties(factor.coefficients))
     if merged.term.n_cells == factor.term.n_cells:
         return factor
@@ -97,11 +100,10 @@ def without_equal_rows(factor: Factor) -> Factor:
 def by_former_rows(
     factor: Factor, edit: Callable[[Factor], tuple[Factor, float]]
 ) -> tuple[Factor, float]:
-    """An edit that names rows. After `round`, a name means what it meant before, if it can."""
+    """Apply an edit that names rows. If `round` merged some, try the rows from before it first."""
     if (former := factor.unmerged) is None:
         return edit(factor)
-    assert isinstance(former.term, Table)
-    place = factor.term.lanes(former.term.examples())[0].cells
+    place = factor.term.locate(former.term.examples())
     base = former.base
     if factor.base is not None and (base is None or place[base] != factor.base):
         base = int(np.argmax(place == factor.base))
@@ -116,7 +118,7 @@ def by_former_rows(
 def _cells_to_merge(factor: Factor, levels: Any, along: str | None) -> Ints:
     """A row for each set of cells that become one."""
     term = factor.term
-    if isinstance(term, Polynomial):
+    if term.has_slopes:
         raise ValueError(
             f"{factor.name!r} is a polynomial, which has no levels to merge; use cap or "
             "set_relativity"
@@ -125,12 +127,12 @@ def _cells_to_merge(factor: Factor, levels: Any, along: str | None) -> Ints:
     if along is None:
         sets = np.array([sorted({cell_named(factor.name, term, level) for level in named})])
     else:
-        axes = term.axes if isinstance(term, Table) else ()
+        axes = () if term.is_rule else term.cuts
         names = [axis.feature.name for axis in axes]
         check_known("along", along, names, f"side of the table {factor.name!r}")
         side = names.index(along)
         bins = sorted({bin_named(axes[side], level) for level in named})
-        grid = np.arange(term.n_cells).reshape([len(axis) for axis in axes])
+        grid = np.arange(term.n_cells).reshape(term.shape)
         sets = np.moveaxis(grid, side, -1).reshape(-1, len(axes[side]))[:, bins]
     if sets.shape[1] < 2:
         raise ValueError(
@@ -173,9 +175,9 @@ def recentred(term: Polynomial, values: Floats, target: Polynomial) -> tuple[Flo
 
 
 def own_factor(tariff: Tariff, name: str) -> Factor | None:
-    """The factor of one feature alone whose base its unseen values take."""
+    """The feature's own table or curve, whose base prices its unseen values."""
     own = [f for f in tariff.factors if [x.name for x in f.term.features] == [name]]
-    curves_and_tables = (factor for factor in own if not isinstance(factor.term, Rule))
+    curves_and_tables = (factor for factor in own if not factor.term.is_rule)
     return max(curves_and_tables, key=lambda factor: factor.term.has_base, default=None)
 
 
@@ -189,44 +191,35 @@ def is_in_base(factor: Factor, value: Fallback) -> bool:
 def base_value(factor: Factor, level: Any, present: Fallback) -> Fallback:
     """A value in the base of a one-feature factor: the one named, the present one, or any."""
     term, feature = factor.term, factor.term.features[0]
-    if isinstance(term, Polynomial):
+    if term.has_slopes:
         return term.center
     if present == ALL_OTHERS:  # its row prices unseen levels, wherever the base is
         return present
     assert factor.base is not None
     if feature.has_missing and factor.base == term.n_cells - 1:
         return None
-    if isinstance(term, Polyline):
-        return term.knots[factor.base]
-    assert isinstance(term, Table)
-    axis = term.axes[0]
-    if axis.locate(np.array([code_of(feature, present)]))[0] == factor.base:
+    if (axis := term.sole_axis) is None:
+        return term.corners[factor.base]
+    if cell_of(term, {feature.name: present}) == factor.base:
         return present
-    if isinstance(axis, Groups):
-        code = feature.index.find(level)
-        is_named = code != UNSEEN and axis.group_of_level[code] == factor.base
-        return feature.levels[code] if is_named else axis.members()[factor.base][0]
-    if is_number(level):
-        return float(level)
-    return inner_values(axis.edges)[factor.base]
+    if feature.is_numeric:
+        return float(level) if is_number(level) else inner_values(axis.edges)[factor.base]
+    code = feature.index.find(level)
+    is_named = code != UNSEEN and axis.group_of_level[code] == factor.base
+    return feature.levels[code] if is_named else axis.members()[factor.base][0]
 
 
-def inner_values(edges: tuple[float, ...]) -> list[float]:
-    """A number in each band."""
-    if not edges:
-        return [0.0]
-    step = edges[-1] - edges[-2] if len(edges) > 1 else max(abs(edges[-1]) / 10, 1e-3)
-    return [*edges, edges[-1] + step]
+def cell_of(term: Term, values: Mapping[str, Fallback]) -> int:
+    """The cell of one policy, given as a fallback for each feature."""
+    columns = {f.name: np.array([code_of(f, values[f.name])]) for f in term.features}
+    return int(term.locate(columns)[0])
 
 
 def rounded(factor: Factor, decimals: int, is_log: bool) -> Factor:
-    values, term = factor.coefficients, factor.term
-    digits = np.full(len(values), decimals)
-    if isinstance(term, Polynomial):
-        # A slope of 1.0004 a unit is no slope of 1.00: it keeps significant digits.
-        slopes = np.abs(values[: term.degree])
-        leading = np.floor(np.log10(np.where(slopes > 0, slopes, 1))).astype(int)
-        digits[: term.degree] -= leading.clip(max=0)
+    values, count = factor.coefficients, factor.term.n_slopes
+    digits, slopes = np.full(len(values), decimals), np.abs(values[:count])
+    # A slope keeps significant digits: rounding 1.0004 a unit to 1.00 would remove its effect.
+    digits[:count] -= np.floor(np.log10(np.where(slopes > 0, slopes, 1))).astype(int).clip(max=0)
     values = round_shown(f"a level of {factor.name!r}", values, digits, is_log)
     return without_equal_rows(with_values(factor, values))
 

@@ -8,7 +8,7 @@ import numpy as np
 from ratesmith._typing import Floats
 from ratesmith.data.checks import listed
 from ratesmith.data.settings import level_code
-from ratesmith.terms import Axis, Groups, Polyline, Polynomial, Rule, Table, Term
+from ratesmith.terms import Axis, Term
 from ratesmith.terms.axes import band_labels
 
 
@@ -17,23 +17,23 @@ def cell_named(name: str, term: Term, level: Any) -> int:
     labels = term.labels()
     if isinstance(level, str) and labels.count(level) == 1:
         return labels.index(level)
-    if isinstance(term, Table) and len(term.axes) == 1:
-        return bin_named(term.axes[0], level)
-    if isinstance(term, Table):
+    if (axis := term.sole_axis) is not None:
+        return bin_named(axis, level)
+    if term.is_pair:
         if not (isinstance(level, tuple | list) and len(level) == 2):
             first, second = (feature.name for feature in term.features)
             raise ValueError(
                 f"{level!r} names no cell of {name!r}; give a tuple of a level of {first!r} and "
                 f"one of {second!r}, or a label such as {labels[0]!r}"
             )
-        bins = [bin_named(axis, one) for axis, one in zip(term.axes, level, strict=True)]
+        bins = [bin_named(axis, one) for axis, one in zip(term.cuts, level, strict=True)]
         return int(np.ravel_multi_index(bins, term.shape))
-    if isinstance(term, Rule) and isinstance(level, bool | np.bool_):
+    if term.is_rule and isinstance(level, bool | np.bool_):
         return int(level)
-    if isinstance(term, Polyline | Polynomial) and is_missing(level) and term.feature.has_missing:
+    if not term.is_discrete and is_missing(level) and term.features[0].has_missing:
         return term.n_cells - 1
-    if isinstance(term, Polyline) and is_number(level) and level in term.knots:
-        return term.knots.index(level)
+    if not term.has_slopes and is_number(level) and level in term.corners:
+        return term.corners.index(level)
     raise _unknown(name, level, labels)
 
 
@@ -49,7 +49,7 @@ def bin_named(axis: Axis, level: Any, what: str = "the edit") -> int:
                 f"them; use one of {listed(labels, 20)}"
             )
         return axis.n_known
-    if isinstance(axis, Groups):
+    if not feature.is_numeric:
         return axis.group_of_level[level_code(what, feature, level)]
     if is_number(level):
         return int(axis.locate(np.array([_as_shown(level)]))[0])

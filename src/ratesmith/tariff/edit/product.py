@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Columns, Floats
+from ratesmith._typing import Column, Columns, Floats
 from ratesmith.data.checks import unique_names
 from ratesmith.data.families import Family
-from ratesmith.data.unseen import code_of
+from ratesmith.data.features import Feature
 from ratesmith.tariff.core import RESERVED, Kind, is_tariff
 from ratesmith.tariff.edit import records
-from ratesmith.tariff.edit.factors import count_parameters, recentred
+from ratesmith.tariff.edit.factors import cell_of, count_parameters, recentred
 from ratesmith.tariff.edit.product_features import JointFeature, join_feature
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Axis, Bands, Groups, Polyline, Polynomial, Range, Rule, Table, Term
-from ratesmith.terms.axes import common_axis
+from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
+from ratesmith.terms.axes import by_feature, common_axis
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -27,15 +27,19 @@ if TYPE_CHECKING:
 Joint = dict[str, JointFeature]
 
 
-class _Source(NamedTuple):
-    """A factor of one of the tariffs, which reads the joint features."""
+class _Source:
+    """A factor of one of the tariffs, and its `term` restated over the joint features."""
 
-    tariff: Tariff
-    factor: Factor
-    joint: Joint
+    def __init__(self, tariff: Tariff, factor: Factor, joint: Joint) -> None:
+        self.tariff, self.factor, self.joint = tariff, factor, joint
+        features = {each.name: joint[each.name].feature for each in factor.term.features}
+        self.term: Any = factor.term.restated(features, self.recode)
+
+    def recode(self, feature: Feature, coded: Column) -> Column:
+        return self.joint[feature.name].for_tariff(self.tariff, coded)
 
     def read(self, columns: Columns) -> Columns:
-        return {name: self.joint[name].for_tariff(self.tariff, x) for name, x in columns.items()}
+        return {f.name: self.recode(f, columns[f.name]) for f in self.term.features}
 
     def effect(self, columns: Columns) -> Floats:
         return self.factor.effect(self.read(columns))
@@ -85,7 +89,7 @@ def add_effects(
     for tariff in tariffs:
         for factor in tariff.factors:
             source = _Source(tariff, factor, joint)
-            alike[_key(source)].append(source)
+            alike[source.term.sum_key].append(source)
     groups = list(alike.values())
     merged = [_MERGERS[type(group[0].factor.term)](group) for group in groups]
     titles = unique_names((group[0].factor.name for group in groups), RESERVED)
@@ -135,84 +139,42 @@ def restated(tariff: Tariff, factor: Factor, joint: Joint) -> Factor:
     source = _Source(tariff, factor, joint)
     term, values, base, shift = _MERGERS[type(factor.term)]([source])
     former = np.arange(term.n_cells).clip(max=factor.term.n_cells - 1)
-    if isinstance(term, Table):
-        former = factor.term.lanes(source.read(term.examples()))[0].cells
-    # A cell that is new, such as one for missing values, comes after the one that priced it.
+    if term.is_discrete and not term.is_rule:
+        former = factor.term.locate(source.read(term.examples()))
+    # If several new cells come from one old cell, the first keeps its sums. The others, such as
+    # a cell for missing values, had no rows in training.
     is_first = ~pd.Series(former).duplicated().to_numpy()
     sums = factor.exposure[former] * is_first, factor.actual[former] * is_first
-    if shift and not isinstance(term, Polynomial):
+    if shift and not term.has_slopes:
         values, base = values + shift, None
     return Factor(factor.name, term, values, *sums, base, factor.n_parameters)
 
 
-def _key(source: _Source) -> Any:
-    """Equal for the factors that can be added into one."""
-    term = source.factor.term
-    names = frozenset(feature.name for feature in term.features)
-    if isinstance(term, Rule):
-        return frozenset(_joint_rule(source).conditions)
-    return type(term), names, (term.low, term.high) if isinstance(term, Polynomial) else None
-
-
 def _merge_tables(group: list[_Source]) -> _Merged:
-    joint, cuts = group[0].joint, defaultdict(list)
-    for source in group:
-        assert isinstance(source.factor.term, Table)
-        for axis in source.factor.term.axes:
-            cuts[axis.feature.name].append(_joint_axis(source, axis))
-    table = Table(tuple(common_axis(axes) for axes in cuts.values()))
+    cuts = by_feature(axis for source in group for axis in source.term.cuts)
+    table = Table(tuple(map(common_axis, cuts.values())))
     cells = table.examples()
     values = np.sum([source.effect(cells) for source in group], axis=0)
-    # The base is where all the bases meet, and of such cells the one with the fallbacks.
-    rank = 2 * np.logical_and.reduce(
-        [one.factor.term.lanes(one.read(cells))[0].cells == one.factor.base for one in group]
-    )
-    typical = {
-        name: np.array([code_of(joint[name].feature, joint[name].fallback)]) for name in cuts
-    }
-    rank[table.locate(typical)] += 1
+    # The base is a cell that lies in every source's base, and preferably the fallbacks' cell.
+    in_base = [one.factor.term.locate(one.read(cells)) == one.factor.base for one in group]
+    rank = 2 * np.logical_and.reduce(in_base)
+    rank[cell_of(table, {name: group[0].joint[name].fallback for name in cuts})] += 1
     return _based(table, values, int(rank.argmax()))
-
-
-def _joint_axis(source: _Source, axis: Axis) -> Axis:
-    name, feature = axis.feature.name, source.joint[axis.feature.name].feature
-    if isinstance(axis, Bands):
-        return Bands(feature, axis.edges)
-    bins = axis.locate(source.read({name: np.arange(len(feature.levels))})[name])
-    return Groups(feature, tuple(pd.factorize(bins)[0].tolist()))
 
 
 def _merge_rules(group: list[_Source]) -> _Merged:
     values = np.sum([source.factor.coefficients for source in group], axis=0)
-    return _based(_joint_rule(group[0]), values, 0)
-
-
-def _joint_rule(source: _Source) -> Rule:
-    assert isinstance(source.factor.term, Rule)
-    conditions: list[Any] = []
-    for old in source.factor.term.conditions:
-        feature = source.joint[old.feature.name].feature
-        coded = np.array([np.nan]) if feature.is_numeric else np.arange(len(feature.levels) + 1)
-        holds = old.holds(source.read({feature.name: coded})[feature.name])
-        new: Any = replace(old, missing=bool(holds[-1] and feature.has_missing))
-        if isinstance(old, Range):
-            conditions.append(replace(new, feature=feature))
-        else:
-            levels = tuple(level for level, met in zip(feature.levels, holds, strict=False) if met)
-            conditions.append(replace(new, feature=feature, levels=levels))
-    return Rule(tuple(conditions))
+    return _based(group[0].term, values, 0)
 
 
 def _merge_polylines(group: list[_Source]) -> _Merged:
-    lines: list[Any] = [source.factor.term for source in group]
-    feature = group[0].joint[lines[0].feature.name].feature
+    lines = [source.term for source in group]
     knots = sorted({knot for line in lines for knot in line.knots})
     kinds = {line.extrapolation for line in lines}
     if len(kinds) > 1:  # the outer pieces must lie where the flat line has levelled off
         knots = [2 * knots[0] - knots[1], *knots, 2 * knots[-1] - knots[-2]]
-    line = Polyline(feature, tuple(knots), "linear" if "linear" in kinds else "flat")
-    cells = {feature.name: np.array(knots + [np.nan] * feature.has_missing)}
-    values = np.sum([source.effect(cells) for source in group], axis=0)
+    line = Polyline(lines[0].feature, tuple(knots), "linear" if "linear" in kinds else "flat")
+    values = np.sum([source.effect(line.examples()) for source in group], axis=0)
     base = group[0].factor.base or 0
     if base < len(lines[0].knots):
         return _based(line, values, knots.index(lines[0].knots[base]))
@@ -220,14 +182,13 @@ def _merge_polylines(group: list[_Source]) -> _Merged:
 
 
 def _merge_polynomials(group: list[_Source]) -> _Merged:
-    curves: list[Any] = [source.factor.term for source in group]
-    feature = group[0].joint[curves[0].feature.name].feature
-    curve = replace(curves[0], feature=feature, degree=max(one.degree for one in curves))
+    curve = replace(group[0].term, degree=max(source.term.degree for source in group))
     values, shift = np.zeros(curve.n_cells), 0.0
-    for source, own in zip(group, curves, strict=True):
-        powers, constant = recentred(own, source.factor.coefficients[: own.degree], curve)
+    for source in group:
+        slopes = source.factor.coefficients[: source.term.degree]
+        powers, constant = recentred(source.term, slopes, curve)
         values[: curve.degree] += powers
-        values[curve.degree :] += source.effect({feature.name: np.array([np.nan])}) - constant
+        values[curve.degree :] += source.effect({curve.name: np.array([np.nan])}) - constant
         shift += constant
     return _Merged(curve, values, None, shift)
 
@@ -236,6 +197,7 @@ def _based(term: Term, values: Floats, base: int) -> _Merged:
     return _Merged(term, values - values[base], base, float(values[base]))
 
 
+#: How the factors of one kind add up, by the class of their terms.
 _MERGERS = {
     Table: _merge_tables,
     Rule: _merge_rules,

@@ -13,9 +13,8 @@ from ratesmith.data.checks import unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, natural_order
 from ratesmith.data.unseen import Fallback, code_of, fallback_of
-from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.tables import cuts_of
-from ratesmith.terms import Bands, Rule, Table
+from ratesmith.terms.axes import inner_values
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -63,7 +62,7 @@ def join_feature(name: str, tariffs: Sequence[Tariff]) -> JointFeature:
     joint = JointFeature(replace(feature, levels=tuple(levels)), None)
     candidates = _candidates(joint.feature, users)
     agreed = np.logical_and.reduce([_is_as_fallback(joint, one, candidates) for one in users])
-    # The fallback goes unused where unseen values are refused, or none is left.
+    # Any fallback will do if unseen values are refused, or if no value can be unseen.
     if agreed.any() or strict or (feature.is_numeric and has_missing):
         return replace(joint, fallback=fallback_of(joint.feature, candidates[agreed.argmax()]))
     if feature.is_numeric:
@@ -96,8 +95,8 @@ def _candidates(feature: Feature, users: Sequence[Tariff]) -> Column:
         every = range(len(feature.levels) + feature.has_missing)
         return np.array([*(code for code in codes if code != UNSEEN), *every])
     axes = [axis for tariff in users for axis in cuts_of(tariff, feature.name)]
-    edges = sorted({edge for axis in axes if isinstance(axis, Bands) for edge in axis.edges})
-    numbers = [value for value in own if value is not None] + inner_values(tuple(edges))
+    edges = sorted({edge for axis in axes for edge in axis.edges})
+    numbers = [value for value in own if value is not None] + inner_values(edges)
     return np.array(numbers + [np.nan] * feature.has_missing)
 
 
@@ -108,6 +107,6 @@ def _is_as_fallback(joint: JointFeature, tariff: Tariff, candidates: Column) -> 
     coded = np.append(joint.for_tariff(tariff, candidates), fallback)
     readings: list[Column] = [axis.locate(coded) for axis in cuts_of(tariff, name)]
     for factor in tariff.factors:
-        if not isinstance(factor.term, Table | Rule) and factor.term.features[0].name == name:
+        if not factor.term.is_discrete and factor.term.features[0].name == name:
             readings.append(factor.effect({name: coded}))
     return np.logical_and.reduce([reading[:-1] == reading[-1] for reading in readings])

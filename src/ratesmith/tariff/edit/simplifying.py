@@ -22,7 +22,7 @@ from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.applying import chosen_factors, with_factors, without_factors
 from ratesmith.tariff.edit.factors import count_parameters, regrouped
 from ratesmith.tariff.factor import Calibration, Factor
-from ratesmith.terms import Bands, Polyline, Polynomial, Table
+from ratesmith.terms import Bands, Polyline, Table
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -41,21 +41,21 @@ class _Version(NamedTuple):
 def simplify(tariff: Kind, tolerance: float, names: Any) -> Kind:
     """See `Tariff.simplify`."""
     check_number("tolerance", tolerance, 0, 1)
-    budget, steps = link_budget(tariff, tolerance), tariff.calibration
+    budget, steps = _link_budget(tariff, tolerance), tariff.calibration
     chosen = list(dict.fromkeys(chosen_factors(tariff, names)))
-    smaller = smallest(chosen, budget if steps is None else 0.0)
+    smaller = _smallest(chosen, budget if steps is None else 0.0)
     result = with_factors(tariff, [factor for factor in smaller if factor is not None])
     gone = {old.name for old, new in zip(chosen, smaller, strict=True) if new is None}
     result = without_factors(result, gone)
     record = f"simplified within {100 * tolerance:g}%, which {records.outcome(tariff, result)}"
     if steps is not None:
-        left = smallest_calibration(steps, budget) if names is None else steps
+        left = _smallest_calibration(steps, budget) if names is None else steps
         result = replace(result, calibration=left)
         record += f", and left {len(left.values)} of the calibration's {len(steps.values)} bands"
     return result._recorded(record)
 
 
-def link_budget(tariff: Tariff, tolerance: float) -> float:
+def _link_budget(tariff: Tariff, tolerance: float) -> float:
     """The change of the linear predictor that moves no price by more than `tolerance`."""
     tolerance *= 1 - 1e-9  # room for rounding
     if tariff.family.link.name != "identity":  # a probability moves less than its odds
@@ -69,8 +69,8 @@ def link_budget(tariff: Tariff, tolerance: float) -> float:
     return tolerance * lowest
 
 
-def smallest(factors: Sequence[Factor], budget: float) -> list[Factor | None]:
-    """The version of each factor that saves most rows in all, with errors that sum to `budget`."""
+def _smallest(factors: Sequence[Factor], budget: float) -> list[Factor | None]:
+    """A version of each factor, to save the most rows with errors that sum to `budget` or less."""
     offers = [_versions(factor, budget) for factor in factors]
     least, picks = np.zeros(1), []  # the least error for each number of rows saved
     for versions in offers:
@@ -90,35 +90,23 @@ def smallest(factors: Sequence[Factor], budget: float) -> list[Factor | None]:
     return chosen[::-1]
 
 
-def smallest_calibration(steps: Calibration, budget: float) -> Calibration:
+def _smallest_calibration(steps: Calibration, budget: float) -> Calibration:
     """With neighbouring bands merged."""
     table = Table.over(Bands(Feature(CALIBRATION, "numeric"), tuple(steps.edges.tolist())))
     bands = Factor(CALIBRATION, table, steps.values, steps.exposure, steps.exposure, None, 0)
     merged = _merged_along(bands, 0, budget)
-    assert isinstance(merged.term, Table)
-    edges = merged.term.axes[0].examples()[:-1]
-    return Calibration(edges, merged.coefficients, merged.exposure)
+    return Calibration(np.array(merged.term.cuts[0].edges), merged.coefficients, merged.exposure)
 
 
 def _lowest_price(tariff: Tariff) -> float:
-    """With an identity link, a size that no price falls below."""
+    """With an identity link, a lower bound on the absolute value of any price."""
     if tariff.offset is not None:
         return 0.0
     if tariff.calibration is not None:
         return float(np.abs(tariff.calibration.values).min())
-    low, high = tariff.intercept + np.sum([(0, 0), *map(_limits, tariff.factors)], axis=0)
+    ranges = [factor.term.effect_range(factor.coefficients) for factor in tariff.factors]
+    low, high = tariff.intercept + np.sum([(0, 0), *ranges], axis=0)
     return float(max(low, -high, 0))
-
-
-def _limits(factor: Factor) -> tuple[float, float]:
-    term, values = factor.term, factor.coefficients
-    if isinstance(term, Polyline) and term.extrapolation == "linear":
-        return -np.inf, np.inf
-    if isinstance(term, Polynomial):
-        reach = max(abs(term.low - term.center), abs(term.high - term.center)) / term.scale
-        size = sum(abs(c) * reach**n for n, c in enumerate(values[: term.degree], 1) if c)
-        values = np.array([-size, size, *values[term.degree :]])
-    return values.min(), values.max()
 
 
 def _versions(factor: Factor, budget: float) -> list[_Version]:
@@ -130,7 +118,8 @@ def _versions(factor: Factor, budget: float) -> list[_Version]:
             version = _Version(smaller, count - smaller.term.n_cells, _error(factor, smaller))
             if version.error < found.get(version.rows_saved, _Version(None, 0, np.inf)).error:
                 found[version.rows_saved] = version
-    found[count] = _Version(None, count, float(np.abs(_limits(factor)).max()))
+    largest = np.abs(factor.term.effect_range(factor.coefficients)).max()
+    found[count] = _Version(None, count, float(largest))
     return [version for saved, version in found.items() if saved >= 0]
 
 
@@ -138,21 +127,16 @@ def _smaller(factor: Factor, limit: float) -> Iterator[Factor]:
     term = factor.term
     if isinstance(term, Polyline):
         yield _with_fewer_knots(factor, term, limit)
-    elif isinstance(term, Table) and len(term.axes) == 1:
+    elif term.sole_axis is not None:
         yield _merged_along(factor, 0, limit)
-    elif isinstance(term, Table):
+    elif term.is_pair:
         for side, share in ((0, 1.0), (0, 0.5), (1, 1.0), (1, 0.5)):
             first = _merged_along(factor, side, share * limit)
             yield _merged_along(first, 1 - side, max(limit - _error(factor, first), 0))
 
 
 def _error(factor: Factor, smaller: Factor) -> float:
-    term = factor.term
-    if isinstance(term, Table):
-        points = term.examples()
-    else:
-        assert isinstance(term, Polyline)
-        points = {term.feature.name: np.array(term.knots)}
+    points = factor.term.examples()
     return float(np.abs(smaller.effect(points) - factor.effect(points)).max())
 
 
@@ -163,8 +147,7 @@ def _merged_along(factor: Factor, side: int, limit: float) -> Factor:
     takes the base's values. Both lie between the run's extremes, which keeps a table monotone.
     """
     term = factor.term
-    assert isinstance(term, Table)
-    axis, cells = term.axes[side], np.arange(term.n_cells).reshape(term.shape)
+    axis, cells = term.cuts[side], np.arange(term.n_cells).reshape(term.shape)
     cells = np.moveaxis(cells, side, 0).reshape(len(axis), -1)
     known = cells[: axis.n_known]  # missing values keep their own row
     if axis.feature.kind == "nominal":
@@ -183,7 +166,10 @@ def _merged_along(factor: Factor, side: int, limit: float) -> Factor:
 
 
 def _runs(slices: Floats, base: int, limit: float) -> tuple[list[Ints], float]:
-    """The longest runs in turn, outwards from the base's, and the largest error that they need."""
+    """Greedy runs of slices, each as long as `limit` allows, and the largest error in any run.
+
+    The base's run is taken first; `base` is -1 if there is none.
+    """
     if base >= 0:
         distance = np.abs(slices - slices[base]).max(axis=1)
         too_far = np.r_[-1, np.flatnonzero(distance > limit), len(slices)]
@@ -223,13 +209,11 @@ def _with_fewer_knots(factor: Factor, term: Polyline, limit: float) -> Factor:
             pieces += [(left, worst), (worst, right)]
     line = replace(term, knots=tuple(knots[sorted(kept)].tolist()))
     cells = [*sorted(kept), *range(count, term.n_cells)]
-    lanes = line.lanes({term.feature.name: np.append(knots, [np.nan] * term.feature.has_missing)})
-    exposure, actual = (
-        np.sum(
-            [np.bincount(at, sums * np.asarray(share), len(cells)) for at, share in lanes], axis=0
-        )
-        for sums in (factor.exposure, factor.actual)
-    )
+    # A dropped knot's sums are shared between the knots on either side of it.
+    exposure, actual = np.zeros((2, len(cells)))
+    for at, share in line.lanes(term.examples()):
+        exposure += np.bincount(at, factor.exposure * np.asarray(share), len(cells))
+        actual += np.bincount(at, factor.actual * np.asarray(share), len(cells))
     base, values = None if factor.base is None else cells.index(factor.base), factor.coefficients
     n_parameters = count_parameters(line, values[cells], factor.n_parameters)
     return Factor(factor.name, line, values[cells], exposure, actual, base, n_parameters)
