@@ -10,7 +10,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 from tariffs import banded_tariff, random_policies
 
 from ratesmith import GLMRegressor, metrics, plots
-from ratesmith.metrics._periods import periods_of
+from ratesmith.evaluation.periods import periods_of
 
 X, Y, WEIGHT = portfolio(n_rows=1_000)
 X = X[["zone", "cover"]]

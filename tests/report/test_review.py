@@ -9,8 +9,8 @@ from sklearn.metrics import roc_auc_score
 from tariffs import banded_tariff, full_tariff, random_policies
 
 from ratesmith import GLMRegressor, Tariff, TariffClassifier, TariffRegressor, plots
-from ratesmith.plots._subject import Scored
-from ratesmith.report.verdict import Standing
+from ratesmith.evaluation import Scored
+from ratesmith.evaluation.accuracy import Standing
 
 CELLS = pd.DataFrame({"zone": list("AABB"), "use": list("xyxy")})
 TRUTH = GLMRegressor().fit(CELLS, [0.2, 0.3, 0.4, 0.6], [4e3, 3e3, 2e3, 1e3]).tariff_

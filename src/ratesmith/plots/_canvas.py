@@ -1,6 +1,5 @@
 """The axes, colours and text that all plots share."""
 
-import textwrap
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -9,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._optional import import_optional
+from ratesmith._text import fitted
+from ratesmith.tariff.scales import EffectScale
 
 #: matplotlib's, which is imported only when something is drawn.
 Axes: TypeAlias = Any
@@ -16,14 +17,10 @@ Axes: TypeAlias = Any
 #: As `ax`: a new figure that pyplot does not know of, and so neither shows nor keeps.
 OFF_SCREEN = object()
 
-BLUE, ORANGE, GREEN, INK, GREY, PALE = (
-    "#1f5f9f",
-    "#d9641e",
-    "#1b8a6b",
-    "#24292f",
-    "#7d8590",
-    "#d5dbe3",
-)
+BLUE, ORANGE, GREEN = "#1f5f9f", "#d9641e", "#1b8a6b"
+INK, GREY, PALE = "#24292f", "#7d8590", "#d5dbe3"
+#: The style of a line that shows an interval.
+INTERVAL = {"alpha": 0.45, "linewidth": 1.8}
 #: With these, dollar signs and underscores are drawn as they are.
 PLAIN = {"parse_math": False, "usetex": False}
 WIDTH, HEIGHT = 7.0, 3.8
@@ -32,7 +29,10 @@ FONT_SIZE = 8
 CHARACTER, LINE = 0.068, 0.135
 
 _TABLE, _CLEAR = "_ratesmith_table", "_ratesmith_clear_of_bars"
+# The share of the axes that exposure bars take.
 _BAR_SHARE = 0.26
+# If the highest relativity is more than this many times the lowest, the scale is logarithmic.
+_WIDEST_RATIO = 30
 
 
 def table_of(ax: Axes) -> pd.DataFrame:
@@ -71,7 +71,7 @@ def start(ax: Axes, table: pd.DataFrame, width: float = WIDTH, height: float = H
         make = library("pyplot").figure if ax is None else library("figure").Figure
         figure = make(figsize=(width, height), layout="constrained")
         ax = figure.add_subplot()
-        # About where the layout will put it, since labels are spaced by this.
+        # Labels are spaced before the layout runs, so start near the position that it will choose.
         ax.set_position([0.125, 0.5 / height, 0.775, 1 - 0.85 / height])
         ax.set_in_layout(True)
     elif not isinstance(ax, library("axes").Axes):
@@ -86,29 +86,6 @@ def start(ax: Axes, table: pd.DataFrame, width: float = WIDTH, height: float = H
 def inches(ax: Axes) -> tuple[float, float]:
     """The width and height of the axes, before any layout moves them."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
-
-
-def printable(text: Any) -> str:
-    """Text on one line, with control characters spelled out."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
-
-
-def fitted(text: Any, width: int, max_lines: int = 1) -> str:
-    """Text within a box. It is cut in the middle, since long names often differ at their ends."""
-    whole, room = str(text), width * max_lines
-    whole = printable(whole if len(whole) <= 4 * room else whole[: 2 * room] + whole[-2 * room :])
-    if len(whole) <= width:
-        return whole
-    for length in range(room, 0, -1):
-        tail = length // 3
-        start, end = whole[: length - tail - 1], whole[len(whole) - tail :]
-        if ", " in start and ", " in end:  # half a level would read as another level
-            start, end = f"{start.rpartition(', ')[0]}, ", f", {end.partition(', ')[2]}"
-        short = f"{start}…{end}"
-        lines = textwrap.wrap(whole if len(whole) <= length else short, width)
-        if len(lines) <= max_lines:
-            break
-    return "\n".join(lines)
 
 
 def name_axes(ax: Axes, title: str, x_label: str = "", y_label: str = "") -> Axes:
@@ -148,7 +125,7 @@ def guide_line(ax: Axes, value: float, *, upright: bool = False) -> None:
 def hold_values(
     ax: Axes, values: Any, bounds: Any, *, sideways: bool = False, reach: float | None = None
 ) -> None:
-    """Limits that hold every value, and intervals as far as they leave the values readable."""
+    """Set limits that show every value, and cut off `bounds` that would squash the values."""
     values, bounds = values[np.isfinite(values)], bounds[np.isfinite(bounds)]
     least = 0.5 * np.abs(values).mean() if reach is None else reach
     reach = max(1.5 * np.ptp(values), least) or np.inf
@@ -157,6 +134,38 @@ def hold_values(
     low = seen.min() - margin
     limit = ax.set_xlim if sideways else ax.set_ylim
     limit(max(low, 0) if seen.min() > margin / 4 else low, seen.max() + margin)
+
+
+def hold_effects(
+    ax: Axes, scale: EffectScale, values: Any, bounds: Any, *, sideways: bool = False
+) -> None:
+    """`hold_values` with a line at no effect, and on a log scale if ratios spread far."""
+    neutral = float(scale.has_ratios)
+    guide_line(ax, neutral, upright=sideways)
+    values = np.append(values, neutral)
+    values = values[np.isfinite(values)]
+    low, high, side = values.min(), values.max(), "x" if sideways else "y"
+    if neutral and 0 < _WIDEST_RATIO * low < high:
+        log_scale(ax, side, is_dense=high < 1_000 * low)
+        ax.set(**{f"{side}lim": (low / 1.5, high * 1.5)})
+    else:
+        hold_values(ax, values, np.ravel(bounds), sideways=sideways, reach=0.5 * neutral)
+
+
+def log_scale(ax: Axes, side: str, *, is_dense: bool) -> None:
+    """Make side "x" or "y" logarithmic, with ticks at 1, 10, 100, or if dense 1, 2, 5, 10."""
+    ax.set(**{f"{side}scale": "log"})
+    ticker, axis = library("ticker"), getattr(ax, f"{side}axis")
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_dense else (1,)))
+    axis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
+
+
+def color_bar(ax: Axes, colored: Any, label: str = "", **options: Any) -> Any:
+    bar = ax.figure.colorbar(colored, ax=ax, pad=0.02, **options)
+    bar.ax.tick_params(labelsize=FONT_SIZE)
+    if label:
+        bar.set_label(label, fontsize=9, **PLAIN)
+    return bar
 
 
 def exposure_bars(

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._text import fitted
 from ratesmith.data.labels import label_of
 from ratesmith.plots import _canvas as canvas
-from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREEN, GREY, PLAIN, Axes
+from ratesmith.plots._canvas import BLUE, GREEN, GREY, Axes
 from ratesmith.terms.axes import MISSING_LABEL, band_labels
 
 #: Without orange, which marks the GLM or the actual claims.
@@ -47,9 +48,7 @@ def scatter(ax: Axes, across: Any, up: Any, by: pd.Series | None = None) -> None
         scale = {"vmin": low, "vmax": high} if low < high else {}
         colors = canvas.library("cm").viridis_r.with_extremes(bad=GREY)
         dots = ax.scatter(across, up, c=numbers, cmap=colors, plotnonfinite=True, **scale, **style)
-        bar = ax.figure.colorbar(dots, ax=ax, extend="both", pad=0.02)
-        bar.set_label(canvas.fitted(by.name, 40), fontsize=9, **PLAIN)
-        bar.ax.tick_params(labelsize=FONT_SIZE)
+        canvas.color_bar(ax, dots, fitted(by.name, 40), extend="both")
         return
     # One layer in the rows' order, so that no level hides another.
     shades = np.empty(len(by), dtype=object)

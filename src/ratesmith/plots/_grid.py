@@ -1,4 +1,4 @@
-"""A heat map over two features."""
+"""Heat maps: a grid of colored cells between two sets of levels."""
 
 from typing import Any
 
@@ -8,27 +8,26 @@ import pandas as pd
 from ratesmith._typing import Floats
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import CHARACTER, FONT_SIZE, INK, LINE, Axes
-from ratesmith.plots._levels import Levels
+from ratesmith.plots._levels import LevelSide
 
 
 def heat_map(
     ax: Axes,
     table: pd.DataFrame,
-    sides: list[Levels],
-    names: list[str],
+    sides: list[LevelSide],
     values: Floats,
-    *,
     title: str,
     scale: str,
+    *,
     is_ratio: bool = False,
     centre: float = 0.0,
     groups: Any = None,
 ) -> Axes:
-    """Colour the cells of `values`, a row a level of the first side. Lines divide the `groups`."""
+    """`values` has a row for each level of the first side. Lines divide the cells' `groups`."""
     # Long labels read best down the side, and many short ones along the foot.
     first, second = sides
     if (second.sideways, len(first)) > (first.sideways, len(second)):
-        sides, names, values = sides[::-1], names[::-1], values.T
+        sides, values = sides[::-1], values.T
         groups = None if groups is None else groups.T
     down, across = sides
     width = max(across.width * 1.1, canvas.WIDTH) + 1.5 * down.sideways
@@ -42,13 +41,10 @@ def heat_map(
         norm = colors.LogNorm(np.exp(-reach), np.exp(reach))
     else:
         norm = colors.Normalize(centre - reach, centre + reach)
-    corners = [np.arange(len(side) + 1) - 0.5 for side in (across, down)]
-    mesh = ax.pcolormesh(*corners, values, cmap="RdBu_r", norm=norm, rasterized=values.size > 400)
+    mesh = color_cells(ax, values, cmap="RdBu_r", norm=norm, rasterized=values.size > 400)
     marks = norm.inverse(np.linspace(0, 1, 5))
-    bar = ax.figure.colorbar(mesh, ax=ax, ticks=marks, format="%.3g", fraction=0.04, pad=0.02)
-    bar.set_label(scale, fontsize=9)
+    bar = canvas.color_bar(ax, mesh, scale, ticks=marks, format="%.3g", fraction=0.04)
     bar.ax.minorticks_off()
-    bar.ax.tick_params(labelsize=FONT_SIZE)
     bar.outline.set_visible(False)
     across.across(ax)
     down.down(ax, 30)
@@ -60,7 +56,13 @@ def heat_map(
         ax.hlines(rows + 0.5, columns - 0.5, columns + 0.5, color=INK, linewidth=0.7)
     texts = [[f"{value:#.3g}".removesuffix(".") for value in row] for row in values]
     write_cells(ax, texts, np.abs(distance) > 0.6 * reach)
-    return canvas.name_axes(ax, title, names[1], names[0])
+    return canvas.name_axes(ax, title, across.name, down.name)
+
+
+def color_cells(ax: Axes, values: Any, **style: Any) -> Any:
+    """Draw cell (i, j) of a matrix centred on x = j, y = i."""
+    down, across = (np.arange(count + 1) - 0.5 for count in values.shape)
+    return ax.pcolormesh(across, down, values, **style)
 
 
 def write_cells(ax: Axes, texts: list[list[str]], is_dark: Any) -> None:

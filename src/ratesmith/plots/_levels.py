@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratesmith._text import fitted
 from ratesmith._typing import Floats, Ints
-from ratesmith.data.checks import check_number
 from ratesmith.data.labels import format_number
+from ratesmith.evaluation.factors import most_exposed
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import CHARACTER, FONT_SIZE, LINE, PLAIN, Axes
-from ratesmith.terms import Axis, Bands
+from ratesmith.terms import Axis
 from ratesmith.terms.axes import MISSING_LABEL, band_labels
 from ratesmith.terms.edges import as_typed, just_below
 
@@ -22,30 +23,46 @@ _SHORT_LABEL, _LONG_LABEL = 14, 42
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelSide:
     """Labels at 0, 1, 2 and so on. Bands are labelled by the edges between them."""
 
     labels: Sequence[str]
     is_ordered: bool = False
     edges: Sequence[float] = ()
+    #: What is written along the side.
+    name: str = ""
+    #: From `heaviest`: the position of each label among all the levels.
+    kept: Any = None
 
     @classmethod
-    def of(cls, axis: Axis, kept: Ints | None = None) -> "Levels":
-        """The bins of a feature, or some of them."""
-        labels, is_ordered = axis.labels(), axis.feature.kind != "nominal"
-        if kept is not None and len(kept) < len(labels):
-            return cls([labels[position] for position in kept], is_ordered)
-        return cls(labels, is_ordered, axis.edges if isinstance(axis, Bands) else ())
+    def heaviest(
+        cls, labels: Any, exposure: Any, limit: int | None, axis: Axis | None = None, name: str = ""
+    ) -> "LevelSide":
+        """The `limit` levels with most exposure. If they are the bands of an `axis`, all."""
+        kind = "nominal" if axis is None else axis.feature.kind
+        labels, kept = list(labels), most_exposed(exposure, None if kind == "numeric" else limit)
+        if len(kept) < len(labels):
+            name = with_count(name or "levels", len(kept), len(labels))
+        edges = () if axis is None else axis.edges
+        return cls([labels[position] for position in kept], kind != "nominal", edges, name, kept)
 
     @classmethod
-    def parse(cls, labels: list[str], is_ordered: bool) -> "Levels":
+    def of_rows(
+        cls, table: pd.DataFrame, limit: int | None, axis: Axis | None = None
+    ) -> tuple["LevelSide", pd.DataFrame]:
+        """`heaviest` for a table with `level` and `exposure`, and the rows that it keeps."""
+        side = cls.heaviest(table["level"], table["exposure"], limit, axis)
+        return side, table.iloc[side.kept].reset_index(drop=True)
+
+    @classmethod
+    def parse(cls, labels: list[str], is_ordered: bool, name: str) -> "LevelSide":
         """From a table's labels, which may be those of adjoining bands."""
-        plain = cls(labels, is_ordered)
+        plain = cls(labels, is_ordered, name=name)
         ends = [label.rpartition(" ")[2] for label in labels[: plain.n_known - 1]]
         with suppress(ValueError):
             edges = [just_below(float(x[:-1])) if x.endswith(")") else float(x[:-1]) for x in ends]
             if is_ordered and band_labels(edges) == labels[: plain.n_known]:
-                return cls(labels, True, edges)
+                return cls(labels, True, edges, name)
         return plain
 
     def __len__(self) -> int:
@@ -90,7 +107,7 @@ class Levels:
         """Label the horizontal side, turning or skipping labels only as far as they need it."""
         places, texts = self._ticks()
         slot = canvas.inches(ax)[0] / max(len(self), 1)
-        texts = [canvas.fitted(text, 24) for text in texts]
+        texts = [fitted(text, 24) for text in texts]
         length = (max(map(len, texts), default=0) + 1) * CHARACTER
         turns = length > slot * (2 if self.edges else 1)
         kept = self._spaced(places, (0.88 * LINE if turns else length) / slot)
@@ -105,7 +122,7 @@ class Levels:
         slot = height / max(len(self), 1)
         width = min(width, max(int(0.7 * room / CHARACTER), 12))
         kept, lines = self._spaced(places, 0.88 * LINE / slot), min(max(int(slot / LINE), 1), 3)
-        labels = [canvas.fitted(texts[tick], width, lines) for tick in kept]
+        labels = [fitted(texts[tick], width, lines) for tick in kept]
         ax.set_yticks(places[kept], labels, fontsize=FONT_SIZE, **PLAIN)
         ax.set_ylim(len(self) - 0.4, -0.6)
 
@@ -128,16 +145,8 @@ class Levels:
         """A line a level, between two values, and `shift` to one side."""
         if np.isfinite(low).any():
             draw = ax.hlines if self.sideways else ax.vlines
-            draw(
-                self.positions + shift,
-                low,
-                high,
-                color=color,
-                alpha=0.45,
-                linewidth=1.8,
-                label=label,
-            )
-            # A legend looks for a place clear of plotted lines, and does not see those above.
+            draw(self.positions + shift, low, high, color=color, label=label, **canvas.INTERVAL)
+            # A legend avoids plotted lines but not `vlines`, so add an invisible copy of them.
             places = np.repeat(self.positions + shift, 3)
             ends = np.column_stack([low, high, np.full(len(self), np.nan)]).ravel()
             ax.add_artist(canvas.library("lines").Line2D(*self.xy(places, ends), visible=False))
@@ -145,12 +154,12 @@ class Levels:
     def xy(self, along: Any, values: Any) -> tuple[Any, Any]:
         return (values, along) if self.sideways else (along, values)
 
-    def finish(self, ax: Axes, title: str, along: str, value: str, exposure: Any = None) -> Axes:
+    def finish(self, ax: Axes, title: str, value: str, exposure: Any = None) -> Axes:
         """Add the exposure bars, the legend and the names."""
         if exposure is not None:
             canvas.exposure_bars(ax, self.positions, exposure, sideways=self.sideways)
         canvas.legend(ax)
-        return canvas.name_axes(ax, title, *self.xy(along, value))
+        return canvas.name_axes(ax, title, *self.xy(self.name, value))
 
     @property
     def _longest(self) -> int:
@@ -160,10 +169,8 @@ class Levels:
         if not self.edges:
             return self.positions.astype(float), list(self.labels)
         places = np.r_[np.arange(len(self.edges)) + 0.5, self.positions[self.n_known :]]
-        return places, [
-            *(format_number(as_typed(x)) for x in self.edges),
-            *self.labels[self.n_known :],
-        ]
+        edges = [format_number(as_typed(edge)) for edge in self.edges]
+        return places, [*edges, *self.labels[self.n_known :]]
 
     def _spaced(self, places: Floats, gap: float) -> list[int]:
         """Ticks at least `gap` apart, counted from the last, which may be that of missing."""
@@ -172,13 +179,6 @@ class Levels:
             if not kept or places[kept[-1]] - places[tick] >= gap:
                 kept.append(tick)
         return kept[::-1]
-
-
-def heaviest(exposure: Any, max_levels: int | None) -> Ints:
-    """The positions, in their own order, of the levels with most exposure."""
-    if max_levels is not None:
-        check_number("max_levels", max_levels, 1, whole=True)
-    return np.sort(np.argsort(-np.asarray(exposure), kind="stable")[:max_levels])
 
 
 def with_count(name: str, shown: int, total: int) -> str:

@@ -9,16 +9,10 @@ import pandas as pd
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, GREEN, GREY, ORANGE, Axes
 from ratesmith.plots._colors import PALETTE, scatter
-from ratesmith.plots._levels import Levels
+from ratesmith.plots._levels import LevelSide
 
 SQUARE = 4.6, 4.3
 _CURVE_POINTS = 500
-
-
-def rate_bounds(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """The interval of the actual rate, from that of actual over expected."""
-    rate = table["expected"] / table["exposure"]
-    return table["lower"] * rate, table["upper"] * rate
 
 
 def sample(table: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -34,41 +28,29 @@ def scatter_rates(ax: Axes, across: Any, up: Any, color_by: pd.Series | None = N
     ends = min(across.min(), up.min()), max(across.max(), up.max())
     ax.plot(ends, ends, color=GREY, linewidth=0.8)
     if 0 < 8 * ends[0] < ends[1]:
-        ticker = canvas.library("ticker")
-        ax.set(xscale="log", yscale="log")
-        for side in (ax.xaxis, ax.yaxis):
-            side.set_major_locator(
-                ticker.LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
-            )
-            side.set_major_formatter("{x:g}")
-            side.set_minor_formatter(ticker.NullFormatter())
+        for side in "xy":
+            canvas.log_scale(ax, side, is_dense=ends[1] < 300 * ends[0])
 
 
 def draw_rates(
-    table: pd.DataFrame,
-    lines: dict[str, Any],
-    is_ordered: bool,
-    title: str,
-    along: str,
-    ax: Axes,
-    bars: Any = None,
+    table: pd.DataFrame, side: LevelSide, lines: dict[str, Any], title: str, ax: Axes, bars: Any
 ) -> Axes:
-    levels = Levels.parse(table.index.astype(str).tolist(), is_ordered)
-    ax = levels.start(ax, table)
-    levels.points(ax, table["actual_rate"], ORANGE, "actual", joined=bars is None)
+    """The actual rates and each model's line. `bars` is None, or an interval's ends and name."""
+    ax = side.start(ax, table)
+    side.points(ax, table["actual_rate"], ORANGE, "actual", joined=bars is None)
     colors = cycle([BLUE, GREEN, *PALETTE[1:-1]])
     for (name, rates), color, marker in zip(lines.items(), colors, cycle("s^vDPX")):
-        levels.points(ax, rates, color, name, marker=marker, markersize=3.5)
+        side.points(ax, rates, color, name, marker=marker, markersize=3.5)
     if bars is not None:
         low, high, meaning = bars
-        levels.ranges(ax, low, high, ORANGE, meaning)
+        side.ranges(ax, low, high, ORANGE, meaning)
         values = np.concatenate([table["actual_rate"], *lines.values()])
-        canvas.hold_values(ax, values, np.r_[low, high], sideways=levels.sideways)
-    return levels.finish(ax, title, along, "rate", table["exposure"])
+        canvas.hold_values(ax, values, np.r_[low, high], sideways=side.sideways)
+    return side.finish(ax, title, "rate", table["exposure"])
 
 
 def draw_shares(table: pd.DataFrame, label: str, ax: Axes, corner: str = "upper left") -> Axes:
-    """A curve from (0, 0) to (1, 1), beside any that the axes have."""
+    """A curve from (0, 0) to (1, 1), added to any that the axes have already."""
     if len(table) > _CURVE_POINTS:
         marks = np.linspace(0, 1, _CURVE_POINTS // 2)
         after = table.iloc[:, 0].searchsorted(marks).clip(1, len(table) - 1)

@@ -1,27 +1,20 @@
 """How well a model prices some rows, alone and beside its black box."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from ratesmith import metrics
 from ratesmith._docstrings import parameters_from
-from ratesmith._typing import Floats
+from ratesmith._text import fitted
 from ratesmith.data.checks import check_number
+from ratesmith.evaluation import Scored, accuracy
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import Axes
-from ratesmith.plots._levels import heaviest, with_count
-from ratesmith.plots._rates import (
-    SQUARE,
-    draw_rates,
-    draw_shares,
-    rate_bounds,
-    sample,
-    scatter_rates,
-)
-from ratesmith.plots._subject import Scored, Subject
+from ratesmith.plots._levels import LevelSide
+from ratesmith.plots._rates import SQUARE, draw_rates, draw_shares, sample, scatter_rates
 
 
 def lift(
@@ -66,10 +59,9 @@ def lift(
     >>> plots.table_of(ax)["actual_rate"].tolist()
     [1.0, 4.0]
     """
-    rows = Scored.of(model, X, y, sample_weight, exposure)
-    table = metrics.lift(rows.y, rows.rates, n_bins=n_bins, **rows.settings)
-    lines = {"model": table["expected_rate"]}
-    return draw_rates(table, lines, True, "Lift", "bin, from low to high predicted rate", ax)
+    table = Scored.of(model, X, y, sample_weight, exposure).measure(metrics.lift, n_bins=n_bins)
+    side = LevelSide(list(map(str, table.index)), True, name="bin, from low to high predicted rate")
+    return draw_rates(table, side, {"model": table["expected_rate"]}, "Lift", ax, None)
 
 
 @parameters_from(lift)
@@ -84,7 +76,7 @@ def double_lift(
     n_bins: int = 10,
     ax: Axes = None,
 ) -> Axes:
-    """Actual rates against two models, in bins from where the first is lowest against the second.
+    """Actual rates against two models, in bins from low to high ratio of the first to the second.
 
     Parameters
     ----------
@@ -108,7 +100,12 @@ def double_lift(
     [2.5, 2.5]
     """
     rows = Scored.of(model, X, y, sample_weight, exposure)
-    return draw_double_lift(rows, *_rival(rows, reference), n_bins, ax)
+    other = _reference(rows, reference)
+    table = rows.measure(metrics.double_lift, other.rates, n_bins=n_bins)
+    lines = {"model": table["expected_rate"], other.name: table["reference_rate"]}
+    along = f"bin, by the model against the {other.name}"
+    side = LevelSide(list(map(str, table.index)), True, name=along)
+    return draw_rates(table, side, lines, "Double lift", ax, None)
 
 
 @parameters_from(lift)
@@ -163,32 +160,27 @@ def actual_vs_expected(
     >>> plots.table_of(ax).loc["flat", "ratio"].to_dict()
     {'A': 0.4, 'B': 1.6}
     """
-    is_several = isinstance(model, Mapping)
-    models = model if is_several else {"model": model}
-    leader = _leader(models) if is_several else model
-    rows = Scored.of(leader, X, y, sample_weight, exposure)
-    rates = {
-        name: rows.rates if one is leader else _rival(rows, one)[1] for name, one in models.items()
-    }
-    column = rows.column(feature)
-    known = rows.subject.tariff.features.get(str(column.name))
-    if known is not None and not known.is_numeric and column.dtype.kind in "fiu":
-        column = column.astype("category") if not rows.subject.before else column
-    options = {"by": column, "n_bins": n_bins, **rows.settings}
-    whole = metrics.actual_vs_expected(rows.y, rates, rebase=rebase, **options)
-    count = len(whole) // len(rates)
-    kept = heaviest(whole["exposure"].iloc[:count], max_levels)
-    tables = {name: whole.loc[name].iloc[kept] for name in rates}
-    table = next(iter(tables.values()))
+    if is_several := isinstance(model, Mapping):
+        rows, models = accuracy.score_all(model, X, y, sample_weight, exposure)
+        rates = {name: one.rates for name, one in models.items()}
+    else:
+        rows = Scored.of(model, X, y, sample_weight, exposure)
+        rates = {"model": rows.rates}
+    column = rows.column_as_rated(feature)
+    metric = partial(metrics.actual_vs_expected, by=column, n_bins=n_bins)
+    whole = metric(rows.y, rates, rebase=rebase, **rows.settings)
+    first = whole.loc[next(iter(rates))]
+    drawn = LevelSide.heaviest(first.index.astype(str), first["exposure"], max_levels)
+    tables = {name: whole.loc[name].iloc[drawn.kept] for name in rates}
     is_ordered = column.dtype.kind in "fiu" or getattr(column.dtype, "ordered", False)
-    along = "" if count == len(table) else with_count("levels", len(table), count)
-    lines = {str(name): one["expected_rate"] for name, one in tables.items()}
+    side = LevelSide.parse(list(drawn.labels), is_ordered, drawn.name)
+    lines = {str(name): table["expected_rate"] for name, table in tables.items()}
     bars = None
     if confidence is not None:
-        own = metrics.actual_vs_expected(rows.y, rows.rates, confidence=confidence, **options)
-        bars = (*rate_bounds(own.iloc[kept]), f"{100 * confidence:g}% interval")
+        own = rows.measure(metric, confidence=confidence).iloc[drawn.kept]
+        bars = (*accuracy.rate_bounds(own), f"{100 * confidence:g}% interval")
     title = f"Actual and expected{', rebased' * rebase}: {column.name}"
-    ax = draw_rates(table, lines, is_ordered, title, along, ax, bars)
+    ax = draw_rates(next(iter(tables.values())), side, lines, title, ax, bars)
     return canvas.start(ax, pd.concat(tables, names=["model"])) if is_several else ax
 
 
@@ -224,8 +216,7 @@ def lorenz(
     >>> plots.table_of(ax)["expected_share"].round(3).tolist()
     [0.0, 0.2, 1.0]
     """
-    rows = Scored.of(model, X, y, sample_weight, exposure)
-    table = metrics.lorenz_curve(rows.y, rows.rates, **rows.settings)
+    table = Scored.of(model, X, y, sample_weight, exposure).measure(metrics.lorenz_curve)
     return _shares(table, "Lorenz curve", label, ax)
 
 
@@ -263,7 +254,8 @@ def concentration(
     'model, Gini 0.300'
     """
     rows = Scored.of(model, X, y, sample_weight, exposure)
-    return draw_concentration(rows, label, rows.rates, ax)
+    table, gini = rows.measure(metrics.concentration_curve), rows.measure(metrics.gini)
+    return _shares(table, "Concentration curve", f"{fitted(label, 24)}, Gini {gini:.3f}", ax)
 
 
 @parameters_from(double_lift)
@@ -300,60 +292,24 @@ def fidelity(
     """
     check_number("max_points", max_points, 1, whole=True)
     rows = Scored.of(model, X, None, sample_weight, exposure)
-    return draw_fidelity(rows, *_rival(rows, reference), max_points, ax)
-
-
-def draw_double_lift(rows: Scored, name: str, other: Floats, n_bins: int, ax: Axes) -> Axes:
-    """`double_lift` against rates that are known already."""
-    table = metrics.double_lift(rows.y, rows.rates, other, n_bins=n_bins, **rows.settings)
-    lines = {"model": table["expected_rate"], name: table["reference_rate"]}
-    return draw_rates(
-        table, lines, True, "Double lift", f"bin, by the model against the {name}", ax
-    )
-
-
-def draw_concentration(rows: Scored, name: str, rates: Floats, ax: Axes) -> Axes:
-    """`concentration` of rates that are known already."""
-    table = metrics.concentration_curve(rows.y, rates, **rows.settings)
-    gini = metrics.gini(rows.y, rates, **rows.settings)
-    return _shares(table, "Concentration curve", f"{canvas.fitted(name, 24)}, Gini {gini:.3f}", ax)
-
-
-def draw_fidelity(rows: Scored, name: str, other: Floats, max_points: int, ax: Axes) -> Axes:
-    """`fidelity` against rates that are known already."""
-    found = metrics.fidelity(other, rows.rates, sample_weight=rows.weight, family="gaussian")
-    columns = {"reference": other, "rate": rows.rates, "exposure": rows.weight}
+    other = _reference(rows, reference)
+    found = metrics.fidelity(other.rates, rows.rates, sample_weight=rows.weight, family="gaussian")
+    columns = {"reference": other.rates, "rate": rows.rates, "exposure": rows.weight}
     table = sample(pd.DataFrame(columns, index=rows.frames[0].index), max_points)
     ax = canvas.start(ax, table, *SQUARE)
     scatter_rates(ax, table["reference"], table["rate"])
     note = f"R² {found['r2']:.3f}\nSpearman {found['spearman']:.3f}"
     ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize=canvas.FONT_SIZE)
-    return canvas.name_axes(ax, "Fidelity", f"rate of the {name}", "rate of the model")
+    return canvas.name_axes(ax, "Fidelity", f"rate of the {other.name}", "rate of the model")
 
 
-def _rival(rows: Scored, reference: Any) -> tuple[str, Floats]:
-    if (found := rows.rival(reference)) is None:
+def _reference(rows: Scored, reference: Any) -> Scored:
+    if (found := rows.reference(reference)) is None:
         raise ValueError(
             f"this {type(rows.subject.last).__name__} has no black box; "
             "pass reference=, another fitted model or its rates"
         )
     return found
-
-
-def _leader(models: Mapping[Any, Any]) -> Any:
-    """The model that says what `y` is: the first with an exposure column, or else of ours."""
-    ours = []
-    for name, model in models.items():
-        if model is None:
-            raise ValueError(f"the model {name!r} is None; give a fitted model, or its rates")
-        with suppress(TypeError):
-            ours.append((Subject.of(model).exposure_column(pd.DataFrame(), None) is None, model))
-    if not ours:
-        raise ValueError(
-            "no model is a ratesmith regressor or a Tariff; add one, or pass the predictions to "
-            "metrics.actual_vs_expected"
-        )
-    return min(ours, key=lambda pair: pair[0])[1]
 
 
 def _shares(table: pd.DataFrame, title: str, label: str, ax: Axes) -> Axes:

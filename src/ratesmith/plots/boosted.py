@@ -9,14 +9,14 @@ from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.frames import as_frame
 from ratesmith.data.labels import label_of
+from ratesmith.evaluation import Subject
 from ratesmith.models.iblm.decomposition import INTERCEPT, Decomposition
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, ORANGE, PALE, Axes
 from ratesmith.plots._colors import color_groups, legend_label, scatter
-from ratesmith.plots._levels import Levels, heaviest, with_count
+from ratesmith.plots._levels import LevelSide
 from ratesmith.plots._rates import sample, scatter_rates
-from ratesmith.plots._subject import Subject
 
 _N_BINS = 60
 _BAND = {"color": ORANGE, "alpha": 0.15, "linewidth": 0, "zorder": 0}
@@ -45,8 +45,8 @@ def corrected_coefficients(
     X : frame, optional
         The policies.
     color_by : str, optional
-        A second feature, or any column of `X`, that colors the policies. Colors that part show an
-        interaction.
+        A second feature, or any column of `X`, that colors the policies. Colors that separate show
+        an interaction.
     max_rows : int, default=5_000
         The most policies used.
     max_levels : int or None, default=100
@@ -82,19 +82,17 @@ def corrected_coefficients(
         return canvas.name_axes(ax, feature, "", "corrected coefficient")
 
     by_level = table.groupby("value", observed=True)
-    each = by_level.first().iloc[heaviest(by_level.size(), max_levels)]
+    side = LevelSide.heaviest(by_level.size().index, by_level.size(), max_levels)
+    each = by_level.first().iloc[side.kept]
     table = table[table["value"].isin(each.index)]
-    levels = Levels(each.index.tolist())
-    ax = levels.start(ax, table)
+    ax = side.start(ax, table)
     jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(table))
-    places = pd.Index(levels.labels).get_indexer(table["value"].astype(object)) + jitter
-    scatter(ax, *levels.xy(places, table["corrected"]), _colors(table, color_by))
+    places = pd.Index(side.labels).get_indexer(table["value"].astype(object)) + jitter
+    scatter(ax, *side.xy(places, table["corrected"]), _colors(table, color_by))
     glm, error = each["glm"], each["standard_error"]
-    levels.points(ax, glm, ORANGE, _GLM_BAND if error.notna().any() else "GLM")
-    levels.ranges(ax, glm - error, glm + error, ORANGE, "")
-    count = by_level.ngroups
-    along = "" if count == len(each) else with_count("levels", len(each), count)
-    return levels.finish(ax, feature, along, "corrected coefficient")
+    side.points(ax, glm, ORANGE, _GLM_BAND if error.notna().any() else "GLM")
+    side.ranges(ax, glm - error, glm + error, ORANGE, "")
+    return side.finish(ax, feature, "corrected coefficient")
 
 
 @parameters_from(corrected_coefficients)
@@ -175,7 +173,8 @@ def corrected_intercept(
 ) -> Axes:
     """The distribution of the intercept, which takes the corrections that no coefficient can.
 
-    Missing numbers move the GLM's own intercept. With those, the corrections are drawn about zero.
+    A missing number changes the GLM's own intercept. If any policy has one, the corrections alone
+    are drawn, about zero.
 
     Parameters
     ----------
@@ -302,9 +301,8 @@ def _coefficients(
     columns = {name: frame[feature].array for name, frame in zip(names, frames, strict=True)}
     if color_by is not None:
         columns["color"] = _column(color_by, X, max_rows, decomposed.values)
-    table = pd.DataFrame(columns, index=decomposed.glm.index)[
-        decomposed.design[feature].to_numpy() != 0
-    ]
+    table = pd.DataFrame(columns, index=decomposed.glm.index)
+    table = table[decomposed.design[feature].to_numpy() != 0]
     if table.empty:
         raise ValueError(f"{feature!r} is zero or missing in every row; pass other rows")
     return sample(table, max_rows)

@@ -6,14 +6,13 @@ import numpy as np
 
 from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_known
+from ratesmith.evaluation import Scored, experience
+from ratesmith.evaluation.factors import most_exposed
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREY, INK, ORANGE, Axes
-from ratesmith.plots._levels import heaviest, with_count
-from ratesmith.plots._subject import Scored, Subject
-from ratesmith.plots._values import scale_effects, value_label
-from ratesmith.plots.experience import drawn_levels, one_way, term_named
+from ratesmith.plots._levels import LevelSide, with_count
+from ratesmith.plots.experience import one_way
 from ratesmith.plots.rankings import bars
-from ratesmith.tariff import Tariff
 from ratesmith.tariff.comparison import SIZES_OF_CHANGE, Comparison
 from ratesmith.tariff.indications import Indications
 
@@ -62,7 +61,7 @@ def indications(
     1     B      2.0        3.0       2.5
     """
     rows = Scored.of(model, X, y, sample_weight, exposure)
-    found = indications_of(rows, tariff_in_force(rows, current))
+    found = experience.indications(rows, experience.tariff_in_force(rows, current))
     return draw_indications(found, factor, max_levels, ax)
 
 
@@ -110,7 +109,7 @@ def price_changes(
     else:
         check_known("feature", feature, set(comparison.segments["feature"]))
         whole = comparison.segments[comparison.segments["feature"] == feature]
-        table = whole.iloc[heaviest(whole["exposure"], max_levels)].reset_index(drop=True)
+        table = whole.iloc[most_exposed(whole["exposure"], max_levels)].reset_index(drop=True)
         lengths, along = table.set_index("level")["change"], "change in premium"
         signs, form = np.sign(lengths.to_numpy()), "{:+.1%}"
         title = f"Price changes by {with_count(feature, len(table), len(whole))}"
@@ -123,38 +122,17 @@ def price_changes(
     return canvas.name_axes(ax, title, along)
 
 
-def tariff_in_force(rows: Scored, current: Any) -> Tariff | None:
-    """The tariff that was given, or that of a model; by default the prior of the fit."""
-    if current is None:
-        prior = getattr(rows.subject.steps[-1], "prior", None)
-        is_usable = isinstance(prior, Tariff) and set(prior.features) <= set(rows.frame.columns)
-        return prior if is_usable else None
-    try:
-        return Subject.of(current).tariff
-    except TypeError:
-        raise TypeError(
-            f"current is a {type(current).__name__}; pass a Tariff, such as Tariff.from_csv(path)"
-        ) from None
-
-
-def indications_of(rows: Scored, current: Tariff | None) -> Indications:
-    frame = rows.frame if current is None else current._frame_of(rows.frame)
-    return Indications(rows.subject.tariff, current, frame, rows.claims, rows.subject.large_loss)
-
-
 def draw_indications(found: Indications, factor: str, max_levels: int | None, ax: Axes) -> Axes:
-    """`indications` that are known already."""
-    own = term_named({rows.name: rows for rows in found.terms}, factor)
-    table = found.table[found.table["term"] == factor]
-    kept, levels, along = drawn_levels(own, table["exposure"], max_levels)
-    table = table.iloc[kept].reset_index(drop=True)
-    ax = levels.start(ax, table)
+    """Draw one factor of `indications`. Those of all factors are computed together, once."""
+    own = experience.term_named({rows.name: rows for rows in found.terms}, factor)
+    table, scale = found.table[found.table["term"] == factor], found.selected._scale
+    side, table = LevelSide.of_rows(table, max_levels, own.term.sole_axis)
+    ax = side.start(ax, table)
     if found.current is not None:
-        levels.points(ax, table["current"], INK, "current", marker="s", mfc="none", markersize=7)
-    levels.points(ax, table["selected"], BLUE, "selected")
-    levels.points(ax, table["indicated"], ORANGE, "indicated", False, markersize=3.5)
-    levels.ranges(ax, table["lower"], table["upper"], ORANGE, "95% interval")
+        side.points(ax, table["current"], INK, "current", marker="s", mfc="none", markersize=7)
+    side.points(ax, table["selected"], BLUE, "selected")
+    side.points(ax, table["indicated"], ORANGE, "indicated", False, markersize=3.5)
+    side.ranges(ax, table["lower"], table["upper"], ORANGE, "95% interval")
     values, bounds = table[["current", "selected", "indicated"]], table[["lower", "upper"]]
-    tariff: Any = found.selected
-    scale_effects(ax, tariff, np.ravel(values), np.ravel(bounds), sideways=levels.sideways)
-    return levels.finish(ax, factor, along, value_label(tariff), table["exposure"])
+    canvas.hold_effects(ax, scale, values, bounds, sideways=side.sideways)
+    return side.finish(ax, factor, scale.label, table["exposure"])

@@ -6,26 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._docstrings import parameters_from
-from ratesmith._typing import Ints
-from ratesmith.data.checks import check_flag, check_known
-from ratesmith.data.distribution import Distribution
-from ratesmith.metrics._association import cramers_v
-from ratesmith.metrics._periods import periods_of
+from ratesmith.data.checks import check_flag
+from ratesmith.evaluation import Scored, experience, periods
+from ratesmith.evaluation.association import associations
 from ratesmith.plots import _canvas as canvas
-from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREEN, ORANGE, Axes
-from ratesmith.plots._grid import write_cells
-from ratesmith.plots._levels import Levels, heaviest, with_count
-from ratesmith.plots._rates import rate_bounds
-from ratesmith.plots._subject import Scored
-from ratesmith.plots._values import as_read, scale_effects, value_label
+from ratesmith.plots._canvas import BLUE, GREEN, ORANGE, Axes
+from ratesmith.plots._grid import color_cells, write_cells
+from ratesmith.plots._levels import LevelSide
 from ratesmith.plots.accuracy import actual_vs_expected, lift
-from ratesmith.tariff import Tariff
-from ratesmith.tariff.common_rows import CommonRows
-from ratesmith.tariff.experience import coded_quietly
-from ratesmith.tariff.tables import cuts_of
-from ratesmith.terms import Bands, Table
-from ratesmith.terms.axes import common_axis
-from ratesmith.terms.binning import fine_axis
 
 
 @parameters_from(lift, actual_vs_expected)
@@ -71,31 +59,17 @@ def one_way(
     """
     check_flag("rebase", rebase)
     rows = Scored.of(model, X, y, sample_weight, exposure)
-    own, tariff = term_named(rows.terms, factor), rows.subject.tariff
-    sums = (rows.claims.rebased() if rebase else rows.claims).table(own.cells, own.term.n_cells)
-    rates = [sums["actual"] / sums["exposure"], *rate_bounds(sums)]
-    rates.append(sums["expected"] / sums["exposure"])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        effects = tariff.family.link(np.array(rates))
-    # Anchored at the base's own relativity, which is not one if these rows lack the base level.
-    effects = as_read(tariff, effects - effects[-1, own.base] + own.effects[0][own.base])
-    table = sums[["exposure", "actual", "expected"]].assign(
-        **dict(zip(["observed", "lower", "upper", "fitted"], effects, strict=True)),
-        relativity=as_read(tariff, own.effects[0]),
-    )
-    table.insert(0, "level", own.term.labels())
-    kept, levels, along = drawn_levels(own, table["exposure"], max_levels)
-    table = table.iloc[kept].reset_index(drop=True)
-    ax = levels.start(ax, table)
-    levels.points(ax, table["relativity"], BLUE, value_label(tariff))
-    levels.points(
-        ax, table["fitted"], GREEN, "fitted", False, marker="s", mfc="none", markersize=6.5
-    )
-    levels.points(ax, table["observed"], ORANGE, "observed", False, markersize=3.5)
-    levels.ranges(ax, table["lower"], table["upper"], ORANGE, "95% interval")
+    own, scale = experience.term_named(rows.terms, factor), rows.tariff._scale
+    table = experience.one_way(rows, own, rebase)
+    side, table = LevelSide.of_rows(table, max_levels, own.term.sole_axis)
+    ax = side.start(ax, table)
+    side.points(ax, table["relativity"], BLUE, scale.label)
+    side.points(ax, table["fitted"], GREEN, "fitted", False, marker="s", mfc="none", markersize=6.5)
+    side.points(ax, table["observed"], ORANGE, "observed", False, markersize=3.5)
+    side.ranges(ax, table["lower"], table["upper"], ORANGE, "95% interval")
     values, bounds = table[["relativity", "fitted", "observed"]], table[["lower", "upper"]]
-    scale_effects(ax, tariff, np.ravel(values), np.ravel(bounds), sideways=levels.sideways)
-    return levels.finish(ax, factor, along, "against the base level", table["exposure"])
+    canvas.hold_effects(ax, scale, values, bounds, sideways=side.sideways)
+    return side.finish(ax, factor, "against the base level", table["exposure"])
 
 
 @parameters_from(one_way)
@@ -139,26 +113,26 @@ def by_period(
     """
     check_flag("rebase", rebase)
     rows = Scored.of(model, X, y, sample_weight, exposure)
-    own = term_named(rows.terms, factor)
-    periods, names = periods_of(rows.column(period, "period"))
-    table = period_table(rows, own, periods, names, rebase)
+    own = experience.term_named(rows.terms, factor)
+    codes, names = periods.periods_of(rows.column(period, "period"))
+    table = periods.period_table(rows, own, codes, names, rebase)
     weights = table["exposure"].to_numpy().reshape(-1, len(names)).sum(axis=1)
-    kept, levels, along = drawn_levels(own, weights, max_levels)
-    table = table[np.isin(table.index // len(names), kept)].reset_index(drop=True)
-    ax = levels.start(ax, table)
+    side = LevelSide.heaviest(own.term.labels(), weights, max_levels, own.term.sole_axis)
+    table = table[np.isin(table.index // len(names), side.kept)].reset_index(drop=True)
+    ax = side.start(ax, table)
     colors = canvas.library("cm").viridis(np.linspace(0.7, 0, len(names)))
     for position, shift in enumerate(np.linspace(-0.4, 0.4, len(names) + 2)[1:-1]):
         one, color = table.iloc[position :: len(names)], colors[position]
-        places = levels.xy(levels.positions + shift, one["ratio"])
+        places = side.xy(side.positions + shift, one["ratio"])
         ax.plot(*places, "o", color=color, markersize=4, label=names[position])
-        levels.ranges(ax, one["lower"], one["upper"], color, "", shift)
-    canvas.guide_line(ax, 1, upright=levels.sideways)
-    # The ratio of a sliver of exposure would flatten all the others.
+        side.ranges(ax, one["lower"], one["upper"], color, "", shift)
+    canvas.guide_line(ax, 1, upright=side.sideways)
+    # A ratio with a very wide interval must not set the limits, or it would squash the others.
     solid = table["ratio"][~(table["upper"] - table["lower"] > 2)]
     bounds = np.ravel(table[["lower", "upper"]])
-    canvas.hold_values(ax, np.r_[solid, 1], bounds, sideways=levels.sideways)
+    canvas.hold_values(ax, np.r_[solid, 1], bounds, sideways=side.sideways)
     scale = "actual / expected" + ", rebased" * rebase
-    return levels.finish(ax, f"{factor} by {period}", along, scale, weights[kept])
+    return side.finish(ax, f"{factor} by {period}", scale, weights[side.kept])
 
 
 @parameters_from(lift)
@@ -168,7 +142,7 @@ def association(
     """Cramér's V between the rating features, and any controls, by exposure.
 
     Each is cut as the tariff cuts it, and a curve into tenths. V is 0 for independent features and
-    1 where one settles the other. Chance alone raises it for thin levels.
+    1 where one determines the other. With thin levels, chance alone raises it.
 
     Parameters
     ----------
@@ -187,73 +161,22 @@ def association(
     >>> float(plots.table_of(plots.association(model, policies)).loc["zone", "use"].round(3))
     0.5
     """
-    table = association_table(Scored.of(model, X, None, sample_weight, exposure))
+    table = associations(Scored.of(model, X, None, sample_weight, exposure))
     if len(table) < 2:
         raise ValueError("the tariff has fewer than two features, so none can go with another")
     return draw_association(table, ax)
 
 
 def draw_association(table: pd.DataFrame, ax: Axes) -> Axes:
-    """`association` of a table that is known already."""
+    """Draw the table of `association`, or some of its features."""
     count = len(table) - 1
     side = min(2.2 + 0.42 * count, 9)
     ax = canvas.start(ax, table, side + 1.6, side)
     values = np.where(np.tri(count, dtype=bool), table.to_numpy()[1:, :-1], np.nan)
-    corners = np.arange(count + 1) - 0.5
-    mesh = ax.pcolormesh(corners, corners, values, cmap="Blues", vmin=0, vmax=1)
-    bar = ax.figure.colorbar(mesh, ax=ax, fraction=0.04, pad=0.02)
-    bar.ax.tick_params(labelsize=FONT_SIZE)
-    bar.outline.set_visible(False)
-    Levels(list(table.columns[:-1])).across(ax)
-    Levels(list(table.index[1:])).down(ax, 24)
+    mesh = color_cells(ax, values, cmap="Blues", vmin=0, vmax=1)
+    canvas.color_bar(ax, mesh, fraction=0.04).outline.set_visible(False)
+    LevelSide(list(table.columns[:-1])).across(ax)
+    LevelSide(list(table.index[1:])).down(ax, 24)
     texts = [["" if np.isnan(value) else f"{value:.2f}" for value in row] for row in values]
     write_cells(ax, texts, values > 0.6)
     return canvas.name_axes(ax, "Association: Cramér's V")
-
-
-def association_table(rows: Scored) -> pd.DataFrame:
-    """The table of `association`."""
-    bins = {}
-    for tariff in filter(None, [rows.subject.tariff, rows.subject.controls]):
-        for name in tariff.features:
-            if name in rows.frame.columns:
-                bins[name] = _bins(tariff, name, rows)
-    return cramers_v(bins, rows.weight)
-
-
-def period_table(
-    rows: Scored, own: CommonRows, periods: Ints, names: list[str], rebase: bool = True
-) -> pd.DataFrame:
-    """The table of `by_period`, with every level."""
-    claims = rows.claims.rebased(periods) if rebase else rows.claims
-    table = claims.table(own.cells * len(names) + periods, own.term.n_cells * len(names))
-    table.insert(0, "level", np.repeat(np.array(own.term.labels(), dtype=object), len(names)))
-    table.insert(1, "period", names * own.term.n_cells)
-    return table
-
-
-def term_named(terms: dict[str, CommonRows], name: str) -> CommonRows:
-    check_known("factor", name, terms, "feature, pair or rule of the tariff")
-    return terms[name]
-
-
-def drawn_levels(
-    own: CommonRows, exposure: Any, max_levels: int | None
-) -> tuple[Ints, Levels, str]:
-    """Which rows to draw, their labels, and a note if some are left out. Bands are all drawn."""
-    axis = own.term.axes[0] if isinstance(own.term, Table) and len(own.term.axes) == 1 else None
-    kept, labels = (
-        heaviest(exposure, None if isinstance(axis, Bands) else max_levels),
-        own.term.labels(),
-    )
-    levels = Levels([labels[row] for row in kept]) if axis is None else Levels.of(axis, kept)
-    note = "" if len(kept) == len(labels) else with_count("levels", len(kept), len(labels))
-    return kept, levels, note
-
-
-def _bins(tariff: Tariff, name: str, rows: Scored) -> Ints:
-    coded = coded_quietly(tariff, name, rows.frame[name])[0]
-    cuts = cuts_of(tariff, name) or [
-        fine_axis(tariff.features[name], Distribution.of(coded, rows.weight), 10)
-    ]
-    return common_axis(cuts).locate(coded)

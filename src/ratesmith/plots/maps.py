@@ -3,24 +3,19 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import spatial
 
 from ratesmith._typing import Floats, Ints
-from ratesmith.data.checks import check_known, listed
-from ratesmith.data.labels import UNSEEN
-from ratesmith.models.tariff.territory.places import COORDINATES, Places
+from ratesmith.evaluation import Subject
+from ratesmith.evaluation.zones import zone_table
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import FONT_SIZE, GREY, INK, PALE, Axes
-from ratesmith.plots._subject import Subject
-from ratesmith.plots._values import as_read, has_ratios, value_label, value_name
-from ratesmith.tariff import Tariff
-from ratesmith.terms import Table
+from ratesmith.tariff.scales import EffectScale
 
 _PIXELS = 600
-# A place colors the land up to this share of the distance to its sixth nearest.
+# A place colors the land within this share of the distance to its sixth nearest neighbour.
 _REACH, _NEAREST = 0.8, 6
-# More dots than these would hide the colors, and more zones than these need a color bar.
+# The most places that get a dot, and the most zones that get a legend in place of a color bar.
 _MOST_DOTS, _MOST_ENTRIES = 1_500, 20
 
 
@@ -58,15 +53,8 @@ def map(model: Any, feature: str | None = None, *, locations: Any = None, ax: Ax
     1     B      51.0        5.0     2         2.0
     """
     subject = Subject.of(model)
-    name, places = _places(subject, feature, locations)
-    tariff, effects = subject.tariff, _effects(subject.tariff, name, places)
-    is_listed = ~np.isnan(effects)
-    values, zones = np.unique(effects, return_inverse=True)
-    values, zones = values[~np.isnan(values)], np.where(is_listed, zones, -1)
-    table = places.to_frame().rename_axis("level").reset_index()
-    table["zone"] = pd.Series(zones + 1, dtype="Int64").where(is_listed)
-    table[value_name(tariff)] = as_read(tariff, effects)
-
+    name, table, values = zone_table(subject, feature, locations)
+    zones = table["zone"].fillna(0).to_numpy(dtype=int) - 1
     ax = canvas.start(ax, table, height=5.0)
     points = table[["longitude", "latitude"]].to_numpy(copy=True)
     if np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 1:  # across the date line
@@ -77,63 +65,9 @@ def map(model: Any, feature: str | None = None, *, locations: Any = None, ax: Ax
     _fill(ax, points, zones, np.vstack([colors, [1, 1, 1, 1]]))
     if len(points) <= _MOST_DOTS:
         ax.scatter(*points.T, s=1.5, color=INK, alpha=0.5, linewidths=0, rasterized=True)
-    _key(ax, tariff, values, colors, zones)
+    _key(ax, subject.tariff._scale, values, colors, zones)
     title = f"{name}: {len(values):,} zones" if len(values) > 1 else f"{name}: no zones"
     return canvas.name_axes(ax, title, "longitude", "latitude")
-
-
-def mapped_features(model: Any) -> list[str]:
-    """The features that a fitted model rates, and has coordinates for."""
-    subject = Subject.of(model)
-    return [
-        name
-        for name, frame in _own_locations(subject).items()
-        if name in subject.tariff.features and frame["latitude"].notna().all()
-    ]
-
-
-def _own_locations(subject: Subject) -> dict[str, pd.DataFrame]:
-    return getattr(subject.steps[-1], "locations_", {})
-
-
-def _places(subject: Subject, feature: str | None, locations: Any) -> tuple[str, Places]:
-    given = _own_locations(subject) if locations is None else locations
-    if not isinstance(given, dict) or not given:
-        raise ValueError(
-            "there are no locations to draw; fit a TariffRegressor with locations=, or pass "
-            "locations={'postcode': frame} here"
-        )
-    if feature is None and len(given) > 1:
-        raise ValueError(f"{listed(given)} have locations; name one as feature")
-    name = next(iter(given)) if feature is None else feature
-    check_known("feature", name, given, "feature with locations")
-    if locations is not None:
-        known = {*subject.tariff.features, *getattr(subject.last, "dropped_", ())}
-        check_known("locations", name, sorted(known), "feature of the model")
-    is_blank = locations is None and given[name]["latitude"].isna().all()
-    if is_blank or (places := Places.of(name, given[name])).coordinates is None:
-        raise ValueError(
-            f"{name!r} has neighbours but no coordinates; pass locations={{{name!r}: frame}} here, "
-            f"with the columns {listed(COORDINATES)}"
-        )
-    return name, places
-
-
-def _effects(tariff: Tariff, name: str, places: Places) -> Floats:
-    """Each place's effect in the feature's own factors; NaN where the tariff does not list it."""
-    if (feature := tariff.features.get(name)) is None:
-        return np.zeros(len(places))
-    codes = np.array([feature.index.find(label) for label in places.labels])
-    if feature.is_numeric or (codes == UNSEEN).all():
-        raise ValueError(
-            f"locations[{name!r}] has {listed(places.labels, 3)}, and none is a level of the "
-            "tariff; index it by the levels of a categorical feature"
-        )
-    effects = np.where(codes == UNSEEN, np.nan, 0.0)
-    for factor in tariff.factors:
-        if isinstance(factor.term, Table) and factor.term.features == (feature,):
-            effects += factor.effect({name: codes.clip(0)})
-    return effects
 
 
 def _fill(ax: Axes, points: Floats, zones: Ints, colors: Floats) -> None:
@@ -156,24 +90,19 @@ def _fill(ax: Axes, points: Floats, zones: Ints, colors: Floats) -> None:
     is_border |= np.diff(zone, axis=1, prepend=zone[:, :1]) != 0
     image[is_border, :3] *= 0.7
     image[~is_land, 3] = 0
-    extent = (
-        np.column_stack([low, low + step * np.array([len(across), len(up)])]) / squeeze[:, None]
-    )
+    extent = np.transpose([low, low + step * np.array([len(across), len(up)])]) / squeeze[:, None]
     ax.imshow(image, origin="lower", extent=extent.ravel(), aspect=1 / squeeze[0])
 
 
-def _key(ax: Axes, tariff: Tariff, values: Floats, colors: Floats, zones: Ints) -> None:
+def _key(ax: Axes, scale: EffectScale, values: Floats, colors: Floats, zones: Ints) -> None:
     """Each zone's number, relativity and count of places, the dearest first."""
-    numbers, form = as_read(tariff, values), "{:.3f}" if has_ratios(tariff) else "{:+.3g}"
+    numbers, form = scale.read(values), "{:.3f}" if scale.has_ratios else "{:+.3g}"
     if len(values) > _MOST_ENTRIES:
-        widest = np.abs(values).max()
-        scale = canvas.library("cm").ScalarMappable(cmap="coolwarm")
-        scale.set_clim(-widest, widest)
-        bar = ax.figure.colorbar(scale, ax=ax, pad=0.02)
-        ticks = np.linspace(-widest, widest, 5)
-        bar.set_ticks(ticks, labels=[form.format(each) for each in as_read(tariff, ticks)])
-        bar.set_label(value_label(tariff), fontsize=9)
-        bar.ax.tick_params(labelsize=FONT_SIZE)
+        ticks = np.linspace(-np.abs(values).max(), np.abs(values).max(), 5)
+        shades = canvas.library("cm").ScalarMappable(cmap="coolwarm")
+        shades.set_clim(ticks[0], ticks[-1])
+        labels = [form.format(each) for each in scale.read(ticks)]
+        canvas.color_bar(ax, shades, scale.label).set_ticks(ticks, labels=labels)
         return
     patch, counts = canvas.library("patches").Patch, np.bincount(zones + 1)
     entries = [
@@ -181,12 +110,7 @@ def _key(ax: Axes, tariff: Tariff, values: Floats, colors: Floats, zones: Ints) 
         for k in reversed(range(len(values)))
     ]
     entries += [(f"not listed ({counts[0]:,})", "white", GREY)] * bool(counts[0])
-    canvas.legend(
-        ax,
-        [label for label, _, _ in entries],
-        [patch(facecolor=face, edgecolor=edge) for _, face, edge in entries],
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        title=f"zone: {value_label(tariff)} (places)",
-        title_fontsize=FONT_SIZE,
-    )
+    keys = [patch(facecolor=face, edgecolor=edge) for _, face, edge in entries]
+    title = {"title": f"zone: {scale.label} (places)", "title_fontsize": FONT_SIZE}
+    labels = [label for label, _, _ in entries]
+    canvas.legend(ax, labels, keys, loc="upper left", bbox_to_anchor=(1.01, 1), **title)

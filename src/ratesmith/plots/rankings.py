@@ -6,17 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._docstrings import parameters_from
-from ratesmith.data.checks import check_known, check_number, unique_names
-from ratesmith.data.distribution import Distribution
-from ratesmith.models.iblm.regressor import IBLMRegressor
+from ratesmith.data.checks import check_known, check_number
+from ratesmith.evaluation import Scored, Subject, factors
+from ratesmith.evaluation.subject import result_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, INK, ORANGE, PALE, Axes
-from ratesmith.plots._levels import Levels
-from ratesmith.plots._subject import Scored, Subject, result_of
-from ratesmith.plots._values import effect_text
-from ratesmith.tariff import Factor, Tariff
-from ratesmith.terms import OneOf, Rule, Table
-from ratesmith.terms.axes import list_levels
+from ratesmith.plots._levels import LevelSide
 
 _SPREAD = "standard deviation of the effect, link scale"
 
@@ -68,15 +63,9 @@ def importance(
         check_known("importance", "importance", list(map(str, model)), "column of this table")
         table = model
     else:
-        if X is None and not isinstance(model, Scored):
-            tariff = Subject.of(model).tariff
-            spreads = {factor.name: _spread(factor) for factor in tariff.factors}
-        else:
-            rows = Scored.of(model, X, None, sample_weight, exposure)
-            tariff, spreads = rows.subject.tariff, _spreads_over(rows)
-        short = {factor.name: short_name(factor) for factor in tariff.factors}
-        table = pd.DataFrame({"term": list(spreads), "importance": list(spreads.values())})
-        scale = _SPREAD
+        model = model if X is None else Scored.of(model, X, None, sample_weight, exposure)
+        table, scale = factors.importance(model), _SPREAD
+        short = factors.short_names(Subject.of(model).tariff)
     count, table = len(table), _largest(table, "importance", top)
     labels = [short.get(name, name) for name in table.iloc[:, 0]]
     ax = bars(ax, table, labels, table["importance"], BLUE)
@@ -95,7 +84,7 @@ def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = No
     model : regressor, transformer, pipeline, search or DataFrame
         One that has `h_statistics_`, or the table of `h_statistics`.
     statistic : str, default="h2"
-        The column to rank by, such as "strength", which does not flatter two weak features.
+        The column to rank by. H² can be large between two weak features; "strength" cannot.
     top, ax
 
     Returns
@@ -154,45 +143,20 @@ def top_rules(model: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     True
     """
     tariff = Subject.of(model).tariff
-    table = rule_table(tariff)
+    table = factors.rules(tariff)
     if table.empty:
         raise ValueError("this tariff has no rules; draw its factors with plots.relativities")
     count, table = len(table), _largest(table, "importance", top)
     colors = np.where(table["coefficient"] > 0, ORANGE, BLUE).tolist()
-    names = [short_name(tariff[name]) for name in table["rule"]]
+    names = table["rule"].map(factors.short_names(tariff))
     ax = bars(ax, table, names, table["importance"], colors, label_width=60)
     notes = [
-        f"{effect_text(tariff, effect)} on {share:.1%}"
+        f"{tariff._scale.as_step(effect)} on {share:.1%}"
         for effect, share in zip(table["coefficient"], table["exposure_share"], strict=True)
     ]
     ax.bar_label(ax.containers[-1], notes, padding=3, fontsize=FONT_SIZE)
     ax.set_xlim(0, 1.4 * table["importance"].max() or 1)
     return canvas.name_axes(ax, _title("Rules", table, count), _SPREAD)
-
-
-def short_name(factor: Factor) -> str:
-    """A factor's name, with only the first few levels of each long list in a rule."""
-    name = factor.name
-    for condition in factor.term.conditions if isinstance(factor.term, Rule) else ():
-        if isinstance(condition, OneOf) and len(levels := condition.levels) > 6:
-            few = f"{list_levels(levels[:3])} and {len(levels) - 3:,} more"
-            name = name.replace(f"{{{list_levels(levels)}}}", f"{{{few}}}")
-    return name
-
-
-def rule_table(tariff: Tariff) -> pd.DataFrame:
-    """A row a rule, in the tariff's order."""
-    rules = [factor for factor in tariff.factors if isinstance(factor.term, Rule)]
-    values = np.array([rule.coefficients[1] - rule.coefficients[0] for rule in rules])
-    return pd.DataFrame(
-        {
-            "rule": [rule.name for rule in rules],
-            "exposure_share": [rule.exposure[1] / (rule.exposure.sum() or 1) for rule in rules],
-            "coefficient": values,
-            "relativity": np.exp(values) if tariff.is_multiplicative else np.nan,
-            "importance": [_spread(rule) if rule.exposure.any() else 0.0 for rule in rules],
-        }
-    )
 
 
 def bars(
@@ -206,11 +170,11 @@ def bars(
     label_width: int = 42,
 ) -> Axes:
     """A labelled bar a row, from the top."""
-    levels = Levels([str(label) for label in labels])
-    is_long = max(map(len, levels.labels), default=0) > 30
-    ax = canvas.start(ax, table, 9 if is_long else canvas.WIDTH, max(levels.height + 0.5, 2.4))
-    ax.barh(levels.positions, lengths, 0.7, left=starts, color=colors or BLUE)
-    levels.down(ax, label_width)
+    side = LevelSide([str(label) for label in labels])
+    is_long = max(map(len, side.labels), default=0) > 30
+    ax = canvas.start(ax, table, 9 if is_long else canvas.WIDTH, max(side.height + 0.5, 2.4))
+    ax.barh(side.positions, lengths, 0.7, left=starts, color=colors or BLUE)
+    side.down(ax, label_width)
     ax.tick_params(axis="y", length=0)
     return ax
 
@@ -222,28 +186,3 @@ def _largest(table: pd.DataFrame, column: str, top: int) -> pd.DataFrame:
 
 def _title(name: str, table: pd.DataFrame, count: int) -> str:
     return name if len(table) == count else f"{name}: the top {len(table)} of {count:,}"
-
-
-def _spread(factor: Factor) -> float:
-    if not (isinstance(factor.term, Table | Rule) and factor.exposure.any()):
-        raise ValueError(
-            f"the tariff does not know how the exposure spreads over {factor.name!r}; pass X"
-        )
-    return Distribution(factor.coefficients, factor.exposure).standard_deviation()
-
-
-def _spreads_over(rows: Scored) -> dict[str, float]:
-    # A factor at a time: the explanation of many rows by many rules would fill the memory.
-    tariff, frame = rows.subject.tariff, rows.frame
-    columns = tariff._code(frame)
-
-    def spread(effect: Any) -> float:
-        return Distribution(effect, rows.weight).standard_deviation()
-
-    spreads = {factor.name: spread(factor.effect(columns)) for factor in tariff.factors}
-    if isinstance(rows.subject.last, IBLMRegressor):
-        plain = tariff._predictor(columns, len(frame)) + tariff._offsets(frame)
-        spreads[unique_names(["booster"], spreads)[0]] = spread(
-            tariff.family.link(rows.prices) - plain
-        )
-    return spreads

@@ -7,11 +7,11 @@ import pandas as pd
 
 from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.evaluation.subject import result_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, GREEN, INK, ORANGE, Axes
-from ratesmith.plots._grid import write_cells
-from ratesmith.plots._levels import Levels
-from ratesmith.plots._subject import result_of
+from ratesmith.plots._grid import color_cells, write_cells
+from ratesmith.plots._levels import LevelSide
 
 _RESULTS = {"main": ("cv_results_", "cv_results_main_"), "pairs": ("cv_results_pairs_",)}
 _DEVIANCE = "cross-validated deviance"
@@ -126,9 +126,8 @@ def frontier(model: Any, *, ax: Axes = None) -> Axes:
     ax = canvas.start(ax, table)
     style = {"color": BLUE, "markersize": 3.5, "linewidth": 1.2, "drawstyle": "steps-post"}
     by_rows = getattr(step, "max_table_rows", None) is not None
-    size, limit = (
-        ("n_table_rows", "max_table_rows") if by_rows else ("n_parameters", "max_parameters")
-    )
+    size = "n_table_rows" if by_rows else "n_parameters"
+    limit = "max_table_rows" if by_rows else "max_parameters"
     ax.plot(table[size], table["mean_deviance"], "o-", **style)
     budget = getattr(step, limit, None)
     if budget is not None and budget <= table[size].max():
@@ -136,9 +135,8 @@ def frontier(model: Any, *, ax: Axes = None) -> Axes:
     ax.xaxis.get_major_locator().set_params(integer=True)
     _mark_chosen(ax, table, size)
     meaning = "expected deviance on new rows" if hasattr(step, "p_values_") else _DEVIANCE
-    return canvas.name_axes(
-        ax, "Accuracy against size", "rows" if by_rows else "parameters", meaning
-    )
+    unit = "rows" if by_rows else "parameters"
+    return canvas.name_axes(ax, "Accuracy against size", unit, meaning)
 
 
 @parameters_from(tuning)
@@ -170,11 +168,10 @@ def group_counts(model: Any, *, stage: str = "main", ax: Axes = None) -> Axes:
         raise ValueError(f"this search has no group counts; {remedy}")
     names = [name.removeprefix("groups[").removesuffix("]") for name in counts]
     table = pd.DataFrame(counts.to_numpy().T, index=names, columns=results["lambda"])
-    down, across = Levels(names), Levels([f"{value:.2g}" for value in table.columns])
+    down, across = LevelSide(names), LevelSide([f"{value:.2g}" for value in table.columns])
     ax = canvas.start(ax, table, 8 + down.sideways, max(down.height + 1.2, 3))
-    corners = [np.arange(len(side) + 1) - 0.5 for side in (across, down)]
     values = table.to_numpy()
-    ax.pcolormesh(*corners, values, cmap="Blues", vmin=1, vmax=max(values.max(), 3))
+    color_cells(ax, values, cmap="Blues", vmin=1, vmax=max(values.max(), 3))
     across.across(ax)
     down.down(ax, 30)
     write_cells(ax, values.astype(str).tolist(), values > 0.6 * max(values.max(), 3))
@@ -207,12 +204,12 @@ def steps(model: Any, *, ax: Axes = None) -> Axes:
     """
     _, table = result_of(model, "steps_", remedy="pass a StepwiseGLMRegressor")
     moves = [f"{row.action} {row.term} ({row.form})" for row in table.iloc[1:].itertuples()]
-    levels = Levels(["constant", *moves])
-    ax = canvas.start(ax, table, 8, max(levels.height + 0.5, 2.4))
-    ax.plot(table["criterion"], levels.positions, color=canvas.GREY, linewidth=0.8)
+    side = LevelSide(["constant", *moves])
+    ax = canvas.start(ax, table, 8, max(side.height + 0.5, 2.4))
+    ax.plot(table["criterion"], side.positions, color=canvas.GREY, linewidth=0.8)
     for position, (stage, rows) in enumerate(table.groupby("stage", sort=False)):
         ax.plot(rows["criterion"], rows.index, "o", color=_color(position), ms=4.5, label=stage)
-    levels.down(ax)
+    side.down(ax)
     ax.ticklabel_format(axis="x", useOffset=False)
     canvas.legend(ax, loc="lower right")
     return canvas.name_axes(ax, "Stepwise search", "criterion")

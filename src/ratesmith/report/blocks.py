@@ -1,21 +1,21 @@
 """What the page is made of. The template turns these into HTML, and escapes all their text."""
 
 import base64
-import io
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
-import numpy as np
+import pandas as pd
 
-from ratesmith._optional import import_optional
-from ratesmith.plots import _canvas as canvas
+from ratesmith._text import printable
+from ratesmith.evaluation.factors import most_exposed
+from ratesmith.plots.svg import as_svg
 
 _LONGEST_TEXT = 2_000
-_DASH = "\N{EN DASH}"
 #: The most plots of one kind, and the most levels in one.
 MAX_PLOTS, MAX_DRAWN_LEVELS = 40, 80
+
+_Columns: TypeAlias = Mapping[str, Iterable[str]]
 
 
 @dataclass(frozen=True)
@@ -26,19 +26,25 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """A table of text. The first `n_labels` columns are words, and the rest numbers."""
 
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     n_labels: int = 1
 
-    kind: ClassVar[str] = "grid"
+    kind: ClassVar[str] = "table"
+
+    @classmethod
+    def of(cls, labels: _Columns, numbers: _Columns) -> "TextTable":
+        """From the columns of words and the columns of numbers, each by its heading."""
+        rows = zip(*labels.values(), *numbers.values(), strict=True)
+        return cls([*labels, *numbers], list(rows), len(labels))
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A plot as a data address."""
+    """A plot, embedded as a data URL."""
 
     source: str
     description: str
@@ -47,19 +53,14 @@ class Picture:
     kind: ClassVar[str] = "picture"
 
     @classmethod
-    def of(cls, plot: Callable[..., canvas.Axes], *arguments: Any, **options: Any) -> "Picture":
+    def of(cls, plot: Callable[..., Any], *arguments: Any, **options: Any) -> "Picture":
         # Text stays text, which keeps the page small and lets the browser find any glyph.
-        settings = {"svg.fonttype": "none", "svg.hashsalt": "ratesmith"}
-        import_optional("matplotlib")
-        with canvas.library("style").context(["default", settings]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            ax, image = plot(*arguments, **options, ax=canvas.OFF_SCREEN), io.BytesIO()
-            ax.figure.savefig(image, format="svg", dpi=130, metadata={"Date": None})
-        source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+        image, ax = as_svg(plot, *arguments, **options)
+        source = f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
         return cls(source, ax.get_title("left").replace("\n", " "), ax.figure.get_figwidth())
 
 
-Block: TypeAlias = Text | Grid | Picture
+Block: TypeAlias = Text | TextTable | Picture
 
 
 @dataclass(frozen=True)
@@ -77,38 +78,18 @@ def left_out(count: int, limit: int, what: str) -> list[Block]:
     return [Text(f"These are the {limit:,} {what}, of {count:,}.", "note")] * (count > limit)
 
 
+def heaviest_rows(
+    table: pd.DataFrame, limit: int, what: str = "levels"
+) -> tuple[pd.DataFrame, list[Block]]:
+    """The rows with most exposure, and the note to put under them if any were left out."""
+    kept = table.iloc[most_exposed(table["exposure"], limit)]
+    return kept, left_out(len(table), limit, f"{what} with most exposure")
+
+
 def readable(text: Any) -> str:
     """Text without control characters, cut short if it would fill pages."""
     text = str(text)
     if len(text) > _LONGEST_TEXT:
         start, end = text[: _LONGEST_TEXT - 300], text[-300:]
         text = f"{start} … [{len(text) - _LONGEST_TEXT:,} more characters] … {end}"
-    return canvas.printable(text)
-
-
-def number(value: float, digits: int = 4) -> str:
-    """So many significant digits, but every whole one; a dash where there is no number."""
-    if np.isnan(value):
-        return _DASH
-    if 10 ** (digits - 1) <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    return f"{value:#.{digits}g}" if value else "0"
-
-
-def amount(value: float) -> str:
-    """An exposure or a total, which is often a whole number."""
-    return f"{value:,.0f}" if abs(value - np.round(value)) < 1e-9 else number(value, 3)
-
-
-def formatted(value: float, form: str) -> str:
-    return format(value, form) if np.isfinite(value) else _DASH
-
-
-def interval(low: float, high: float, is_base: bool = False) -> str:
-    if is_base:
-        return "base"
-    return _DASH if np.isnan(low) else f"{number(low)} to {number(high)}"
-
-
-def quotient(top: float, bottom: float) -> float:
-    return top / bottom if bottom > 0 else np.nan
+    return printable(text)

@@ -1,6 +1,6 @@
 """The change from the tariff in force: who pays more or less, and each relativity's reasons."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,34 +9,29 @@ import numpy as np
 import pandas as pd
 
 from ratesmith import plots
+from ratesmith._text import fitted
 from ratesmith._typing import Floats
 from ratesmith.data.frames import as_vector
 from ratesmith.data.outcomes import read_exposure
+from ratesmith.evaluation import Scored, experience
+from ratesmith.evaluation.factors import most_exposed
 from ratesmith.models.iblm.regressor import IBLMRegressor
-from ratesmith.plots._canvas import fitted
-from ratesmith.plots._levels import heaviest
-from ratesmith.plots._subject import Scored
-from ratesmith.plots._values import has_ratios, value_label
-from ratesmith.plots.changes import draw_indications, indications_of, tariff_in_force
+from ratesmith.plots.changes import draw_indications
 from ratesmith.report.blocks import (
     MAX_DRAWN_LEVELS,
     MAX_PLOTS,
     Block,
     Finding,
-    Grid,
     Picture,
     Text,
-    amount,
-    formatted,
-    interval,
+    TextTable,
+    heaviest_rows,
     left_out,
-    number,
-    quotient,
 )
+from ratesmith.report.figures import amount, amounts, formatted, interval, number, ratios
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.comparison import Comparison, compare_rates, rates_in_force
 from ratesmith.tariff.indications import Indications
-from ratesmith.terms import Rule
 
 # Totals that differ by more than this factor are likely to be in different units.
 _OTHER_UNIT = 2.0
@@ -47,7 +42,7 @@ _N_SEGMENTS, _LEAST_SHARE = 5, 0.01
 
 @dataclass(frozen=True)
 class Change:
-    """The rows under review, with the rates that they pay now."""
+    """The rows under review, with the rates in force, `before`."""
 
     rows: Scored
     #: None where only the premiums are known.
@@ -61,16 +56,15 @@ class Change:
             premiums = rows.column(current, "current")
         elif np.ndim(current) == 1 and not hasattr(current, "fit"):
             premiums = as_vector(current, "current", len(rows.kept))[rows.kept]
-        elif (tariff := tariff_in_force(rows, current)) is None:
+        elif (tariff := experience.tariff_in_force(rows, current)) is None:
             return None
         else:
             return cls(rows, tariff, tariff.predict(rows.frames[0]))
         years = None
         if rows.exposure is not None:
             years = read_exposure(rows.column(rows.exposure).to_frame(), rows.exposure)
-        return cls(
-            rows, None, rates_in_force(premiums, rows.frame, rows.weight, years, rows.prices)
-        )
+        before = rates_in_force(premiums, rows.frame, rows.weight, years, rows.prices)
+        return cls(rows, None, before)
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -78,12 +72,12 @@ class Change:
 
     @cached_property
     def indications(self) -> Indications | None:
-        """None where the two tariffs have no rows in common."""
+        """None if the two tariffs have different links, or read different columns."""
         if self.current is not None and not self._shares_columns:
             return None
-        if self.current and self.current.family.link != self.rows.subject.tariff.family.link:
+        if self.current and self.current.family.link != self.rows.tariff.family.link:
             return None
-        return indications_of(self.rows, self.current)
+        return experience.indications(self.rows, self.current)
 
     def headline(self) -> Text:
         total = self.comparison.summary
@@ -96,25 +90,24 @@ class Change:
 
     def findings(self) -> Iterator[Finding]:
         total, sizes = self.comparison.summary, self.comparison.policies["change"].abs().to_numpy()
-        shares = self.rows.weight / self.rows.weight.sum()
+        shares, limit = self.rows.weight / self.rows.weight.sum(), self.rows.subject.max_change
         if self._has_other_unit:
             text = (
                 f"the current prices total {amount(total['old'])}, the new {amount(total['new'])}; "
                 "check that both are the same thing, such as a premium or a claim frequency"
             )
             yield Finding("different units", "", text)
-        elif self._limit is not None and (over := sizes > self._limit + _ROUNDING).any():
+        elif limit is not None and (over := sizes > limit + _ROUNDING).any():
             text = (
                 f"{over.sum():,} of these rows, with {shares @ over:.2%} of the exposure, move by "
-                f"more than {100 * self._limit:g}%, the limit that the fit kept from its prior on "
+                f"more than {100 * limit:g}%, the limit that the fit kept from its prior on "
                 "the training rows"
             )
             yield Finding("over the limit", "", text)
-        elif self._limit is None and (over := sizes > _LARGE_CHANGE + _ROUNDING).any():
-            text = f"{shares @ over:.2%} of the exposure moves by more than {_LARGE_CHANGE:.0%}"
-            yield Finding(
-                "large changes", "", text, "caution" if shares @ over > _LEAST_SHARE else "minor"
-            )
+        elif limit is None and (over := sizes > _LARGE_CHANGE + _ROUNDING).any():
+            share = shares @ over
+            text = f"{share:.2%} of the exposure moves by more than {_LARGE_CHANGE:.0%}"
+            yield Finding("large changes", "", text, "caution" if share > _LEAST_SHARE else "minor")
         if self.indications is None:
             return
         table = self.indications.table.iloc[1:]
@@ -128,28 +121,26 @@ class Change:
     def prices(self) -> list[Block]:
         """The distribution of the price changes, and the levels that move most."""
         blocks: list[Block] = []
-        if self._limit is not None:
-            text = f"The fit kept each training policy within {100 * self._limit:g}% of its prior."
+        if (limit := self.rows.subject.max_change) is not None:
+            text = f"The fit kept each training policy within {100 * limit:g}% of its prior."
             blocks.append(Text(text))
         found = self.comparison
         blocks += _distribution(found)
         if self._has_other_unit:
             found = self._compared(self.before * found.summary["new"] / found.summary["old"])
             text = "The totals are far apart, so below, current prices are scaled to the new total."
-            blocks += [
-                Text("At equal totals", "heading"),
-                Text(text, "note"),
-                *_distribution(found),
-            ]
+            blocks += [Text("At equal totals", "heading"), Text(text, "note")]
+            blocks += _distribution(found)
         levels = found.segments[found.segments["share"] >= _LEAST_SHARE]
         levels = levels.sort_values("change", ascending=False, kind="stable")
         if levels["change"].round(6).nunique() < 2:
             return blocks
         levels = levels.drop(levels.index[_N_SEGMENTS:-_N_SEGMENTS])
-        lines = [[row.feature, row.level, *_premiums(row)] for row in levels.itertuples()]
+        table = TextTable.of(
+            {name: levels[name] for name in ("feature", "level")}, _premiums(levels)
+        )
         text = f"The extremes among levels with at least {_LEAST_SHARE:.0%} of the exposure."
-        headings = ["feature", "level", *_PREMIUMS]
-        return [*blocks, Text("By level", "heading"), Text(text, "note"), Grid(headings, lines, 2)]
+        return [*blocks, Text("By level", "heading"), Text(text, "note"), table]
 
     def relativities(self, max_levels: int) -> list[Block]:
         """Current, indicated and selected: a plot and a table for each feature, pair and rule."""
@@ -158,8 +149,8 @@ class Change:
             return [Text(text, "note")]
         blocks: list[Block] = [Text(text, "note") for text in self._meanings()]
         by_term = dict(list(found.table.groupby("term", sort=False)))
-        blocks += [Text("Base rate", "heading"), self._grid(found.table.head(1))]
-        rules = [own.name for own in found.terms if isinstance(own.term, Rule)]
+        blocks += [Text("Base rate", "heading"), self._table(found.table.head(1))]
+        rules = [own.name for own in found.terms if own.term.is_rule]
         for position, own in enumerate(own for own in found.terms if own.name not in rules):
             name, table = own.name, by_term[own.name]
             is_new, is_dropped = (not own.effects[at].any() for at in (-1, 0))
@@ -168,20 +159,20 @@ class Change:
             if position < MAX_PLOTS:
                 limit = min(max_levels, MAX_DRAWN_LEVELS)
                 blocks.append(Picture.of(draw_indications, found, name, limit))
-            blocks.append(self._grid(table.iloc[heaviest(table["exposure"], max_levels)]))
-            blocks += left_out(len(table), max_levels, "levels with most exposure")
+            table, note = heaviest_rows(table, max_levels)
+            blocks += [self._table(table), *note]
         if rules:
             table = found.table[found.table["term"].isin(rules) & ~found.table["is_base"]]
             labels = np.where(table["level"] == "yes", "", "not: ") + table["term"]
-            table = table.assign(level=labels).iloc[heaviest(table["exposure"], max_levels)]
-            blocks += [Text("Rules", "heading"), self._grid(table)]
+            table = table.assign(level=labels).iloc[most_exposed(table["exposure"], max_levels)]
+            blocks += [Text("Rules", "heading"), self._table(table)]
             blocks += left_out(len(rules), max_levels, "rules with most exposure")
         return blocks
 
     def _meanings(self) -> Iterator[str]:
         subject = self.rows.subject
         yield (
-            f"Selected is the {value_label(subject.tariff)} in the new tariff. Indicated is what "
+            f"Selected is the {subject.tariff._scale.label} in the new tariff. Indicated is what "
             "the claims of these rows alone say for a level, with every other factor as selected: "
             "the value at which its actual and expected claims stand as the base level's do. It "
             "has no smoothing and no weight on the current tariff, so read it with its interval."
@@ -203,13 +194,11 @@ class Change:
         if subject.tariff.calibration is not None or (self.current and self.current.calibration):
             yield "A calibration step follows these factors, and only the price changes show it."
 
-    def _grid(self, table: pd.DataFrame) -> Grid:
-        form = "+.1%" if has_ratios(self.rows.subject.tariff) else "+.4g"
+    def _table(self, table: pd.DataFrame) -> TextTable:
+        form = "+.1%" if self.rows.tariff._scale.has_ratios else "+.4g"
         columns = {
-            "level": table["level"],
-            "exposure": map(amount, table["exposure"]),
-            "actual": map(amount, table["actual"]),
-            "A/E": (formatted(quotient(r.actual, r.expected), ".2f") for r in table.itertuples()),
+            **amounts(table, "exposure", "actual"),
+            "A/E": ratios(table, ".2f"),
             "current": map(number, table["current"]),
             "indicated": map(number, table["indicated"]),
             "95% interval": map(interval, table["lower"], table["upper"], table["is_base"]),
@@ -218,10 +207,10 @@ class Change:
         }
         if self.current is None:
             del columns["current"], columns["change"]
-        return Grid(list(columns), list(zip(*columns.values(), strict=True)))
+        return TextTable.of({"level": table["level"]}, columns)
 
     def _compared(self, before: Floats) -> Comparison:
-        rows, tariffs = self.rows, [self.rows.subject.tariff]
+        rows, tariffs = self.rows, [self.rows.tariff]
         if self.current is not None and self._shares_columns:
             tariffs.insert(0, self.current)
         return compare_rates(before, rows.prices, rows.frame, rows.weight, tariffs)
@@ -232,23 +221,21 @@ class Change:
         return self.rows.subject.is_composed or not self.rows.subject.before
 
     @property
-    def _limit(self) -> float | None:
-        return self.rows.subject.max_change
-
-    @property
     def _has_other_unit(self) -> bool:
         old, new = self.comparison.summary[["old", "new"]]
         return min(old, new) > 0 and not 1 / _OTHER_UNIT <= new / old <= _OTHER_UNIT
 
 
-_PREMIUMS = ["rows", "share of exposure", "current total", "new total", "change"]
-
-
-def _premiums(row: Any) -> list[str]:
-    totals = amount(row.old), amount(row.new)
-    return [f"{row.policies:,}", f"{row.share:.1%}", *totals, formatted(row.change, "+.1%")]
+def _premiums(table: pd.DataFrame) -> dict[str, Iterable[str]]:
+    return {
+        "rows": map("{:,}".format, table["policies"]),
+        "share of exposure": map("{:.1%}".format, table["share"]),
+        "current total": map(amount, table["old"]),
+        "new total": map(amount, table["new"]),
+        "change": (formatted(change, "+.1%") for change in table["change"]),
+    }
 
 
 def _distribution(found: Comparison) -> list[Block]:
-    lines = [[row.band, *_premiums(row)] for row in found.bands.itertuples()]
-    return [Picture.of(plots.price_changes, found), Grid(["price", *_PREMIUMS], lines)]
+    table = TextTable.of({"price": found.bands["band"]}, _premiums(found.bands))
+    return [Picture.of(plots.price_changes, found), table]

@@ -2,16 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-import pandas as pd
-
-from ratesmith.data.labels import format_number
+from ratesmith.evaluation import Scored
+from ratesmith.evaluation.experience import control_levels
 from ratesmith.models.tariff.review.controlled import described
-from ratesmith.plots._levels import heaviest
-from ratesmith.plots._subject import Scored
-from ratesmith.plots._values import as_read, value_label
-from ratesmith.report.blocks import Block, Finding, Grid, Text, amount, left_out, number, quotient
-from ratesmith.tariff.common_rows import CommonRows, common_rows
+from ratesmith.report.blocks import Block, Finding, Text, TextTable, heaviest_rows
+from ratesmith.report.figures import amount, number
 
 _MEANING = (
     "A control was fitted beside the rating factors, and then left out of the tariff. Expected "
@@ -28,44 +23,22 @@ _FAIRNESS = (
 
 def controls(rows: Scored, max_levels: int) -> list[Block]:
     """Each control's treatment and effects, and the mean price of its groups."""
-    if (fitted := rows.subject.controls) is None:
+    if rows.subject.controls is None:
         return []
     lines = list(described(rows.subject.steps[-1].controls).items())
-    blocks: list[Block] = [
-        Text(_MEANING),
-        Text(_FAIRNESS),
-        Grid(["control", "in the prices"], lines, 2),
-    ]
-    frame = rows.frames[len(rows.subject.steps) - 1]
-    if not set(fitted.features) <= set(frame.columns):
-        return blocks
-    for own in common_rows([fitted], frame, rows.weight):
-        count = own.term.n_cells
-        exposure, actual, _ = rows.claims.sums(own.cells, count)
-        priced = np.bincount(own.cells, rows.weight * rows.prices, count)
-        effects = as_read(rows.subject.tariff, own.effects[0] - own.effects[0][own.base])
-        table = pd.DataFrame(
-            {
-                own.name: _labels(own, frame),
-                "exposure": map(amount, exposure),
-                f"fitted {value_label(rows.subject.tariff)}": map(number, effects),
-                "actual rate": map(number, map(quotient, actual, exposure)),
-                "mean price": map(number, map(quotient, priced, exposure)),
-            }
-        ).iloc[[row for row in heaviest(exposure, max_levels) if exposure[row] > 0]]
-        blocks.append(Grid(list(table), table.to_numpy().tolist()))
-        blocks += left_out(count, max_levels, "levels with most exposure")
+    treatments = TextTable(["control", "in the prices"], lines, 2)
+    blocks: list[Block] = [Text(_MEANING), Text(_FAIRNESS), treatments]
+    for name, whole in control_levels(rows).items():
+        table, note = heaviest_rows(whole, max_levels)
+        table = table[table["exposure"] > 0]
+        columns = {
+            "exposure": map(amount, table["exposure"]),
+            f"fitted {rows.tariff._scale.label}": map(number, table["effect"]),
+            "actual rate": map(number, table["actual"] / table["exposure"]),
+            "mean price": map(number, table["priced"] / table["exposure"]),
+        }
+        blocks += [TextTable.of({name: table["level"]}, columns), *note]
     return blocks
-
-
-def _labels(own: CommonRows, frame: pd.DataFrame) -> list[str]:
-    """A band that holds one number is named by it: 2011, and not (-inf, 2011]."""
-    labels, feature = own.term.labels(), own.term.features[0]
-    if feature.is_numeric:
-        numbers = pd.Series(feature.encode(frame[feature.name])).groupby(own.cells)
-        for row, low, high in numbers.agg(["min", "max"]).itertuples():
-            labels[row] = format_number(low) if low == high else labels[row]
-    return labels
 
 
 def unknown_controls(rows: Scored) -> Iterator[Finding]:

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ratesmith._text import fitted
 from ratesmith._typing import Bools, Floats
 from ratesmith.blackbox.plausibility import exposure_finding, exposure_names, total_finding
 from ratesmith.data.checks import listed
 from ratesmith.data.portfolio import sample_positions
+from ratesmith.evaluation import Scored
+from ratesmith.evaluation.scored import BLACK_BOX
 from ratesmith.exceptions import RatesmithWarning
-from ratesmith.plots._canvas import fitted
-from ratesmith.plots._subject import Scored
-from ratesmith.report.blocks import Block, Finding, Grid, Text, left_out
+from ratesmith.report.blocks import Block, Finding, Text, TextTable, left_out
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.terms import Polynomial, Rule, Table
+from ratesmith.tariff.edit.factors import ties
+from ratesmith.terms.tally import Tally
 
 _GRADES = ("serious", "caution", "minor")
 _FEW_CLAIMS, _SMALL_SHARE = 10, 0.001
@@ -26,8 +28,8 @@ _ROWS_TO_TRY = 1_000
 
 
 def of_the_fit(rows: Scored, messages: Iterable[str], black_box: Any = None) -> Iterator[Finding]:
-    """Of the black box, the warnings that pricing the rows gave, edits, and weak levels."""
-    tariff = rows.subject.tariff
+    """Doubts about the black box, warnings from pricing the rows, edits, and weak levels."""
+    tariff = rows.tariff
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RatesmithWarning)  # they are among the messages already
         doubts = list(filter(None, _of_black_box(rows, black_box)))
@@ -49,34 +51,31 @@ def of_the_fit(rows: Scored, messages: Iterable[str], black_box: Any = None) -> 
 def listing(findings: Sequence[Finding]) -> list[Block]:
     """A line a finding: those that need an answer, the serious first, and then the minor."""
     if not findings:
-        return [
-            Text("No mispriced, thin or claim-free level, unseen value or imbalance was found.")
-        ]
+        text = "No mispriced, thin or claim-free level, unseen value or imbalance was found."
+        return [Text(text)]
     ordered = sorted(findings, key=lambda finding: _GRADES.index(finding.grade))
     blocks: list[Block] = []
     for is_minor, own in groupby(ordered[:_MAX_LINES], lambda finding: finding.grade == "minor"):
         lines = [[one.kind, fitted(one.factor, 200), one.detail] for one in own]
         headings = [] if blocks else ["finding", "factor", "detail"]
-        blocks += [
-            Text("Minor" if is_minor else "To be answered", "heading"),
-            Grid(headings, lines, 3),
-        ]
+        title = Text("Minor" if is_minor else "To be answered", "heading")
+        blocks += [title, TextTable(headings, lines, 3)]
     return [*blocks, *left_out(len(ordered), _MAX_LINES, "first findings")]
 
 
 def _of_black_box(rows: Scored, black_box: Any) -> Iterator[str | None]:
-    """The checks of a fit, on the rows under review."""
-    found = rows.rival(black_box)
-    if found is None or found[0] != "black box":
+    """The checks that a fit makes of its black box, repeated on the rows under review."""
+    found = rows.reference(black_box)
+    if found is None or found.name != BLACK_BOX:
         return
-    yield total_finding(rows.y, rows.weight, found[1])
+    yield total_finding(rows.y, rows.weight, found.rates)
     some = sample_positions(len(rows.y), _ROWS_TO_TRY, 0)
     frames, weight = [frame.iloc[some] for frame in rows.frames], rows.weight[some]
 
     def rates_with(name: str, values: Any) -> Floats:
         changed = [one.assign(**{name: values}) if name in one else one for one in frames]
-        rival: Any = replace(rows, frames=changed, y=rows.y[some], weight=weight).rival(black_box)
-        return rival[1]
+        sample: Any = replace(rows, frames=changed, y=rows.y[some], weight=weight)
+        return sample.reference(black_box).rates
 
     for name in exposure_names(frames[0], weight, rows.exposure):
         yield exposure_finding(frames[0][name], rates_with)
@@ -86,16 +85,15 @@ def _weak_cells(tariff: Tariff, factor: Factor) -> Iterator[tuple[str, Bools, st
     exposure, actual, term, family = factor.exposure, factor.actual, factor.term, tariff.family
     if not exposure.any():
         return
-    if isinstance(term, Table) and len(term.axes) == 2:
+    if term.is_pair:
         # Cells of a pair that share a value were estimated together.
-        pool = np.unique(factor.coefficients.round(12), return_inverse=True)[1]
-        exposure, actual = (
-            np.bincount(pool, one)[pool].astype(float) for one in (exposure, actual)
-        )
+        pool = ties(factor.coefficients)
+        pooled = Tally(exposure, actual).grouped(pool)
+        exposure, actual = pooled.exposure[pool], pooled.actual[pool]
     counted = np.ones(len(exposure), dtype=bool)
-    if isinstance(term, Polynomial):
-        counted[1 : term.degree] = False  # every power counts the same rows
-    elif isinstance(term, Rule):
+    if term.has_slopes:
+        counted[1 : term.n_slopes] = False  # every power counts the same rows
+    elif term.is_rule:
         counted[0] = exposure[0] > 0
     is_free = counted & (exposure > 0) & (actual == 0) & family.allows_zero
     yield "claim-free", is_free, "no claims in training"

@@ -12,16 +12,17 @@ from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
 from ratesmith._typing import Ints
 from ratesmith.data.checks import check_number
+from ratesmith.evaluation import Scored
+from ratesmith.evaluation.accuracy import Standing, are_training_rows
+from ratesmith.evaluation.association import associations
+from ratesmith.evaluation.factors import cell_sums
+from ratesmith.evaluation.periods import periods_of
 from ratesmith.exceptions import RatesmithWarning
-from ratesmith.metrics._periods import periods_of
-from ratesmith.plots._subject import Scored
-from ratesmith.plots.experience import association_table
 from ratesmith.report import findings, misfit, overview, record, stability, verdict
 from ratesmith.report.blocks import Block, readable
 from ratesmith.report.change import Change
 from ratesmith.report.controls import controls, unknown_controls
 from ratesmith.report.rating import Rating
-from ratesmith.tariff.edit.balancing import read_book
 
 
 def write_report(
@@ -98,12 +99,12 @@ def write_report(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RatesmithWarning)
             rows = Scored.of(model, X, y, sample_weight, exposure)
-            review = _Review.of(rows, current, period, max_levels)
-            sections = review.sections(black_box)
+            report = _Report.of(rows, current, period, max_levels)
+            sections = report.sections(black_box)
         # Each step that prices the rows repeats a warning. The page and the user get it once.
         distinct = {str(one.message): one for one in caught}
         own = [text for text, one in distinct.items() if issubclass(one.category, RatesmithWarning)]
-        sections = review.opening(own, black_box) | sections
+        sections = report.opening(own, black_box) | sections
         for one in distinct.values():
             warnings.warn(one.message, stacklevel=2)
         page = template.render(
@@ -115,7 +116,7 @@ def write_report(
 
 
 @dataclass(frozen=True)
-class _Review:
+class _Report:
     """What the sections and the findings share."""
 
     rows: Scored
@@ -126,20 +127,19 @@ class _Review:
     association: pd.DataFrame
 
     @classmethod
-    def of(cls, rows: Scored, current: Any, period: Any, max_levels: int) -> "_Review":
+    def of(cls, rows: Scored, current: Any, period: Any, max_levels: int) -> "_Report":
         periods = None
         if period is not None:
             column = rows.column(period, "period")
             periods = str(column.name), *periods_of(column)
-        book = read_book(rows.subject.tariff, rows.frame, rows.y, rows.weight, None)
-        rating, change = Rating(rows, book, max_levels), Change.of(rows, current)
-        return cls(rows, rating, change, periods, association_table(rows))
+        rating, change = Rating(rows, cell_sums(rows), max_levels), Change.of(rows, current)
+        return cls(rows, rating, change, periods, associations(rows))
 
     def opening(self, messages: list[str], black_box: Any) -> dict[str, list[Block]]:
         """The verdict and the findings. `messages` are the warnings of the other sections."""
-        rows, change, standing = self.rows, self.change, verdict.Standing.of(self.rows)
+        rows, change, standing = self.rows, self.change, Standing.of(self.rows)
         found = [
-            *(standing.findings() if standing else ()),
+            *verdict.worse_than_flat(standing),
             *misfit.of_total(rows),
             *findings.of_the_fit(rows, messages, black_box),
             *unknown_controls(rows),
@@ -148,8 +148,7 @@ class _Review:
             *(misfit.of_periods(rows, *self.periods[1:]) if self.periods else ()),
             *stability.overlaps(rows, self.association),
         ]
-        is_training = verdict.are_training_rows(rows, self.rating.tallies)
-        blocks = verdict.verdict(rows, standing, found, is_training)
+        blocks = verdict.verdict(rows, standing, found, are_training_rows(rows, self.rating.sums))
         if change is not None:
             blocks.insert(2, change.headline())
         return {"Verdict": blocks, "Findings": findings.listing(found)}
@@ -171,6 +170,6 @@ class _Review:
             "Association": stability.association(self.association),
             "Calibration": overview.calibration(rows),
             "Selection": record.selection(rows),
-            "History": record.history(rows.subject.tariff),
+            "History": record.history(rows.tariff),
             "Settings": record.settings(rows.subject, black_box),
         }

@@ -11,20 +11,19 @@ import pandas as pd
 
 from ratesmith import plots
 from ratesmith._version import __version__
+from ratesmith.evaluation import Scored, Subject
 from ratesmith.models.iblm.regressor import IBLMRegressor
-from ratesmith.plots._subject import Scored, Subject
-from ratesmith.report.blocks import Block, Grid, Picture, Text
+from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.tariff import Tariff
 
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "lightgbm", "numba", "matplotlib")
 _LONGEST_SETTING = 600
-_VERDICTS = ("no", "yes")
 
 
 def history(tariff: Tariff) -> list[Block]:
     """Where the tariff came from, and what was done to it."""
     lines = [[str(step), text] for step, text in enumerate(tariff.history, 1)]
-    return [Grid(["step", "record"], lines, 2)] if lines else []
+    return [TextTable(["step", "record"], lines, 2)] if lines else []
 
 
 def selection(rows: Scored) -> list[Block]:
@@ -33,6 +32,7 @@ def selection(rows: Scored) -> list[Block]:
     model = subject.steps[-1]
 
     def has(name: str) -> bool:
+        """Whether the table is worth a plot. A search needs two rows, and a ranking one."""
         table = getattr(model, name, None)
         return isinstance(table, pd.DataFrame) and len(table) > (name != "h_statistics_")
 
@@ -53,19 +53,15 @@ def _tests(table: pd.DataFrame | None) -> list[Block]:
     if table is None or table.empty:
         return []
     shown = table[(table["n_features"] == 1) | table["passed"]]
-    lines = [
-        [
-            row.term,
-            f"{row.p_value:.2g}" if row.p_value >= 1e-6 else "< 1e-06",
-            _VERDICTS[row.passed],
-        ]
-        for row in shown.itertuples()
-    ]
+    columns = {
+        "p-value": [f"{p:.2g}" if p >= 1e-6 else "< 1e-06" for p in shown["p_value"]],
+        "shown by the claims": ["yes" if passed else "no" for passed in shown["passed"]],
+    }
     text = (
         "Each feature was tested against the training claims, given the others, at a false "
         f"discovery rate of 5%. Of the pairs and triples, {len(table) - len(shown):,} more failed."
     )
-    return [Text(text, "note"), Grid(["term", "p-value", "shown by the claims"], lines)]
+    return [Text(text, "note"), TextTable.of({"term": shown["term"]}, columns)]
 
 
 def booster(rows: Scored) -> list[Block]:
@@ -87,7 +83,7 @@ def settings(subject: Subject, black_box: Any) -> list[Block]:
             chosen = re.compile(r"(alpha|l1_ratio|lambda|estimator)\w*_")
             values |= {name: one for name, one in vars(step).items() if chosen.fullmatch(name)}
         lines = [[name, _described(value)] for name, value in values.items()]
-        blocks += [Text(type(step).__name__, "heading"), Grid([], lines, 2)]
+        blocks += [Text(type(step).__name__, "heading"), TextTable([], lines, 2)]
 
     boxes = [black_box, *(getattr(step, "estimator_", None) for step in subject.steps)]
     packages = {type(box).__module__.partition(".")[0] for box in boxes} & {"xgboost", "catboost"}
@@ -97,7 +93,7 @@ def settings(subject: Subject, black_box: Any) -> list[Block]:
             versions.append([name, version(name)])
     versions += [[name, sys.modules[name].__version__] for name in sorted(packages)]
     note = Text("These wrote the report. A model loaded from a file may be older.", "note")
-    return [*blocks, Text("Versions", "heading"), note, Grid([], versions, 2)]
+    return [*blocks, Text("Versions", "heading"), note, TextTable([], versions, 2)]
 
 
 def _described(value: Any) -> str:

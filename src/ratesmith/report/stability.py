@@ -8,24 +8,14 @@ import pandas as pd
 
 from ratesmith import plots
 from ratesmith._typing import Ints
-from ratesmith.plots._levels import heaviest
-from ratesmith.plots._subject import Scored
-from ratesmith.plots.experience import draw_association, period_table
-from ratesmith.report.blocks import (
-    MAX_PLOTS,
-    Block,
-    Finding,
-    Grid,
-    Picture,
-    Text,
-    amount,
-    formatted,
-    interval,
-    left_out,
-)
-from ratesmith.terms import Rule
+from ratesmith.evaluation import Scored
+from ratesmith.evaluation.factors import most_exposed
+from ratesmith.evaluation.periods import period_table
+from ratesmith.plots.experience import draw_association
+from ratesmith.report.blocks import MAX_PLOTS, Block, Finding, Picture, Text, TextTable, left_out
+from ratesmith.report.figures import amounts, formatted, interval
 
-# From here on, two features largely say the same thing; and a feature says much of a control.
+# Cramér's V from which two features largely repeat each other, and a feature stands for a control.
 _STRONG, _PROXY = 0.7, 0.3
 _MAX_DRAWN_FEATURES, _MAX_PAIRS = 25, 10
 
@@ -34,43 +24,35 @@ def by_period(
     rows: Scored, period: str, periods: Ints, names: list[str], limit: int
 ) -> list[Block]:
     """Actual against expected in each period: overall, then by factor."""
-    lines = [
-        [
-            name,
-            *map(amount, (row.exposure, row.actual, row.expected)),
-            formatted(row.ratio, ".3f"),
-            interval(row.lower, row.upper),
-        ]
-        for name, row in zip(
-            names, rows.claims.table(periods, len(names)).itertuples(), strict=True
-        )
-    ]
+    totals = rows.claims.table(periods, len(names))
+    columns = {
+        **amounts(totals, "exposure", "actual", "expected"),
+        "A/E": [formatted(ratio, ".3f") for ratio in totals["ratio"]],
+        "95% interval": map(interval, totals["lower"], totals["upper"]),
+    }
     text = (
         "Below, each period is rebased to its own actual total, so a stable factor stays near 1. "
         "A star marks an A/E whose 95% interval leaves out 1, as one in twenty does by chance."
     )
-    blocks: list[Block] = [
-        Grid([period, "exposure", "actual", "expected", "A/E", "95% interval"], lines),
-        *[Text(text, "note")] * bool(rows.terms),
-    ]
-    rules = []
+    blocks: list[Block] = [TextTable.of({period: names}, columns)]
+    blocks += [Text(text, "note")] * bool(rows.terms)
+    headings, rules = [f"A/E {one}" for one in names], []
     for position, (name, own) in enumerate(rows.terms.items()):
         table = period_table(rows, own, periods, names)
-        ratios = np.reshape([_starred(row) for row in table.itertuples()], (-1, len(names)))
-        if isinstance(own.term, Rule):
-            rules.append([name, *ratios[1]])
+        cells = np.reshape([_starred(row) for row in table.itertuples()], (-1, len(names)))
+        if own.term.is_rule:
+            rules.append([name, *cells[1]])
             continue
-        exposure = table["exposure"].to_numpy().reshape(ratios.shape).sum(axis=1)
+        exposure = table["exposure"].to_numpy().reshape(cells.shape).sum(axis=1)
         labels = own.term.labels()
-        lines = [[labels[row], *ratios[row]] for row in heaviest(exposure, limit)]
+        lines = [[labels[row], *cells[row]] for row in most_exposed(exposure, limit)]
         blocks.append(Text(name, "heading"))
         if position < MAX_PLOTS:
             blocks.append(Picture.of(plots.by_period, rows, name, None, None, period=period))
-        blocks.append(Grid(["level", *(f"A/E {one}" for one in names)], lines))
+        blocks.append(TextTable(["level", *headings], lines))
         blocks += left_out(len(labels), limit, "levels with most exposure")
     if rules:
-        blocks.append(Text("Rules", "heading"))
-        blocks.append(Grid(["rule", *(f"A/E {one}" for one in names)], rules[:limit]))
+        blocks += [Text("Rules", "heading"), TextTable(["rule", *headings], rules[:limit])]
         blocks += left_out(len(rules), limit, "first rules")
     return blocks
 
@@ -91,13 +73,13 @@ def association(table: pd.DataFrame) -> list[Block]:
     return [
         Text(text, "note"),
         Picture.of(draw_association, table.loc[drawn, drawn]),
-        Grid(["strongest pairs", "", "V"], lines, 2),
+        TextTable(["strongest pairs", "", "V"], lines, 2),
     ]
 
 
 def overlaps(rows: Scored, table: pd.DataFrame) -> Iterator[Finding]:
     """Features that go closely with each other, or with a control."""
-    rated = rows.subject.tariff.features
+    rated = rows.tariff.features
     for first, second, value in _pairs(table):
         if first in rated and second in rated and value >= _STRONG:
             text = f"goes closely with {second} (V = {value:.2f}); read their relativities jointly"

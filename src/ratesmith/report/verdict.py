@@ -1,68 +1,27 @@
 """What the page opens with: whether the tariff beats a flat rate, and on what kind of rows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ratesmith.models.iblm.regressor import IBLMRegressor
-from ratesmith.plots._subject import Scored
-from ratesmith.report.blocks import Block, Finding, Text, amount
-from ratesmith.tariff.experience import Experience
-from ratesmith.terms.tally import Tally
-
-# Standard errors beyond which a difference is not put down to chance.
-_CLEAR = 2.0
+from ratesmith.evaluation import Scored
+from ratesmith.evaluation.accuracy import Standing
+from ratesmith.report.blocks import Block, Finding, Text
+from ratesmith.report.figures import amount
 
 
-@dataclass(frozen=True)
-class Standing:
-    """The share of a flat rate's deviance that the model saves, and its standard error.
-
-    The flat rate is fitted to the rows themselves, and has the model's offset and controls.
-    """
-
-    gain: float
-    #: With the model moved to the rows' total too, so that only its relativities count.
-    rebased_gain: float
-    error: float
-
-    @classmethod
-    def of(cls, rows: Scored) -> "Standing | None":
-        """None where there is nothing to compare: no claims, or a model that is flat itself."""
-        claims, tariff = rows.claims, rows.subject.tariff
-        family, mean = tariff.family, np.average(rows.y, weights=rows.weight)
-        if not family.is_rate(mean):
-            return None
-        given = tariff._offsets(rows.frame) + rows.control_effects[0]
-        flat = replace(claims, rates=family.link.inverse(family.link(mean) + given)).rebased()
-        rebased = claims.rebased()
-        if not family.is_rate(np.r_[flat.rates, rebased.rates]).all():
-            return None
-        if np.allclose(flat.rates, rebased.rates, rtol=1e-9, atol=0):
-            return None
-        # A difference of deviances is linear in the outcomes, with about this variance.
-        distance = _deviance(replace(flat, y=claims.rates))
-        error = 2 * np.sqrt(np.nan_to_num(claims.dispersion) * distance)
-        total = max(_deviance(flat), 1e-12 * distance)
-        return cls(1 - _deviance(claims) / total, 1 - _deviance(rebased) / total, error / total)
-
-    @property
-    def is_clear(self) -> bool:
-        return abs(self.gain) > _CLEAR * self.error
-
-    def findings(self) -> Iterator[Finding]:
-        if self.gain >= 0:
-            return
-        text = f"the deviance is {_share(-self.gain)} above that of one rate for all these rows"
-        if not self.is_clear:
-            text += ", which chance could explain"
-        if self.rebased_gain > 0:
-            text += (
-                ". The base rate is at fault: moved to the actual total, the tariff is "
-                f"{_share(self.rebased_gain)} below"
-            )
-        yield Finding("worse than flat", "", text, "serious" if self.is_clear else "caution")
+def worse_than_flat(standing: Standing | None) -> Iterator[Finding]:
+    if standing is None or standing.gain >= 0:
+        return
+    text = f"the deviance is {_share(-standing.gain)} above that of one rate for all these rows"
+    if not standing.is_clear:
+        text += ", which chance could explain"
+    if standing.rebased_gain > 0:
+        text += (
+            ". The base rate is at fault: moved to the actual total, the tariff is "
+            f"{_share(standing.rebased_gain)} below"
+        )
+    yield Finding("worse than flat", "", text, "serious" if standing.is_clear else "caution")
 
 
 def verdict(
@@ -73,7 +32,7 @@ def verdict(
     is_better = standing is not None and standing.gain > 0 and standing.is_clear
     if standing is None:
         headline = "These rows cannot tell the tariff from a flat rate."
-        headline = headline if rows.subject.tariff.factors else "The tariff is a flat rate."
+        headline = headline if rows.tariff.factors else "The tariff is a flat rate."
     elif standing.gain < 0:
         doubt = "" if standing.is_clear else ", though by no more than chance could explain"
         headline = f"The tariff prices these rows worse than a flat rate{doubt}."
@@ -88,27 +47,8 @@ def verdict(
     kind = "sound" if is_better and not (count or is_training) else "mixed"
     if any(finding.grade == "serious" for finding in findings):
         kind = "unsound"
-    return [
-        Text(headline, f"verdict {kind}"),
-        Text(" ".join(_figures(rows, standing))),
-        _provenance(rows, is_training),
-    ]
-
-
-def are_training_rows(rows: Scored, tallies: dict[str, Tally]) -> bool:
-    """Going by the sums that the model kept of those."""
-    model, tariff = rows.subject.last, rows.subject.tariff
-    own = [rows.weight.sum(), rows.weight @ rows.y]
-    totals = [tariff.total_exposure, tariff.total_actual]
-    is_same = np.allclose(own, totals, rtol=1e-9, atol=0) and all(
-        np.allclose(tallies[factor.name].exposure, factor.exposure, rtol=1e-6, atol=0)
-        for factor in tariff.factors
-        if factor.exposure.any()
-    )
-    if isinstance(model, IBLMRegressor) and not is_same:  # its base may be from other rows
-        balance = model._model.balance
-        is_same = np.allclose(own, [balance.exposure.sum(), balance.total_actual], 1e-9, 0)
-    return is_same
+    figures = Text(" ".join(_figures(rows, standing)))
+    return [Text(headline, f"verdict {kind}"), figures, _provenance(rows, is_training)]
 
 
 def _figures(rows: Scored, standing: Standing | None) -> Iterator[str]:
@@ -130,7 +70,7 @@ def _figures(rows: Scored, standing: Standing | None) -> Iterator[str]:
 
 
 def _provenance(rows: Scored, is_training: bool) -> Text:
-    tariff = rows.subject.tariff
+    tariff = rows.tariff
     if is_training:
         text = (
             "These appear to be the training rows: their exposure and actual total equal those "
@@ -150,10 +90,6 @@ def _provenance(rows: Scored, is_training: bool) -> Text:
     if rows.weight.sum() > tariff.total_exposure:
         text += " They have more exposure, and if they include them, accuracy here is optimistic."
     return Text(text, "note")
-
-
-def _deviance(claims: Experience) -> float:
-    return float(claims.weight @ claims.family.unit_deviance(claims.y, claims.rates))
 
 
 def _share(value: float) -> str:

@@ -17,6 +17,7 @@ from ratesmith.tariff.comparison import relative_change
 from ratesmith.tariff.core import BASE
 from ratesmith.tariff.edit.balancing import predictor_of, read_book
 from ratesmith.tariff.experience import Experience, control_effects
+from ratesmith.tariff.tables import level_rows
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -178,12 +179,5 @@ def _piece(
 ) -> pd.DataFrame:
     selected, current = effects[0], effects[1] if len(effects) > 1 else np.nan
     values = [current, *(selected + shift for shift in shifts), selected]
-    return pd.DataFrame(
-        {
-            "term": term,
-            "level": levels,
-            **dict(zip(["exposure", "actual", "expected"], sums, strict=True)),
-            **dict(zip(_ON_LINK_SCALE, values, strict=True)),
-            "is_base": np.arange(len(levels)) == base,
-        }
-    )
+    names = ["exposure", "actual", "expected", *_ON_LINK_SCALE]
+    return level_rows(term, levels, base, dict(zip(names, [*sums, *values], strict=True)))

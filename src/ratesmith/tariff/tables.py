@@ -19,32 +19,49 @@ if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
 
 
+_NUMBERS = ("exposure", "actual", "coefficient", "standard_error")
+
+
 def level_table(tariff: Tariff, confidence: float) -> pd.DataFrame:
     """See `Tariff.to_frame`."""
+
+    def rows(name: str, labels: list[str], base: int | None, *numbers: Any) -> pd.DataFrame:
+        return level_rows(name, labels, base, dict(zip(_NUMBERS, numbers, strict=True)))
+
     error = np.nan if tariff.intercept_error is None else tariff.intercept_error
-    totals = [tariff.total_exposure], [tariff.total_actual]
-    pieces = [_rows(BASE, [BASE], *totals, [tariff.intercept], error, None)]
+    totals = tariff.total_exposure, tariff.total_actual
+    pieces = [rows(BASE, [BASE], None, *totals, tariff.intercept, error)]
     for factor in tariff.factors:
         numbers = factor.exposure, factor.actual, factor.coefficients, factor.standard_errors
-        pieces.append(_rows(factor.name, factor.term.labels(), *numbers, factor.base))
+        pieces.append(rows(factor.name, factor.term.labels(), factor.base, *numbers))
     if (steps := tariff.calibration) is not None:
         labels = calibration_labels(tariff)
-        pieces.append(
-            _rows(CALIBRATION, labels, steps.exposure, np.nan, steps.values, np.nan, None)
-        )
+        pieces.append(rows(CALIBRATION, labels, None, steps.exposure, np.nan, steps.values, np.nan))
     table = pd.concat(pieces, ignore_index=True)
-    coefficients = table["coefficient"].to_numpy()
-    margin = _quantile(confidence) * table["standard_error"].to_numpy()
-    relativity = shown(tariff, coefficients) if tariff.is_multiplicative else np.nan
-    table.insert(5, "relativity", relativity)
-    table.insert(7, "lower", shown(tariff, coefficients - margin))
-    table.insert(8, "upper", shown(tariff, coefficients + margin))
-    if tariff.family.link.name == "logit":
-        with np.errstate(over="ignore"):
-            table["odds_ratio"] = np.exp(coefficients)
-            table["odds_ratio_lower"] = np.exp(coefficients - margin)
-            table["odds_ratio_upper"] = np.exp(coefficients + margin)
-    return table
+    estimates = table["coefficient"].to_numpy(), table["standard_error"].to_numpy()
+    columns = interval_columns(tariff, *estimates, confidence)
+    for position, name in ((5, "relativity"), (7, "lower"), (8, "upper")):
+        table.insert(position, name, columns.pop(name))
+    return table.assign(**columns)
+
+
+def level_rows(name: str, labels: list[str], base: int | None, columns: Any) -> pd.DataFrame:
+    """A row for each level of one term: its names, the columns in a dict, and `is_base`."""
+    is_base = np.arange(len(labels)) == base
+    return pd.DataFrame({"term": name, "level": labels, **columns, "is_base": is_base})
+
+
+def interval_columns(
+    tariff: Tariff, effects: Floats, errors: Floats, confidence: float
+) -> dict[str, Any]:
+    """`relativity`, `lower` and `upper` as in `to_frame`, and with a logit link the odds ratios."""
+    margin, scale = _quantile(confidence) * errors, tariff._scale
+    lower, upper = effects - margin, effects + margin
+    columns = {"relativity": np.nan, "lower": lower, "upper": upper}
+    if scale.has_ratios:
+        ratios = map(scale.read, (effects, lower, upper))
+        columns.update(zip([scale.column, *scale.bounds], ratios, strict=True))
+    return columns
 
 
 def calibration_labels(tariff: Tariff) -> list[str]:
@@ -127,25 +144,3 @@ def shown(tariff: Tariff, effect: Floats) -> Floats:
 def _quantile(confidence: float) -> float:
     check_number("confidence", confidence, 0.01, 0.999999)
     return float(ndtri(0.5 + confidence / 2))
-
-
-def _rows(
-    term: str,
-    levels: list[str],
-    exposure: Any,
-    actual: Any,
-    coefficients: Any,
-    errors: Any,
-    base: int | None,
-) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "term": term,
-            "level": levels,
-            "exposure": exposure,
-            "actual": actual,
-            "coefficient": coefficients,
-            "standard_error": errors,
-            "is_base": np.arange(len(levels)) == base,
-        }
-    )

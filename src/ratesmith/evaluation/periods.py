@@ -1,4 +1,4 @@
-"""A column of years, dates or labels as a few periods in order."""
+"""A column of years, dates or labels as a few periods, and the claims in each."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,8 @@ from pandas.api.types import infer_dtype
 
 from ratesmith._typing import Ints
 from ratesmith.data.labels import label_of, natural_order
+from ratesmith.evaluation.scored import Scored
+from ratesmith.tariff.common_rows import CommonRows
 from ratesmith.terms.axes import MISSING_LABEL
 
 #: More would crowd a plot and a printed page.
@@ -31,9 +33,20 @@ def periods_of(column: pd.Series) -> tuple[Ints, list[str]]:
             f"period column {column.name!r} has {found}; give rows of several periods, or leave "
             "out period="
         )
-    # Neighbours are joined in runs of equal length, so that 36 months are not cut at random.
+    # Too many periods are joined in runs of equal length; only the last run may be shorter.
     length = -(-len(labels) // MAX_PERIODS)
     runs = [order[start : start + length] for start in range(0, len(order), length)]
     names = [" to ".join(dict.fromkeys([labels[run[0]], labels[run[-1]]])) for run in runs]
     period = np.append(np.argsort(order) // length, len(runs))[codes]
     return period, names + [MISSING_LABEL] * bool((codes < 0).any())
+
+
+def period_table(
+    rows: Scored, own: CommonRows, periods: Ints, names: list[str], rebase: bool = True
+) -> pd.DataFrame:
+    """Actual against expected for each level in each period; the periods run fastest."""
+    claims = rows.claims.rebased(periods) if rebase else rows.claims
+    table = claims.table(own.cells * len(names) + periods, own.term.n_cells * len(names))
+    table.insert(0, "level", np.repeat(np.array(own.term.labels(), dtype=object), len(names)))
+    table.insert(1, "period", names * own.term.n_cells)
+    return table
