@@ -271,3 +271,13 @@ def test_each_features_p_value_is_listed(report):
     listed = lines(report(model, X, y), "selection")
     assert ["real", "< 1e-06", "yes"] in listed
     assert ["noise", "1", "no"] in listed
+
+
+def test_an_identifier_that_the_fit_accepted_does_not_stop_the_report(report):
+    rows = X.assign(policy_id=np.arange(400) // 8)
+    model = GLMRegressor().fit(rows, Y)
+    many = pd.concat([rows] * 3, ignore_index=True).assign(policy_id=np.arange(1_200))
+    with pytest.raises(ValueError, match="looks like an identifier"):
+        GLMRegressor().fit(many, np.tile(Y, 3))
+    page = report(model, many, np.tile(Y, 3), draws=True)
+    assert 'alt="Plot: Actual and expected: policy_id"' in page

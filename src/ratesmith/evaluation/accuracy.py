@@ -1,6 +1,6 @@
 """How well a model prices the rows, alone and beside others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -58,10 +58,10 @@ class Standing:
         return abs(self.gain) > _CLEAR * self.error
 
 
-def scores(models: Sequence[Scored]) -> pd.DataFrame:
+def scores(models: Mapping[Any, Scored]) -> pd.DataFrame:
     """By name: `deviance`, `deviance_explained`, `gini`, the totals, and for events `auc`."""
     table = []
-    for rows in models:
+    for rows in models.values():
         found = {
             "deviance": rows.measure(metrics.deviance),
             "deviance_explained": rows.measure(metrics.deviance_explained),
@@ -70,7 +70,7 @@ def scores(models: Sequence[Scored]) -> pd.DataFrame:
             "expected": rows.weight @ rows.rates,
         }
         table.append(found | {"auc": roc(rows)[1]} if has_both_outcomes(rows) else found)
-    return pd.DataFrame(table, index=[rows.name for rows in models])
+    return pd.DataFrame(table, index=list(models))
 
 
 def score_all(

@@ -1,6 +1,7 @@
 """Tables of actual against expected claims: by a feature, by price, and for several models."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -197,10 +198,12 @@ def _table(observed: Observed, codes: Ints, **predicted: Floats) -> pd.DataFrame
 def _levels(observed: Observed, by: Any, n_bins: int) -> tuple[Ints, pd.Index]:
     """The table row of each kept row, and the labels of the table's rows."""
     column, name = _column(by, len(observed.kept))
-    frame = column[observed.kept].to_frame(name)
-    # Declared, so that thin levels and calendar days are not refused as they are in a fit.
-    has_levels = infer_dtype(column) in ("string", "categorical")
-    feature = infer_schema(frame, [name] if has_levels else [])[name]
+    # A fit refuses thin levels, calendar days and identifiers, but a table by them is harmless. So
+    # text is declared to be levels, and numbers are described under a name that is no identifier's.
+    kind = infer_dtype(column)
+    key = "by" if kind in ("integer", "floating", "mixed-integer-float", "decimal") else name
+    declared = [key] if kind in ("string", "categorical") else []
+    feature = replace(infer_schema({key: column[observed.kept]}, declared)[key], name=name)
     coded = feature.encode(column)[observed.kept]
     distribution = Distribution.of(coded, observed.weight)
     axis = fine_axis(feature, distribution, n_bins)

@@ -86,7 +86,7 @@ def data(rows: Scored) -> list[Block]:
 def scores(rows: Scored, black_box: object) -> list[Block]:
     """The model's accuracy beside the black box's, or whatever else it can be set against."""
     other = rows.reference(black_box)
-    models = [rows] if other is None else [rows, other]
+    models = {one.name: one for one in (rows, other) if one is not None}
     table = accuracy.scores(models)
     columns = {
         "mean deviance": [number(value, 6) for value in table["deviance"]],
@@ -112,8 +112,8 @@ def scores(rows: Scored, black_box: object) -> list[Block]:
 
     def curves(ax: object) -> object:
         plot = plots.roc if is_binary else plots.concentration
-        for model in models:
-            ax = plot(model, None, None, label=model.name, ax=ax)
+        for name, model in models.items():
+            ax = plot(model, None, None, label=name, ax=ax)
         return ax
 
     if accuracy.can_rank(rows):

@@ -18,8 +18,9 @@ from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.edit.product_features import OTHER
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
-from ratesmith.tariff.formats.importing.entries import Entry
-from ratesmith.tariff.formats.importing.typed import Listing, typed_tables
+from ratesmith.tariff.formats.importing.typed import typed_tables
+from ratesmith.tariff.formats.row_model import Row
+from ratesmith.tariff.formats.row_terms import Listing
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -80,11 +81,11 @@ def _features_named(factor: Any, keys: list[Any]) -> tuple[str, ...]:
     return names
 
 
-def _entry(tariff: Tariff, names: tuple[str, ...], key: Any, value: Any) -> Entry:
+def _entry(tariff: Tariff, names: tuple[str, ...], key: Any, value: Any) -> Row:
     keys = key if len(names) == 2 else (key,)
     labels = (_label(tariff.features.get(name), x) for name, x in zip(names, keys, strict=True))
     number = value.item() if isinstance(value, np.generic) else value
-    return Entry(f"the key {key!r:.80} of {':'.join(names)!r}", names, tuple(labels), number)
+    return Row.typed(f"the key {key!r:.80} of {':'.join(names)!r}", names, tuple(labels), number)
 
 
 def _label(known: Feature | None, key: Any) -> Any:
@@ -99,7 +100,7 @@ def _label(known: Feature | None, key: Any) -> Any:
     return key.item() if isinstance(key, np.generic) else key
 
 
-def _values(tariff: Tariff, entries: list[Entry]) -> Floats:
+def _values(tariff: Tariff, entries: list[Row]) -> Floats:
     if tariff.is_multiplicative:
         mark = numbers.table_mark(entry.relativity for entry in entries)
         has_changes = any(numbers.is_change(entry.relativity) for entry in entries)
@@ -109,7 +110,7 @@ def _values(tariff: Tariff, entries: list[Entry]) -> Floats:
     return np.array([entry.relativity for entry in entries], dtype=float)
 
 
-def _listing(tariff: Tariff, entries: list[Entry], categorical: list[str]) -> Listing:
+def _listing(tariff: Tariff, entries: list[Row], categorical: list[str]) -> Listing:
     known = {}
     for side, name in enumerate(entries[0].names):
         if (feature := tariff.features.get(name)) is not None:
