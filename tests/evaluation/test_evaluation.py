@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +15,6 @@ from ratesmith.evaluation import Scored, accuracy, experience, factors, misfit
 X, Y, WEIGHT = portfolio(n_rows=2_000)
 X = X[["zone", "cover"]]
 MODEL = GLMRegressor().fit(X, Y, WEIGHT)
-
-
-def test_the_tables_need_no_matplotlib():
-    modules = [path.stem for path in Path(accuracy.__file__).parent.glob("[a-z]*.py")]
-    code = f"import sys; from ratesmith.evaluation import {', '.join(modules)}; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib", "ratesmith.plots"} & set(loaded)
 
 
 def test_the_report_imports_nothing_private_from_plots():

@@ -255,13 +255,13 @@ def test_a_doubtful_black_box_gets_the_findings_of_the_fit(report):
     assert found[:2] == [str(one.message) for one in caught]
 
 
-def test_a_black_box_that_is_given_to_the_report_is_checked(tmp_path):
+def test_a_black_box_that_is_given_to_the_report_is_checked(report):
     policies, claims = pd.DataFrame({"zone": list("AB") * 200}), np.tile([1, 3], 200)
-    model, path = GLMRegressor().fit(policies, claims), tmp_path / "report.html"
+    model = GLMRegressor().fit(policies, claims)
     for level, is_named in [(2.0, False), (0.2, True)]:
         box = DummyRegressor(strategy="constant", constant=level).fit(policies, claims)
-        write_report(model, policies, claims, path, black_box=box)
-        assert ("black box" in str(lines(path.read_text("utf-8"), "warnings"))) == is_named
+        page = report(model, policies, claims, black_box=box)
+        assert ("black box" in str(lines(page, "warnings"))) == is_named
 
 
 def test_each_features_p_value_is_listed(report):

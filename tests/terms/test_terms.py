@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -135,3 +137,39 @@ def test_a_row_counts_towards_the_cells_that_price_it(five_ages, term, exposure)
 )
 def test_a_fallback_lies_in_the_base_of_the_features_own_term(five_ages, terms, fallback):
     assert choose_fallbacks(five_ages, terms) == {"age": fallback}
+
+
+KINDS = {
+    "2 bands": Table.over(Bands(AGE, (30.0,))),
+    "2 groups": Table.over(Groups(ZONE, (0, 1, 0))),
+    "pair, 3 x 3": Table.over(Bands(AGE, (30.0,)), Groups(ZONE, (0, 1, 0))),
+    "rule": Rule((Range(AGE, high=40.0, missing=True), OneOf(ZONE, ("A",)))),
+    "polyline, 3 knots": Polyline(AGE, (20.0, 40.0, 60.0)),
+    "polynomial, degree 2": Polynomial(AGE, 2, 30.0, 10.0, 18.0, 70.0),
+}
+ROWS = {"age": np.tile([*range(100), np.nan], 4), "zone": np.repeat(range(4), 101)}
+
+
+@pytest.mark.parametrize(("description", "term"), KINDS.items())
+def test_a_term_knows_its_size_its_range_and_its_base(description, term):
+    assert (term.description, np.prod(term.shape)) == (description, term.n_cells)
+    values = np.random.default_rng(0).normal(size=term.n_cells)
+    effects, (low, high) = term.effect(ROWS, values), term.effect_range(values)
+    assert low - 1e-12 <= effects.min() < effects.max() <= high + 1e-12
+    for base in range(term.n_cells if term.has_base else 1):
+        codes = zip(term.features, term.neutral_codes(base), strict=True)
+        effect = term.effect({feature.name: np.array([code]) for feature, code in codes}, values)
+        assert_allclose(effect, 0 if term.has_slopes else values[base])
+
+
+@pytest.mark.parametrize("term", KINDS.values())
+def test_a_restated_term_sorts_rows_as_it_did_before(term):
+    # The levels in reverse, after a new one that is read as the first of the old.
+    wider, old_codes = replace(ZONE, levels=("new", *ZONE.levels[::-1])), np.array([0, 2, 1, 0, 3])
+    restated = term.restated(
+        {"age": AGE, "zone": wider}, lambda f, coded: coded if f.is_numeric else old_codes[coded]
+    )
+    rows = {"age": np.tile(ROWS["age"][:101], 5), "zone": np.repeat(range(5), 101)}
+    before = term.locate(rows | {"zone": old_codes[rows["zone"]]})
+    assert_array_equal(restated.locate(rows), before)
+    assert set(restated.features) <= {AGE, wider}

@@ -12,11 +12,11 @@ from numpy.polynomial import Polynomial as Powers
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_known
 from ratesmith.data.labels import UNSEEN
-from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of
+from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of
 from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polynomial, Term
-from ratesmith.terms.axes import inner_values
+from ratesmith.terms.axes import inner_values  # noqa: F401 (formats/importing takes it from here)
 from ratesmith.terms.tally import Tally
 
 if TYPE_CHECKING:
@@ -189,24 +189,18 @@ def is_in_base(factor: Factor, value: Fallback) -> bool:
 
 
 def base_value(factor: Factor, level: Any, present: Fallback) -> Fallback:
-    """A value in the base of a one-feature factor: the one named, the present one, or any."""
-    term, feature = factor.term, factor.term.features[0]
-    if term.has_slopes:
-        return term.center
+    """A value in the base of a one-feature factor: the present one, the one named, or any."""
+    term, feature, base = factor.term, factor.term.features[0], factor.base or 0
     if present == ALL_OTHERS:  # its row prices unseen levels, wherever the base is
         return present
-    assert factor.base is not None
-    if feature.has_missing and factor.base == term.n_cells - 1:
-        return None
-    if (axis := term.sole_axis) is None:
-        return term.corners[factor.base]
-    if cell_of(term, {feature.name: present}) == factor.base:
-        return present
-    if feature.is_numeric:
-        return float(level) if is_number(level) else inner_values(axis.edges)[factor.base]
-    code = feature.index.find(level)
-    is_named = code != UNSEEN and axis.group_of_level[code] == factor.base
-    return feature.levels[code] if is_named else axis.members()[factor.base][0]
+    if (axis := term.sole_axis) is not None and base < axis.n_known:
+        if cell_of(term, {feature.name: present}) == base:
+            return present
+        if feature.is_numeric and is_number(level):
+            return float(level)
+        if (code := feature.index.find(level)) != UNSEEN and axis.group_of_level[code] == base:
+            return feature.levels[code]
+    return fallback_of(feature, term.neutral_codes(base)[0])
 
 
 def cell_of(term: Term, values: Mapping[str, Fallback]) -> int:
