@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lightgbm import LGBMRegressor
+from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
@@ -32,7 +33,20 @@ REPORTED = {
     "iblm-default",
     "pipeline",
     "table-edited",
+    "classifier",
+    "review-limited",
+    "zones",
 }
+# The second release added the classifier, rate reviews, zones, typed tables and the command.
+HAS_REVIEWS = hasattr(rs, "TariffClassifier")
+TYPED = [
+    ("base", "", 0.5),
+    ("age", "18-25", 1.9),
+    ("age", "26-64", 1.0),
+    ("age", "65+", 1.7),
+    ("zone", "N, NA", 1.6),
+    ("zone", "other", 1.0),
+]
 
 
 @dataclass
@@ -156,9 +170,49 @@ def estimators():
     }
 
 
+def typed_tariff():
+    return rs.Tariff.from_frame(pd.DataFrame(TYPED, columns=["factor", "level", "relativity"]))
+
+
+def mapped(seed, n_rows=4_000):
+    """Policies in 70 of 80 postcodes, which are dearer in the north; and the map."""
+    rng = np.random.default_rng(0)
+    places = pd.DataFrame({"latitude": rng.uniform(50, 52, 80), "longitude": rng.uniform(3, 6, 80)})
+    X, y = portfolio("poisson", seed, n_rows)
+    X = X.drop(columns="shift").assign(postcode=rng.integers(0, 70, n_rows))
+    return (
+        X,
+        y + rng.poisson(X["years"] * (places["latitude"] > 51).to_numpy()[X["postcode"]]),
+        places,
+    )
+
+
+def second_release():
+    """The estimators that the second release added, and the new arguments of the others."""
+    poisson, prior = booster(objective="poisson"), typed_tariff()
+    X, y, places = mapped(0)
+    zoned = rs.TariffRegressor(poisson, exposure="years", locations={"postcode": places}, cv=2)
+    redrawn = clone(zoned).set_params(prior=zoned.fit(X, y).tariff_)
+    new = X[:60].assign(postcode=np.arange(20, 80))
+    lapses, labels = X.drop(columns=["years", "postcode"]), np.where(y > 1, "lapsed", "kept")
+    controls = {"cover": "b", "garaged": "average"}
+    limited = rs.TariffRegressor(poisson, prior=prior, max_change=0.6, max_table_rows=30, cv=2)
+    return {
+        "classifier": Case(
+            rs.TariffClassifier(cv=2).fit(lapses, labels), lapses, labels, lapses[:60]
+        ),
+        "review": fitted(rs.TariffRegressor(poisson, prior=prior, min_step=0.05, cv=2)),
+        "review-limited": fitted(limited),
+        "review-controls": fitted(rs.TariffRegressor(poisson, controls=controls), offset=True),
+        "review-large-losses": fitted(rs.TariffRegressor(large_loss=0.95, cv=2), "tweedie"),
+        "zones": Case(zoned, X, y, new),
+        "zones-reviewed": Case(redrawn.fit(X, y), X, y, new),
+    }
+
+
 def cases():
     """The estimators, and what users get from them."""
-    found = estimators()
+    found = estimators() | (second_release() if HAS_REVIEWS else {})
 
     def beside(name, subject):
         return Case(subject, found[name].X, found[name].y, found[name].new)
@@ -179,4 +233,13 @@ def cases():
         "explained-scorer": beside("glm", metrics.deviance_explained_scorer),
         "own-scorer": beside("glm", metrics.Scorer(metrics.gini, normalize=True)),
     }
-    return found | {name: replace(found[name], is_reported=True) for name in REPORTED}
+    if HAS_REVIEWS:
+        model, pipeline = found["tariff-default"].subject, found["pipeline"].subject
+        typed = typed_tariff().add_factor("cover", {"a": 1.0, "b": 1.3, "c": 1.8})
+        found |= {
+            "tariff-fewer-rows": beside("tariff-default", model.with_max_table_rows(12)),
+            "table-typed": beside("tariff-default", typed),
+            "table-blended": beside("tariff-default", typed.blend(tariff, 0.5).simplify(0.05)),
+            "table-of-pipeline": beside("pipeline", rs.Tariff.from_pipeline(pipeline)),
+        }
+    return {name: replace(case, is_reported=name in REPORTED) for name, case in found.items()}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
+import commands
 import joblib
 from cases import Case
 from checks import Checks
@@ -47,11 +48,13 @@ def check_pickles(check, folder, expected):
 
 
 def main(saved):
-    check = Checks("Files, pickles and module paths")
-    for folder in sorted(path for path in saved.iterdir() if path.is_dir()):
-        expected = pickle.loads((folder / "expected").read_bytes())
-        check_pickles(check, folder, expected)
-        check_files(check, folder, expected)
+    check = Checks("Files, pickles, commands and module paths")
+    for record in sorted(saved.glob("*/expected")):
+        expected = pickle.loads(record.read_bytes())
+        check_pickles(check, record.parent, expected)
+        check_files(check, record.parent, expected)
+    if (saved / commands.FOLDER).exists():
+        commands.repeat(check, saved / commands.FOLDER)
     for module in (saved / "modules.txt").read_text().split():
         with check(f"import {module}"):
             import_module(module)

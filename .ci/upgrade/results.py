@@ -14,6 +14,7 @@ import ratesmith as rs
 # Room for a sum in another order, and none for another price.
 TOLERANCE = {"rtol": 1e-11, "atol": 1e-13}
 ON_NEW_ROWS = ["predict", "transform", "explain", "overall_correction"]
+ON_NEW_ROWS += ["predict_proba", "decision_function"]
 # Kernel SHAP is slow, so these get a few rows.
 ON_FEW_ROWS = ["decompose", "beta_corrections", "corrected_coefficients", "correction_summary"]
 WITHOUT_ROWS = ["to_frame", "summary", "trim_corridor", "policy"]
@@ -58,6 +59,9 @@ def results(case):
                 name: getattr(other, name)
                 for name in ("tariff_", "frontier_", "stability_", "dropped_")
             }
+    if hasattr(it, "with_max_table_rows"):
+        n_rows = len(it.with_max_parameters(least).tariff_.to_frame())
+        found["with_max_table_rows"] = it.with_max_table_rows(n_rows + 6).tariff_
     if isinstance(it, rs.metrics.Scorer):
         found["call"] = it(ByAge(), X, y)
     return plain(found, new)

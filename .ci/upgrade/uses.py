@@ -52,12 +52,15 @@ def export(tariff, new):
         database.register("policies", new)
         found = database.sql(tariff.to_sql("policies")).df()["prediction"]
     assert_allclose(found, prices, rtol=1e-10, atol=1e-12)
+    tariff.to_pmml("tariff.pmml")
 
 
 def edit_and_refit(tariff, case):
-    tariff = tariff.without_calibration()
-    refitted = rs.refit(tariff, case.X, case.y, exposure="years", fixed=[])
-    balanced = refitted.rebalance(case.X, case.y, exposure="years")
+    tariff, y, exposure = tariff.without_calibration(), case.y, "years"
+    if hasattr(case.subject, "classes_"):
+        y, exposure = y == case.subject.classes_[1], None
+    refitted = rs.refit(tariff, case.X, y, exposure=exposure, fixed=[])
+    balanced = refitted.rebalance(case.X, y, exposure=exposure)
     assert np.isfinite(tariff.compare(balanced, case.new).policies["new"]).all()
 
 
@@ -73,10 +76,13 @@ def draw(name, case):
     given = {"X": case.X, "y": case.y, "feature": "age", "factor": "age", **exposure_for(case)}
     if name == "pair":
         given["factor"] = ("age", "zone")
+    if name == "map":
+        del given["feature"]
     if "y" not in wanted:
         given["X"] = case.new[: 1 if name == "policy" else 10]
     ax = plot(case.subject, **{key: value for key, value in given.items() if key in wanted})
     assert len(plots.table_of(ax))
+    return ax
 
 
 def exposure_for(case):

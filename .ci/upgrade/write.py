@@ -6,9 +6,10 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import commands
 import joblib
 import matplotlib.pyplot as plt
-from cases import cases
+from cases import HAS_REVIEWS, cases
 from results import results
 from uses import FORMATS, draw, tariff_of
 
@@ -32,6 +33,10 @@ def save(case, folder):
         for suffix, kind in FORMATS.items():
             getattr(tariff, f"to_{kind}")(folder / f"tariff{suffix}")
             prices[f"tariff{suffix}"] = tariff.predict(case.new)
+    if getattr(it, "prior", None) is not None:  # a workbook with the pages of a review
+        review = {"current": it.prior, "X": case.X, "y": case.y, "exposure": "years"}
+        tariff.to_excel(folder / "review.xlsx", **review)
+        prices["review.xlsx"] = tariff.predict(case.new)
     # An IBLM file holds LightGBM or XGBoost alone.
     if isinstance(it, rs.IBLMRegressor) and not type(it.estimator_).__module__.startswith(
         "sklearn"
@@ -54,6 +59,8 @@ def main(saved):
         (saved / name / "unused.pickle").write_bytes(pickle.dumps(case.subject))
     for name, case in found.items():
         drawn.update(save(case, saved / name)["plots"])
+    if HAS_REVIEWS:
+        commands.record(saved / commands.FOLDER)
     modules = [module.name for module in pkgutil.walk_packages(rs.__path__, "ratesmith.")]
     (saved / "modules.txt").write_text("\n".join(m for m in modules if "conftest" not in m))
 
