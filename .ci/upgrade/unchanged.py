@@ -106,7 +106,7 @@ def record(folder):
 
 def compare(folder, parts, wanted):
     check, fitted = Checks("Unchanged"), cases() if "fits" in parts else {}
-    for file in sorted(folder.glob(f"*{wanted}*.pickle")):
+    for file in sorted(file for file in folder.glob("*.pickle") if wanted in file.stem):
         case, recorded = pickle.loads(file.read_bytes())
         if fitted:
             with check(f"{file.stem}: fits"):

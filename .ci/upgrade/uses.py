@@ -73,7 +73,8 @@ def draw(name, case):
     """One of `plots`, with the arguments that it asks for."""
     plot = getattr(plots, name)
     wanted = signature(plot).parameters
-    given = {"X": case.X, "y": case.y, "feature": "age", "factor": "age", **exposure_for(case)}
+    given = {"X": case.X, "y": case.y, "feature": "age", "factor": "age", "period": "age"}
+    given |= exposure_for(case)
     if name == "pair":
         given["factor"] = ("age", "zone")
     if name == "map":

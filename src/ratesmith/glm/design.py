@@ -12,8 +12,9 @@ from scipy import sparse
 from ratesmith._typing import Floats
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio, Rows
+from ratesmith.glm.balance import balancing_shifts
 from ratesmith.glm.blocks import Block
-from ratesmith.terms import Polynomial, Term
+from ratesmith.terms import Term
 
 #: The Hessian is dense, so this many cells or coefficients take 1.2 GB.
 MAX_CELLS = 12_000
@@ -127,7 +128,9 @@ class Design:
         portfolio, moved = self.portfolio, coefficients.copy()
         if portfolio.family.link.name == "log":
             excess = self._blocks.total(Block.excess_prediction, self.table(coefficients))
-            moved[0] -= np.log1p(excess / (portfolio.mean_rate * portfolio.total_weight))
+            total = portfolio.mean_rate * portfolio.total_weight
+            sums = total, total + excess, total + excess
+            moved[0] += balancing_shifts(portfolio.family.link, lambda _: sums)
         return moved
 
     def hessian(self, half_gram: Floats) -> Floats:
@@ -179,7 +182,7 @@ class Design:
             components, self.cell_slices, self.slices, strict=True
         ):
             self.fixed[own_cells] = component.fixed
-            self.table_cells[own_cells] = not isinstance(component.term, Polynomial)
+            self.table_cells[own_cells] = not component.term.has_slopes
             self.weights[own], self.signs[own] = component.weights, component.signs
             ridge = (
                 component.weights if component.ridge_weights is None else component.ridge_weights

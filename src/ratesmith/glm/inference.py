@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
@@ -13,6 +13,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.noise import pearson_sums
 from ratesmith.data.portfolio import Rows
 from ratesmith.exceptions import BalanceWarning, DispersionWarning, warn
+from ratesmith.glm.cholesky import inverse_of
 from ratesmith.glm.design import Design, rates
 from ratesmith.terms import Term
 
@@ -57,14 +58,11 @@ def infer(
     information *= portfolio.total_weight
     if not (information.diagonal() > 0).all():
         return Inference(None, dispersion)
-    scale = 1 / np.sqrt(information.diagonal())
-    with single_threaded_blas():
-        factor, failed = linalg.lapack.dpotrf(information * scale * scale[:, None], lower=True)
-        if failed:
-            return Inference(None, dispersion)
-        lower = linalg.lapack.dpotri(factor, lower=True)[0]
-    inverse = lower + np.tril(lower, -1).T
-    return Inference(dispersion * inverse * scale * scale[:, None], dispersion)
+    try:
+        with single_threaded_blas():
+            return Inference(dispersion * inverse_of(information, dampings=[0.0]), dispersion)
+    except FloatingPointError:  # it is singular
+        return Inference(None, dispersion)
 
 
 def pearson_dispersion(design: Design, coefficients: Floats, typical_weight: float = 0.0) -> float:

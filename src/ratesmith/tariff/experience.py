@@ -18,12 +18,10 @@ from ratesmith.data.noise import Noise, pearson_sums
 from ratesmith.data.portfolio import Rows
 from ratesmith.data.schema import Schema
 from ratesmith.data.unseen import code_of
+from ratesmith.glm.balance import shifts_to_totals
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
-
-# Newton's method on the logit scale overshoots from afar, so its steps are held to this length.
-_LONGEST_STEP, _MAX_STEPS = 2.0, 60
 
 
 @dataclass(frozen=True)
@@ -70,21 +68,8 @@ class Experience:
 
         It is infinite for a cell without claims, and NaN for one without rows.
         """
-        link = self.family.link
-        exposure, actual, expected = self.sums(cells, count)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shifts = link(actual / exposure) - link(expected / exposure)
-        if link.name != "logit":
-            return shifts
-        solvable = np.isfinite(shifts)
-        for _ in range(_MAX_STEPS):
-            rates = self._moved(shifts, cells)
-            gap, slope = (self._sum(cells, count, v) for v in (self.y - rates, link.slope(rates)))
-            step = np.divide(gap, slope, out=np.zeros(count), where=solvable & (slope > 0))
-            shifts = shifts + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
-            if np.abs(step).max() < 1e-10:
-                break
-        return shifts
+        actual = self._sum(cells, count, self.y)
+        return shifts_to_totals(self.family.link, self._predictor, self.weight, actual, cells)
 
     def errors(self, cells: Ints, count: int) -> Floats:
         """The standard error of each cell's shift: sqrt(dispersion sum w V(mu)) / sum w mu'.
@@ -121,7 +106,7 @@ class Experience:
             ("lower", "upper"), self.bounds(cells, count, confidence), strict=True
         ):
             with np.errstate(over="ignore"):
-                rates = link.inverse(link(self.rates) + shifts[cells])
+                rates = link.inverse(self._predictor + shifts[cells])
             totals[side] = self._sum(cells, count, rates)
         divisor = np.where(expected == 0, np.nan, expected)
         ratios = {name: total / divisor for name, total in totals.items()}
@@ -141,9 +126,14 @@ class Experience:
         least = noise.claim_unit or (0.0 if family.has_dispersion or self.y.any() else 1.0)
         return max(pearson, least) or np.nan
 
+    @cached_property
+    def _predictor(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return self.family.link(self.rates)
+
     def _moved(self, shifts: Floats, cells: Ints) -> Floats:
-        link = self.family.link
-        moved = link.inverse(link(self.rates) + np.where(np.isfinite(shifts), shifts, 0.0)[cells])
+        finite = np.where(np.isfinite(shifts), shifts, 0.0)
+        moved = self.family.link.inverse(self._predictor + finite[cells])
         # An unusual link can take a rate out of its family's range, where it has no variance.
         return np.where(self.family.is_rate(moved), moved, self.rates)
 

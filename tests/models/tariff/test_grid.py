@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
+from ratesmith.glm.cholesky import symmetric
 from ratesmith.models.tariff.edges import round_bands
-from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge, symmetric
+from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.surcharges import column_of, quadrants
 from ratesmith.terms import Groups
 

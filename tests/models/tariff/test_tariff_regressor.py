@@ -16,7 +16,8 @@ from ratesmith.data.families import Family
 from ratesmith.data.portfolio import read_portfolio
 from ratesmith.datasets import OUTCOME_COLUMNS, make_motor_portfolio
 from ratesmith.exceptions import RatesmithWarning
-from ratesmith.models.tariff.controls import read_controls
+from ratesmith.models.tariff.settings import Settings
+from ratesmith.models.tariff.specs import read_specs
 
 
 def true_rate(frame):
@@ -262,8 +263,8 @@ def test_stability_is_the_spread_of_the_folds_own_fits():
 def test_a_hundred_numbers_stay_within_the_solvers_limit():
     X = np.random.default_rng(0).normal(size=(300, 100))
     data = read_portfolio(X, np.ones(300), family=Family.named())
-    controls = read_controls(data, TariffRegressor().get_params())
-    assert sum(len(control.axis) for control in controls) <= 3_000
+    specs = read_specs(data, Settings.of(TariffRegressor(), data.schema))
+    assert sum(len(spec.axis) for spec in specs) <= 3_000
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.5])

@@ -11,8 +11,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 from ratesmith import TariffRegressor, h_statistics
 from ratesmith.data.families import Family
-from ratesmith.models.tariff import teacher
-from ratesmith.models.tariff.evidence import own_fit
+from ratesmith.models.tariff import tuning
 
 
 def true_rate(X):
@@ -85,8 +84,8 @@ def test_a_function_is_called_on_the_rows_once_and_its_pairs_are_still_ranked():
 
 
 def test_a_rare_level_that_the_samples_miss_keeps_its_rate(monkeypatch):
-    monkeypatch.setattr(teacher, "_ROWS", 300)
-    monkeypatch.setattr(own_fit, "SAMPLE_ROWS", 1_000)
+    monkeypatch.setattr(tuning, "TEACHER_POLICIES", 300)
+    monkeypatch.setattr(tuning, "SAMPLE_POLICIES", 1_000)
     zone = np.where(np.arange(20_000) < 3, "rare", np.tile(["a", "b"], 10_000))
     rates = pd.Series(zone).map({"rare": 40.0, "a": 1.0, "b": 2.0}).to_numpy()
     y = np.random.default_rng(0).poisson(rates)

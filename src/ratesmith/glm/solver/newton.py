@@ -1,13 +1,12 @@
 """Proximal Newton for the mean weighted deviance / 2 plus an elastic net."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.exceptions import ConvergenceWarning, warn
 from ratesmith.glm.design import Design, Evaluation
+from ratesmith.glm.solver.iteration import NewtonIteration, Solution
 from ratesmith.glm.solver.quadratic import Penalty, Quadratic
 
 #: The fit ends when a step would gain less than this share of the starting deviance.
@@ -25,21 +24,12 @@ def elastic_net(design: Design, alpha: float, l1_ratio: float = 1.0) -> Penalty:
     return Penalty(lasso * design.weights, ridge * design.ridge_weights, design.signs)
 
 
-@dataclass(frozen=True)
-class Solution:
-    coefficients: Floats
-    n_iter: int
-    converged: bool
-
-
-class Solver:
+class Solver(NewtonIteration):
     """Fits a design to some strata, each solve starting from where the last one ended.
 
-    The gradient is always exact. The Hessian only steers, so an old one, or another solver's, is
-    kept for as long as that is cheaper than a new one.
+    An old Hessian, or another solver's, is kept for as long as that is cheaper than a new one.
     """
 
-    point: Floats
     _table: Floats
     _here: Evaluation
 
@@ -58,6 +48,7 @@ class Solver:
         # The second term gives a scale to targets that a constant fits exactly.
         self._scale = abs(self._here.loss + self._here.constant) + 1e-9 * abs(self._here.loss)
         self._scale += 1e-16 * float(self.point[0]) ** 2 + 1e-200
+        self._rounding = 1e-11 * self._scale
         if start is not None:
             self._go_to_if_possible(start)
 
@@ -85,25 +76,20 @@ class Solver:
     def solve(
         self, penalty: Penalty, tolerance: float = TOLERANCE, max_iter: int = MAX_ITER
     ) -> Solution:
-        enough = tolerance * self._scale
-        last_gain, is_fresh = np.inf, False
-        for iteration in range(1, max_iter + 1):
-            if self._quadratic is None:
-                self._quadratic, is_fresh = Quadratic(self.design.hessian(self.half_gram())), True
-                last_gain = np.inf
-            gradient = self.gradient
-            target = self._quadratic.minimum(self.point, gradient, penalty, 1e-6 * enough)
-            gain = float(gradient @ (self.point - target)) - penalty.change(self.point, target)
-            if abs(gain) <= enough:
-                return Solution(target, iteration, True)
-            length = self._search_line(target, gain, penalty) if gain > 0 else 0.0
-            if length == 0 and is_fresh:
-                # No step helps: at the optimum if rounding hides the gain, stuck otherwise.
-                return Solution(self.point, iteration, abs(gain) <= 1e-11 * self._scale)
-            if length < 1 or self._is_too_slow(gain, last_gain, enough):
-                self._quadratic = None
-            last_gain, is_fresh = gain, False
-        return Solution(self.point, max_iter, False)
+        self._penalty = penalty
+        return self.iterate(tolerance * self._scale, max_iter)
+
+    def _minimum(self, enough: float) -> tuple[Floats, float]:
+        self._is_fresh = self._quadratic is None
+        self._quadratic = self._quadratic or Quadratic(self.design.hessian(self.half_gram()))
+        point, gradient, penalty = self.point, self.gradient, self._penalty
+        target = self._quadratic.minimum(point, gradient, penalty, 1e-6 * enough)
+        return target, float(gradient @ (point - target)) - penalty.change(point, target)
+
+    def _renew_if_stale(self, length: float, gain: float, last_gain: float, enough: float) -> bool:
+        if length < 1 or self._is_too_slow(gain, last_gain, enough):
+            self._quadratic = None
+        return self._quadratic is None
 
     def _is_too_slow(self, gain: float, last_gain: float, enough: float) -> bool:
         if last_gain == np.inf:
@@ -113,23 +99,20 @@ class Solver:
         steps_left = np.log(enough / gain) / np.log(gain / last_gain)
         return bool(steps_left > 3 + self.design.hessian_cost)
 
-    def _search_line(self, target: Floats, gain: float, penalty: Penalty) -> float:
-        start, step = self.point, target - self.point
-        length = self._longest_step(step)
-        rounding = 1e-10 * (abs(self._here.loss) + self._scale)
-        for _ in range(50):
-            point = target if length == 1 else start + length * step
-            table = self.design.table(point)
-            there = self.design.evaluate(table, self.shares)
-            change = there.loss - self._here.loss
-            if abs(change) < rounding:  # the slopes at the two ends still tell what it is
-                slopes = self._here.cell_gradient + there.cell_gradient
-                change = float(slopes @ (self.design.basis @ (point - start))) / 2
-            if change + penalty.change(start, point) <= -1e-4 * length * gain:
-                self.point, self._table, self._here = point, table, there
-                return length
-            length /= 2
-        return 0.0
+    def _try_step(self, target: Floats, length: float, gain: float) -> bool:
+        """Armijo's rule: the objective must fall by a small share of the gain that was expected."""
+        start = self.point
+        point = target if length == 1 else start + length * (target - start)
+        table = self.design.table(point)
+        there = self.design.evaluate(table, self.shares)
+        change = there.loss - self._here.loss
+        if abs(change) < 1e-10 * (abs(self._here.loss) + self._scale):
+            # Rounding hides the change, so the trapezoid rule gives it from the two ends' slopes.
+            slopes = self._here.cell_gradient + there.cell_gradient
+            change = float(slopes @ (self.design.basis @ (point - start))) / 2
+        if is_accepted := change + self._penalty.change(start, point) <= -1e-4 * length * gain:
+            self.point, self._table, self._here = point, table, there
+        return is_accepted
 
     def _longest_step(self, step: Floats) -> float:
         if self.design.portfolio.family.link.name == "identity":

@@ -7,11 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from ratesmith._typing import Bools, Floats
+from ratesmith.glm.cholesky import cholesky
 from ratesmith.glm.solver.active_set import minimise_quadratic
 
 # A column is aliased when the earlier ones leave less than this share of its square unexplained.
 _ALIASED = 1e-9
 _PANEL = 128
+_DAMPINGS = 10.0 ** np.arange(-13, 3, 3)
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Quadratic:
         gradient = gradient + penalty.ridge * point
         if penalty.is_smooth:
             if self._smooth_factor is None:
-                self._smooth_factor = _cholesky(self.hessian, penalty.ridge)
+                diagonal = self.hessian.diagonal() + penalty.ridge
+                diagonal = np.where(diagonal > 0, diagonal, 1.0)
+                self._smooth_factor = cholesky(self.hessian, diagonal, _DAMPINGS), True
             return point - linalg.cho_solve(self._smooth_factor, gradient, check_finite=False)
         if self._factor is None:
             self._factor = np.empty(self.hessian.shape)
@@ -80,17 +84,3 @@ def aliased_columns(hessian: Floats) -> Bools:
             panel[j:, j] = 0 if aliased[start + j] else column / np.sqrt(column[0])
         factor[start:, own] = panel
     return aliased
-
-
-def _cholesky(hessian: Floats, ridge: Floats) -> Any:
-    # Damping only shortens steps along flat directions: the optimum does not move.
-    diagonal = hessian.diagonal() + ridge
-    diagonal = np.where(diagonal > 0, diagonal, 1.0)
-    for damping in 10.0 ** np.arange(-13, 3, 3):
-        matrix = hessian.copy()
-        np.fill_diagonal(matrix, diagonal * (1 + damping))
-        try:
-            return linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        except linalg.LinAlgError:
-            continue
-    raise FloatingPointError("the Hessian is not finite; check for extreme values in X and y")

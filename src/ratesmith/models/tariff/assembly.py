@@ -9,24 +9,24 @@ import numpy as np
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.checks import unique_names
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff.compression.draft import Draft, Limits
-from ratesmith.models.tariff.controls import merged_axis
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
+from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
-from ratesmith.models.tariff.scoring import Likelihood
+from ratesmith.models.tariff.specs import merged_axis
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
 from ratesmith.terms import Axis, Bands, OneOf, Range, Rule, Table, Term
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.rules import Condition
 
-# The sums that are kept for each cell, by stratum. The last three are under our own fit.
+# The sums that are kept for each cell, by stratum. The last three are under the smooth fit.
 _EXPOSURE, _ACTUAL, _EXPECTED, _INFORMATION, _DEVIANCE = range(5)
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """A factor before it has errors. `sums` is strata x kinds of sum x cells."""
+class _FactorSums:
+    """A factor before it has standard errors. `sums` is strata x kinds of sum x cells."""
 
     term: Term
     coefficients: Floats
@@ -39,22 +39,23 @@ class _Shape:
 
 
 class Assembler:
-    """Makes tariffs of some drafts, from one pass over the rows for all of them."""
+    """Makes tariffs of some drafts, from one pass over the policies for all of them."""
 
-    def __init__(self, fit: OwnFit, limits: Limits, drafts: Sequence[Draft]) -> None:
-        self._fit, self._limits, self._portfolio = fit, limits, fit.portfolio
-        fine, parts = Grid(fit.grid.axes, fit.grid.used), fit.claims.parts
+    def __init__(self, fit: SmoothFit, limits: Limits, drafts: Sequence[Draft]) -> None:
+        self._fit, self._limits, self._portfolio = fit, limits, (portfolio := fit.data.portfolio)
+        fine, parts = fit.data.grid(fit.grid.used), fit.data.claims.parts
         self._grid = fine.with_surcharges(each for draft in drafts for each in draft.surcharges)
         self._pairs = limits.sets if limits.are_named else []
-        own = Likelihood.of(fit.portfolio), fit.grid, fit.sums.values, fit.portfolio.folds.n_strata
+        # Intervals come from the likelihood without Huber's bound, which would hide a heavy tail.
+        own = Likelihood.of(portfolio), fit.grid, fit.sums.values, portfolio.folds.n_strata
         calls: list[Any] = [(*own, self._grid, pair) for pair in [None, *self._pairs]]
         self._sums, *by_pair = parts.totals(_stratum_sums, calls)
         self._pair_sums = dict(zip(self._pairs, by_pair, strict=True))
-        self._dispersion = fit.measure_noise(fit.ridge(), own[0]).dispersion
+        self._dispersion = fit.noise_under(own[0], fit.ridge()).dispersion
 
     @property
     def own_deviances(self) -> Floats:
-        """Our own fit's deviance in each stratum."""
+        """The smooth fit's deviance in each stratum."""
         return self._sums[:, _DEVIANCE, 0]
 
     def tariff(self, draft: Draft, of_controls: bool = False) -> tuple[Tariff, Floats]:
@@ -68,6 +69,8 @@ class Assembler:
             *(self._grids(draft) if self._limits.are_named else self._surcharges(draft)),
         ]
         names = unique_names((shape.term.name for shape in shapes), RESERVED)
+        # The base rate is the mean rate times each base level's ratio to it, and those ratios are
+        # taken to be independent, with variances of 1 / base information - 1 / total information.
         total = self._sums[:, _INFORMATION, 0].sum()
         at_bases = [each.sums[:, _INFORMATION, each.base].sum() for each in mains]
         variance = self._dispersion * (1 / total + sum(1 / each - 1 / total for each in at_bases))
@@ -84,21 +87,23 @@ class Assembler:
         by_split = [np.empty((len(portfolio.folds), 0)), *map(self._by_split, shapes)]
         return tariff, np.hstack(by_split)
 
-    def _mains(self, draft: Draft, of_controls: bool) -> Iterator[_Shape]:
+    def _mains(self, draft: Draft, of_controls: bool) -> Iterator[_FactorSums]:
         for j, cells in self._grid.slices.items():
-            scale, rows = self._limits.scales[j], _pooled(draft, j, self._limits)
-            if scale.control.is_control != of_controls or not scale.n_lines(rows):
+            own, bins = self._limits.features[j], _pooled(draft, j, self._limits)
+            if own.spec.is_control != of_controls or not own.n_table_rows(bins):
                 continue
-            axis, cell = _axis(self._grid.axes[j], rows)
+            axis, cell = _axis(self._grid.axes[j], bins)
             members = np.eye(len(axis))[cell]
-            effects, locked = np.zeros(len(axis)), list(scale.control.locked)
+            effects, locked = np.zeros(len(axis)), list(own.spec.locked)
             effects[cell], effects[cell[locked]] = draft.effects[j], draft.effects[j][locked]
-            base, is_locked = scale.base(rows), members[locked].any(axis=0)
-            count = len(set(rows) - {rows[base], *rows[locked]})
+            base, is_locked = own.base(bins), members[locked].any(axis=0)
+            count = len(set(bins) - {bins[base], *bins[locked]})
             sums, factor = self._sums[:, :, cells] @ members, self._fit.design_effect(j)
-            yield _Shape(Table.over(axis), effects, int(cell[base]), count, sums, factor, is_locked)
+            yield _FactorSums(
+                Table.over(axis), effects, int(cell[base]), count, sums, factor, is_locked
+            )
 
-    def _surcharges(self, draft: Draft) -> Iterator[_Shape]:
+    def _surcharges(self, draft: Draft) -> Iterator[_FactorSums]:
         for surcharge in sorted(draft.surcharges, key=self._rank):
             inside = self._sums[:, :, self._grid.positions[surcharge.key]]
             sums = np.stack([self._sums[:, :, 0] - inside, inside], axis=2)
@@ -107,9 +112,11 @@ class Assembler:
                 tuple(_condition(self._grid.axes[j], surcharge.conditions[j]) for j in features)
             )
             factor = max(map(self._fit.design_effect, features))
-            yield _Shape(rule, np.array([0.0, draft.surcharges[surcharge]]), 0, 1, sums, factor)
+            yield _FactorSums(
+                rule, np.array([0.0, draft.surcharges[surcharge]]), 0, 1, sums, factor
+            )
 
-    def _grids(self, draft: Draft) -> Iterator[_Shape]:
+    def _grids(self, draft: Draft) -> Iterator[_FactorSums]:
         """A pair that the user named is one factor, which `tariff["a:b"]` finds."""
         for pair, sums in self._pair_sums.items():
             own = {each: value for each, value in draft.surcharges.items() if each.features == pair}
@@ -127,15 +134,13 @@ class Assembler:
                 for each, value in own.items()
             )
             bases = [
-                cell[self._limits.scales[j].base(draft.rows[j])]
+                cell[self._limits.features[j].base(draft.bins[j])]
                 for j, cell in zip(features, cells, strict=True)
             ]
-            base, factor = (
-                bases[0] * len(axes[1]) + bases[1],
-                max(map(self._fit.design_effect, pair)),
-            )
+            base = bases[0] * len(axes[1]) + bases[1]
+            factor = max(map(self._fit.design_effect, pair))
             flat = sums.reshape(*sums.shape[:2], -1)
-            yield _Shape(Table(axes), effects.ravel(), int(base), len(own), flat, factor)
+            yield _FactorSums(Table(axes), effects.ravel(), int(base), len(own), flat, factor)
 
     def _in_order(self, features: tuple[int, ...]) -> list[int]:
         order = list(self._portfolio.schema)
@@ -145,8 +150,8 @@ class Assembler:
         exposure = self._sums[:, _EXPOSURE, self._grid.positions[surcharge.key]].sum()
         return len(surcharge.features), surcharge.features, -exposure
 
-    def _factor(self, name: str, shape: _Shape) -> Factor:
-        """A relativity's variance is that of its row's claims and of the base row's."""
+    def _factor(self, name: str, shape: _FactorSums) -> Factor:
+        """A coefficient's variance is dispersion * (1 / information + 1 / base information)."""
         sums, coefficients = shape.sums.sum(axis=0), shape.coefficients
         own = 1 / (sums[_INFORMATION] + 1e-12 * sums[_INFORMATION].sum())
         variances = self._dispersion * shape.design_effect * (own + own[shape.base])
@@ -154,7 +159,7 @@ class Assembler:
         numbers = coefficients - coefficients[shape.base], sums[_EXPOSURE], sums[_ACTUAL]
         return Factor(name, shape.term, *numbers, shape.base, shape.n_parameters, variances)
 
-    def _by_split(self, shape: _Shape) -> Floats:
+    def _by_split(self, shape: _FactorSums) -> Floats:
         moves = np.where(
             shape.is_locked, 0, moves_by_split(self._portfolio, shape.sums, shape.base)
         )
@@ -175,19 +180,16 @@ def moves_by_split(portfolio: Portfolio, sums: Floats, base: int | None) -> Floa
 
 
 def _pooled(draft: Draft, j: int, limits: Limits) -> Ints:
-    """The rows, with neighbours that `monotone` has made equal as one."""
-    scale, rows = limits.scales[j], draft.rows[j]
-    if not scale.control.is_ordered:
-        return rows
-    known = slice(scale.n_known)
+    """A feature's bins, with neighbours that `monotone` has made equal as one."""
+    own, bins = limits.features[j], draft.bins[j]
+    if not own.spec.is_ordered:
+        return bins
+    known = slice(own.n_known)
     differs = np.abs(np.diff(draft.effects[j][known])) > 1e-8 * limits.unit
-    if scale.control.is_given and not scale.control.direction:
+    if own.spec.is_given and not own.spec.direction:
         differs[:] = True
     pooled = np.append(0, np.cumsum(differs | (np.diff(draft.classes(j)[known]) != 0)))
-    if not scale.has_missing:
-        return pooled
-    shared = np.flatnonzero(rows[known] == rows[-1])
-    return np.append(pooled, pooled[shared[0]] if len(shared) else pooled[-1] + 1)
+    return own.with_missing(pooled, bins)
 
 
 def _axis(fine: Axis, keys: Ints) -> tuple[Axis, Ints]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
@@ -11,18 +12,21 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import listed, refuse_rows
 from ratesmith.data.dask.parts import lazily
 from ratesmith.data.frames import is_dask
 from ratesmith.data.outcomes import read_weights
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.method import TariffMethod
 from ratesmith.models.tariff.regressor import TariffRegressor
 from ratesmith.tariff import Tariff
 
 
 @parameters_from(TariffRegressor)
+@stores_arguments
 class TariffClassifier(ClassifierMixin, TariffMethod):
     """A rating table of odds ratios for two classes, such as lapse or conversion.
 
@@ -80,68 +84,37 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
            [0.5, 0.5]])
     """
 
-    family = "binomial"
+    estimator: Any = None
+    _: KW_ONLY
+    max_parameters: int | None = tuning.DEFAULT_BUDGET
+    max_table_rows: int | None = None
+    min_step: float = 0.01
+    monotone: Mapping[str, str] | None = None
+    min_exposure: float = 0.0
+    interactions: Any = 8
+    barred_pairs: Any = None
+    edges: Mapping[str, Any] | None = None
+    level_groups: Mapping[str, Any] | None = None
+    base_levels: Mapping[str, Any] | None = None
+    locked: Mapping[str, Mapping[Any, float]] | None = None
+    required_features: Any = None
+    excluded_features: Any = None
+    prior: Tariff | None = None
+    max_change: float | None = None
+    controls: Mapping[str, Any] | None = None
+    large_loss: float | None = None
+    locations: Mapping[str, Any] | None = None
+    max_rows: int | None = 10_000
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    selection: str = "min"
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        max_parameters: int | None = 150,
-        max_table_rows: int | None = None,
-        min_step: float = 0.01,
-        monotone: Mapping[str, str] | None = None,
-        min_exposure: float = 0.0,
-        interactions: Any = 8,
-        barred_pairs: Any = None,
-        edges: Mapping[str, Any] | None = None,
-        level_groups: Mapping[str, Any] | None = None,
-        base_levels: Mapping[str, Any] | None = None,
-        locked: Mapping[str, Mapping[Any, float]] | None = None,
-        required_features: Any = None,
-        excluded_features: Any = None,
-        prior: Tariff | None = None,
-        max_change: float | None = None,
-        controls: Mapping[str, Any] | None = None,
-        large_loss: float | None = None,
-        locations: Mapping[str, Any] | None = None,
-        max_rows: int | None = 10_000,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        selection: str = "min",
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.max_parameters = max_parameters
-        self.max_table_rows = max_table_rows
-        self.min_step = min_step
-        self.monotone = monotone
-        self.min_exposure = min_exposure
-        self.interactions = interactions
-        self.barred_pairs = barred_pairs
-        self.edges = edges
-        self.level_groups = level_groups
-        self.base_levels = base_levels
-        self.locked = locked
-        self.required_features = required_features
-        self.excluded_features = excluded_features
-        self.prior = prior
-        self.max_change = max_change
-        self.controls = controls
-        self.large_loss = large_loss
-        self.locations = locations
-        self.max_rows = max_rows
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.selection = selection
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    family = "binomial"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit to rows of two classes. If that fails, the estimator stays as it was.

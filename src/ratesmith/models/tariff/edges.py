@@ -5,15 +5,11 @@ import numpy as np
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.features import Feature
-from ratesmith.terms import Bands
+from ratesmith.models.tariff import tuning
+from ratesmith.terms import Axis, Bands
 from ratesmith.terms.binning import quantile_bands, short_edge
 
-# A feature with more distinct values than bands gets this share of the bands. Its edges are
-# then at most 1.5% of the exposure apart, and the fit's cost falls with the cube of their number.
-_SHARE_OF_BANDS = 0.5
-# Effects are often steepest in the tails, which get further edges at these shares of a band.
-_TAILS = (0.125, 0.25, 0.5)
-_ROUNDING, _MOST_DIGITS = 1e-11, 10
+_ROUNDING = 1e-11
 
 
 def round_bands(feature: Feature, distribution: Distribution, max_bands: int) -> Bands:
@@ -21,7 +17,8 @@ def round_bands(feature: Feature, distribution: Distribution, max_bands: int) ->
     values = distribution.values
     gaps: Ints = np.arange(max(len(values) - 1, 0))
     if len(values) > max_bands:
-        gaps = _roundest_gaps(feature, distribution, max(int(max_bands * _SHARE_OF_BANDS), 2))
+        count = max(int(max_bands * tuning.SHARE_OF_BANDS), 2)
+        gaps = _roundest_gaps(feature, distribution, count)
     below, above = values[gaps].astype(float), values[gaps + 1].astype(float)
     edges = [float(f"{number:.12g}") for number in _roundest(below, above)[0]]
     # A value that is round but for an error in its last digits must not fall above its own edge.
@@ -29,7 +26,7 @@ def round_bands(feature: Feature, distribution: Distribution, max_bands: int) ->
     return Bands(feature, tuple(e if a <= e < b else short_edge(a, b) for a, e, b in fitting))
 
 
-def edge_digits(axis: Bands, distribution: Distribution) -> Floats:
+def edge_digits(axis: Axis, distribution: Distribution) -> Floats:
     """How many more digits each edge needs than the roundest of them."""
     after = np.searchsorted(distribution.values, axis.edges, side="right")
     needed = _roundest(distribution.values[after - 1], distribution.values[after])[1]
@@ -37,8 +34,8 @@ def edge_digits(axis: Bands, distribution: Distribution) -> Floats:
 
 
 def _roundest_gaps(feature: Feature, distribution: Distribution, count: int) -> Ints:
-    """Each gap between two values competes for the nearest quantile."""
-    values, tails = distribution.values, np.array(_TAILS) / count
+    """For each quantile, the gap with the roundest edge among those that are nearest to it."""
+    values, tails = distribution.values, np.array(tuning.TAIL_EDGES) / count
     even = np.searchsorted(values, quantile_bands(feature, distribution, count).edges, "right") - 1
     centres = np.union1d(even, distribution.quantile_positions(np.append(tails, 1 - tails)))
     centres = np.unique(centres.clip(max=len(values) - 2))
@@ -58,10 +55,10 @@ def _roundest(below: Floats, above: Floats) -> tuple[Floats, Floats]:
     """
     size = np.maximum(np.abs(below), np.abs(above))
     low, high = below - _ROUNDING * size, above - _ROUNDING * size
-    is_open = (below > 0) | (above <= 0)
-    numbers, digits = np.where(is_open, np.nan, 0.0), np.where(is_open, _MOST_DIGITS, 0.0)
+    is_open = (below > 0) | (above <= 0)  # a gap that holds zero has its edge there
+    numbers, digits = np.where(is_open, np.nan, 0.0), is_open * float(tuning.MOST_DIGITS)
     top = 10 ** np.floor(np.log10(size) + _ROUNDING)
-    for step in np.outer(10.0 ** -np.arange(_MOST_DIGITS), [5, 1]).ravel():
+    for step in np.outer(10.0 ** -np.arange(tuning.MOST_DIGITS), [5, 1]).ravel():
         left = np.flatnonzero(np.isnan(numbers))
         unit = top[left] * step
         first, last = np.ceil(low[left] / unit), np.ceil(high[left] / unit) - 1

@@ -1,28 +1,25 @@
 """The tables that no smaller one beats, each ready as a tariff."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
 from ratesmith.glm.selection.search import Trial, choose, results_table
-from ratesmith.models.tariff.assembly import Assembler
-from ratesmith.models.tariff.compression.draft import Limits
-from ratesmith.models.tariff.compression.path import Step
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
-from ratesmith.models.tariff.review.review import Review
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.tables import shown
 
 
 @dataclass(frozen=True)
 class Point:
+    """One table of the frontier."""
+
     tariff: Tariff
     #: Its expected deviance on new rows, by split.
     trial: Trial
     stage: str
+    #: The price of a table row, on the scale of the other methods' penalties.
     alpha: float
     #: Splits x rows of `to_frame` after the base: each as a split's training rows would set it.
     split_effects: Floats
@@ -38,7 +35,7 @@ class Point:
 
 @dataclass
 class Frontier:
-    """Holds no rows, so a fitted estimator can keep it."""
+    """It holds no policies, so a fitted estimator can keep it."""
 
     points: list[Point]
 
@@ -79,40 +76,3 @@ class Frontier:
             "std": splits.std(axis=1),
         }
         return rows[["term", "level", "exposure", name]].assign(**spread)
-
-
-def make_frontier(fit: OwnFit, limits: Limits, steps: Sequence[Step], review: Review) -> Frontier:
-    """Each table's deviance on new rows is estimated without folds, since the claims shaped it."""
-    portfolio, priced = fit.portfolio, review.priced(fit, limits, _unbeaten(steps, limits))
-    assembler = Assembler(fit, limits, [each.step.draft for each in priced])
-    total, weights = portfolio.total_weight, portfolio.folds.test @ portfolio.stratum_sums[1]
-    # Mallows's Cp gives our own fit's deviance on new rows. The teacher stands for the truth, so
-    # the deviance of a table is that plus its own from the teacher.
-    own = assembler.own_deviances
-    optimism = 2 * fit.noise.dispersion * fit.n_parameters
-    by_split = (portfolio.folds.test @ own)[weights > 0] / weights[weights > 0]
-    by_split += (own.sum() + optimism) / total - np.average(by_split, weights=weights[weights > 0])
-    points: list[Point] = []
-    for step, controls, off_balance in priced:
-        tariff, split_effects = assembler.tariff(step.draft)
-        if points and tariff.n_parameters < points[-1].tariff.n_parameters:
-            continue
-        trial = Trial(np.empty(0), by_split + step.deviance / total, weights[weights > 0])
-        effects = None
-        if controls is not None:
-            effects = replace(assembler.tariff(controls, of_controls=True)[0], offset=None)
-        alpha = step.price / (2 * total)
-        points.append(
-            Point(tariff, trial, "compression", alpha, split_effects, effects, off_balance)
-        )
-    whole = review.completed([(point.tariff, point.split_effects) for point in points], fit)
-    pairs = zip(points, whole, strict=True)
-    return Frontier([replace(p, tariff=tariff, split_effects=own) for p, (tariff, own) in pairs])
-
-
-def _unbeaten(steps: Sequence[Step], limits: Limits) -> list[Step]:
-    kept: list[Step] = []
-    for step in sorted(steps, key=lambda step: (step.draft.n_lines(limits), step.deviance)):
-        if not kept or step.deviance < kept[-1].deviance:
-            kept.append(step)
-    return kept

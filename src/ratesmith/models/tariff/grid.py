@@ -1,7 +1,8 @@
-"""Every feature's fine cells and some surcharges, and sums over the rows in each pair of them.
+"""The design matrix of the method, which is never built, and sums over its columns.
 
-Unlike a `Design`, a grid takes other surcharges without coding the rows again, and sums the score
-over pairs of cells too. The search for surcharges needs both, dozens of times in a fit.
+A column is a "cell": the intercept, one fine band or level of a feature, or a surcharge. Unlike a
+`Design`, a grid takes other surcharges without coding the policies again, and sums the score over
+pairs of cells too. The search for surcharges needs both, dozens of times in a fit.
 """
 
 from collections.abc import Iterable, Sequence
@@ -45,9 +46,9 @@ class Surcharge:
 
 @dataclass(frozen=True)
 class Grid:
-    """Cell 0 holds every row. Each feature's fine cells follow, and then one for each surcharge.
+    """Cell 0 holds every policy. Each feature's fine cells follow, and then one for each surcharge.
 
-    A model is a value for each cell, and a row's linear predictor is the sum over its cells.
+    A model is a value for each cell, and a policy's linear predictor is the sum over its cells.
     """
 
     axes: tuple[Axis, ...]
@@ -79,17 +80,21 @@ class Grid:
 
     @cached_property
     def columns(self) -> dict[Key, Floats]:
-        """What `column_of` has worked out."""
+        """The cache of `column_of`."""
         return {}
 
+    def flat(self, intercept: float) -> Floats:
+        """The values of a model that has only an intercept."""
+        return np.append(intercept, np.zeros(len(self) - 1))
+
     def indicator(self, j: int, holds: Bools) -> Floats:
-        """The values that give 1 to the rows in some of a feature's cells, and 0 to the others."""
+        """The values that add 1 to the policies in some of a feature's cells."""
         values = np.zeros(len(self))
         values[self.slices[j]] = holds
         return values
 
     def indicators(self, codes: Ints) -> Floats:
-        """Cells x rows, for a few rows: 1 where a row lies in a cell."""
+        """The transposed design matrix of a few policies."""
         found = np.zeros((len(self), len(codes)))
         found[0] = 1
         for j, own in self.slices.items():
@@ -110,7 +115,11 @@ class Grid:
 
     @cached_property
     def lookup(self) -> tuple[Ints, Column, int]:
-        """Each feature's position and first cell, the surcharges a cell allows, and `n_fine`."""
+        """For the kernels: each feature's position and first cell; the bits; and `n_fine`.
+
+        A cell has a bit for each surcharge, which is set unless it fails one of the conditions. A
+        surcharge applies to a policy if its bit is set in all the policy's cells.
+        """
         allowed = np.zeros((self.n_fine, -(-len(self.surcharges) // 64) * 64), dtype=bool)
         allowed[:, : len(self.surcharges)] = True
         for position, surcharge in enumerate(self.surcharges):
@@ -123,7 +132,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class GridRows:
-    """Rows as each feature's fine cell, counted from that feature's first."""
+    """Policies, with the number of each feature's fine cell in a column of `codes`."""
 
     codes: Ints
     y: Floats
@@ -169,19 +178,15 @@ class GridRows:
         return np.hstack(both)[:, : len(grid)]
 
     def pair_sums(self, grid: Grid, first: Floats, second: Floats) -> Floats:
-        """Cells x cells x 2: the sums of two numbers over the rows in both cells, upper half."""
+        """Cells x cells x 2: the sums of two numbers over the policies that lie in both cells.
+
+        Only the upper triangle is filled.
+        """
         # As complex numbers, both are added in one instruction.
         both = np.column_stack([first, second]).astype(float, copy=False).view(complex)[:, 0]
         sums = np.zeros((len(grid), len(grid), 2))
         _sum_by_pair(self.codes, *grid.lookup, both, sums.view(complex).reshape(-1))
         return sums
-
-
-def symmetric(upper: Floats) -> Floats:
-    """The whole of a matrix that `pair_sums` gave."""
-    whole = upper + upper.T
-    np.fill_diagonal(whole, upper.diagonal())
-    return whole
 
 
 @kernel

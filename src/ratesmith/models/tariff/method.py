@@ -1,70 +1,78 @@
-"""Our own method, which the regressor and the classifier share."""
+"""What `TariffRegressor` and `TariffClassifier` share: their arguments, and their fit."""
 
 from collections.abc import Collection, Mapping
 from copy import copy
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
+from functools import partial
 from typing import Any, Self
 
-import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._threads import single_threaded_blas
-from ratesmith.blackbox.adapter import prepare_black_box
+from ratesmith.blackbox.adapter import BlackBox, prepare_black_box
 from ratesmith.blackbox.calling.libraries import is_fitted
 from ratesmith.data.checks import check_choice, check_number, listed
 from ratesmith.data.frames import as_frame, is_dask
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
-from ratesmith.data.settings import Pair, by_feature
+from ratesmith.data.settings import by_feature
 from ratesmith.exceptions import BalanceWarning, warn
 from ratesmith.glm.selection.search import SELECTIONS
-from ratesmith.grouping.pairs import PairChoice
 from ratesmith.grouping.profiles import check_profiler
 from ratesmith.models.base import TariffEstimator
-from ratesmith.models.tariff.compression.limits import make_limits
-from ratesmith.models.tariff.compression.path import compress
-from ratesmith.models.tariff.controls import Control
-from ratesmith.models.tariff.evidence.features import select_features
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
-from ratesmith.models.tariff.evidence.pairs import Interactions, select_pairs
-from ratesmith.models.tariff.findings import p_value_table, pair_table, reason_to_drop
-from ratesmith.models.tariff.frontier import make_frontier
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.findings import Reason, p_value_table, pair_table, reason_to_drop
+from ratesmith.models.tariff.review.completion import complete
+from ratesmith.models.tariff.review.controlled import described
 from ratesmith.models.tariff.review.large_losses import warn_of_a_large_claim
-from ratesmith.models.tariff.review.max_change import BALANCED
-from ratesmith.models.tariff.review.review import Review, check_max_change
+from ratesmith.models.tariff.review.preparation import Review, check_max_change, prepare
 from ratesmith.models.tariff.review.start import check_prior
-from ratesmith.models.tariff.review.zoning import Zoning
-from ratesmith.models.tariff.teacher import make_teacher
-from ratesmith.models.tariff.territory.places import (
-    located_columns,
-    read_locations,
-    without_located,
-)
+from ratesmith.models.tariff.settings import Settings
+from ratesmith.models.tariff.steps import Result, run_steps
+from ratesmith.models.tariff.territory.places import located_columns, without_located
 from ratesmith.tariff import Tariff
 
-# The frontier goes this far past `max_parameters`, or past its default if that is more.
-_BEYOND_BUDGET, _DEFAULT_BUDGET = 1.5, 150
 
-
+@stores_arguments
 class TariffMethod(TariffEstimator):
-    """Test, estimate and compress: see `TariffRegressor`. A subclass stores the parameters."""
+    """`TariffRegressor` documents the arguments, and `steps` holds the method."""
+
+    estimator: Any = None
+    _: KW_ONLY
+    max_parameters: int | None = tuning.DEFAULT_BUDGET
+    max_table_rows: int | None = None
+    min_step: float = 0.01
+    monotone: Mapping[str, str] | None = None
+    min_exposure: float = 0.0
+    interactions: Any = 8
+    barred_pairs: Any = None
+    edges: Mapping[str, Any] | None = None
+    level_groups: Mapping[str, Any] | None = None
+    base_levels: Mapping[str, Any] | None = None
+    locked: Mapping[str, Mapping[Any, float]] | None = None
+    required_features: Any = None
+    excluded_features: Any = None
+    prior: Tariff | None = None
+    max_change: float | None = None
+    controls: Mapping[str, Any] | None = None
+    large_loss: float | None = None
+    locations: Mapping[str, Any] | None = None
+    max_rows: int | None = 10_000
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    selection: str = "min"
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
     _fits_on_dask = True
-
-    estimator: Any
-    max_parameters: int | None
-    max_table_rows: int | None
-    min_step: float
-    min_exposure: float
-    interactions: Any
-    barred_pairs: Any
-    prior: Tariff | None
-    max_change: float | None
-    controls: Mapping[str, Any] | None
-    large_loss: float | None
-    locations: Mapping[str, Any] | None
-    max_rows: int | None
-    selection: str
 
     def with_max_parameters(self, max_parameters: int | None) -> Self:
         """A fitted copy at the best point of `frontier_` within another budget, with no refit.
@@ -138,97 +146,61 @@ class TariffMethod(TariffEstimator):
         return True
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
-        portfolio, places = read_locations(portfolio, vars(self))
-        review = Review(portfolio, vars(self))
-        zoning = Zoning(review, places, self.max_change is None)
-        controls = zoning.controls
-        choice = PairChoice(self.interactions, self.barred_pairs, portfolio.schema)
-        pairs, found = self._pairs(review, controls, choice)
-        is_given = self.estimator is not None and is_fitted(self.estimator)
-        shown = portfolio if is_given else review.capped
-        black_box = prepare_black_box(
-            self.estimator,
-            without_located(shown, places) if self.estimator is None else shown,
-            seed=self._seed,
-            n_jobs=self.n_jobs,
-        )
-        budget = (
-            np.inf if self.max_parameters is None else max(self.max_parameters, _DEFAULT_BUDGET)
-        )
-
+        settings = Settings.of(self, portfolio.schema)
         with single_threaded_blas():
-            fit = OwnFit(review.fitted, controls, zoning.places)
-            p_values, passed = select_features(fit, review.false_discovery_rate)
-            select_pairs(fit, found)
-            totals = fit.cell_totals()
-            # A black box that lacks a control has let it leak into the features that it has.
-            teacher = make_teacher(
-                fit, totals, review.teaching(black_box), bool(review.fates) or not is_given
-            )
-            limits = make_limits(fit, totals, teacher.rows, found, self.min_step, self.min_exposure)
-            limits = review.limits(limits)
-            steps = list(compress(fit, teacher.rows, limits, _BEYOND_BUDGET * budget))
-            self._frontier = zoning.completed(make_frontier(fit, limits, steps, review), fit)
+            review = prepare(portfolio, settings)
+        is_given = self.estimator is not None and is_fitted(self.estimator)
+        black_box = self._black_box(review, is_given)
+        # Within what the smooth fit can express, a black box that is trained here shares its noise,
+        # and one that lacks a control has let that leak into the other features.
+        only_beyond = not is_given or bool(settings.controls)
+        predict = partial(review.change_predicted, black_box)
+        with single_threaded_blas():
+            result = run_steps(review.problem, predict, only_beyond)
+            self._frontier = complete(review, result)
+        self._keep_findings(review, result, black_box)
 
-        self.estimator_ = black_box.estimator
-        self.p_values_ = p_value_table(fit, p_values, passed, found)
-        self.locations_ = {name: own.to_frame() for name, own in zoning.territories.items()}
-        self.black_box_weights_ = dict(zip(("within", "beyond"), teacher.weights, strict=True))
-        background = portfolio.sample(self.max_rows, self._seed)
-        self.h_statistics_ = pair_table(fit, black_box, background, teacher, pairs, found)
-        self._keep(review)
         tariff = self._take_point()
-        required = [(control.feature.name,) for control in controls if control.is_required]
-        _warn_of_absent(tariff, [*required, *(choice.named or ())])
+        required = [(spec.name,) for spec in review.problem.specs if spec.is_required]
+        _warn_of_absent(tariff, [*required, *(settings.pairs.named or ())])
         if self.large_loss is None:
-            warn_of_a_large_claim(tariff, portfolio)
+            warn_of_a_large_claim(tariff, review.original)
         return tariff
 
-    def _keep(self, review: Review) -> None:
+    def _black_box(self, review: Review, is_given: bool) -> BlackBox:
+        """One that is trained here sees capped costs, and the default one no located feature."""
+        shown, large_losses = review.original, review.large_losses
+        if large_losses is not None and not is_given:
+            shown = large_losses.capped
+        if self.estimator is None:
+            shown = without_located(shown, review.problem.settings.locations)
+        return prepare_black_box(self.estimator, shown, seed=self._seed, n_jobs=self.n_jobs)
+
+    def _keep_findings(self, review: Review, result: Result, black_box: BlackBox) -> None:
+        """Set the attributes that every point of the frontier shares."""
+        portfolio, settings = review.original, review.problem.settings
+        self.estimator_, self.p_values_ = black_box.estimator, p_value_table(result)
+        territories = review.territories | result.territories
+        self.locations_ = {name: own.to_frame() for name, own in territories.items()}
+        self.black_box_weights_ = result.teacher.weights
+        background = portfolio.sample(self.max_rows, self._seed)
+        self.h_statistics_ = pair_table(result, black_box, background, review.pairs)
         self.large_loss_ = None if review.large_losses is None else review.large_losses.cap
-        self.dropped_ |= {name: f"control: {fate}" for name, fate in review.fates.items()}
-        self._features = [name for name in self._features if name not in review.fates]
+        for name in filter(portfolio.varies, settings.excluded_features):
+            self.dropped_[name] = Reason.EXCLUDED.value
+        for name, fate in described(settings.controls).items():
+            self.dropped_[name] = Reason.CONTROL.format(fate)
+        self._features = [name for name in self._features if name not in settings.controls]
         self._origin = ", ".join([self._origin, *review.record()])
 
-    def _pairs(
-        self, review: Review, controls: list[Control], choice: PairChoice
-    ) -> tuple[list[Pair], Interactions]:
-        """The pairs that may have surcharges, by name and as the search takes them."""
-        portfolio = review.original
-        position = {control.feature.name: j for j, control in enumerate(controls)}
-        excluded = [name for name in portfolio.schema if name not in {*position, *self.dropped_}]
-        if both := [name for pair in choice.named or () for name in pair if name in excluded]:
-            raise ValueError(
-                f"interactions and excluded_features both name {listed(both)}; keep one"
-            )
-        self.dropped_ |= dict.fromkeys(excluded, "excluded")
-        controlled = [control.feature.name for control in controls if control.is_control]
-        if both := [name for pair in choice.named or () for name in pair if name in controlled]:
-            raise ValueError(
-                f"interactions and controls both name {listed(both)}, but a control joins no pair"
-            )
-        barred = {*controlled, *(control.feature.name for control in controls if control.locked)}
-        free = [name for name in portfolio.schema if name in position and name not in barred]
-        pairs = [pair for pair in choice.candidates(free) if set(pair) <= set(position)]
-        # A named pair must have a surcharge. One that the prior has needs no other.
-        lacking = [pair for pair in pairs if not review.has_pair(pair)]
-        are_forced = choice.named is not None and (bool(lacking) or not pairs)
-        pairs = lacking if are_forced else pairs
-        searched = sorted(tuple(sorted(position[name] for name in pair)) for pair in pairs)
-        limit = len(pairs) if choice.count is None else choice.count
-        return pairs, Interactions(searched, are_forced, limit)
-
     def _take_point(self) -> Tariff:
-        budget = self.max_parameters
+        """The frontier's best tariff within the budgets. Sets the attributes that depend on it."""
+        budget, n_present = self.max_parameters, self.prior.n_parameters if self.prior else 0
         # A prior that is already past the default is no reason to refuse a review of it.
-        if (
-            budget == _DEFAULT_BUDGET
-            and self.prior is not None
-            and self.prior.n_parameters >= budget
-        ):
-            budget += self.prior.n_parameters
+        if budget == tuning.DEFAULT_BUDGET and n_present >= budget:
+            budget += n_present
         point = self._frontier.choose(budget, self.max_table_rows, self.selection)
-        if abs(point.off_balance) > BALANCED:
+        if abs(point.off_balance) > tuning.BALANCED:
             warn(
                 f"max_change={self.max_change!r} prevents balance: the prices total "
                 f"{abs(point.off_balance):.2%} {'less' if point.off_balance < 0 else 'more'} than "
@@ -238,11 +210,10 @@ class TariffMethod(TariffEstimator):
         self.controls_, self.off_balance_ = point.controls, point.off_balance
         self.frontier_ = self._frontier.to_frame(point)
         self.stability_ = self._frontier.stability(point)
-        settled = {n: why for n, why in self.dropped_.items() if not why.startswith("not selected")}
         tests = getattr(self, "p_values_", None)  # a fit of the first release has none
-        settled = {n: why for n, why in settled.items() if n not in point.tariff.features}
-        unused = [name for name in self._features if name not in point.tariff.features]
-        self.dropped_ = {name: reason_to_drop(name, tests) for name in unused} | settled
+        # A feature's reason is the same at every point that lacks it, so those at hand still hold.
+        reasons = {name: reason_to_drop(name, tests) for name in self._features} | self.dropped_
+        self.dropped_ = {n: why for n, why in reasons.items() if n not in point.tariff.features}
         return replace(point.tariff, handle_unknown=self.handle_unknown)
 
 

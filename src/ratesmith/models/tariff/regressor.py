@@ -1,27 +1,29 @@
 """Our own method: a small rating table that is as accurate as the black box."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.tariff.method import TariffMethod
-from ratesmith.tariff import Tariff
 
 
 @parameters_from(SHARED)
 class TariffRegressor(TariffMethod, BaseRegressor):
     """A rating table of bands, groups and surcharges that rates only what the claims show.
 
-    It minimises `deviance(teacher, table) + price * rows`, in three steps:
-
     1. Test. A feature or a pair enters only if a score test on the claims shows it, given the
        others, at a false discovery rate of 5%.
-    2. Estimate. The teacher is a smooth fit of what passed, moved towards the black box as far as
-       the claims bear that out. The black box is called once.
-    3. Compress. Dynamic programming cuts each feature into rows, and surcharges on two or three
-       conditions are added while they pay for theirs. A falling price gives `frontier_`.
+    2. Estimate. A penalised GLM smooths what passed. The "teacher" is that fit, moved towards the
+       black box as far as the claims bear that out. The black box is called once.
+    3. Compress. Dynamic programming cuts each feature into bands or groups, and surcharges on two
+       or three conditions are added, to minimise
+
+           deviance(teacher, table) + price * (table rows + 0.3 * extra digits in the edges
+               + 0.001 * parameters + 1000 * surcharges that the claims do not bear out)
+
+       A relativity of their own for missing values counts as 0.3 rows, and with a `prior` each new
+       edge counts as one more. Besides your constraints, each change of direction and each narrow
+       band must pass a test on the claims, and each row needs claims or ample exposure. The price
+       falls to half the dispersion, which gives the tables of `frontier_`.
 
     With a log link, total predicted equals total actual on the training rows.
 
@@ -82,7 +84,8 @@ class TariffRegressor(TariffMethod, BaseRegressor):
         Only `h_statistics_` uses it.
     family, power, link, exposure, offset, categorical_features
     cv
-        They choose nothing here: they give `stability_`, and the standard errors in `frontier_`.
+        The folds choose nothing here. They give `stability_`, and the standard errors in
+        `frontier_`.
     selection : {"min", "1se"}, default="min"
         The table with the lowest expected deviance within the budgets, or the smallest within one
         standard error of it.
@@ -98,7 +101,8 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     p_values_ : DataFrame
         The test of each feature, and of each pair or triple that was tried, and whether it passed.
     black_box_weights_ : dict
-        The black box's weight in the teacher: "within" what our own fit estimates, and "beyond".
+        The black box's weight in the teacher: "within" what the smooth fit can express, and
+        "beyond" it.
     stability_ : DataFrame
         For each relativity, its lowest and highest value and its standard deviation when each
         split's training claims set it, with the rest of the table as it is.
@@ -140,72 +144,3 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     >>> model.with_max_parameters(10).tariff_.n_parameters <= 10
     True
     """
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        max_parameters: int | None = 150,
-        max_table_rows: int | None = None,
-        min_step: float = 0.01,
-        monotone: Mapping[str, str] | None = None,
-        min_exposure: float = 0.0,
-        interactions: Any = 8,
-        barred_pairs: Any = None,
-        edges: Mapping[str, Any] | None = None,
-        level_groups: Mapping[str, Any] | None = None,
-        base_levels: Mapping[str, Any] | None = None,
-        locked: Mapping[str, Mapping[Any, float]] | None = None,
-        required_features: Any = None,
-        excluded_features: Any = None,
-        prior: Tariff | None = None,
-        max_change: float | None = None,
-        controls: Mapping[str, Any] | None = None,
-        large_loss: float | None = None,
-        locations: Mapping[str, Any] | None = None,
-        max_rows: int | None = 10_000,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        selection: str = "min",
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.max_parameters = max_parameters
-        self.max_table_rows = max_table_rows
-        self.min_step = min_step
-        self.monotone = monotone
-        self.min_exposure = min_exposure
-        self.interactions = interactions
-        self.barred_pairs = barred_pairs
-        self.edges = edges
-        self.level_groups = level_groups
-        self.base_levels = base_levels
-        self.locked = locked
-        self.required_features = required_features
-        self.excluded_features = excluded_features
-        self.prior = prior
-        self.max_change = max_change
-        self.controls = controls
-        self.large_loss = large_loss
-        self.locations = locations
-        self.max_rows = max_rows
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.selection = selection
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose

@@ -1,92 +1,26 @@
-"""Scores and information over a grid, and Fisher scoring with any way to take a step."""
+"""Fisher scoring over a grid's cells, for any rule that gives the next step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from ratesmith._typing import Floats
-from ratesmith.data.families import Family
 from ratesmith.data.parts import Parts
-from ratesmith.data.portfolio import Portfolio, Rows
-from ratesmith.models.tariff.grid import Grid, GridRows, symmetric
-
-_MAX_STEPS = 50
-# How near a rate may come to the edge of its range, as a share of the mean's distance, where the
-# link can cross that edge and where it cannot.
-_NEAR_EDGE, _AT_EDGE = 0.01, 1e-12
-# Claims up to this many times their expectation are never capped.
-_ORDINARY_RATIO = 5.0
-# On a log or logit scale: the longest step, and the distance beyond which old sums steer badly.
-_MAX_MOVE, _STALE = 2.0, 0.4
-_MOST_ROOM = 0.8
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """A quasi-likelihood whose scores may be capped, as in Huber's M-estimation.
-
-    A row's score is held within its `limit`.
-    """
-
-    family: Family
-    #: The range within which a rate is held when it weighs its row.
-    lowest: float = -np.inf
-    highest: float = np.inf
-    cap: float = np.inf
-    cap_ratio: float = 0.0
-    #: The share of the information that the cap leaves: a capped score no longer follows the rate.
-    slope: float = 1.0
-
-    @classmethod
-    def of(cls, portfolio: Portfolio) -> "Likelihood":
-        """One that has a value even where a link such as the identity gives an impossible rate."""
-        family, mean = portfolio.family, portfolio.mean_rate
-        low = _NEAR_EDGE if family.link.name == "identity" else _AT_EDGE
-        high = _AT_EDGE if family.link.name == "logit" else _NEAR_EDGE
-        lowest = -np.inf if family.is_rate(-1.0) else low * mean
-        return cls(family, lowest, 1 - high * (1 - mean) if family.is_binomial else np.inf)
-
-    @property
-    def can_leave_range(self) -> bool:
-        link = self.family.link.name
-        return (link == "identity" and self.lowest > 0) or (link == "log" and self.highest < 1)
-
-    def rates(self, predictor: Floats) -> Floats:
-        """Held within the range."""
-        with np.errstate(over="ignore"):
-            return np.clip(self.family.link.inverse(predictor), self.lowest, self.highest)
-
-    def limit(self, information: Floats) -> Floats:
-        """The most of `cap`, of `cap_ratio` standard deviations, and of a large risk's."""
-        limit = np.maximum(self.cap, self.cap_ratio * np.sqrt(information))
-        if self.family.link.name == "log":
-            limit = np.maximum(limit, (_ORDINARY_RATIO - 1) * information)
-        return limit
-
-    def residuals(self, rows: GridRows | Rows, predictor: Floats) -> tuple[Floats, Floats]:
-        """Each row's score and expected information."""
-        family = self.family
-        with np.errstate(all="ignore"):
-            rate = family.link.inverse(predictor)
-            held = rate.clip(self.lowest, self.highest)
-            slope = family.link.slope(held)
-            scale = rows.weight * slope / family.variance(held)
-            score, information = scale * (rows.y - rate), scale * slope
-        if self.cap < np.inf:
-            far = np.flatnonzero(np.abs(score) > self.cap)
-            limit = self.limit(information[far])
-            score[far] = score[far].clip(-limit, limit)
-            information *= self.slope
-        return score, information
+from ratesmith.glm.cholesky import symmetric
+from ratesmith.glm.likelihood import Likelihood
+from ratesmith.glm.solver.iteration import NewtonIteration
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.grid import Grid, GridRows
 
 
 @dataclass(frozen=True)
 class Sums:
-    """A quadratic approximation of the deviance at `values`, where the cells have `score`.
+    """A quadratic approximation of the deviance around the cells' `values`.
 
-    The two matrices sum over the rows in each pair of cells, at `values` or near them.
+    A step d changes the deviance by about d' `information` d - 2 d' `score`. The two matrices hold
+    the scores and the information of the policies in each pair of cells. They were summed at
+    `values` or near them, whereas `score` is exact.
     """
 
     grid: Grid
@@ -99,12 +33,21 @@ class Sums:
     def total_information(self) -> float:
         return float(self.information[0, 0])
 
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the matrices were summed at `values` themselves."""
+        return np.array_equal(self.score, self.pair_scores[0])
+
+    def information_of(self, j: int) -> Floats:
+        """The information of each of a feature's cells, kept above zero."""
+        return self.information[0, self.grid.slices[j]] + 1e-12 * self.total_information
+
     def score_at(self, values: Floats) -> Floats:
-        """Each cell's score at other values."""
+        """Each cell's score at other values, by the approximation."""
         return self.score - self.information @ (values - self.values)
 
     def within(self, grid: Grid) -> "Sums":
-        """For some of the cells. The others have no effect."""
+        """For a grid with some of the cells. The others must have the value 0."""
         kept = grid.moved(np.arange(len(self.grid), dtype=float), self.grid).astype(int)
         both = np.ix_(kept, kept)
         matrices = self.pair_scores[both], self.information[both]
@@ -113,7 +56,7 @@ class Sums:
 
 @dataclass(frozen=True)
 class Target:
-    """Rows in parts, whose `y` a model is fitted to."""
+    """Policies whose `y` a model is fitted to: the claims, or the teacher's rates."""
 
     parts: Parts[GridRows]
     likelihood: Likelihood
@@ -124,60 +67,63 @@ class Target:
         return Sums(grid, values, scores[0], scores, symmetric(upper[:, :, 1]))
 
     def cell_sums(self, grid: Grid, values: Floats) -> Floats:
-        """Each cell's score, and then its information."""
+        """2 x cells: the score and the information."""
         return self.parts.total(_cell_sums, self.likelihood, grid, values)
 
+    def deviance(self, grid: Grid, values: Floats) -> float:
+        return float(self.parts.total(_deviance, self.likelihood, grid, values))
+
     def converged(self, sums: Sums, minimum: Callable[[Sums], Floats], enough: float) -> Sums:
-        """Step to the `minimum` of each approximation, until that gains less than `enough`."""
-        steering, last = sums.values, np.inf
-        for _ in range(_MAX_STEPS):
-            step = minimum(sums) - sums.values
-            gain = float(step @ sums.information @ step)
-            if gain <= enough:
-                break
-            sums = self._stepped(sums, step)
-            if gain > last / 4 or self._move(sums, sums.values - steering) > _STALE:
-                sums, steering, gain = self.sums(sums.grid, sums.values), sums.values, np.inf
-            last = gain
-        return sums
+        """Step to the `minimum` of each approximation, until that gains at most `enough`."""
+        scoring = _FisherScoring(self, sums, minimum)
+        scoring.iterate(enough, tuning.MAX_STEPS)
+        return scoring.sums
 
-    def _stepped(self, sums: Sums, step: Floats) -> Sums:
-        """As far along a step as is safe, and keeps every score finite."""
-        step = step * _MAX_MOVE / max(self._move(sums, step), _MAX_MOVE)
-        for _ in range(_MAX_STEPS):
-            score = self.parts.total(_cell_scores, self.likelihood, sums.grid, sums.values + step)
-            if np.isfinite(score).all():
-                return replace(sums, values=sums.values + step, score=score)
-            step = step / 2
-        return sums
 
-    def _move(self, sums: Sums, step: Floats) -> float:
-        """How far a step takes the typical row, or any one cell against its feature's others.
+class _FisherScoring(NewtonIteration):
+    """Bounded scores are the gradient of no deviance, so any step with finite scores is taken."""
 
-        Where rates can leave their range, each row's move counts against its distance to the edge.
+    def __init__(self, target: Target, sums: Sums, minimum: Callable[[Sums], Floats]) -> None:
+        self._target, self.sums, self._rule = target, sums, minimum
+        self.point = self._summed_at = sums.values
+
+    def _minimum(self, enough: float) -> tuple[Floats, float]:
+        best = self._rule(self.sums)
+        step = best - self.point
+        return best, max(float(step @ self.sums.information @ step), 0.0)
+
+    def _longest_step(self, step: Floats) -> float:
+        return tuning.MAX_MOVE / max(self._size(step), tuning.MAX_MOVE)
+
+    def _try_step(self, target: Floats, length: float, gain: float) -> bool:
+        point, own = self.point + length * (target - self.point), self._target
+        score = own.parts.total(_cell_scores, own.likelihood, self.sums.grid, point)
+        if is_finite := bool(np.isfinite(score).all()):
+            self.point, self.sums = point, replace(self.sums, values=point, score=score)
+        return is_finite
+
+    def _renew_if_stale(self, length: float, gain: float, last_gain: float, enough: float) -> bool:
+        is_slow = gain > last_gain / tuning.SLOW_GAIN
+        if is_stale := is_slow or self._size(self.point - self._summed_at) > tuning.STALE_MOVE:
+            self.sums, self._summed_at = self._target.sums(self.sums.grid, self.point), self.point
+        return is_stale
+
+    def _size(self, step: Floats) -> float:
+        """The most that a step moves the typical policy, or a cell against its feature's mean.
+
+        Where rates can leave their range, the size is `MAX_MOVE` when some policy's rate covers
+        `MOST_ROOM` of its distance to the edge.
         """
-        grid, likelihood = sums.grid, self.likelihood
+        grid, parts, likelihood = self.sums.grid, self._target.parts, self._target.likelihood
         if likelihood.can_leave_range:
-            shares = self.parts.results(_share_of_room, likelihood, grid, sums.values, step)
-            return max(shares) * _MAX_MOVE / _MOST_ROOM
+            shares = parts.results(_share_of_room, likelihood, grid, self.point, step)
+            return max(shares) * tuning.MAX_MOVE / tuning.MOST_ROOM
         if likelihood.family.link.name == "identity":
             return 0.0
         own = [step[cells] for cells in grid.slices.values()]
         within = [np.abs(each - each.mean()).max() for each in own]
         typical = abs(step[0] + sum(each.mean() for each in own))
         return max(typical, *within, *np.abs(step[grid.n_fine :]), 0.0)
-
-
-def inverse_of(information: Floats) -> Floats:
-    """Of a symmetric matrix. Directions that hold no information get next to none of a step."""
-    scale = 1 / np.sqrt(information.diagonal().clip(1e-300))
-    scaled = information * scale * scale[:, None]
-    for damping in 10.0 ** np.arange(-12, 3, 3):
-        np.fill_diagonal(scaled, 1 + damping)
-        factor, failed = linalg.lapack.dpotrf(scaled, lower=True)
-        if not failed:
-            return symmetric(linalg.lapack.dpotri(factor, lower=True)[0]) * scale * scale[:, None]
-    raise FloatingPointError("the Hessian is not finite; check for extreme values in X and y")
 
 
 def _cell_scores(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> Floats:
@@ -190,6 +136,11 @@ def _cell_sums(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Float
 
 def _pair_sums(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> Floats:
     return rows.pair_sums(grid, *likelihood.residuals(rows, rows.predictor(grid, values)))
+
+
+def _deviance(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> float:
+    rates = likelihood.rates(rows.predictor(grid, values))
+    return float(rows.weight @ likelihood.family.unit_deviance(rows.y, rates))
 
 
 def _share_of_room(

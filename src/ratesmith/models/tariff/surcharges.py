@@ -9,46 +9,41 @@ from typing import NamedTuple
 import numpy as np
 
 from ratesmith._typing import Bools, Floats
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.grid import Grid, Surcharge
 from ratesmith.models.tariff.scoring import Sums
 
-# Every subset is tried of this many levels or groups; of more, each alone and runs in their order.
-_ALL_SUBSETS = 6
-_SINGLE_LEVELS = 30
-# A pair gets so many proposals at once, each with a condition less correlated than this with those
-# before. Fewer leave a rich pair short of surcharges, and more lengthen every pass over the rows.
-_A_PAIR, _ALIKE = 3, 0.5
-
 
 def halves(n_cells: int, n_ordered: int, effect: Floats, information: Floats) -> Bools:
-    """Ways to split a feature's cells in two, a row each: at a cut, or by sets of levels."""
+    """Splits x cells: ways to part a feature's cells in two, at a cut or by sets of levels."""
     place = np.arange(n_cells)
     if n_ordered:
         below = place < np.arange(1, n_cells)[:, None]
         with_missing = below[: n_ordered - 1] | (place >= n_ordered)
         return np.vstack([below, with_missing]) if n_cells > n_ordered else below
-    if n_cells <= _ALL_SUBSETS:
+    if n_cells <= tuning.ALL_SUBSETS:
         sets = np.arange(1, 2 ** (n_cells - 1))[:, None] >> place & 1 == 1
     else:
-        heaviest = np.lexsort((effect, -information))[:_SINGLE_LEVELS]
+        heaviest = np.lexsort((effect, -information))[: tuning.SINGLE_LEVELS]
         runs = effect <= np.unique(effect)[:-1, None]
         sets = np.vstack([place == heaviest[:, None], runs[runs.sum(axis=1) > 1]])
-    return sets ^ (sets @ information > information.sum() / 2)[:, None]  # not by their names
+    # Each is given by its lighter side, so that the levels' names do not choose the side.
+    return sets ^ (sets @ information > information.sum() / 2)[:, None]
 
 
 class Proposal(NamedTuple):
     surcharge: Surcharge
     merit: float
-    #: The surcharge that it refines.
+    #: For a surcharge on three conditions, the one on two that it extends.
     parent: Surcharge | None
 
 
 @dataclass(frozen=True)
 class _Side:
-    """Sets of rows that can be one side of a two-by-two table."""
+    """Sets of policies that can be one side of a two-by-two table."""
 
     conditions: Callable[[int], dict[int, Bools]]
-    #: The sums of each set within each cell of the grid.
+    #: Sets x cells: the sums over a set's policies in each cell of the grid.
     scores: Floats
     information: Floats
     costs: Floats
@@ -65,9 +60,10 @@ def propose(
 ) -> Iterator[Proposal]:
     """The best surcharges for each pair, and the best third condition for each parent and feature.
 
-    Two splits make a two-by-two table. Its interaction has the information 1 / sum(1 / corner),
-    whatever the two main effects are. `merit` takes that score and information, and `costs` of
-    the splits are taken off it. No corner has under `least_information`.
+    Two splits make a two-by-two table, whose corners have scores S and informations I. Its
+    interaction is the contrast c = S11/I11 - S10/I10 - S01/I01 + S00/I00, whatever the two main
+    effects are. That has the information J = 1 / sum(1 / I) and the score J c. A proposal's merit
+    is `merit(score, J)` less the `costs` of its splits. No corner has under `least_information`.
     """
     slices, matrices = sums.grid.slices, (sums.pair_scores, sums.information)
 
@@ -101,7 +97,7 @@ def propose(
         score = information * np.tensordot([1, -1, -1, 1], scores / weights, 1)
         merits = merit(score, information) - side.costs[:, None] - other.costs
         merits = np.where(is_possible, merits, -np.inf)
-        for _ in range(_A_PAIR if parent is None else 1):
+        for _ in range(tuning.PROPOSALS_A_PAIR if parent is None else 1):
             row, column = map(int, np.unravel_index(merits.argmax(), merits.shape))
             if merits[row, column] == -np.inf:
                 break
@@ -120,7 +116,7 @@ def _alike(splits: Bools, holds: Bools, information: Floats) -> Bools:
     shares = information / information.sum()
     own, each = holds @ shares, splits @ shares
     covariance = splits @ (holds * shares) - own * each
-    return covariance**2 >= _ALIKE**2 * own * (1 - own) * each * (1 - each)
+    return covariance**2 >= tuning.ALIKE**2 * own * (1 - own) * each * (1 - each)
 
 
 def quadrants(surcharge: Surcharge) -> Iterator[Surcharge]:
@@ -131,7 +127,7 @@ def quadrants(surcharge: Surcharge) -> Iterator[Surcharge]:
 
 
 def column_of(grid: Grid, surcharge: Surcharge) -> Floats:
-    """The values that mark a surcharge's rows. The grid has it, or another of its quadrants."""
+    """The values that add 1 to a surcharge's policies. The grid has one of its quadrants."""
     if surcharge.key in grid.columns:
         return grid.columns[surcharge.key]
     column = np.zeros(len(grid))
@@ -147,5 +143,6 @@ def column_of(grid: Grid, surcharge: Surcharge) -> Floats:
 
 
 def _corners(first: Floats, second: Floats, splits: Bools, own: slice, every: Floats) -> Floats:
+    """The sums in the four corners of each table, from those in one corner and the margins."""
     both, rows, columns = first[:, own] @ splits.T, first[:, :1], second[:, 0]
     return np.array([both, rows - both, columns - both, every[0, 0] - rows - columns + both])

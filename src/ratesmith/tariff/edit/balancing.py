@@ -1,4 +1,4 @@
-"""A portfolio as a tariff sees it, and the constant that balances its prices to a total."""
+"""A portfolio as a tariff sees it."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ratesmith._typing import Floats
-from ratesmith.data.families import Family, Link
+from ratesmith.data.families import Family
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.data.schema import Schema, column_name
+from ratesmith.glm.balance import balancing_shift as balancing_shift
 from ratesmith.terms.tally import tally
 
 if TYPE_CHECKING:
@@ -52,20 +52,6 @@ def check_total(family: Family, total: float, exposure: float) -> None:
             f"a total of {total:g} on an exposure of {exposure:g} is no possible rate for "
             f"family={family.name!r} with link={family.link.name!r}; give data with claims"
         )
-
-
-def balancing_shift(link: Link, predictor: Floats, weight: Floats, total: float) -> float:
-    """What to add to every linear predictor so that the weighted rates sum to `total`."""
-
-    def priced(shift: float) -> float:
-        return float(weight @ link.inverse(predictor + shift))
-
-    if link.name == "log":
-        return float(np.log(total / priced(0)))
-    if link.name == "identity":
-        return (total - priced(0)) / float(weight.sum())
-    reach = 50 + float(np.abs(predictor).max())
-    return float(brentq(lambda shift: priced(shift) - total, -reach, reach, xtol=1e-14))
 
 
 def tallied(tariff: Kind, portfolio: Portfolio) -> Kind:

@@ -1,1 +1,1 @@
-"""From the rates of the teacher to rating tables of every size."""
+"""Step 3: the tables that are closest to the teacher for their number of rows."""

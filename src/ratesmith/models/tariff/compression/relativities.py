@@ -1,4 +1,4 @@
-"""The best values for a draft's rows and surcharges, under its constraints."""
+"""The best values for a draft's bins and surcharges, by quadratic programming."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,9 +8,10 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.glm.cholesky import cholesky, inverse_of
 from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
 from ratesmith.models.tariff.grid import Surcharge
-from ratesmith.models.tariff.scoring import Sums, inverse_of
+from ratesmith.models.tariff.scoring import Sums
 from ratesmith.models.tariff.surcharges import column_of
 
 # A weighted sum of parameters, by their position, and the least that it may be.
@@ -26,11 +27,11 @@ class Solved:
     #: The deviance, less that at the point of approximation.
     loss: float
     n_parameters: int
-    #: Parameters x cells; their information with each cell; and the inverse of their own.
+    #: With W the cells' information: the parameters x cells matrix B, then BW and (BWB')⁻¹.
     basis: sparse.csr_array
     crossed: Floats
     covariance: Floats
-    #: Without the constraints: the cells' values, and the chi-squared of each surcharge.
+    #: Without the constraints: the cells' values, and the deviance that each surcharge saves.
     free_values: Floats
     surcharge_gains: Floats
 
@@ -38,30 +39,31 @@ class Solved:
 def solve(
     draft: Draft, sums: Sums, limits: Limits, bounds: tuple[Floats, Floats] | None = None
 ) -> Solved:
-    """Minimise the approximation. Each base row is 0, and each locked row is as the user gave.
+    """Minimise the approximation. Each base bin is 0, and each locked bin is as the user gave.
 
     `bounds` are further constraints: `matrix @ values >= least`, for the values of the cells.
     """
-    grid, scales = sums.grid, limits.scales
-    bases = {j: scales[j].base(rows) for j, rows in draft.rows.items()}
+    grid, features = sums.grid, limits.features
+    bases = {j: features[j].base(bins) for j, bins in draft.bins.items()}
     turned = (off_the_base(each, bases, limits) for each in draft.surcharges)
     surcharges = list({each.key: each for each in turned if each is not None}.values())
 
-    # The parameter of each cell, where -1 stands for none, and its value without parameters.
+    # `place` is the parameter of each cell, or -1 for a base or locked one, whose value is `fixed`.
     place, fixed, count = np.full(len(grid), -1), np.zeros(len(grid)), 1
     place[0] = 0
     for j, cells in grid.slices.items():
-        rows, held = draft.rows[j], {bases[j]: 0.0} | scales[j].control.locked
-        is_free, values = np.ones(rows.max() + 1, dtype=bool), np.zeros(rows.max() + 1)
-        is_free[rows[list(held)]], values[rows[list(held)]] = False, list(held.values())
-        place[cells] = np.where(is_free, count + is_free.cumsum() - 1, -1)[rows]
-        fixed[cells], count = values[rows], count + int(is_free.sum())
+        bins, held = draft.bins[j], {bases[j]: 0.0} | features[j].spec.locked
+        is_free, values = np.ones(bins.max() + 1, dtype=bool), np.zeros(bins.max() + 1)
+        is_free[bins[list(held)]], values[bins[list(held)]] = False, list(held.values())
+        place[cells] = np.where(is_free, count + is_free.cumsum() - 1, -1)[bins]
+        fixed[cells], count = values[bins], count + int(is_free.sum())
     basis = _basis(place, count, [column_of(grid, each) for each in surcharges])
 
     crossed = basis @ sums.information
     covariance = inverse_of(basis @ crossed.T)
     free = covariance @ (basis @ sums.score + crossed @ (sums.values - fixed))
     cell_values = np.append(free, 0.0)[place] + fixed
+    # A surcharge keeps the sign that it has without constraints, and is at least `min_step`.
     signs = dict(zip(surcharges, np.where(free[count:] < 0, -1.0, 1.0), strict=True))
     constraints: list[_Constraint] = [
         ({count + k: sign}, limits.min_step) for k, sign in enumerate(signs.values())
@@ -73,7 +75,7 @@ def solve(
     if bounds is not None:
         matrix = np.vstack([matrix, (basis @ bounds[0].T).T])
         least = np.append(least, bounds[1] - bounds[0] @ fixed)
-    best = _nearest(free, covariance, matrix, least)
+    best = nearest_feasible(free, covariance, matrix, least)
 
     cell_values, values = np.append(best, 0.0)[place] + fixed, best @ basis + fixed
     effects = {j: cell_values[cells] for j, cells in grid.slices.items()}
@@ -112,15 +114,19 @@ def _steps(
     first_surcharge: int,
     limits: Limits,
 ) -> Iterator[_Constraint]:
-    """Neighbours keep their order and their distance, and a monotone price never turns round."""
-    control, rows, room = limits.scales[j].control, draft.rows[j], limits.scales[j].room
-    least = 0.0 if control.is_given or (control.locked and control.is_ordered) else limits.min_step
-    if control.is_ordered:
-        gaps = np.flatnonzero(np.diff(rows[: control.axis.n_known]))
-        pairs = [(k, k + 1, control.direction or draft.directions[j][k]) for k in gaps.tolist()]
+    """The constraints on one feature: each step between neighbours is at least `min_step`.
+
+    A step has the sign that `monotone` or the claims allow, and otherwise the one that it has
+    without constraints. Unordered bins are neighbours if they are next to each other in price.
+    """
+    spec, bins, room = limits.features[j].spec, draft.bins[j], limits.features[j].room
+    least = 0.0 if spec.is_given or (spec.locked and spec.is_ordered) else limits.min_step
+    if spec.is_ordered:
+        gaps = np.flatnonzero(np.diff(bins[: spec.axis.n_known]))
+        pairs = [(k, k + 1, spec.direction or draft.directions[j][k]) for k in gaps.tolist()]
     else:
-        cells = np.unique(rows, return_index=True)[1]
-        cells = cells[~np.isin(rows[cells], rows[list(control.locked)])]
+        cells = np.unique(bins, return_index=True)[1]
+        cells = cells[~np.isin(bins[cells], bins[list(spec.locked)])]
         cells = cells[np.argsort(values[cells], kind="stable")]
         pairs = [(low, high, 1.0) for low, high in pairwise(cells)]
     for low, high, direction in pairs:
@@ -129,10 +135,10 @@ def _steps(
         sign = direction or (1.0 if values[high] >= values[low] else -1.0)
         step, given = {place[high]: sign, place[low]: -sign}, sign * (fixed[high] - fixed[low])
         needed = least
-        if control.direction and room[low]:  # the offset makes a step here, which may shrink
+        if spec.direction and room[low]:  # the prior has a step here, which may shrink
             given, needed = given + room[low], min(max(least, 1e-7 * limits.unit), room[low])
         yield step, needed - given
-        if control.direction:  # also where every surcharge that works against it applies
+        if spec.direction:  # monotone must hold even if every surcharge against it applies
             jumps = {
                 first_surcharge + k: sign * (int(holds[high]) - int(holds[low]))
                 for k, each in enumerate(signs)
@@ -145,13 +151,17 @@ def _steps(
 
 def _as_matrix(constraints: list[_Constraint], count: int) -> tuple[Floats, Floats]:
     matrix, least = np.zeros((len(constraints), count + 1)), np.zeros(len(constraints))
-    for row, (weights, limit) in enumerate(constraints):
-        matrix[row, list(weights)], least[row] = list(weights.values()), limit
+    for k, (weights, limit) in enumerate(constraints):
+        matrix[k, list(weights)], least[k] = list(weights.values()), limit
     return matrix[:, :-1], least
 
 
-def _nearest(free: Floats, covariance: Floats, matrix: Floats, least: Floats) -> Floats:
-    """The quadratic programme, through its dual: non-negative least squares."""
+def nearest_feasible(free: Floats, covariance: Floats, matrix: Floats, least: Floats) -> Floats:
+    """Minimise (b - free)' covariance⁻¹ (b - free), subject to `matrix @ b >= least`.
+
+    The solution is free + covariance matrix' m, and the multipliers m >= 0 solve the dual problem,
+    which is one of non-negative least squares (Lawson and Hanson).
+    """
     short = least - matrix @ free
     movable = matrix.any(axis=1)
     if not (short[movable] > 0).any():
@@ -160,12 +170,8 @@ def _nearest(free: Floats, covariance: Floats, matrix: Floats, least: Floats) ->
     moves = covariance @ matrix.T
     scale = 1 / np.sqrt(np.einsum("ij,ji->i", matrix, moves))
     gram = matrix @ moves * scale * scale[:, None]
-    for jitter in (1e-12, 1e-9, 1e-6):  # constraints can repeat each other
-        root, failed = linalg.lapack.dpotrf(gram + jitter * np.eye(len(gram)))
-        if not failed:
-            break
+    root = cholesky(gram.T, gram.diagonal(), [1e-12, 1e-9, 1e-6]).T  # constraints can repeat
     target = linalg.solve_triangular(root, short * scale, trans="T")
     size = np.abs(target).max()
-    return free + moves @ (
-        optimize.nnls(root, target / size, maxiter=50 * len(root))[0] * size * scale
-    )
+    multipliers = optimize.nnls(root, target / size, maxiter=50 * len(root))[0] * size * scale
+    return free + moves @ multipliers

@@ -1,1 +1,1 @@
-"""What the claims show: tests of features and pairs, and a smooth fit of those that pass."""
+"""Steps 1 and 2: test what the claims show, and fit a smooth model of it."""

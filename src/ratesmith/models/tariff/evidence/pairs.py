@@ -1,201 +1,203 @@
-"""Which pairs, and sets of three features, the claims show: a forward search over surcharges."""
+"""Which pairs and triples of features the claims show: forward selection of surcharges."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ratesmith._typing import Bools, Floats
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
+from ratesmith.glm.dispersion.units import ResidualNoise
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.ridge import Ridge
-from ratesmith.models.tariff.evidence.significance import (
-    FALSE_DISCOVERY_RATE,
-    chi2_tail,
-    contrast_chi2,
-    critical_value,
-)
+from ratesmith.models.tariff.evidence.significance import chi2_tail, contrast_chi2, critical_value
+from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, refitted, smoothed
 from ratesmith.models.tariff.surcharges import Proposal, column_of, halves, propose, quadrants
 
-_ROUNDS, _TRIED_A_ROUND = 12, 16
-# Neighbouring cuts test nearly the same thing. All of a feature's count as this many tests, which
-# keeps within the nominal level on simulated noise.
-_INDEPENDENT_CUTS = 20
-# A further surcharge on features that have passed only refines the estimate, and needs less proof.
-_LEVEL_TO_REFINE = 0.3
-# Features without an effect of their own seldom interact, and their pairs share less of the level.
-_SHARE_FOR_UNRATED = 0.2
-# A surcharge is shrunk by this over its chi-squared: 1 would be James and Stein's, and the rest
-# allows for its being the best of many.
-_SHRINKAGE = 3.0
-# A value that stands out from both neighbours by this chi-squared can be a condition on its own.
-_SPIKE = 9.0
+#: The positions of two or three features, in rising order.
+FeatureSet: TypeAlias = tuple[int, ...]
 
 
-@dataclass
-class Interactions:
-    """The search's settings, and what it finds. A set of features is a tuple of positions."""
+class AllowedPairs(NamedTuple):
+    """The pairs that may have surcharges, and the most pairs and triples that may pass."""
 
-    pairs: Sequence[tuple[int, ...]]
+    pairs: Sequence[FeatureSet]
     #: Whether the user named the pairs, which then enter untested and get no third feature.
     are_named: bool
     limit: int
-    passed: list[tuple[int, ...]] = field(default_factory=list)
-    #: The chi-squared of each set's best surcharge, and its p-value as the best of that set's.
-    tests: dict[tuple[int, ...], tuple[float, float]] = field(default_factory=dict)
-
-    def has_room_for(self, features: tuple[int, ...]) -> bool:
-        return len(self.passed) < self.limit or features in self.passed
 
 
-def select_pairs(fit: OwnFit, found: Interactions) -> None:
-    """Add surcharges to the fit while the claims show one, given all that it already has."""
-    if not found.are_named:  # groups that the claims have shaped would pass any test
-        shaped = {*fit.fixed, *fit.located}
-        found.pairs = [pair for pair in found.pairs if shaped.isdisjoint(pair)]
-    search = _Search(fit, found)
-    for _ in range(_ROUNDS if found.pairs else 0):
-        if not search.add(search.promising()):
+class PairTests(NamedTuple):
+    """The sets that passed, in order; and of each set's best surcharge, chi-squared and p-value."""
+
+    passed: list[FeatureSet]
+    results: dict[FeatureSet, tuple[float, float]]
+
+
+def select_pairs(fit: SmoothFit, allowed: AllowedPairs) -> tuple[SmoothFit, PairTests]:
+    """The fit with each surcharge that the claims show, given those before it; and the tests."""
+    if not allowed.are_named:  # groups that the claims have shaped would pass any test
+        shaped = {j for j, spec in enumerate(fit.data.specs) if spec.places or j in fit.fixed}
+        allowed = allowed._replace(pairs=[p for p in allowed.pairs if shaped.isdisjoint(p)])
+    selection = _ForwardSelection(fit, allowed)
+    for _ in range(tuning.PAIR_ROUNDS if allowed.pairs else 0):
+        count = len(fit.surcharges)
+        if proposals := selection.promising(fit):
+            fit = selection.with_the_best(fit, proposals)
+        if len(fit.surcharges) == count:
             break
-        fit.sums = fit.sums.within(fit.model_grid())
-        fit.refit()
-    fit.sums = fit.sums.within(fit.model_grid())
-    if fit.surcharges:
-        fit.smooth()
+        fit = refitted(_without_idle_cells(fit))
+    fit = _without_idle_cells(fit)
+    return smoothed(fit) if fit.surcharges else fit, selection.tests
 
 
-class _Search:
-    def __init__(self, fit: OwnFit, found: Interactions) -> None:
-        self.fit, self.found = fit, found
+class _ForwardSelection:
+    """The conditions to try, and the record of the tests, which sets the next one's level."""
+
+    def __init__(self, fit: SmoothFit, allowed: AllowedPairs) -> None:
+        self.allowed, self.tests = allowed, PairTests([], {})
         self.splits = {j: _splits(fit, j) for j in fit.grid.used}
+        #: For Bonferroni's bound, the number of tests that each feature's splits count as.
         self.n_tests = {j: len(splits) for j, splits in self.splits.items()}
         for j, count in self.n_tests.items():
-            if (control := fit.controls[j]).is_ordered:
-                self.n_tests[j] = min(count, _INDEPENDENT_CUTS * (1 + control.feature.has_missing))
+            if (spec := fit.data.specs[j]).is_ordered:
+                most = tuning.INDEPENDENT_CUTS * (1 + spec.feature.has_missing)
+                self.n_tests[j] = min(count, most)
         self.rated = {*fit.smoothers, *fit.fixed}
-        self.n_rated_pairs = sum(set(pair) <= self.rated for pair in found.pairs)
+        self.n_rated_pairs = sum(set(pair) <= self.rated for pair in allowed.pairs)
         self.n_triple_tests = 0
 
-    def promising(self) -> list[Proposal]:
-        """The surcharges that may pass, by their two-by-two tables: one a set until it has."""
-        fit, found = self.fit, self.found
-        used, allowed = set(fit.grid.used), set(found.pairs)
-        pairs = [pair for pair in found.pairs if set(pair) <= used and found.has_room_for(pair)]
+    def promising(self, fit: SmoothFit) -> list[Proposal]:
+        """Screening by two-by-two tables. Only a pair that has passed offers several surcharges."""
+        used, allowed, noise = set(fit.grid.used), set(self.allowed.pairs), fit.noise
+        pairs = [pair for pair in self.allowed.pairs if set(pair) <= used and self._has_room(pair)]
         parents = [each for each in fit.surcharges if len(each.features) == 2]
         triples = [
             (quadrant, j)
-            for parent in ([] if found.are_named else parents)
+            for parent in ([] if self.allowed.are_named else parents)
             for j in sorted(used - set(parent.features))
-            if found.has_room_for(features := tuple(sorted([j, *parent.features])))
+            if self._has_room(features := tuple(sorted([j, *parent.features])))
             and set(combinations(features, 2)) <= allowed
             for quadrant in quadrants(parent)
         ]
         self.n_triple_tests = sum(self.n_tests[j] for _, j in triples)
         costs = {j: np.zeros(len(splits)) for j, splits in self.splits.items()}
-        proposals = propose(fit.sums, self.splits, costs, pairs, triples, self._chi2)
+        proposals = propose(
+            fit.sums, self.splits, costs, pairs, triples, lambda *sums: _chi2(noise, *sums)
+        )
         near, seen = [], set()
         for proposal in sorted(proposals, key=lambda each: -each.merit):
             features = proposal.surcharge.features
             if features not in seen:
-                self._record(features, proposal.merit)
-            elif len(features) == 3 or features not in found.passed:
+                self._record(noise, features, proposal.merit)
+            elif len(features) == 3 or features not in self.tests.passed:
                 continue
             seen.add(features)
-            # The exact test, given the whole fit, can come out somewhat higher.
-            if self._passes(features, 1.3 * proposal.merit):
+            if self._passes(noise, features, tuning.SCREENING_MARGIN * proposal.merit):
                 near.append(proposal)
         new = [each for each in near if each.surcharge.key not in fit.grid.positions]
-        return new[: len(new) if found.are_named else _TRIED_A_ROUND]
+        return new if self.allowed.are_named else new[: tuning.TESTED_A_ROUND]
 
-    def add(self, proposals: list[Proposal]) -> bool:
-        """Add the best while one passes its test, each given those before. Whether any did."""
-        if not proposals:
-            return False
-        fit, found, before = self.fit, self.found, len(self.fit.surcharges)
+    def with_the_best(self, fit: SmoothFit, proposals: list[Proposal]) -> SmoothFit:
+        """Add the proposal with the best exact score test, for as long as one passes."""
         grid = fit.model_grid([each.surcharge for each in proposals])
-        fit.sums = fit.claims.sums(grid, grid.moved(fit.sums.values, fit.grid))
-        ridge, left = fit.ridge(), {each: self._dispersion(each) for each in proposals}
+        fit = replace(fit, sums=fit.data.claims.sums(grid, grid.moved(fit.sums.values, fit.grid)))
+        ridge, left = fit.ridge(), {each: _dispersion(fit, each) for each in proposals}
         while True:
             passing = []
             for proposal, dispersion in left.items():
                 score, information = _given_the_fit(fit, ridge, proposal)
-                chi2 = float(self._chi2(score, information, dispersion))
-                self._record(features := proposal.surcharge.features, chi2)
-                if self._passes(features, chi2) and found.has_room_for(features):
+                chi2 = float(_chi2(fit.noise, score, information, dispersion))
+                self._record(fit.noise, features := proposal.surcharge.features, chi2)
+                if self._passes(fit.noise, features, chi2) and self._has_room(features):
                     passing.append((chi2, information, proposal))
             if not passing:
-                return len(fit.surcharges) > before
+                return fit
             chi2, information, proposal = max(passing, key=lambda each: each[0])
             surcharge = proposal.surcharge
-            fit.surcharges[surcharge] = _ridge(fit, chi2, information, left.pop(proposal))
-            ridge.put(surcharge.key, fit.surcharge_block(surcharge))
-            if surcharge.features not in found.passed:
-                found.passed.append(surcharge.features)
+            penalty = _penalty(fit, chi2, information, left.pop(proposal))
+            fit = replace(fit, surcharges=fit.surcharges | {surcharge: penalty})
+            ridge = ridge.with_blocks({surcharge.key: fit.surcharge_block(surcharge)})
+            if surcharge.features not in self.tests.passed:
+                self.tests.passed.append(surcharge.features)
 
-    def _chi2(self, score: Floats, information: Floats, dispersion: float | None = None) -> Floats:
-        # At most a count's kurtosis: large claims show in the dispersion of the surcharge's rows.
-        noise = self.fit.noise
-        dispersion = dispersion or noise.dispersion
-        kurtosis = min(noise.kurtosis / noise.dispersion**3, 1) * dispersion**3
-        return contrast_chi2(score, information, dispersion, kurtosis)
+    def _has_room(self, features: FeatureSet) -> bool:
+        return len(self.tests.passed) < self.allowed.limit or features in self.tests.passed
 
-    def _p_value(self, features: tuple[int, ...], chi2: float) -> float:
-        """Bonferroni's, over the pair's surcharges or over all those on three conditions."""
+    def _p_value(self, noise: ResidualNoise, features: FeatureSet, chi2: float) -> float:
+        """Bonferroni's bound, over the pair's surcharges or over all those on three conditions."""
         first, second, *third = features
         count = self.n_triple_tests if third else self.n_tests[first] * self.n_tests[second]
-        return min(float(chi2_tail(chi2, self.fit.noise.freedom)) * count, 1.0)
+        return min(float(chi2_tail(chi2, noise.freedom)) * count, 1.0)
 
-    def _record(self, features: tuple[int, ...], chi2: float) -> None:
-        if features not in self.found.passed:
-            self.found.tests[features] = chi2, self._p_value(features, chi2)
+    def _record(self, noise: ResidualNoise, features: FeatureSet, chi2: float) -> None:
+        if features not in self.tests.passed:
+            self.tests.results[features] = chi2, self._p_value(noise, features, chi2)
 
-    def _passes(self, features: tuple[int, ...], chi2: float) -> bool:
-        found = self.found
-        if features in found.passed:
-            level = _LEVEL_TO_REFINE
-        elif found.are_named:
+    def _passes(self, noise: ResidualNoise, features: FeatureSet, chi2: float) -> bool:
+        passed, rate = self.tests.passed, tuning.FALSE_DISCOVERY_RATE
+        if features in passed:
+            level = tuning.LEVEL_TO_REFINE
+        elif self.allowed.are_named:
             level = 1.0
         elif len(features) == 3:
-            level = FALSE_DISCOVERY_RATE
+            level = rate
         elif set(features) <= self.rated:
-            level = critical_value(len(found.passed) + 1, self.n_rated_pairs)
+            level = critical_value(len(passed) + 1, self.n_rated_pairs, rate)
         else:
-            n_others = len(found.pairs) - self.n_rated_pairs
-            level = _SHARE_FOR_UNRATED * FALSE_DISCOVERY_RATE / n_others
-        return self._p_value(features, chi2) <= level
-
-    def _dispersion(self, proposal: Proposal) -> float:
-        """That of the table's four corners, weighted as in its contrast, or else the pooled."""
-        fit, noise, conditions = self.fit, self.fit.noise, proposal.surcharge.conditions
-        *first, last = conditions
-        meets = [conditions[j][fit.rows.codes[:, j]] for j in first]
-        corner = 2 * np.logical_and.reduce(meets) + conditions[last][fit.rows.codes[:, last]]
-        information = np.bincount(corner[noise.examples], noise.information, 4)
-        weights = 1 / (information + 1e-9 * information.sum())
-        own = np.nan_to_num(noise.by_cell(corner, 4, fit.groups), nan=noise.dispersion)
-        pooled = noise.dispersion * noise.design_effect(fit.groups, corner)
-        return max(float(np.average(own, weights=weights)), pooled)
+            level = tuning.SHARE_FOR_UNRATED * rate / (len(self.allowed.pairs) - self.n_rated_pairs)
+        return self._p_value(noise, features, chi2) <= level
 
 
-def _splits(fit: OwnFit, j: int) -> Bools:
-    information, count = fit.information(j), fit.controls[j].n_ordered
+def _without_idle_cells(fit: SmoothFit) -> SmoothFit:
+    return replace(fit, sums=fit.sums.within(fit.model_grid()))
+
+
+def _splits(fit: SmoothFit, j: int) -> Bools:
+    """Splits x cells: the feature's halves, and each value that stands out from both neighbours."""
+    information, count = fit.sums.information_of(j), fit.data.specs[j].n_ordered
     effect = fit.sums.values[fit.grid.slices[j]]
     rises = np.diff(effect[:count])
-    bump = np.minimum(abs(rises[:-1]), abs(rises[1:])) * (rises[:-1] * rises[1:] < 0)
-    spikes = 1 + np.flatnonzero(
-        bump**2 * information[1:][: len(bump)] > _SPIKE * fit.noise.dispersion
-    )
+    height = np.minimum(abs(rises[:-1]), abs(rises[1:])) * (rises[:-1] * rises[1:] < 0)
+    gains = height**2 * information[1:][: len(height)]
+    spikes = 1 + np.flatnonzero(gains > tuning.SPIKE_CHI2 * fit.noise.dispersion)
     alone = np.arange(len(effect)) == spikes[:, None]
     return np.vstack([halves(len(effect), count, effect, information), alone])
 
 
-def _given_the_fit(fit: OwnFit, ridge: Ridge, proposal: Proposal) -> tuple[Floats, Floats]:
-    """A surcharge's score and information, given the fit, its conditions and any parent."""
+def _chi2(
+    noise: ResidualNoise, score: Floats, information: Floats, dispersion: float | None = None
+) -> Floats:
+    """The kurtosis is at most a Poisson count's, since large claims show in `dispersion`."""
+    dispersion = dispersion or noise.dispersion
+    kurtosis = min(noise.kurtosis / noise.dispersion**3, 1) * dispersion**3
+    return contrast_chi2(score, information, dispersion, kurtosis)
+
+
+def _dispersion(fit: SmoothFit, proposal: Proposal) -> float:
+    """The mean of the four corners' dispersions, weighted by 1 / information; or the pooled one.
+
+    The larger of the two is taken.
+    """
+    noise, conditions = fit.noise, proposal.surcharge.conditions
+    codes, groups = fit.data.rows.codes, fit.data.groups
+    *first, last = (holds[codes[:, j]] for j, holds in conditions.items())
+    corner = 2 * np.logical_and.reduce(first) + last
+    information = np.bincount(corner[noise.examples], noise.information, 4)
+    weights = 1 / (information + 1e-9 * information.sum())
+    own = np.nan_to_num(noise.by_cell(corner, 4, groups), nan=noise.dispersion)
+    pooled = noise.dispersion * noise.design_effect(groups, corner)
+    return max(float(np.average(own, weights=weights)), pooled)
+
+
+def _given_the_fit(fit: SmoothFit, ridge: Ridge, proposal: Proposal) -> tuple[Floats, Floats]:
+    """A surcharge's efficient score and information, given the fit, its conditions and parent."""
     grid, surcharge, parent = fit.grid, proposal.surcharge, proposal.parent
     own = [column_of(grid, each) for each in (surcharge, parent) if each is not None]
     columns = np.column_stack([*own, *(grid.indicator(*c) for c in surcharge.conditions.items())])
     cells = np.flatnonzero(columns.any(axis=1))
-    score, covariance = ridge.given_others(cells)
+    score, covariance = ridge.residual_scores(cells)
     score, covariance = score @ columns[cells], columns[cells].T @ covariance @ columns[cells]
     least = 1e-9 * fit.sums.total_information
     slopes = np.linalg.solve(covariance[1:, 1:] + least * np.eye(len(score) - 1), covariance[0, 1:])
@@ -203,11 +205,12 @@ def _given_the_fit(fit: OwnFit, ridge: Ridge, proposal: Proposal) -> tuple[Float
     return score[0] - slopes @ score[1:], np.maximum(information, 100 * least)
 
 
-def _ridge(fit: OwnFit, chi2: float, information: Floats, dispersion: float) -> float:
-    """The shrinkage, or more where a thin corner would get an effect far beyond all the others."""
+def _penalty(fit: SmoothFit, chi2: float, information: Floats, dispersion: float) -> float:
+    """The ridge penalty that shrinks a surcharge by 1 - 3 / chi², or that of its prior if more."""
     sums = fit.sums
     mean = sums.information[0] @ sums.values / sums.total_information
     spread = sums.values @ sums.information @ sums.values / sums.total_information - mean**2
     own = max(chi2, 1.0) * fit.noise.dispersion / sums.total_information
-    shrinking = float(information) * _SHRINKAGE / max(chi2 - _SHRINKAGE, 1.0)
-    return max(shrinking, dispersion / (max(spread, 0.0) / 2 + 10 * own))
+    variance = tuning.SURCHARGE_SPREAD * max(spread, 0.0) + tuning.SURCHARGE_OWN_SPREAD * own
+    shrinking = float(information) * tuning.SHRINKAGE / max(chi2 - tuning.SHRINKAGE, 1.0)
+    return max(shrinking, dispersion / variance)

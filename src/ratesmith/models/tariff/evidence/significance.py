@@ -8,12 +8,8 @@ import numpy as np
 from scipy import special
 
 from ratesmith._typing import Floats
-from ratesmith.models.tariff.evidence.residuals import Residuals
-
-#: The share of the rated features, and of the rated pairs, that is expected to be noise at most.
-FALSE_DISCOVERY_RATE = 0.05
-# The running sums are standardised, except in this outer share, where few claims would decide.
-_TAIL = 0.05
+from ratesmith.glm.dispersion.units import ResidualNoise
+from ratesmith.models.tariff import tuning
 
 
 class CellScores(NamedTuple):
@@ -27,14 +23,18 @@ class CellScores(NamedTuple):
     n_ordered: int
 
 
-def p_value(cells: CellScores, noise: Residuals, design_effect: float, by_cell: Floats) -> float:
+def p_value(
+    cells: CellScores, noise: ResidualNoise, design_effect: float, by_cell: Floats
+) -> float:
     """The chance of such scores if the feature has no effect.
 
-    Three tests share the level: a sum over cells, for many small effects; running sums over the
-    ordered cells, as in Anderson and Darling's test, for trends; and the most extreme cell.
+    Three tests share the significance level by a weighted Bonferroni bound. One sums the cells'
+    squared scores, and finds many small effects. One sums the squared running totals of the
+    ordered cells, as in Anderson and Darling's test, and finds trends. One takes the most extreme
+    cell.
 
-    The pooled dispersion is too low for a cell with a large claim or a large risk, and a cell's
-    own, `by_cell`, for one without. Each test must pass under both.
+    The pooled dispersion is too low for a cell that has a large claim or a large risk. A cell's
+    own, `by_cell`, is too low for one that happens to have none. Each test must pass under both.
     """
     information, n_ordered = cells.information, cells.n_ordered
     pooled = np.full(len(information), noise.dispersion * design_effect)
@@ -50,19 +50,21 @@ def p_value(cells: CellScores, noise: Residuals, design_effect: float, by_cell: 
     if len(information) == 2:
         return levels
     if n_ordered < 3:
-        return min(levels / 0.8, extreme / 0.2, 1.0)
+        return float(min(*np.divide([levels, extreme], tuning.SHARES_FOR_LEVELS), 1.0))
     share = information[:n_ordered] / information[:n_ordered].sum()
     below = np.cumsum(share)[:-1]
     running = np.tri(n_ordered - 1, len(information))
     running[:, :n_ordered] -= below[:, None]
-    scale = np.sqrt((share[1:] + share[:-1]) / (below * (1 - below)).clip(_TAIL))
-    return min(under_both(running * scale[:, None]) / 0.6, levels / 0.25, extreme / 0.15, 1.0)
+    scale = np.sqrt((share[1:] + share[:-1]) / (below * (1 - below)).clip(tuning.TAIL_FLOOR))
+    trend = under_both(running * scale[:, None])
+    return float(min(*np.divide([trend, levels, extreme], tuning.SHARES_FOR_ORDER), 1.0))
 
 
 def contrast_chi2(score: Any, information: Any, dispersion: Any, kurtosis: float) -> Floats:
     """A squared score over its variance, lowered where few claims make it far from normal.
 
-    It is the deviance of a Poisson variable with the same variance and kurtosis.
+    It is the deviance of a Poisson count with the same variance and kurtosis. With x the count's
+    excess over its mean as a share of it, the factor is 2 ((1 + x) log(1 + x) - x) / x².
     """
     variance = information * dispersion
     excess = np.abs(score) * np.sqrt(kurtosis / dispersion) / variance + 1e-4
@@ -70,20 +72,23 @@ def contrast_chi2(score: Any, information: Any, dispersion: Any, kurtosis: float
 
 
 def chi2_tail(chi2: Floats | float, freedom: float) -> Floats:
-    """The p-value of one squared contrast over an estimated variance."""
+    """The p-value of one squared contrast over an estimated variance, by the F distribution."""
     return special.fdtrc(1, min(freedom, 1e6), chi2)
 
 
-def critical_value(rank: int, count: int, rate: float = FALSE_DISCOVERY_RATE) -> float:
+def critical_value(rank: int, count: int, rate: float) -> float:
     """The most that the `rank`-th smallest of `count` p-values may be, if all before it passed.
 
-    These are the step-down constants of Gavrilov, Benjamini and Sarkar. They are held to the rate
-    itself, so that no number of real effects lets a noise column in more often than that.
+    These are the step-down constants of Gavrilov, Benjamini and Sarkar, k q / (n + 1 - k (1 - q)).
+    They are capped at the rate q, so that however many real effects there are, a noise column
+    passes with a chance of at most q.
     """
     return min(rank * rate / (count + 1 - min(rank, count) * (1 - rate)), rate)
 
 
-def discoveries(p_values: Mapping[int, float], rate: float = FALSE_DISCOVERY_RATE) -> set[int]:
+def discoveries(
+    p_values: Mapping[int, float], rate: float = tuning.FALSE_DISCOVERY_RATE
+) -> set[int]:
     """The tests that pass, with the false discovery rate under control."""
     order = sorted(p_values, key=p_values.__getitem__)
     passes = [p_values[j] <= critical_value(k, len(order), rate) for k, j in enumerate(order, 1)]
@@ -91,29 +96,33 @@ def discoveries(p_values: Mapping[int, float], rate: float = FALSE_DISCOVERY_RAT
 
 
 def _sum_of_squares(
-    cells: CellScores, contrasts: Floats, dispersion: Floats, noise: Residuals
+    cells: CellScores, contrasts: Floats, dispersion: Floats, noise: ResidualNoise
 ) -> float:
-    """The p-value of some contrasts' squares; without a precision, of each cell's, weighted."""
-    variance, lumps = cells.information * dispersion, cells.information * noise.kurtosis
+    """The p-value of Q = sum((contrasts @ score)²). Without a precision, `contrasts` is diagonal.
+
+    If the contrasts have the covariance C, Q has the mean tr(C) and the variance 2 tr(C²), plus a
+    term in the scores' fourth cumulants.
+    """
+    variance, cumulants = cells.information * dispersion, cells.information * noise.kurtosis
     if cells.precision is None:
         null = contrasts**2 * variance
-        spread = 2 * null @ null + contrasts**4 @ lumps
+        spread = 2 * null @ null + contrasts**4 @ cumulants
         return _tail(contrasts**2 @ cells.score**2, null.sum(), spread, noise.freedom)
-    # Each cell's own noise reaches the contrasts through what the other features leave of it.
+    # The contrasts as sums of the cells' independent raw scores, with the other features fitted.
     adjusted = contrasts @ cells.precision / cells.information
     typical = variance.sum() / cells.information.sum()
     null = typical * (adjusted * cells.information) @ contrasts.T
     null += (adjusted * (variance - typical * cells.information)) @ adjusted.T
     if np.trace(null) <= 1e-9 * np.sum(contrasts**2 @ variance):
         return 1.0  # the other features already say all that this one could
-    spread = 2 * np.sum(null**2) + np.sum(adjusted**2, axis=0) ** 2 @ lumps
+    spread = 2 * np.sum(null**2) + np.sum(adjusted**2, axis=0) ** 2 @ cumulants
     statistic = np.sum((contrasts @ cells.score) ** 2)
     unit = null / np.sqrt(spread + 1e-300)
     return _tail(statistic, np.trace(null), spread, noise.freedom, 8 * np.sum(unit @ unit * unit))
 
 
-def _extreme_cell(cells: CellScores, dispersion: Floats, noise: Residuals) -> float:
-    """Bonferroni's, over the cells that the other features leave some information."""
+def _extreme_cell(cells: CellScores, dispersion: Floats, noise: ResidualNoise) -> float:
+    """Bonferroni's bound, over the cells that the other features leave some information."""
     left = cells.information if cells.precision is None else cells.precision.diagonal()
     tested = left > 1e-6 * cells.information
     chi2 = contrast_chi2(cells.score[tested], left[tested], dispersion[tested], noise.kurtosis)
@@ -121,7 +130,10 @@ def _extreme_cell(cells: CellScores, dispersion: Floats, noise: Residuals) -> fl
 
 
 def _tail(statistic: Any, mean: Any, spread: Any, freedom: float, skew: float = 0) -> float:
-    """A quadratic form as a shifted chi-squared with its mean, variance and, if known, skewness."""
+    """The tail of a quadratic form, by Pearson's approximation with a shifted chi-squared.
+
+    It matches the mean, the variance `spread`, and the skewness if that is known.
+    """
     if not (mean > 0 and spread > 0):
         return float(statistic == 0)
     count = min(2 * mean**2 / spread, 8 / max(skew, 1e-6) ** 2)

@@ -1,1 +1,1 @@
-"""A rate review: the tariff in force, limits on the change, controls and large losses."""
+"""`prior`, `max_change`, `controls`, `large_loss` and `locations`, before and after the steps."""

@@ -1,4 +1,4 @@
-"""Which changes to the tariff in force the claims call for."""
+"""The cells and constraints of a change to the tariff in force."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,103 +7,80 @@ import numpy as np
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio, Rows
-from ratesmith.models.tariff.compression.banding import DIGIT_PRICE
-from ratesmith.models.tariff.compression.draft import Limits
-from ratesmith.models.tariff.controls import Control
-from ratesmith.models.tariff.evidence import significance
-from ratesmith.models.tariff.evidence.own_fit import MAX_LEVELS, OwnFit
-from ratesmith.models.tariff.evidence.significance import CellScores
+from ratesmith.glm.likelihood import Likelihood
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence.coded import code_data
+from ratesmith.models.tariff.evidence.significance import CellScores, discoveries, p_value
+from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, rough_fit
 from ratesmith.models.tariff.grid import Grid, GridRows
-from ratesmith.models.tariff.review.reading import Reading
+from ratesmith.models.tariff.review.coded_tariff import CodedTariff
 from ratesmith.models.tariff.review.start import least_steps
-from ratesmith.models.tariff.scoring import Likelihood
+from ratesmith.models.tariff.specs import FeatureSpec
 from ratesmith.tariff.edit.factors import own_factor
-from ratesmith.terms import Axis, Bands
-
-#: The false discovery rate of changes. It is below that of a new tariff, since a review tests
-#: relativities, edges and pairs, and each needless change must be filed and explained.
-CHANGE_RATE = 0.02
-#: A change must gain this many times the dispersion, where a new tariff's row needs a half.
-CHANGE_PRICE = 3.0
+from ratesmith.terms import Axis
 
 
-def as_changes(controls: Sequence[Control], start: Reading) -> list[Control]:
-    """The user's constraints on the tariff, as constraints on its change."""
-    changes = []
-    for control in controls:
-        name, locked = control.feature.name, control.locked
-        if locked and (factor := own_factor(start.tariff, name)) is not None:
-            now = factor.effect({name: start.recoded(name, control.axis.examples())})
-            locked = {cell: value - now[cell] + now[control.base] for cell, value in locked.items()}
-        is_required = control.is_required and name not in start.tariff.features
-        changes.append(replace(control, locked=locked, is_required=is_required))
-    return changes
+def as_change(spec: FeatureSpec, start: CodedTariff) -> FeatureSpec:
+    """The user's constraints on a feature's relativities, as constraints on their change."""
+    name, locked = spec.name, spec.locked
+    if locked and (factor := own_factor(start.tariff, name)) is not None:
+        now = factor.effect({name: start.recoded(name, spec.axis.examples())})
+        locked = {cell: value - now[cell] + now[spec.base] for cell, value in locked.items()}
+    is_required = spec.is_required and name not in start.tariff.features
+    spec = replace(spec, locked=locked, is_required=is_required)
+    if name not in start.cuts:
+        return spec
+    steps = least_steps(start, spec.axis, spec.direction).clip(0) if spec.direction else None
+    return replace(spec, present_edges=start.cuts[name].edges, present_steps=steps)
 
 
-def on_current_rows(
-    portfolio: Portfolio, controls: Sequence[Control], start: Reading
-) -> list[Control]:
+def on_present_rows(
+    portfolio: Portfolio, specs: Sequence[FeatureSpec], start: CodedTariff
+) -> list[FeatureSpec]:
     """Each feature on its present bands or groups, unless the claims differ within them."""
-    coarse = list(controls)
-    for j, control in enumerate(controls):
-        if (axis := start.cuts.get(control.feature.name)) is not None and not control.is_given:
-            merged = control.merged(axis.locate(control.axis.examples()))
-            coarse[j] = merged if merged.axis.n_known > 1 else control
-    tested = [j for j, own in enumerate(coarse) if len(own.axis) < len(controls[j].axis)]
+    coarse = list(specs)
+    for j, spec in enumerate(specs):
+        if spec.name in start.cuts and not spec.is_given:
+            merged = spec.coarsened_to(start.cuts[spec.name])
+            coarse[j] = merged if merged.axis.n_known > 1 else spec
+    tested = [j for j, own in enumerate(coarse) if len(own.axis) < len(specs[j].axis)]
     if not tested:
         return coarse
-    fit = OwnFit(portfolio, coarse)
-    fine = Grid(tuple(control.axis for control in controls), tuple(tested))
-    sums = portfolio.parts.total(fine_sums, fit.likelihood, fit.grid, fit.sums.values, fine)
+    fit = rough_fit(code_data(portfolio, coarse))
+    sums = sums_by_cell(fit, [specs[j].axis for j in tested])
     p_values = {
-        j: _p_value_within(fit, j, controls[j], *sums[:, cells]) for j, cells in fine.slices.items()
+        j: _p_value_within(fit, j, specs[j], *own) for j, own in zip(tested, sums, strict=True)
     }
-    for j in significance.discoveries(p_values, CHANGE_RATE):
-        coarse[j] = controls[j]
-    return coarse
+    split = discoveries(p_values, tuning.CHANGE_RATE)
+    return [specs[j] if j in split else own for j, own in enumerate(coarse)]
 
 
-def fine_sums(rows: Rows, likelihood: Likelihood, grid: Grid, values: Floats, fine: Grid) -> Floats:
+def sums_by_cell(fit: SmoothFit, axes: Sequence[Axis]) -> list[tuple[Floats, Floats]]:
+    """For each of some finer axes, the score and the information of its cells under the fit."""
+    fine, data = Grid(tuple(axes), tuple(range(len(axes)))), fit.data
+    sums = data.portfolio.parts.total(_fine_sums, data.likelihood, fit.grid, fit.sums.values, fine)
+    by_axis = (sums[:, cells] for cells in fine.slices.values())
+    return [(score, information + 1e-12 * information.sum()) for score, information in by_axis]
+
+
+def _fine_sums(
+    rows: Rows, likelihood: Likelihood, grid: Grid, values: Floats, fine: Grid
+) -> Floats:
     residuals = likelihood.residuals(rows, GridRows.of(rows, grid.axes).predictor(grid, values))
     return GridRows.of(rows, fine.axes).cell_sums(fine, *residuals)
 
 
 def _p_value_within(
-    fit: OwnFit, j: int, fine: Control, score: Floats, information: Floats
+    fit: SmoothFit, j: int, fine: FeatureSpec, score: Floats, information: Floats
 ) -> float:
-    """The test of a feature's fine cells, given a free relativity for each present row."""
-    rows: Ints = fit.controls[j].axis.locate(fine.axis.examples())
-    information = information + 1e-12 * information.sum()
-    shares = information / np.bincount(rows, information)[rows]
-    score, precision = score - shares * np.bincount(rows, score)[rows], None
-    if fine.axis.n_known <= MAX_LEVELS:
-        precision = np.diag(information) - np.outer(shares, information) * (rows[:, None] == rows)
-    codes = fine.axis.locate(fit.sample.rows.columns[fine.feature.name])
-    if fine.is_ordered:
-        factor = fit.design_effect(j)
-        dispersions = fit.noise.by_cell(codes, len(rows)) * factor
-    else:
-        factor = fit.noise.design_effect(fit.groups, codes)
-        dispersions = fit.noise.by_cell(codes, len(rows), fit.groups)
+    """The score test of a feature's fine cells, given a free relativity for each present row."""
+    present: Ints = fit.grid.axes[j].locate(fine.axis.examples())
+    shares = information / np.bincount(present, information)[present]
+    score, precision = score - shares * np.bincount(present, score)[present], None
+    if fine.axis.n_known <= tuning.MAX_LEVELS:
+        is_together = present[:, None] == present
+        precision = np.diag(information) - np.outer(shares, information) * is_together
+    codes, groups = fine.axis.locate(fit.data.sample.rows.columns[fine.name]), fit.data.groups
+    effect = fit.design_effect(j) if fine.is_ordered else fit.noise.design_effect(groups, codes)
     cells = CellScores(score, information, precision, fine.n_ordered)
-    return significance.p_value(cells, fit.noise, factor, dispersions)
-
-
-def from_start(limits: Limits, start: Reading) -> Limits:
-    """A change may shrink a monotone step, and a new edge costs a further row."""
-    scales = dict(limits.scales)
-    for j, scale in limits.scales.items():
-        axis, direction = scale.control.axis, scale.control.direction
-        if axis.feature.name not in start.cuts:
-            continue
-        if direction:
-            scale = replace(scale, room=least_steps(start, axis, direction).clip(0))
-        if isinstance(axis, Bands) and not scale.control.is_given:
-            is_present = np.isin(axis.edges, _edges(start.cuts[axis.feature.name]))
-            scale = replace(scale, digits=np.where(is_present, 0, scale.digits + 1 / DIGIT_PRICE))
-        scales[j] = scale
-    return replace(limits, scales=scales, last_price=CHANGE_PRICE)
-
-
-def _edges(axis: Axis) -> tuple[float, ...]:
-    return axis.edges if isinstance(axis, Bands) else ()
+    return p_value(cells, fit.noise, effect, fit.dispersions(j, codes, len(present)))

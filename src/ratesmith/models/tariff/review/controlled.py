@@ -6,44 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from ratesmith.data.checks import listed
 from ratesmith.data.labels import format_number, label_of
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import by_feature, level_code
+from ratesmith.data.settings import level_code
 from ratesmith.exceptions import ThinDataWarning, warn
-from ratesmith.models.tariff.balance import balancing_shifts, shifted
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft, Limits
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
+from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
+from ratesmith.models.tariff.review.intercepts import intercept_shifts, shifted
 from ratesmith.tariff.edit.levels import bin_named, is_missing, is_number
 from ratesmith.terms import Groups, Table
 from ratesmith.terms.tally import tally
 from ratesmith.terms.thin import is_thin
 
 AVERAGE = "average"
-# Each level has a coefficient of its own, and each pair of them a sum.
-_MOST_LEVELS = 1_000
 
 
 def is_averaged(value: Any) -> bool:
     return isinstance(value, str) and value == AVERAGE
 
 
-def read_controlled(portfolio: Portfolio, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """By feature, the value at which it is fixed, or `AVERAGE`."""
-    schema = portfolio.schema
-    values = by_feature("controls", settings["controls"], schema)
-    for key in ("required_features", "excluded_features", "locked"):
-        if both := [name for name in schema.resolve_all(key, settings[key]) if name in values]:
-            raise ValueError(f"controls and {key} both name {listed(both)}; keep one")
+def check_controls(portfolio: Portfolio, values: Mapping[str, Any]) -> None:
+    """`values` has, by feature, the value at which it is fixed, or `AVERAGE`."""
     for name, value in values.items():
-        if (count := len(schema[name].levels)) > _MOST_LEVELS:
+        if (count := len(portfolio.schema[name].levels)) > tuning.MOST_CONTROL_LEVELS:
             raise ValueError(
                 f"controls names {name!r}, which has {count:,} levels; group them into at most "
-                f"{_MOST_LEVELS:,}"
+                f"{tuning.MOST_CONTROL_LEVELS:,}"
             )
         if not is_averaged(value):
             _check_value(portfolio, name, value)
-    return values
 
 
 def described(values: Mapping[str, Any]) -> dict[str, str]:
@@ -79,20 +71,20 @@ def _check_value(portfolio: Portfolio, name: str, value: Any) -> None:
 
 
 def without_controls(
-    fit: OwnFit, limits: Limits, drafts: Sequence[Draft], values: Mapping[str, Any]
+    fit: SmoothFit, limits: Limits, drafts: Sequence[Draft], values: Mapping[str, Any]
 ) -> tuple[list[Draft], list[Draft]]:
     """Each balanced draft as two that add up to it: the prices, and the controls' effects.
 
-    The prices balance on all rows. If a control is fixed, they balance on the rows at its value.
+    The prices balance on all policies, or if a control is fixed, on those at its value.
     """
-    own = {j: values[c.feature.name] for j, c in enumerate(fit.controls) if c.is_control}
+    own = {j: values[spec.name] for j, spec in enumerate(fit.data.specs) if spec.is_control}
     averaged = [j for j, value in own.items() if is_averaged(value)]
     priced = [_flattened(draft, averaged, limits) for draft in drafts]
-    priced = shifted(priced, balancing_shifts(fit, priced))
+    priced = shifted(priced, intercept_shifts(fit, priced))
     shifts = np.zeros(len(drafts))
     for j in sorted(own.keys() - averaged):
-        cell = bin_named(fit.controls[j].axis, own[j], "controls")
-        shifts += balancing_shifts(fit, priced, (j, cell))
+        cell = bin_named(fit.grid.axes[j], own[j], "controls")
+        shifts += intercept_shifts(fit, priced, (j, cell))
         shifts += [draft.effects[j][cell] - _mean(draft, j, limits) for draft in priced]
     priced = shifted([_flattened(draft, own, limits) for draft in priced], shifts)
     return priced, [
@@ -102,14 +94,14 @@ def without_controls(
 
 
 def _mean(draft: Draft, j: int, limits: Limits) -> float:
-    return float(np.average(draft.effects[j], weights=limits.scales[j].exposure))
+    return float(np.average(draft.effects[j], weights=limits.features[j].exposure))
 
 
 def _flattened(draft: Draft, features: Collection[int], limits: Limits) -> Draft:
     """Without some features, whose mean effects go to the intercept."""
     return replace(
         draft,
-        rows=draft.rows | {j: np.zeros_like(draft.rows[j]) for j in features},
+        bins=draft.bins | {j: np.zeros_like(draft.bins[j]) for j in features},
         effects=draft.effects | {j: np.zeros_like(draft.effects[j]) for j in features},
         intercept=draft.intercept + sum(_mean(draft, j, limits) for j in features),
     )

@@ -10,18 +10,11 @@ from ratesmith.data.checks import check_number
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.exceptions import ThinDataWarning, warn
-from ratesmith.models.tariff.review.reading import Reading
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.review.coded_tariff import CodedTariff
 from ratesmith.tariff import Tariff
-from ratesmith.terms import Rule, Table
 
 LOADING = "large losses"
-
-# Even where one row in twenty has a claim, a 99.9% quantile then has fifty claims above it.
-_ROWS_FOR_QUANTILE = 1_000_000
-# A claim is large at so many times the mean one. It drives the base rate if it is the first share
-# of all costs, and another row if it is the second share of that row's.
-_LARGE, _SHARE_OF_ALL, _SHARE_OF_A_ROW = 15, 0.03, 0.2
-_CLAIMS_TO_CHECK = 10
 
 
 @dataclass(frozen=True)
@@ -40,7 +33,7 @@ def cap_large_losses(portfolio: Portfolio, large_loss: float) -> LargeLosses:
         raise ValueError(
             f"large_loss={large_loss!r} caps costs, and a yes or a no has none; leave it out"
         )
-    rows = portfolio.sample(_ROWS_FOR_QUANTILE, 0).rows
+    rows = portfolio.sample(tuning.QUANTILE_POLICIES, 0).rows
     is_total, _ = _read_signs(portfolio)
     sizes, counts = claim_costs.claim_sizes(rows.y, rows.weight, is_total)
     if not (has_cost := sizes > 0).any():
@@ -65,7 +58,7 @@ def _capped(rows: Rows, cap: float, is_total: bool) -> Rows:
 
 
 def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
-    """Of one claim that makes up much of the costs behind a row of the tariff."""
+    """Warn if one claim makes up much of all costs, or of those behind a table row."""
     noise, total = portfolio.noise, tariff.total_actual
     if portfolio.family.is_binomial or noise.claim_unit is not None or noise.is_table:
         return
@@ -73,24 +66,22 @@ def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
     if has_negative:  # then y is no cost, and a share of its sum says nothing
         return
     counts, pieces = zip(*portfolio.parts.results(_largest, is_total), strict=True)
-    found, reading = [], Reading(tariff, dict(portfolio.schema))
+    found, coded = [], CodedTariff(tariff, dict(portfolio.schema))
     for rows in pieces:
         costs = rows.weight * rows.y
         mean = (total - costs) / max(sum(counts) - 1, 1)
-        is_large = (mean > 0) & (
-            claim_costs.claim_sizes(rows.y, rows.weight, is_total)[0] > _LARGE * mean
-        )
-        if not is_large.any():
+        sizes = claim_costs.claim_sizes(rows.y, rows.weight, is_total)[0]
+        if not (is_large := (mean > 0) & (sizes > tuning.LARGE_CLAIM * mean)).any():
             continue
-        costs, columns = costs[is_large], reading.columns(rows.take(is_large).columns)
-        found += [(cost / total / _SHARE_OF_ALL, cost, total, "all costs") for cost in costs]
+        costs, columns = costs[is_large], coded.columns(rows.take(is_large).columns)
+        found += [(x / total / tuning.SHARE_OF_ALL_COSTS, x, total, "all costs") for x in costs]
         for factor in tariff.factors:
-            if isinstance(factor.term, Table | Rule):
+            if factor.term.is_discrete:
                 labels = factor.term.labels()
-                for cost, cell in zip(costs, factor.term.locate(columns), strict=True):
+                for cost, cell in zip(costs, factor.term.lanes(columns)[0].cells, strict=True):
                     own = max(factor.actual[cell], cost)
                     where = f"the costs in the row {labels[cell][:60]!r} of {factor.name!r}"
-                    found.append((cost / own / _SHARE_OF_A_ROW, cost, own, where))
+                    found.append((cost / own / tuning.SHARE_OF_A_ROWS_COSTS, cost, own, where))
     if found and (worst := max(found))[0] >= 1:
         _, cost, own, where = worst
         amount = f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}"
@@ -103,7 +94,7 @@ def warn_of_a_large_claim(tariff: Tariff, portfolio: Portfolio) -> None:
 
 def _largest(rows: Rows, is_total: bool) -> tuple[float, Rows]:
     """The number of claims, and the rows that cost most."""
-    costs, count = rows.weight * rows.y, min(_CLAIMS_TO_CHECK, len(rows))
+    costs, count = rows.weight * rows.y, min(tuning.CLAIMS_TO_CHECK, len(rows))
     claims = float(claim_costs.claim_sizes(rows.y, rows.weight, is_total)[1] @ (costs > 0))
     return claims, rows.take(np.argpartition(-costs, count - 1)[:count])
 

@@ -1,7 +1,9 @@
 """The nearest table under which no training policy's rate moves by more than a share.
 
 That is a quadratic programme with two constraints for each policy. Few of them bind, so it is
-solved with none, and then again with those of the policies that moved furthest: cutting planes.
+solved by cutting planes: with none, and then again with those of the policies that moved furthest.
+The total of the prices is held by an augmented Lagrangian, which unlike a linearised constraint is
+always feasible.
 """
 
 from dataclasses import dataclass, replace
@@ -13,23 +15,16 @@ from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.families import Family
 from ratesmith.data.parts import bytes_in
 from ratesmith.data.portfolio import Rows
-from ratesmith.models.tariff.balance import grid_of
-from ratesmith.models.tariff.compression.draft import Draft, Limits, Scale
+from ratesmith.glm.cholesky import symmetric
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.compression.draft import Draft, FeatureCells, Limits
 from ratesmith.models.tariff.compression.relativities import solve
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
-from ratesmith.models.tariff.grid import Grid, GridRows, symmetric
-from ratesmith.models.tariff.review.reading import Reading
+from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
+from ratesmith.models.tariff.grid import Grid, GridRows
+from ratesmith.models.tariff.review.coded_tariff import CodedTariff
+from ratesmith.models.tariff.review.intercepts import grid_of
 from ratesmith.models.tariff.scoring import Sums
 from ratesmith.terms import Axis
-
-_ROUNDS, _CUTS_A_ROUND = 60, 24
-# The programme aims this share inside the limit, so that its rounding stays inside too.
-_MARGIN = 1e-6
-# The total weighs this many times the intercept's information, and its aim is corrected each
-# round: an augmented Lagrangian. Unlike a linearised constraint, that is always feasible.
-_TOTAL_WEIGHT = 1e4
-#: A total within this share of its aim is balanced.
-BALANCED = 1e-8
 
 
 class Bounded(NamedTuple):
@@ -42,7 +37,7 @@ class Bounded(NamedTuple):
 
 @dataclass(frozen=True)
 class _Policies:
-    """Rows without their offset, and the least and the most that a draft may add to that."""
+    """Policies, their offsets, and the least and the most that a draft may add to each offset."""
 
     rows: GridRows
     offset: Floats
@@ -53,7 +48,7 @@ class _Policies:
         return self.rows.__sizeof__() + bytes_in(self.offset, self.lowest, self.highest)
 
 
-class _Cuts(NamedTuple):
+class _Bounds(NamedTuple):
     """`signs * effect >= least`, for some policies."""
 
     codes: Ints
@@ -61,29 +56,31 @@ class _Cuts(NamedTuple):
     least: Floats
 
     @classmethod
-    def joined(cls, *pieces: "_Cuts") -> "_Cuts":
+    def joined(cls, *pieces: "_Bounds") -> "_Bounds":
         codes, signs, least = zip(*pieces, strict=True)
         return cls(np.concatenate(codes), np.concatenate(signs), np.concatenate(least))
 
-    def take(self, rows: Bools | Ints) -> "_Cuts":
-        return _Cuts(self.codes[rows], self.signs[rows], self.least[rows])
+    def take(self, rows: Bools | Ints) -> "_Bounds":
+        return _Bounds(self.codes[rows], self.signs[rows], self.least[rows])
 
 
 class ChangeLimit:
+    """`max_change` for the drafts of one fit, which share the constraints that were found."""
+
     def __init__(
-        self, fit: OwnFit, limits: Limits, prior: Reading, start: Reading, share: float
+        self, fit: SmoothFit, limits: Limits, prior: CodedTariff, start: CodedTariff, share: float
     ) -> None:
-        self._fit, self._limits, self._family = fit, limits, fit.portfolio.family
-        self._margin = _MARGIN * share * limits.unit
+        self._fit, self._limits, self._family = fit, limits, fit.data.portfolio.family
+        self._margin = tuning.LIMIT_MARGIN * share * limits.unit
         arguments = fit.grid.axes, self._family, prior, start, share
-        self._parts = fit.portfolio.parts.map(_policies, *arguments)
+        self._parts = fit.data.portfolio.parts.map(_policies, *arguments)
         self._reach = self._parts.total(_reach, self._family)
-        self._information = fit.residuals()[1] * fit.portfolio.n_rows / len(fit.rows)
+        self._information = fit.residuals()[1] * fit.data.portfolio.n_rows / len(fit.data.rows)
         # What bound one draft is likely to bind the next.
-        self._cuts = _Cuts(fit.rows.codes[:0], np.empty(0), np.empty(0))
+        self._active = _Bounds(fit.data.rows.codes[:0], np.empty(0), np.empty(0))
 
     def applied(self, draft: Draft) -> Bounded | None:
-        """None if no values for the draft's rows keep the limit.
+        """None if no values for the draft's bins keep the limit.
 
         The total stays as it is wherever the limit allows that.
         """
@@ -92,7 +89,7 @@ class ChangeLimit:
         sums, _, is_within = self._survey(grid, wanted)
         if is_within:
             return Bounded(draft, 0.0, 0.0)
-        upper = self._fit.rows.pair_sums(grid, self._information, self._information)[:, :, 0]
+        upper = self._fit.data.rows.pair_sums(grid, self._information, self._information)[:, :, 0]
         information = symmetric(upper) + 1e-10 * upper[0, 0] * np.eye(len(grid))
         indicated = Sums(grid, wanted, np.zeros(len(grid)), information, information)
         total = float(sums[0])
@@ -111,46 +108,47 @@ class ChangeLimit:
         self, draft: Draft, indicated: Sums, aim: float | None
     ) -> tuple[Draft, float] | None:
         """The draft at its best values within the limit, and the total of its prices."""
-        grid, limits, sums, lacking = (
-            indicated.grid,
-            replace(self._limits, min_step=0.0),
-            indicated,
-            0.0,
-        )
-        for _ in range(_ROUNDS):
-            cuts = self._cuts
-            bounds = grid.indicators(cuts.codes).T * cuts.signs[:, None], cuts.least + self._margin
-            solved = solve(draft, sums, limits, bounds)
-            slack = bounds[0] @ solved.values - cuts.least
+        grid, limits = indicated.grid, replace(self._limits, min_step=0.0)
+        sums, lacking = indicated, 0.0  # `lacking` is the Lagrange multiplier, over the weight
+        for _ in range(tuning.LIMIT_ROUNDS):
+            active = self._active
+            matrix = grid.indicators(active.codes).T * active.signs[:, None]
+            solved = solve(draft, sums, limits, (matrix, active.least + self._margin))
+            slack = matrix @ solved.values - active.least
             if slack.min(initial=0) < -self._margin:
                 return None
             totals, worst, is_within = self._survey(grid, solved.values)
             total, slopes = float(totals[0]), totals[1:]
-            if is_within and (aim is None or abs(total - aim) <= BALANCED * abs(aim)):
-                self._cuts = cuts.take(slack < 100 * self._margin)
+            if is_within and (aim is None or abs(total - aim) <= tuning.BALANCED * abs(aim)):
+                self._active = active.take(slack < 100 * self._margin)
                 return solved.draft, total
-            self._cuts = _Cuts.joined(cuts, worst)
+            self._active = _Bounds.joined(active, worst)
             if aim is not None:
                 gap, shares = (aim - total) / slopes[0], slopes / slopes[0]
                 lacking += gap * (sums is not indicated and is_within)
-                weight = _TOTAL_WEIGHT * indicated.total_information
+                weight = tuning.TOTAL_WEIGHT * indicated.total_information
                 score = indicated.score_at(solved.values) + weight * shares * (gap + lacking)
                 information = indicated.information + weight * np.outer(shares, shares)
                 sums = Sums(grid, solved.values, score, information, information)
         return None
 
-    def _survey(self, grid: Grid, values: Floats) -> tuple[Floats, _Cuts, bool]:
+    def _survey(self, grid: Grid, values: Floats) -> tuple[Floats, _Bounds, bool]:
         """The total and its slope in each cell, the worst breaches, and whether there are none."""
         sums, found = zip(*self._parts.results(_survey, self._family, grid, values), strict=True)
-        cuts = _Cuts.joined(*found)
-        breach = cuts.least - cuts.signs * (values @ grid.indicators(cuts.codes))
-        return np.sum(sums, axis=0), cuts.take(_largest(breach)), not len(cuts.least)
+        active = _Bounds.joined(*found)
+        breach = active.least - active.signs * (values @ grid.indicators(active.codes))
+        return np.sum(sums, axis=0), active.take(_largest(breach)), not len(active.least)
 
 
 def _policies(
-    rows: Rows, axes: tuple[Axis, ...], family: Family, prior: Reading, start: Reading, share: float
+    rows: Rows,
+    axes: tuple[Axis, ...],
+    family: Family,
+    prior: CodedTariff,
+    start: CodedTariff,
+    share: float,
 ) -> _Policies:
-    """The offset of these rows is the user's, plus the start."""
+    """The offset of these policies is the user's own plus the start's effects."""
     assert rows.offset is not None
     before = prior.tariff._predictor(prior.columns(rows.columns), len(rows))
     if prior.tariff.offset is not None:
@@ -172,7 +170,7 @@ def _reach(policies: _Policies, family: Family) -> Floats:
 
 def _survey(
     policies: _Policies, family: Family, grid: Grid, values: Floats
-) -> tuple[Floats, _Cuts]:
+) -> tuple[Floats, _Bounds]:
     rows = policies.rows
     effect = rows.predictor(grid, values)
     rates = family.link.inverse(effect + policies.offset)
@@ -181,14 +179,14 @@ def _survey(
     worst = _largest(np.maximum(below, above))
     signs = np.where(below[worst] > 0, 1.0, -1.0)
     least = np.where(signs > 0, policies.lowest[worst], -policies.highest[worst])
-    return np.append(rows.weight @ rates, slopes), _Cuts(rows.codes[worst], signs, least)
+    return np.append(rows.weight @ rates, slopes), _Bounds(rows.codes[worst], signs, least)
 
 
 def _largest(breach: Floats) -> Ints:
-    """One row for each of the largest distinct breaches, since equal ones mostly share cells."""
+    """One policy for each of the largest distinct breaches, since equal ones mostly share cells."""
     rows = np.flatnonzero(breach > 0)
     first = np.unique(-breach[rows].astype(np.float32), return_index=True)[1]
-    return rows[first[:_CUTS_A_ROUND]]
+    return rows[first[: tuning.POLICIES_A_ROUND]]
 
 
 def _without_small_steps(draft: Draft, limits: Limits) -> Draft:
@@ -196,27 +194,27 @@ def _without_small_steps(draft: Draft, limits: Limits) -> Draft:
     least = max(limits.min_step, 1e-6 * limits.unit)
     surcharges = {each: size for each, size in draft.surcharges.items() if abs(size) >= least}
     draft = replace(draft, surcharges=surcharges)
-    rows = {j: _merged(draft, j, limits.scales[j], least) for j in draft.rows}
-    return replace(draft, rows=rows)
+    bins = {j: _merged(draft, j, limits.features[j], least) for j in draft.bins}
+    return replace(draft, bins=bins)
 
 
-def _merged(draft: Draft, j: int, scale: Scale, least: float) -> Ints:
+def _merged(draft: Draft, j: int, own: FeatureCells, least: float) -> Ints:
     """Merge the closest neighbours, while they are too close and nothing holds them apart."""
-    rows, effects, control = draft.rows[j].copy(), draft.effects[j].copy(), scale.control
-    if control.is_given:
-        return rows
-    classes, weight = draft.classes(j), scale.exposure + 1e-300
-    classes[list(control.locked)] = -1 - np.arange(len(control.locked))
+    bins, effects, spec = draft.bins[j].copy(), draft.effects[j].copy(), own.spec
+    if spec.is_given:
+        return bins
+    classes, weight = draft.classes(j), own.exposure + 1e-300
+    classes[list(spec.locked)] = -1 - np.arange(len(spec.locked))
     while True:
-        cells = np.unique(rows[: scale.n_known], return_index=True)[1]
-        if not control.is_ordered:
+        cells = np.unique(bins[: own.n_known], return_index=True)[1]
+        if not spec.is_ordered:
             cells = cells[np.lexsort((effects[cells], classes[cells]))]
         steps = np.where(np.diff(classes[cells]) == 0, np.abs(np.diff(effects[cells])), np.inf)
         if steps.min(initial=np.inf) >= least:
             break
-        pair = rows[cells[steps.argmin() :][:2]]
-        both = np.isin(rows, pair)
-        rows[both], effects[both] = pair.min(), np.average(effects[both], weights=weight[both])
-    if scale.has_missing and np.ptp(effects) < least and not np.ptp(classes):
-        rows[:] = 0
-    return np.unique(rows, return_inverse=True)[1]
+        pair = bins[cells[steps.argmin() :][:2]]
+        both = np.isin(bins, pair)
+        bins[both], effects[both] = pair.min(), np.average(effects[both], weights=weight[both])
+    if own.has_missing and np.ptp(effects) < least and not np.ptp(classes):
+        bins[:] = 0
+    return np.unique(bins, return_inverse=True)[1]

@@ -1,6 +1,6 @@
 """The relativities that a fit starts from: the prior's, as far as the user's constraints allow."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +12,13 @@ from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import by_feature, read_monotone
 from ratesmith.data.unseen import ALL_OTHERS, code_of, fallback_of
 from ratesmith.exceptions import UnseenValueWarning, warn
-from ratesmith.models.tariff.review.reading import Reading
+from ratesmith.models.tariff.review.coded_tariff import CodedTariff
+from ratesmith.models.tariff.settings import Settings
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.edit.factors import count_parameters, own_factor
-from ratesmith.terms import Axis, Bands, Groups, Rule, Table
+from ratesmith.terms import Axis, Bands, Groups, Table
 
 # A step below this size, on the link scale, is rounding.
 _ROUNDING = 1e-10
@@ -32,7 +32,7 @@ def check_prior(prior: Any) -> None:
         )
 
 
-def read_prior(prior: Tariff, portfolio: Portfolio) -> Reading:
+def read_prior(prior: Tariff, portfolio: Portfolio) -> CodedTariff:
     """The tariff in force, which must be able to price the training rows."""
     schema, link = portfolio.schema, portfolio.family.link.name
     if prior.family.link.name != link:
@@ -51,7 +51,7 @@ def read_prior(prior: Tariff, portfolio: Portfolio) -> Reading:
         if prior.handle_unknown == "error":
             raise ValueError(f"prior has no price for {found}. Correct them, or add them to it")
         warn(f"prior has no row for {found}. They start at its base level", UnseenValueWarning)
-    return Reading(prior, dict(schema))
+    return CodedTariff(prior, dict(schema))
 
 
 def _unknown_values(own: Feature, seen: Feature, prior: Tariff) -> str | None:
@@ -70,36 +70,34 @@ def _unknown_values(own: Feature, seen: Feature, prior: Tariff) -> str | None:
 
 
 def make_start(
-    prior: Reading, portfolio: Portfolio, settings: Mapping[str, Any], unrated: Collection[str]
-) -> tuple[Reading, dict[str, Any]]:
+    prior: CodedTariff, portfolio: Portfolio, settings: Settings, redrawn: Collection[str]
+) -> tuple[CodedTariff, dict[str, Any]]:
     """The start, and by feature the value at which a change to it has its base.
 
-    It lacks the `unrated` features, and those whose bands or groups the user gives.
+    The start lacks the features that the new tariff may not rate, those whose bands or groups the
+    user gives, and those whose zones are `redrawn`.
     """
-    schema, tariff = portfolio.schema, replace(prior.tariff, calibration=None, offset=None)
-    named = {
-        key: by_feature(key, settings[key], schema)
-        for key in ("edges", "level_groups", "base_levels", "locked")
-    }
-    given = {*named["edges"], *named["level_groups"]}
+    tariff = replace(prior.tariff, calibration=None, offset=None)
+    unrated = {*settings.excluded_features, *settings.controls, *redrawn}
+    given = {*settings.edges, *settings.level_groups}
     kept = [_without(factor, unrated, tariff) for factor in tariff.factors]
     factors = [f for f in kept if f is not None and _sole_feature(f) not in given]
     start = replace(prior, tariff=_with_factors(tariff, factors))
-    for name, direction in read_monotone(settings["monotone"], schema).items():
+    for name, direction in settings.monotone.items():
         if name in start.tariff.features:
             start = _made_monotone(start, portfolio, name, direction)
     bases = {}
     for name in start.tariff.features:
         if not portfolio.varies(name) or not len(portfolio.distribution(name)):
             continue
-        bases[name] = named["base_levels"].get(name, start.base_value(name, portfolio))
-        is_stated = name in named["base_levels"] or name in named["locked"]
+        bases[name] = settings.base_levels.get(name, start.base_value(name, portfolio))
+        is_stated = name in settings.base_levels or name in settings.locked
         if is_stated and (factor := own_factor(start.tariff, name)) is not None:
             start = replace(start, tariff=_rebased(start.tariff, factor, bases[name]))
     return replace(start, tariff=replace(start.tariff, history=prior.tariff.history)), bases
 
 
-def least_steps(start: Reading, axis: Axis, direction: int) -> Floats:
+def least_steps(start: CodedTariff, axis: Axis, direction: int) -> Floats:
     """At each gap of an axis, the least that the price moves in a direction, for any policy."""
     name = axis.feature.name
     if isinstance(axis, Bands):
@@ -118,21 +116,21 @@ def least_steps(start: Reading, axis: Axis, direction: int) -> Floats:
 
 def _along(factor: Factor, name: str, coded: Column) -> Floats:
     """A factor's effect at some values of one feature x each combination of its others."""
-    term, axes = factor.term, []
-    if isinstance(term, Table | Rule):
-        axes = list(term.axes) if isinstance(term, Table) else [c.axis() for c in term.conditions]
-    values = {name: coded} | {a.feature.name: a.examples() for a in axes if a.feature.name != name}
+    others = [axis for axis in factor.term.cuts if axis.feature.name != name]
+    values = {name: coded} | {axis.feature.name: axis.examples() for axis in others}
     grids = np.meshgrid(*values.values(), indexing="ij")
     columns = {key: grid.ravel() for key, grid in zip(values, grids, strict=True)}
     return factor.effect(columns).reshape(len(coded), -1 if len(coded) else 0)
 
 
-def _made_monotone(start: Reading, portfolio: Portfolio, name: str, direction: int) -> Reading:
-    """Without a curve that turns round, and with the rows that go the wrong way pooled."""
+def _made_monotone(
+    start: CodedTariff, portfolio: Portfolio, name: str, direction: int
+) -> CodedTariff:
+    """Without a curve that goes the wrong way, and with such rows pooled by isotonic regression."""
     feature, distribution = portfolio.schema[name], portfolio.distribution(name)
 
     def turns(factor: Factor) -> bool:
-        if isinstance(factor.term, Table | Rule) or _sole_feature(factor) != name:
+        if factor.term.is_discrete or _sole_feature(factor) != name:
             return False
         values = np.union1d(distribution.values, getattr(factor.term, "knots", []))
         return bool((direction * np.diff(factor.effect({name: values})) < -_ROUNDING).any())
@@ -167,9 +165,9 @@ def _without(factor: Factor, names: Collection[str], tariff: Tariff) -> Factor |
     gone = [feature for feature in term.features if feature.name in names]
     if not gone:
         return factor
-    if not isinstance(term, Table) or len(gone) == len(term.features):
+    if not term.is_pair or len(gone) == len(term.features):
         return None
-    table = Table(tuple(axis for axis in term.axes if axis.feature not in gone))
+    table = Table(tuple(axis for axis in term.cuts if axis.feature not in gone))
     at_base = np.full(table.n_cells, code_of(gone[0], tariff.fallbacks[gone[0].name]))
     values = factor.effect({**table.examples(), gone[0].name: at_base})
     base, unknown = int(np.abs(values).argmin()), np.zeros(table.n_cells)
@@ -190,6 +188,4 @@ def _rebased(tariff: Tariff, factor: Factor, level: Any) -> Tariff:
     is_known = feature.has_missing if level is None else feature.is_numeric
     if not (is_known or (level is not None and feature.index.find(level) != UNSEEN)):
         level = tariff.fallbacks[feature.name]
-    if isinstance(factor.term, Table):
-        return tariff.move_base(factor.name, level)
-    return tariff
+    return tariff.move_base(factor.name, level) if factor.term.is_discrete else tariff

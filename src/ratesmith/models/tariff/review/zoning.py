@@ -1,94 +1,60 @@
-"""What `locations` does to a feature that the tariff in force already rates."""
+"""What `locations` does to a feature that the tariff in force already rates.
 
-from collections.abc import Mapping
-from dataclasses import replace
+Its present zones stay, and may get new relativities, unless the claims differ within them. New
+zones then take their place. Zones of the change, laid over the present ones, would multiply the
+table rows at each review.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.data.labels import UNSEEN
+from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import ALL_OTHERS, code_of
 from ratesmith.exceptions import warn
-from ratesmith.models.tariff.controls import Control
-from ratesmith.models.tariff.evidence.own_fit import OwnFit
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence.coded import code_data
 from ratesmith.models.tariff.evidence.regions import Regions
-from ratesmith.models.tariff.frontier import Frontier
-from ratesmith.models.tariff.grid import Grid
-from ratesmith.models.tariff.review.changes import CHANGE_RATE, fine_sums
-from ratesmith.models.tariff.review.review import Review
-from ratesmith.models.tariff.territory.coverage import Territory, with_every_place
+from ratesmith.models.tariff.evidence.smooth_fit import rough_fit
+from ratesmith.models.tariff.review.changes import sums_by_cell
+from ratesmith.models.tariff.specs import FeatureSpec
+from ratesmith.models.tariff.territory.coverage import Territory
 from ratesmith.models.tariff.territory.graph import nearest_listed
 from ratesmith.models.tariff.territory.places import Places
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.edit.factors import own_factor
-from ratesmith.terms import Axis, Groups
+from ratesmith.terms import Groups
 
 
-class Zoning:
-    """The present zones stay, and may get new relativities, unless the claims differ within them.
+def judge_zones(
+    portfolio: Portfolio,
+    specs: Sequence[FeatureSpec],
+    start: Tariff,
+    zoned: Mapping[str, Places],
+    may_redraw: bool,
+) -> tuple[dict[str, Territory], dict[str, Territory]]:
+    """The present zones of the features whose zones stay, and of those whose zones are redrawn.
 
-    New zones then take their place. Zones of the change, laid over the present ones, would
-    multiply the rows at each review.
+    The test is of what is left over the map when each present zone has a free relativity.
     """
-
-    def __init__(self, review: Review, places: Mapping[str, Places], may_redraw: bool) -> None:
-        #: The places of the features whose zones the fit draws, and the controls for that fit.
-        self.places, self.controls = dict(places), review.read_controls()
-        self.territories: dict[str, Territory] = {}
-        start, varying = review.start, filter(review.original.varies, places)
-        if start is None or not (zoned := [name for name in varying if name in start.cuts]):
-            return
-        kept = {name: self.places.pop(name) for name in zoned}
-        self.controls = _on_zones(self.controls, {name: start.cuts[name] for name in kept})
-        fit, redrawn = OwnFit(review.fitted, self.controls, self.places), []
-        for name, own in kept.items():
-            regions = Regions(fit, fit.portfolio.schema[name], own, fit.noise)
-            territory = _as_in_force(start.tariff, name, own, regions.exposure)
-            if (p_value := _p_value(fit, name, regions)) <= CHANGE_RATE:
-                obstacle = _obstacle(start.tariff, name, may_redraw)
-                if obstacle is None:
-                    self.places[name] = replace(own, current=territory.effects)
-                    redrawn.append(name)
-                    continue
-                warn(
-                    f"the claims differ within the prior's zones of {name!r} (p = {p_value:.2g}), "
-                    f"but those zones stay, since {obstacle}"
-                )
-            self.territories[name] = territory
-        if redrawn:
-            review.start_without(redrawn)
-            controls = [
-                replace(control, is_required=True) if control.feature.name in redrawn else control
-                for control in review.read_controls()
-            ]
-            self.controls = _on_zones(controls, {n: start.cuts[n] for n in self.territories})
-
-    def completed(self, frontier: Frontier, fit: OwnFit) -> Frontier:
-        """Each table with a zone for every place."""
-        self.territories |= fit.territories
-        return Frontier(
-            [
-                replace(point, tariff=with_every_place(point.tariff, self.territories))
-                for point in frontier.points
-            ]
-        )
-
-
-def _on_zones(controls: list[Control], zones: Mapping[str, Axis]) -> list[Control]:
-    return [
-        control
-        if (axis := zones.get(control.feature.name)) is None
-        else control.merged(axis.locate(control.axis.examples()))
-        for control in controls
-    ]
-
-
-def _p_value(fit: OwnFit, name: str, regions: Regions) -> float:
-    """Of what is left over the map when each present zone has a free relativity."""
-    fine = Grid((Groups.singletons(fit.portfolio.schema[name]),), (0,))
-    sums = fit.portfolio.parts.total(fine_sums, fit.likelihood, fit.grid, fit.sums.values, fine)
-    score, information = sums[:, fine.slices[0]]
-    return regions.p_value(score, information + 1e-12 * information.sum())
+    fit, kept, redrawn = rough_fit(code_data(portfolio, specs)), {}, {}
+    for name, places in zoned.items():
+        feature = portfolio.schema[name]
+        regions = Regions.of(fit.data, feature, places, fit.noise)
+        territory = _as_in_force(start, name, places, regions.exposure)
+        p_value = regions.p_value(*sums_by_cell(fit, [Groups.singletons(feature)])[0])
+        if p_value <= tuning.CHANGE_RATE:
+            if (obstacle := _obstacle(start, name, may_redraw)) is None:
+                redrawn[name] = territory
+                continue
+            warn(
+                f"the claims differ within the prior's zones of {name!r} (p = {p_value:.2g}), "
+                f"but those zones stay, since {obstacle}"
+            )
+        kept[name] = territory
+    return kept, redrawn
 
 
 def _obstacle(tariff: Tariff, name: str, may_redraw: bool) -> str | None:
@@ -102,7 +68,11 @@ def _obstacle(tariff: Tariff, name: str, may_redraw: bool) -> str | None:
 
 
 def _as_in_force(tariff: Tariff, name: str, places: Places, exposure: Floats) -> Territory:
-    """A place that has neither a row nor policies is like the nearest one that has either."""
+    """Each place's present effect.
+
+    One that the tariff does not list has the base level if it has policies, and otherwise the level
+    of the nearest place that is listed or has policies.
+    """
     feature, factor = tariff.features[name], own_factor(tariff, name)
     found = places.find(feature.levels)
     codes = np.full(len(places), UNSEEN)

@@ -9,15 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ratesmith._typing import Floats
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.territory.graph import Graph
-
-# On a plane of triangles, a node's variance is about `variance / (_PLANE * decay)`. The edge of the
-# map bounds it, as if the decay were larger by `_EDGE` over the number of nodes.
-_PLANE, _EDGE = 20.0, 10.0
-# The search's moves, in powers of two. A faster decay needs a larger variance to fit as well.
-_MOVES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 2, 0), (-1, 0, 1)]
-# A move must gain this much in twice the log likelihood: less would cost time and change no price.
-_LEAST_GAIN = 0.02
 
 
 class Smoothness(NamedTuple):
@@ -53,30 +46,36 @@ class Field:
         component = connected_components(adjacency, directed=False)[1]
         self._component_sizes = np.bincount(component)[component]
         self._priors: dict[int, tuple[Any, float]] = {}
-        self._lowest = Smoothness(-24, min(2 - int(np.log2(len(graph))), 0), -10)
-        self._highest = Smoothness(40, 2, 40)
-        self.smoothness = Smoothness(-2, max(-4, self._lowest.decay), -4)
-        self._strides = [4, 2, 1]
+        # A slower decay than 4 / nodes would give a range that is wider than the map.
+        lowest = Smoothness(*tuning.FIELD_LOWEST)
+        self._lowest = lowest._replace(decay=min(2 - int(np.log2(len(graph))), lowest.decay))
+        self.smoothness = Smoothness(*map(max, tuning.FIELD_START, self._lowest))
+        self._strides: tuple[int, ...] = tuning.FIELD_STRIDES
 
     def learn(self, score: Floats, information: Floats) -> None:
-        """Climb to the likeliest smoothness, by a pattern search from the last one."""
+        """Maximise the restricted likelihood, by a pattern search from the last smoothness."""
 
         @cache
         def likelihood(smoothness: Smoothness) -> float:
             return self._smoothed(score, information, smoothness).likelihood
 
         def moved(start: Smoothness, move: Any) -> Smoothness:
-            return Smoothness(*np.add(start, move).clip(self._lowest, self._highest).tolist())
+            within = np.add(start, move).clip(self._lowest, tuning.FIELD_HIGHEST)
+            return Smoothness(*within.tolist())
 
         best = self.smoothness
         for stride in self._strides:
             start = None
             while best != start:
                 start = best
-                for move in stride * np.vstack([_MOVES, np.negative(_MOVES)]):
-                    while likelihood(moved(best, move)) > likelihood(best) + _LEAST_GAIN:
+                for move in stride * np.vstack(
+                    [tuning.FIELD_MOVES, np.negative(tuning.FIELD_MOVES)]
+                ):
+                    while (
+                        likelihood(moved(best, move)) > likelihood(best) + tuning.FIELD_LEAST_GAIN
+                    ):
                         best = moved(best, move)
-        self.smoothness, self._strides = best, [1]
+        self.smoothness, self._strides = best, self._strides[-1:]
 
     def effects(self, score: Floats, information: Floats) -> Floats:
         """Each place's posterior mean."""
@@ -88,7 +87,10 @@ class Field:
         return float(left @ score / max(float(left @ (information * covariate)), 1e-12))
 
     def n_parameters(self, information: Floats) -> float:
-        """The hat matrix's trace less one: the log determinant's slope in the log variances."""
+        """The hat matrix's trace less one.
+
+        That equals the derivative of the log determinant by the log of a factor on both variances.
+        """
         nudge, score = 1e-3, np.zeros(len(information))
         low, high = (
             self._smoothed(score, information, self.smoothness, np.exp(each)).log_determinant
@@ -129,7 +131,7 @@ class Field:
             decay = 2.0**power
             # An island would have a far larger variance than the mainland, and so no shrinkage.
             sizes = self._component_sizes
-            own = np.sqrt(decay**2 + _PLANE * (decay + _EDGE / len(sizes)) / sizes)
+            own = np.sqrt(decay**2 + tuning.PLANE * (decay + tuning.MAP_EDGE / len(sizes)) / sizes)
             root = self._laplacian + sparse.diags_array(own)
             self._priors[power] = (root @ root).tocsc(), 2 * _factorised(root)[1]
         return self._priors[power]

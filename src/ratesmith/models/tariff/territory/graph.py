@@ -8,13 +8,8 @@ from scipy import sparse, spatial
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ratesmith._typing import Bools, Floats, Ints
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.territory.places import Places
-
-# Two sites are no neighbours if they lie this many times further apart than either does from its
-# sixth nearest. That cuts the triangles across a sea or a bay, and keeps those around a city.
-_LONGEST_EDGE, _NEAREST = 3.0, 6
-# Coordinates that agree to this many decimals, about a metre, are one site.
-_DECIMALS = 5
 
 
 @dataclass(frozen=True)
@@ -31,7 +26,8 @@ class Graph:
         if places.neighbours is not None:
             return cls(np.arange(len(places)), _adjacency(places.neighbours, len(places)))
         assert places.coordinates is not None
-        sites, nodes = np.unique(places.coordinates.round(_DECIMALS), axis=0, return_inverse=True)
+        rounded = places.coordinates.round(tuning.SITE_DECIMALS)
+        sites, nodes = np.unique(rounded, axis=0, return_inverse=True)
         return cls(nodes.ravel(), _adjacency(_delaunay_pairs(_projected(sites)), len(sites)))
 
     def __len__(self) -> int:
@@ -76,7 +72,7 @@ def _adjacency(pairs: Ints, count: int) -> sparse.csr_array:
 
 
 def _projected(coordinates: Floats) -> Floats:
-    """Stereographic about the centre. It keeps circles, and so the sphere's own triangulation."""
+    """The stereographic projection, which keeps circles and so the Delaunay triangulation."""
     latitude, longitude = np.radians(coordinates).T
     longitude = longitude - np.angle(np.exp(1j * longitude).sum())
     sin, cos = np.sin(latitude.mean()), np.cos(latitude.mean())
@@ -95,9 +91,9 @@ def _delaunay_pairs(points: Floats) -> Ints:
     triangles = spatial.Delaunay(np.vstack([points, corners])).simplices
     pairs = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     pairs = pairs[pairs.max(axis=1) < count]
-    distances, nearest = spatial.KDTree(points).query(points, min(_NEAREST + 1, count))
+    distances, nearest = spatial.KDTree(points).query(points, min(tuning.NEAREST + 1, count))
     lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    pairs = pairs[lengths <= _LONGEST_EDGE * distances[:, -1][pairs].max(axis=1)]
+    pairs = pairs[lengths <= tuning.LONGEST_EDGE * distances[:, -1][pairs].max(axis=1)]
     return np.vstack([pairs, nearest[:, :2]])  # Qhull leaves out a point that nearly repeats one
 
 

@@ -15,7 +15,6 @@ from ratesmith.data.frames import as_frame
 from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key, natural_order
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_name
-from ratesmith.data.settings import by_feature
 from ratesmith.exceptions import warn
 
 COORDINATES = {"latitude": 90, "longitude": 180}
@@ -88,15 +87,10 @@ def located_columns(locations: Any, columns: list[str]) -> list[str]:
 
 
 def read_locations(
-    portfolio: Portfolio, settings: Mapping[str, Any]
+    portfolio: Portfolio, given: Mapping[str, Any]
 ) -> tuple[Portfolio, dict[str, Places]]:
     """The portfolio, with no order in the levels of a located feature, and each one's places."""
     schema = portfolio.schema
-    given = by_feature("locations", settings["locations"], schema)
-    for key in ("excluded_features", "level_groups", "edges", "monotone", "controls"):
-        names = schema.resolve_all(key, settings.get(key)) if given else []
-        if both := [name for name in given if name in names]:
-            raise ValueError(f"locations and {key} both name {listed(both)}; keep one")
     found = {name: Places.of(name, each, schema[name].levels) for name, each in given.items()}
     for name, places in found.items():
         levels = schema[name].levels

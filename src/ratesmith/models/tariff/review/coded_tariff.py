@@ -21,8 +21,8 @@ from ratesmith.terms.axes import common_axis
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The tariff's levels and those of the training data may differ, as may their codes."""
+class CodedTariff:
+    """A tariff, and the training data's features, whose levels may differ from its own."""
 
     tariff: Tariff
     #: The training data's features, by name.
@@ -49,7 +49,7 @@ class Reading:
             if not axes:
                 continue
             axis = common_axis(axes)
-            if isinstance(axis, Bands):
+            if feature.is_numeric:
                 found[name] = Bands(feature, axis.edges)
             else:
                 groups = axis.locate(self.recoded(name, np.arange(len(feature.levels))))
@@ -75,7 +75,10 @@ class Reading:
     def _as_filed(
         self, factor: Factor, source: Factor, joint: dict[str, JointFeature]
     ) -> tuple[Factor, float]:
-        """A table that had no relativity of 1 keeps its scale. Returns what that adds to it."""
+        """A prior's table with no relativity of 1 keeps its scale, and is not rebased.
+
+        Returns the factor and the constant that this added to it, which the intercept must lose.
+        """
         if not isinstance(factor.term, Table) or source not in self.tariff.factors:
             return factor, 0.0
         cells = factor.term.examples()
@@ -85,6 +88,10 @@ class Reading:
         return replace(factor, coefficients=factor.coefficients + shift, base=base), shift
 
     def _joint(self, name: str, change: Tariff, portfolio: Portfolio) -> JointFeature:
+        """A feature with the levels of the tariff and of the training data.
+
+        The change prices a level without training rows as the heaviest level of its group.
+        """
         own, seen = self.tariff.features[name], self.features[name]
         feature = replace(
             with_all_levels(own, seen), has_missing=own.has_missing or seen.has_missing
@@ -119,7 +126,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class _WithStandIns(JointFeature):
-    """One tariff reads each level as another."""
+    """The tariff `reader` takes each level for its entry in `stand_ins`."""
 
     reader: Tariff | None = None
     stand_ins: Ints | None = None

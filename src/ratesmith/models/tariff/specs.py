@@ -1,63 +1,76 @@
-"""What the actuary has decided about each feature, checked against the data."""
+"""Each feature's fine cells, and what the actuary has decided about them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Ints
+from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number, listed
 from ratesmith.data.distribution import heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import by_feature, read_edges, read_monotone
 from ratesmith.exceptions import warn
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.edges import round_bands
+from ratesmith.models.tariff.settings import Settings
+from ratesmith.models.tariff.territory.places import Places
 from ratesmith.tariff.edit.levels import bin_named, is_missing
 from ratesmith.terms import Axis, Bands, Groups, Table
 from ratesmith.terms.tally import Tally, tally
 from ratesmith.terms.thin import merge_thin_groups
 
-# Many numeric features share a total of fine bands, since the Hessian grows with its square.
-MAX_BANDS, _FEWEST_BANDS, _BANDS_IN_ALL = 128, 8, 3_000
-# A numeric control has a free coefficient for each value up to so many, and else for each band.
-_BANDS_OF_A_CONTROL = 48
-
 
 @dataclass(frozen=True)
-class Control:
-    """One feature's finest bins, and the constraints on them."""
+class FeatureSpec:
+    """One feature's fine cells, which are the bins of `axis`, and the constraints on them."""
 
     axis: Axis
-    #: Whether the bins are the user's own, and so are all kept.
+    #: Whether the cells are the user's own bands or groups, and so are all kept.
     is_given: bool
     is_required: bool
-    #: 1 or -1 if the price may only rise or only fall along the feature.
+    #: 1 or -1 if the price may only rise or only fall along the feature, and 0 otherwise.
     direction: int
+    #: The cell whose relativity must be 1.
     base: int | None
-    #: Coefficients, by bin.
+    #: By cell, the coefficients that the user has fixed.
     locked: dict[int, float]
     #: Whether the feature is one of `controls`: fitted as if given, and left out of the tariff.
     is_control: bool = False
+    #: The map on which its zones are drawn, if they are.
+    places: Places | None = None
+    #: In a review, the edges that the prior has, if it cuts the feature.
+    present_edges: tuple[float, ...] | None = None
+    #: In a review, the prior's step at each gap, in the `direction`. A change may undo that much.
+    present_steps: Floats | None = None
 
     @property
     def feature(self) -> Feature:
         return self.axis.feature
 
     @property
+    def name(self) -> str:
+        return self.axis.feature.name
+
+    @property
     def is_ordered(self) -> bool:
         return self.feature.kind != "nominal" or self.direction != 0
 
     @property
+    def is_asked_for(self) -> bool:
+        """Whether it stays in the model whatever its test says."""
+        return self.is_required or bool(self.locked)
+
+    @property
     def n_ordered(self) -> int:
-        """How many of the first bins lie in an order."""
+        """How many of the first cells lie in an order. Missing has no place in it."""
         return self.axis.n_known if self.is_ordered else 0
 
-    def merged(self, keys: Ints) -> "Control":
-        """With known bins of equal keys as one, except that a locked bin stays alone."""
+    def merged(self, keys: Ints) -> "FeatureSpec":
+        """With known cells of equal keys as one, except that a locked cell stays alone."""
         keys = np.array(keys[: self.axis.n_known])
         alone = [position for position in self.locked if position < len(keys)]
         keys[alone] = keys.min(initial=0) - 1 - np.arange(len(alone))
@@ -65,7 +78,12 @@ class Control:
         place = axis.locate(self.axis.examples()).tolist()
         locked = {place[position]: value for position, value in self.locked.items()}
         base = None if self.base is None else place[self.base]
-        return replace(self, axis=axis, base=base, locked=locked)
+        steps = None if self.present_steps is None else self.present_steps[np.diff(keys) != 0]
+        return replace(self, axis=axis, base=base, locked=locked, present_steps=steps)
+
+    def coarsened_to(self, axis: Axis) -> "FeatureSpec":
+        """With the cells that lie in one bin of another axis as one."""
+        return self.merged(axis.locate(self.axis.examples()))
 
 
 def merged_axis(axis: Axis, keys: Ints, is_contiguous: bool = False) -> Axis:
@@ -75,57 +93,42 @@ def merged_axis(axis: Axis, keys: Ints, is_contiguous: bool = False) -> Axis:
     return Groups(axis.feature, tuple(pd.factorize(keys[list(axis.group_of_level)])[0].tolist()))
 
 
-def read_controls(
-    portfolio: Portfolio,
-    settings: Mapping[str, Any],
-    controlled: Collection[str] = (),
-    cuts: Mapping[str, Axis] | None = None,
-    bases: Mapping[str, Any] | None = None,
-) -> list[Control]:
-    """A control for each feature that the tariff may use, by name: their order changes no fit.
+def read_specs(
+    portfolio: Portfolio, settings: Settings, present: Mapping[str, Axis] | None = None
+) -> list[FeatureSpec]:
+    """One for each feature that the tariff may use, sorted so that column order changes no fit.
 
-    `cuts` and `bases` are those of the tariff in force.
+    `present` has the bands and groups of the tariff in force.
     """
-    schema = portfolio.schema
-    named: dict[str, Any] = {
-        key: by_feature(key, settings[key], schema)
-        for key in ("level_groups", "base_levels", "locked")
-    }
-    named["base_levels"] = {**(bases or {}), **named["base_levels"]}
-    named["edges"] = read_edges(settings["edges"], schema)
-    named["monotone"] = read_monotone(settings["monotone"], schema)
-    for key in ("required_features", "excluded_features"):
-        named[key] = schema.resolve_all(key, settings[key])
-    excluded = named.pop("excluded_features")
+    schema, excluded = portfolio.schema, settings.excluded_features
     for key in ("required_features", "locked"):
-        if both := [name for name in named[key] if name in excluded]:
-            raise ValueError(f"{key} and excluded_features both name {listed(both)}; keep one")
-        if constant := [name for name in named[key] if not portfolio.varies(name)]:
+        if constant := [name for name in getattr(settings, key) if not portfolio.varies(name)]:
             raise ValueError(f"{key} names {listed(constant)}, which never varies; leave it out")
     usable = [name for name in schema if name not in excluded and portfolio.varies(name)]
     n_numbers = max(sum(schema[name].is_numeric for name in usable), 1)
-    n_bands = min(MAX_BANDS, max(_BANDS_IN_ALL // n_numbers, _FEWEST_BANDS))
-    controls = []
+    n_bands = min(tuning.MAX_BANDS, max(tuning.BANDS_IN_ALL // n_numbers, tuning.FEWEST_BANDS))
+    specs = []
     for name in sorted(usable):
-        is_control = name in controlled
-        count = _BANDS_OF_A_CONTROL if is_control else n_bands
-        fine = _fine_axis(portfolio, schema[name], count, (cuts or {}).get(name))
-        control = _control(portfolio, fine, named)
+        is_control = name in settings.controls
+        count = tuning.CONTROL_BANDS if is_control else n_bands
+        fine = _fine_axis(portfolio, schema[name], count, (present or {}).get(name))
+        spec = _constrained(portfolio, fine, settings)
         if is_control:
-            control = replace(control, is_given=True, is_control=True)
-        controls.append(_settled(portfolio, control, 0 if is_control else settings["min_exposure"]))
-    return controls
+            spec = replace(spec, is_given=True, is_control=True)
+        specs.append(_settled(portfolio, spec, 0 if is_control else settings.min_exposure))
+    return specs
 
 
-def _control(portfolio: Portfolio, fine: Axis, named: Mapping[str, Any]) -> Control:
+def _constrained(portfolio: Portfolio, fine: Axis, settings: Settings) -> FeatureSpec:
+    """With the user's own bands or groups in place of the fine cells, and any locks and base."""
     axis, feature, name = fine, fine.feature, fine.feature.name
-    direction = named["monotone"].get(name, 0)
-    if name in named["edges"]:
-        axis = Bands(feature, named["edges"][name])
-    if name in named["level_groups"]:
-        axis = _own_groups(feature, named["level_groups"][name], direction != 0)
+    direction = settings.monotone.get(name, 0)
+    if name in settings.edges:
+        axis = Bands(feature, settings.edges[name])
+    if name in settings.level_groups:
+        axis = _own_groups(feature, settings.level_groups[name], direction != 0)
     is_given = axis is not fine
-    locks = named["locked"].get(name, {})
+    locks = settings.locked.get(name, {})
     if not isinstance(locks, Mapping):
         raise ValueError(f"locked[{name!r}] is {locks!r}; give a dict from level to relativity")
     if feature.is_numeric and not is_given and any(level is not None for level in locks):
@@ -136,59 +139,59 @@ def _control(portfolio: Portfolio, fine: Axis, named: Mapping[str, Any]) -> Cont
         if locked.setdefault(bin_named(axis, level, "locked"), coefficient) != coefficient:
             raise ValueError(f"locked gives {name!r} two values at {level!r}; keep one")
     base = None
-    if name in named["base_levels"]:
-        base = bin_named(axis, named["base_levels"][name], "base_levels")
+    if name in settings.base_levels:
+        base = bin_named(axis, settings.base_levels[name], "base_levels")
         if locked.get(base, 0.0) != 0:
             raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
-    return Control(axis, is_given, name in named["required_features"], direction, base, locked)
+    return FeatureSpec(axis, is_given, name in settings.required_features, direction, base, locked)
 
 
 def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int, present: Axis | None) -> Axis:
-    """A present edge takes the place of any other that splits the training values alike."""
+    """Single levels, or round bands. A present edge replaces one that splits the data alike."""
     if not feature.is_numeric:
         return Groups.singletons(feature)
     distribution = portfolio.distribution(feature.name)
     axis = round_bands(feature, distribution, n_bands)
-    if not isinstance(present, Bands):
+    if present is None:
         return axis
     edges = np.array([*present.edges, *axis.edges])
     gaps, first = np.unique(distribution.values.searchsorted(edges, "right"), return_index=True)
     return Bands(feature, tuple(edges[first[(gaps > 0) & (gaps < len(distribution))]].tolist()))
 
 
-def _settled(portfolio: Portfolio, control: Control, min_exposure: float) -> Control:
-    """With a base for its locks to be relative to, and without bins that cannot have a price."""
-    n_known = control.axis.n_known
-    if not control.is_given and control.n_ordered > MAX_BANDS:
-        weight = portfolio.distribution(control.feature.name).weight[:n_known]
-        control = control.merged(np.floor(MAX_BANDS * (weight.cumsum() - weight) / weight.sum()))
-    if not (control.is_given or control.locked):
-        return control
-    sums = tally(portfolio, Table.over(control.axis))
-    if control.locked and control.base is None:
-        may_be_base = [control.locked.get(k, 0.0) == 0 for k in range(len(control.axis))]
+def _settled(portfolio: Portfolio, spec: FeatureSpec, min_exposure: float) -> FeatureSpec:
+    """With a base for any locks, and with given cells that cannot have a price merged away."""
+    n_known, most = spec.axis.n_known, tuning.MAX_BANDS
+    if not spec.is_given and spec.n_ordered > most:
+        weight = portfolio.distribution(spec.name).weight[:n_known]
+        spec = spec.merged(np.floor(most * (weight.cumsum() - weight) / weight.sum()))
+    if not (spec.is_given or spec.locked):
+        return spec
+    sums = tally(portfolio, Table.over(spec.axis))
+    if spec.locked and spec.base is None:
+        may_be_base = [spec.locked.get(k, 0.0) == 0 for k in range(len(spec.axis))]
         exposure = (sums.exposure + 1e-300) * may_be_base
-        control = replace(control, base=heaviest(exposure if exposure.any() else sums.exposure))
-    free = np.setdiff1d(np.arange(n_known), list(control.locked))
-    if control.is_given and len(free):
+        spec = replace(spec, base=heaviest(exposure if exposure.any() else sums.exposure))
+    free = np.setdiff1d(np.arange(n_known), list(spec.locked))
+    if spec.is_given and len(free):
         own, keys = Tally(sums.exposure[free], sums.actual[free]), np.arange(n_known)
-        effect = free.astype(float) if control.is_ordered else own.actual / (own.exposure + 1e-300)
-        n_ordered = len(free) * control.is_ordered
+        effect = free.astype(float) if spec.is_ordered else own.actual / (own.exposure + 1e-300)
+        n_ordered = len(free) * spec.is_ordered
         keys[free] = merge_thin_groups(portfolio, keys[free], own, effect, n_ordered, min_exposure)
-        control = control.merged(keys)
-    _check_locks(control)
-    return control
+        spec = spec.merged(keys)
+    _check_locks(spec)
+    return spec
 
 
-def _check_locks(control: Control) -> None:
-    if not control.locked or control.base is None:
+def _check_locks(spec: FeatureSpec) -> None:
+    if not spec.locked or spec.base is None:
         return
-    held = {control.base: 0.0} | control.locked
-    values = [held[position] for position in sorted(held) if position < control.axis.n_known]
-    if (control.direction * np.diff(values) < 0).any():
+    held = {spec.base: 0.0} | spec.locked
+    values = [held[position] for position in sorted(held) if position < spec.axis.n_known]
+    if (spec.direction * np.diff(values) < 0).any():
         raise ValueError(
-            f"the locked relativities of {control.feature.name!r}, with its base at 1, are not "
-            "monotone; change them, its base level, or monotone"
+            f"the locked relativities of {spec.name!r}, with its base at 1, are not monotone; "
+            "change them, its base level, or monotone"
         )
 
 

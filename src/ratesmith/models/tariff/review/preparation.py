@@ -1,0 +1,150 @@
+"""From the user's arguments to the problem that the method's steps solve.
+
+With a prior, the steps fit only the change: the prior's relativities become an offset. With
+`large_loss` they fit capped costs. Without either, the problem is the user's own.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from ratesmith._typing import Floats
+from ratesmith.blackbox.adapter import BlackBox
+from ratesmith.data.checks import check_number, listed
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import Pair
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence.pairs import AllowedPairs
+from ratesmith.models.tariff.review.changes import as_change, on_present_rows
+from ratesmith.models.tariff.review.coded_tariff import CodedTariff
+from ratesmith.models.tariff.review.controlled import check_controls, described
+from ratesmith.models.tariff.review.large_losses import LargeLosses, cap_large_losses
+from ratesmith.models.tariff.review.start import make_start, read_prior
+from ratesmith.models.tariff.review.zoning import judge_zones
+from ratesmith.models.tariff.settings import Settings, refuse_both
+from ratesmith.models.tariff.specs import FeatureSpec, read_specs
+from ratesmith.models.tariff.steps import Problem
+from ratesmith.models.tariff.territory.coverage import Territory
+from ratesmith.models.tariff.territory.places import Places, read_locations
+
+
+@dataclass(frozen=True)
+class Review:
+    """The problem, and what is needed to turn its tables into whole tariffs."""
+
+    problem: Problem
+    #: The user's own policies, with no cap and no offset of the prior's.
+    original: Portfolio
+    large_losses: LargeLosses | None
+    #: The pairs that may have surcharges, by name.
+    pairs: list[Pair]
+    #: The tariff in force, and the part of it that the changes are added to.
+    prior: CodedTariff | None = None
+    start: CodedTariff | None = None
+    #: The features whose present zones stay.
+    territories: dict[str, Territory] = field(default_factory=dict)
+
+    def change_predicted(self, black_box: BlackBox, frame: pd.DataFrame) -> Floats:
+        """The black box's rates, less the start's effects on the link scale."""
+        if (start := self.start) is None:
+            return black_box.predict(frame)
+        link = start.tariff.family.link
+        columns = {name: start.features[name].encode(frame[name]) for name in start.tariff.features}
+        return link.inverse(link(black_box.predict(frame)) - start.effect(columns))
+
+    def record(self) -> list[str]:
+        """Phrases for the tariff's history."""
+        settings = self.problem.settings
+        lines = [f"with {name!r} {fate}" for name, fate in described(settings.controls).items()]
+        if self.prior is not None:
+            lines.insert(0, "starting from the tariff above")
+        if self.large_losses is not None:
+            lines.append(f"with costs capped at {self.large_losses.cap:,.6g} a claim")
+        if settings.max_change is not None:
+            lines.append(f"moving no rate by more than {100 * settings.max_change:g}%")
+        return lines
+
+
+def prepare(portfolio: Portfolio, settings: Settings) -> Review:
+    """Cap the large losses, take out the prior, and lay out each feature's cells."""
+    portfolio, places = read_locations(portfolio, settings.locations)
+    check_controls(portfolio, settings.controls)
+    cap = settings.large_loss
+    large_losses = None if cap is None else cap_large_losses(portfolio, cap)
+    capped = portfolio if large_losses is None else large_losses.capped
+    if settings.prior is None:
+        specs = [replace(s, places=places.get(s.name)) for s in read_specs(capped, settings)]
+        pairs, allowed = _pairs(portfolio, specs, settings, None)
+        return Review(Problem(capped, specs, allowed, settings), portfolio, large_losses, pairs)
+
+    def changes(redrawn: Collection[str]) -> tuple[CodedTariff, Portfolio, list[FeatureSpec]]:
+        start, bases = make_start(prior, portfolio, settings, redrawn)
+        fitted = capped.with_more_offset(start.effect)
+        based = replace(settings, base_levels=bases | settings.base_levels)
+        specs = [as_change(spec, start) for spec in read_specs(fitted, based, start.cuts)]
+        specs = on_present_rows(fitted, specs, start)
+        return start, fitted, [_on_map(s, places, start, s.name in redrawn) for s in specs]
+
+    prior, kept = read_prior(settings.prior, portfolio), dict[str, Territory]()
+    start, fitted, specs = changes(())
+    if zoned := {n: own for n, own in places.items() if n in start.cuts and portfolio.varies(n)}:
+        kept, redrawn = judge_zones(fitted, specs, start.tariff, zoned, settings.max_change is None)
+        if redrawn:
+            places |= {n: replace(own.places, current=own.effects) for n, own in redrawn.items()}
+            start, fitted, specs = changes(redrawn)
+    pairs, allowed = _pairs(portfolio, specs, settings, start)
+    problem = Problem(fitted, specs, allowed, settings, tuning.CHANGE_RATE, tuning.CHANGE_PRICE)
+    return Review(problem, portfolio, large_losses, pairs, prior, start, kept)
+
+
+def check_max_change(max_change: Any, prior: Any) -> None:
+    if max_change is None:
+        return
+    check_number("max_change", max_change, 1e-4)
+    if prior is None:
+        raise ValueError(
+            f"max_change={max_change!r} limits the change from a prior; give prior=, the tariff "
+            "in force"
+        )
+
+
+def _on_map(
+    spec: FeatureSpec, places: Mapping[str, Places], start: CodedTariff, is_redrawn: bool
+) -> FeatureSpec:
+    """A located feature stays on the start's zones if there are any, and otherwise gets its map."""
+    if spec.name not in places:
+        return spec
+    if spec.name in start.cuts:
+        return spec.coarsened_to(start.cuts[spec.name])
+    return replace(spec, places=places[spec.name], is_required=spec.is_required or is_redrawn)
+
+
+def _pairs(
+    portfolio: Portfolio,
+    specs: Sequence[FeatureSpec],
+    settings: Settings,
+    start: CodedTariff | None,
+) -> tuple[list[Pair], AllowedPairs]:
+    """The pairs that may have surcharges, by name and by position."""
+    choice, position = settings.pairs, {spec.name: j for j, spec in enumerate(specs)}
+    named = [name for pair in choice.named or () for name in pair if portfolio.varies(name)]
+    excluded = [name for name in named if name in settings.excluded_features]
+    refuse_both("interactions", "excluded_features", excluded)
+    if both := [name for name in named if name in settings.controls]:
+        raise ValueError(
+            f"interactions and controls both name {listed(both)}, but a control joins no pair"
+        )
+    free = {spec.name for spec in specs if not (spec.is_control or spec.locked)}
+    pairs = choice.candidates([name for name in portfolio.schema if name in free])
+    pairs = [pair for pair in pairs if set(pair) <= set(position)]
+    # A named pair must have a surcharge, unless the start has one on it already.
+    factors = () if start is None else start.tariff.factors
+    present = [{feature.name for feature in factor.term.features} for factor in factors]
+    lacking = [pair for pair in pairs if set(pair) not in present]
+    are_forced = choice.named is not None and (bool(lacking) or not pairs)
+    pairs = lacking if are_forced else pairs
+    searched = sorted(tuple(sorted(position[name] for name in pair)) for pair in pairs)
+    limit = len(pairs) if choice.count is None else choice.count
+    return pairs, AllowedPairs(searched, are_forced, limit)

@@ -1,0 +1,64 @@
+"""The user's arguments that shape the table, checked against the columns of the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ratesmith.data.checks import listed
+from ratesmith.data.schema import Schema
+from ratesmith.data.settings import by_feature, read_edges, read_monotone
+from ratesmith.grouping.pairs import PairChoice
+from ratesmith.tariff import Tariff
+
+_DICTS = ("level_groups", "base_levels", "locked", "controls", "locations")
+_LISTS = ("required_features", "excluded_features")
+# No feature may be named both by an argument on the left and by one on its right.
+_CONFLICTS = {
+    "locations": ("excluded_features", "level_groups", "edges", "monotone", "controls"),
+    "controls": ("required_features", "excluded_features", "locked"),
+    "required_features": ("excluded_features",),
+    "locked": ("excluded_features",),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `TariffRegressor`, with every feature under its name and no dict None."""
+
+    max_parameters: int | None
+    min_step: float
+    min_exposure: float
+    prior: Tariff | None
+    max_change: float | None
+    large_loss: float | None
+    pairs: PairChoice
+    #: 1 where the price may only rise, and -1 where it may only fall.
+    monotone: dict[str, int]
+    edges: dict[str, tuple[float, ...]]
+    level_groups: dict[str, Any]
+    base_levels: dict[str, Any]
+    locked: dict[str, Any]
+    controls: dict[str, Any]
+    locations: dict[str, Any]
+    required_features: list[str]
+    excluded_features: list[str]
+
+    @classmethod
+    def of(cls, model: Any, schema: Schema) -> "Settings":
+        """From a `TariffRegressor` or `TariffClassifier`."""
+        keyed = (*_DICTS, "edges", "monotone")
+        named: dict[str, Any] = {key: by_feature(key, getattr(model, key), schema) for key in keyed}
+        named |= {key: schema.resolve_all(key, getattr(model, key)) for key in _LISTS}
+        for key, others in _CONFLICTS.items():
+            for other in others:
+                refuse_both(key, other, [name for name in named[key] if name in named[other]])
+        named["edges"] = read_edges(model.edges, schema)
+        named["monotone"] = read_monotone(model.monotone, schema)
+        pairs = PairChoice(model.interactions, model.barred_pairs, schema)
+        limits = model.max_parameters, model.min_step, model.min_exposure
+        return cls(*limits, model.prior, model.max_change, model.large_loss, pairs, **named)
+
+
+def refuse_both(first: str, second: str, names: list[str]) -> None:
+    """Raise if there are any `names`, which two arguments that exclude each other both hold."""
+    if names:
+        raise ValueError(f"{first} and {second} both name {listed(names)}; keep one")

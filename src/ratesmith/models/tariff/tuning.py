@@ -1,0 +1,303 @@
+"""Every constant of the method, in the order of its steps, with what each one trades off.
+
+None is specific to a data set. Numbers such as 1e-12 in the other modules only guard against
+rounding or a division by zero. The constants of the dispersion are in `glm.dispersion.units`.
+
+A "policy" is a row of the training data, and a "table row" is a printed row of the tariff. A
+chi-squared is a gain in deviance divided by the dispersion.
+"""
+
+# ---- 0. Code the features in fine cells --------------------------------------------------------
+
+#: A numeric feature has at most `MAX_BANDS` fine bands. Many features share `BANDS_IN_ALL`, but
+#: each keeps `FEWEST_BANDS`. More place an edge more exactly; memory grows with their square.
+MAX_BANDS, FEWEST_BANDS, BANDS_IN_ALL = 128, 8, 3_000
+#: A feature with more distinct values than bands gets only this share of the bands. Its edges are
+#: then at most 1.5% of the exposure apart, and the cost of cutting it falls with the cube.
+SHARE_OF_BANDS = 0.5
+#: Effects are often steepest in the tails, so each end band is cut again at these shares of it.
+TAIL_EDGES = (0.125, 0.25, 0.5)
+#: The search for a round edge ends at this many significant digits.
+MOST_DIGITS = 10
+#: A numeric control has a free coefficient for each of up to so many values, and else for each
+#: band. More follow a trend more closely, and leave each coefficient fewer claims.
+CONTROL_BANDS = 48
+#: The most levels of a control. Each pair of levels needs a sum, so memory grows with the square.
+MOST_CONTROL_LEVELS = 1_000
+#: For that reason a feature with more than `MAX_LEVELS` levels is first put in `LEVEL_GROUPS`
+#: groups, which is still finer than any table that is filed.
+MAX_LEVELS, LEVEL_GROUPS = 200, 48
+#: Scores are summed over all policies, but variances come from a sample of about this size. A
+#: larger one would cost time, and its variances would be no better to any practical degree.
+SAMPLE_POLICIES = 500_000
+
+# ---- 1a. A rough fit, which measures the noise -------------------------------------------------
+
+#: It gives a feature at most so many bands, and leaves about so many claims to each coefficient.
+#: Fewer bands would count signal as noise, and more would hide noise in the fit.
+ROUGH_BANDS, CLAIMS_A_ROUGH_BAND = 16, 10
+#: Its ridge penalty is the information of one claim. A summary table's rows hold many claims each,
+#: so there it is this share of a row's. More would shrink real effects into the residuals.
+TABLE_RIDGE = 0.01
+#: The design effect of an ordered feature is measured in this many bands. With more, one policy's
+#: renewals would fall into different bands and look independent.
+DESIGN_EFFECT_BANDS = 6
+#: Huber's bound on a score is the largest of four: sqrt(`CAP_SHARE` * the variance of the total
+#: score), `CAP_MEDIANS` * the median positive score, `CAP_DEVIATIONS` * the score's own standard
+#: deviation, and with a log link the score of claims that are `CAP_RATIO` times their expectation.
+#: Lower values resist a large claim better, and bias the relativities of risky segments more.
+CAP_SHARE, CAP_MEDIANS, CAP_DEVIATIONS, CAP_RATIO = 0.005, 5.0, 4.0, 5.0
+#: Scores are bounded only if that leaves less than this share of their variance: a heavy tail.
+#: A higher value would bound ordinary counts too, and lose efficiency for nothing.
+HEAVY_TAIL = 0.75
+#: The bound is iterated at most so often, until a round leaves this share of the variance.
+CAP_ROUNDS, CAP_SETTLED = 30, 0.99
+#: The bound leaves a share of the information, which is measured by a central difference of this
+#: step. It is taken to be at least `LEAST_CAP_SLOPE`, or Newton steps would grow too long.
+CAP_NUDGE, LEAST_CAP_SLOPE = 0.01, 0.2
+
+# ---- Fisher scoring, in every fit --------------------------------------------------------------
+
+#: A fit to the claims ends when a step would gain a chi-squared of less than the first for each
+#: policy, or less than the second in all. Each further step is a pass over all policies.
+FIT_TOLERANCE, MOST_FIT_TOLERANCE = 1e-6, 0.1
+#: The tolerance where the result must equal the maximum-likelihood GLM to many digits.
+EXACT_TOLERANCE = 1e-13
+#: The tolerance is relative to the dispersion, so the fit is repeated, at most so many times,
+#: while the dispersion falls by more than this factor.
+NOISE_ROUNDS, NOISE_FALL = 5, 4
+#: The most steps of one fit.
+MAX_STEPS = 50
+#: No step moves a value further on a log or logit scale: far out, the quadratic approximation
+#: fails. Where a link can give impossible rates, none goes more than this share of the way to one.
+MAX_MOVE, MOST_ROOM = 2.0, 0.8
+#: The information matrix is summed again once the values have moved this far, or when a step's
+#: gain is not smaller than the last by this factor. Doing so sooner saves steps, but is costly.
+STALE_MOVE, SLOW_GAIN = 0.4, 4
+
+# ---- 1b. Test each feature ---------------------------------------------------------------------
+
+#: The expected share of noise among the rated features, and among the rated pairs. A higher rate
+#: finds weaker effects, and files more that are not there.
+FALSE_DISCOVERY_RATE = 0.05
+#: A feature's tests share the significance level in these proportions (weighted Bonferroni). For
+#: levels: all cells, the most extreme cell. For an ordered feature: a trend, all cells, the most
+#: extreme cell. A larger share gives more power against that kind of effect, and less to the rest.
+SHARES_FOR_LEVELS, SHARES_FOR_ORDER = (0.8, 0.2), (0.6, 0.25, 0.15)
+#: The trend test divides a running sum's square by max(F (1 - F), this), where F is the share of
+#: the information below it. A lower floor would let a few claims in a tail decide.
+TAIL_FLOOR = 0.05
+#: A feature whose effects span more than this on the link scale may have driven some cells'
+#: information to zero, and is tested on a fit without it. Each such test costs a fit.
+RUNAWAY_SPAN = 2.0
+#: With at most so many claims, one feature can absorb the largest, and so hide the noise that it
+#: is judged by. Each feature that passes is then tested again, at the cost of a fit without it.
+FEW_CLAIMS = 3_000
+#: Before grouping, no level's credibility estimate is below this share of the expected claims.
+LEAST_LEVEL_RATIO = 0.01
+#: The ratio of the variance within levels to that between them is sought on a geometric grid:
+#: its ends, as multiples of the total information, and its length. A finer one gains little.
+CREDIBILITY_GRID = (10, 1e-10, 111)
+
+# ---- 1c. Test pairs and triples ----------------------------------------------------------------
+
+#: The forward search has at most so many rounds, each with an exact test of so many surcharges.
+#: More find further interactions, and each round is a pass over all policies and a refit.
+PAIR_ROUNDS, TESTED_A_ROUND = 12, 16
+#: The exact test is made if this multiple of the two-by-two table's chi-squared would pass. A
+#: lower multiple saves time, and misses surcharges that the exact test rates higher.
+SCREENING_MARGIN = 1.3
+#: Neighbouring cuts test nearly the same thing, so in Bonferroni's bound all of a feature's count
+#: as this many tests. That keeps within the nominal level on simulated noise.
+INDEPENDENT_CUTS = 20
+#: The significance level of a further surcharge on features that have passed. It only refines the
+#: estimate, so it needs less proof.
+LEVEL_TO_REFINE = 0.3
+#: The pairs in which a feature has no effect of its own share this much of the false discovery
+#: rate. Such features seldom interact, and their pairs are many.
+SHARE_FOR_UNRATED = 0.2
+#: A surcharge is multiplied by 1 - `SHRINKAGE` / chi-squared. James and Stein's estimate has 1
+#: here; the rest allows for its being the best of many.
+SHRINKAGE = 3.0
+#: A surcharge's prior variance is at most the first times the variance of the linear predictor,
+#: plus the second times the part of that variance which it explains. Larger values let a thin
+#: corner have an effect far beyond all others.
+SURCHARGE_SPREAD, SURCHARGE_OWN_SPREAD = 0.5, 10
+#: A single value can be a condition if it stands out from both neighbours by this chi-squared. A
+#: lower one adds tests, which cost every other condition some power.
+SPIKE_CHI2 = 9.0
+#: Every subset of up to `ALL_SUBSETS` levels is tried as a condition. Of more levels, the
+#: `SINGLE_LEVELS` heaviest are tried alone, and all in the order of their effects.
+ALL_SUBSETS, SINGLE_LEVELS = 6, 30
+#: A pair gets so many proposals at once, each with a condition whose correlation with those before
+#: is under `ALIKE`. Fewer leave a rich pair short of surcharges, and more lengthen every pass.
+PROPOSALS_A_PAIR, ALIKE = 3, 0.5
+
+# ---- 2a. Smooth --------------------------------------------------------------------------------
+
+#: The degrees of freedom of the Student-t prior of each step, bend or single value. Fewer let a
+#: sharp feature, such as a bonus scale's entry level, stand out sooner, and noise too.
+PRIOR_FREEDOM = 4.0
+#: Each kind of shape starts with a variance that explains a chi-squared of the first plus one for
+#: so many of its shapes. From a lower start, real effects need more iterations to emerge.
+STARTING_CHI2, SHAPES_A_CHI2 = 10, 3
+#: The iterations of MacKay's fixed point at each visit to a feature, and the least and the most
+#: factor by which one may change a variance. Each costs the cube of the number of cells.
+PRIOR_ITERATIONS, VARIANCE_GROWTH = 12, (0.1, 1e4)
+#: Directions in which the prior variance is under this share of the sampling variance are left
+#: out. The fit would shrink them to next to nothing, and each costs time.
+NEGLIGIBLE_SIGNAL = 0.003
+
+# ---- 2b. Smooth over a map ---------------------------------------------------------------------
+
+#: The most zones. More follow the map more closely, and are more to read.
+MAX_ZONES = 15
+#: The map is tested in so many regions, and in single places. Large regions find broad patterns
+#: and small ones local ones; each further scale costs the others some power.
+TESTED_REGIONS = (4, 16, 64, 256, 1_024)
+#: The design effect is measured in so many regions. Each then holds many groups of policies, and
+#: little of the variation over the map.
+DESIGN_EFFECT_REGIONS = 64
+#: The most nodes of the field, which bounds its cost. Half as many left 4% more error on a million
+#: simulated policies, and saved little time.
+MOST_NODES = 2_048
+#: Two sites are no neighbours if they lie this many times further apart than either does from its
+#: `NEAREST`-th nearest. That cuts the triangles across a sea, and keeps those around a city.
+LONGEST_EDGE, NEAREST = 3.0, 6
+#: Coordinates that agree to this many decimals, about a metre, are one site.
+SITE_DECIMALS = 5
+#: On a plane of triangles, a node's variance is about `variance / (PLANE * decay)`. The edge of
+#: the map bounds it, as if the decay were larger by `MAP_EDGE` over the number of nodes. An island
+#: is given the same variance: with more, it would not be shrunk.
+PLANE, MAP_EDGE = 20.0, 10.0
+#: The field's variance, decay and nugget are sought as powers of two, from this start and within
+#: these limits. The least decay depends on the map's size. Wider limits only lengthen the search.
+FIELD_START, FIELD_LOWEST, FIELD_HIGHEST = (-2, -4, -4), (-24, 0, -10), (40, 2, 40)
+#: The search's moves, and their multiples from coarse to fine. The diagonal ones follow a ridge of
+#: the likelihood: a faster decay needs a larger variance to fit as well.
+FIELD_MOVES = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 2, 0), (-1, 0, 1))
+FIELD_STRIDES = (4, 2, 1)
+#: A move must gain this much in twice the log likelihood. Less would cost time and change no price.
+FIELD_LEAST_GAIN = 0.02
+#: Backfitting ends after so many rounds, or when one gains less than this chi-squared. The
+#: smoothness is learned in the first few: more changed nothing on simulated maps.
+MAP_ROUNDS, MAP_SETTLED, MAP_LEARNING_ROUNDS = 10, 1.0, 3
+#: The longest step of one round on a log or logit scale. A longer one can overshoot.
+MAP_MAX_MOVE = 1.0
+
+# ---- 2c. Blend in the black box ----------------------------------------------------------------
+
+#: The black box predicts about so many policies. The teacher's rates have little noise, so more
+#: cost time and change little.
+TEACHER_POLICIES = 120_000
+#: A cell gets a made-up policy if that sample holds less than this share of its information.
+#: Without one, a rare level could lose its rate.
+LEAST_SAMPLED_SHARE = 0.5
+#: The slope of the residuals on what the black box adds is 1 if it is right and has not seen the
+#: claims. As the slope rises from the first to the second of these, the black box is taken to have
+#: been fitted to them. Lower values would distrust a good black box that is shrunk too much.
+UNSEEN_SLOPE, FITTED_SLOPE = 1.3, 1.8
+#: The weight of what such a black box adds. More would pass on its noise, and less its finds.
+FITTED_WEIGHT = 0.7
+#: The black box's weight falls linearly to 0 as its slope on the residuals rises from the first to
+#: the second of these. Higher values would let a model that memorised the claims teach their noise.
+SOME_NOISE, MEMORISED = 0.3, 0.55
+#: In that slope, a pair of cells with less than this share of the information is weighted down.
+THIN_CELL = 1e-3
+#: No rate of the teacher is below the mean over max(this, twice the number of claims). A larger
+#: value lets a claim-free segment's price come nearer to zero.
+LEAST_RANGE = 1_000
+#: A claim-free level's relativity is at least 1 / max(this, sqrt(expected claims)). The other
+#: methods use the same value.
+LEAST_DISCOUNT = 5
+
+# ---- 3. Compress -------------------------------------------------------------------------------
+
+#: The price of a table row falls until it is this many times the dispersion. On real portfolios,
+#: halving it gave about a fifth more rows for 0.02% less deviance.
+LAST_PRICE = 0.5
+#: It also stops at this share of the deviance that the teacher explains, or data with very little
+#: noise would give tables without end.
+LAST_SHARE = 2e-5
+#: The price falls by this factor between two searches for surcharges, in so many smaller steps.
+#: Smaller steps give more sizes of table to choose from, and take longer.
+PRICE_STEP, SMALL_STEPS = 1.5, 3
+#: One table is kept for each size up to 30 rows, for each 5 up to 120, and then for each 10.
+#: Each one that is kept costs a pass over the policies.
+SIZE_CLASSES = ((30, 1), (120, 5), (float("inf"), 10))
+#: The price stops falling once a table has this multiple of `max_parameters`, or of its default if
+#: that is more. A larger one lets `with_max_parameters` go further, and slows every fit.
+BEYOND_BUDGET, DEFAULT_BUDGET = 1.5, 150
+#: Each further digit in an edge costs this share of a table row. More gives rounder edges that fit
+#: less well. In a finished table, a digit must also gain a chi-squared of `DIGIT_CHI2`.
+DIGIT_PRICE, DIGIT_CHI2 = 0.3, 1.0
+#: So many bisections seek the rounder edges that keep a feature's number of rows.
+ROUNDING_BISECTIONS = 6
+#: Missing values are printed anyway, so a relativity of their own costs only this share of a row.
+MISSING_PRICE = 0.3
+#: A free parameter costs this share of a table row, which only breaks ties.
+PARAMETER_PRICE = 1e-3
+#: A surcharge that the claims do not bear out costs this many table rows, which rules it out.
+UNPROVEN_PRICE = 1e3
+#: A surcharge is borne out by the first chi-squared on the claims. It needs the second if it rests
+#: on a sliver of the information. With less, a booster's own noise would be printed.
+SURCHARGE_CHI2, SLIVER_SURCHARGE_CHI2 = 4.0, 9.0
+#: A sliver is less than this share of the information, or for a band of the exposure. Such a band
+#: must differ from each neighbour by `SLIVER_BAND_CHI2` on the claims.
+SLIVER, SLIVER_BAND_CHI2 = 0.02, 6.0
+#: A price changes direction along a feature only where that gains this chi-squared on the claims:
+#: about 1 in 200 by chance. Less would print wiggles, and more would flatten a real hump.
+TURN_CHI2 = 8.0
+#: A table row needs a claim, or so much exposure that this many were expected at the mean rate.
+#: Chance would then leave it without one once in 20,000 times.
+EXPECTED_CLAIMS = 10
+#: The most sweeps of backfitting at one price. More seldom move an edge.
+SWEEPS = 3
+#: A table's values are final once a step would gain less than this chi-squared.
+TABLE_TOLERANCE = 0.02
+#: So many surcharges are candidates at one price, if each gains this share of a row's price in its
+#: two-by-two table. More find slightly better tables, and lengthen every pass.
+MOST_CANDIDATES, LEAST_MERIT = 14, 0.5
+#: A new edge or group gains something by itself, so in a proposal it costs this share of a row.
+NEW_ROW_PRICE = 0.7
+#: A condition may be up to so many neighbouring bands in the middle of a feature. More would add
+#: many candidates that two one-sided conditions can also express.
+INNER_BANDS = 2
+#: A surcharge is fitted if it falls short of its price by less than `SLACK` rows, which new bands
+#: may make up. The table is fitted without one that gains less than `DOUBTFUL` rows. Larger values
+#: try more tables, and take longer.
+SLACK, DOUBTFUL = 0.5, 2.5
+#: Where the black box's trees cannot be read, Friedman's H is estimated in so many bands of each
+#: numeric feature. More would show sharper interactions, and add sampling noise.
+INTERACTION_BANDS = 8
+
+# ---- A rate review -----------------------------------------------------------------------------
+
+#: The false discovery rate of changes. It is below that of a new tariff, since a review tests
+#: relativities, edges and pairs, and each needless change must be filed and explained.
+CHANGE_RATE = 0.02
+#: For the same reason, this takes the place of `LAST_PRICE`.
+CHANGE_PRICE = 3.0
+#: An edge that the prior lacks costs this many more table rows. Less would move edges for small
+#: gains, and each move reprices the policies between the two.
+NEW_EDGE_PRICE = 1
+#: `max_change` is met in at most so many rounds, each adding the constraints of so many policies.
+#: More in a round need fewer passes over the policies, and a larger quadratic programme.
+LIMIT_ROUNDS, POLICIES_A_ROUND = 60, 24
+#: The programme aims this share inside the limit, so that its rounding errors stay inside too.
+LIMIT_MARGIN = 1e-6
+#: The total of the prices weighs this many times the intercept's information. More balances in
+#: fewer rounds, and makes the programme worse conditioned.
+TOTAL_WEIGHT = 1e4
+#: A total within this share of its aim is balanced.
+BALANCED = 1e-8
+#: An intercept is balanced once a step would gain less than this chi-squared.
+BALANCE_TOLERANCE = 1e-9
+#: A quantile for `large_loss` comes from at most so many policies. Even if one in twenty has a
+#: claim, a 99.9% quantile then has fifty claims above it.
+QUANTILE_POLICIES = 1_000_000
+#: Without `large_loss`, a warning names a claim of over `LARGE_CLAIM` times the mean, if it is the
+#: first share of all costs or the second of a table row's. Lower values warn of ordinary books.
+LARGE_CLAIM, SHARE_OF_ALL_COSTS, SHARE_OF_A_ROWS_COSTS = 15, 0.03, 0.2
+#: So many of the dearest policies in each part of the data are checked for that.
+CLAIMS_TO_CHECK = 10
