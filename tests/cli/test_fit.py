@@ -138,6 +138,12 @@ def test_the_booster_tells_apart_names_that_it_spells_alike(book, reports, capsy
     assert lines[0] == lines[1]
 
 
+def test_a_factor_of_true_and_false_may_have_gaps(book, reports):
+    book["new"] = np.resize([True, False, None], len(book))
+    book["claims"] = np.resize([4, 1, 2], len(book)) * book["exposure"] * 4
+    assert_allclose(fit(book).predict(book[:3]), [16, 4, 8], rtol=0.05)
+
+
 def test_a_severity_has_the_count_for_its_exposure(book, reports):
     book["cost"] = book["claims"] * (1_000 + book["age"])
     tariff = fit(book, "--target", "cost", "--exposure", "claims", "--family", "gamma")

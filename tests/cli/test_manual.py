@@ -152,7 +152,7 @@ def test_each_option_of_fit_runs_as_the_manual_writes_it(words, files):
     files.assign(
         **{name: random.integers(18, 30, n) for name in ("age", "bonus_malus")},
         **{name: random.choice(["a", "b"], n) for name in ("name", "sex")},
-        policy_id=files.index // 10,
+        policy_id=files.index // 2,
         log_discount=random.choice([0, -0.1], n),
         cost=files["claims"] * random.gamma(2, 500, n),
         outcome=np.where(files["claims"], "lapsed", "renewed"),

@@ -45,6 +45,9 @@ class Percentage:
     value: float
     number_format: str
 
+    def __reduce__(self) -> tuple[type, tuple[float, str]]:
+        return Percentage, (self.value, self.number_format)  # a dataclass's own way is far slower
+
     @property
     def shown(self) -> str:
         """Such as "20%" or "+12.5%". It has every stored digit, however few the format shows."""

@@ -37,7 +37,6 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([.,' ])\d{3})(?:\2\d{3})*)((?!\2)[
 _LIKE_A_CODE = re.compile(rf"[{TIMES}]|[^\W\d][0-9]|[0-9][^\W\d]")
 # The mark of a footnote, which would otherwise be normalised to one more digit.
 _RAISED_DIGIT = re.compile(r"[\u00b2\u00b3\u00b9\u2070-\u2089]")
-_TYPOGRAPHIC = str.maketrans("\u2212\u2013\u2019", "--'")
 
 
 class Number(NamedTuple):
@@ -113,7 +112,8 @@ def decimal_mark(cells: Iterable[Cell]) -> str | None:
 def _normalised(text: str) -> str:
     """With single spaces, and with ASCII for wide digits and for typographic signs."""
     if not text.isascii() and not _RAISED_DIGIT.search(text):
-        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHIC)
+        text = unicodedata.normalize("NFKC", text)
+        text = text.replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
     return " ".join(text.strip(PADDING).split())
 
 

@@ -23,12 +23,13 @@ _DATE = re.compile(
 
 def text_of(cell: Cell) -> str:
     """A cell without its padding, and with one encoding of each accent. An empty one is ""."""
+    if isinstance(cell, str):
+        text = cell.strip(PADDING)
+        return text if text.isascii() else unicodedata.normalize("NFC", text)
     if isinstance(cell, bytes):  # Parquet's binary type holds text as well as keys
-        cell = text if (text := cell.decode(errors="ignore")).encode() == cell else cell.hex()
-    if not isinstance(cell, str):
-        return "" if pd.isna(cell) is True else label_of(as_stored(cell))
-    text = cell.strip(PADDING)
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+        text = cell.decode(errors="ignore")
+        return text if text.encode() == cell else cell.hex()
+    return "" if pd.isna(cell := as_stored(cell)) is True else label_of(cell)
 
 
 def name_key(cell: Cell) -> str:

@@ -67,8 +67,8 @@ class Layout:
         waiting: list[Record] = []  # lone cells of text, which are remarks if no policy follows
         for number, cells in self._records:
             # Nearly every row passes this test, which is far quicker than the rest.
-            is_usual = len(cells) == width > 2 and text_of(cells[0]) and text_of(cells[-1])
-            if not is_usual or text_of(cells[-1]) == names[-1]:
+            is_whole = len(cells) == width > 2 and text_of(cells[0])
+            if not is_whole or text_of(cells[-1]) in ("", names[-1]):
                 filled = _filled(cells)
                 if filled == names:
                     self.leave_out(number, "repeating the header")

@@ -120,7 +120,7 @@ def _labelled_rows(chunks: Chunks, levels: set[str]) -> tuple[dict[int, list[Cel
                 continue
             words = [
                 cell
-                for cell in column.dropna().unique()
+                for cell in column.dropna().unique().tolist()
                 if isinstance(cell, str) and not (cell[:1].isdigit() and cell[-1].isdigit())
                 if _LABEL.fullmatch(cell.strip()) and loose_key(cell) not in levels
             ]

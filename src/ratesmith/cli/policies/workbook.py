@@ -6,6 +6,7 @@ from typing import IO
 from ratesmith.cli.console import caution, note
 from ratesmith.cli.policies.header import Hints, Source, find_header
 from ratesmith.data.checks import check_known, listed
+from ratesmith.io.cells import as_stored
 from ratesmith.io.delimited import ROWS_TO_SEARCH
 from ratesmith.io.workbook import OUT_OF_DATE, Workbook
 
@@ -16,7 +17,11 @@ def open_workbook(stream: IO[bytes], hints: Hints, stack: ExitStack) -> Source:
     name = _choose_sheet(book, hints)
     if book.may_be_out_of_date(name):
         caution(f"the formulas of sheet {name!r} {OUT_OF_DATE.fault}; calculate and save it")
-    return Source(book.records(name), sheet=name)
+    records = book.records(name)
+    # Plain numbers are quicker to work with, and will do unless a level is written as "20%".
+    if not any(level.endswith("%") for level in hints.levels):
+        records = ((number, list(map(as_stored, cells))) for number, cells in records)
+    return Source(records, sheet=name)
 
 
 def _choose_sheet(book: Workbook, hints: Hints) -> str:

@@ -20,9 +20,8 @@ from ratesmith.cli.policies.columns import Columns, native
 from ratesmith.cli.policies.header import CsvStyle
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.labels import label_of
-from ratesmith.io.cells import MAX_CELL_LENGTH, Cell, as_stored
+from ratesmith.io.cells import MAX_CELL_LENGTH, Cell, Percentage, Unusable, as_stored
 from ratesmith.io.numbers import read_number
-from ratesmith.io.workbook import NO_RESULT
 
 #: Takes a chunk, and the values of each new column.
 Write: TypeAlias = Callable[[pd.DataFrame, list[Any]], None]
@@ -175,9 +174,10 @@ def _cells(columns: Columns, column: pd.Series) -> list[Cell]:
     if columns.file.style:
         return column.tolist()
     if columns.file.schema is None:
-        if NO_RESULT in (cells := column.tolist()):
+        kinds = set(map(type, cells := column.tolist()))
+        if Unusable in kinds:
             columns.labels(column)  # raises, with the cell's place
-        return list(map(as_stored, cells))
+        return list(map(as_stored, cells)) if Percentage in kinds else cells
     if column.dtype.kind == "f":  # by its text, or a float32 of 1.6 would gain digits
         return [None if math.isnan(x) else float(str(x)) for x in native(column).to_numpy()]
     array = column.array.__arrow_array__()
@@ -188,6 +188,8 @@ def _cells(columns: Columns, column: pd.Series) -> list[Cell]:
 
 
 def _text(cell: Cell) -> str:
+    if type(cell) in (str, int):  # the commonest cells, and far quicker so
+        return str(cell)
     if isinstance(cell, datetime) and cell.tzinfo is None and cell.time() == time():
         return cell.date().isoformat()
     return "" if cell is None else cell.hex() if isinstance(cell, bytes) else label_of(cell)
