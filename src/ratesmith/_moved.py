@@ -30,6 +30,7 @@ MOVED = {
     "blackbox.trees.conditions": "models.rules.tree_nodes",
     "data.dask_parts": "data.dask.parts",
     "data.dask_portfolio": "data.dask.portfolio",
+    "data.heavy_rows": "glm.selection.heavy_rows",
     "glm.active_set": "glm.solver.active_set",
     "glm.path": "glm.selection.path",
     "glm.quadratic": "glm.solver.quadratic",

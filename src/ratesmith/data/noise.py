@@ -1,4 +1,4 @@
-"""How noisy the rows are, whatever the units of their weights and outcomes."""
+"""What the rows are: counts or costs, and policies or the cells of a summary table."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Column, Floats, Ints
+from ratesmith._typing import Column, Ints
 from ratesmith.data.families import Family
 from ratesmith.data.schema import Schema
 
 #: Folds cannot judge a level once one row holds this share of its weight. A lower share would
 #: take more policy records for cells of a table.
 SHARE_OF_A_LEVEL = 0.25
-# A record under this share of the typical weight, such as one of a day, counts by its weight.
-_SHORT_RECORD = 0.1
 _ENOUGH_CLAIM_FREE_ROWS = 10
 # More levels than this, with fewer claims each than this, are sparse.
 _FEW_LEVELS, _CLAIMS_A_LEVEL = 10, 30
@@ -24,13 +22,11 @@ _FEW_LEVELS, _CLAIMS_A_LEVEL = 10, 30
 _SURE_TO_CLAIM = 10
 # So few rows of many claims each are a table, whatever their features.
 _FEW_ROWS = 30
-# More bands leave less of a numeric feature's effect in the residuals, and fewer rows to spare.
-_MOST_BANDS, _FEWEST_BANDS, _SWEEPS = 20, 4, 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Noise:
-    """What a sample of coded rows shows of their variance, before any model is chosen."""
+    """What a sample of coded rows shows of their kind, whatever their units."""
 
     rows: Any
     schema: Schema
@@ -69,7 +65,7 @@ class Noise:
             are_sums = self.typical_weight > 2 or bool((rows.weight % 1).any())
         if not are_sums or (self.claim_unit is not None and len(rows) <= _FEW_ROWS):
             return bool(are_sums)
-        codes = (_codes(rows.columns[name]) for name in self.schema)
+        codes = (dense_codes(rows.columns[name]) for name in self.schema)
         return self.is_grid or any(
             np.mean(rows.weight > SHARE_OF_A_LEVEL * np.bincount(own, rows.weight)[own]) > 0.5
             for own, feature in zip(codes, self.schema.values(), strict=True)
@@ -79,7 +75,7 @@ class Noise:
     @property
     def is_grid(self) -> bool:
         """Whether there is about one row for each combination of the features' values."""
-        cells = prod(int(_codes(self.rows.columns[name]).max()) + 1 for name in self.schema)
+        cells = prod(int(dense_codes(self.rows.columns[name]).max()) + 1 for name in self.schema)
         return len(self.rows) <= cells <= 2 * len(self.rows)
 
     @cached_property
@@ -94,73 +90,7 @@ class Noise:
         most = max(np.count_nonzero(self.rows.y) / _CLAIMS_A_LEVEL, _FEW_LEVELS)
         return [name for name, feature in self.schema.items() if len(feature.levels) > most]
 
-    @cached_property
-    def dispersion(self) -> float:
-        """Pearson's estimate under main effects; for counts, no less than that of a Poisson.
 
-        In a table of counts, what main effects leave is taken for interaction. Where they leave no
-        row to spare, other outcomes have a dispersion of zero: they are taken at face value.
-        """
-        if self.claim_unit is not None and self.is_table:
-            return self.claim_unit
-        rows, family = self.rows, self.family
-        bins = [_bins(rows.columns[name], f.is_numeric) for name, f in self.schema.items()]
-        spare = len(rows) - 1 - sum(int(own.max()) for own in bins)
-        pearson = 0.0
-        if spare > 0:
-            rate = steady = self._marginal_totals(bins)
-            if self.sparse_features:
-                pairs = zip(self.schema, bins, strict=True)
-                dense = [own for name, own in pairs if name not in self.sparse_features]
-                steady = self._marginal_totals(dense)
-            # The residuals of all features, against the variances that the others give.
-            known, y = family.is_rate(steady), rows.y + (steady - rate)
-            total, count = pearson_sums(
-                y[known], rows.weight[known], steady[known], family, self.typical_weight
-            )
-            pearson = total / (count or 1.0) * len(rows) / spare
-        return max(pearson, self.claim_unit or 0.0)
-
-    def _marginal_totals(self, bins: list[Ints]) -> Floats:
-        """Bailey's method: rates that reproduce the total of every bin, found a feature in turn."""
-        rows, link = self.rows, self.family.link
-        is_additive = self.family.power == 0 and link.name == "identity"
-        rate = np.ones(len(rows))
-        if rows.offset is not None and (is_additive or link.name != "identity"):
-            rate = link.inverse(rows.offset)
-        bins = bins or [np.zeros(len(rows), dtype=np.intp)]
-        actuals = [np.bincount(own, rows.weight * rows.y) for own in bins]
-        for own, actual in list(zip(bins, actuals, strict=True)) * _SWEEPS:
-            fitted = np.bincount(own, rows.weight * rate)
-            if is_additive:
-                rate = rate + ((actual - fitted) / np.bincount(own, rows.weight))[own]
-            else:
-                rate = rate * (actual / np.where(fitted == 0, 1, fitted))[own]
-        return rate
-
-
-def pearson_sums(
-    y: Floats, weight: Floats, rate: Floats, family: Family, typical_weight: float = 0.0
-) -> Floats:
-    """The sum of squared Pearson residuals, and the number of rows.
-
-    With `typical_weight`, a far shorter record counts as its share of a typical one. In full, one
-    claim on a record of a day would count as 365 claims on records of a year.
-    """
-    counts = np.ones(len(y))
-    is_short = weight < _SHORT_RECORD * typical_weight
-    counts[is_short] = weight[is_short] / typical_weight
-    variance = np.maximum(family.variance(rate), np.finfo(float).tiny)
-    return np.array([np.sum(counts * weight * (y - rate) ** 2 / variance), counts.sum()])
-
-
-def _codes(column: Column) -> Ints:
+def dense_codes(column: Column) -> Ints:
+    """Each value's rank among the distinct ones, with missing last."""
     return pd.factorize(column, use_na_sentinel=False, sort=True)[0]
-
-
-def _bins(column: Column, is_numeric: bool) -> Ints:
-    codes = _codes(column)
-    n_bands = int(np.clip(len(column) // 3, _FEWEST_BANDS, _MOST_BANDS))
-    if not is_numeric or codes.max() < n_bands:
-        return codes
-    return _codes(np.quantile(codes, np.arange(1, n_bands) / n_bands).searchsorted(codes))

@@ -134,7 +134,7 @@ class Portfolio:
 
     @cached_property
     def noise(self) -> Noise:
-        """The dispersion, and whether the rows are policies or cells."""
+        """Whether the rows are counts or costs, and policies or cells."""
         features = {name: self.schema[name] for name in self.schema if name not in self.left_out}
         rows = self.sample(_MAX_ROWS_FOR_NOISE, 0).rows
         return Noise(rows, replace(self.schema, features=features), self.family)

@@ -1,8 +1,9 @@
 """Terms, the coefficients that move their cells, and sums over a portfolio."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -92,6 +93,10 @@ class Design:
     def predictor(self, coefficients: Floats, rows: Rows) -> Floats:
         """The linear predictor of any coded rows, without their offset."""
         return predictor(rows, coefficients[0], self.effects(coefficients))
+
+    def rate_function(self, coefficients: Floats) -> Callable[[Rows], Floats]:
+        """A function that gives coded rows their fitted rates. It holds no rows itself."""
+        return partial(_rates, self.portfolio.family, coefficients[0], self.effects(coefficients))
 
     def weight(self, shares: Floats) -> float:
         return float(self.portfolio.stratum_sums[1] @ shares)
@@ -198,8 +203,8 @@ def predictor(rows: Rows, intercept: float, effects: Sequence[tuple[Term, Floats
     return total
 
 
-def rates(
-    rows: Rows, family: Family, intercept: float, effects: Sequence[tuple[Term, Floats]]
+def _rates(
+    family: Family, intercept: float, effects: Sequence[tuple[Term, Floats]], rows: Rows
 ) -> Floats:
     """The fitted rate of each row, its offset included."""
     offset = 0.0 if rows.offset is None else rows.offset

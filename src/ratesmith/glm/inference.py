@@ -1,5 +1,6 @@
 """Standard errors, likelihood and tests for an unpenalised fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +11,11 @@ from scipy import special
 from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.data.families import Family
-from ratesmith.data.noise import pearson_sums
 from ratesmith.data.portfolio import Rows
 from ratesmith.exceptions import BalanceWarning, DispersionWarning, warn
 from ratesmith.glm.cholesky import inverse_of
-from ratesmith.glm.design import Design, rates
-from ratesmith.terms import Term
-
-Effects = list[tuple[Term, Floats]]
+from ratesmith.glm.design import Design
+from ratesmith.glm.dispersion.pearson import fit_dispersion
 
 # Beyond this factor a 95% interval covers under 75%. Real claim counts often reach two.
 _FAR_DISPERSED = 3.0
@@ -45,7 +43,7 @@ def infer(
     """
     portfolio = design.portfolio
     if setting == "pearson" or (setting is None and portfolio.family.has_dispersion):
-        dispersion = pearson_dispersion(design, coefficients)
+        dispersion = fit_dispersion(portfolio, design.rate_function(coefficients), len(design))
         if np.isnan(dispersion):
             return Inference(None, np.nan)
     else:
@@ -63,16 +61,6 @@ def infer(
             return Inference(dispersion * inverse_of(information, dampings=[0.0]), dispersion)
     except FloatingPointError:  # it is singular
         return Inference(None, dispersion)
-
-
-def pearson_dispersion(design: Design, coefficients: Floats, typical_weight: float = 0.0) -> float:
-    """Pearson's estimate; NaN if no row is spare. See `pearson_sums` for `typical_weight`."""
-    portfolio = design.portfolio
-    spare_rows = portfolio.n_rows - len(design)
-    if spare_rows <= 0:
-        return np.nan
-    total, count = portfolio.parts.total(_pearson, *_model(design, coefficients), typical_weight)
-    return float(total / count * portfolio.n_rows / spare_rows)
 
 
 def warn_of_imbalance(design: Design, coefficients: Floats) -> None:
@@ -100,7 +88,8 @@ def log_likelihood(design: Design, coefficients: Floats, dispersion: float) -> f
         dispersion = deviance * portfolio.total_weight / portfolio.n_rows
     if not dispersion > 0:
         return np.nan
-    return portfolio.parts.total(_log_likelihood, *_model(design, coefficients), dispersion)
+    rates_of = design.rate_function(coefficients)
+    return portfolio.parts.total(_log_likelihood, rates_of, portfolio.family, dispersion)
 
 
 def wald_tests(design: Design, coefficients: Floats, covariance: Floats) -> pd.DataFrame:
@@ -119,10 +108,6 @@ def wald_tests(design: Design, coefficients: Floats, covariance: Floats) -> pd.D
     return pd.DataFrame(rows, columns=["term", "df", "chi2", "p_value"])
 
 
-def _model(design: Design, coefficients: Floats) -> tuple[Family, float, Effects]:
-    return design.portfolio.family, coefficients[0], design.effects(coefficients)
-
-
 def _warn_of_dispersion(design: Design, coefficients: Floats) -> None:
     portfolio = design.portfolio
     if (claims := portfolio.total_weight * portfolio.mean_rate) < _FEWEST_CLAIMS:
@@ -135,8 +120,8 @@ def _warn_of_dispersion(design: Design, coefficients: Floats) -> None:
         return
     if portfolio.n_rows - len(design) < _FEWEST_SPARE_ROWS:
         return
-    noise = portfolio.noise
-    dispersion = pearson_dispersion(design, coefficients, noise.typical_weight)
+    noise, rates_of = portfolio.noise, design.rate_function(coefficients)
+    dispersion = fit_dispersion(portfolio, rates_of, len(design), noise.typical_weight)
     # Rates without noise, such as a model's predictions, have no claim-free rows and no fault.
     is_low = dispersion < 1 / _FAR_DISPERSED and noise.has_claim_free_rows
     if dispersion > _FAR_DISPERSED or (is_low and not np.isclose(noise.claim_unit or 0, 1)):
@@ -149,17 +134,10 @@ def _warn_of_dispersion(design: Design, coefficients: Floats) -> None:
         )
 
 
-def _pearson(
-    rows: Rows, family: Family, intercept: float, effects: Effects, typical_weight: float
-) -> Floats:
-    rate = rates(rows, family, intercept, effects)
-    return pearson_sums(rows.y, rows.weight, rate, family, typical_weight)
-
-
 def _log_likelihood(
-    rows: Rows, family: Family, intercept: float, effects: Effects, dispersion: float
+    rows: Rows, rates_of: Callable[[Rows], Floats], family: Family, dispersion: float
 ) -> float:
-    rate = rates(rows, family, intercept, effects)
+    rate = rates_of(rows)
     precision = rows.weight / dispersion
     saturated = _saturated(family, rows.y, precision)
     return float(np.sum(saturated - precision * family.unit_deviance(rows.y, rate) / 2))

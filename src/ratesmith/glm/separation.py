@@ -15,6 +15,7 @@ from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.checks import listed
 from ratesmith.glm import solver
 from ratesmith.glm.design import Design
+from ratesmith.glm.dispersion.pearson import main_effects_dispersion
 from ratesmith.glm.solver.quadratic import Penalty, aliased_columns
 from ratesmith.terms import Polynomial
 from ratesmith.terms.tally import tally
@@ -143,7 +144,7 @@ def _ridge(design: Design, directions: Floats, whole: Floats, sizes: Floats) -> 
     effects = np.abs(directions) * sizes[:, None]
     largest = effects.max(axis=0)
     directions, effects = directions / largest, effects / largest
-    one_claim = portfolio.noise.dispersion / portfolio.total_weight
+    one_claim = main_effects_dispersion(portfolio) / portfolio.total_weight
     if link == "identity":
         one_claim /= portfolio.mean_rate**2
     of_rows = (directions * (whole @ directions)).sum(axis=0)

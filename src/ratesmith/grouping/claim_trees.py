@@ -7,6 +7,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm import solver
 from ratesmith.glm.design import Design
+from ratesmith.glm.dispersion.pearson import main_effects_dispersion
 from ratesmith.segmentation import pruned_tree
 from ratesmith.terms import Axis, Groups, Table, Term
 from ratesmith.terms.tally import tally
@@ -92,7 +93,7 @@ def is_noise(portfolio: Portfolio, axis: Axis) -> bool:
     if len(axis) <= _MOST_UNGUARDED_CELLS:
         return False
     trees = ClaimTrees(portfolio, max_groups=30, min_samples_leaf=10, min_exposure=0.0)
-    dispersion = portfolio.noise.claim_unit or portfolio.noise.dispersion
+    dispersion = portfolio.noise.claim_unit or main_effects_dispersion(portfolio)
     n_unordered = len(axis) - (0 if axis.feature.kind == "nominal" else axis.n_known)
     gain = max(_LEAST_GAIN, _LEAST_GAIN_A_LEVEL * n_unordered)
     return not trees.finds_effect(axis, gain * dispersion)

@@ -11,13 +11,13 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Bools, Floats
 from ratesmith.data.checks import check_number, listed
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import by_feature, level_code, read_monotone
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm import inference, solver
 from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.design import Component, Design, check_size
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.glm.separation import find_runaways, fit_held
 from ratesmith.models import linear_terms
 from ratesmith.models.assembly import assemble

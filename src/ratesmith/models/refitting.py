@@ -11,6 +11,7 @@ from ratesmith.data.checks import check_known, listed
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm.aliasing import without_aliases
+from ratesmith.glm.balance import balancing_shift
 from ratesmith.glm.bases import indicators
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.inference import warn_of_imbalance
@@ -192,7 +193,7 @@ def _recalibrated(
     predictor, values = balancing.predictor_of(tariff, rows), steps.values.copy()
     for band in [] if is_held else np.flatnonzero(~is_thin(portfolio, sums)):
         inside = bands == band
-        values[band] += balancing.balancing_shift(
+        values[band] += balancing_shift(
             tariff.family.link, predictor[inside], rows.weight[inside], sums.actual[band]
         )
     return Calibration(steps.edges, values, sums.exposure)

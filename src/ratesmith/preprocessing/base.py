@@ -16,11 +16,11 @@ from ratesmith.data.distribution import heaviest
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.features import Feature
 from ratesmith.data.frames import require_columns
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import read_pairs, required_features
 from ratesmith.data.unseen import Fallback, code_rows
 from ratesmith.exceptions import warn
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.tariff.pipelines import Output
 from ratesmith.terms import Partition, Term
 from ratesmith.terms.fallbacks import choose_fallbacks

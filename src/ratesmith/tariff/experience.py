@@ -14,11 +14,9 @@ from ratesmith._typing import Bools, Column, Floats, Ints
 from ratesmith.data import claim_costs
 from ratesmith.data.checks import check_number
 from ratesmith.data.families import Family
-from ratesmith.data.noise import Noise, pearson_sums
-from ratesmith.data.portfolio import Rows
-from ratesmith.data.schema import Schema
 from ratesmith.data.unseen import code_of
 from ratesmith.glm.balance import shifts_to_totals
+from ratesmith.glm.dispersion.pearson import rates_dispersion
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -115,16 +113,7 @@ class Experience:
     @cached_property
     def dispersion(self) -> float:
         """Pearson's estimate; for counts, no less than that of a Poisson. NaN if there is none."""
-        family, rates = self.family, self.rebased().rates
-        rows = Rows({}, self.y, self.weight, None, np.zeros(len(self.y), dtype=np.int32))
-        noise = Noise(rows, Schema({}, {}), family)
-        # In a table of counts, what the rates leave is their own error and not noise.
-        if noise.claim_unit is not None and np.mean(family.is_rate(self.y)) > 0.5:
-            return noise.claim_unit
-        total, count = pearson_sums(self.y, self.weight, rates, family, noise.typical_weight)
-        pearson = float(total / (count - 1)) if count > 1 else 0.0
-        least = noise.claim_unit or (0.0 if family.has_dispersion or self.y.any() else 1.0)
-        return max(pearson, least) or np.nan
+        return rates_dispersion(self.family, self.y, self.weight, self.rebased().rates)
 
     @cached_property
     def _predictor(self) -> Floats:

@@ -10,7 +10,6 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_choice, check_known, check_number, listed, unique_names
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import Schema, column_name
@@ -20,6 +19,7 @@ from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.codings import check_binning, code_feature, make_axes
 from ratesmith.glm.design import Design, check_size
 from ratesmith.glm.inference import warn_of_imbalance
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.glm.separation import fit_held
 from ratesmith.models.aglm import components, terms
 from ratesmith.models.aglm.terms import CodedComponent

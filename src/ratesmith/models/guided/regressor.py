@@ -9,12 +9,12 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_choice, check_number
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.bases import steps
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.glm.separation import fit_held
 from ratesmith.grouping.claim_trees import ClaimTrees
 from ratesmith.grouping.guided_groups import check_grouping, find_groups

@@ -8,6 +8,7 @@ from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
+from ratesmith.glm.dispersion.pearson import main_effects_dispersion
 from ratesmith.glm.regrouping import faint_ridge
 from ratesmith.glm.solver import Solver
 
@@ -25,7 +26,7 @@ def with_credibility(portfolio: Portfolio, components: list[Component]) -> list[
         (sum(u² / i) - d * (levels - 1)) / (sum(i) - sum(i²) / sum(i))
     """
     is_large = [one.term.is_discrete and one.term.n_cells > _MOST_FREE_LEVELS for one in components]
-    if not any(is_large) or not portfolio.noise.dispersion:
+    if not any(is_large) or not main_effects_dispersion(portfolio):
         return components
     pairs = list(zip(components, is_large, strict=True))
     pilot = Design(
@@ -35,7 +36,7 @@ def with_credibility(portfolio: Portfolio, components: list[Component]) -> list[
         table = pilot.table(Solver(pilot).solve(faint_ridge(pilot), 1e-10).coefficients)
     scores = pilot.evaluate(table, pilot.every_row).cell_gradient
     information = 2 * pilot.half_gram(table, pilot.every_row, expected=True).diagonal()
-    noise = portfolio.noise.dispersion / portfolio.total_weight
+    noise = main_effects_dispersion(portfolio) / portfolio.total_weight
     kept = []
     for (component, big), own in zip(pairs, pilot.cell_slices, strict=True):
         if not big:

@@ -15,10 +15,10 @@ from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import unique_names
 from ratesmith.data.frames import as_frame, require_columns
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
 from ratesmith.data.settings import read_monotone
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.iblm import base_glm, decomposition, file_format
 from ratesmith.models.iblm.boosting import Recipe, check_trainable, read_interactions

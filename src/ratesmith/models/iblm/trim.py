@@ -8,7 +8,7 @@ import numpy as np
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number
 from ratesmith.data.families import Link
-from ratesmith.tariff.edit.balancing import balancing_shift
+from ratesmith.glm.balance import balancing_shift
 
 _N_CELLS = 2_048
 # Under a logit link, what a correction adds to the total depends on the GLM's own price.

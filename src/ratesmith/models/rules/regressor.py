@@ -12,9 +12,9 @@ from ratesmith._typing import Columns, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.data.checks import check_number
 from ratesmith.data.distribution import Distribution
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.glm.selection.path import alpha_grid
 from ratesmith.grouping.claim_trees import has_noise_levels
 from ratesmith.models.assembly import assemble

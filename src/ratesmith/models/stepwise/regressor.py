@@ -10,11 +10,11 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
 from ratesmith.data.checks import check_choice, check_number
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
 from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.grouping.lambda_search import LambdaSearch
 from ratesmith.grouping.maidrr_groups import tune_groups
 from ratesmith.grouping.pairs import PairChoice

@@ -12,7 +12,8 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm.aliasing import keep_coefficients, without_aliases
 from ratesmith.glm.design import Component, Design
-from ratesmith.glm.inference import log_likelihood, pearson_dispersion
+from ratesmith.glm.dispersion.pearson import fit_dispersion, main_effects_dispersion
+from ratesmith.glm.inference import log_likelihood
 from ratesmith.glm.regrouping import faint_ridge
 from ratesmith.glm.solver import Solver
 from ratesmith.glm.solver.quadratic import aliased_columns
@@ -177,13 +178,14 @@ def estimate_dispersion(portfolio: Portfolio, plain: list[Form], curved: list[Fo
         design = without_aliases(Design(portfolio, [form.component for form in forms]))[0]
         with single_threaded_blas():
             solution = Solver(design).solve(faint_ridge(design, _RIDGE), 1e-12)
-        estimates.append(pearson_dispersion(design, solution.coefficients, noise.typical_weight))
+        rates_of = design.rate_function(solution.coefficients)
+        estimates.append(fit_dispersion(portfolio, rates_of, len(design), noise.typical_weight))
     if not estimates or not estimates[0] > 0:
         return 1.0
     if noise.is_table and len(estimates) < 3:
-        estimates.append(noise.dispersion)
+        estimates.append(main_effects_dispersion(portfolio))
     if noise.sparse_features:
-        estimates.append(max(estimates[-1], noise.dispersion))
+        estimates.append(max(estimates[-1], main_effects_dispersion(portfolio)))
     # After a perfect fit, rounding must not pass for signal.
     return float(max(estimates[-1], 1e-8 * estimates[0]))
 

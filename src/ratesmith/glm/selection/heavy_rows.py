@@ -16,6 +16,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.noise import SHARE_OF_A_LEVEL
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.exceptions import warn
+from ratesmith.glm.dispersion.pearson import main_effects_dispersion
 
 # A row is heavy if it dominates a level or has this share of all the weight, and is worth this many
 # claims. Lower limits would cut more rows, and rest more of the result on the estimated dispersion.
@@ -45,7 +46,9 @@ def split_heavy_rows(portfolio: Portfolio, cv: Any, seed: int) -> Portfolio:
     least = 0.0 if noise.is_table else _TYPICAL_ROWS * noise.typical_weight
     if not portfolio.parts.total(_weight_of_heavy, *limits, least):
         return portfolio
-    one_claim = _weight_of_a_claim(portfolio.family, portfolio.mean_rate) * noise.dispersion
+    one_claim = _weight_of_a_claim(portfolio.family, portfolio.mean_rate) * main_effects_dispersion(
+        portfolio
+    )
     least = max(least, _FEWEST_CLAIMS * one_claim)
     if not portfolio.parts.total(_weight_of_heavy, *limits, least):
         return portfolio
@@ -107,7 +110,7 @@ def _in_pieces(portfolio: Portfolio, heavy: Bools, one_claim: float, seed: int) 
         rows.take(is_cut),
         np.repeat(np.arange(heavy.sum()), counts[heavy]),
         portfolio.family,
-        portfolio.noise.dispersion,
+        main_effects_dispersion(portfolio),
         np.random.default_rng(seed),
     )
     stratum[is_cut] = np.arange(is_cut.sum()) % n_strata
