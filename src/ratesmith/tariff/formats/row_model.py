@@ -79,8 +79,9 @@ class Scope(NamedTuple):
     @property
     def is_missing(self) -> bool:
         """Whether its only key is "(missing)", as our own files mark the row of missing values."""
-        cell, *others = [getattr(self, key) for key in self.given] or [None]
-        return not others and not isinstance(cell, Label) and keyword(cell) == MISSING_LABEL
+        cells = [x for x in (self.level, self.group, self.above, self.up_to) if x is not None]
+        is_word = len(cells) == 1 and not isinstance(cells[0], Label)
+        return is_word and keyword(cells[0]) == MISSING_LABEL
 
     def refuse(self, fault: str) -> NoReturn:
         raise ValueError(f"{self.place}: {self.text!r:.80} {fault}")
@@ -120,17 +121,20 @@ class Row:
         scopes = tuple(map(Scope, names, labels))
         return cls(None, None, scopes, relativity, others=others or {}, place=place)
 
+    def with_labels(self, names: Sequence[str], labels: Sequence[Cell]) -> Self:
+        return self.typed(self.place, names, labels, self.relativity, self.others)
+
     @property
     def scope(self) -> Scope:
         return self.scopes[0]
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(scope.feature for scope in self.scopes)
+        return tuple([scope.feature for scope in self.scopes])
 
     @property
     def labels(self) -> tuple[Cell, ...]:
-        return tuple(scope.level for scope in self.scopes)
+        return tuple([scope.level for scope in self.scopes])
 
     def refuse(self, fault: str) -> NoReturn:
         raise ValueError(f"{self.place}: {fault}")

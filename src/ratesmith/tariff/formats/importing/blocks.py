@@ -1,4 +1,4 @@
-"""The entries of one table: a long list, one factor's list, or a grid."""
+"""The rows of one table: a long list, one factor's list, or a grid."""
 
 import re
 from collections.abc import Iterator
@@ -19,25 +19,25 @@ _NO_LIMIT = re.compile(r"[-+]|no limit|(and|or) (over|above|more)")
 _SENTENCE = 4
 
 
-def entries_of(block: TableBlock, is_alone: bool, unread: list[str], remarks: Remarks) -> list[Row]:
+def rows_in(block: TableBlock, is_alone: bool, unread: list[str], remarks: Remarks) -> list[Row]:
     """Adds to `unread` the numbers that set no price."""
-    rows = _rows(block, unread)
+    lines = _priced_lines(block, unread)
     if block.pair is not None:
-        found = list(_grid(block, block.pair, rows))
+        found = list(_grid(block, block.pair, lines))
     else:
-        found = list(_List(block, is_alone, unread).entries(rows))
-    # Where blank rows are rare, one may have been meant to end the table.
-    if len(apart := [entry for entry, is_doubtful in found if is_doubtful]) == 1:
-        entry = apart[0]
+        found = list(_List(block, is_alone, unread).rows(lines))
+    # A single blank row may have been meant to end the table; several are only spacing.
+    if len(apart := [row for row, is_doubtful in found if is_doubtful]) == 1:
+        row = apart[0]
         remark = (
-            f"{entry.place}: {text_of(entry.labels[0])!r:.60} follows a blank row, and is read as "
-            f"a level of {entry.names[0]!r}; delete the blank row, or this one if it is a note"
+            f"{row.place}: {text_of(row.labels[0])!r:.60} follows a blank row, and is read as "
+            f"a level of {row.names[0]!r}; delete the blank row, or this one if it is a note"
         )
         remarks.append((remark, RatesmithWarning))
-    return [entry for entry, _ in found]
+    return [row for row, _ in found]
 
 
-def _rows(block: TableBlock, unread: list[str]) -> Iterator[tuple[Line, bool]]:
+def _priced_lines(block: TableBlock, unread: list[str]) -> Iterator[tuple[Line, bool]]:
     """The lines that are not footnotes or totals, and whether each follows a blank row."""
     last, is_started, follows_note = block.head.number, False, False
     for line in block.body:
@@ -72,9 +72,9 @@ def _is_base_rate(label: Cell) -> bool:
 
 
 def _grid(
-    block: TableBlock, pair: tuple[str, str], rows: Iterator[tuple[Line, bool]]
+    block: TableBlock, pair: tuple[str, str], lines: Iterator[tuple[Line, bool]]
 ) -> Iterator[tuple[Row, bool]]:
-    for (number, cells), is_apart in rows:
+    for (number, cells), is_apart in lines:
         label = cells.get(block.side)
         if _is_base_rate(label):
             rate = cells.get(block.priced[0])
@@ -89,7 +89,7 @@ def _grid(
 
 
 class _List:
-    """A row an entry. The factor is in a column, or is the table's own."""
+    """A table with a relativity a line. A column names the factor, or else a heading or title."""
 
     def __init__(self, block: TableBlock, is_alone: bool, unread: list[str]) -> None:
         self.block, self.unread = block, unread
@@ -113,10 +113,10 @@ class _List:
         if not ("factor" in self.columns and has_levels):
             self._name_by_headings(is_alone, has_levels)
 
-    def entries(self, rows: Iterator[tuple[Line, bool]]) -> Iterator[tuple[Row, bool]]:
-        """Each with whether a blank row parts it from the rest of its factor."""
+    def rows(self, lines: Iterator[tuple[Line, bool]]) -> Iterator[tuple[Row, bool]]:
+        """Each with whether a blank line separates it from the rest of its factor."""
         names, side, is_first = self.names, None, True
-        for line, is_apart in rows:
+        for line, is_apart in lines:
             cells = {name: line.cells.get(column) for name, column in self.columns.items()}
             own = [] if self.names else [cells["factor"], cells.get("factor 2")]
             # A merged cell has its text in its first row only.
@@ -131,15 +131,15 @@ class _List:
                 labels[0] = side = side if labels[0] is None else labels[0]
             elif len(names) == 2:
                 labels.append(cells.get("level 2"))
-            entry = Row.typed(
+            row = Row.typed(
                 self.block.sheet.place(line.number),
                 ("base",) if is_base and not is_named else names,
                 tuple(labels),
                 cells.get("relativity") if is_base else self._relativity(cells),
                 {name: cells[name] for name in _OTHERS if name in cells},
             )
-            self._check(entry, line, cells)
-            yield entry, is_apart and not (is_first or is_base)
+            self._check(row, line, cells)
+            yield row, is_apart and not (is_first or is_base)
             names, is_first = () if is_base and is_named else names, is_base
 
     def _relativity(self, cells: dict[str, Cell]) -> Cell:
@@ -147,19 +147,19 @@ class _List:
         lacks_sign = self.is_percent and is_amount(cell) and not is_percentage(cell)
         return f"{text_of(cell)}%" if lacks_sign else cell
 
-    def _check(self, entry: Row, line: Line, cells: dict[str, Cell]) -> None:
-        if not entry.names:
-            entry.refuse("the factor is empty; give the name of the policies' column")
+    def _check(self, row: Row, line: Line, cells: dict[str, Cell]) -> None:
+        if not row.names:
+            row.refuse("the factor is empty; give the name of the policies' column")
         after = self.block.priced[0] + 1
-        is_whole = isinstance(entry.relativity, str) and entry.relativity.isdigit()
+        is_whole = isinstance(row.relativity, str) and row.relativity.isdigit()
         is_spare = after not in self.block.head.cells or after == self.columns.get("note")
         if is_whole and is_spare and is_amount(self.block.sheet.by_number[line.number].get(after)):
-            entry.refuse(
+            row.refuse(
                 "the row has a number after its relativity, as when a comma splits a cell; put a "
                 "list of levels, or a number with a decimal comma, in double quotes"
             )
-        if cells.get("level 2") is not None and len(entry.names) < 2:
-            entry.refuse("the row has a second level, but no second factor; name it")
+        if cells.get("level 2") is not None and len(row.names) < 2:
+            row.refuse("the row has a second level, but no second factor; name it")
         fractions = [n for n in self.unknown if (number_in(line.cells.get(n)) or 0) % 1]
         self.unread += _numbers(self.block, line, fractions)
 

@@ -34,7 +34,7 @@ class Coefficients:
         return float(self._exact([base], np.log([numbers.base_rate(base, self._mark)]))[0])
 
     def of(self, rows: Sequence[Row]) -> Floats:
-        """One factor's."""
+        """The coefficients of one factor's rows."""
         if self._link == "identity" or (
             self._link == "logit" and not any("odds ratio" in row.others for row in rows)
         ):
@@ -53,6 +53,7 @@ class Coefficients:
         return self._exact(rows, np.log(relativities))
 
     def _exact(self, rows: Sequence[Row], values: Floats) -> Floats:
+        """The logs of the ratios, or the column of coefficients where it agrees to 1e-12."""
         given = np.array([number_in(row.others.get("coefficient")) for row in rows], float)
         # Beyond what rounding both columns to two decimals would explain.
         with np.errstate(over="ignore"):

@@ -35,7 +35,7 @@ class TableBlock:
         return any(is_amount(line.cells.get(column)) for column in self.priced)
 
     def name(self, is_alone: bool) -> str | None:
-        """The factor's, by its title or its sheet. `is_alone`: is it the sheet's only table?"""
+        """The factor's name: from the title, or from the sheet if the table `is_alone` on it."""
         if found := _TITLE.fullmatch(self.title or ""):
             return found[1]
         name = self.sheet.name
@@ -100,7 +100,7 @@ def _runs(cells: dict[int, Cell]) -> list[dict[int, Cell]]:
     for column, cell in cells.items():
         if column - 1 in cells:
             starts = column - 1 in ends[:-1] and column not in ends and not _is_extra(cell)
-        else:  # an empty column among one list's headings parts nothing
+        else:  # an empty column among one list's headings does not start another table
             is_field = len(ends) == 1 and words.field_of(cell) is not None
             starts = not (runs and is_field) or any(map(words.is_base, runs[-1].values()))
         if starts:

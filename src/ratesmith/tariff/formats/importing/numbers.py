@@ -18,7 +18,7 @@ _HALF = 0.5
 
 
 def table_mark(cells: Iterable[Cell]) -> str | None:
-    """The decimal mark of the relativities. None is in the thousands, so any mark tells."""
+    """The decimal mark of the relativities. They are below 1,000, so "1,250" shows a comma."""
     numbers = (x for x in map(read_number, cells) if x and x.is_plain and not x.symbol)
     marks = Counter(number.mark for number in numbers if number.as_decimal is not None)
     return None if marks["."] == marks[","] else max(".,", key=marks.__getitem__)
@@ -54,7 +54,7 @@ def base_rate(row: Row, mark: str | None) -> float:
 
 
 def relativities(rows: Sequence[Row], mark: str | None, has_changes: bool) -> list[float]:
-    """One factor's. `has_changes` says whether any percentage in the table has a sign."""
+    """One factor's relativities. `has_changes`: whether any percentage in the table is signed."""
     numbers = []
     for row in rows:
         try:
@@ -76,6 +76,7 @@ def is_change(cell: Cell) -> bool:
 
 
 def _are_changes(shares: list[tuple[Row, float]], table_has_changes: bool) -> bool:
+    """Whether a factor's percentages are added to 1. One that could mean either is refused."""
     signs = {_sign(row.relativity) for row, _ in shares if is_change(row.relativity)}
     unsigned = [(row, share) for row, share in shares if not is_change(row.relativity)]
     has_whole = any(share == 1 for _, share in unsigned)
@@ -109,6 +110,6 @@ def _without_times(cell: Cell) -> Cell:
 def _plain(cell: Cell, mark: str | None) -> float:
     if isinstance(cell, Unusable):
         raise ValueError(f"is a formula that {cell.fault}; type its value, or calculate and save")
-    if is_percentage(cell):  # none is in the thousands
+    if is_percentage(cell):  # below 1,000%, so its mark is the decimal mark
         mark = "," if "," in cell else "."
     return plain_number(cell, mark, SavedNumbers())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,11 +19,11 @@ from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.coefficients import Coefficients, figures
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
-from ratesmith.tariff.formats.importing.layout import find_entries
+from ratesmith.tariff.formats.importing.layout import find_rows
 from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
 from ratesmith.tariff.formats.importing.typed import as_pairs, typed_tables
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.tariff.formats.row_model import Remarks, Row, Scope
+from ratesmith.tariff.formats.row_model import Remarks, Row
 from ratesmith.tariff.formats.row_terms import Listing
 from ratesmith.tariff.formats.sheets.cells import Sheet, text_of
 
@@ -55,7 +56,7 @@ def read_table(
     kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str
 ) -> tuple[Kind, Remarks]:
     """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
-    rows, remarks = find_entries(sheets)
+    rows, remarks = find_rows(sheets)
     base, groups = _base_and_factors(rows)
     defined = Definitions(kind, base) if is_defined(base) else None
     blank = _blank(kind, defined, rows, options)
@@ -94,14 +95,17 @@ def read_table(
 
 def _base_and_factors(rows: Sequence[Row]) -> tuple[Row, list[list[Row]]]:
     is_exact = any(map(is_defined, rows))
+
+    @cache
+    def key(names: tuple[str, ...]) -> tuple[str, ...]:
+        """Equal for the rows of one factor, and empty for the base."""
+        if names[0] == "base" if is_exact else words.is_base(names[0]):
+            return ()
+        return names if is_exact else tuple(map(words.plain, names))
+
     groups: dict[tuple[str, ...], list[Row]] = {}
     for row in rows:
-        name = row.names[0]
-        if name == "base" if is_exact else words.is_base(name):
-            groups.setdefault((), []).append(row)
-        else:
-            key = row.names if is_exact else tuple(map(words.plain, row.names))
-            groups.setdefault(key, []).append(row)
+        groups.setdefault(key(row.names), []).append(row)
     if not (bases := groups.pop((), [])):
         raise ValueError(
             "the table has no base rate; add a row whose factor is 'base', with the rate (or 1) "
@@ -116,8 +120,9 @@ def _base_and_factors(rows: Sequence[Row]) -> tuple[Row, list[list[Row]]]:
 
 
 def _spelled_alike(rows: list[Row]) -> list[Row]:
+    """The rows of one factor, all under the commonest spelling of its name."""
     names = Counter(row.names for row in rows).most_common(1)[0][0]
-    return [replace(row, scopes=tuple(map(Scope, names, row.labels))) for row in rows]
+    return [row if row.names == names else row.with_labels(names, row.labels) for row in rows]
 
 
 def _blank(

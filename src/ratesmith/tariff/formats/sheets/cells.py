@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from bisect import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -71,7 +72,7 @@ class SavedNumbers:
         return nearest if reading in shown else None
 
     def before_losing_its_mark(self, reading: float) -> float | None:
-        """The number that reads so if a spreadsheet takes its point for a thousands separator."""
+        """The saved number that becomes `reading` if its point is taken to separate thousands."""
         readings, numbers = self._without_marks
         nearest = _nearest(readings, reading)
         is_close = nearest is not None and math.isclose(reading, nearest, rel_tol=1e-5)
@@ -173,8 +174,7 @@ def starts_as_number(cell: Cell) -> bool:
 
 
 def is_percentage(cell: Cell) -> bool:
-    number = read_number(cell, is_expected=True)
-    return number is not None and "%" in number.symbol
+    return isinstance(cell, str) and "%" in unicodedata.normalize("NFKC", cell)
 
 
 def _nearest(numbers: Sequence[float], reading: float) -> float | None:

@@ -283,7 +283,7 @@ def _expect_no_feature(row: Row) -> None:
 
 
 def _base_cell(saved: Factor, cells: Succession, before: Floats, after: Floats) -> int | None:
-    """What became of the base cell, if it is still neutral; or else a cell that was made so."""
+    """The heir of the base cell if its coefficient is still 0; or else a cell that was set to 0."""
     if saved.base is None:
         return None
     heirs = [*np.flatnonzero(cells.source == saved.base), cells.target[saved.base]]

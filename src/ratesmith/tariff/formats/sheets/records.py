@@ -88,6 +88,6 @@ def _on_scale(shown: Tariff, amount: float) -> float:
 
 
 def _gist(record: Cell) -> str:
-    """What is left of a record in any code page."""
+    """A record's ASCII letters and digits, which survive saving in any code page."""
     text = record if isinstance(record, Label) else str(read_label(record))
     return re.sub(r"[^0-9A-Za-z]", "", unicodedata.normalize("NFC", text))

@@ -54,11 +54,12 @@ def number(row: Row, what: str, cell: Cell, mark: str | None, saved: SavedNumber
 
 def expect(row: Row, scope: Scope, *keys: str) -> None:
     """Raise unless the scope has these keys and no other, which would be ignored."""
+    given = scope.given
     for key in keys:
-        if key not in scope.given:
+        if key not in given:
             remedy = f"a number, or {NO_LIMIT!r}" if key in ("above", "up_to") else "it"
             row.refuse(f"{keyword(key)!r} is empty; give {remedy}")
-    for key in scope.given:
+    for key in given:
         if key not in keys:
             row.refuse(f"{keyword(key)!r} has no meaning in this row; clear it")
 
@@ -120,13 +121,15 @@ def read_bands(placed: Sequence[Placed], mark: str | None, saved: Sequence[float
 
 def read_levels(feature: Feature, placed: Sequence[Placed], *other_keys: str) -> list[Scope]:
     """Each scope as one level of the feature."""
-    read = []
+    read, levels = [], dict[int, Scope]()
     for row, scope in placed:
         expect(row, scope, "level", *other_keys)
         if (code := find(scope.level, feature.index)) == UNSEEN:
             row.refuse(f"{str(scope.level)!r:.60} is not a level of {feature.name!r}; correct it")
-        level = feature.levels[code]
-        read.append(scope._replace(text=as_written(level), place=row.place, levels=(level,)))
+        if code not in levels:  # a pair repeats each level many times
+            level = feature.levels[code]
+            levels[code] = Scope(text=as_written(level), place=row.place, levels=(level,))
+        read.append(levels[code])
     return read
 
 
@@ -141,8 +144,8 @@ def read_groups(
             row.refuse("missing values have a row of their own, and join no group; delete the row")
     read, levels = read_levels(feature, members, "group"), dict[str, list[str]]()
     once_each((member.levels for member in read), (row for row, _ in members), "level")
-    for member in read:
-        levels.setdefault(keyword(member.group), []).extend(member.levels)
+    for member, (_, scope) in zip(read, members, strict=True):
+        levels.setdefault(keyword(scope.group), []).extend(member.levels)
     names = [keyword(scope.group) for _, scope in placed]
     _refuse_strays(members, set(names), "has no row of its own; add one, or correct the name")
     _refuse_strays(placed, set(levels), "has no level; give it one, or delete it")

@@ -32,7 +32,7 @@ _FIGURES = {
 
 @dataclass(frozen=True)
 class SheetReader(Sheet):
-    """Reads the sheets that hold no table of the tariff. Cells go by row and column."""
+    """Reads the summary, the history and the calculator, and records which cells were used."""
 
     headings: Headings = field(default_factory=Headings)
     used: set[tuple[int, int]] = field(default_factory=set)
@@ -64,7 +64,7 @@ class SheetReader(Sheet):
                     yield Unread(place, cell, self.figures.get(at))
 
     def pass_over(self) -> None:
-        """Take the sheet as a review's or as notes, unless a person may take it for a factor."""
+        """Skip a sheet of the review or of notes. Refuse one that looks like a factor's table."""
         if sealed := [(line.number, n) for line in self.lines for n in as_sealed(line)]:
             self.used.update(sealed)
             return
@@ -80,7 +80,7 @@ class SheetReader(Sheet):
                 )
 
     def calculator(self, lines: list[Line], formulas: Collection[tuple[str, int, int]]) -> None:
-        """Leave unread only what was typed over a formula, or outside the cells for a policy."""
+        """Mark its formulas, labels and inputs as used, so that other typed numbers are named."""
         left = min((min(line.cells) for line in lines), default=1)
         inputs, last = None, 0
         for line in lines:
