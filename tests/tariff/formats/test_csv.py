@@ -202,6 +202,8 @@ YOUNG, DIESEL = {"term": "age", "up_to": "25"}, {"term": "zone", "level": "Diese
         (YOUNG, {"relativity": "=2*1.1"}, "not a number"),
         (YOUNG, {"relativity": "01. Mai"}, "not a number"),
         (YOUNG, {"relativity": "10%"}, "share or a loading"),
+        (YOUNG, {"relativity": "10\uff05"}, "share or a loading"),
+        (YOUNG, {"relativity": "$2"}, "not a number"),
         (YOUNG, {"relativity": "1,250"}, "thousands separator"),
         (YOUNG, {"relativity": "12.345.678"}, "thousands separator"),
         (YOUNG, {"coefficient": "0.5"}, "by its relativity alone"),
@@ -267,6 +269,27 @@ def test_an_unquoted_decimal_comma_is_refused(table):
 def test_a_second_relativity_column_is_refused(table):
     table.columns.append("Relativity ")
     with pytest.raises(ValueError, match="'relativity' is there twice"):
+        table.load()
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ({"term": "age", "level": "(missing)"}, r"row 3: 'age' has no relativity for '\(missing"),
+        ({"term": "value", "level": "2"}, "'value' has no coefficient for '2'"),
+        ({"term": "rule 1", "level": "yes"}, "has no relativity for 'yes'"),
+        (DIESEL, "row 7: this table lacks 'Diesel', .* add a row for each$"),
+    ],
+)
+def test_a_lost_row_is_named(table, rows, message):
+    table.delete(**rows)
+    with pytest.raises(ValueError, match=message):
+        table.load()
+
+
+def test_a_repeated_band_names_both_rows(table):
+    table.rows.insert(2, table.row(**YOUNG) | {"up_to": "25.0"})
+    with pytest.raises(ValueError, match=r"row 4: '\(-inf, 25\]' of 'age' is also in row 3"):
         table.load()
 
 

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the file cuts", "ignore:these nu
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 READERS = {"json": Tariff.from_json, "csv": Tariff.from_csv, "xlsx": Tariff.from_excel}
+LONG_RUNS = {"json": 200, "csv": 200, "xlsx": 15}
 JUNK = [
     "",
     "?",
@@ -32,6 +33,11 @@ JUNK = [
     "\x00",
     "9" * 400,
 ]
+
+
+def repeats(quick, long):
+    """A few random faults in the default run, and many in the slow one."""
+    return pytest.mark.parametrize("count", [quick, pytest.param(long, marks=pytest.mark.slow)])
 
 
 def load(path, data):
@@ -51,16 +57,23 @@ def original(suffix):
 
 
 @pytest.mark.parametrize("suffix", READERS)
-def test_a_file_that_is_cut_short_or_has_lost_a_block_is_never_misread(suffix, tmp_path):
+@repeats(5, 20)
+def test_a_file_that_is_cut_short_or_has_lost_a_block_is_never_misread(suffix, count, tmp_path):
     (data, expected), rng = original(suffix), random.Random(0)
-    for _ in range(20):
+    for _ in range(count):
         start, end = sorted(rng.sample(range(len(data)), 2))
         zeroed = data[:start] + bytes(end - start) + data[end:]
         for damaged in (data[:end], data[start:], zeroed):
             assert load(tmp_path / f"damaged.{suffix}", damaged) in (None, expected)
 
 
-@pytest.mark.parametrize(("suffix", "count"), [("json", 200), ("csv", 200), ("xlsx", 15)])
+@pytest.mark.parametrize(
+    ("suffix", "count"),
+    [
+        *[("json", 40), ("csv", 40), ("xlsx", 3)],
+        *(pytest.param(*x, marks=pytest.mark.slow) for x in LONG_RUNS.items()),
+    ],
+)
 def test_a_changed_byte_is_never_misread_unless_it_is_an_edit(suffix, count, tmp_path):
     (data, expected), rng = original(suffix), random.Random(1)
     # A digit, sign or point in a number, or a letter in a name in JSON, makes another valid file.
@@ -74,10 +87,11 @@ def test_a_changed_byte_is_never_misread_unless_it_is_an_edit(suffix, count, tmp
         assert load(tmp_path / f"damaged.{suffix}", damaged) in (None, expected), place
 
 
-def test_junk_in_a_cell_of_a_csv_file_is_never_misread(tmp_path):
+@repeats(40, 300)
+def test_junk_in_a_cell_of_a_csv_file_is_never_misread(count, tmp_path):
     table, rng = Table(full_tariff(calibrated=True), tmp_path / "damaged.csv"), random.Random(2)
     expected, outcomes = content(table.load()), []
-    for _ in range(300):
+    for _ in range(count):
         row = rng.choice(table.rows)
         column = rng.choice([name for name in row if row[name] or rng.random() < 0.2])
         kept, row[column] = row[column], rng.choice(JUNK)
@@ -88,12 +102,13 @@ def test_junk_in_a_cell_of_a_csv_file_is_never_misread(tmp_path):
     assert expected in outcomes
 
 
-def test_a_workbook_that_has_lost_a_cell_a_row_or_a_part_is_never_misread(tmp_path):
+@repeats(5, 40)
+def test_a_workbook_that_has_lost_a_cell_a_row_or_a_part_is_never_misread(count, tmp_path):
     (data, expected), rng = original("xlsx"), random.Random(3)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     patterns = [rb"<c [^>]*[^/]>.*?</c>", rb"<row .*?</row>", rb"<v>.*?</v>", rb"(?s).+"]
-    for _ in range(40):
+    for _ in range(count):
         name = rng.choice([name for name in parts if "worksheets/sheet" in name])
         lost = rng.choice(list(re.finditer(rng.choice(patterns), parts[name])))
         damaged = io.BytesIO()
@@ -103,9 +118,10 @@ def test_a_workbook_that_has_lost_a_cell_a_row_or_a_part_is_never_misread(tmp_pa
         assert load(tmp_path / "damaged.xlsx", damaged.getvalue()) in (None, expected), lost[0]
 
 
-def test_a_json_field_of_the_wrong_kind_is_refused(tmp_path):
+@repeats(40, 200)
+def test_a_json_field_of_the_wrong_kind_is_refused(count, tmp_path):
     (data, expected), rng = original("json"), random.Random(4)
-    for _ in range(200):
+    for _ in range(count):
         owner = document = json.loads(data)
         while True:
             key = rng.choice(list(owner) if isinstance(owner, dict) else range(len(owner)))

@@ -12,6 +12,7 @@ from tariffs import POWER, factor, random_policies
 
 from ratesmith import Tariff
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
+from ratesmith.tariff.formats.sheets.seals import seal
 from ratesmith.terms import Bands, Table
 
 
@@ -74,7 +75,7 @@ def test_a_column_of_premiums_stands_for_the_current_tariff(path):
 @pytest.mark.parametrize(
     "name", ["calibrated", "identity", "recorded logit", "constant", "awkward"]
 )
-@pytest.mark.parametrize("has_policies", [False, True])
+@pytest.mark.parametrize("has_policies", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_any_review_loads_without_a_word(name, has_policies, path):
     tariff = (every_tariff() | {"awkward": awkward_tariff()})[name]
     X = awkward_policies() if name == "awkward" else random_policies(60)
@@ -84,6 +85,11 @@ def test_any_review_loads_without_a_word(name, has_policies, path):
     assert content(Tariff.from_excel(path)) == content(tariff)
     book = openpyxl.load_workbook(path)
     assert not [x for row in book["Review"].iter_rows() for x in row if x.data_type == "f"]
+
+
+def test_a_seal_lists_the_same_labels_as_in_saved_workbooks():
+    labels = ["$5", "X6", "7%", "8 kr", "+ 9", "\u20133", "\uff14", 1.5]
+    assert seal(labels) == "figures as written: 5 6 0.07 1.5"
 
 
 def test_a_selection_that_is_typed_on_the_review_is_named_and_one_on_a_factor_is_read(path):

@@ -178,6 +178,7 @@ def test_a_row_for_others_prices_unlisted_levels_and_missing_values_without_a_ro
         ["12%", "0%", "-5%"],
         ["112%", "1", "95%"],
         ["1,120", "1,000", ",95"],
+        ["\uff0b12\uff05", "\uff11", "\uff0d5\uff05"],
         ["x1.12", "\u00d7 1", "0.95"],
     ],
     ids=ascii,
@@ -197,6 +198,9 @@ def test_a_relativity_may_be_a_percentage_or_a_change(typed):
         ([1, 0], "row 2: .* give one above zero"),
         ([1, None], "row 2: the relativity is empty"),
         ([1, np.inf], "row 2: .* not a number"),
+        (["1.5", "(5%)"], "row 2: .* not a number"),
+        (["1.5", "5%-"], "row 2: .* not a number"),
+        (["1.5", "$2"], "row 2: .* not a number"),
         (["1.5", "refer"], "row 2: .* not a number"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import sys
 
 import openpyxl
 import pandas as pd
@@ -238,6 +239,35 @@ def test_a_code_page_is_asked_for_only_where_a_name_depends_on_it(from_text):
     with pytest.raises(ValueError, match="name its code page"):
         from_text(text := LONG.replace("Diesel", "Дизель"), "cp1251")
     assert "Дизель" in from_text(text, "cp1251", encoding="cp1251").features["fuel"].levels
+
+
+@pytest.mark.parametrize("level", ["per m² rented", "£500 excess", "§ 12", "25° slope"])
+def test_a_common_western_sign_is_read_in_cp1252_with_a_warning(level, from_text):
+    with pytest.warns(RatesmithWarning, match=f"read as cp1252, which spells '{level}'"):
+        tariff = from_text(LONG.replace("Diesel", level), "cp1252", categorical_features="fuel")
+    assert_allclose(tariff.predict({"age": 70, "fuel": level}), 240)
+
+
+def test_a_percentage_in_a_workbook_counts_as_what_it_shows(from_sheets):
+    def as_percentages(book):
+        for level, relativity in book["ncd"]["A2:B4"]:
+            level.number_format, relativity.number_format = "0%", "+0%;-0%;0%"
+
+    rows = [["ncd", "Relativity"], [0, 0.8], [0.2, 0], [0.5, -0.25]]
+    tariff = from_sheets({"Base": BASE, "ncd": rows}, as_percentages, handle_unknown="error")
+    assert_allclose(tariff.predict({"ncd": ["0%", "20%", "50%"]}), [360, 200, 150])
+
+
+def test_a_code_that_could_be_read_as_a_number_may_head_a_table(from_text):
+    tariff = from_text("base,200\n\nX5,relativity\nyes,1.5\nno,1\n")
+    assert_allclose(tariff.predict({"X5": "yes"}), 300)
+
+
+def test_a_cell_of_a_csv_file_is_named_without_openpyxl(from_text, monkeypatch):
+    for name in ("openpyxl", "openpyxl.utils"):
+        monkeypatch.setitem(sys.modules, name, None)
+    with pytest.warns(RatesmithWarning, match=r"1.7 \(row 1, column AB\)"):
+        from_text("," * 27 + "1.7\n" + LONG)
 
 
 def test_a_damaged_file_of_our_own_is_never_read_as_a_typed_table(from_text, from_sheets, tmp_path):
