@@ -96,7 +96,11 @@ def test_no_class_is_guessed(book, labels, options, fault):
 
 @pytest.mark.parametrize(
     "form",
-    ["{} of car", '"{}" it\'s, 100%s', pytest.param("{0}: [é]{{}}\\", marks=pytest.mark.slow)],
+    [
+        pytest.param("{} of car", marks=pytest.mark.slow),
+        '"{}" it\'s, 100%s',
+        pytest.param("{0}: [é]{{}}\\", marks=pytest.mark.slow),
+    ],
 )
 def test_any_option_takes_a_name_of_any_form(book, reports, capsys, form):
     book = pd.concat([book] * 3, ignore_index=True)

@@ -10,7 +10,6 @@ from ratesmith.cli.policies.file import open_policies
 from ratesmith.cli.policies.writers import check_destination, copying
 from ratesmith.cli.tariffs import FeatureReader, inputs_of, load_tariff, make_hints
 from ratesmith.cli.training import exposure_name
-from ratesmith.data.features import Feature
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.comparison import Comparison, changed_rows
 
@@ -59,10 +58,8 @@ def _compare(old: Tariff, new: Tariff, options: Namespace) -> Comparison:
     hints = make_hints(options, features.values(), options.exposure or "exposure")
     with open_policies(options.file, hints) as file:
         columns = Columns(file)
-        if (exposure := exposure_name(columns, options.exposure)) is not None:
-            file.position(exposure, "--exposure")
-            features[exposure] = Feature(exposure, "numeric")
-        X = pd.concat(map(FeatureReader(columns, features).read, file.chunks()))
+        exposure = exposure_name(columns, options.exposure)
+        X = pd.concat(map(FeatureReader(columns, features, exposure).read, file.chunks()))
         with columns.locating(X.index):
             comparison = old.compare(new, X, exposure=exposure)
         if options.out is not None:

@@ -14,7 +14,6 @@ from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.file import PolicyFile, open_policies
 from ratesmith.cli.policies.writers import check_destination, copying
 from ratesmith.cli.tariffs import FeatureReader, inputs_of, load_tariff, make_hints
-from ratesmith.data.features import Feature
 from ratesmith.data.labels import label_of
 from ratesmith.data.outcomes import read_exposure
 from ratesmith.data.unseen import ALL_OTHERS
@@ -37,11 +36,12 @@ def run(options: Namespace) -> None:
     with open_policies(options.file, make_hints(options, features.values(), exposure)) as file:
         if file.has(options.column):
             raise ValueError(f"the file has a column {options.column!r}; give another --column")
-        if exposure is not None:
-            file.position(exposure, "--exposure")
-            features[exposure] = Feature(exposure, "numeric")
         columns = Columns(file)
-        inputs, unseen, total = FeatureReader(columns, features), _Unseen(tariff, file), 0.0
+        inputs, unseen, total = (
+            FeatureReader(columns, features, exposure),
+            _Unseen(tariff, file),
+            0.0,
+        )
         bar = tqdm(total=file.n_rows, unit=" rows", leave=False, disable=not sys.stderr.isatty())
         with copying(columns, options.out, added, options.verbatim) as write, bar:
             for chunk in file.chunks():

@@ -68,9 +68,14 @@ def make_hints(options: Namespace, features: Iterable[Feature], *names: str | No
 
 
 class FeatureReader:
-    """Reads some features from each chunk, in one way for the whole file."""
+    """Reads some features and the exposure from each chunk, in one way for the whole file."""
 
-    def __init__(self, columns: Columns, features: dict[str, Feature]) -> None:
+    def __init__(
+        self, columns: Columns, features: dict[str, Feature], exposure: str | None
+    ) -> None:
+        if exposure is not None:
+            columns.file.position(exposure, "--exposure")
+            features = features | {exposure: Feature(exposure, "numeric")}
         self._columns, self._features = columns, features
         self.positions = {name: columns.file.position(name, "the tariff") for name in features}
         columns.marks.survey(self.positions[n] for n, one in features.items() if one.is_numeric)

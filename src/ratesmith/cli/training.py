@@ -59,7 +59,7 @@ def exposure_name(columns: Columns, given: str | None) -> str | None:
 def read_training(columns: Columns, options: Namespace, known: Mapping[str, Feature]) -> Training:
     """`known` has the features of a prior tariff, which are read as that tariff reads them."""
     file, plan = columns.file, _Plan(columns, options, known)
-    raw = columns.whole([*plan.candidates, *plan.roles.values(), *_holdout_column(columns)])
+    raw = columns.whole([*plan.candidates, *plan.roles.values()])
     columns.marks.survey(raw.columns)
     cells = {role: raw[position] for role, position in plan.roles.items()}
     periods = read_periods(columns, cells["period"]) if "period" in cells else None
@@ -85,9 +85,7 @@ def read_training(columns: Columns, options: Namespace, known: Mapping[str, Feat
     stated = {plan.names[position] for position in (*plan.categorical, *plan.required.values())}
     named = {role: plan.names[position] for role, position in plan.roles.items()}
     beside = {named[x]: columns.numbers(cells[x]) for x in ("exposure", "offset") if x in cells}
-    is_held_out, rule = choose_holdout(
-        options, len(raw), groups, periods, _marked_rows(columns, raw)
-    )
+    is_held_out, rule = choose_holdout(options, len(raw), groups, periods, _marked_rows(columns))
     return Training(
         X=pd.DataFrame(X | beside),
         y=y,
@@ -231,13 +229,11 @@ def _groups(columns: Columns, column: pd.Series) -> pd.Series:
     return labels
 
 
-def _holdout_column(columns: Columns) -> list[int]:
-    return [columns.file.position("holdout", "")] if columns.file.has("holdout") else []
-
-
-def _marked_rows(columns: Columns, raw: pd.DataFrame) -> pd.Series | None:
-    for position in _holdout_column(columns):
-        marks = columns.labels(raw[position]).map(lambda label: _MARKS.get(loose_key(str(label))))
-        if marks.notna().all():
-            return marks
-    return None
+def _marked_rows(columns: Columns) -> pd.Series | None:
+    """The column named holdout, if it has a yes or a no in every row."""
+    if not columns.file.has("holdout"):
+        return None
+    position = columns.file.position("holdout", "")
+    labels = columns.labels(columns.whole([position])[position])
+    marks = labels.map(lambda label: _MARKS.get(loose_key(str(label))))
+    return marks if marks.notna().all() else None

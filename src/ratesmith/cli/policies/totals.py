@@ -8,7 +8,6 @@ a column that the policies always fill.
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -37,24 +36,13 @@ _ARROW_NUMBER_OR_TEXT = re.compile(
 )
 
 Chunks = Callable[[], Iterator[pd.DataFrame]]
+#: Two arrays in one, each by decimal mark and column: the sum of some rows, and how many of its
+#: terms are not zero. Both add up over rows.
+Sums = Floats
 
 
 def is_labelled(cells: Iterable[Cell]) -> bool:
     return any(isinstance(cell, str) and _LABEL.fullmatch(text_of(cell)) for cell in cells)
-
-
-@dataclass(frozen=True)
-class _Sums:
-    """By decimal mark and column: the sum of some rows, and how many of them are not zero."""
-
-    total: Floats
-    terms: Floats
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(self.total + other.total, self.terms + other.terms)
-
-    def __sub__(self, other: "_Sums") -> "_Sums":
-        return _Sums(self.total - other.total, self.terms - other.terms)
 
 
 def find_totals(file_chunks: Chunks, levels: Collection[str]) -> list[int]:
@@ -75,7 +63,7 @@ def find_totals(file_chunks: Chunks, levels: Collection[str]) -> list[int]:
     def has_gap(cells: list[Cell]) -> bool:
         return any(not text_of(x) and not is_ever_blank[n] for n, x in enumerate(cells))
 
-    found, previous = [], whole - whole
+    found, previous = [], np.zeros_like(whole)
     for number, cells in suspects.items():
         n_signs = has_gap(cells) + (number in labelled)
         runs = above[number] - previous, above[number], whole
@@ -139,19 +127,19 @@ def _labelled_rows(chunks: Chunks, levels: set[str]) -> tuple[dict[int, list[Cel
 
 def _outsized_columns(end: pd.DataFrame, number: int) -> Bools:
     """Where a row has a number that is at least the sum of the rows just above it."""
-    own = _sums(end.loc[[number]]).total
-    above = _sums(end[:-_LAST_ROWS] if len(end) > _MANY_TERMS else end[end.index < number])
-    is_telling = (above.terms > 1) | (own >= _MANY_TERMS)
-    with_point, with_comma = is_telling & (own > 0) & (own >= (1 - _TOLERANCE) * above.total)
+    own, _ = _sums(end.loc[[number]])
+    total, terms = _sums(end[:-_LAST_ROWS] if len(end) > _MANY_TERMS else end[end.index < number])
+    is_telling = (terms > 1) | (own >= _MANY_TERMS)
+    with_point, with_comma = is_telling & (own > 0) & (own >= (1 - _TOLERANCE) * total)
     return with_point | with_comma
 
 
 def _sums_above(
     chunks: Chunks, suspects: list[int], is_summed: Bools
-) -> tuple[dict[int, _Sums], _Sums, list[bool]]:
+) -> tuple[dict[int, Sums], Sums, list[bool]]:
     """Of the other rows: the sums above each suspect, the sums of all, and where any is blank."""
     width = len(is_summed)
-    running = _Sums(np.zeros((2, width)), np.zeros((2, width)))
+    running = np.zeros((2, 2, width))
     above, is_ever_blank = {}, [False] * width
     for chunk in chunks():
         is_suspect = chunk.index.isin(suspects)
@@ -160,8 +148,8 @@ def _sums_above(
         values[is_suspect] = 0
         totals, terms = values.cumsum(axis=0), (values != 0).cumsum(axis=0)
         for row in np.flatnonzero(is_suspect):
-            above[int(chunk.index[row])] = running + _Sums(totals[row], terms[row])
-        running += _Sums(totals[-1], terms[-1])
+            above[int(chunk.index[row])] = running + np.array([totals[row], terms[row]])
+        running += np.array([totals[-1], terms[-1]])
         for position, name in enumerate(chunk):
             column = chunk[name][~is_suspect]
             has_empty_text = column.dtype == object and "" in column.tolist()
@@ -183,15 +171,15 @@ def _values(rows: pd.DataFrame) -> Floats:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def _sums(rows: pd.DataFrame) -> _Sums:
+def _sums(rows: pd.DataFrame) -> Sums:
     values = _values(rows)
-    return _Sums(values.sum(axis=0), (values != 0).sum(axis=0))
+    return np.array([values.sum(axis=0), (values != 0).sum(axis=0)])
 
 
-def _is_sum(cells: list[Cell], sums: _Sums, n_signs: int) -> bool:
-    own = _sums(pd.DataFrame([cells], dtype=object)).total
-    is_equal = (own != 0) & np.isclose(own, sums.total, rtol=_TOLERANCE, atol=0)
-    terms = np.where(is_equal, sums.terms, 0).max(axis=0)
+def _is_sum(cells: list[Cell], sums: Sums, n_signs: int) -> bool:
+    (own, _), (total, terms) = _sums(pd.DataFrame([cells], dtype=object)), sums
+    is_equal = (own != 0) & np.isclose(own, total, rtol=_TOLERANCE, atol=0)
+    terms = np.where(is_equal, terms, 0).max(axis=0)
     if terms.max() >= _MANY_TERMS:
         return True
     # A subtotal may be of one row. Without its label, a short sum may well be chance.
