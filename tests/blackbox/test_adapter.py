@@ -20,7 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 
-from ratesmith import GLMRegressor
+from ratesmith import GLMRegressor, TariffRegressor
 from ratesmith.exceptions import RatesmithWarning
 
 
@@ -277,6 +277,15 @@ def test_a_trees_exact_zeros_have_finite_logs(data):
     assert read.predictions.min() > 0
     grid = np.arange(18.0, 60)
     np.testing.assert_allclose(read.one_way("age", grid, LOG), called.one_way("age", grid, LOG))
+
+
+def test_the_default_booster_takes_the_words_true_and_false_as_levels():
+    prices = []
+    for values in (["True", "False", None], [True, False, None]):
+        model = TariffRegressor().fit({"new": values * 100}, [2, 0, 1] * 100)
+        prices.append(model.predict({"new": values}))
+    np.testing.assert_allclose(*prices)
+    assert prices[0][0] > prices[0][2] > prices[0][1]
 
 
 def test_importing_loads_no_booster():
