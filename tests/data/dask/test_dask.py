@@ -16,7 +16,6 @@ from ratesmith.data.dask.portfolio import read_dask_portfolio
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import read_portfolio
 
-dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
@@ -26,8 +25,7 @@ pytestmark = pytest.mark.usefixtures("client")
 @pytest.fixture(scope="module", params=slow_unless(["no cluster"], ["no cluster", "cluster"]))
 def client(request):
     if request.param == "no cluster":
-        with dask.config.set(scheduler="synchronous"):
-            yield None
+        yield None
         return
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     cluster = distributed.LocalCluster(n_workers=2, **settings)
