@@ -1,4 +1,5 @@
 import os
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -52,3 +53,12 @@ def real_portfolio():
         return pd.read_parquet(path)
 
     return read
+
+
+@pytest.fixture
+def scratch_folder(tmp_path, monkeypatch):
+    """For code that writes to the working folder, and leaves its figures open."""
+    monkeypatch.chdir(tmp_path)
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
