@@ -1,6 +1,8 @@
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -67,6 +69,12 @@ def test_the_package_uses_no_path_that_is_kept_for_earlier_releases():
     graph = imports()
     for module, imported in graph.items():
         assert imported - {""} <= graph.keys(), module
+
+
+def test_no_two_classes_share_a_name():
+    texts = (path.read_text("utf-8") for path in ROOT.rglob("*.py"))
+    names = Counter(name for text in texts for name in re.findall(r"^class ([A-Z]\w*)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_importing_loads_no_optional_library():

@@ -1,11 +1,14 @@
-"""The two passes over rows: one-way histograms for the gradient, two-way ones for the Hessian.
+"""The derivatives of the deviance, which every fit uses, and the two passes that sum them.
 
+The gradient is a one-way histogram for each lane, and the Hessian a two-way one for each pair.
 `cells` and `codes` have a row a policy and a column a lane; `values` multiplies the first lanes.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ratesmith._jit import kernel
 from ratesmith._typing import Floats, Ints
@@ -18,13 +21,25 @@ _LN_2, _LOG2_E = math.log(2), 1 / math.log(2)
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(13, -1, -1))
 
 
+@register_jitable(error_model="numpy")
+def score_and_information(residual: Any, weight: Any, slope: Any, variance: Any) -> tuple[Any, Any]:
+    """w (y - m) m' / V(m) and w m'² / V(m), from the residual y - m, m' and V(m).
+
+    m is the rate, and m' its derivative by the linear predictor. This runs on numbers in a kernel,
+    and outside one on arrays, where NumPy's vectorised `exp` is two to five times as fast.
+    """
+    scale = weight * slope / variance
+    return scale * residual, scale * slope
+
+
 @kernel
 def _derivatives(
     predictor: float, y: float, link: int, power: float, binomial: bool, expected: bool
 ) -> tuple[float, float, float]:
     """Half the deviance, less a term in `y` alone, with its slope and curvature.
 
-    The curvature is the observed one, kept positive, unless `expected`.
+    The curvature is the observed one, kept positive, unless `expected`. For the usual links,
+    `score_and_information` is simplified to a form that neither overflows nor cancels.
     """
     if link == LOGIT:
         small = np.exp(-abs(predictor))
@@ -53,12 +68,12 @@ def _derivatives(
     else:
         variance = rate**power
         loss = rate * (rate / (2 - power) + y / (power - 1)) / variance
-    score, information = (rate - y) * slope / variance, slope * slope / variance
+    score, information = score_and_information(y - rate, 1.0, slope, variance)
     if expected or (power == 0 and link == IDENTITY):
-        return loss, score, information
+        return loss, -score, information
     growth = (1 - 2 * rate) / variance if binomial else power / rate  # of the log of the variance
-    observed = information + score * ((link == LOG) - slope * growth)
-    return loss, score, max(observed, information / 20)
+    observed = information - score * ((link == LOG) - slope * growth)
+    return loss, -score, max(observed, information / 20)
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from ratesmith._typing import Floats
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.kernels import score_and_information
 
 # How near a rate may come to an edge of its range, as a share of the mean rate's distance from it:
 # where the link can cross that edge, and where it cannot.
@@ -18,9 +19,8 @@ _NEAR_EDGE, _AT_EDGE = 0.01, 1e-12
 class Likelihood:
     """A family's quasi-likelihood, extended to the impossible rates that some links can give.
 
-    A row of weight w, outcome y and rate m has the score w (y - m) m' / V(m) and the information
-    w m'² / V(m), where V is the variance function and m' the slope of the inverse link. In m' and
-    V, the rate is held between `lowest` and `highest`.
+    Where a rate enters the variance or the link's slope, it is held from `lowest` to `highest`. So
+    the score keeps pointing back towards possible rates.
     """
 
     family: Family
@@ -53,6 +53,5 @@ class Likelihood:
         with np.errstate(all="ignore"):
             rate = family.link.inverse(predictor)
             held = rate.clip(self.lowest, self.highest)
-            slope = family.link.slope(held)
-            scale = rows.weight * slope / family.variance(held)
-            return scale * (rows.y - rate), scale * slope
+            slope, variance = family.link.slope(held), family.variance(held)
+            return score_and_information(rows.y - rate, rows.weight, slope, variance)

@@ -117,6 +117,7 @@ def test_another_point_of_the_frontier_needs_no_refit():
     directions=st.lists(st.sampled_from([-1, 0, 1]), min_size=3, max_size=3),
 )
 @pytest.mark.filterwarnings("ignore:the tariff lacks")
+@pytest.mark.slow
 def test_monotone_holds_for_the_price_whatever_the_other_features(seed, directions):
     rng = np.random.default_rng(seed)
     surface = rng.normal(0, 0.6, (6, 6, 3)).cumsum(axis=rng.integers(2))

@@ -71,7 +71,7 @@ def test_the_limit_on_rows_is_hard_and_needs_no_refit():
     assert "too small an effect" in model.with_max_table_rows(5).dropped_["body"]
 
 
-@pytest.mark.parametrize("min_step", [0.01, 0.15])
+@pytest.mark.parametrize("min_step", [0.01, pytest.param(0.15, marks=pytest.mark.slow)])
 def test_neighbours_differ_by_the_least_step_at_every_size(min_step):
     for tariff in every_size(motor(min_step=min_step) if min_step > 0.01 else motor()):
         for table in tables(tariff):
@@ -145,7 +145,9 @@ def test_the_surcharges_of_a_pair_can_be_read_and_edited_as_one_grid():
     assert len(edited.factors) == len(tariff.factors)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize(
+    "seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 18))]
+)
 @pytest.mark.filterwarnings("ignore:the tariff lacks")
 @pytest.mark.filterwarnings("ignore:one claim of")
 def test_all_the_limits_hold_together_at_every_size(seed):
@@ -186,6 +188,7 @@ def test_all_the_limits_hold_together_at_every_size(seed):
             assert locked == pytest.approx(np.log(1.1) if tariff.is_multiplicative else 1.1)
 
 
+@pytest.mark.slow
 def test_a_boosters_own_noise_seldom_becomes_a_surcharge():
     """Each of three fits has one true surcharge."""
     X = pd.DataFrame({"a": np.arange(12_000) % 20, "b": np.arange(12_000) // 20 % 20})

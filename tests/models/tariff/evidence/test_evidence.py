@@ -56,12 +56,14 @@ def renewals(rng):
 
 
 @pytest.mark.parametrize("draw", [counts, heavy_tails, large_risks, renewals])
+@pytest.mark.slow
 def test_claims_that_depend_on_nothing_get_a_flat_rate_nine_times_in_ten(draw):
     cases = (draw(np.random.default_rng(seed)) for seed in range(30))
     models = [fit(*case[:4], family=case[4]) for case in cases]
     assert sum(bool(model.tariff_.factors) for model in models) <= 3
 
 
+@pytest.mark.slow
 def test_without_groups_a_policys_renewals_pass_for_evidence():
     cases = (renewals(np.random.default_rng(seed)) for seed in range(6))
     assert sum(bool(fit(*case[:2]).tariff_.factors) for case in cases) >= 4
@@ -82,6 +84,7 @@ def test_tests_pass_in_order_until_one_misses_its_critical_value():
     assert discoveries({0: 0.04, 1: 0.013, 2: 0.03, 3: 0.04}) == set()
 
 
+@pytest.mark.slow
 def test_a_weak_trend_is_found_by_its_running_sums():
     """Over 100 values, the sum of their squares alone would miss it most of the time."""
     age, found = np.arange(10_000) % 100, 0
@@ -91,6 +94,7 @@ def test_a_weak_trend_is_found_by_its_running_sums():
     assert found >= 7
 
 
+@pytest.mark.slow
 def test_one_of_two_twins_is_rated_and_their_proxy_seldom():
     n_proxies = 0
     for rng in map(np.random.default_rng, range(30)):
@@ -162,6 +166,7 @@ def test_a_surcharge_can_have_three_conditions_unless_a_pair_is_barred():
     assert max(len(factor.term.features) for factor in barred.factors) == 2
 
 
+@pytest.mark.slow
 def test_a_level_whose_claims_vary_more_is_judged_by_its_own_variance():
     """The pooled variance alone would rate it in about half of the fits."""
     X = pd.DataFrame({"is_wild": np.arange(4_000) < 100})
@@ -170,6 +175,7 @@ def test_a_level_whose_claims_vary_more_is_judged_by_its_own_variance():
     assert sum(bool(model.tariff_.factors) for model in models) <= 3
 
 
+@pytest.mark.slow
 def test_rows_that_are_repeated_whole_count_once():
     def repeated(rng):
         X = noise(rng, 1_500).assign(number=rng.normal(size=1_500))
@@ -180,6 +186,7 @@ def test_rows_that_are_repeated_whole_count_once():
     assert sum(bool(model.tariff_.factors) for model in models) <= 2
 
 
+@pytest.mark.slow
 def test_among_few_claims_a_feature_cannot_pass_by_taking_up_the_largest():
     rngs = map(np.random.default_rng, range(30))
     models = [fit(noise(rng, 100), rng.lognormal(6, 1.8, 100), family="gaussian") for rng in rngs]

@@ -42,6 +42,7 @@ def moved_book(n_rows, diesel=1.4, seed=0):
     return X, claims_of(X, true_rate(X) * np.where(X["fuel"] == "diesel", diesel, 1), seed)
 
 
+@pytest.mark.slow
 def test_on_the_priors_own_population_the_relativities_stay(old):
     same = 0
     for seed in range(10):

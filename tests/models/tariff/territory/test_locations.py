@@ -78,6 +78,7 @@ def test_a_smooth_effect_is_recovered_where_there_are_no_policies_too(model):
 
 
 @pytest.mark.filterwarnings("ignore:one claim of")
+@pytest.mark.slow
 def test_noise_gives_no_zones_even_with_renewals_or_a_heavy_tail():
     policy, few = np.repeat(np.arange(2_000), 5), X[:2_000]
     renewals = X.iloc[policy].assign(year=np.tile(np.arange(5), 2_000))
@@ -192,6 +193,7 @@ def test_the_report_has_the_map(model, tmp_path):
     assert f"postcode: {n_zones(model)} zones" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_twenty_thousand_postcodes_with_three_rows_each_are_no_identifier():
     draw = np.random.default_rng(6)
     east, north = draw.random((2, 20_000))

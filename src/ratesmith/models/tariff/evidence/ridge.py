@@ -100,7 +100,10 @@ class Ridge:
 
 
 def additive_fit(rows: GridRows, grid: Grid) -> Floats:
-    """The values of the weighted least-squares fit of `y` by every cell of a grid."""
+    """The values of the weighted least-squares fit of `y` by every cell of a grid.
+
+    The cells are aliased, and the faint ridge that settles them leaves five correct digits.
+    """
     scores, information = np.moveaxis(rows.pair_sums(grid, rows.weight * rows.y, rows.weight), 2, 0)
     faint_ridge = 1e-11 * information[0, 0] * np.eye(len(grid))
     return inverse_of(symmetric(information) + faint_ridge) @ scores[0]
