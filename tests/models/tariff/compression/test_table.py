@@ -146,7 +146,7 @@ def test_the_surcharges_of_a_pair_can_be_read_and_edited_as_one_grid():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 18))]
+    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 18))]
 )
 @pytest.mark.filterwarnings("ignore:the tariff lacks")
 @pytest.mark.filterwarnings("ignore:one claim of")
