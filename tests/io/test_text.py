@@ -58,7 +58,7 @@ def test_western_text_is_read_as_cp1252(label):
 @pytest.mark.parametrize(
     ("label", "page"),
     [
-        *[(label, "cp1250") for label in ("Łódź", "Biała", "Michał", "Śląsk", "Iaşi")],
+        *[(label, "cp1250") for label in ("Łódź", "Biała", "Śląsk", "Iaşi")],
         ("Пермь", "cp1251"),
         ("Αθήνα", "cp1253"),
         ("東京都", "cp932"),
@@ -70,6 +70,13 @@ def test_other_text_is_refused_unless_its_labels_are_known(label, page):
     with pytest.raises(ValueError, match="give its --encoding,"):
         page_of(content)
     assert page_of(content, label)[0] == page
+
+
+def test_a_sign_at_the_end_of_a_word_is_a_doubt_in_a_label_but_stops_no_file_of_policies():
+    content = "name\nMichał\n".encode("cp1250")
+    assert is_garbled(content.decode("cp1252"))
+    assert page_of(content, "Michał")[0] == "cp1250"
+    assert page_of("name\nProfª Silva\n".encode("cp1252"))[0] == "cp1252"
 
 
 def test_letters_that_are_rare_in_the_west_leave_a_doubt():

@@ -37,11 +37,8 @@ def run(options: Namespace) -> None:
         if file.has(options.column):
             raise ValueError(f"the file has a column {options.column!r}; give another --column")
         columns = Columns(file)
-        inputs, unseen, total = (
-            FeatureReader(columns, features, exposure),
-            _Unseen(tariff, file),
-            0.0,
-        )
+        inputs = FeatureReader(columns, features, exposure)
+        unseen, total = _Unseen(tariff, file), 0.0
         bar = tqdm(total=file.n_rows, unit=" rows", leave=False, disable=not sys.stderr.isatty())
         with copying(columns, options.out, added, options.verbatim) as write, bar:
             for chunk in file.chunks():

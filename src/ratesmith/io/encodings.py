@@ -27,10 +27,12 @@ _CELL_ENDS = re.compile(f'[{SEPARATORS}"\r\n]')
 _UTF8_LETTER = re.compile(rb"[\xc3-\xd1][\x80-\xbf]")
 _GARBLED = re.compile(
     r"(?![£°²³§µºª«»])[\ufffdƒ¡-¿]"  # a rare sign, which is a letter in another page
-    r"|[£³][^\W\d]|[a-zA-Z]{2}[ºª]|[a-zA-Z]{3}³"  # a common sign within a word: Polish, Romanian
+    r"|[£³][^\W\d]"  # a common sign before a letter: Polish
     r"|[^\0-\x7f]{3}"  # a run of accents: another alphabet
     r"|Ã[^\0-\x7fÀ-ÿ]|[Â-Ñ][¡-¿]"  # the two bytes of a letter in UTF-8
 )
+# Polish or Romanian in a tariff's label. Among policies it may be a title such as "Profª".
+_SIGN_AFTER_LETTERS = re.compile(r"[a-zA-Z]{2}[ºª]|[a-zA-Z]{3}³")
 # Such as š, ý and ð. Icelandic has some of them, but they are more often Czech or Turkish.
 _RARE_IN_THE_WEST = re.compile(
     r"[^\0-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-üŒœ€£°²³§µºª«»\xa0\u2013\u2014\u2018-\u201e]"
@@ -76,8 +78,8 @@ def likeliest_pages(cells: Collection[bytes], is_known: Callable[[str], bool]) -
 
 
 def is_garbled(text: str) -> bool:
-    """Whether text that was read as cp1252 is unlike any Western European language."""
-    return _GARBLED.search(text) is not None
+    """Whether a label that was read as cp1252 is unlike any Western European language."""
+    return bool(_GARBLED.search(text) or _SIGN_AFTER_LETTERS.search(text))
 
 
 def find_code_page(
@@ -93,7 +95,7 @@ def find_code_page(
     doubtful = {
         cell
         for cell, text in texts.items()
-        if is_garbled(text) or _RARE_IN_THE_WEST.search(text) or _UTF8_LETTER.search(cell)
+        if _GARBLED.search(text) or _RARE_IN_THE_WEST.search(text) or _UTF8_LETTER.search(cell)
     }
     is_mixed = any(is_known(cell.decode("utf-8", "replace")) for cell in cells)
     is_in_doubt = doubtful and not any(map(is_known, texts.values()))
