@@ -9,9 +9,10 @@ from samples import FAMILIES, portfolio
 from sklearn.model_selection import KFold
 
 from ratesmith.data.families import Family
-from ratesmith.data.heavy_rows import split_heavy_rows
 from ratesmith.data.portfolio import read_portfolio
 from ratesmith.exceptions import DispersionWarning, RatesmithWarning
+from ratesmith.glm.dispersion.pearson import main_effects_dispersion
+from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 
 METHODS = [name for name in REGRESSORS if name != "TariffRegressor"]
 ZONES = pd.DataFrame({"zone": list("ABCDE")})
@@ -60,7 +61,7 @@ def test_pieces_add_up_to_their_row_and_vary_as_policies_do(family):
     assert np.count_nonzero(row == 3) == len(X) - 3
     assert np.ptp(np.bincount(rows.stratum[row == 0])) == 0
     pearson = (rows.weight * (rows.y - y[0]) ** 2 / whole.family.variance(y[0]))[row < 3]
-    assert pearson.mean() == pytest.approx(whole.noise.dispersion, rel=0.2)
+    assert pearson.mean() == pytest.approx(main_effects_dispersion(whole), rel=0.2)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
