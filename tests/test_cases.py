@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from estimators import REGRESSORS, TRANSFORMERS, accepts, make, quick, small_booster
+from estimators import REGRESSORS, TRANSFORMERS, accepts, make, quick, slow_unless, small_booster
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import portfolio
 
@@ -157,7 +157,7 @@ def test_text_is_not_taken_for_permission_to_lose_rows(tmp_path):
             read(tmp_path / "tariff", allow_deletions="no")
 
 
-@each(REGRESSORS)
+@each(slow_unless(["GLMRegressor", "IBLMRegressor", "TariffRegressor"], REGRESSORS))
 def test_a_trip_through_csv_or_polars_changes_no_fit(name):
     X, y, weight = portfolio(n_rows=400, missing=True)
     codes = X["zone"].cat.rename_categories({"N": "01", "E": "10", "S": "02", "W": "75"})

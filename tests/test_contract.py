@@ -13,6 +13,7 @@ from estimators import (
     accepts,
     make,
     quick,
+    short_search,
     skip_unless_searches_weigh_scores,
     small_booster,
 )
@@ -274,15 +275,19 @@ def test_searches_and_pipelines_weigh_fit_and_score(name, routing):
     skip_unless_searches_weigh_scores(routing)
     X, y, weight = portfolio(n_rows=600)
     cv = KFold(2)
+
+    def regressor(**settings):
+        return quick(name, **short_search(name), **settings)
+
     rates = [
-        (test, quick(name).fit(X.iloc[train], y[train], weight[train]).predict(X.iloc[test]))
+        (test, regressor().fit(X.iloc[train], y[train], weight[train]).predict(X.iloc[test]))
         for train, test in cv.split(X)
     ]
     expected = [mean_poisson_deviance(y[rows], r, sample_weight=weight[rows]) for rows, r in rates]
     scores = ["split0_test_score", "split1_test_score"]
 
     def pipeline(**settings):
-        return Pipeline([("pass", FunctionTransformer()), ("model", quick(name, **settings))])
+        return Pipeline([("pass", FunctionTransformer()), ("model", regressor(**settings))])
 
     with sklearn.config_context(enable_metadata_routing=routing):
         totals = cross_val_score(
@@ -293,7 +298,7 @@ def test_searches_and_pipelines_weigh_fit_and_score(name, routing):
             scoring="neg_mean_poisson_deviance",
         )
         # Without routing, scikit-learn hands weights to a scorer only outside a pipeline.
-        model, key = (pipeline(), "model__family") if routing else (quick(name), "family")
+        model, key = (pipeline(), "model__family") if routing else (regressor(), "family")
         search = GridSearchCV(
             model, {key: ["poisson"]}, cv=cv, scoring=metrics.deviance_scorer, refit=False
         ).fit(X, y, sample_weight=weight)

@@ -36,8 +36,8 @@ from ratesmith.exceptions import UnseenValueWarning
 pytestmark = pytest.mark.usefixtures("scratch_folder")
 
 PAGES = pages_with_code()
-# Each of these writes reports, at a few seconds apiece.
-SLOW_PAGES = {"report.md", "tutorial.md", "tutorial-rate-review.md"}
+# Each of these draws many plots, which takes a few seconds.
+SLOW_PAGES = {"plots.md", "report.md", "tutorial.md", "tutorial-rate-review.md"}
 CLAIMS = defaultdict(list)
 
 

@@ -288,6 +288,7 @@ def test_the_default_booster_takes_the_words_true_and_false_as_levels():
     assert prices[0][0] > prices[0][2] > prices[0][1]
 
 
+@pytest.mark.slow  # it starts another Python
 def test_importing_loads_no_booster():
     boosters = {"lightgbm", "xgboost", "catboost"}
     check = f"import sys, ratesmith.blackbox; assert not {boosters} & set(sys.modules)"

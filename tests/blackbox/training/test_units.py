@@ -4,6 +4,7 @@ import catboost
 import numpy as np
 import pytest
 from blackbox.black_box_cases import black_box_of, effects_of, lgbm, make_data, xgb
+from estimators import slow_unless
 from interpret.glassbox import ExplainableBoostingRegressor
 from sklearn import ensemble
 from sklearn.frozen import FrozenEstimator
@@ -82,7 +83,12 @@ def test_no_unit_changes_a_clone_which_predicts_in_the_users_unit(kind):
         np.testing.assert_allclose(model.predict(X), expected * of_rates, rtol=2e-5)
 
 
-@pytest.mark.parametrize("family", ["poisson", "gamma", "tweedie", "inverse_gaussian", "gaussian"])
+@pytest.mark.parametrize(
+    "family",
+    slow_unless(
+        ["tweedie", "gaussian"], ["poisson", "gamma", "tweedie", "inverse_gaussian", "gaussian"]
+    ),
+)
 def test_no_unit_changes_the_default_model(family):
     frame = make_data().X
     expected = black_box_of(None, frame, COSTS, WEIGHT, family=family).predict(frame)

@@ -350,6 +350,7 @@ def test_a_damaged_file_gives_a_clear_error(old, new, message, tmp_path):
         IBLMRegressor.from_json(tmp_path / "model.json")
 
 
+@pytest.mark.slow  # it starts another Python
 def test_tree_boosters_do_not_import_shap():
     code = (
         f"import sys, ratesmith; model = ratesmith.IBLMRegressor.from_json({str(FIXTURE)!r});"
