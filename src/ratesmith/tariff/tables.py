@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number, unique_names
 from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET
-from ratesmith.terms import Axis, Term
+from ratesmith.terms import Axis
 from ratesmith.terms.axes import band_labels, by_feature, common_axis
 
 if TYPE_CHECKING:
@@ -129,11 +129,6 @@ def decision_table(tariff: Tariff, max_rows: int) -> pd.DataFrame:
 def cuts_of(tariff: Tariff, name: str) -> list[Axis]:
     """Every way in which the tariff's tables and rules cut one feature."""
     return [axis for f in tariff.factors for axis in f.term.cuts if axis.feature.name == name]
-
-
-def shape_of(term: Term) -> str:
-    """The kind and size of a term, in a few words."""
-    return term.description
 
 
 def shown(tariff: Tariff, effect: Floats) -> Floats:

@@ -16,7 +16,6 @@ from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of
 from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polynomial, Term
-from ratesmith.terms.axes import inner_values  # noqa: F401 (formats/importing takes it from here)
 from ratesmith.terms.tally import Tally
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import NamedTuple, NoReturn, Self, TypeAlias
+from typing import NamedTuple, NoReturn, Self
 
 from ratesmith.io.cells import Cell
+from ratesmith.tariff.core import BASE, CALIBRATION
 from ratesmith.tariff.formats.sheets.cells import Label, keyword
 from ratesmith.terms.axes import MISSING_LABEL
 
@@ -17,9 +18,10 @@ KEYS = ("level", "group", "above", "up_to")
 #: The kinds of row that hold no relativity.
 MEMBER, CONDITION, SETTING = "member", "condition", "setting"
 LOADING, HISTORY = "loading", "history"
-
-#: Warnings, which wait until the whole table has been read.
-Remarks: TypeAlias = list[tuple[str, type[Warning]]]
+KINDS = (
+    *(BASE, "table", MEMBER, "polyline", "polynomial", "rule", CONDITION, CALIBRATION, SETTING),
+    *(LOADING, HISTORY),
+)
 
 
 class Span(NamedTuple):

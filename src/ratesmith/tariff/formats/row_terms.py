@@ -35,7 +35,7 @@ class Listing:
 
 def table_axes(term: Term) -> tuple[Axis, ...]:
     """The axes whose bins are listed row by row. A rule and a curve have none."""
-    return term.cuts if term.is_pair or term.sole_axis is not None else ()
+    return () if term.is_rule else term.cuts
 
 
 def table_of(

@@ -16,14 +16,14 @@ from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN
 from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
-from ratesmith.tariff.formats.importing import numbers, words
-from ratesmith.tariff.formats.importing.coefficients import Coefficients, figures
+from ratesmith.tariff.formats.importing import words
+from ratesmith.tariff.formats.importing.blocks import find_rows
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
-from ratesmith.tariff.formats.importing.layout import find_rows
+from ratesmith.tariff.formats.importing.numbers import Coefficients, figures, table_mark
 from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
 from ratesmith.tariff.formats.importing.typed import as_pairs, typed_tables
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.tariff.formats.row_model import Remarks, Row
+from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.row_terms import Listing
 from ratesmith.tariff.formats.sheets.cells import Sheet, text_of
 
@@ -54,13 +54,13 @@ class Options:
 
 def read_table(
     kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str
-) -> tuple[Kind, Remarks]:
+) -> tuple[Kind, list[Warning]]:
     """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
     rows, remarks = find_rows(sheets)
     base, groups = _base_and_factors(rows)
     defined = Definitions(kind, base) if is_defined(base) else None
     blank = _blank(kind, defined, rows, options)
-    mark = options.decimal or numbers.table_mark(e.relativity for g in groups for e in g)
+    mark = options.decimal or table_mark(e.relativity for g in groups for e in g)
     values = Coefficients(blank.family.link, rows, mark, remarks)
     calibration = None
     for group in groups.copy():

@@ -24,7 +24,6 @@ from ratesmith.tariff.formats.importing.definitions import with_column
 from ratesmith.tariff.formats.importing.headers import find_blocks
 from ratesmith.tariff.formats.importing.reader import Options, read_table
 from ratesmith.tariff.formats.json_format import Kind
-from ratesmith.tariff.formats.row_model import Remarks
 from ratesmith.tariff.formats.sheets import csv_format, titles
 from ratesmith.tariff.formats.sheets.cells import Sheet, keyword
 from ratesmith.tariff.formats.sheets.excel_reader import read_workbook
@@ -105,9 +104,10 @@ def read_excel(kind: type[Kind], path: PathLike, allow_deletions: bool, options:
         return _with_warnings(*read_workbook(kind, sheets, formulas, allow_deletions))
 
 
-def _with_warnings(tariff: Kind, remarks: Remarks) -> Kind:
-    for remark, category in remarks:
-        warn(remark, category)
+def _with_warnings(tariff: Kind, remarks: list[Warning]) -> Kind:
+    """Warnings wait until the whole file is read, so that a refused one gives none."""
+    for remark in remarks:
+        warn(str(remark), type(remark))
     return tariff
 
 
@@ -193,7 +193,7 @@ def _with_whole_bands(record: list[str]) -> list[str]:
     return cells
 
 
-def _spelling(tariff: Tariff) -> Remarks:
+def _spelling(tariff: Tariff) -> list[Warning]:
     """Nothing in a file names its code page. It matters only if a name is beyond ASCII."""
     names = [x for feature in tariff.features.values() for x in (feature.name, *feature.levels)]
     if not (doubtful := [name for name in names if not name.isascii()]):
@@ -205,4 +205,4 @@ def _spelling(tariff: Tariff) -> Remarks:
         f"{listed(doubtful, 3)}. To confirm that, pass encoding={WESTERN!r}; otherwise "
         f"{_REMEDY}"
     )
-    return [(remark, RatesmithWarning)]
+    return [RatesmithWarning(remark)]

@@ -8,7 +8,6 @@ import numpy as np
 
 from ratesmith.data.features import Feature
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of
-from ratesmith.tariff.edit.factors import inner_values
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.row_terms import Listing, table_axes
 
@@ -44,9 +43,8 @@ def with_missing_priced(factor: Factor, listing: Listing, fallbacks: dict[str, F
     """Where only another table has a row for missing values, this one prices the stand-in."""
     if None not in listing.positions:
         return factor
-    shape = [*map(len, factor.term.cuts)]
-    absent = np.array([n is None for n in listing.positions]).reshape(shape)
-    grid = factor.coefficients.reshape(shape).copy()
+    absent = np.array([n is None for n in listing.positions]).reshape(factor.term.shape)
+    grid = factor.coefficients.reshape(factor.term.shape).copy()
     for side, axis in enumerate(factor.term.cuts):
         if np.moveaxis(absent, side, 0)[-1].all():
             code = code_of(axis.feature, fallbacks[axis.feature.name])
@@ -69,12 +67,10 @@ def _nearest_to_one(listing: Listing, factor: Factor, side: int) -> Fallback:
             f"the base row's definition has no fallback for {name!r}; restore it"
         )
     axis = axes[side]
-    bins = np.unravel_index(np.arange(factor.term.n_cells), [*map(len, axes)])[side]
+    bins = np.unravel_index(np.arange(factor.term.n_cells), factor.term.shape)[side]
     typed = [cell for cell, position in enumerate(listing.positions) if position is not None]
     best = min(
         typed,
         key=lambda n: (bins[n] == axis.n_known, n != factor.base, abs(factor.coefficients[n])),
     )
-    if axis.feature.is_numeric:
-        return inner_values(axis.edges)[bins[best]]
-    return fallback_of(axis.feature, axis.examples()[bins[best]])
+    return fallback_of(axis.feature, axis.inner_examples()[bins[best]])

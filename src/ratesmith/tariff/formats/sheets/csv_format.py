@@ -23,9 +23,9 @@ from ratesmith.tariff.formats.row_model import (
     CONDITION,
     HISTORY,
     KEYS,
+    KINDS,
     MEMBER,
     SETTING,
-    Remarks,
     Row,
     Scope,
 )
@@ -34,13 +34,7 @@ from ratesmith.tariff.formats.sheets.notes import Figure, Unread
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION, as_shown, is_logit
 from ratesmith.tariff.formats.sheets.reader import read_rows
 from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
-from ratesmith.tariff.formats.sheets.rows import (
-    KINDS,
-    MAX_ROWS,
-    NOTES,
-    factors_by_title,
-    rows_by_title,
-)
+from ratesmith.tariff.formats.sheets.rows import MAX_ROWS, NOTES, factors_by_title, rows_by_title
 from ratesmith.tariff.formats.sheets.settings import (
     read_saved_copy,
     read_version,
@@ -103,7 +97,7 @@ def write_csv(tariff: Tariff, path: PathLike) -> None:
     write_text(path, text.getvalue(), "utf-8-sig")  # without the mark, Excel assumes a code page
 
 
-def read_text(kind: type[Kind], text: str, allow_deletions: bool) -> tuple[Kind, Remarks]:
+def read_text(kind: type[Kind], text: str, allow_deletions: bool) -> tuple[Kind, list[Warning]]:
     """The tariff in a file that `to_csv` wrote."""
     return read_rows(kind, *_rows(text), allow_deletions)
 
@@ -123,7 +117,9 @@ def check_size(content: bytes) -> None:
         raise ValueError(f"it has over {_MAX_CELLS:,} cells, the limit; check the file")
 
 
-def read_in_any_code_page(kind: type[Kind], content: bytes, allow: bool) -> tuple[Kind, Remarks]:
+def read_in_any_code_page(
+    kind: type[Kind], content: bytes, allow: bool
+) -> tuple[Kind, list[Warning]]:
     """`read_text`, in the code page that spells most saved labels. Pages that tie must agree."""
     rows, _ = _rows(content.decode("ascii", "surrogateescape"))
     saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])

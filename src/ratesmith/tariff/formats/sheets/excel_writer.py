@@ -19,10 +19,8 @@ from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
 from ratesmith.tariff.formats.sheets.review_pages import write_review
 from ratesmith.tariff.formats.sheets.rows import factors_by_title, number_column, rows_by_title
 from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
-from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.tariff.formats.sheets.workings import Workings
 from ratesmith.tariff.review import ReviewTables
-from ratesmith.tariff.tables import shape_of
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -53,7 +51,7 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
     book, rows, factors = new_workbook(), rows_by_title(as_shown(tariff)), factors_by_title(tariff)
     loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]
     names = min(max(map(len, [*factors, *tariff.features, *loadings, "x" * 18])) + 3, 50)
-    rules = [title for title, factor in factors.items() if rows_of(factor.term).is_numbered]
+    rules = [title for title, factor in factors.items() if factor.term.is_rule]
     summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
     if review is not None:
         write_review(book, tariff, review)
@@ -116,10 +114,10 @@ def _list_factors(
     for title in list(rows)[1:]:
         numbers = [n for row in rows[title] if (n := getattr(row, column)) is not None]
         shape, count = f"{len(numbers)} bands", len(numbers)
-        if title in factors:
-            shape, count = shape_of(factors[title].term), factors[title].n_parameters
-            shape = Label(factors[title].term.name[:300]) if shape == "rule" else shape
-            numbers = [] if factors[title].term.has_slopes else numbers
+        if (factor := factors.get(title)) is not None:
+            term, count = factor.term, factor.n_parameters
+            shape = Label(term.name[:300]) if term.is_rule else term.description
+            numbers = [] if term.has_slopes else numbers
         ends = [(end(numbers, default=None), "figure") for end in (min, max)]
         row = page.add([(Label(title), "link"), (shape, "remark"), (count, "count"), *ends])
         page.sheet.cell(row, 1).hyperlink = link(f"A{row}", areas[title].page.area(1, 1))

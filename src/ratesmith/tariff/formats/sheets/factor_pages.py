@@ -108,12 +108,8 @@ def _write_list(
     scopes, notes = [row.scope for row in rows], _notes_of(rows)
     keys = scopes[0].given
     groups = previews(term) if term and keys == ("group",) else []
-    widths = (
-        [_width(scopes, key) for key in keys]
-        + [max(13, len(heading) + 2)]
-        + [13] * len(notes)
-        + [7]
-    )
+    widths = [_width(scopes, key) for key in keys]
+    widths += [max(13, len(heading) + 2), *[13] * len(notes), 7]
     note = f"{note} {_INTERVALS}" if "lower" in notes else note
     page = _new_page(book, title, widths + [48] * bool(groups), note)
     headings = [*map(_heading, keys), (heading, "number heading")]

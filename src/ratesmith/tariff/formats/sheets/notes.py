@@ -20,7 +20,7 @@ from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
 from ratesmith.io.cells import Cell, Unusable
 from ratesmith.io.numbers import number_in
 from ratesmith.tariff.core import BASE, CALIBRATION
-from ratesmith.tariff.formats.row_model import CONDITION, MEMBER, SETTING, Row, Scope
+from ratesmith.tariff.formats.row_model import CONDITION, KINDS, MEMBER, SETTING, Row, Scope
 from ratesmith.tariff.formats.row_terms import table_axes
 from ratesmith.tariff.formats.sheets.cells import (
     keyword,
@@ -28,9 +28,8 @@ from ratesmith.tariff.formats.sheets.cells import (
     starts_as_number,
     typed_number,
 )
-from ratesmith.tariff.formats.sheets.rows import KINDS, factors_by_title
+from ratesmith.tariff.formats.sheets.rows import factors_by_title
 from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT, find
-from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.tariff.tables import level_table, shown
 from ratesmith.terms import Axis
 from ratesmith.terms.axes import MISSING_LABEL
@@ -146,7 +145,7 @@ class _Judge:
         factors = factors_by_title(saved)
         self.titles = LevelIndex([*factors, BASE, CALIBRATION])
         terms = dict(enumerate(factor.term for factor in factors.values()))
-        self.rules = {n for n, term in terms.items() if rows_of(term).is_numbered}
+        self.rules = {n for n, term in terms.items() if term.is_rule}
         self.axes = {n: table_axes(term) for n, term in terms.items()}
         self.features = LevelIndex(list(saved.features))
         joined = {keyword(row.scope.group) for row in rows if row.kind == MEMBER}

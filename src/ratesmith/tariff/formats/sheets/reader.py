@@ -20,15 +20,7 @@ from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import Kind, to_document
-from ratesmith.tariff.formats.row_model import (
-    CONDITION,
-    HISTORY,
-    LOADING,
-    MEMBER,
-    SETTING,
-    Remarks,
-    Row,
-)
+from ratesmith.tariff.formats.row_model import CONDITION, HISTORY, LOADING, MEMBER, SETTING, Row
 from ratesmith.tariff.formats.row_terms import distinct_scopes, once_each, table_axes, table_of
 from ratesmith.tariff.formats.sheets import odds, scopes
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, table_succession
@@ -47,6 +39,16 @@ if TYPE_CHECKING:
 
 _PRICE = Feature(CALIBRATION, "numeric")
 _MOST_LISTED = 20
+_EDITED = "the file was edited: {}. Tariff.compare gives the effect"
+_IGNORED = (
+    "these numbers in the file set no price: {}. To change a price, type over a relativity or the "
+    "base rate; to add a level, put it directly under the others, within double quotes if it reads "
+    "like 'Total'"
+)
+_RECUT = (
+    "the file cuts {} differently from the tariff that was saved, so the exposure and actual of "
+    "the changed rows are unknown, and are set to 0. Prices follow the file"
+)
 
 
 def read_rows(
@@ -55,7 +57,7 @@ def read_rows(
     unread: Sequence[Unread],
     allow_deletions: bool,
     source: str = "a CSV file",
-) -> tuple[Kind, Remarks]:
+) -> tuple[Kind, list[Warning]]:
     """The tariff that the rows describe, with every row used, refused, or taken as a note."""
     original = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
     has_odds = odds.is_logit(original) and read_version(rows) >= odds.ODDS_VERSION
@@ -88,27 +90,13 @@ def read_rows(
         changes = describe_changes(saved, tariff)
     edits = (f"edited in {source}: {_in_short(phrases)}" for phrases in changes.values())
     ignored = typed_numbers(saved, [*in_notes, *in_records, *unread])
-    remarks += _remarks([*chain(*changes.values())], ignored, reader.recut)
+    if changes:
+        remarks.append(EditedFileWarning(_EDITED.format(_in_short([*chain(*changes.values())]))))
+    if ignored:
+        remarks.append(RatesmithWarning(_IGNORED.format(_in_short(ignored))))
+    if reader.recut:
+        remarks.append(RatesmithWarning(_RECUT.format(listed(reader.recut))))
     return replace(tariff, family=original.family, history=(*saved.history, *edits)), remarks
-
-
-def _remarks(changes: list[str], ignored: list[str], recut: list[str]) -> Remarks:
-    """On the edits, the numbers that set no price, and the factors whose exposure is unknown."""
-    edited = f"the file was edited: {_in_short(changes)}. Tariff.compare gives the effect"
-    unused = (
-        f"these numbers in the file set no price: {_in_short(ignored)}. To change a price, type "
-        "over a relativity or the base rate; to add a level, put it directly under the others, "
-        "within double quotes if it reads like 'Total'"
-    )
-    unknown = (
-        f"the file cuts {listed(recut)} differently from the tariff that was saved, so the "
-        "exposure and actual of the changed rows are unknown, and are set to 0. Prices follow the "
-        "file"
-    )
-    remarks: Remarks = [(edited, EditedFileWarning)] if changes else []
-    return remarks + [
-        (x, RatesmithWarning) for x, on in ((unused, ignored), (unknown, recut)) if on
-    ]
 
 
 def _in_short(phrases: list[str]) -> str:
@@ -214,9 +202,8 @@ class _FactorReader:
             return None
         for row in rows:
             _expect_no_feature(row)
-        exact = dict(
-            zip(shown(self.saved, saved.edges).tolist(), saved.edges.tolist(), strict=True)
-        )
+        written_edges = shown(self.saved, saved.edges).tolist()
+        exact = dict(zip(written_edges, saved.edges.tolist(), strict=True))
         bands = scopes.read_bands([(row, row.scope) for row in rows], self.file.mark, list(exact))
         keys = [(band.text,) for band in bands]
         listing = table_of(rows, keys, [(_PRICE, distinct_scopes(bands))], is_typed=False)
@@ -228,9 +215,8 @@ class _FactorReader:
         cells = table_succession((Bands(_PRICE, tuple(saved.edges)),), (Bands(_PRICE, edges),))
         written = None if edges == tuple(saved.edges) else saved.values
         values = self._coefficients(rows, None, saved.values[cells.source], written)
-        return Calibration(
-            np.array(edges), values, *self._carry(CALIBRATION, cells, saved.exposure)
-        )
+        (exposure,) = self._carry(CALIBRATION, cells, saved.exposure)
+        return Calibration(np.array(edges), values, exposure)
 
     def _carry(self, name: str, cells: Succession, *sums: Floats) -> list[Floats]:
         if not cells.is_whole.all():
@@ -262,9 +248,8 @@ class _FactorReader:
             row.refuse(f"this row is priced by its {name} alone; clear its {other}")
         what = "rate" if multiplies and is_rate and not self.has_odds else name
         written, old = getattr(row, column), float(np.exp(before)) if multiplies else before
-        new = scopes.number(
-            row, what, written, self.file.mark, SavedNumbers([old] * (not np.isnan(old)))
-        )
+        saved = SavedNumbers([] if np.isnan(old) else [old])
+        new = scopes.number(row, what, written, self.file.mark, saved)
         if multiplies and new <= 0:
             row.refuse(f"the {what} is {written}, which is not positive; give one above 0")
         if new == old:

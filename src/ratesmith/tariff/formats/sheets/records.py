@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.exceptions import RatesmithWarning
 from ratesmith.io.cells import MAX_CELL_LENGTH, Cell
-from ratesmith.tariff.formats.row_model import HISTORY, LOADING, Remarks, Row, Scope
+from ratesmith.tariff.formats.row_model import HISTORY, LOADING, Row, Scope
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import Label, SavedNumbers, read_label
 from ratesmith.tariff.formats.sheets.notes import Unread
@@ -40,7 +40,7 @@ def history_rows(tariff: Tariff) -> list[Row]:
 
 def check_records(
     shown: Tariff, rows: Sequence[Row], mark: str | None
-) -> tuple[Remarks, list[Unread]]:
+) -> tuple[list[Warning], list[Unread]]:
     """Refuse a loading that was typed over. Return other remarks, and the cells that are notes."""
     names, found, unread, retyped = list(shown.loadings), set(), [], []
     index, records = LevelIndex(names), {_gist(row.value) for row in history_rows(shown)}
@@ -65,7 +65,7 @@ def check_records(
             f"the history cannot be edited in the file, so what was typed there is not kept "
             f"({retyped[0]}); write notes on a sheet or in a column of their own"
         )
-    return [(remark, RatesmithWarning) for remark in remarks], unread
+    return [RatesmithWarning(remark) for remark in remarks], unread
 
 
 def _check_loading(shown: Tariff, name: str, row: Row, mark: str | None) -> None:

@@ -114,11 +114,8 @@ def _draw_bands(page: Page, top: int, column: int) -> None:
     chart = charts.BarChart()
     chart.add_data(charts.Reference(page.sheet, column, top + 1, column, page.row))
     chart.set_categories(charts.Reference(page.sheet, 1, top + 1, 1, page.row))
-    chart.title, chart.legend, chart.varyColors = (
-        "Share of exposure, by change of price",
-        None,
-        False,
-    )
+    chart.title = "Share of exposure, by change of price"
+    chart.legend, chart.varyColors = None, False
     chart.x_axis.delete = chart.y_axis.delete = chart.title.overlay = False
     chart.y_axis.number_format, chart.gapWidth, chart.width, chart.height = "0%", 40, 22, 7.5
     chart.series[0].graphicalProperties.solidFill = "1F3864"
@@ -134,18 +131,15 @@ def _new_page(book: Any, name: str, title: str, widths: list[float]) -> Page:
 
 def _write_table(page: Page, table: pd.DataFrame, styles: Mapping[str, str]) -> int:
     """Return the row of the headings."""
-    top = page.add(
-        [
-            (
-                _HEADINGS.get(name, name.capitalize()),
-                "heading" if style == "text" else "number heading",
-            )
-            for name, style in styles.items()
-        ]
-    )
+    top = page.add([_heading(name, style) for name, style in styles.items()])
     for values in table[list(styles)].itertuples(index=False):
         _add_sealed(page, list(zip(map(_cell, values), styles.values(), strict=True)))
     return top
+
+
+def _heading(name: str, style: str) -> tuple[str, str]:
+    text = _HEADINGS.get(name, name.capitalize())
+    return text, "heading" if style == "text" else "number heading"
 
 
 def _add_sealed(page: Page, cells: list[tuple[Cell, str]]) -> None:

@@ -11,11 +11,6 @@ from ratesmith.data.checks import unique_names
 from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.row_model import (
-    CONDITION,
-    HISTORY,
-    LOADING,
-    MEMBER,
-    SETTING,
     Row,
     Scope,
 )
@@ -30,10 +25,6 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 500_000
 
-KINDS = (
-    *(BASE, "table", MEMBER, "polyline", "polynomial", "rule", CONDITION, CALIBRATION, SETTING),
-    *(LOADING, HISTORY),
-)
 #: Figures of the fit, written for people to read and never read back.
 NOTES = ("exposure", "actual", "lower", "upper", "is_base")
 
@@ -46,7 +37,7 @@ def number_column(tariff: Tariff, term: Term | None = None) -> str:
 
 def factors_by_title(tariff: Tariff) -> dict[str, Factor]:
     """A rule goes by a number, since its name would repeat its conditions."""
-    rules = [factor.name for factor in tariff.factors if rows_of(factor.term).is_numbered]
+    rules = [factor.name for factor in tariff.factors if factor.term.is_rule]
     others = {factor.name for factor in tariff.factors} - set(rules)
     numbered = unique_names((f"rule {n + 1}" for n in range(len(rules))), [*others, *RESERVED])
     titles = dict(zip(rules, numbered, strict=True))

@@ -28,7 +28,7 @@ from ratesmith.tariff.formats.sheets.cells import (
 from ratesmith.tariff.formats.sheets.odds import sheet_version
 from ratesmith.tariff.formats.sheets.rows import factors_by_title
 from ratesmith.tariff.formats.sheets.terms import rows_of
-from ratesmith.terms import Groups, Term
+from ratesmith.terms import Term
 from ratesmith.terms.axes import MISSING_LABEL
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def setting_rows(tariff: Tariff) -> list[Row]:
 
 def previews(term: Term) -> list[str]:
     """The levels of each group of a one-feature table, shown beside it. They are never read."""
-    if not isinstance(axis := term.sole_axis, Groups):
+    if (axis := term.sole_axis) is None or axis.feature.is_numeric:
         return []
     return [
         label if len(label) <= _PREVIEW_LENGTH else f"{label[:_PREVIEW_LENGTH]}... ({len(levels)})"

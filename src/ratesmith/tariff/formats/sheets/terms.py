@@ -64,8 +64,6 @@ class TermRows(ABC, Generic[AnyTerm]):
 
     #: The kind of the rows that hold its numbers, then that of any rows that define it.
     kinds: ClassVar[tuple[str, ...]]
-    #: Whether it is titled "rule 1", "rule 2" and so on, and shares one sheet with the others.
-    is_numbered: ClassVar[bool] = False
     #: For a curve, what the column `level` holds.
     point: ClassVar[str | None] = None
 
@@ -108,13 +106,13 @@ class TableRows(TermRows[Table]):
         return priced + [
             Row(MEMBER, title, (Scope(Label(axis.feature.name), Label(level), f"group {n}"),))
             for axis in self.term.axes
-            for n, levels in enumerate(shared_groups(axis), 1)
+            for n, levels in enumerate(_shared_groups(axis), 1)
             for level in levels
         ]
 
     def note(self, logarithm: str | None) -> str:
         has_bands = any(feature.is_numeric for feature in self.term.features)
-        has_groups = any(map(shared_groups, self.term.axes))
+        has_groups = any(map(_shared_groups, self.term.axes))
         notes = [BANDS_NOTE] * has_bands + [_GROUPS_NOTE] * has_groups
         return " ".join(notes) or "A row for each level."
 
@@ -136,7 +134,6 @@ class RuleRows(TermRows[Rule]):
     """A row for each range, level or missing value that meets a condition; then "no" and "yes"."""
 
     kinds = ("rule", CONDITION)
-    is_numbered = True
 
     def cells(self) -> list[tuple[Scope, ...]]:
         return [(Scope(level=label),) for label in self.term.labels()]
@@ -262,17 +259,16 @@ def rows_of(term: Term) -> TermRows[Any]:
     return _BY_KIND[type(term)](term)
 
 
-def shared_groups(axis: Axis) -> list[list[str]]:
+def _shared_groups(axis: Axis) -> list[list[str]]:
     """The levels of each group; nothing if the axis has bands, or each level on its own."""
-    groups = axis.members() if isinstance(axis, Groups) else []
-    return groups if len(groups) < len(axis.feature.levels) else []
+    return axis.members() if axis.n_known < len(axis.feature.levels) else []
 
 
 def _axis_scopes(axis: Axis) -> list[Scope]:
     name = Label(axis.feature.name)
-    if not isinstance(axis, Groups):
+    if axis.feature.is_numeric:
         known = scopes.band_scopes(name, axis.edges)
-    elif shared_groups(axis):
+    elif _shared_groups(axis):
         known = [Scope(name, group=f"group {n + 1}") for n in range(axis.n_known)]
     else:
         known = [Scope(name, Label(level)) for (level,) in axis.members()]
