@@ -57,11 +57,12 @@ def hostile(tmp_path_factory):
     return path
 
 
+@pytest.mark.parametrize("draws", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", REGRESSORS)
-def test_every_regressor_is_scored_as_scikit_learn_scores_it(report, name):
+def test_every_regressor_is_scored_as_scikit_learn_scores_it(report, name, draws):
     rows = X.assign(years=WEIGHT)
     model = make(name, exposure="years", **({"cv": 2} if accepts(name, "cv") else {}))
-    page = report(model.fit(rows, Y * WEIGHT), rows, Y * WEIGHT, draws=True)
+    page = report(model.fit(rows, Y * WEIGHT), rows, Y * WEIGHT, draws=draws)
     found = deviances(page)
     expected = mean_poisson_deviance(Y, model.predict(rows) / WEIGHT, sample_weight=WEIGHT)
     assert found.pop("model") == pytest.approx(expected, rel=1e-5)
@@ -221,6 +222,7 @@ def test_a_failure_leaves_the_old_file_and_no_figure(tmp_path, monkeypatch):
     assert plt.get_fignums() == figures
 
 
+@pytest.mark.slow
 def test_chromium_shows_the_page_and_prints_it(hostile, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
@@ -274,7 +276,7 @@ def test_each_features_p_value_is_listed(report):
 
 
 def test_an_identifier_that_the_fit_accepted_does_not_stop_the_report(report):
-    rows = X.assign(policy_id=np.arange(400) // 8)
+    rows = X[[]].assign(policy_id=np.arange(400) // 8)
     model = GLMRegressor().fit(rows, Y)
     many = pd.concat([rows] * 3, ignore_index=True).assign(policy_id=np.arange(1_200))
     with pytest.raises(ValueError, match="looks like an identifier"):

@@ -48,6 +48,7 @@ def test_a_model_worse_than_a_flat_rate_is_the_first_finding(report):
     assert "The base rate is at fault" in findings(page)["worse than flat", ""]
 
 
+@pytest.mark.slow
 def test_the_standard_error_of_the_gain_is_its_spread_over_simulated_claims():
     X, rng = book(2_000)
     rates = TRUTH.predict(X)

@@ -95,6 +95,7 @@ def test_the_indication_is_a_glm_of_one_factor_with_the_others_as_offset(family)
     assert_allclose(table[["lower", "upper"]], np.exp(fit.conf_int()[1:]), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "tweedie", "gaussian"])
 def test_intervals_cover_the_truth(family):
     tariff, rng, book = zones(family, 500), np.random.default_rng(2), X.head(1_000)

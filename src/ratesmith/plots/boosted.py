@@ -64,7 +64,7 @@ def corrected_coefficients(
     --------
     >>> from ratesmith import IBLMRegressor, plots
     >>> policies = {"age": [20, 30, 40, 50] * 5}
-    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5)
+    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2, 3] * 4)
     >>> len(plots.table_of(plots.corrected_coefficients(model, "age", policies)))
     20
     """
@@ -127,7 +127,7 @@ def coefficient_density(
     --------
     >>> from ratesmith import IBLMRegressor, plots
     >>> policies = {"age": [20, 30, 40, 50] * 5}
-    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5)
+    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2, 3] * 4)
     >>> plots.coefficient_density(model, "age", policies).get_xlabel()
     'corrected coefficient'
     """
@@ -190,7 +190,7 @@ def corrected_intercept(
     --------
     >>> from ratesmith import IBLMRegressor, plots
     >>> policies = {"age": [20, 30, 40, 50] * 5}
-    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2] * 5)
+    >>> model = IBLMRegressor().fit(policies, [4, 1, 1, 2, 3] * 4)
     >>> plots.corrected_intercept(model, policies).get_title("left")
     'intercept'
     """
@@ -216,7 +216,7 @@ def overall_correction(model: Any, X: Any, *, max_rows: int = 50_000, ax: Axes =
     --------
     >>> from ratesmith import IBLMRegressor, plots
     >>> policies = {"age": [20, 30, 40, 50] * 5}
-    >>> model = IBLMRegressor(trim=0.2).fit(policies, [4, 1, 1, 2] * 5)
+    >>> model = IBLMRegressor(trim=0.2).fit(policies, [4, 1, 1, 2, 3] * 4)
     >>> list(plots.table_of(plots.overall_correction(model, policies)))
     ['left', 'right', 'untrimmed', 'trimmed']
     """
@@ -258,7 +258,7 @@ def trim_corridor(
     --------
     >>> from ratesmith import IBLMRegressor, plots
     >>> policies = {"age": [20, 30, 40, 50] * 5}
-    >>> model = IBLMRegressor(trim=0.2).fit(policies, [4, 1, 1, 2] * 5)
+    >>> model = IBLMRegressor(trim=0.2).fit(policies, [4, 1, 1, 2, 3] * 4)
     >>> list(plots.table_of(plots.trim_corridor(model, policies)))
     ['glm', 'untrimmed', 'trimmed', 'rate']
     """
