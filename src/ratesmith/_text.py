@@ -6,7 +6,9 @@ from typing import Any
 
 def printable(text: Any) -> str:
     """Text on one line, with control characters spelled out so that they cannot act."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
+    if (text := str(text)).isprintable():
+        return text
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
 def fitted(text: Any, width: int, max_lines: int = 1) -> str:

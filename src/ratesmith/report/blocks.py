@@ -5,15 +5,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
-import pandas as pd
-
 from ratesmith._text import printable
-from ratesmith.evaluation.factors import most_exposed
 from ratesmith.plots.svg import as_svg
 
 _LONGEST_TEXT = 2_000
-#: The most plots of one kind, and the most levels in one.
-MAX_PLOTS, MAX_DRAWN_LEVELS = 40, 80
 
 _Columns: TypeAlias = Mapping[str, Iterable[str]]
 
@@ -54,7 +49,6 @@ class Picture:
 
     @classmethod
     def of(cls, plot: Callable[..., Any], *arguments: Any, **options: Any) -> "Picture":
-        # Text stays text, which keeps the page small and lets the browser find any glyph.
         image, ax = as_svg(plot, *arguments, **options)
         source = f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
         return cls(source, ax.get_title("left").replace("\n", " "), ax.figure.get_figwidth())
@@ -71,19 +65,6 @@ class Finding:
     factor: str
     detail: str
     grade: Literal["serious", "caution", "minor"] = "caution"
-
-
-def left_out(count: int, limit: int, what: str) -> list[Block]:
-    """A note under a table that was cut to its limit."""
-    return [Text(f"These are the {limit:,} {what}, of {count:,}.", "note")] * (count > limit)
-
-
-def heaviest_rows(
-    table: pd.DataFrame, limit: int, what: str = "levels"
-) -> tuple[pd.DataFrame, list[Block]]:
-    """The rows with most exposure, and the note to put under them if any were left out."""
-    kept = table.iloc[most_exposed(table["exposure"], limit)]
-    return kept, left_out(len(table), limit, f"{what} with most exposure")
 
 
 def readable(text: Any) -> str:

@@ -14,21 +14,11 @@ from ratesmith._typing import Floats
 from ratesmith.data.frames import as_vector
 from ratesmith.data.outcomes import read_exposure
 from ratesmith.evaluation import Scored, experience
-from ratesmith.evaluation.factors import most_exposed
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots.changes import draw_indications
-from ratesmith.report.blocks import (
-    MAX_DRAWN_LEVELS,
-    MAX_PLOTS,
-    Block,
-    Finding,
-    Picture,
-    Text,
-    TextTable,
-    heaviest_rows,
-    left_out,
-)
+from ratesmith.report.blocks import Block, Finding, Picture, Text, TextTable
 from ratesmith.report.figures import amount, amounts, formatted, interval, number, ratios
+from ratesmith.report.limits import MAX_DRAWN_LEVELS, MAX_PLOTS, heaviest_rows
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.comparison import Comparison, compare_rates, rates_in_force
 from ratesmith.tariff.indications import Indications
@@ -136,9 +126,8 @@ class Change:
         if levels["change"].round(6).nunique() < 2:
             return blocks
         levels = levels.drop(levels.index[_N_SEGMENTS:-_N_SEGMENTS])
-        table = TextTable.of(
-            {name: levels[name] for name in ("feature", "level")}, _premiums(levels)
-        )
+        labels = {"feature": levels["feature"], "level": levels["level"]}
+        table = TextTable.of(labels, _premiums(levels))
         text = f"The extremes among levels with at least {_LEAST_SHARE:.0%} of the exposure."
         return [*blocks, Text("By level", "heading"), Text(text, "note"), table]
 
@@ -164,9 +153,8 @@ class Change:
         if rules:
             table = found.table[found.table["term"].isin(rules) & ~found.table["is_base"]]
             labels = np.where(table["level"] == "yes", "", "not: ") + table["term"]
-            table = table.assign(level=labels).iloc[most_exposed(table["exposure"], max_levels)]
-            blocks += [Text("Rules", "heading"), self._table(table)]
-            blocks += left_out(len(rules), max_levels, "rules with most exposure")
+            table, note = heaviest_rows(table.assign(level=labels), max_levels, "rules")
+            blocks += [Text("Rules", "heading"), self._table(table), *note]
         return blocks
 
     def _meanings(self) -> Iterator[str]:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from ratesmith.evaluation import Scored
 from ratesmith.evaluation.experience import control_levels
 from ratesmith.models.tariff.review.controlled import described
-from ratesmith.report.blocks import Block, Finding, Text, TextTable, heaviest_rows
+from ratesmith.report.blocks import Block, Finding, Text, TextTable
 from ratesmith.report.figures import amount, number
+from ratesmith.report.limits import heaviest_rows
 
 _MEANING = (
     "A control was fitted beside the rating factors, and then left out of the tariff. Expected "

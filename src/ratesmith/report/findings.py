@@ -16,7 +16,8 @@ from ratesmith.data.portfolio import sample_positions
 from ratesmith.evaluation import Scored
 from ratesmith.evaluation.scored import BLACK_BOX
 from ratesmith.exceptions import RatesmithWarning
-from ratesmith.report.blocks import Block, Finding, Text, TextTable, left_out
+from ratesmith.report.blocks import Block, Finding, Text, TextTable
+from ratesmith.report.limits import left_out
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.edit.factors import ties
 from ratesmith.terms.tally import Tally

@@ -10,6 +10,7 @@ from ratesmith.evaluation import Scored, accuracy
 from ratesmith.evaluation.scored import BLACK_BOX
 from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.report.figures import amount, amounts, formatted, number, ratios
+from ratesmith.report.limits import not_shown
 from ratesmith.tariff import Tariff
 
 _MAX_COLUMNS, _MAX_PLOTS = 200, 30
@@ -80,7 +81,7 @@ def data(rows: Scored) -> list[Block]:
         use = "; ".join(uses) or f"no ({dropped.get(name, 'not selected')})"
         lines.append([name, _values(column, rows.weight, has_levels), use, f"{missing:.1%}"])
     grid = TextTable(["feature", "values", "in the tariff", "missing"], lines, 3)
-    return [grid, *_rest(len(names), _MAX_COLUMNS, "features")]
+    return [grid, *not_shown(len(names), _MAX_COLUMNS, "features")]
 
 
 def scores(rows: Scored, black_box: object) -> list[Block]:
@@ -146,7 +147,7 @@ def calibration(rows: Scored) -> list[Block]:
         blocks += [Text("By feature", "heading"), Text(text, "note")]
     for name in names[:_MAX_PLOTS]:
         blocks.append(Picture.of(plots.actual_vs_expected, rows, name, None, None, max_levels=80))
-    return [*blocks, *_rest(len(names), _MAX_PLOTS, "features")]
+    return [*blocks, *not_shown(len(names), _MAX_PLOTS, "features")]
 
 
 def _has_a_row_a_level(rows: Scored, name: str) -> bool:
@@ -175,7 +176,3 @@ def _values(column: pd.Series, weight: Floats, has_levels: bool) -> str:
     shares = np.bincount(codes, weight[known]) / weight.sum()
     largest = f"{label_of(levels[shares.argmax()])} ({shares.max():.0%})"
     return f"levels: {len(levels):,}; largest: {largest}"
-
-
-def _rest(count: int, limit: int, what: str) -> list[Block]:
-    return [Text(f"{count - limit:,} more {what} are not shown.", "note")] * (count > limit)

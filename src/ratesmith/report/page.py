@@ -1,12 +1,9 @@
 """The report, from its sections to the file."""
 
 import warnings
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any
-
-import pandas as pd
 
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
@@ -99,7 +96,7 @@ def write_report(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RatesmithWarning)
             rows = Scored.of(model, X, y, sample_weight, exposure)
-            report = _Report.of(rows, current, period, max_levels)
+            report = _Report(rows, current, period, max_levels)
             sections = report.sections(black_box)
         # Each step that prices the rows repeats a warning. The page and the user get it once.
         distinct = {str(one.message): one for one in caught}
@@ -115,25 +112,17 @@ def write_report(
         temporary.write_bytes(page.encode("utf-8"))
 
 
-@dataclass(frozen=True)
 class _Report:
     """What the sections and the findings share."""
 
-    rows: Scored
-    rating: Rating
-    change: Change | None
-    #: The period column's name, each row's period, and their labels.
-    periods: tuple[str, Ints, list[str]] | None
-    association: pd.DataFrame
-
-    @classmethod
-    def of(cls, rows: Scored, current: Any, period: Any, max_levels: int) -> "_Report":
-        periods = None
+    def __init__(self, rows: Scored, current: Any, period: Any, max_levels: int) -> None:
+        #: The period column's name, each row's period, and their labels.
+        self.periods: tuple[str, Ints, list[str]] | None = None
         if period is not None:
             column = rows.column(period, "period")
-            periods = str(column.name), *periods_of(column)
-        rating, change = Rating(rows, cell_sums(rows), max_levels), Change.of(rows, current)
-        return cls(rows, rating, change, periods, associations(rows))
+            self.periods = str(column.name), *periods_of(column)
+        self.rows, self.rating = rows, Rating(rows, cell_sums(rows), max_levels)
+        self.change, self.association = Change.of(rows, current), associations(rows)
 
     def opening(self, messages: list[str], black_box: Any) -> dict[str, list[Block]]:
         """The verdict and the findings. `messages` are the warnings of the other sections."""

@@ -12,17 +12,9 @@ from ratesmith import plots
 from ratesmith.evaluation import Scored, factors
 from ratesmith.evaluation.zones import mapped_features
 from ratesmith.models.iblm.regressor import IBLMRegressor
-from ratesmith.report.blocks import (
-    MAX_DRAWN_LEVELS,
-    MAX_PLOTS,
-    Block,
-    Picture,
-    Text,
-    TextTable,
-    heaviest_rows,
-    left_out,
-)
+from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.report.figures import amount, amounts, interval, number, ratios
+from ratesmith.report.limits import MAX_DRAWN_LEVELS, MAX_PLOTS, heaviest_rows, left_out
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.tables import shown

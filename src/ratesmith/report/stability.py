@@ -12,8 +12,9 @@ from ratesmith.evaluation import Scored
 from ratesmith.evaluation.factors import most_exposed
 from ratesmith.evaluation.periods import period_table
 from ratesmith.plots.experience import draw_association
-from ratesmith.report.blocks import MAX_PLOTS, Block, Finding, Picture, Text, TextTable, left_out
+from ratesmith.report.blocks import Block, Finding, Picture, Text, TextTable
 from ratesmith.report.figures import amounts, formatted, interval
+from ratesmith.report.limits import MAX_PLOTS, left_out
 
 # Cramér's V from which two features largely repeat each other, and a feature stands for a control.
 _STRONG, _PROXY = 0.7, 0.3

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
 
 import numpy as np
 
+from ratesmith._text import printable
 from ratesmith.data.checks import check_choice, check_number, unique_names
 from ratesmith.data.unseen import HANDLE_UNKNOWN, code_of
 
@@ -50,8 +52,4 @@ def check_contents(tariff: Tariff) -> None:
 
 def on_one_line(text: str) -> str:
     """Printable text, which is safe in a comment of SQL, in XML and in a cell."""
-    if not text.isprintable():
-        text = "".join(
-            x if x.isprintable() else " " if x.isspace() else repr(x)[1:-1] for x in text
-        )
-    return text.strip()
+    return printable(re.sub(r"\s", " ", text)).strip()

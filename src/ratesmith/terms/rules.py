@@ -11,7 +11,7 @@ from ratesmith._typing import Bools, Columns, Floats, Ints
 from ratesmith.data.features import Feature
 from ratesmith.terms.axes import Axis, Recode, list_levels
 from ratesmith.terms.base import Lane, Term
-from ratesmith.terms.conditions import Condition, OneOf, Range  # noqa: F401 (for old pickles)
+from ratesmith.terms.conditions import Condition
 from ratesmith.terms.formula import IfAll
 
 

@@ -25,13 +25,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def base_of(tariff: Tariff) -> str:
-    return "the base rate" if tariff.is_multiplicative else "the intercept"
-
-
 def moved_base(before: Tariff, after: Tariff) -> str:
     old, new = figure(before, before.intercept), figure(after, after.intercept)
-    return f"{base_of(before)} from {old} to {new}"
+    return f"the {'base rate' if before.is_multiplicative else 'intercept'} from {old} to {new}"
 
 
 def names(given: Iterable[object], limit: int = 20) -> str:
@@ -63,7 +59,7 @@ def outcome(before: Tariff, after: Tariff) -> str:
 
 
 def other_tariff(other: Tariff) -> str:
-    """The second of two parents. Its records stand just before the one that joins them."""
+    """Describes the second tariff of a product or blend, whose records come just before this."""
     count, kind = len(other.history), f"a tariff of the {other.family.name} family"
     if not count:
         return f"{kind}, which had no history"

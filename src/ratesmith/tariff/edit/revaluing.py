@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ratesmith.data.checks import check_number
+from ratesmith.glm.balance import balancing_shift
 from ratesmith.tariff.core import BASE, CALIBRATION, Kind
 from ratesmith.tariff.edit import balancing, factors, records
 from ratesmith.tariff.edit.applying import chosen_factors, on_link_scale, with_factors
@@ -88,7 +89,7 @@ def rebalance(
     check_number("total", total, -np.inf)
     balancing.check_total(tariff.family, total, float(rows.weight.sum()))
     predictor = balancing.predictor_of(tariff, rows)
-    shift = balancing.balancing_shift(tariff.family.link, predictor, rows.weight, total)
+    shift = balancing_shift(tariff.family.link, predictor, rows.weight, total)
     tariff._rates(predictor + shift)  # raises if a shifted rate is impossible
     if (steps := tariff.calibration) is not None:
         result = replace(tariff, calibration=replace(steps, values=steps.values + shift))
