@@ -28,7 +28,7 @@ from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.exceptions import BlackBoxWarning, warn
 
 _ROWS_TO_TRY = 1_000
-# Enough to know a frequency's total to a few per cent. Only a suspect is asked for so many.
+# Enough to know a frequency's total to a few per cent. Used only if the first rows' total is off.
 _ROWS_TO_CONFIRM = 50_000
 
 
@@ -97,7 +97,7 @@ def prepare_black_box(
     rates = with_offset(black_box.as_rates(output), sample.rows)
     mean = float(np.average(rates, weights=sample.rows.weight))
     if portfolio.mean_rate and not is_near(mean, portfolio.mean_rate):  # a transformer may lack y
-        # The sample may be to blame. On the same rows, claims and predictions share its error.
+        # The gap may be sampling error, so set the predictions against more rows' own claims.
         more = portfolio.sample(_ROWS_TO_CONFIRM, seed)
         if len(more.rows) > len(sample.rows):
             rates = with_offset(black_box.predict(more.frame), more.rows)

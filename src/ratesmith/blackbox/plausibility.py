@@ -17,7 +17,7 @@ _ERRORS_ABOVE, _ERRORS_BELOW = 4, 6
 
 
 def is_near(predicted: float, observed: float) -> bool:
-    """Whether two means agree within the tolerance, noise apart."""
+    """Whether two means agree within the tolerance, with no allowance for sampling error."""
     return predicted * observed > 0 and abs(np.log(predicted / observed)) <= _TOLERANCE
 
 
@@ -38,7 +38,7 @@ def total_finding(y: Floats, weight: Floats, rates: Floats, model: Any = None) -
             f"{classes[1]!r}, which must be the outcome that y counts. If it was trained with "
             "class weights or on resampled rows, wrap it in CalibratedClassifierCV"
         )
-    # The logs of costs are positive, so only their size gives them away.
+    # Log costs are positive, and so pass for rates. But they lie near the log of the actual mean.
     if observed > 50 * predicted > 0 and abs(predicted - np.log(observed)) < 2 < predicted:
         return f"{found}; if these are log rates, pass a function that returns their np.exp"
     return (

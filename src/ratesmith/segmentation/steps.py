@@ -1,11 +1,11 @@
-"""The best step function at a price for each step, and the turning points that data proves."""
+"""Penalised segmentation: step functions with a price for each step, or for each turning point."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ratesmith._jit import kernel
-from ratesmith._typing import Bools, Column, Floats, Ints
+from ratesmith._typing import Bools, Floats, Ints
 
 # One, less the rounding of a running sum.
 _WHOLE = 1 - 1e-9
@@ -48,16 +48,16 @@ def priced_steps(
     segment, if no cut is possible.
     """
     centred = values - np.average(values, weights=weights)
-    summed: list[Column] = [weights, weights * centred, widths.sizes, widths.evidence_weights]
-    running = np.zeros((6, len(values) + 1))
-    summed += [widths.evidence_weights * widths.evidence, widths.support]
-    running[:, 1:] = np.cumsum(summed, axis=1)
+    evidence = widths.evidence_weights * widths.evidence
+    summed = weights, weights * centred, widths.sizes, widths.support, widths.evidence_weights
     count = len(values)
+    running = np.zeros((6, count + 1))
+    running[:, 1:] = np.cumsum([*summed, evidence], axis=1)
     # By the end and the start of the last segment.
     cost, mean = np.full((count + 1, count), np.inf), np.zeros((count + 1, count))
     before = np.zeros((count + 1, count), dtype=np.int64)
     limits = (float(widths.least), float(widths.sliver), float(widths.proof), float(min_step))
-    _programme(running, *cuts, *limits, cost, mean, before)
+    _programme(running, tuple(cuts), limits, cost, mean, before)
     start, stop = int(cost[count].argmin()), count
     best, starts = float(cost[count, start]), np.zeros(count, dtype=np.int64)
     while start > 0 and best < np.inf:
@@ -68,32 +68,25 @@ def priced_steps(
 
 @kernel
 def _programme(
-    running: Floats,
-    prices: Floats,
-    directions: Floats,
-    is_forced: Bools,
-    least: float,
-    sliver: float,
-    proof: float,
-    min_step: float,
-    cost: Floats,
-    mean: Floats,
-    before: Ints,
+    running: Floats, cuts: tuple, limits: tuple, cost: Floats, mean: Floats, before: Ints
 ) -> None:
+    """Fill the least `cost` of values[:stop] whose last segment begins at start, by [stop, start].
+
+    `mean` gets that segment's mean, and `before` the start of the segment before it.
+    """
+    weights, totals, sizes, support = running[0], running[1], running[2], running[3]
+    evidence_weights, evidence = running[4], running[5]
+    (prices, directions, is_forced), (least, sliver, proof, min_step) = cuts, limits
     count = cost.shape[1]
     for stop in range(1, count + 1):
         for start in range(stop - 1, -1, -1):
             if start < stop - 1 and is_forced[start]:
                 break
-            size = running[2, stop] - running[2, start]
-            if (
-                size < least
-                or stop - start == count
-                or running[5, stop] - running[5, start] < _WHOLE
-            ):
+            size = sizes[stop] - sizes[start]
+            if size < least or stop - start == count or support[stop] - support[start] < _WHOLE:
                 continue
-            total = running[1, stop] - running[1, start]
-            level = total / max(running[0, stop] - running[0, start], 1e-300)
+            total = totals[stop] - totals[start]
+            level = total / max(weights[stop] - weights[start], 1e-300)
             best = 0.0 if start == 0 else np.inf
             for previous in range(start):
                 if cost[start, previous] >= best:
@@ -102,14 +95,16 @@ def _programme(
                     step = level - mean[start, previous]
                     if abs(step) < min_step or step * directions[start - 1] < 0:
                         continue
-                    if min(size, running[2, start] - running[2, previous]) < sliver:
-                        left = max(running[3, start] - running[3, previous], 1e-300)
-                        right = max(running[3, stop] - running[3, start], 1e-300)
-                        seen = (running[4, stop] - running[4, start]) / right
-                        seen -= (running[4, start] - running[4, previous]) / left
+                    if min(size, sizes[start] - sizes[previous]) < sliver:
+                        # A Wald test of the same step in the evidence.
+                        left = max(evidence_weights[start] - evidence_weights[previous], 1e-300)
+                        right = max(evidence_weights[stop] - evidence_weights[start], 1e-300)
+                        seen = (evidence[stop] - evidence[start]) / right
+                        seen -= (evidence[start] - evidence[previous]) / left
                         if seen * step < 0 or seen**2 < proof * (1 / left + 1 / right):
                             continue
                 best, before[stop, start] = cost[start, previous], previous
+            # Up to a constant, a segment's sum of squares is -total² / weight.
             cost[stop, start] = best - total * level + (prices[start - 1] if start else 0.0)
             mean[stop, start] = level
 

@@ -12,10 +12,9 @@ _ROUNDING = 1e-9
 
 
 class _Split(NamedTuple):
-    threshold: float
     #: The fall in the weighted sum of squares.
     gain: float
-    #: The node's cells are `start` to `stop`, in sorted order; those from `cut` on go right.
+    #: The node holds the cells with ranks from `start` up to `stop`. Those from `cut` on go right.
     start: int
     cut: int
     stop: int
@@ -29,31 +28,29 @@ class _Split(NamedTuple):
 class Tree:
     """Splits, parents first, each with the price of a leaf at which pruning removes it."""
 
-    values: Floats
+    #: Each cell's position among the distinct values. A cell without weight takes the nearest.
+    ranks: Ints
     splits: list[_Split]
     #: In weighted mean squared error, and never above the parent's.
     strengths: Floats
 
     def leaves(self, price: float = 0.0) -> Ints:
         """The leaf of each cell after pruning, numbered by rising value."""
-        thresholds = np.array([split.threshold for split in self.splits])
-        return np.sort(thresholds[self.strengths > price]).searchsorted(self.values)
+        cuts = np.array([split.cut for split in self.splits])
+        return np.sort(cuts[self.strengths > price]).searchsorted(self.ranks, side="right")
 
     def gains_on(self, weight: Floats, total: Floats) -> Floats:
-        """How far each split lowers the weighted sum of squares of other rows."""
-        gains = np.empty(len(self.splits))
-        nodes: dict[int, dict[bool, Ints]] = {}
-        for position, split in enumerate(self.splits):
-            cells: Ints = np.arange(len(self.values))
-            if split.parent >= 0:
-                cells = nodes[split.parent][split.threshold > self.splits[split.parent].threshold]
-            goes_right = self.values[cells] > split.threshold
-            nodes[position] = {False: cells[~goes_right], True: cells[goes_right]}
-            mean, *children = split.means
-            gains[position] = sum(
-                (child - mean) * (2 * total[side].sum() - (child + mean) * weight[side].sum())
-                for child, side in zip(children, nodes[position].values(), strict=True)
-            )
+        """How far each split lowers the weighted sum of squares of other rows.
+
+        For rows of weight W and weighted response T, a prediction that moves from the node's mean
+        m to the child's mean c lowers it by (c - m) * (2 T - (c + m) * W).
+        """
+        gains = np.zeros(len(self.splits))
+        for position, (_, start, cut, stop, _, (mean, left, right)) in enumerate(self.splits):
+            for child, low, high in ((left, start, cut), (right, cut, stop)):
+                side = (self.ranks >= low) & (self.ranks < high)
+                excess = 2 * total[side].sum() - (child + mean) * weight[side].sum()
+                gains[position] += (child - mean) * excess
         return gains
 
 
@@ -68,16 +65,19 @@ def grow_tree(values: Floats | None, sums: Floats, max_leaves: int, min_rows: fl
         overall = sums[2].sum() / sums[1].sum()
         values = np.divide(sums[2], sums[1], out=np.full(len(occupied), overall), where=occupied)
         values = np.round(values / (np.abs(values).max() or 1.0), 10)
-    distinct, ranks = np.unique(values[occupied], return_inverse=True)
-    ranked = np.array([np.bincount(ranks, row[occupied]) for row in sums], dtype=float)
+    distinct = np.unique(values[occupied])
+    below, above = distinct[:-1], distinct[1:]
+    # The midpoint of two neighbouring floats may round up to the higher, which must go right.
+    ranks = np.minimum(below / 2 + above / 2, np.nextafter(above, below)).searchsorted(values)
+    ranked = np.array([np.bincount(ranks[occupied], row[occupied]) for row in sums], dtype=float)
     splits: list[_Split] = []
-    waiting = _best_split(distinct, ranked, 0, len(distinct), -1, min_rows)
+    waiting = _best_split(ranked, 0, len(distinct), -1, min_rows)
     while waiting and len(splits) + 1 < max_leaves:
         split = waiting.pop(_first_largest(np.array([split.gain for split in waiting])))
         for ends in ((split.start, split.cut), (split.cut, split.stop)):
-            waiting += _best_split(distinct, ranked, *ends, len(splits), min_rows)
+            waiting += _best_split(ranked, *ends, len(splits), min_rows)
         splits.append(split)
-    return Tree(values, splits, _strengths(splits) / sums[1].sum())
+    return Tree(ranks, splits, _strengths(splits) / sums[1].sum())
 
 
 def pruned_tree(
@@ -137,9 +137,7 @@ def pruned_tree(
     return tree.leaves(prices[_first_largest(gains)])
 
 
-def _best_split(
-    values: Floats, sums: Floats, start: int, stop: int, parent: int, min_rows: float
-) -> list[_Split]:
+def _best_split(sums: Floats, start: int, stop: int, parent: int, min_rows: float) -> list[_Split]:
     """The best split of a node, or none."""
     if stop - start < 2:
         return []
@@ -152,11 +150,8 @@ def _best_split(
         return []
     gains = allowed * left[1] * right[1] / (left[1] + right[1]) * (below - above) ** 2
     best = _first_largest(gains)
-    cut = start + best + 1
-    low, high = values[cut - 1], values[cut]
-    threshold = min(low / 2 + high / 2, np.nextafter(high, low))
     means = node[2].sum() / node[1].sum(), below[best], above[best]
-    return [_Split(float(threshold), float(gains[best]), start, cut, stop, parent, means)]
+    return [_Split(float(gains[best]), start, start + best + 1, stop, parent, means)]
 
 
 def _strengths(splits: list[_Split]) -> Floats:
@@ -166,7 +161,7 @@ def _strengths(splits: list[_Split]) -> Floats:
     for position in reversed(range(len(splits))):
         together = [position]
         branches = sorted(below[position], key=lambda branch: strengths[branch[0]])
-        # A split outlasts its own gain while stronger ones hang from it.
+        # A split cannot be pruned before the stronger ones below it, so it is pooled with them.
         while branches and strengths[branches[-1][0]] >= strengths[position]:
             together += branches.pop()
             strengths[together] = np.mean([splits[member].gain for member in together])

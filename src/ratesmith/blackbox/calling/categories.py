@@ -3,6 +3,7 @@
 import json
 import re
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -32,24 +33,18 @@ def lightgbm_categories(model: Any, columns: list[pd.Series]) -> dict[int, list[
     header = booster.model_to_string(num_iteration=1)
     ranges = re.findall(r"\nfeature_infos=(.*)", header)[0].split(" ")
     spare = len(columns) - len(lists)
-    # best[skipped]: the best placing of the lists so far that passes over so many columns.
+    # Align the lists with the columns, in order, by dynamic programming. best[skipped] holds the
+    # score and the places of the best alignment so far that passes over that many columns.
     best: list[tuple[float, list[int]]] = [(0.0, [])] * (spare + 1)
     for count, categories in enumerate(lists):
-        places = [
-            place
-            for place in range(count, count + spare + 1)
-            if _may_hold(ranges[place], len(categories))
-        ]
         index = LevelIndex([label_of(value) for value in categories])
-        fits = {place: _resemblance(columns[place], ranges[place], index) for place in places}
-        before = [
-            max(best[: skipped + 1], key=lambda item: item[0]) for skipped in range(spare + 1)
-        ]
-        best = [
-            (score + fits.get(place, -np.inf), [*chosen, place])
-            for place, (score, chosen) in enumerate(before, count)
-        ]
-    return dict(zip(max(best, key=lambda item: item[0])[1], lists, strict=True))
+        before = [max(best[: skipped + 1], key=itemgetter(0)) for skipped in range(spare + 1)]
+        best = []
+        for place, (score, chosen) in enumerate(before, count):
+            may_hold = _may_hold(ranges[place], len(categories))
+            fit = _resemblance(columns[place], ranges[place], index) if may_hold else -np.inf
+            best.append((score + fit, [*chosen, place]))
+    return dict(zip(max(best, key=itemgetter(0))[1], lists, strict=True))
 
 
 def _may_hold(seen: str, n_categories: int) -> bool:
@@ -61,6 +56,7 @@ def _may_hold(seen: str, n_categories: int) -> bool:
 
 
 def _resemblance(column: pd.Series, seen: str, index: LevelIndex) -> float:
+    """A score for the evidence that the column is the one whose categories are in `index`."""
     values = column.iloc[:_ROWS_TO_COMPARE].dropna().unique()
     found = sum(index.find(value) != UNSEEN for value in values) / max(len(values), 1)
     split_by_level = seen != "none" and not seen.startswith("[")

@@ -1,8 +1,7 @@
 """The user's columns in the form that a model was trained on."""
 
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -38,6 +37,21 @@ class InputColumn:
         dtype = None if self.template is None else self.template.originals[self.source].dtype
         return dtype.categories if isinstance(dtype, pd.CategoricalDtype) else None
 
+    def as_category(self, dtype: pd.CategoricalDtype) -> "InputColumn":
+        """The same column as a pandas category, with all of the dtype's levels in its order."""
+        levels = pd.Categorical.from_codes(np.arange(len(dtype.categories)), dtype=dtype)
+        return self.with_levels(pd.Series(levels, copy=False))
+
+    def with_levels(self, levels: pd.Series) -> "InputColumn":
+        """The same column, whose levels the model knows as these raw values."""
+        feature = Feature(self.source, "nominal", tuple(map(label_of, levels.to_numpy())))
+        return replace(self, template=Schema({self.source: feature}, {self.source: levels}))
+
+    def lost_levels(self, column: pd.Series) -> pd.Series:
+        """The distinct values of a raw column that would reach the model as missing."""
+        present = column.drop_duplicates().dropna()
+        return present[self.convert(present).isna().to_numpy()]
+
     def convert(self, column: pd.Series) -> pd.Series:
         """A raw column as the model wants it, indexed from zero."""
         if self.form == "ones":
@@ -56,6 +70,7 @@ class InputColumn:
         return pd.Series(column.array, dtype=column.dtype, copy=False)
 
     def _restore(self, column: pd.Series) -> pd.Series:
+        """The column in the dtype of training, and with its levels spelled as they were then."""
         if self.template is None:
             return column
         feature, categories = self.template[self.source], self.categories
@@ -110,25 +125,6 @@ class Inputs:
         if self.container == "pandas":
             return table
         return sys.modules["polars"].DataFrame([_to_polars(table[name]) for name in names])
-
-
-def levels_template(source: str, levels: pd.Series) -> Schema:
-    """A template with one raw value a level."""
-    labels = tuple(map(label_of, levels.to_numpy()))
-    return Schema({source: Feature(source, "nominal", labels)}, {source: levels})
-
-
-def category_template(source: str, categories: Sequence[Any], ordered: bool = False) -> Schema:
-    """A template for a pandas category with these categories, in this order."""
-    return template_of_dtype(source, pd.CategoricalDtype(categories, ordered))
-
-
-def template_of_dtype(source: str, dtype: pd.CategoricalDtype) -> Schema:
-    levels = pd.Categorical.from_codes(
-        np.arange(len(dtype.categories)), dtype=dtype, validate=False
-    )
-    feature = Feature(source, "nominal", tuple(map(label_of, dtype.categories.to_numpy())))
-    return Schema({source: feature}, {source: pd.Series(levels, copy=False)})
 
 
 def numbers_or_codes(converted: pd.Series) -> Floats:

@@ -9,14 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith.blackbox.calling import categories
-from ratesmith.blackbox.calling.inputs import (
-    Form,
-    InputColumn,
-    Inputs,
-    category_template,
-    levels_template,
-    template_of_dtype,
-)
+from ratesmith.blackbox.calling.inputs import Form, InputColumn, Inputs
 from ratesmith.blackbox.calling.libraries import (
     BOOSTERS,
     TREE_LIBRARIES,
@@ -129,11 +122,10 @@ def inputs_for_training(library: str | None, portfolio: Portfolio) -> Inputs:
             columns.append(replace(column, form="text"))
         else:
             values = levels.tolist()
-            plain = all(type(value) is int for value in values)
-            ordered = feature.kind == "ordinal"
-            template = category_template(source, values if plain else feature.levels, ordered)
+            known = values if all(type(value) is int for value in values) else feature.levels
+            dtype = pd.CategoricalDtype(known, ordered=feature.kind == "ordinal")
             form: Form = "codes" if library == "trees" else "values"
-            columns.append(InputColumn(source, name, template, form))
+            columns.append(InputColumn(source, name, form=form).as_category(dtype))
     return Inputs(tuple(columns))
 
 
@@ -144,7 +136,7 @@ def with_booster_dtypes(inputs: Inputs, frame: pd.DataFrame) -> Inputs:
         values = frame[column.source]
         if column.categories is None and values.dtype.kind in "OU":
             found = values.astype("category").cat.categories
-            column = replace(column, template=category_template(column.source, found))
+            column = column.as_category(pd.CategoricalDtype(found))
         elif values.dtype.kind in "fiub" and not isinstance(values.dtype, np.dtype):
             column = replace(column, form="numbers")
         columns.append(column)
@@ -157,11 +149,10 @@ def _for_retraining(inputs: Inputs, library: str | None, portfolio: Portfolio) -
     for column in inputs.columns:
         if library == "ratesmith" and column.source not in portfolio.schema:
             continue  # its clone gets weighted rates, without exposure or offset
-        if (known := column.categories) is not None:
-            present = portfolio.frame[column.source].drop_duplicates().dropna()
-            if new := present[column.convert(present).isna().to_numpy()].tolist():
-                levels = [*known, *(map(label_of, new) if known.dtype.kind == "O" else new)]
-                column = replace(column, template=category_template(column.source, levels))
+        known = column.categories
+        if known is not None and len(new := column.lost_levels(portfolio.frame[column.source])):
+            added = map(label_of, new.tolist()) if known.dtype.kind == "O" else new.tolist()
+            column = column.as_category(pd.CategoricalDtype([*known, *added]))
         columns.append(column)
     return replace(inputs, columns=tuple(columns))
 
@@ -189,6 +180,7 @@ def _with_flags(model: Any, inputs: Inputs, frame: pd.DataFrame) -> Inputs:
 
 
 def _trained_columns(model: Any, library: str | None) -> tuple[list[str] | None, int | None]:
+    """The names and the number of the columns of training, as far as the model remembers."""
     if library == "lightgbm":
         names = native_booster(model).feature_name()
         unnamed = names == [f"Column_{place}" for place in range(len(names))]
@@ -212,6 +204,7 @@ def _trained_columns(model: Any, library: str | None) -> tuple[list[str] | None,
 
 
 def _find_sources(names: list[str] | None, count: int | None, portfolio: Portfolio) -> list[str]:
+    """The user's column for each of the model's: by name if it has names, or else by position."""
     features, every = feature_columns(portfolio), portfolio.columns
     if names is not None:
         known = dict(zip(booster_names(every), every, strict=True))
@@ -248,7 +241,7 @@ def _as_in_portfolio(source: str, name: str, portfolio: Portfolio) -> InputColum
         return InputColumn(source, name)
     feature, original = portfolio.schema[source], portfolio.schema.originals[source]
     if isinstance(original.dtype, pd.CategoricalDtype):
-        return InputColumn(source, name, template_of_dtype(source, original.dtype))
+        return InputColumn(source, name).as_category(original.dtype)
     template = Schema({source: feature}, {source: original})
     if original.dtype != object:
         return InputColumn(source, name, template)
@@ -285,32 +278,32 @@ def _for_trees(
 
 def _plain(column: InputColumn, form: Form) -> InputColumn:
     """A column that the model does not take as a category, so that no value is lost to it."""
-    if column.categories is None:
-        return replace(column, form=form)
-    template = levels_template(column.source, pd.Series(column.categories))
-    return replace(column, template=template, form=form)
+    if column.categories is not None:
+        column = column.with_levels(pd.Series(column.categories))
+    return replace(column, form=form)
 
 
 def _with_categories(column: InputColumn, known: list[Any], raw: pd.Series) -> InputColumn:
-    dtype = raw.dtype
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.tolist() == known:
-        return InputColumn(column.source, column.name, template_of_dtype(column.source, dtype))
-    result = InputColumn(column.source, column.name, category_template(column.source, known))
+    """A column that the model takes as a category with the `known` levels."""
+    column = InputColumn(column.source, column.name)
+    if isinstance(raw.dtype, pd.CategoricalDtype) and raw.dtype.categories.tolist() == known:
+        return column.as_category(raw.dtype)
+    column = column.as_category(pd.CategoricalDtype(known))
     present = raw.drop_duplicates().dropna()
-    if known and len(present) and result.convert(present).isna().all():
+    if known and 0 < len(present) == len(column.lost_levels(present)):
         raise ValueError(
             f"column {column.source!r} holds {listed(present.tolist(), 4)}, but the black box was "
             f"trained on {listed(known, 4)}; give the levels as they were in training"
         )
-    return result
+    return column
 
 
 def _for_encoder(column: InputColumn, known: Any) -> InputColumn:
+    """A column for a pipeline's encoder, which knows the raw values `known`, missing included."""
     if known is None:
         return column
     missing = pd.isna(known)
     levels, blank = known[~missing], next(iter(known[missing]), np.nan)
     if column.categories is not None and blank is not None and {*levels} <= {*column.categories}:
         return column
-    template = levels_template(column.source, pd.Series(levels, dtype=levels.dtype))
-    return replace(column, template=template, missing=blank)
+    return replace(column.with_levels(pd.Series(levels, dtype=levels.dtype)), missing=blank)

@@ -98,13 +98,9 @@ def column_readers(model: Any) -> list[Any]:
 
 def main_reader(model: Any) -> Any:
     """Of the `column_readers`, the one whose form of input the others can take too."""
-    order = ["trees", "xgboost", "histogram", "lightgbm", "catboost"]
-
-    def rank(reader: Any) -> int:
-        library = library_of(reader)
-        return order.index(library) if library in order else -1
-
-    return min(column_readers(model), key=rank)
+    # From the strictest about its input to the most lenient. Unlisted models are stricter still.
+    ranks: dict[Any, int] = {"trees": 1, "xgboost": 2, "histogram": 3, "lightgbm": 4, "catboost": 5}
+    return min(column_readers(model), key=lambda reader: ranks.get(library_of(reader), 0))
 
 
 def ends_in_booster(model: Any) -> bool:
@@ -201,7 +197,7 @@ def _predict(model: Any, table: Any) -> Any:
 
 
 def _as_lightgbm_codes(booster: Any, table: Any) -> Floats | None:
-    """The matrix that LightGBM would make, far more slowly, of a frame with its own categories."""
+    """The matrix that LightGBM would make of the frame, made faster; None if it might differ."""
     if not isinstance(table, pd.DataFrame):
         return None
     matrix, categories = np.empty(table.shape), []

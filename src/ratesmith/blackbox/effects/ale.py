@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ratesmith._typing import Column, Floats, Ints
 from ratesmith.data.features import Feature
+
+#: From background rows and a coded value for each, their predictions with the feature set to it.
+Predict: TypeAlias = Callable[[Ints, Column], Floats]
 
 # A step without rows of its own borrows this many of the nearest.
 _ROWS_TO_BORROW = 20
@@ -22,16 +25,9 @@ class _Step(NamedTuple):
 
 
 def accumulate_local_effects(
-    feature: Feature,
-    grid: Column,
-    values: Column,
-    weight: Floats,
-    predict: Callable[[Ints, Column], Floats],
+    feature: Feature, grid: Column, values: Column, weight: Floats, predict: Predict
 ) -> Floats:
-    """The effect at each grid value, centred over the rows, whose coded values are `values`.
-
-    `predict(rows, coded)` gives the predictions for rows with the feature set to `coded`.
-    """
+    """The effect at each grid value, centred over the rows, whose coded values are `values`."""
     points, position = np.unique(grid, return_inverse=True)
     if len(points) < 2:
         return np.zeros(len(grid))
@@ -77,11 +73,7 @@ def _steps_along_numbers(points: Floats, values: Floats) -> list[_Step]:
 
 
 def _steps_between_levels(
-    feature: Feature,
-    points: Ints,
-    values: Ints,
-    weight: Floats,
-    predict: Callable[[Ints, Column], Floats],
+    feature: Feature, points: Ints, values: Ints, weight: Floats, predict: Predict
 ) -> list[_Step]:
     order = np.argsort(values, kind="stable")
     starts, stops = (np.searchsorted(values[order], points, side) for side in ("left", "right"))

@@ -1,14 +1,13 @@
 """The effects of features on a black box, over one weighted background."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Column, Columns, Floats, Ints
+from ratesmith._typing import Column, Columns, Floats
 from ratesmith.blackbox.adapter import BlackBox
-from ratesmith.blackbox.calling.rates import RateRange
 from ratesmith.blackbox.effects.ale import accumulate_local_effects
 from ratesmith.blackbox.effects.brute_force import BruteForce
 from ratesmith.blackbox.effects.friedman import HStatistics
@@ -19,7 +18,9 @@ from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.families import Link
 from ratesmith.data.portfolio import Portfolio
 
+# Rough costs of calling a tree model: once a call, and for each row in each tree.
 _SECONDS_A_CALL, _SECONDS_A_TREE = 1e-2, 8e-8
+# The background of H is halved until the work fits this time, but never below so many rows.
 _SECONDS_FOR_H = 20
 _FEWEST_ROWS_FOR_H = 250
 
@@ -37,24 +38,16 @@ class Effects:
     ) -> None:
         self.black_box, self.background = black_box, background
         self._schema, self._weight = background.schema, background.rows.weight
-        self._converted = black_box.inputs.convert(background.frame)
-        self._brute_force = BruteForce(
-            black_box, self._schema, self._converted, self._weight, self._rescale
-        )
-        self._ranges: dict[str, RateRange] = {}
-        self._known_output: Floats | None = None
-        self._from_trees = self._read_trees(checked_rows)
-        self._averages: TreeAverages | BruteForce = self._from_trees or self._brute_force
+        self._brute_force = BruteForce(black_box, background)
+        from_trees = self._read_trees(checked_rows)
+        self._averages: TreeAverages | BruteForce = from_trees or self._brute_force
+        #: The checked trees, or None if the model is not read.
+        self.trees: TreeEnsemble | None = None if from_trees is None else from_trees.trees
 
     @property
-    def trees(self) -> TreeEnsemble | None:
-        """The checked trees, or None if the model is not read."""
-        return None if self._from_trees is None else self._from_trees.trees
-
-    @cached_property
     def predictions(self) -> Floats:
         """The rates of the background rows."""
-        return self.black_box.as_rates(self._output())
+        return self.black_box.as_rates(self._brute_force.output)
 
     def split_points(self, name: str) -> Floats | None:
         """The trees' sorted thresholds on a number, each closing an interval on its right."""
@@ -79,13 +72,9 @@ class Effects:
     def ale(self, name: str, grid: Column, link: Link) -> Floats:
         """Accumulated local effects, at the level of the mean prediction."""
         grid, values = self._as_coded(name, grid), self.background.rows.columns[name]
-        averages = self._averages_for({name: grid}, 1, link)
-
-        def predict(rows: Ints, coded: Column) -> Floats:
-            return averages.moved(rows, name, coded, link)
-
+        predict = partial(self._averages_for({name: grid}, 1, link).moved, name, link)
         centred = accumulate_local_effects(self._schema[name], grid, values, self._weight, predict)
-        return centred + np.average(self._on_scale(link), weights=self._weight)
+        return centred + np.average(self._averages.predictions(link), weights=self._weight)
 
     def h_statistics(
         self, pairs: Sequence[Sequence[str]], link: Link, *, may_thin: bool = True
@@ -99,51 +88,30 @@ class Effects:
         if n_rows < len(self._weight):
             thinned = Effects(self.black_box, self.background.sample(n_rows, 0))
             return thinned.h_statistics(pairs, link, may_thin=False)
-        return self._h_on_scale(link).pairs(pairs)
+        return HStatistics(self._averages, link, self._weight).pairs(pairs)
 
     def h_overall(self, names: Sequence[str], link: Link) -> pd.DataFrame:
         """`feature`, `h2` and `strength` of each feature against all others, strongest first."""
-        return self._h_on_scale(link).overall(names, self.black_box.inputs.sources)
-
-    def _h_on_scale(self, link: Link) -> HStatistics:
-        return HStatistics(self._averages, link, self._on_scale(link), self._weight)
+        statistics = HStatistics(self._averages, link, self._weight)
+        return statistics.overall(names, self.black_box.inputs.sources)
 
     def _read_trees(self, checked_rows: int | None) -> TreeAverages | None:
-        trees = read_ensemble(self.black_box, self._schema)
+        """Averages from the trees, if their leaves add up to the model's own output."""
+        trees, converted = read_ensemble(self.black_box, self._schema), self._brute_force.converted
         if trees is None:
             return None
-        cells = trees.cells_of_frame(self._converted)
-        averages = TreeAverages(trees, cells, self._weight, self._rescale)
+        cells = trees.cells_of_frame(converted)
+        averages = TreeAverages(trees, cells, self._weight, self._brute_force.on_scale)
         step = 1 if checked_rows is None else -(-len(self._weight) // checked_rows)
-        checked, probes = self._converted.iloc[::step], probe_rows(trees, self._converted)
+        checked, probes = converted.iloc[::step], probe_rows(trees, converted)
         try:
             output = self.black_box.output(pd.concat([checked, probes], ignore_index=True))
         except Exception:  # it refuses a made-up row; brute force will meet any real fault again
             return None
-        if step == 1:
-            self._known_output = output[: len(checked)]
+        if step == 1:  # spares a second call on the same rows
+            self._brute_force.output = output[: len(checked)].astype(float)
         sums = [averages.leaf_sums[::step], trees.leaf_sums(trees.cells_of_frame(probes))]
         return averages if match_output(trees, np.concatenate(sums), output) else None
-
-    def _output(self) -> Floats:
-        if self._known_output is None:
-            self._known_output = self.black_box.output(self._converted)
-        return self._known_output.astype(float)
-
-    def _on_scale(self, link: Link) -> Floats:
-        if self._from_trees is None:
-            return self._rescale(self._output(), link)
-        return self._from_trees.predictions(link)
-
-    def _rescale(self, output: Floats, link: Link) -> Floats:
-        if link.name == "identity":
-            return output
-        if link.name not in self._ranges:
-            known, is_logit = self.black_box.rate_range, link.name == "logit"
-            if known is None or (is_logit and not known.is_probability):
-                known = RateRange.of(self._output(), self._weight, is_logit)
-            self._ranges[link.name] = known
-        return link(self._ranges[link.name].bring_inside(output))
 
     def _as_coded(self, name: str, values: Column) -> Column:
         return np.asarray(values, dtype=float if self._schema[name].is_numeric else np.int32)

@@ -12,11 +12,13 @@ from ratesmith.data.families import Link
 
 
 class HStatistics:
-    """Splits joint effects into main effects and what is left, on one link's scale."""
+    """Splits joint effects into main effects and what is left, on one link's scale.
 
-    def __init__(
-        self, averages: TreeAverages | BruteForce, link: Link, predictions: Floats, weight: Floats
-    ) -> None:
+    With F the centred partial dependence, H²(j, k) = Var(F_jk - F_j - F_k) / Var(F_jk).
+    """
+
+    def __init__(self, averages: TreeAverages | BruteForce, link: Link, weight: Floats) -> None:
+        predictions = averages.predictions(link)
         self._averages, self._link, self._weight = averages, link, weight / weight.sum()
         self._predictions = self._centred(predictions)
         # A relative error in a rate is an absolute one in its log.
@@ -66,6 +68,7 @@ class HStatistics:
         return float(np.sum(self._weight * values**2))
 
     def _above_noise(self, values: Floats) -> float:
+        """The mean square, or zero if rounding errors in the predictions could explain it."""
         square = self._mean_square(values)
         return square if square > (self._averages.precision * self._size) ** 2 else 0.0
 

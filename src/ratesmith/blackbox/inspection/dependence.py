@@ -210,8 +210,7 @@ def _refuse_unknown_levels(effects: Effects, points: dict[str, Column]) -> None:
     """The model would take a mistyped level for a missing value."""
     inputs, schema = effects.black_box.inputs, effects.background.schema
     for name in points.keys() & set(inputs.sources):
-        values = schema.decode(name, np.unique(points[name])).dropna()
-        lost = values[inputs[name].convert(values).isna().to_numpy()]
+        lost = inputs[name].lost_levels(schema.decode(name, np.unique(points[name])))
         if len(lost := lost[~lost.isin(effects.background.frame[name])]):
             raise ValueError(
                 f"grid holds {listed(lost.tolist())}, which is not a level of {name!r} to the "

@@ -1,4 +1,4 @@
-"""Which features a black box leans on."""
+"""How much each feature matters to a black box."""
 
 from typing import Any
 
@@ -38,7 +38,7 @@ def permutation_importance(
     estimator : fitted model, native booster, or function of a frame
         It predicts rates.
     X : pandas or polars frame, or array
-        Best rows that the model was not trained on.
+        Preferably rows that the model was not trained on.
     y : array-like
         Totals if `exposure` is set, and rates otherwise.
     features : list of str, optional
@@ -50,7 +50,7 @@ def permutation_importance(
     sample_weight : array-like, optional
         The weight of each rate.
     n_repeats : int
-        Shuffles a feature. Every feature gets the same ones.
+        How many times each feature is shuffled. Every feature gets the same permutations.
     max_rows : int or None
         How many rows to draw. None uses all.
     random_state : int, RandomState or None
@@ -96,8 +96,7 @@ def permutation_importance(
                 shuffled = converted.copy(deep=False)
                 shuffled[name] = converted[name].take(order).set_axis(converted.index)
                 rise[place] = deviance(black_box.output(shuffled).astype(float)) - before
-    table = pd.DataFrame({"feature": names, "importance": rises.mean(0), "std": rises.std(0)})
-    return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)
+    return _ranking(names, rises.mean(axis=0), std=rises.std(axis=0))
 
 
 def split_gain_importance(estimator: Any, X: Any) -> pd.DataFrame:
@@ -137,12 +136,10 @@ def split_gain_importance(estimator: Any, X: Any) -> pd.DataFrame:
         )
     column = nodes.column[nodes.splits]
     gain = np.bincount(column, nodes.gain[nodes.splits], len(names))
-    table = pd.DataFrame(
-        {
-            "feature": names,
-            "importance": gain / (gain.sum() or 1.0),
-            "gain": gain,
-            "n_splits": np.bincount(column, minlength=len(names)),
-        }
-    )
+    counts = np.bincount(column, minlength=len(names))
+    return _ranking(names, gain / (gain.sum() or 1.0), gain=gain, n_splits=counts)
+
+
+def _ranking(names: list[str], importance: Any, **others: Any) -> pd.DataFrame:
+    table = pd.DataFrame({"feature": names, "importance": importance, **others})
     return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)

@@ -1,4 +1,7 @@
-"""The arguments of the public functions, read without judging columns that are only passed on."""
+"""Reads the arguments of the public functions.
+
+Only the columns under study are checked and coded. The others go to the model as they are.
+"""
 
 from collections.abc import Mapping
 from numbers import Integral

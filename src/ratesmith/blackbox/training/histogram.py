@@ -25,7 +25,8 @@ def absorb_unit(model: Any, unit: float) -> float | None:
     if booster.loss not in _DEGREES or any(map(_tunes_the_loss, filter(is_search, wrappers))):
         return None
     booster.set_params(tol=booster.tol * unit ** _DEGREES[booster.loss])
-    # Only the Poisson's Hessian, which the penalty and the least leaf are set against, has a unit.
+    # The L2 penalty and the least size of a leaf are compared with sums of Hessians. Only the
+    # Poisson's Hessian is in the target's unit, and dividing the weights takes that out.
     return 1 / unit if booster.loss == "poisson" else 1.0
 
 

@@ -28,7 +28,10 @@ _TOLERANCE = 1e-4
 
 
 def rescale_checked(model: Any, factor: float, table: Any) -> Any:
-    """A model of any kind, rescaled. If its predictions do not follow, it is spoilt: None."""
+    """A model of any kind, rescaled, or None if that did not multiply its predictions.
+
+    After None the model may be half changed, and must not be used.
+    """
     rows = table[:_ROWS_TO_CHECK]
     wanted = factor * call_model(model, rows).astype(float)
     try:
@@ -40,10 +43,13 @@ def rescale_checked(model: Any, factor: float, table: Any) -> Any:
 
 
 def _rescaled(model: Any, factor: float) -> Any:
-    if library_of(last_step(model)) == "histogram":  # its trees have no public form
-        return _wrapped(model, factor)
-    rescale(model, factor)
-    return model
+    """The model itself, rescaled; for histogram boosting, whose trees are private, a wrapper."""
+    if library_of(last_step(model)) != "histogram":
+        rescale(model, factor)
+        return model
+    divide, multiply = partial(np.multiply, 1 / factor), partial(np.multiply, factor)
+    wrapper = TransformedTargetRegressor(FrozenEstimator(model), func=divide, inverse_func=multiply)
+    return wrapper.fit([[0.0]], [factor])
 
 
 def rescale(model: Any, factor: float) -> None:
@@ -133,13 +139,3 @@ def _rescale_ebm(model: Any, factor: float) -> None:
     model.bagged_intercept_ *= factor
     for term in range(len(model.term_scores_)):
         model.scale(term, factor)
-
-
-def _wrapped(model: Any, factor: float) -> Any:
-    """A fitted wrapper that multiplies the predictions of a model, which it leaves as it is."""
-    wrapper = TransformedTargetRegressor(
-        FrozenEstimator(model),
-        func=partial(np.multiply, 1 / factor),
-        inverse_func=partial(np.multiply, factor),
-    )
-    return wrapper.fit([[0.0]], [factor])

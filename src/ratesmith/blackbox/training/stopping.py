@@ -5,6 +5,7 @@ that many, without stopping, so that it can be fitted on all rows inside any wra
 """
 
 import inspect
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,25 +87,20 @@ def _count_trees(model: Any, train: _Rows, test: _Rows) -> None:
 
 
 def _best_count(trial: Any, train: _Rows, test: _Rows) -> int:
-    library, arguments = library_of(trial), {"sample_weight": train.weight}
+    """The number of trees at which the trial's loss on the test rows is least."""
+    library = library_of(trial)
+    fit = partial(trial.fit, train.table, train.y, sample_weight=train.weight)
     if library == "catboost":
         from catboost import Pool
 
         kinds = {name: trial.get_params().get(name) for name in ("cat_features", "text_features")}
-        held_out = Pool(test.table, test.y, weight=test.weight, **kinds)
-        trial.fit(train.table, train.y, eval_set=held_out, **arguments)
+        fit(eval_set=Pool(test.table, test.y, weight=test.weight, **kinds))
         return 1 + int(trial.get_best_iteration())
-    pairs: dict[str, Any] = {"eval_set": [(test.table, test.y)]}
     if library == "xgboost":
-        trial.fit(
-            train.table,
-            train.y,
-            sample_weight_eval_set=[test.weight],
-            verbose=False,
-            **pairs | arguments,
-        )
+        fit(eval_set=[(test.table, test.y)], sample_weight_eval_set=[test.weight], verbose=False)
         return 1 + int(trial.best_iteration)
     if "eval_X" in inspect.signature(trial.fit).parameters:  # LightGBM 4.7 deprecates eval_set
-        pairs = {"eval_X": test.table, "eval_y": test.y}
-    trial.fit(train.table, train.y, eval_sample_weight=[test.weight], **pairs | arguments)
+        fit(eval_X=test.table, eval_y=test.y, eval_sample_weight=[test.weight])
+    else:
+        fit(eval_set=[(test.table, test.y)], eval_sample_weight=[test.weight])
     return int(trial.best_iteration_ or trial.n_estimators_)  # DART does not stop early

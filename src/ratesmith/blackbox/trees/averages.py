@@ -1,13 +1,18 @@
 """Partial dependence from the leaves, exactly as brute force would find it.
 
-Set some columns to a point. A row's raw score is then its own, less the leaves that split on
-those columns, plus those of them whose conditions the point meets on those columns and the row on
-all others. On the model's own link scale only the weight of such rows is needed; on any other,
-each row's curve is.
+Partial dependence sets some columns, the free ones, to a point. A row then reaches a leaf if the
+point meets the leaf's conditions on the free columns and the row meets those on all others. Leaves
+that split on no free column keep their rows. So on the model's own link scale
+
+    PD(point) = constant + sum of value(leaf) * share(leaf), over the leaves that the point meets
+
+where share(leaf) is the weight of the rows that meet its other conditions. On any other scale each
+row's score must be transformed before the mean is taken, so each row's curve is needed.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,31 +20,29 @@ from ratesmith._typing import Column, Columns, Floats, Ints
 from ratesmith.blackbox.trees.curves import row_curves
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.blackbox.trees.members import RowBits
-from ratesmith.data.bitsets import by_word, subset_sums
+from ratesmith.data.bitsets import by_word
 from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.families import Link
+
+#: Takes the model's output to the scale of a link.
+Rescale: TypeAlias = Callable[[Floats, Link], Floats]
 
 _BYTES_TO_KEEP = 2**28
 _SCORES_AT_ONCE = 2**21
 
 
 class TreeAverages:
-    """Averages over weighted background rows. `rescale` takes the model's output to a link."""
+    """Averages over weighted background rows, whose `cells` are by the place of the column."""
 
     #: The relative size of rounding errors.
     precision = 1e-12
 
     def __init__(
-        self,
-        trees: TreeEnsemble,
-        cells: Mapping[int, Ints],
-        weight: Floats,
-        rescale: Callable[[Floats, Link], Floats],
+        self, trees: TreeEnsemble, cells: Mapping[int, Ints], weight: Floats, rescale: Rescale
     ) -> None:
         self.trees, self._cells, self._rescale = trees, cells, rescale
         self._weight = weight / weight.sum()
         self._kept: list[RowBits] = []
-        self._byte_weights: list[Floats] = []
         self._shares: dict[tuple[int, ...], Floats] = {}
         self._leaves = trees.nodes.leaves
         self._values = trees.nodes.value[self._leaves]
@@ -85,7 +88,7 @@ class TreeAverages:
         ]
         return np.concatenate(pieces)[kind]
 
-    def moved(self, rows: Ints, name: str, coded: Column, link: Link) -> Floats:
+    def moved(self, name: str, link: Link, rows: Ints, coded: Column) -> Floats:
         """The predictions for some background rows, each with one feature set to a new value."""
         trees = self.trees
         sums = self.leaf_sums[rows]
@@ -117,9 +120,8 @@ class TreeAverages:
         if link != trees.link:
             return self._average_curves(points, touched, link)[kind]
         leaves, values = self._leaves[touched], self._values[touched]
-        share = (
-            self._share(tuple(cells))[touched] if len(cells) == 1 else self._weigh(leaves, [*cells])
-        )
+        free = tuple(cells)
+        share = self._share(free)[touched] if len(free) == 1 else self._weigh(leaves, free)
         rest = trees.base + np.sum(np.delete(self._values * self._share(()), touched))
         return (rest + trees.add_up(points, leaves, values * share))[kind]
 
@@ -143,7 +145,7 @@ class TreeAverages:
         return raw if link == own else self._rescale(own.inverse(raw), link)
 
     def _share(self, free: tuple[int, ...]) -> Floats:
-        """For each leaf that splits on the free column, the weight that meets its other tests."""
+        """`_weigh`, remembered, for the leaves that split on every free column; else zero."""
         if free not in self._shares:
             touched = self.trees.splits_on[list(free)].all(axis=0)
             self._shares[free] = np.zeros(len(self._leaves))
@@ -151,16 +153,9 @@ class TreeAverages:
         return self._shares[free]
 
     def _weigh(self, leaves: Ints, free: Sequence[int]) -> Floats:
-        total = np.zeros(len(leaves))
-        for number, rows in enumerate(self._blocks()):
-            if number < len(self._byte_weights):
-                byte_weights = self._byte_weights[number]
-            else:
-                byte_weights = subset_sums(self._weight[rows.rows])
-                if number < len(self._kept):
-                    self._byte_weights.append(byte_weights)
-            total += rows.weigh(leaves, byte_weights, free)
-        return total
+        """For each leaf, the weight of the rows that meet its conditions on all other columns."""
+        shares = (rows.weigh(leaves, self._weight, free) for rows in self._blocks())
+        return sum(shares, np.zeros(len(leaves)))
 
     def _blocks(self) -> Iterator[RowBits]:
         """The background a block at a time; blocks past the memory limit are made anew."""

@@ -49,9 +49,8 @@ def _parse(text: str) -> Nodes:
 
     def children(name: str) -> Any:
         child = field(name)
-        return at_splits(
-            roots[tree] + np.where(child < 0, n_splits[tree] + ~child, child), -1, "i4"
-        )
+        place = np.where(child < 0, n_splits[tree] + ~child, child)  # leaf i is written as -i - 1
+        return at_splits(roots[tree] + place, -1, np.int32)
 
     column, decision = field("split_feature"), field("decision_type")
     threshold = field("threshold", float)
@@ -61,6 +60,8 @@ def _parse(text: str) -> Nodes:
     value = np.zeros(n_nodes)
     value[at_splits(False, True, bool)] = field("leaf_value", float) * _scale(header, len(roots))
 
+    # A split on levels has the number of its set for a threshold. Set i of a tree is its words from
+    # cat_boundaries[i] to cat_boundaries[i + 1], both counted within the tree.
     n_sets, bounds = field("num_cat"), field("cat_boundaries")
     n_bounds = np.where(n_sets > 0, n_sets + 1, 0)
     last_bound = np.cumsum(n_bounds) - 1

@@ -36,17 +36,12 @@ def _read_tree(estimator: Any, scale: float) -> dict[str, Any]:
 
 
 def read_histogram_boosting(model: Any) -> Nodes:
-    """Its trees have no public form, so this leans on the check against its predictions."""
-    on_levels = model.is_categorical_
-    # Inside the model, the columns of levels come first.
-    columns = (
-        np.arange(model.n_features_in_)
-        if on_levels is None
-        else np.argsort(~on_levels, kind="stable")
-    )
-    return join_trees(
-        [_read_predictor(tree, columns) for step in model._predictors for tree in step]
-    )
+    """Reads private attributes. That is safe, since the trees are checked against `predict`."""
+    columns = np.arange(model.n_features_in_)
+    if model.is_categorical_ is not None:  # inside the model, the columns of levels come first
+        columns = np.argsort(~model.is_categorical_, kind="stable")
+    trees = [tree for step in model._predictors for tree in step]
+    return join_trees([_read_predictor(tree, columns) for tree in trees])
 
 
 def _read_predictor(tree: Any, columns: Any) -> dict[str, Any]:

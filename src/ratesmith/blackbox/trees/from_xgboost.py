@@ -8,6 +8,7 @@ import numpy as np
 
 from ratesmith.blackbox.calling.libraries import native_booster, xgboost_rounds
 from ratesmith.blackbox.trees.nodes import Nodes, join_trees, last_to_round_within
+from ratesmith.data.bitsets import to_bits
 
 
 def read_xgboost(model: Any) -> Nodes | None:
@@ -43,16 +44,11 @@ def _read_tree(tree: dict[str, Any], weight: float) -> dict[str, Any]:
     ):
         if left[node] < 0:  # pruned
             continue
-        # XGBoost lists the codes that go right.
-        left[node], right[node], missing_left[node] = (
-            right[node],
-            left[node],
-            not missing_left[node],
-        )
-        codes = tree["categories"][start : start + size]
-        listed = np.zeros(32 * (max(codes, default=0) // 32 + 1), dtype=bool)
-        listed[codes] = True
-        sets[node] = np.packbits(listed, bitorder="little").view("<u4")
+        # XGBoost lists the codes that go right, so the sides are swapped.
+        left[node], right[node] = right[node], left[node]
+        missing_left[node] = not missing_left[node]
+        codes = np.array(tree["categories"][start : start + size], dtype=int)
+        sets[node] = to_bits(np.bincount(codes, minlength=1) > 0).view("<u4")
     # A leaf keeps its value where a split keeps its threshold.
     numbers = np.array(tree["split_conditions"], dtype=np.float32).astype(float)
     return {

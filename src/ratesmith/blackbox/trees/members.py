@@ -9,7 +9,7 @@ from ratesmith._jit import kernel
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.blackbox.trees.nodes import Nodes
 from ratesmith.blackbox.trees.splits import ColumnSplits
-from ratesmith.data.bitsets import BITS, count_words, sum_over
+from ratesmith.data.bitsets import BITS, count_words, subset_sums, sum_over
 
 _WORDS_AT_ONCE = 2**16
 
@@ -36,14 +36,15 @@ class RowBits:
             self._test[splits[column].nodes] = n_tests + test
             n_tests += len(goes_left)
         self._left = np.concatenate(tests)
+        self._byte_weights: Floats | None = None
 
     @property
     def n_bytes(self) -> int:
-        """With room for the weights of its bytes."""
+        """Its size in memory, with the tables that `weigh` will keep."""
         return self._left.nbytes + self._test.nbytes + 256 * self.n_rows
 
     def members(self, leaves: Ints, ignored: Sequence[int] = ()) -> Ints:
-        """Leaves x words: the rows that meet a leaf's conditions, some columns apart.
+        """Leaves x words: the rows that meet a leaf's conditions on the columns not `ignored`.
 
         The bits past the last row mean nothing.
         """
@@ -65,16 +66,19 @@ class RowBits:
             _spread(self.members(leaves[batch], ignored), values[batch], sums)
         return sums.reshape(-1)[: self.n_rows]
 
-    def weigh(self, leaves: Ints, byte_weights: Floats, ignored: Sequence[int]) -> Floats:
-        """For each leaf, the weight of its members, from the `subset_sums` of the weights."""
+    def weigh(self, leaves: Ints, weight: Floats, ignored: Sequence[int]) -> Floats:
+        """For each leaf, the weight of its members. `weight` must not change between calls."""
+        if self._byte_weights is None:
+            self._byte_weights = subset_sums(weight[self.rows])
         totals = np.zeros(len(leaves))
         for batch in self.batches(len(leaves)):
-            _gather(self.members(leaves[batch], ignored), byte_weights, totals[batch])
+            _gather(self.members(leaves[batch], ignored), self._byte_weights, totals[batch])
         return totals
 
 
 @kernel
 def _unite(goes_left: Any, cell: Any, n_words: int) -> Any:
+    """Tests x words: the rows that go left, from the cells that do and the cell of each row."""
     n_tests, n_cells = goes_left.shape
     in_cell = np.zeros((n_cells, n_words), dtype=np.uint64)
     for row in range(len(cell)):
@@ -92,6 +96,7 @@ def _unite(goes_left: Any, cell: Any, n_words: int) -> Any:
 def _meet(
     leaves: Any, parent: Any, left: Any, column: Any, tested: Any, test: Any, goes_left: Any
 ) -> Any:
+    """Leaves x words: the intersection of the sides taken between each leaf and its root."""
     n_words = goes_left.shape[1]
     members = np.empty((len(leaves), n_words), dtype=np.uint64)
     none = np.uint64(0)
@@ -114,6 +119,7 @@ def _meet(
 
 @kernel
 def _gather(members: Any, byte_weights: Any, totals: Any) -> None:
+    """Add the weight of each leaf's members to its total."""
     for word in range(members.shape[1]):
         table = byte_weights[word]
         for leaf in range(len(members)):
@@ -122,6 +128,7 @@ def _gather(members: Any, byte_weights: Any, totals: Any) -> None:
 
 @kernel
 def _spread(members: Any, values: Any, sums: Any) -> None:
+    """Add each leaf's value to the sum of each of its members."""
     for word in range(members.shape[1]):
         totals = sums[word]
         for leaf in range(len(members)):

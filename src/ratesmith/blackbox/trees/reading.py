@@ -73,7 +73,8 @@ def _edge_values(trees: TreeEnsemble, name: str) -> Any:
 def match_output(trees: TreeEnsemble, leaf_sums: Floats, output: Floats) -> bool:
     """Find the link and the constant that turn the leaves' sums into the model's output.
 
-    Finding them, as opposed to reading them, serves custom objectives and starting scores too.
+    They are estimated and not read from the model, which covers custom objectives and starting
+    scores too. Returns whether some link fits to within rounding, and notes it on `trees`.
     """
     # Each tree adds a rounding error.
     tolerance = max(10 * np.finfo(output.dtype).eps * np.sqrt(len(trees) + 25), 1e-11)

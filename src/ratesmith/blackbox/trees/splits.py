@@ -31,9 +31,8 @@ class ColumnSplits:
         if len(sets):
             splits = nodes.sets.nodes[sets]
             missing_left = nodes.missing_left[splits]
-            table = np.column_stack(
-                [nodes.sets.table(sets), np.zeros(len(sets), bool), missing_left]
-            )
+            any_other = np.zeros(len(sets), bool)
+            table = np.column_stack([nodes.sets.table(sets), any_other, missing_left])
             return cls(splits, missing_left, np.empty(0), np.empty(0, int), table, missing_range)
         splits = np.flatnonzero(nodes.column == column)
         cuts, cut = np.unique(nodes.threshold[splits], return_inverse=True)
@@ -45,7 +44,7 @@ class ColumnSplits:
 
     @property
     def finite_cuts(self) -> Floats:
-        """Without the endless thresholds that separate missing values from all others."""
+        """Without the huge thresholds by which a split parts missing values from all others."""
         return self.cuts[np.abs(self.cuts) < 1e37]
 
     def cells(self, values: Floats) -> Ints:
