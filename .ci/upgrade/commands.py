@@ -20,7 +20,7 @@ _READING = "--encoding cp1252 --separator ';' --decimal , --tariff-encoding utf-
 FITS = [
     "fit policies.csv --exposure years --ignore id year --max-table-rows 20 --jobs 1 --traceback",
     "fit policies.parquet --target claims --no-exposure --offset shift --features age cover "
-    "--categorical year --keep id --holdout 0.2 --groups id --family tweedie --power 1.3 "
+    "--categorical year --keep age --holdout 0.2 --groups id --family tweedie --power 1.3 "
     "--max-parameters 12 --monotone cover=increasing --large-loss 0.999",
     "fit policies.xlsx --sheet policies --exposure years --prior typed.csv --max-change 50% "
     "--control garaged=average --features age zone garaged --period quarter --holdout-from 2024Q4",
@@ -78,6 +78,8 @@ def record(folder):
             (tariff.to_excel, "xlsx"),
         ]:
             write(f"saved.{suffix}")
+        for line in FITS:  # the release must take them itself
+            run(f"{line} --out fitted-by-release")
         for number, line in enumerate(PRICES):
             run(f"{line} --out rates-{number}.parquet")
         Path("flags.txt").write_text("\n".join(sorted(flags())))

@@ -58,7 +58,7 @@ def test_western_text_is_read_as_cp1252(label):
 @pytest.mark.parametrize(
     ("label", "page"),
     [
-        *[(label, "cp1250") for label in ("Łódź", "Biała", "Śląsk", "Iaşi")],
+        *[(label, "cp1250") for label in ("Łódź", "Biała", "Śląsk")],
         ("Пермь", "cp1251"),
         ("Αθήνα", "cp1253"),
         ("東京都", "cp932"),
@@ -72,10 +72,11 @@ def test_other_text_is_refused_unless_its_labels_are_known(label, page):
     assert page_of(content, label)[0] == page
 
 
-def test_a_sign_at_the_end_of_a_word_is_a_doubt_in_a_label_but_stops_no_file_of_policies():
-    content = "name\nMichał\n".encode("cp1250")
+@pytest.mark.parametrize("label", ["Michał", "Iaşi"])
+def test_a_sign_after_letters_is_a_doubt_in_a_label_but_stops_no_file_of_policies(label):
+    content = f"name\n{label}\n".encode("cp1250")
     assert is_garbled(content.decode("cp1252"))
-    assert page_of(content, "Michał")[0] == "cp1250"
+    assert page_of(content, label)[0] == "cp1250"
     assert page_of("name\nProfª Silva\n".encode("cp1252"))[0] == "cp1252"
 
 
