@@ -1,12 +1,9 @@
 """Tariffs with different edges, groups and factors, on rows that they all share."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,15 +13,12 @@ from ratesmith.data.checks import unique_names
 from ratesmith.data.distribution import Distribution, heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, label_of, natural_order
-from ratesmith.tariff.core import RESERVED
+from ratesmith.tariff.core import RESERVED, Tariff
 from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Axis, Table, Term
 from ratesmith.terms.axes import common_axis, restated_axis
 from ratesmith.terms.binning import fine_axis
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _BANDS_OF_A_CURVE = 10
 

@@ -1,12 +1,10 @@
 """Two tariffs on one portfolio: what changed, and who pays more or less."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,13 +20,10 @@ from ratesmith.data.schema import column_name
 from ratesmith.exceptions import warn
 from ratesmith.tariff import tables
 from ratesmith.tariff.common_rows import joint_features
-from ratesmith.tariff.core import is_tariff
+from ratesmith.tariff.core import Tariff, is_tariff
 from ratesmith.terms import Bands, Groups
 from ratesmith.terms.axes import by_feature, common_axis
 from ratesmith.terms.binning import quantile_bands
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 # A relative change this small is rounding.
 _UNCHANGED = 1e-9

@@ -1,7 +1,5 @@
 """What every part of `tariff/` shares: the reserved names, and what makes a tariff valid."""
 
-from __future__ import annotations
-
 import re
 from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
 
@@ -13,6 +11,10 @@ from ratesmith.data.unseen import HANDLE_UNKNOWN, code_of
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
+else:
+    # `Tariff` imports the modules that work for it, so they cannot import it in turn. They name it
+    # in annotations through this stand-in, and make a new one with `type(tariff)`.
+    Tariff = Any
 
 #: The columns of `explain`, and the rows of `to_frame`, that are not factors.
 BASE, CALIBRATION, OFFSET = "base", "calibration", "offset"

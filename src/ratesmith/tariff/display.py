@@ -1,22 +1,17 @@
 """A tariff for the eye: text for a terminal, and tables for a notebook."""
 
-from __future__ import annotations
-
 import textwrap
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ratesmith._text import printable
 from ratesmith.data.labels import format_number
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.tables import level_table
 from ratesmith.terms import Term
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 #: How many columns of a pair's grid are shown.
 _TEXT_COLUMNS, _HTML_COLUMNS = 5, 25

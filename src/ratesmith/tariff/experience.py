@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.unseen import code_of
 from ratesmith.glm.balance import shifts_to_totals
 from ratesmith.glm.dispersion.pearson import rates_dispersion
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
+from ratesmith.tariff.core import Tariff
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,9 @@
 """Current, indicated and selected relativities side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +12,10 @@ from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number
 from ratesmith.tariff.common_rows import CommonRows, common_rows
 from ratesmith.tariff.comparison import relative_change
-from ratesmith.tariff.core import BASE
+from ratesmith.tariff.core import BASE, Tariff
 from ratesmith.tariff.edit.balancing import predictor_of, read_book
 from ratesmith.tariff.experience import Experience, control_effects
 from ratesmith.tariff.tables import level_rows
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _ON_LINK_SCALE = ["current", "indicated", "lower", "upper", "selected"]
 

@@ -1,12 +1,10 @@
 """A transformer and the regressor after it, as one tariff on the raw columns."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,16 +15,13 @@ from sklearn.utils.validation import check_is_fitted
 from ratesmith._typing import Column, Columns, Floats
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.unseen import Fallback
-from ratesmith.tariff.core import RESERVED
+from ratesmith.tariff.core import RESERVED, Tariff
 from ratesmith.tariff.edit.factors import cell_of, count_parameters, regrouped, ties
 from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Axis, OneOf, Polynomial, Range, Rule, Table, Term
 from ratesmith.terms.axes import by_feature, common_axis, every_combination, merged_slices
 from ratesmith.terms.tally import Tally
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 # A factor over three or more raw features becomes a rule for each cell. These limits keep the
 # result small enough to compute and to read.

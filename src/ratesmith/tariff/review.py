@@ -1,21 +1,16 @@
 """The tables of a rate review, from as much as is given: the tariff in force, policies, claims."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ratesmith.data.checks import listed
 from ratesmith.tariff import comparison, tables
-from ratesmith.tariff.core import is_tariff
+from ratesmith.tariff.core import Tariff, is_tariff
 from ratesmith.tariff.edit import blending
 from ratesmith.tariff.indications import read_columns, side_by_side
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 class ReviewTables(NamedTuple):

@@ -1,9 +1,7 @@
 """A tariff as frames: its levels, a policy's factors, and every combination."""
 
-from __future__ import annotations
-
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +9,9 @@ from scipy.special import ndtri
 
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_number, unique_names
-from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET
+from ratesmith.tariff.core import BASE, CALIBRATION, OFFSET, Tariff
 from ratesmith.terms import Axis
 from ratesmith.terms.axes import band_labels, by_feature, common_axis
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
-
 
 _NUMBERS = ("exposure", "actual", "coefficient", "standard_error")
 

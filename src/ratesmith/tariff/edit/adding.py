@@ -1,25 +1,20 @@
 """Adding a factor to a tariff, and dropping one."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ratesmith.data.checks import check_known, listed
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, fallback_of
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import CALIBRATION, Kind, is_tariff
+from ratesmith.tariff.core import CALIBRATION, Kind, Tariff, is_tariff
 from ratesmith.tariff.edit import product, records
 from ratesmith.tariff.edit.applying import without_factors
 from ratesmith.tariff.edit.product_features import join_feature
 from ratesmith.tariff.edit.typed_factors import typed_factor
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 def add_factor(tariff: Kind, factor: Any, source: Any, categorical: Any) -> Kind:

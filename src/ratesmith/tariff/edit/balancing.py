@@ -1,9 +1,7 @@
 """A portfolio as a tariff sees it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,10 +11,8 @@ from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.data.schema import Schema, column_name
 from ratesmith.glm.balance import balancing_shift as balancing_shift
+from ratesmith.tariff.core import Tariff
 from ratesmith.terms.tally import tally
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 Kind = TypeVar("Kind", bound="Tariff")
 

@@ -1,17 +1,12 @@
 """A weighted mean of two tariffs' linear predictors, as one tariff."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ratesmith.data.checks import check_number
-from ratesmith.tariff.core import Kind
+from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.edit import product, records
 from ratesmith.tariff.factor import Factor
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 def blend(first: Kind, second: Any, weight: float) -> Kind:

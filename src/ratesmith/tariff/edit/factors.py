@@ -1,10 +1,8 @@
 """Edits of one factor. Each gives the new factor, and some a constant for the intercept."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial as Powers
@@ -13,13 +11,11 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_known
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.edit.levels import bin_named, cell_named, is_number
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polynomial, Term
 from ratesmith.terms.tally import Tally
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 def ties(coefficients: Floats) -> Ints:

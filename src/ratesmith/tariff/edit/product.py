@@ -1,10 +1,8 @@
 """Two log-link tariffs as one, whose price is the product of theirs."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,16 +11,13 @@ from ratesmith._typing import Column, Columns, Floats
 from ratesmith.data.checks import unique_names
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import RESERVED, Kind, is_tariff
+from ratesmith.tariff.core import RESERVED, Kind, Tariff, is_tariff
 from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.factors import cell_of, count_parameters, recentred
 from ratesmith.tariff.edit.product_features import JointFeature, join_feature
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
 from ratesmith.terms.axes import by_feature, common_axis
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 Joint = dict[str, JointFeature]
 

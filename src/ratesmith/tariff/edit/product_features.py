@@ -1,10 +1,7 @@
 """The features of a product of tariffs, and how each tariff reads them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +10,9 @@ from ratesmith.data.checks import unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, natural_order
 from ratesmith.data.unseen import Fallback, code_of, fallback_of
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.tables import cuts_of
 from ratesmith.terms.axes import inner_values
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 #: The level that stands in for unseen ones where the tariffs disagree on their stand-in.
 OTHER = "(other)"

@@ -1,19 +1,14 @@
 """The words in which edits enter a tariff's history."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratesmith.data.checks import listed
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.tables import shown
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 def figure(tariff: Tariff, effect: float) -> str:

@@ -4,12 +4,10 @@ Each factor offers smaller versions of itself, each with its largest error on th
 policy's error is at most the sum of these, so choosing among them is a multiple-choice knapsack.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,15 +15,12 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import CALIBRATION, Kind
+from ratesmith.tariff.core import CALIBRATION, Kind, Tariff
 from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.applying import chosen_factors, with_factors, without_factors
 from ratesmith.tariff.edit.factors import count_parameters, regrouped
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import Bands, Polyline, Table
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 # The shares of the budget that each factor tries. They crowd near zero, since factors share it.
 _SHARES = np.linspace(0, 1, 31) ** 2

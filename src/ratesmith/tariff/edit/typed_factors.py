@@ -1,10 +1,8 @@
 """A factor from relativities that a person types, with labels as in an imported table."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +12,7 @@ from ratesmith.data.checks import check_known, check_number
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, label_of
 from ratesmith.data.unseen import ALL_OTHERS
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.edit.product_features import OTHER
 from ratesmith.tariff.factor import Factor
@@ -21,9 +20,6 @@ from ratesmith.tariff.formats.importing import numbers, words
 from ratesmith.tariff.formats.importing.typed import typed_tables
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.row_terms import Listing
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 def typed_factor(tariff: Tariff, factor: Any, table: Any, categorical: Any) -> Factor:

@@ -7,7 +7,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import cycle
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ratesmith.data.checks import check_choice, check_known, listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import warn
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import (
     Axis,
@@ -30,9 +31,6 @@ from ratesmith.terms import (
     Table,
     Term,
 )
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 FORMAT, VERSION = "ratesmith-tariff", 2
 

@@ -5,19 +5,17 @@ a piece of the JSON format, without the numbers that the frame's other columns h
 travel in the frame's `attrs`, where no reader meets them, or in a column, which a file keeps.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import BASE, CALIBRATION
+from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
 from ratesmith.tariff.factor import Calibration
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import words
@@ -25,9 +23,6 @@ from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.row_terms import Listing, table_axes
 from ratesmith.tariff.formats.sheets.cells import text_of
 from ratesmith.tariff.tables import calibration_labels
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _ATTRIBUTE = "ratesmith definitions"
 _SETTINGS = ("family", "power", "link", "offset", "handle_unknown", "features")

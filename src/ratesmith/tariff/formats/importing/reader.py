@@ -1,19 +1,17 @@
 """From a table's rows to a tariff."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
 from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN
-from ratesmith.tariff.core import RESERVED
+from ratesmith.tariff.core import RESERVED, Tariff
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import words
@@ -26,9 +24,6 @@ from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.row_terms import Listing
 from ratesmith.tariff.formats.sheets.cells import Sheet, text_of
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,10 @@
 """Frames, CSV files and workbooks as sheets of cells, and which files are in our own formats."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +17,7 @@ from ratesmith.io.cells import Cell, as_shown, lines_of
 from ratesmith.io.delimited import find_separator, split_rows
 from ratesmith.io.encodings import WESTERN, decoded, is_garbled
 from ratesmith.io.workbook import Formulas, is_workbook, read_sheets
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing.definitions import with_column
 from ratesmith.tariff.formats.importing.headers import find_blocks
@@ -28,9 +27,6 @@ from ratesmith.tariff.formats.sheets import csv_format, titles
 from ratesmith.tariff.formats.sheets.cells import Sheet, keyword
 from ratesmith.tariff.formats.sheets.excel_reader import read_workbook
 from ratesmith.tariff.formats.sheets.settings import SAVED_COPY
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 #: Cells that only our own files have, alone or together in a row. Damage leaves some of them.
 _SIGNS = [

@@ -1,21 +1,15 @@
 """What the edits of a file changed, in words."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratesmith.tariff.comparison import changed_rows
-from ratesmith.tariff.core import BASE
+from ratesmith.tariff.core import BASE, Tariff
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.row_terms import table_axes
 from ratesmith.terms import Axis, Groups, Table
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 def describe_changes(saved: Tariff, edited: Tariff) -> dict[str, list[str]]:

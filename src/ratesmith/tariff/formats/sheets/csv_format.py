@@ -1,14 +1,11 @@
 """The CSV format: one long table, read in whatever dialect it was saved."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math
 import re
 from collections.abc import Iterator
 from itertools import chain, islice, zip_longest
-from typing import TYPE_CHECKING
 
 from ratesmith._files import PathLike, write_text
 from ratesmith.data.checks import listed
@@ -16,7 +13,7 @@ from ratesmith.data.labels import format_number, loose_key
 from ratesmith.io.cells import Cell
 from ratesmith.io.delimited import ROWS_TO_SEARCH, SEPARATORS, split_rows
 from ratesmith.io.encodings import likeliest_pages
-from ratesmith.tariff.core import BASE
+from ratesmith.tariff.core import BASE, Tariff
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.matching import levels_by_key
 from ratesmith.tariff.formats.row_model import (
@@ -41,9 +38,6 @@ from ratesmith.tariff.formats.sheets.settings import (
     saved_copy_rows,
     setting_rows,
 )
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _FIRST = ("feature", *KEYS)
 _SECOND = tuple(f"{name}_2" for name in _FIRST)

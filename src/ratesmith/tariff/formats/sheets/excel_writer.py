@@ -1,13 +1,11 @@
 """The workbook: a summary, a calculator, a sheet a factor, the rules, history and settings."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
-from ratesmith.tariff.core import BASE, CALIBRATION
+from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
@@ -21,9 +19,6 @@ from ratesmith.tariff.formats.sheets.rows import factors_by_title, number_column
 from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
 from ratesmith.tariff.formats.sheets.workings import Workings
 from ratesmith.tariff.review import ReviewTables
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _FORMULAS = {
     "log": "The rate is the base rate times a relativity from each factor.",

@@ -1,17 +1,15 @@
 """The sheets that hold a tariff's numbers, and where on them the calculator finds each."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ratesmith._optional import import_optional
 from ratesmith.data.labels import format_number
 from ratesmith.io.cells import Cell
-from ratesmith.tariff.core import CALIBRATION
+from ratesmith.tariff.core import CALIBRATION, Tariff
 from ratesmith.tariff.formats.row_model import MEMBER, Row, Scope
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Label, as_written, letter
@@ -22,9 +20,6 @@ from ratesmith.tariff.formats.sheets.settings import PREVIEW, previews
 from ratesmith.tariff.formats.sheets.terms import BANDS_NOTE, rows_of
 from ratesmith.terms import Term
 from ratesmith.terms.axes import MISSING_LABEL
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _NOTES = {"exposure": "Exposure", "actual": "Actual", "lower": "Lower 95%", "upper": "Upper 95%"}
 # Below a table that ends its sheet, so that the calculator takes in rows that are typed there.

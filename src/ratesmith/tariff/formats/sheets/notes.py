@@ -4,22 +4,20 @@ A saved row that is taken for a note leaves a gap, which the reader refuses. So 
 lose only a row that was added, and then a warning names its number.
 """
 
-from __future__ import annotations
-
 import datetime
 import re
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from math import isfinite
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
 from ratesmith.io.cells import Cell, Unusable
 from ratesmith.io.numbers import number_in
-from ratesmith.tariff.core import BASE, CALIBRATION
+from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
 from ratesmith.tariff.formats.row_model import CONDITION, KINDS, MEMBER, SETTING, Row, Scope
 from ratesmith.tariff.formats.row_terms import table_axes
 from ratesmith.tariff.formats.sheets.cells import (
@@ -33,9 +31,6 @@ from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT, find
 from ratesmith.tariff.tables import level_table, shown
 from ratesmith.terms import Axis
 from ratesmith.terms.axes import MISSING_LABEL
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _STATISTIC = re.compile(
     r"((grand|sub|simple|(exposure[- ])?weighted) ?)?"

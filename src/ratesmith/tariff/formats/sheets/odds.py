@@ -8,17 +8,15 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ratesmith.data.families import Family
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import SavedNumbers
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 #: The first version with odds ratios.
 ODDS_VERSION = 2

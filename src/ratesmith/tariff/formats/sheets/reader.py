@@ -1,11 +1,8 @@
 """From the rows of either format to a tariff: as it was saved, or as a person has edited it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +13,7 @@ from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import Fallback
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
 from ratesmith.io.numbers import decimal_mark
-from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
+from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Tariff
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import Kind, to_document
@@ -33,9 +30,6 @@ from ratesmith.tariff.formats.sheets.settings import check_settings, read_saved_
 from ratesmith.tariff.formats.sheets.terms import EditedFile, rows_of
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Bands, Term
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _PRICE = Feature(CALIBRATION, "numeric")
 _MOST_LISTED = 20

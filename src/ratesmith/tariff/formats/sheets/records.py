@@ -1,23 +1,18 @@
 """The lines that show a tariff's loadings and history. Both are loaded from the saved copy."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.exceptions import RatesmithWarning
 from ratesmith.io.cells import MAX_CELL_LENGTH, Cell
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.formats.row_model import HISTORY, LOADING, Row, Scope
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import Label, SavedNumbers, read_label
 from ratesmith.tariff.formats.sheets.notes import Unread
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 # Escapes can make a record longer in its cell.
 _LONGEST_RECORD = MAX_CELL_LENGTH // 8

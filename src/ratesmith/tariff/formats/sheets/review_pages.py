@@ -1,25 +1,20 @@
 """The sheets of a rate review: relativities side by side, and who pays more or less."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ratesmith._optional import import_optional
 from ratesmith.io.cells import Cell
 from ratesmith.tariff.comparison import Comparison
-from ratesmith.tariff.core import BASE
+from ratesmith.tariff.core import BASE, Tariff
 from ratesmith.tariff.formats.sheets.cells import Label, as_written, letter
 from ratesmith.tariff.formats.sheets.page import Page
 from ratesmith.tariff.formats.sheets.seals import seal
 from ratesmith.tariff.review import ReviewTables
 from ratesmith.terms.axes import MISSING_LABEL
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _LONGEST_LABEL = 300
 _NUMBERS = {

@@ -1,14 +1,11 @@
 """A tariff as rows. Each number that bears on a price stands in one cell only."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratesmith.data.checks import unique_names
-from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED
+from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Tariff
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.row_model import (
     Row,
@@ -19,9 +16,6 @@ from ratesmith.tariff.formats.sheets.scopes import band_scopes
 from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.tariff.tables import level_table, shown
 from ratesmith.terms import Term
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 MAX_ROWS = 500_000
 

@@ -4,17 +4,15 @@ The copy lets the reader tell an edit from damage: it knows which rows there wer
 level was spelled, and the digits that a spreadsheet drops.
 """
 
-from __future__ import annotations
-
 import base64
 import json
 import zlib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith.data.labels import label_of, loose_key
 from ratesmith.io.cells import Cell
+from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import SETTING, Row, Scope
@@ -30,9 +28,6 @@ from ratesmith.tariff.formats.sheets.rows import factors_by_title
 from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.terms import Term
 from ratesmith.terms.axes import MISSING_LABEL
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 VERSION = 2
 SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
