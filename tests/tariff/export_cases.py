@@ -24,7 +24,7 @@ from ratesmith.terms import (
     Table,
     Term,
 )
-from ratesmith.terms.formula import Argument, Arithmetic, Function, PowerSeries
+from ratesmith.terms.formula import Arithmetic, PowerSeries
 
 AWKWARD_LEVELS = (
     *("NA", "(missing)", "", "=1+1", "+A1", "-2", "@home", "#N/A", "nan", "no limit", "Level"),
@@ -221,8 +221,11 @@ class SaturatingSlopes(Term):
     zones = Table.over(Groups.singletons(ZONE))
     features, n_cells, has_base = (POWER, ZONE), len(ZONE.levels), False
 
+    def held(self, power):
+        return np.clip(power, 20, 200)
+
     def curve(self, power):
-        z = np.clip(power, 20, 200) / (np.clip(power, 20, 200) + 50) - 1
+        z = self.held(power) / (self.held(power) + 50) - 1
         return z + z**2 / 4
 
     def lanes(self, columns):
@@ -232,9 +235,9 @@ class SaturatingSlopes(Term):
         return self.zones.labels()
 
     def formula(self, coefficients):
-        share = Arithmetic(Argument(), "/", Arithmetic(Argument(), "+", 50.0))
-        series = PowerSeries(Arithmetic(share, "-", 1.0), (1.0, 0.25))
-        curve = Function(POWER, None, self.curve, series, 20.0, 200.0)
+        x = PowerSeries(POWER, None, self.held, (1.0,), 0.0, 1.0, 20.0, 200.0)
+        z = Arithmetic(Arithmetic(x, "/", Arithmetic(x, "+", 50.0)), "-", 1.0)
+        curve = Arithmetic(z, "+", Arithmetic(Arithmetic(z, "*", z), "/", 4.0))
         return Arithmetic(self.zones.formula(coefficients), "*", curve)
 
 

@@ -39,7 +39,7 @@ def meets(condition, value):
     return condition.low < value <= condition.high
 
 
-def evaluate(node, policy, x=None):
+def evaluate(node, policy):
     match node:
         case formula.Calibrated(total, edges, values, margin):
             return values[band_of(evaluate(total, policy), edges + margin)]
@@ -57,14 +57,11 @@ def evaluate(node, policy, x=None):
                 return np.interp(value, knots, values)
             end = slice(2) if value < knots[0] else slice(-2, None)
             return np.polyval(np.polyfit(knots[end], values[end], 1), value)
-        case formula.Function(feature, low=low, high=high):
-            return evaluate(node.formula, {}, min(max(policy[feature.name], low), high))
-        case formula.Argument():
-            return x
+        case formula.PowerSeries(feature, coefficients=coefficients):
+            z = (min(max(policy[feature.name], node.low), node.high) - node.center) / node.scale
+            return np.polyval([*coefficients[::-1], 0], z)
         case formula.Arithmetic(left, sign, right):
-            return OPERATORS[sign](evaluate(left, policy, x), evaluate(right, policy, x))
-        case formula.PowerSeries(z, coefficients):
-            return np.polyval([*coefficients[::-1], 0], evaluate(z, policy, x))
+            return OPERATORS[sign](evaluate(left, policy), evaluate(right, policy))
     return float(node)
 
 

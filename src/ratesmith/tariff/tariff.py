@@ -29,6 +29,7 @@ from ratesmith.tariff.formats.importing import sources
 from ratesmith.tariff.formats.importing.definitions import defined
 from ratesmith.tariff.formats.importing.reader import Options
 from ratesmith.tariff.formats.pmml.document import write_pmml
+from ratesmith.tariff.formats.price import price_of
 from ratesmith.tariff.formats.sheets import csv_format, excel_writer
 from ratesmith.tariff.formats.sql import query
 from ratesmith.tariff.pair_grids import as_grid, rules_on
@@ -874,7 +875,7 @@ class Tariff:
         ...     ElementTree.parse(f"{folder}/tariff.pmml").find(".//{*}OutputField").get("name")
         'prediction'
         """
-        write_pmml(self, path, column)
+        write_pmml(price_of(self), path, column)
 
     def to_sql(
         self,
@@ -918,7 +919,7 @@ class Tariff:
         ('B', 2.0)
         >>> database.close()
         """
-        return query.to_sql(self, table, dialect, column, style)
+        return query.to_sql(price_of(self), table, dialect, column, style)
 
     # What follows serves the rest of the package, and is not public.
 

@@ -15,7 +15,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
 from ratesmith.terms.axes import MISSING_LABEL, Recode, check_increasing
 from ratesmith.terms.base import Lane, Term
-from ratesmith.terms.formula import Argument, Arithmetic, Function, Interpolation, PowerSeries
+from ratesmith.terms.formula import Interpolation, PowerSeries
 
 EXTRAPOLATIONS = ("flat", "linear")
 
@@ -195,10 +195,10 @@ class Polynomial(_Continuous):
         powers = [f"per {text}"] + [f"per {text}^{n}" for n in range(2, self.degree + 1)]
         return powers + [MISSING_LABEL] * self.feature.has_missing
 
-    def formula(self, coefficients: Floats) -> Function:
-        z = Arithmetic(Arithmetic(Argument(), "-", float(self.center)), "/", float(self.scale))
-        series = PowerSeries(z, tuple(coefficients[: self.degree].tolist()))
-        return Function(*self._curve_fields(coefficients), series, self.low, self.high)
+    def formula(self, coefficients: Floats) -> PowerSeries:
+        fields, slopes = self._curve_fields(coefficients), coefficients[: self.degree].tolist()
+        center, scale = float(self.center), float(self.scale)
+        return PowerSeries(*fields, tuple(slopes), center, scale, self.low, self.high)
 
     def shares(self, columns: Columns) -> list[Lane]:
         """Every power counts all the rows whose value is known."""

@@ -7,15 +7,14 @@ Each term gives its effect as an `Expression`, and a tariff's price is built aro
         SumOfEffects     the base plus an expression for each factor
 
 A printer knows these kinds of node and no kind of term. So a new term that is made of them needs
-no change in any printer.
+no change in SQL or PMML. A workbook must also lay out the term's table, from which the calculator
+reads the coefficients.
 """
 
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
-
-import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.data.families import Link
@@ -69,17 +68,15 @@ class Interpolation(Curve):
 
 
 @dataclass(frozen=True)
-class Function(Curve):
-    """`formula` at x = min(max(the feature, low), high). It reads no other feature."""
+class PowerSeries(Curve):
+    """c1 * z + c2 * z² + ..., where z = (min(max(the feature, low), high) - center) / scale."""
 
-    formula: "Expression"
-    low: float = -np.inf
-    high: float = np.inf
-
-
-@dataclass(frozen=True)
-class Argument:
-    """The x of the `Function` in whose formula it stands."""
+    #: c1, c2 and so on.
+    coefficients: tuple[float, ...]
+    center: float
+    scale: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -91,18 +88,8 @@ class Arithmetic:
     right: "Expression"
 
 
-@dataclass(frozen=True)
-class PowerSeries:
-    """c1 * z + c2 * z² + ..., where the coefficients are c1, c2 and so on."""
-
-    z: "Expression"
-    coefficients: tuple[float, ...]
-
-
 #: A number on the link scale.
-Expression: TypeAlias = (
-    float | Lookup | IfAll | Interpolation | Function | Argument | Arithmetic | PowerSeries
-)
+Expression: TypeAlias = float | Lookup | IfAll | Interpolation | PowerSeries | Arithmetic
 
 
 @dataclass(frozen=True)
@@ -150,6 +137,9 @@ class Rate:
     highest: float
     #: One for each feature of the predictor.
     inputs: tuple[Input, ...]
+    #: What an export says before the prices: the family and link, then loadings and history.
+    title: str
+    records: list[str]
 
     @property
     def columns(self) -> tuple[Input, ...]:

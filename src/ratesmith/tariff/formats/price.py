@@ -17,13 +17,17 @@ def price_of(tariff: Tariff) -> Rate:
     """The formula of `Tariff.predict`, which gives no price for a policy that it would refuse."""
     effects = {factor.name: factor.term.formula(factor.coefficients) for factor in tariff.factors}
     total, steps = SumOfEffects(tariff.intercept, effects), tariff.calibration
+    family = tariff.family
+    power = f" (power {family.power:g})" if family.name == "tweedie" else ""
     return Rate(
         total if steps is None else Calibrated(total, steps.edges, steps.values, steps.margin),
         offset=None if tariff.offset is None else Input(Feature(tariff.offset, "numeric"), True),
-        link=tariff.family.link,
-        lowest=0.0 if tariff.family.power > 0 else -np.inf,
-        highest=1.0 if tariff.family.is_binomial else np.inf,
+        link=family.link,
+        lowest=0.0 if family.power > 0 else -np.inf,
+        highest=1.0 if family.is_binomial else np.inf,
         inputs=_inputs(tariff),
+        title=f"Tariff: {family.name}{power}, {family.link.name} link",
+        records=_records(tariff),
     )
 
 
@@ -37,3 +41,14 @@ def _inputs(tariff: Tariff) -> tuple[Input, ...]:
         Input(feature, is_strict, None if is_strict else tariff.fallbacks.get(name), edges[name])
         for name, feature in tariff.features.items()
     )
+
+
+def _records(tariff: Tariff) -> list[str]:
+    """A text for each loading, then for each step of the history."""
+    loadings = [
+        f"Loading, already in the base rate: {name}, "
+        + (f"x {np.exp(amount):.15g}" if tariff.is_multiplicative else f"{amount:+.15g}")
+        + (" on the logit scale" if tariff.family.link.name == "logit" else "")
+        for name, amount in tariff.loadings.items()
+    ]
+    return loadings + [f"History {step}: {text}" for step, text in enumerate(tariff.history, 1)]

@@ -1,40 +1,22 @@
 """The document: its inputs, a derived field a factor, and a regression for the inverse link."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, indent, tostring
 
 from ratesmith._files import PathLike, write_text
 from ratesmith._version import __version__
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import BASE, on_one_line
-from ratesmith.tariff.formats import preamble
-from ratesmith.tariff.formats.pmml.effects import PMMLEffects
-from ratesmith.tariff.formats.pmml.elements import (
-    NOT_XML,
-    Fields,
-    all_of,
-    apply,
-    discretize,
-    element,
-    field,
-    typed,
-)
-from ratesmith.tariff.formats.pmml.levels import find_level
-from ratesmith.tariff.formats.price import price_of
-from ratesmith.terms.formula import LARGEST, Calibrated, Input, Rate, SumOfEffects
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
+from ratesmith.tariff.core import on_one_line
+from ratesmith.tariff.formats.pmml.effects import checked_predictor
+from ratesmith.tariff.formats.pmml.elements import NOT_XML, Fields, element, typed
+from ratesmith.terms.formula import LARGEST, Input, Rate
 
 _NAMESPACE = "http://www.dmg.org/PMML-4_4"
 _INVERSE_LINKS = {"log": "exp", "identity": "none", "logit": "logit"}
 
 
-def write_pmml(tariff: Tariff, path: PathLike, column: str) -> None:
+def write_pmml(rate: Rate, path: PathLike, column: str) -> None:
     """See `Tariff.to_pmml`."""
-    root = _document(_header(tariff), price_of(tariff), column)
+    root = _document(rate, column)
     indent(root)
     for row in root.iter("row"):  # a line a row, as in a table
         row.text = None
@@ -45,11 +27,11 @@ def write_pmml(tariff: Tariff, path: PathLike, column: str) -> None:
     write_text(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n')
 
 
-def _document(header: Element, rate: Rate, column: str) -> Element:
+def _document(rate: Rate, column: str) -> Element:
     inputs = {each.feature.name: each for each in rate.columns}
     _check_names(list(inputs), column)
     fields = Fields([*inputs, column])
-    target, predictor = fields.new_name("rate"), _checked_predictor(rate, fields)
+    target, predictor = fields.new_name("rate"), checked_predictor(rate, fields)
     dictionary = [_data_field(each.feature) for each in inputs.values()]
     dictionary.append(element("DataField", name=target, **typed("double")))
     schema = map(_mining_field, inputs.values())
@@ -65,7 +47,7 @@ def _document(header: Element, rate: Rate, column: str) -> Element:
         normalizationMethod=_INVERSE_LINKS[rate.link.name],
     )
     data = element("DataDictionary", *dictionary, numberOfFields=str(len(dictionary)))
-    return element("PMML", header, data, model, xmlns=_NAMESPACE, version="4.4")
+    return element("PMML", _header(rate), data, model, xmlns=_NAMESPACE, version="4.4")
 
 
 def _check_names(inputs: list[str], column: str) -> None:
@@ -82,10 +64,10 @@ def _check_names(inputs: list[str], column: str) -> None:
         )
 
 
-def _header(tariff: Tariff) -> Element:
-    notes = [element("Annotation", text=on_one_line(text)) for text in preamble.records(tariff)]
+def _header(rate: Rate) -> Element:
+    notes = [element("Annotation", text=on_one_line(text)) for text in rate.records]
     application = element("Application", name="ratesmith", version=__version__)
-    return element("Header", application, *notes, description=preamble.title(tariff))
+    return element("Header", application, *notes, description=rate.title)
 
 
 def _data_field(feature: Feature) -> Element:
@@ -105,29 +87,3 @@ def _mining_field(source: Input) -> Element:
     if source.is_strict:
         return element("MiningField", name=name, missingValueTreatment="returnInvalid")
     return element("MiningField", name=name, missingValueReplacement=source.fallback)
-
-
-def _checked_predictor(rate: Rate, fields: Fields) -> str:
-    """The field of the linear predictor, which is missing for a row that `predict` refuses."""
-    categorical = [each for each in rate.inputs if not each.feature.is_numeric]
-    levels = {each.feature.name: find_level(fields, each) for each in categorical}
-    total = _predictor(rate.predictor, PMMLEffects(fields, levels))
-    if rate.offset is not None:
-        offset = field(rate.offset.feature.name)
-        total = fields.add("predictor", "offset", apply("+", field(total), offset))
-    low, high = rate.predictor_limits
-    # PMML's sum skips a missing term, so a level that was not found must be ruled out here.
-    tests = [apply("isNotMissing", field(found.name)) for found in levels.values()]
-    tests += [apply("greaterOrEqual", field(total), low), apply("lessOrEqual", field(total), high)]
-    return fields.add("predictor", "checked", apply("if", all_of(tests), field(total)))
-
-
-def _predictor(node: SumOfEffects | Calibrated, effects: PMMLEffects) -> str:
-    """The field of the linear predictor, before any offset."""
-    if isinstance(node, Calibrated):
-        total, edges = _predictor(node.total, effects), (node.edges + node.margin).tolist()
-        bands = discretize(total, edges, node.values.tolist())
-        return effects.fields.add("predictor", "calibrated", bands)
-    parts = {BASE: node.base, **node.effects}
-    names = [effects.fields.add(name, "effect", effects.write(x)) for name, x in parts.items()]
-    return effects.fields.add("predictor", "sum of effects", apply("sum", *map(field, names)))

@@ -1,27 +1,33 @@
-"""A term's formula as a PMML expression on the link scale."""
+"""The linear predictor as derived fields: one for each factor's effect, then their sum."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ratesmith.tariff.core import BASE
 from ratesmith.tariff.formats.pmml import elements
 from ratesmith.tariff.formats.pmml.elements import Fields, apply, discretize, element, field
-from ratesmith.tariff.formats.pmml.levels import LevelField
-from ratesmith.terms import Axis, Condition, OneOf
+from ratesmith.tariff.formats.pmml.levels import LevelField, find_level
+from ratesmith.terms import Axis, Condition, OneOf, formula
 from ratesmith.terms.axes import MISSING_LABEL
-from ratesmith.terms.formula import (
-    Argument,
-    Arithmetic,
-    Expression,
-    Function,
-    IfAll,
-    Interpolation,
-    Lookup,
-    PowerSeries,
-)
+
+
+def checked_predictor(rate: formula.Rate, fields: Fields) -> str:
+    """The field of the linear predictor, which is missing for a row that `predict` refuses."""
+    categorical = [each for each in rate.inputs if not each.feature.is_numeric]
+    levels = {each.feature.name: find_level(fields, each) for each in categorical}
+    total = PMMLEffects(fields, levels).predictor(rate.predictor)
+    if rate.offset is not None:
+        offset = field(rate.offset.feature.name)
+        total = fields.add("predictor", "offset", apply("+", field(total), offset))
+    low, high = rate.predictor_limits
+    # PMML's sum skips a missing term, so a level that was not found must be ruled out here.
+    tests = [apply("isNotMissing", field(found.name)) for found in levels.values()]
+    tests += [apply("greaterOrEqual", field(total), low), apply("lessOrEqual", field(total), high)]
+    return fields.add("predictor", "checked", apply("if", elements.all_of(tests), field(total)))
 
 
 @dataclass(frozen=True)
@@ -31,35 +37,31 @@ class PMMLEffects:
     fields: Fields
     #: An entry for each categorical feature.
     levels: Mapping[str, LevelField]
-    #: The function whose formula is being printed, if any.
-    within: Function | None = None
 
-    def write(self, node: Expression) -> Element:
+    def predictor(self, node: formula.SumOfEffects | formula.Calibrated) -> str:
+        """The field of the linear predictor, before any offset."""
+        if isinstance(node, formula.Calibrated):
+            total, edges = self.predictor(node.total), (node.edges + node.margin).tolist()
+            bands = discretize(total, edges, node.values.tolist())
+            return self.fields.add("predictor", "calibrated", bands)
+        parts = {BASE: node.base, **node.effects}  # no factor may be named as the base is
+        names = [self.fields.add(name, "effect", self.write(part)) for name, part in parts.items()]
+        return self.fields.add("predictor", "sum of effects", apply("sum", *map(field, names)))
+
+    def write(self, node: formula.Expression) -> Element:
         match node:
-            case Lookup(axes, values):
+            case formula.Lookup(axes, values):
                 numbers = values.ravel().tolist()
                 return self._pair(axes, numbers) if axes[1:] else self._by_bin(axes[0], numbers)
-            case IfAll(conditions, then, otherwise):
+            case formula.IfAll(conditions, then, otherwise):
                 tests = [self._holds(condition) for condition in conditions]
                 return apply("if", elements.all_of(tests), then, otherwise)
-            case Interpolation(feature, if_missing) | Function(feature, if_missing):
-                curve, is_missing = self._curve(node), apply("isMissing", field(feature.name))
-                return curve if if_missing is None else apply("if", is_missing, if_missing, curve)
-            case Argument():
-                assert self.within is not None
-                held = field(self.within.feature.name)
-                for function, limit in (("max", self.within.low), ("min", self.within.high)):
-                    held = apply(function, held, limit) if np.isfinite(limit) else held
-                return held
-            case Arithmetic(left, operator, right):
+            case formula.Interpolation() | formula.PowerSeries():
+                curve, is_missing = self._curve(node), apply("isMissing", field(node.feature.name))
+                missing = node.if_missing
+                return curve if missing is None else apply("if", is_missing, missing, curve)
+            case formula.Arithmetic(left, operator, right):
                 return apply(operator, self.write(left), self.write(right))
-            case PowerSeries(z, coefficients):
-                subject = "z" if self.within is None else self.within.feature.name
-                name = self.fields.add(subject, "scaled", self.write(z))
-                total = apply("*", coefficients[0], field(name))
-                for power, number in enumerate(coefficients[1:], 2):
-                    total = apply("+", total, apply("*", number, apply("pow", field(name), power)))
-                return total
         return elements.constant(node)
 
     def _by_bin(self, axis: Axis, results: Sequence[float] | Sequence[str]) -> Element:
@@ -82,9 +84,8 @@ class PMMLEffects:
             else:
                 role, bins = "group", [f"group {number + 1}" for number in range(axis.n_known)]
                 bins += [MISSING_LABEL] * axis.feature.has_missing
-            names.append(
-                self.fields.add(axis.feature.name, role, self._by_bin(axis, bins), "string")
-            )
+            found = self._by_bin(axis, bins)
+            names.append(self.fields.add(axis.feature.name, role, found, "string"))
             labels.append(bins)
         cells = zip(product(*labels), numbers, strict=True)
         rows = [(first, second, number) for (first, second), number in cells]
@@ -101,11 +102,19 @@ class PMMLEffects:
         results = condition.holds(bands.examples()[: bands.n_known]).tolist()
         return discretize(name, bands.edges, results, bool(condition.missing))
 
-    def _curve(self, curve: Interpolation | Function) -> Element:
+    def _curve(self, curve: formula.Interpolation | formula.PowerSeries) -> Element:
         """For a value that is not missing."""
-        if isinstance(curve, Function):
-            return replace(self, within=curve).write(curve.formula)
-        points = zip(curve.knots, curve.values, strict=True)
-        norms = [element("LinearNorm", orig=knot, norm=value) for knot, value in points]
-        outliers = "asExtremeValues" if curve.is_flat else "asIs"
-        return element("NormContinuous", *norms, field=curve.feature.name, outliers=outliers)
+        name = curve.feature.name
+        if isinstance(curve, formula.Interpolation):
+            points = zip(curve.knots, curve.values, strict=True)
+            norms = [element("LinearNorm", orig=knot, norm=value) for knot, value in points]
+            outliers = "asExtremeValues" if curve.is_flat else "asIs"
+            return element("NormContinuous", *norms, field=name, outliers=outliers)
+        held = field(name)
+        for function, limit in (("max", curve.low), ("min", curve.high)):
+            held = apply(function, held, limit) if np.isfinite(limit) else held
+        z = self.fields.add(name, "scaled", apply("/", apply("-", held, curve.center), curve.scale))
+        total = apply("*", curve.coefficients[0], field(z))
+        for power, number in enumerate(curve.coefficients[1:], 2):
+            total = apply("+", total, apply("*", number, apply("pow", field(z), power)))
+        return total

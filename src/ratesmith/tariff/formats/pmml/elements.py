@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
+from ratesmith.data.checks import unique_names
 from ratesmith.tariff.core import on_one_line
 
 Value: TypeAlias = str | bool | float
@@ -23,10 +24,7 @@ class Fields:
         self._taken = set(taken)
 
     def new_name(self, wish: str) -> str:
-        name, number = wish, 1
-        while name in self._taken:
-            number += 1
-            name = f"{wish} ({number})"
+        [name] = unique_names([wish], self._taken)
         self._taken.add(name)
         return name
 
@@ -49,10 +47,8 @@ def element(
 
 def typed(data_type: str) -> dict[str, str]:
     """The attributes that give a field its type."""
-    return {
-        "optype": "continuous" if data_type == "double" else "categorical",
-        "dataType": data_type,
-    }
+    optype = "continuous" if data_type == "double" else "categorical"
+    return {"optype": optype, "dataType": data_type}
 
 
 def field(name: str) -> Element:
@@ -113,27 +109,19 @@ def discretize(
     """A result for each right-closed band."""
     if not len(edges):  # an interval needs a margin
         edges, results = [0.0], [results[0]] * 2
-    bins = [
-        element(
-            "DiscretizeBin",
-            element(
-                "Interval",
-                closure="openOpen" if high is None else "openClosed",
-                leftMargin=low,
-                rightMargin=high,
-            ),
-            binValue=result,
-        )
-        for low, high, result in zip([None, *edges], [*edges, None], results, strict=True)
-    ]
+    bins = []
+    for low, high, result in zip([None, *edges], [*edges, None], results, strict=True):
+        closure = "openOpen" if high is None else "openClosed"
+        interval = element("Interval", closure=closure, leftMargin=low, rightMargin=high)
+        bins.append(element("DiscretizeBin", interval, binValue=result))
     data_type = _type(results[0])
     return element("Discretize", *bins, field=name, dataType=data_type, mapMissingTo=missing)
 
 
 def _type(value: Value) -> str:
-    return (
-        "string" if isinstance(value, str) else "boolean" if isinstance(value, bool) else "double"
-    )
+    if isinstance(value, str):
+        return "string"
+    return "boolean" if isinstance(value, bool) else "double"
 
 
 def _text(value: Value) -> str:

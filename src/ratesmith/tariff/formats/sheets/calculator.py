@@ -6,7 +6,7 @@ Whatever `predict` or `from_excel` would refuse gives #N/A here, and never a pri
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
 from typing import TYPE_CHECKING
@@ -23,20 +23,7 @@ from ratesmith.tariff.formats.sheets.page import Formula, Page
 from ratesmith.tariff.formats.sheets.rows import factors_by_title
 from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT
 from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, as_text, literal
-from ratesmith.terms import Condition
-from ratesmith.terms.formula import (
-    Argument,
-    Arithmetic,
-    Calibrated,
-    Expression,
-    Function,
-    IfAll,
-    Interpolation,
-    Lookup,
-    PowerSeries,
-    Rate,
-    SumOfEffects,
-)
+from ratesmith.terms import Condition, formula
 
 if TYPE_CHECKING:
     from ratesmith.tariff.tariff import Tariff
@@ -82,21 +69,15 @@ class Calculator:
         if price.offset is not None:
             typed = page.area(page.row + 1, 2)
             checked = Formula(f"IF(ISNUMBER({typed}),{typed},NA())")
-            cells = [
-                (0, "number input"),
-                (checked, "limit"),
-                ("  offset, on the link scale", "remark"),
-            ]
+            remark = "  offset, on the link scale"
+            cells = [(0, "number input"), (checked, "limit"), (remark, "remark")]
             offset = page.area(page.add([(Label(price.offset.feature.name), "text"), *cells]), 3)
         refused = f"SUMPRODUCT(--ISERROR({page.area(first, 3, page.add())}))>0"
         for cell, number in fixed.items():
-            refused = self.workings.step(
-                "refused", f"OR({refused},ABS({cell}-{literal(number)})>1E-9)"
-            )
-        total = self._predictor(price.predictor, base, values)
-        page.put(
-            price_row, 2, Formula(f"IF({refused},NA(),{self._rate(price, total, offset)})"), "price"
-        )
+            is_edited = f"ABS({cell}-{literal(number)})>1E-9"
+            refused = self.workings.step("refused", f"OR({refused},{is_edited})")
+        rate = self._rate(price, self._predictor(price.predictor, base, values), offset)
+        page.put(price_row, 2, Formula(f"IF({refused},NA(),{rate})"), "price")
         page.sheet.protection.sheet = True  # with no password: it guards against slips
         page.sheet.protection.formatColumns = False
 
@@ -164,11 +145,11 @@ class Calculator:
         return None
 
     def _predictor(
-        self, node: SumOfEffects | Calibrated, base: str, values: Mapping[str, str]
+        self, node: formula.SumOfEffects | formula.Calibrated, base: str, values: Mapping[str, str]
     ) -> str:
         """Write the base, a row a factor and any calibration, and return the result's cell."""
         page, multiplies = self.page, self.multiplies
-        if isinstance(node, Calibrated):
+        if isinstance(node, formula.Calibrated):
             total, margin = self._predictor(node.total, base, values), f"{node.margin:.3E}"
             lowered = f"({total}/EXP({margin}))" if multiplies else f"({total}-{margin})"
             areas = self.areas[CALIBRATION]
@@ -186,7 +167,7 @@ class Calculator:
         label = "Odds" if is_logit(self.tariff) else "Product" if multiplies else "Sum"
         return page.area(page.add([(label, "section"), (Formula(total), "total")]), 2)
 
-    def _rate(self, price: Rate, total: str, offset: str) -> str:
+    def _rate(self, price: formula.Rate, total: str, offset: str) -> str:
         """The rate, or #N/A if it is not a possible one."""
         inverse_links = {
             "log": f"{total}*EXP({offset})",
@@ -211,48 +192,32 @@ class TableFormulas:
     names: Mapping[str, str]
     #: The cell that holds the factor's title, by which a rule finds its rows.
     title: str = ""
-    #: The `Argument`.
-    x: str = ""
 
-    def write(self, node: Expression, as_relativity: bool = False) -> str:
+    def write(self, node: formula.Expression, as_relativity: bool = False) -> str:
         """The node's value, or with `as_relativity` its exponential.
 
-        A table then holds relativities, but that of a `Function` always holds coefficients.
+        A table then holds relativities, but that of a power series always holds coefficients.
         """
         numbers, points = self.areas.numbers, self.areas.keys[0].get("level")
         match node:
-            case Lookup(axes):
+            case formula.Lookup(axes):
                 sides = zip(axes, self.areas.keys, strict=True)
                 masks = [self._in_scope(axis.feature.name, keys) for axis, keys in sides]
                 return _look_up("*".join(masks), numbers, as_relativity)
-            case IfAll(conditions):
+            case formula.IfAll(conditions):
                 return _look_up(self._outcome(conditions), numbers, as_relativity)
-            case Function() | Argument() | Arithmetic() | PowerSeries() | float() if as_relativity:
+            case formula.PowerSeries() if as_relativity:
                 return f"EXP({self.write(node)})"
-            case Interpolation(feature) | Function(feature):
+            case formula.Interpolation(feature) | formula.PowerSeries(feature):
                 value = self.values[feature.name]
                 missing = _look_up(f"EXACT({points},{MISSING})", numbers, as_relativity)
-                if isinstance(node, Interpolation):
+                if isinstance(node, formula.Interpolation):
                     known = self._interpolated(node, f"N({value})", as_relativity)
                 else:
-                    known = replace(self, x=_held(node, f"N({value})")).write(node.formula)
+                    known = self._series(node, f"N({value})")
                 return f"IF(ISTEXT({value}),{missing},{known})"
-            case Argument():
-                return self.x
-            case Arithmetic(left, operator, right):
-                return f"{self._operand(left)}{operator}{self._operand(right)}"
-            case PowerSeries(z, coefficients):
-                base, powers = (
-                    self.workings.step("z", self.write(z)),
-                    range(1, len(coefficients) + 1),
-                )
-                terms = [f"{_look_up(f'({points}={n})', numbers)}*{base}^{n}" for n in powers]
-                return "+".join(self.workings.step("power", each) for each in terms)
-        return literal(node)
-
-    def _operand(self, node: Expression) -> str:
-        text = self.write(node)
-        return f"({text})" if isinstance(node, Arithmetic | PowerSeries) else text
+        # Both sides of an `Arithmetic` would read the factor's one table, and so misprice.
+        raise TypeError(f"a workbook has no table for a formula of type {type(node).__name__}")
 
     def _in_scope(self, name: str, keys: dict[str, str]) -> str:
         """A mask of the table's rows or columns that hold the feature's value."""
@@ -282,7 +247,7 @@ class TableFormulas:
         outcome = self.workings.step("outcome", f'IF(AND({",".join(tests)}),"yes","no")')
         return f'{own}*({keys["feature"]}="")*EXACT({keys["level"]},{outcome})'
 
-    def _interpolated(self, curve: Interpolation, number: str, multiplies: bool) -> str:
+    def _interpolated(self, curve: formula.Interpolation, number: str, multiplies: bool) -> str:
         """Between the knots as the table has them, since a person may have added some."""
         step, knots = self.workings.step, self.areas.keys[0]["level"]
         below = f"SUMPRODUCT(ISNUMBER({knots})*({knots}<{number}))"
@@ -296,11 +261,15 @@ class TableFormulas:
         share = step("share", f"MAX(0,MIN(1,{share}))" if curve.is_flat else share)
         return f"{low}*({high}/{low})^{share}" if multiplies else f"{low}+({high}-{low})*{share}"
 
-
-def _held(function: Function, value: str) -> str:
-    for name, limit in (("MAX", function.low), ("MIN", function.high)):
-        value = f"{name}({value},{literal(limit)})" if isfinite(limit) else value
-    return value
+    def _series(self, series: formula.PowerSeries, number: str) -> str:
+        for function, limit in (("MAX", series.low), ("MIN", series.high)):
+            number = f"{function}({number},{literal(limit)})" if isfinite(limit) else number
+        step, powers = self.workings.step, self.areas.keys[0]["level"]
+        z = step("z", f"({number}-{literal(series.center)})/{literal(series.scale)}")
+        return "+".join(
+            step("power", f"{_look_up(f'({powers}={n})', self.areas.numbers)}*{z}^{n}")
+            for n in range(1, len(series.coefficients) + 1)
+        )
 
 
 def _in_band(keys: Mapping[str, str], value: str) -> str:

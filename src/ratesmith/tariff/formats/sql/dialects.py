@@ -21,6 +21,9 @@ class Dialect:
     double_type: ClassVar[str] = "DOUBLE"
     quote: ClassVar[str] = '"'
     trim_function: ClassVar[str] = "TRIM"
+    regex_operator: ClassVar[str] = "~"
+    #: Makes texts compare by their bytes, whatever the column's own collation.
+    collation: ClassVar[str] = ""
     ignores_case_of_names: ClassVar[bool] = True
     float_types: ClassVar[tuple[str, ...]]
     integer_types: ClassVar[tuple[str, ...]]
@@ -73,8 +76,12 @@ class Dialect:
     def as_text(self, value: str) -> str:
         return f"CAST({value} AS {self.text_type})"
 
-    def parse(self, text: str) -> str:
-        return f"CAST({text} AS {self.double_type})"
+    def as_label(self, value: str) -> str:
+        """Text that keeps every digit of a number, and equals only the very same text."""
+        return self.as_text(value) + self.collation
+
+    def as_double(self, value: str) -> str:
+        return f"CAST({value} AS {self.double_type})"
 
     def widen(self, value: str) -> str:
         """A value of a numeric type as a double. It must compile whatever the type."""
@@ -82,10 +89,8 @@ class Dialect:
 
     def as_shown(self, value: str) -> str:
         """`widen`, but a float32 is the decimal that it prints as."""
-        printed = f"TRY_CAST(CAST({value} AS {self.text_type}) AS DOUBLE)"
-        return (
-            f"CASE WHEN {self.type_of(value)} = 'float' THEN {printed} ELSE {self.widen(value)} END"
-        )
+        printed, is_float32 = self.widen(self.as_text(value)), f"{self.type_of(value)} = 'float'"
+        return f"CASE WHEN {is_float32} THEN {printed} ELSE {self.widen(value)} END"
 
     def type_of(self, value: str) -> str:
         return f"LOWER(TYPEOF({value}))"
@@ -104,7 +109,7 @@ class Dialect:
         return f"{double} = CAST('NaN' AS {self.double_type})"
 
     def reads_as_number(self, text: str) -> str:
-        return f"{text} ~ '{_NUMBER_TEXT}'"
+        return f"{text} {self.regex_operator} '{_NUMBER_TEXT}'"
 
     def look_up(self, subject: str, results: Mapping[Any, Any]) -> str:
         """The text or number under the key that equals the subject, or else NULL."""
@@ -124,9 +129,7 @@ class DuckDB(Dialect):
     )
     whole_row = "STRUCT_PACK(*COLUMNS(*))"
     without = "EXCLUDE"
-
-    def as_text(self, value: str) -> str:
-        return f'CAST({value} AS TEXT) COLLATE "binary"'
+    collation = ' COLLATE "binary"'
 
 
 class SQLite(Dialect):
@@ -141,16 +144,14 @@ class SQLite(Dialect):
     def infinity(self) -> str:
         return "9e999"
 
-    def as_text(self, value: str) -> str:
+    def as_label(self, value: str) -> str:
         # A cast keeps only 15 digits of a real, and would keep a column's NOCASE.
-        text = f"CAST({value} AS TEXT)"
-        return (
-            f"CASE WHEN {self.is_float(value)} AND {self.parse(text)} <> {value} "
-            f"THEN PRINTF('%!.17g', {value}) ELSE {text} END"
-        )
+        text = self.as_text(value)
+        is_rounded = f"{self.is_float(value)} AND {self.as_double(text)} <> {value}"
+        return f"CASE WHEN {is_rounded} THEN PRINTF('%!.17g', {value}) ELSE {text} END"
 
     def widen(self, value: str) -> str:
-        return self.parse(value)
+        return self.as_double(value)
 
     def as_shown(self, value: str) -> str:
         return self.widen(value)
@@ -160,12 +161,13 @@ class SQLite(Dialect):
 
     def reads_as_number(self, text: str) -> str:
         # The cast alone reads "1,5" as 1. The comparison converts only well-formed text.
-        return f"{self.parse(text)} = {text}"
+        return f"{self.as_double(text)} = {text}"
 
 
 class PostgreSQL(Dialect):
     double_type = "FLOAT8"
     trim_function = "BTRIM"
+    collation = ' COLLATE "C"'
     ignores_case_of_names = False
     float_types, integer_types = ("real", "double precision"), ("smallint", "integer", "bigint")
     fence = " OFFSET 0"
@@ -177,19 +179,13 @@ class PostgreSQL(Dialect):
     def number(self, number: float) -> str:
         return f"{float(number)!r}::FLOAT8"
 
-    def as_text(self, value: str) -> str:
-        return f'CAST({value} AS TEXT) COLLATE "C"'
-
     def widen(self, value: str) -> str:
         # Through text, since a cast from a boolean or an enum does not compile.
-        text = f"CAST({value} AS TEXT)"
-        return (
-            f"CASE WHEN {self.type_of(value)} = 'real' THEN CAST({text} AS REAL) "
-            f"ELSE {self.parse(text)} END"
-        )
+        text, is_float32 = self.as_text(value), f"{self.type_of(value)} = 'real'"
+        return f"CASE WHEN {is_float32} THEN CAST({text} AS REAL) ELSE {self.as_double(text)} END"
 
     def as_shown(self, value: str) -> str:
-        return self.parse(f"CAST({value} AS TEXT)")
+        return self.as_double(self.as_text(value))
 
     def look_up(self, subject: str, results: Mapping[Any, Any]) -> str:
         # The JIT compiles each branch of a CASE, which takes minutes, but not a constant.
@@ -201,7 +197,7 @@ class PostgreSQL(Dialect):
             return f"({self.array(list(results.values()))})[{position}]"
         document = self.text(json.dumps(results, ensure_ascii=False, indent=1))
         found = f"(CAST({document} AS JSONB) ->> {subject})"
-        return found if isinstance(result, str) else self.parse(found)
+        return found if isinstance(result, str) else self.as_double(found)
 
     def array(self, values: Sequence[Any]) -> str:
         return "ARRAY[\n  " + ",\n  ".join(map(self.literal, values)) + "\n]"
@@ -218,6 +214,7 @@ class PostgreSQL(Dialect):
 class Spark(Dialect):
     text_type = "STRING"
     quote = "`"
+    regex_operator = "RLIKE"
     trim_function = "BTRIM"
     float_types, integer_types = ("float", "double"), ("tinyint", "smallint", "int", "bigint")
     whole_row = "STRUCT(*)"
@@ -231,9 +228,6 @@ class Spark(Dialect):
 
     def characters(self, characters: str) -> str:
         return f"'{_escapes(characters)}'"
-
-    def reads_as_number(self, text: str) -> str:
-        return f"{text} RLIKE '{_NUMBER_TEXT}'"
 
     def look_up(self, subject: str, results: Mapping[Any, Any]) -> str:
         # Spark takes many minutes to plan a CASE with thousands of branches.

@@ -1,56 +1,45 @@
 """A term's formula as SQL, in Python's order of operations, so that it rounds alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.tariff.formats.sql.dialects import MANY_BRANCHES, Dialect, PostgreSQL, case
-from ratesmith.terms import Axis, Condition, OneOf
+from ratesmith.terms import Axis, Condition, OneOf, formula
 from ratesmith.terms.axes import bins_by_level
-from ratesmith.terms.formula import (
-    Argument,
-    Arithmetic,
-    Expression,
-    Function,
-    IfAll,
-    Interpolation,
-    Lookup,
-    PowerSeries,
-)
 
 
-def effect(sql: Dialect, node: Expression, aliases: Mapping[str, str], x: str = "") -> str:
-    """`aliases` names the column that holds each feature, as read. `x` is the `Argument`."""
+def effect(sql: Dialect, node: formula.Expression, aliases: Mapping[str, str]) -> str:
+    """`aliases` names the column that holds each feature, as read."""
     match node:
-        case Lookup(axes, grid):
+        case formula.Lookup(axes, grid):
             values = [aliases[axis.feature.name] for axis in axes]
             if isinstance(sql, PostgreSQL) and grid.size > MANY_BRANCHES:
                 return _from_array(sql, axes, values, grid)
             return _table(sql, axes, values, grid)
-        case IfAll(conditions, then, otherwise):
+        case formula.IfAll(conditions, then, otherwise):
             tests = [_holds(sql, each, aliases[each.feature.name]) for each in conditions]
             return case([(" AND ".join(tests), sql.number(then))], sql.number(otherwise))
-        case Interpolation(feature, if_missing) | Function(feature, if_missing):
+        case formula.Interpolation(feature, if_missing) | formula.PowerSeries(feature, if_missing):
             value = aliases[feature.name]
             missing = [] if if_missing is None else [(f"{value} IS NULL", sql.number(if_missing))]
-            if isinstance(node, Function):
-                return case(missing, effect(sql, node.formula, aliases, _held(sql, node, value)))
+            if isinstance(node, formula.PowerSeries):
+                return case(missing, _series(sql, node, value))
             *pieces, (_, last) = _pieces(sql, node, value)
             return case(missing + pieces, last)
-        case Argument():
-            return x
-        case Arithmetic(left, operator, right):
-            return f"({effect(sql, left, aliases, x)} {operator} {effect(sql, right, aliases, x)})"
-        case PowerSeries(z, coefficients):
-            base, (first, *higher) = effect(sql, z, aliases, x), coefficients
-            powers = [f" + {sql.number(c)} * POWER({base}, {n})" for n, c in enumerate(higher, 2)]
-            return f"({sql.number(first)} * {base}{''.join(powers)})"
+        case formula.Arithmetic(left, operator, right):
+            return f"({effect(sql, left, aliases)} {operator} {effect(sql, right, aliases)})"
     return sql.number(node)
 
 
-def band_tests(sql: Dialect, value: str, edges: Sequence[float]) -> list[str]:
+def band_branches(sql: Dialect, value: str, edges: Floats, values: Floats) -> list[tuple[str, str]]:
+    """The test and the result of each band."""
+    return list(zip(_band_tests(sql, value, edges), map(sql.number, values), strict=True))
+
+
+def _band_tests(sql: Dialect, value: str, edges: Iterable[float]) -> list[str]:
     """A test for each band. They must be tried in order, and a NULL meets none."""
     return [f"{value} <= {sql.number(edge)}" for edge in edges] + [f"{value} IS NOT NULL"]
 
@@ -60,13 +49,13 @@ def _table(sql: Dialect, axes: Sequence[Axis], values: list[str], grid: Floats) 
         return sql.number(float(grid))
     axis, value = axes[0], values[0]
     if not axis.feature.is_numeric and len(axis) > max([MANY_BRANCHES, *map(len, axes[1:])]):
-        if len(axes) == 2:
+        if len(axes) == 2:  # only the inner axis can be looked up
             return _table(sql, axes[::-1], values[::-1], grid.T)
         pairs = {level: float(grid[group]) for level, group in bins_by_level(axis).items()}
         missing = [(f"{value} IS NULL", sql.number(grid[-1]))] * axis.feature.has_missing
         return case(missing, sql.look_up(value, pairs))
     if axis.feature.is_numeric:
-        tests = band_tests(sql, value, axis.edges)
+        tests = _band_tests(sql, value, axis.edges)
     else:
         tests = [_is_one_of(sql, value, levels) for levels in axis.members()]
     tests += [f"{value} IS NULL"] * axis.feature.has_missing
@@ -108,7 +97,7 @@ def _holds(sql: Dialect, condition: Condition, value: str) -> str:
     return f"({test} OR {value} IS NULL)" if condition.missing else test
 
 
-def _pieces(sql: Dialect, curve: Interpolation, value: str) -> list[tuple[str, str]]:
+def _pieces(sql: Dialect, curve: formula.Interpolation, value: str) -> list[tuple[str, str]]:
     """The test and the result of each piece. The last piece takes all the values that are left."""
     pieces, numbers = [], [sql.number(each) for each in curve.values]
     for (left, right), (start, end) in zip(pairwise(curve.knots), pairwise(numbers), strict=True):
@@ -119,7 +108,11 @@ def _pieces(sql: Dialect, curve: Interpolation, value: str) -> list[tuple[str, s
     return [below, *pieces, ("", numbers[-1])] if curve.is_flat else pieces
 
 
-def _held(sql: Dialect, function: Function, value: str) -> str:
-    limits = [("<", function.low), (">", function.high)]
+def _series(sql: Dialect, series: formula.PowerSeries, value: str) -> str:
+    limits = [("<", series.low), (">", series.high)]
     finite = [(sign, sql.number(limit)) for sign, limit in limits if np.isfinite(limit)]
-    return case([(f"{value} {sign} {limit}", limit) for sign, limit in finite], value)
+    held = case([(f"{value} {sign} {limit}", limit) for sign, limit in finite], value)
+    z = f"(({held} - {sql.number(series.center)}) / {sql.number(series.scale)})"
+    first, *higher = map(sql.number, series.coefficients)
+    powers = [f" + {number} * POWER({z}, {power})" for power, number in enumerate(higher, 2)]
+    return f"({first} * {z}{''.join(powers)})"

@@ -31,7 +31,6 @@ def number_input(sql: Dialect, source: Input, alias: str, *, is_offset: bool = F
     """A number. Text that is no number becomes infinite, so that it is refused as infinity is."""
     has_missing, fallback = source.feature.has_missing, source.fallback
     column, text, read = sql.column(source.feature.name), f"{alias}_text", f"{alias}_read"
-    as_text = _bare(sql, f"CAST({column} AS {sql.text_type})")
     number = sql.widen(column) if is_offset else sql.as_shown(column)
     if sql.widens_floats and (snapped := by_widened_value(map(_as_typed, source.edges))):
         number = f"COALESCE({sql.look_up(number, snapped)}, {number})"
@@ -39,11 +38,11 @@ def number_input(sql: Dialect, source: Input, alias: str, *, is_offset: bool = F
         (sql.is_number(column), number),
         (sql.is_boolean(column), f"CASE {text} WHEN 'true' THEN 1 WHEN 'false' THEN 0 END"),
         (f"COALESCE({text}, '') IN ('', 'nan')", "NULL"),
-        (sql.reads_as_number(text), sql.parse(text)),
+        (sql.reads_as_number(text), sql.as_double(text)),
     ]
     stand_in = "NULL" if has_missing or fallback is None else sql.number(float(fallback))
     steps = {
-        text: case([(f"NOT {sql.is_number(column)}", as_text)]),
+        text: case([(f"NOT {sql.is_number(column)}", _bare(sql, sql.as_text(column)))]),
         read: case(parsed, sql.infinity()),
         alias: case([(f"{read} IS NULL OR {sql.is_nan(read)}", stand_in)], read),
     }
@@ -78,7 +77,7 @@ def as_float32(number: float) -> float:
 
 
 def by_widened_value(numbers: Iterable[float]) -> dict[float, float]:
-    """Each number that a float32 prints as but does not equal, keyed by that float32's value.
+    """From the exact value of a float32 to the number that it prints as, where the two differ.
 
     The float32 that prints as 1.6 gives {1.600000023841858: 1.6}.
     """
@@ -98,18 +97,13 @@ def _bare(sql: Dialect, text: str) -> str:
 
 def _label(sql: Dialect, column: str, by_key: dict[str, str]) -> str:
     """The column as text, with NaN as missing."""
-    text, is_float = sql.as_text(column), sql.is_float(column)
-    branches = [
-        (f"{is_float} AND LOWER({text}) IN ('nan', '-nan')", "NULL"),
-        (
-            sql.is_boolean(column),
-            f"CASE {text} WHEN 'true' THEN 'True' WHEN 'false' THEN 'False' END",
-        ),
-    ]
+    text, is_float = sql.as_label(column), sql.is_float(column)
+    is_nan = f"{is_float} AND LOWER({text}) IN ('nan', '-nan')"
+    truth = f"CASE {text} WHEN 'true' THEN 'True' WHEN 'false' THEN 'False' END"
+    branches = [(is_nan, "NULL"), (sql.is_boolean(column), truth)]
     # Engines print large and small floats with an exponent, so those are found by their value.
-    values = {
-        float(loose_key(level)): level for key, level in by_key.items() if key[:1] == NUMBER_MARK
-    }
+    numbers = [level for key, level in by_key.items() if key.startswith(NUMBER_MARK)]
+    values = {float(loose_key(level)): level for level in numbers}
     awkward = {
         value: level
         for value, level in values.items()
@@ -119,7 +113,8 @@ def _label(sql: Dialect, column: str, by_key: dict[str, str]) -> str:
         widened = by_widened_value(values).items()
         awkward |= {wide: values[value] for wide, value in widened if wide not in values}
     if awkward:
-        branches.append((is_float, f"COALESCE({sql.look_up(sql.parse(text), awkward)}, {text})"))
+        found = sql.look_up(sql.as_double(text), awkward)
+        branches.append((is_float, f"COALESCE({found}, {text})"))
     return case(branches, text)
 
 

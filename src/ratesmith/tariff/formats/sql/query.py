@@ -1,24 +1,17 @@
 """The statement: steps that read the columns, add up the factors, and apply the inverse link."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
 from ratesmith.data.checks import check_choice, listed
-from ratesmith.tariff.formats import preamble
-from ratesmith.tariff.formats.price import price_of
 from ratesmith.tariff.formats.sql.dialects import DIALECTS, POLICY, Dialect, case, comment
-from ratesmith.tariff.formats.sql.effects import band_tests, effect
+from ratesmith.tariff.formats.sql.effects import band_branches, effect
 from ratesmith.tariff.formats.sql.inputs import level_input, number_input
 from ratesmith.tariff.formats.sql.plain.statement import plain_statement
 from ratesmith.terms.formula import Calibrated, Rate, SumOfEffects
 
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
-
+#: The columns that one WITH table adds: an expression for each alias.
 Step = dict[str, str]
 
 # An engine parses a sum of n terms as n nested additions, and limits the nesting.
@@ -28,16 +21,14 @@ _LARGEST_EXPONENT, _SMALLEST_EXPONENT = 709.78, -745.0
 _OFFSET = "offset_value"
 
 
-def to_sql(
-    tariff: Tariff, table: str | Sequence[str], dialect: str, column: str, style: str = "robust"
-) -> str:
+def to_sql(rate: Rate, table: str | Sequence[str], dialect: str, column: str, style: str) -> str:
     """See `Tariff.to_sql`."""
     check_choice("dialect", dialect, DIALECTS)
     check_choice("style", style, ("robust", "plain"))
-    sql, rate = DIALECTS[dialect], price_of(tariff)
+    sql = DIALECTS[dialect]
     _check_columns(rate, sql, column)
     source = ".".join(map(sql.name, _table_names(table)))
-    heading = preamble.records(tariff) + [preamble.title(tariff)] * (style == "plain")
+    heading = rate.records + [rate.title] * (style == "plain")
     write = plain_statement if style == "plain" else _robust_statement
     return "\n".join([*map(comment, heading), write(rate, sql, source, sql.name(column))])
 
@@ -52,6 +43,7 @@ def _robust_statement(rate: Rate, sql: Dialect, source: str, column: str) -> str
         inputs.append(number_input(sql, rate.offset, _OFFSET, is_offset=True))
     refused = [test for each in inputs for test in each.refused]
     sums, total = _predictor(sql, rate.predictor, aliases, refused)
+    # The columns are read side by side: the nth table holds the nth step of each.
     depths = zip_longest(*(each.steps.items() for each in inputs))
     steps = [dict(filter(None, depth)) for depth in depths] + sums
     steps.append({"predictor": total if rate.offset is None else f"{total} + {_OFFSET}"})
@@ -87,8 +79,7 @@ def _predictor(
     """
     if isinstance(node, Calibrated):
         steps, total = _predictor(sql, node.total, aliases, refused)
-        tests = band_tests(sql, total, (node.edges + node.margin).tolist())
-        return steps, case(list(zip(tests, map(sql.number, node.values), strict=True)))
+        return steps, case(band_branches(sql, total, node.edges + node.margin, node.values))
     total = case([(test, "NULL") for test in refused], sql.number(node.base))
     steps, effects = [], list(node.effects.items())
     for start in range(0, len(effects), _FACTORS_A_STEP):

@@ -31,7 +31,7 @@ class PlainColumn(Input):
     @property
     def as_double(self) -> str:
         """For arithmetic, which integers and decimals would round or overflow."""
-        return f"CAST({self.name} AS {self.sql.double_type})"
+        return self.sql.as_double(self.name)
 
     @property
     def is_null(self) -> str:
@@ -115,11 +115,11 @@ class PlainColumn(Input):
             return self.name
         if isinstance(self.sql, PostgreSQL):
             return f"{self.name}::TEXT::FLOAT8"
-        return self.sql.parse(self._as_text)
+        return self.sql.as_double(self._as_text)
 
     @property
     def _as_text(self) -> str:
-        return f"CAST({self.name} AS {self.sql.text_type})"
+        return self.sql.as_text(self.name)
 
     @cached_property
     def _values(self) -> dict[str, float]:

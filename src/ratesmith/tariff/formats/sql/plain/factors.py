@@ -1,7 +1,7 @@
 """A term's formula as a CASE: a relativity with a log link, and an amount to add otherwise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -11,18 +11,8 @@ from ratesmith.data.labels import format_number
 from ratesmith.tariff.formats.sql.dialects import MANY_BRANCHES, Dialect
 from ratesmith.tariff.formats.sql.plain.columns import PlainColumn
 from ratesmith.tariff.formats.sql.plain.layout import Lines, case, figure, joined, rounded
-from ratesmith.terms import Axis, Condition, Range
+from ratesmith.terms import Axis, Condition, Range, formula
 from ratesmith.terms.axes import bins_by_level
-from ratesmith.terms.formula import (
-    Argument,
-    Arithmetic,
-    Expression,
-    Function,
-    IfAll,
-    Interpolation,
-    Lookup,
-    PowerSeries,
-)
 
 Branch = tuple[str | Lines, str | Lines]
 
@@ -35,74 +25,56 @@ class PlainEffects:
     columns: Mapping[str, PlainColumn]
     #: By feature, tests for the rows that get no price. The first CASE to read it takes them.
     refusals: dict[str, list[Lines]]
-    #: The `Argument`.
-    x: str = ""
 
-    def write(self, node: Expression, as_relativity: bool = False) -> Lines:
+    def write(self, node: formula.Expression, as_relativity: bool = False) -> Lines:
         """The node's value, or with `as_relativity` its exponential."""
         shown = np.exp if as_relativity else np.asarray
         match node:
-            case Lookup(axes, values):
+            case formula.Lookup(axes, values):
                 return _table(axes, shown(values), self.columns, self._guards(axes))
-            case IfAll(conditions, then, otherwise):
-                first, *rest = [
-                    _holds(each, self.columns[each.feature.name]) for each in conditions
-                ]
+            case formula.IfAll(conditions, then, otherwise):
+                first, *rest = [_holds(one, self.columns[one.feature.name]) for one in conditions]
                 test = joined(first, *(joined(" AND ", each) for each in rest))
                 no, yes = map(figure, shown([otherwise, then]))
                 return case([*self._guards(conditions), (test, yes)], [no])
             case _ if as_relativity:
                 return joined("EXP(", self.write(node), ")")
-            case Interpolation() | Function():
-                return self._curve(node, self.columns[node.feature.name])
-            case Argument():
-                return [self.x]
-            case Arithmetic(left, "-", float(origin)):
-                return _minus(self._operand(left), origin)
-            case Arithmetic(left, "/", float(scale)):
-                return joined(self._operand(left), f" / {format_number(scale)}" * (scale != 1))
-            case Arithmetic(left, operator, right):
-                return joined("(", self._operand(left), f" {operator} (", self.write(right), "))")
-            case PowerSeries(z, coefficients):
-                base, lines = self._operand(z), []
-                for power, number in enumerate(coefficients[1:], 2):
-                    lines += joined(f"  {_plus(number)} * POWER(", base, f", {power})")
-                return joined(f"{figure(coefficients[0])} * ", base) + lines
+            case formula.Interpolation() | formula.PowerSeries():
+                return _curve(node, self.columns[node.feature.name])
+            case formula.Arithmetic(left, operator, right):
+                # A double comes first, since arithmetic on decimals would round or overflow.
+                double = joined("CAST(", self.write(left), f" AS {self.sql.double_type})")
+                return joined("(", double, f" {operator} (", self.write(right), "))")
         return [figure(node)]
-
-    def _operand(self, node: Expression) -> Lines:
-        """A double, since arithmetic on decimals would round or overflow."""
-        if isinstance(node, Argument | Arithmetic):
-            return self.write(node)
-        return joined("CAST(", self.write(node), f" AS {self.sql.double_type})")
 
     def _guards(self, parts: Sequence[Axis | Condition]) -> list[Branch]:
         tests = [test for each in parts for test in self.refusals.pop(each.feature.name, [])]
         return [(test, "NULL") for test in tests]
 
-    def _curve(self, curve: Interpolation | Function, column: PlainColumn) -> Lines:
-        """A branch for each piece, and for each stretch on which the curve is constant."""
-        pieces: list[Branch] = []
-        if isinstance(curve, Interpolation):
-            for (left, start), (right, end) in pairwise(
-                zip(curve.knots, curve.values, strict=True)
-            ):
-                slope, distance = (end - start) / (right - left), _minus([column.as_double], left)
-                line = joined(f"{figure(start)} {_plus(slope)} * ", distance)
-                pieces.append((column.up_to(right), line))
-            if curve.is_flat:
-                low, high = curve.knots[0], curve.knots[-1]
-                pieces.insert(0, (column.up_to(low), figure(curve.at(low))))
-                pieces.append((column.above(high), figure(curve.at(high))))
-            else:
-                pieces[-1] = (column.is_known, pieces[-1][1])
+
+def _curve(curve: formula.Interpolation | formula.PowerSeries, column: PlainColumn) -> Lines:
+    """A branch for each piece, and for each stretch on which the curve is constant."""
+    pieces: list[Branch] = []
+    if isinstance(curve, formula.PowerSeries):
+        limits = [(column.up_to, curve.low), (column.above, curve.high)]
+        pieces += [(test(at), figure(curve.at(at))) for test, at in limits if np.isfinite(at)]
+        z = _minus(column.as_double, curve.center)
+        z += f" / {format_number(curve.scale)}" * (curve.scale != 1)
+        first, *higher = curve.coefficients
+        powers = [f"  {_plus(each)} * POWER({z}, {power})" for power, each in enumerate(higher, 2)]
+        pieces.append((column.is_known, [f"{figure(first)} * {z}", *powers]))
+    else:
+        for (left, start), (right, end) in pairwise(zip(curve.knots, curve.values, strict=True)):
+            slope, distance = (end - start) / (right - left), _minus(column.as_double, left)
+            pieces.append((column.up_to(right), f"{figure(start)} {_plus(slope)} * {distance}"))
+        if curve.is_flat:
+            low, high = curve.knots[0], curve.knots[-1]
+            pieces.insert(0, (column.up_to(low), figure(curve.at(low))))
+            pieces.append((column.above(high), figure(curve.at(high))))
         else:
-            limits = [(column.up_to, curve.low), (column.above, curve.high)]
-            pieces += [(test(at), figure(curve.at(at))) for test, at in limits if np.isfinite(at)]
-            pieces.append((column.is_known, replace(self, x=column.as_double).write(curve.formula)))
-        missing = column.missing_code
-        otherwise = None if missing is None else [figure(curve.at(missing[0]))]
-        return case(pieces, otherwise, column.others)
+            pieces[-1] = (column.is_known, pieces[-1][1])
+    missing = column.missing_code
+    return case(pieces, None if missing is None else [figure(curve.at(missing[0]))], column.others)
 
 
 def _table(
@@ -172,6 +144,6 @@ def _plus(number: float) -> str:
     return f"{'-' if number < 0 else '+'} {figure(abs(number))}"
 
 
-def _minus(value: Lines, origin: float) -> Lines:
+def _minus(value: str, origin: float) -> str:
     sign = "-" if origin > 0 else "+"
-    return joined("(", value, f" {sign} {format_number(abs(origin))})") if origin else value
+    return f"({value} {sign} {format_number(abs(origin))})" if origin else value

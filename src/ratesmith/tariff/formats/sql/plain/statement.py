@@ -3,6 +3,7 @@
 import numpy as np
 
 from ratesmith.tariff.formats.sql.dialects import Dialect, comment
+from ratesmith.tariff.formats.sql.effects import band_branches
 from ratesmith.tariff.formats.sql.plain.columns import ALIAS, PlainColumn
 from ratesmith.tariff.formats.sql.plain.factors import PlainEffects
 from ratesmith.tariff.formats.sql.plain.layout import Lines, case, figure, indented, joined
@@ -21,6 +22,7 @@ def plain_statement(rate: Rate, sql: Dialect, source: str, column: str) -> str:
     if isinstance(node, Calibrated):
         named = joined(_total(sql, node.total, rate.inputs, is_product), f" AS {_UNCALIBRATED}")
         bands = _calibrated(sql, node, is_product)
+        # The total needs a name, for the bands to test, but must not be a column of the result.
         if sql.without is None:
             inner = ["FROM (SELECT", *indented(joined(named, sql.fence)), ") AS factors"]
             total = ["(", *indented(["SELECT", *indented(bands), *inner]), ")"]
@@ -48,7 +50,7 @@ def _total(sql: Dialect, node: SumOfEffects, inputs: tuple[Input, ...], is_produ
         for name, formula in node.effects.items()
     ]
     base = figure(np.exp(node.base) if is_product else node.base)
-    lines = ["-- base rate" if is_product else "-- base", f"CAST({base} AS {sql.double_type})"]
+    lines = ["-- base rate" if is_product else "-- base", sql.as_double(base)]
     for start in range(0, len(cases), _FACTORS_A_BRACKET):
         run = [line for each in cases[start : start + _FACTORS_A_BRACKET] for line in each]
         opening = f"{sign} (CAST({neutral} AS {sql.double_type})"
@@ -82,6 +84,4 @@ def _calibrated(sql: Dialect, node: Calibrated, is_product: bool) -> Lines:
     if is_product:
         with np.errstate(over="ignore"):
             edges, values = np.exp(edges), np.exp(values)
-    tests = [f"<= {sql.number(edge)}" for edge in edges] + ["IS NOT NULL"]
-    pairs = zip(tests, map(sql.number, values), strict=True)
-    return ["-- calibration", *case([(f"{_UNCALIBRATED} {test}", value) for test, value in pairs])]
+    return ["-- calibration", *case(band_branches(sql, _UNCALIBRATED, edges, values))]
