@@ -39,7 +39,7 @@ def imports():
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
         text = path.read_text("utf-8")
         if name.startswith("tariff."):
-            text = text.replace(TARIFF_IN_ANNOTATIONS, "")
+            text = text.replace(TARIFF_IN_ANNOTATIONS, "if TYPE_CHECKING:\n    pass\n")
         nodes = [node for node in ast.walk(ast.parse(text)) if type(node) is ast.ImportFrom]
         found[name] = [
             (node.module.removeprefix("ratesmith").lstrip("."), alias.name)
