@@ -5,65 +5,37 @@ from typing import TYPE_CHECKING, Any
 
 from ratesmith._moved import MOVED
 from ratesmith._old_imports import OldImports
-from ratesmith._version import __version__
+from ratesmith._version import __version__ as __version__
 
+# "X as X" tells a type checker that the name is public.
 if TYPE_CHECKING:
-    from ratesmith import datasets, exceptions, metrics, plots
-    from ratesmith.blackbox import (
-        accumulated_local_effects,
-        h_statistics,
-        h_statistics_overall,
-        partial_dependence,
-        permutation_importance,
-        split_gain_importance,
-    )
-    from ratesmith.models.aglm.regressor import AGLMRegressor
-    from ratesmith.models.glm import GLMRegressor
-    from ratesmith.models.guided.regressor import GuidedGLMRegressor
-    from ratesmith.models.iblm.regressor import IBLMRegressor
-    from ratesmith.models.maidrr import MaidrrSurrogate
-    from ratesmith.models.refitting import refit
-    from ratesmith.models.rules.regressor import RuleEnsemble
-    from ratesmith.models.stepwise.regressor import StepwiseGLMRegressor
-    from ratesmith.models.tariff.classifier import TariffClassifier
-    from ratesmith.models.tariff.regressor import TariffRegressor
-    from ratesmith.preprocessing.binner import AutoCalibratedBinner
-    from ratesmith.preprocessing.encoders import LVariableEncoder, ODummyEncoder
-    from ratesmith.preprocessing.partitioner import PDPartitioner
-    from ratesmith.report import write_report
-    from ratesmith.segmentation import optimal_kmeans
-    from ratesmith.tariff import Tariff
-
-__all__ = [
-    "AGLMRegressor",
-    "AutoCalibratedBinner",
-    "GLMRegressor",
-    "GuidedGLMRegressor",
-    "IBLMRegressor",
-    "LVariableEncoder",
-    "MaidrrSurrogate",
-    "ODummyEncoder",
-    "PDPartitioner",
-    "RuleEnsemble",
-    "StepwiseGLMRegressor",
-    "Tariff",
-    "TariffClassifier",
-    "TariffRegressor",
-    "__version__",
-    "accumulated_local_effects",
-    "datasets",
-    "exceptions",
-    "h_statistics",
-    "h_statistics_overall",
-    "metrics",
-    "optimal_kmeans",
-    "partial_dependence",
-    "permutation_importance",
-    "plots",
-    "refit",
-    "split_gain_importance",
-    "write_report",
-]
+    from ratesmith import datasets as datasets
+    from ratesmith import exceptions as exceptions
+    from ratesmith import metrics as metrics
+    from ratesmith import plots as plots
+    from ratesmith.blackbox import accumulated_local_effects as accumulated_local_effects
+    from ratesmith.blackbox import h_statistics as h_statistics
+    from ratesmith.blackbox import h_statistics_overall as h_statistics_overall
+    from ratesmith.blackbox import partial_dependence as partial_dependence
+    from ratesmith.blackbox import permutation_importance as permutation_importance
+    from ratesmith.blackbox import split_gain_importance as split_gain_importance
+    from ratesmith.models.aglm.regressor import AGLMRegressor as AGLMRegressor
+    from ratesmith.models.glm import GLMRegressor as GLMRegressor
+    from ratesmith.models.guided.regressor import GuidedGLMRegressor as GuidedGLMRegressor
+    from ratesmith.models.iblm.regressor import IBLMRegressor as IBLMRegressor
+    from ratesmith.models.maidrr import MaidrrSurrogate as MaidrrSurrogate
+    from ratesmith.models.refitting import refit as refit
+    from ratesmith.models.rules.regressor import RuleEnsemble as RuleEnsemble
+    from ratesmith.models.stepwise.regressor import StepwiseGLMRegressor as StepwiseGLMRegressor
+    from ratesmith.models.tariff.classifier import TariffClassifier as TariffClassifier
+    from ratesmith.models.tariff.regressor import TariffRegressor as TariffRegressor
+    from ratesmith.preprocessing.binner import AutoCalibratedBinner as AutoCalibratedBinner
+    from ratesmith.preprocessing.encoders import LVariableEncoder as LVariableEncoder
+    from ratesmith.preprocessing.encoders import ODummyEncoder as ODummyEncoder
+    from ratesmith.preprocessing.partitioner import PDPartitioner as PDPartitioner
+    from ratesmith.report import write_report as write_report
+    from ratesmith.segmentation import optimal_kmeans as optimal_kmeans
+    from ratesmith.tariff import Tariff as Tariff
 
 OldImports(__name__, MOVED).install()
 
@@ -93,6 +65,7 @@ _HOMES = {
     "split_gain_importance": "blackbox",
     "write_report": "report",
 }
+__all__ = sorted([*_HOMES, "__version__", "datasets", "exceptions", "metrics", "plots"])
 
 
 def __getattr__(name: str) -> Any:
@@ -104,4 +77,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return list(__all__)

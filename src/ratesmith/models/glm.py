@@ -1,12 +1,13 @@
 """The plain GLM, with an optional elastic net."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Bools, Floats
@@ -33,6 +34,7 @@ _EXTREME_EFFECT = 3.0
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
     """A generalised linear model: a slope for each number, and a relativity for each level.
 
@@ -118,54 +120,30 @@ class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
     zone[A]         -1.386           1.080
     """
 
-    _fits_on_dask = True
+    _: KW_ONLY
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    alpha: float | str = 0.0
+    l1_ratio: Any = 0.0
+    penalty_weights: Mapping[str, Any] | None = None
+    signs: Mapping[str, Any] | None = None
+    monotone: Mapping[str, str] | None = None
+    alphas: Any = None
+    n_alphas: int = 60
+    cv: Any = 5
+    selection: str = "min"
+    max_iter: int = 200
+    dispersion: float | str | None = None
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def __init__(
-        self,
-        *,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        alpha: float | str = 0.0,
-        l1_ratio: Any = 0.0,
-        penalty_weights: Mapping[str, Any] | None = None,
-        signs: Mapping[str, Any] | None = None,
-        monotone: Mapping[str, str] | None = None,
-        alphas: Any = None,
-        n_alphas: int = 60,
-        cv: Any = 5,
-        selection: str = "min",
-        max_iter: int = 200,
-        dispersion: float | str | None = None,
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.penalty_weights = penalty_weights
-        self.signs = signs
-        self.monotone = monotone
-        self.alphas = alphas
-        self.n_alphas = n_alphas
-        self.cv = cv
-        self.selection = selection
-        self.max_iter = max_iter
-        self.dispersion = dispersion
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _fits_on_dask = True
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -1,10 +1,12 @@
 """The maidrr surrogate of Henckaerts, Antonio and Côté."""
 
+from dataclasses import KW_ONLY
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith.data.checks import check_choice, check_number
@@ -25,6 +27,7 @@ from ratesmith.tariff import Tariff
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class MaidrrSurrogate(SummarisedRegressor):
     """A GLM on groups of values that a black box treats alike.
 
@@ -114,68 +117,37 @@ class MaidrrSurrogate(SummarisedRegressor):
     {'age': ['(-inf, 25]', '(25, inf)']}
     """
 
-    _fits_on_dask = True
+    estimator: Any = None
+    _: KW_ONLY
+    lambda_main: Any = "cv"
+    lambda_pairs: Any = "cv"
+    max_groups: int = 15
+    interactions: Any = "auto"
+    barred_pairs: Any = None
+    h_share: float = H_SHARE
+    h_threshold: float = 0.0
+    guard_features: bool = True
+    guard_pairs: bool = True
+    min_exposure: float = 0.0
+    effect: str = "pd"
+    effect_scale: str = "link"
+    max_rows: int | None = 10_000
+    n_lambdas: int = 30
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    selection: str = "min"
+    dispersion: float | str | None = None
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        lambda_main: Any = "cv",
-        lambda_pairs: Any = "cv",
-        max_groups: int = 15,
-        interactions: Any = "auto",
-        barred_pairs: Any = None,
-        h_share: float = H_SHARE,
-        h_threshold: float = 0.0,
-        guard_features: bool = True,
-        guard_pairs: bool = True,
-        min_exposure: float = 0.0,
-        effect: str = "pd",
-        effect_scale: str = "link",
-        max_rows: int | None = 10_000,
-        n_lambdas: int = 30,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        selection: str = "min",
-        dispersion: float | str | None = None,
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.lambda_main = lambda_main
-        self.lambda_pairs = lambda_pairs
-        self.max_groups = max_groups
-        self.interactions = interactions
-        self.barred_pairs = barred_pairs
-        self.h_share = h_share
-        self.h_threshold = h_threshold
-        self.guard_features = guard_features
-        self.guard_pairs = guard_pairs
-        self.min_exposure = min_exposure
-        self.effect = effect
-        self.effect_scale = effect_scale
-        self.max_rows = max_rows
-        self.n_lambdas = n_lambdas
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.selection = selection
-        self.dispersion = dispersion
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _fits_on_dask = True
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -1,8 +1,10 @@
 """Groups of values that a black box orders and the observed claims confirm."""
 
 from copy import copy
+from dataclasses import KW_ONLY
 from typing import Any
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith.data.portfolio import Portfolio
@@ -13,6 +15,7 @@ from ratesmith.terms.thin import too_large_to_merge
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class AutoCalibratedBinner(GroupingTransformer):
     """Group values by a tree of the observed rate on a black box's partial dependence.
 
@@ -76,60 +79,32 @@ class AutoCalibratedBinner(GroupingTransformer):
     {'age': ['(25, 50]', '(-inf, 25] | (50, inf)']}
     """
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        max_groups: int = 30,
-        max_bins: int = 50,
-        min_samples_leaf: int = 10,
-        min_exposure: float = 0.0,
-        interactions: Any = 5,
-        barred_pairs: Any = None,
-        group_categoricals: bool = False,
-        guard_features: bool = True,
-        effect: str = "pd",
-        effect_scale: str = "link",
-        max_rows: int | None = 10_000,
-        encode: str = "onehot",
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        features: Any = None,
-        keep_exposure: bool | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.max_groups = max_groups
-        self.max_bins = max_bins
-        self.min_samples_leaf = min_samples_leaf
-        self.min_exposure = min_exposure
-        self.interactions = interactions
-        self.barred_pairs = barred_pairs
-        self.group_categoricals = group_categoricals
-        self.guard_features = guard_features
-        self.effect = effect
-        self.effect_scale = effect_scale
-        self.max_rows = max_rows
-        self.encode = encode
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.features = features
-        self.keep_exposure = keep_exposure
+    estimator: Any = None
+    _: KW_ONLY
+    max_groups: int = 30
+    max_bins: int = 50
+    min_samples_leaf: int = 10
+    min_exposure: float = 0.0
+    interactions: Any = 5
+    barred_pairs: Any = None
+    group_categoricals: bool = False
+    guard_features: bool = True
+    effect: str = "pd"
+    effect_scale: str = "link"
+    max_rows: int | None = 10_000
+    encode: str = "onehot"
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    features: Any = None
+    keep_exposure: bool | None = None
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

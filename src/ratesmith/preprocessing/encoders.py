@@ -1,13 +1,14 @@
 """The O-dummies and L-variables of Fujita, Tanaka, Kondo and Iwasawa, for any pipeline."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Columns
@@ -84,6 +85,7 @@ class _Encoder(BaseTransformer):
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class ODummyEncoder(_Encoder):
     """Code each number as steps: column `j` is 1 where the value lies in a band below band `j`.
 
@@ -127,34 +129,19 @@ class ODummyEncoder(_Encoder):
     2      0.0      0.0
     """
 
-    def __init__(
-        self,
-        *,
-        n_bins: int = 100,
-        strategy: str = "quantile",
-        edges: Any = None,
-        basis: str = "steps",
-        drop: str | None = None,
-        linear: bool = False,
-        extrapolation: str = "flat",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        handle_unknown: str = "base",
-        keep_exposure: bool | None = None,
-    ) -> None:
-        self.n_bins = n_bins
-        self.strategy = strategy
-        self.edges = edges
-        self.basis = basis
-        self.drop = drop
-        self.linear = linear
-        self.extrapolation = extrapolation
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.handle_unknown = handle_unknown
-        self.keep_exposure = keep_exposure
+    _: KW_ONLY
+    n_bins: int = 100
+    strategy: str = "quantile"
+    edges: Any = None
+    basis: str = "steps"
+    drop: str | None = None
+    linear: bool = False
+    extrapolation: str = "flat"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    handle_unknown: str = "base"
+    keep_exposure: bool | None = None
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -170,6 +157,7 @@ class ODummyEncoder(_Encoder):
 
 
 @parameters_from(ODummyEncoder)
+@stores_arguments
 class LVariableEncoder(_Encoder):
     """Code each number as its distance `|x - edge|` from each edge, and then as itself.
 
@@ -206,28 +194,16 @@ class LVariableEncoder(_Encoder):
     2      40.0      10.0  70.0
     """
 
-    def __init__(
-        self,
-        *,
-        n_bins: int = 100,
-        strategy: str = "quantile",
-        edges: Any = None,
-        extrapolation: str = "linear",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        handle_unknown: str = "base",
-        keep_exposure: bool | None = None,
-    ) -> None:
-        self.n_bins = n_bins
-        self.strategy = strategy
-        self.edges = edges
-        self.extrapolation = extrapolation
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.handle_unknown = handle_unknown
-        self.keep_exposure = keep_exposure
+    _: KW_ONLY
+    n_bins: int = 100
+    strategy: str = "quantile"
+    edges: Any = None
+    extrapolation: str = "linear"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    handle_unknown: str = "base"
+    keep_exposure: bool | None = None
 
     def _code(self, portfolio: Portfolio, axis: Axis) -> list[Coding]:
         return code_feature(portfolio, axis, "lvariables", self.extrapolation)

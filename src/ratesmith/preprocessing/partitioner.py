@@ -1,11 +1,13 @@
 """Groups of values whose partial dependence is alike."""
 
 from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith.blackbox.calling.libraries import is_fitted
@@ -23,6 +25,7 @@ _DEFAULT_GROUPS = 8
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class PDPartitioner(GroupingTransformer):
     """Group each feature's values by a black box's partial dependence.
 
@@ -79,54 +82,29 @@ class PDPartitioner(GroupingTransformer):
     {'age': ['(-inf, 25]', '(25, inf)']}
     """
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        n_groups: int | Mapping[str, int] = _DEFAULT_GROUPS,
-        penalty: float = 0.0,
-        interactions: Any = 0,
-        barred_pairs: Any = None,
-        pair_penalty: float | None = None,
-        min_exposure: float = 0.0,
-        encode: str = "onehot",
-        effect: str = "pd",
-        effect_scale: str = "link",
-        max_rows: int | None = 10_000,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        features: Any = None,
-        keep_exposure: bool | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.n_groups = n_groups
-        self.penalty = penalty
-        self.interactions = interactions
-        self.barred_pairs = barred_pairs
-        self.pair_penalty = pair_penalty
-        self.min_exposure = min_exposure
-        self.encode = encode
-        self.effect = effect
-        self.effect_scale = effect_scale
-        self.max_rows = max_rows
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.features = features
-        self.keep_exposure = keep_exposure
+    estimator: Any = None
+    _: KW_ONLY
+    n_groups: int | Mapping[str, int] = _DEFAULT_GROUPS
+    penalty: float = 0.0
+    interactions: Any = 0
+    barred_pairs: Any = None
+    pair_penalty: float | None = None
+    min_exposure: float = 0.0
+    encode: str = "onehot"
+    effect: str = "pd"
+    effect_scale: str = "link"
+    max_rows: int | None = 10_000
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    features: Any = None
+    keep_exposure: bool | None = None
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -1,11 +1,13 @@
 """The AGLM of Fujita, Tanaka, Kondo and Iwasawa."""
 
 from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
@@ -37,6 +39,7 @@ _PATIENCE = 6
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class AGLMRegressor(ElasticNetRegressor):
     """A penalised GLM on finely cut features, which finds its own bands or bends.
 
@@ -116,64 +119,35 @@ class AGLMRegressor(ElasticNetRegressor):
     ['(-inf, 25]', '(25, inf)']
     """
 
-    _fits_on_dask = True
+    _: KW_ONLY
+    basis: str | Mapping[str, str] = "steps"
+    n_bins: int = 100
+    strategy: str = "quantile"
+    edges: Any = None
+    linear: bool = False
+    extrapolation: str = "flat"
+    standardize: bool = False
+    interactions: Any = None
+    n_pair_bins: int = 20
+    monotone: Mapping[str, str] | None = None
+    alpha: float | str = "cv"
+    l1_ratio: Any = 1.0
+    alphas: Any = None
+    n_alphas: int = 50
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    selection: str = "min"
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def __init__(
-        self,
-        *,
-        basis: str | Mapping[str, str] = "steps",
-        n_bins: int = 100,
-        strategy: str = "quantile",
-        edges: Any = None,
-        linear: bool = False,
-        extrapolation: str = "flat",
-        standardize: bool = False,
-        interactions: Any = None,
-        n_pair_bins: int = 20,
-        monotone: Mapping[str, str] | None = None,
-        alpha: float | str = "cv",
-        l1_ratio: Any = 1.0,
-        alphas: Any = None,
-        n_alphas: int = 50,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        selection: str = "min",
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.basis = basis
-        self.n_bins = n_bins
-        self.strategy = strategy
-        self.edges = edges
-        self.linear = linear
-        self.extrapolation = extrapolation
-        self.standardize = standardize
-        self.interactions = interactions
-        self.n_pair_bins = n_pair_bins
-        self.monotone = monotone
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.alphas = alphas
-        self.n_alphas = n_alphas
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.selection = selection
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _fits_on_dask = True
 
     @parameters_from(BaseRegressor.fit)
     def residuals(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:

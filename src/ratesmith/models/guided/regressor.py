@@ -1,10 +1,12 @@
 """The black-box guided GLM of Lindholm and Palmquist."""
 
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
@@ -35,6 +37,7 @@ from ratesmith.terms.tally import tally
 
 
 @parameters_from(AutoCalibratedBinner, SHARED)
+@stores_arguments
 class GuidedGLMRegressor(ElasticNetRegressor):
     """A lasso GLM on groups that a black box suggests and the observed claims confirm.
 
@@ -120,76 +123,41 @@ class GuidedGLMRegressor(ElasticNetRegressor):
     (['(-inf, 25]', '(25, inf)'], {'noise': 'not selected'})
     """
 
-    _fits_on_dask = True
+    estimator: Any = None
+    _: KW_ONLY
+    max_groups: int = 30
+    max_bins: int = 50
+    min_samples_leaf: int = 10
+    min_exposure: float = 0.0
+    interactions: Any = 5
+    barred_pairs: Any = None
+    group_categoricals: bool = False
+    guard_features: bool = True
+    effect: str = "pd"
+    effect_scale: str = "link"
+    max_rows: int | None = 10_000
+    alpha: float | str = "cv"
+    l1_ratio: Any = 1.0
+    alpha_pairs: float | str = "auto"
+    guard_pairs: bool = True
+    alphas: Any = None
+    n_alphas: int = 30
+    calibrate: bool = False
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    selection: str = "min"
+    dispersion: float | str | None = None
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        max_groups: int = 30,
-        max_bins: int = 50,
-        min_samples_leaf: int = 10,
-        min_exposure: float = 0.0,
-        interactions: Any = 5,
-        barred_pairs: Any = None,
-        group_categoricals: bool = False,
-        guard_features: bool = True,
-        effect: str = "pd",
-        effect_scale: str = "link",
-        max_rows: int | None = 10_000,
-        alpha: float | str = "cv",
-        l1_ratio: Any = 1.0,
-        alpha_pairs: float | str = "auto",
-        guard_pairs: bool = True,
-        alphas: Any = None,
-        n_alphas: int = 30,
-        calibrate: bool = False,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        selection: str = "min",
-        dispersion: float | str | None = None,
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.max_groups = max_groups
-        self.max_bins = max_bins
-        self.min_samples_leaf = min_samples_leaf
-        self.min_exposure = min_exposure
-        self.interactions = interactions
-        self.barred_pairs = barred_pairs
-        self.group_categoricals = group_categoricals
-        self.guard_features = guard_features
-        self.effect = effect
-        self.effect_scale = effect_scale
-        self.max_rows = max_rows
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.alpha_pairs = alpha_pairs
-        self.guard_pairs = guard_pairs
-        self.alphas = alphas
-        self.n_alphas = n_alphas
-        self.calibrate = calibrate
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.selection = selection
-        self.dispersion = dispersion
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    _fits_on_dask = True
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

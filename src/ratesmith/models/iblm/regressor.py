@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._files import PathLike
 from ratesmith._parameters import SHARED
@@ -32,6 +33,7 @@ from ratesmith.tariff.formats import json_format
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class IBLMRegressor(BaseRegressor):
     """A GLM, and a booster whose SHAP values correct its coefficients policy by policy.
 
@@ -98,46 +100,24 @@ class IBLMRegressor(BaseRegressor):
     True
     """
 
-    _model: BoostedTariff
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        base: Any = None,
-        trim: Any = None,
-        monotone: Mapping[str, str] | None = None,
-        interactions: Any = None,
-        early_stopping: bool = True,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        dispersion: float | str | None = None,
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.base = base
-        self.trim = trim
-        self.monotone = monotone
-        self.interactions = interactions
-        self.early_stopping = early_stopping
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.dispersion = dispersion
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    base: Any = None
+    trim: Any = None
+    monotone: Mapping[str, str] | None = None
+    interactions: Any = None
+    early_stopping: bool = True
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    dispersion: float | str | None = None
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

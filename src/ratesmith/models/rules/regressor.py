@@ -1,10 +1,12 @@
 """The rule ensemble of Friedman and Popescu."""
 
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
@@ -36,6 +38,7 @@ _WEAKEST_SHARE = 1e-4
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class RuleEnsemble(BaseRegressor, BaseTransformer):
     """A lasso GLM on the rules that a tree model found, and on linear terms.
 
@@ -124,58 +127,31 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
     'age <= 30 and power > 60'
     """
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        max_rules: int | None = 200,
-        max_depth: int | None = 4,
-        max_candidates: int = 20_000,
-        min_exposure: float = 0.0,
-        linear: bool = True,
-        winsorize: float = 0.025,
-        disjoint: bool = False,
-        alpha: float | str = "cv",
-        alphas: Any = None,
-        n_alphas: int = 35,
-        guard: float = 3.0,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        selection: str = "min",
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.max_rules = max_rules
-        self.max_depth = max_depth
-        self.max_candidates = max_candidates
-        self.min_exposure = min_exposure
-        self.linear = linear
-        self.winsorize = winsorize
-        self.disjoint = disjoint
-        self.alpha = alpha
-        self.alphas = alphas
-        self.n_alphas = n_alphas
-        self.guard = guard
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.selection = selection
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    max_rules: int | None = 200
+    max_depth: int | None = 4
+    max_candidates: int = 20_000
+    min_exposure: float = 0.0
+    linear: bool = True
+    winsorize: float = 0.025
+    disjoint: bool = False
+    alpha: float | str = "cv"
+    alphas: Any = None
+    n_alphas: int = 35
+    guard: float = 3.0
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    selection: str = "min"
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -1,11 +1,13 @@
 """Tuttar's stepwise GLM, with or without a black box's groups."""
 
 from collections.abc import Iterator
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
@@ -37,6 +39,7 @@ _MAX_DEGREE = 10
 
 
 @parameters_from(SHARED)
+@stores_arguments
 class StepwiseGLMRegressor(BaseRegressor):
     """An unpenalised GLM whose terms are added, dropped and swapped one at a time.
 
@@ -112,56 +115,30 @@ class StepwiseGLMRegressor(BaseRegressor):
     {'age': 'degree 2'}
     """
 
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        criterion: str = "aic",
-        dispersion: float | str | None = None,
-        max_degree: int = 6,
-        max_groups: int = 15,
-        interactions: Any = "auto",
-        barred_pairs: Any = None,
-        polylines: bool = True,
-        min_exposure: float = 0.0,
-        effect: str = "pd",
-        effect_scale: str = "link",
-        max_rows: int | None = 10_000,
-        family: str = "poisson",
-        power: float = 1.5,
-        link: str = "auto",
-        exposure: str | None = None,
-        offset: str | None = None,
-        categorical_features: Any = None,
-        cv: Any = 5,
-        handle_unknown: str = "base",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimator = estimator
-        self.criterion = criterion
-        self.dispersion = dispersion
-        self.max_degree = max_degree
-        self.max_groups = max_groups
-        self.interactions = interactions
-        self.barred_pairs = barred_pairs
-        self.polylines = polylines
-        self.min_exposure = min_exposure
-        self.effect = effect
-        self.effect_scale = effect_scale
-        self.max_rows = max_rows
-        self.family = family
-        self.power = power
-        self.link = link
-        self.exposure = exposure
-        self.offset = offset
-        self.categorical_features = categorical_features
-        self.cv = cv
-        self.handle_unknown = handle_unknown
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    estimator: Any = None
+    _: KW_ONLY
+    criterion: str = "aic"
+    dispersion: float | str | None = None
+    max_degree: int = 6
+    max_groups: int = 15
+    interactions: Any = "auto"
+    barred_pairs: Any = None
+    polylines: bool = True
+    min_exposure: float = 0.0
+    effect: str = "pd"
+    effect_scale: str = "link"
+    max_rows: int | None = 10_000
+    family: str = "poisson"
+    power: float = 1.5
+    link: str = "auto"
+    exposure: str | None = None
+    offset: str | None = None
+    categorical_features: Any = None
+    cv: Any = 5
+    handle_unknown: str = "base"
+    random_state: Any = 0
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
