@@ -13,6 +13,8 @@ def stores_arguments(cls: Estimator) -> Estimator:
     The class itself is no dataclass, since Dask rebuilds those from their fields and would lose
     the fit.
     """
+    docstring = cls.__doc__
     dataclass(cls, eq=False, repr=False, match_args=False)
+    cls.__doc__ = docstring  # under python -OO, `dataclass` makes one up
     delattr(cls, "__dataclass_fields__")
     return cls
