@@ -19,8 +19,8 @@ _MOST_REPEATS = 30
 # A feature with at most this many cells is not tested for noise. Overfitting so few costs little,
 # while the test can miss an effect that shows only once other features are allowed for.
 _MOST_UNGUARDED_CELLS = 10
-# The fall in scaled deviance that the tree must show. A real effect below it is lost, while noise
-# that passes is refitted in full, at a cost of about one unit for each unordered level.
+# The tree must lower the scaled deviance by max(5, unordered levels / 4). A higher limit loses real
+# effects. A lower one admits noise, which costs about one unit of deviance for each such level.
 _LEAST_GAIN, _LEAST_GAIN_A_LEVEL = 5.0, 0.25
 
 

@@ -111,6 +111,8 @@ def _cost(groups: Ints, effect: Floats, share: Floats) -> float:
 
 
 def _with_missing(labels: list[Ints], effect: Floats, share: Floats) -> list[Ints]:
+    """For each count k, the cheaper of two: missing joins one of k groups, or adds one to k - 1."""
+
     def joined(groups: Ints) -> list[Ints]:
         return [np.append(groups, group) for group in range(groups.max() + 1)]
 

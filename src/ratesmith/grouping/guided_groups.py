@@ -1,6 +1,5 @@
 """Steps A and B of the guided GLM: groups for each feature, and for the strongest pairs."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,20 +24,6 @@ from ratesmith.terms.binning import fine_axis
 from ratesmith.terms.thin import stand_ins
 
 
-@dataclass(frozen=True)
-class GuidedGroups:
-    """What the steps found. Without a black box, `profiler` and `h_statistics` are None."""
-
-    partitions: list[Partition]
-    effects: dict[str, pd.DataFrame]
-    profiler: Profiler | None
-    h_statistics: pd.DataFrame | None
-
-    @property
-    def estimator(self) -> Any:
-        return None if self.profiler is None else self.profiler.black_box.estimator
-
-
 def check_grouping(settings: Any) -> None:
     """Raise unless the parameters that the binner and the guided GLM share are sound."""
     check_choice("effect", settings.effect, (*EFFECTS, "quantiles"))
@@ -48,49 +33,47 @@ def check_grouping(settings: Any) -> None:
     check_number("min_exposure", settings.min_exposure, 0)
 
 
-def find_groups(
-    settings: Any, portfolio: Portfolio, seed: int, keep_from: float = 0.0
-) -> GuidedGroups:
-    """Group by the parameters of `settings`, a binner or a guided GLM."""
-    choice = PairChoice(settings.interactions, settings.barred_pairs, portfolio.schema)
-    grouper = _Grouper(settings, portfolio, seed, keep_from)
-    names = list(filter(portfolio.varies, portfolio.schema))
-    credible = [name for name in names if grouper.is_credible(name)]
-    mains = {name: grouper.main(name, name in credible) for name in names}
-    profiler, h_statistics = grouper.profiler, None
-    if profiler is None:
-        chosen = [pair for pair in choice.named or [] if all(map(portfolio.varies, pair))]
-    else:
-        chosen, h_statistics = choice.select(profiler, credible)
-    pairs = [grouper.pair(mains[first], mains[second]) for first, second in chosen]
-    return GuidedGroups([*mains.values(), *pairs], grouper.effects, profiler, h_statistics)
+class GuidedGrouper:
+    """Groups by the arguments of `settings`, which is a binner or a guided GLM.
 
+    Without a black box, `profiler`, `estimator` and `h_statistics` are None.
+    """
 
-class _Grouper:
-    def __init__(self, settings: Any, portfolio: Portfolio, seed: int, keep_from: float) -> None:
+    def __init__(
+        self, settings: Any, portfolio: Portfolio, seed: int, barred: Any, keep_from: float = 0.0
+    ) -> None:
         self.settings, self.portfolio = settings, portfolio
-        self.trees = ClaimTrees(
-            portfolio,
-            settings.max_groups,
-            settings.min_samples_leaf,
-            settings.min_exposure,
-            keep_from,
-        )
-        self.profiler: Profiler | None = None
-        if settings.effect != "quantiles" or settings.estimator is not None:
-            self.profiler = Profiler.of(settings, portfolio, seed)
+        self.choice = PairChoice(settings.interactions, barred, portfolio.schema)
+        limits = settings.max_groups, settings.min_samples_leaf, settings.min_exposure
+        self.trees = ClaimTrees(portfolio, *limits, keep_from)
+        has_black_box = settings.effect != "quantiles" or settings.estimator is not None
+        self.profiler = Profiler.of(settings, portfolio, seed) if has_black_box else None
+        self.estimator = None if self.profiler is None else self.profiler.black_box.estimator
+        self.h_statistics: pd.DataFrame | None = None
         self.effects: dict[str, pd.DataFrame] = {}
         self._profiles: dict[str, Profile] = {}
 
-    def is_credible(self, name: str) -> bool:
-        """Whether a feature passes the guard, or needs none."""
+    def partitions(self) -> list[Partition]:
+        """The groups of each feature, then of each pair. Fills `effects` and `h_statistics`."""
+        varies = self.portfolio.varies
+        names = list(filter(varies, self.portfolio.schema))
+        credible = [name for name in names if self._is_credible(name)]
+        mains = {name: self._main(name, name in credible) for name in names}
+        if self.profiler is None:
+            pairs = [pair for pair in self.choice.named or [] if all(map(varies, pair))]
+        else:
+            pairs, self.h_statistics = self.choice.select(self.profiler, credible)
+        return [*mains.values(), *(self._pair(mains[one], mains[other]) for one, other in pairs)]
+
+    def _is_credible(self, name: str) -> bool:
+        """Whether the claims alone show an effect of the feature, where the guard asks for one."""
         if not self.settings.guard_features:
             return True
         if has_noise_levels(self.portfolio, name):
             return False
         return not self._is_grouped(name) or self.trees.finds_effect(self._axis(name))
 
-    def main(self, name: str, is_credible: bool) -> Partition:
+    def _main(self, name: str, is_credible: bool) -> Partition:
         axis = self._axis(name)
         if self.profiler is None or self.settings.effect == "quantiles":
             profile, values = observed_rates(self.portfolio, axis), own_order(axis)
@@ -106,15 +89,11 @@ class _Grouper:
             return self._record(profile, np.zeros(len(axis), dtype=np.intp))
         return self._record(profile, self.trees.groups(profile.table, values))
 
-    def pair(self, *mains: Partition) -> Partition:
-        axes = [
-            pair_axis(
-                self.portfolio,
-                self._profiles[main.name],
-                main if self._is_grouped(main.name) else None,
-            )
-            for main in mains
-        ]
+    def _pair(self, *mains: Partition) -> Partition:
+        axes = []
+        for main in mains:
+            groups = main if self._is_grouped(main.name) else None
+            axes.append(pair_axis(self.portfolio, self._profiles[main.name], groups))
         if self.profiler is None:
             profile, values = observed_rates(self.portfolio, *axes), None
         else:

@@ -46,7 +46,7 @@ class Stage:
 class LambdaSearch:
     """A search from the largest penalty down.
 
-    With `black_box`, it goes no further than the penalty whose fit is nearest to that.
+    With `black_box`, no penalty is chosen below the one whose fit is nearest to the black box.
     """
 
     portfolio: Portfolio

@@ -76,7 +76,7 @@ class Profiler:
 
     @cached_property
     def pair_effects(self) -> Effects:
-        """A model that must be called for each cell and row reads pairs off fewer rows."""
+        """The effects for pairs: from fewer rows, if the model must be called for each cell."""
         background = self.effects.background
         if self.effects.trees is not None or len(background.rows) <= _ROWS_FOR_CALLED_PAIRS:
             return self.effects

@@ -1,7 +1,7 @@
 """From a design and its coefficients to the smallest tariff that gives the same prices."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +15,19 @@ from ratesmith.terms import Term, tally
 from ratesmith.terms.fallbacks import choose_fallbacks
 from ratesmith.terms.tally import Tally
 
-# The share by which a fit on a bound moves towards the constant model. It is far above the rounding
+# The share by which an identity-link fit moves towards the constant model: far above the rounding
 # error of a sum of factors, and far below the digits that a price shows.
 _TOWARDS_FLAT = 1e-12
+
+
+class _Merged(NamedTuple):
+    """A term in which the cells that must have the same value are one cell."""
+
+    term: Term
+    #: For each of its cells, a cell of the term that was fitted.
+    kept: Ints
+    #: For each cell that was fitted, a number that only such tied cells share.
+    signature: Floats
 
 
 def assemble(
@@ -33,31 +43,13 @@ def assemble(
     coefficients = _off_the_bounds(design, coefficients)
 
     placed = list(zip(design.components, design.slices, strict=True))
-    # Random coefficients give equal values only to the cells that must move together.
-    signatures = [
-        component.basis @ (free[own] * np.random.default_rng(0).uniform(1, 2, len(component)))
-        + component.fixed
-        for component, own in placed
-    ]
-    smallest = [
-        component.term.simplified(each)
-        for (component, _), each in zip(placed, signatures, strict=True)
-    ]
-    sums = tally.tallies(portfolio, [term for term, _ in smallest])
-    built = [
-        _factor(
-            component,
-            signature,
-            shape,
-            own_sums,
-            coefficients[own],
-            free[own],
-            None if covariance is None else covariance[own, own],
-        )
-        for (component, own), signature, shape, own_sums in zip(
-            placed, signatures, smallest, sums, strict=True
-        )
-    ]
+    merged = [_merge_ties(component, free[own]) for component, own in placed]
+    all_sums = tally.tallies(portfolio, [each.term for each in merged])
+    built = []
+    for (component, own), smaller, sums in zip(placed, merged, all_sums, strict=True):
+        block = None if covariance is None else covariance[own, own]
+        built.append(_factor(component, smaller, sums, coefficients[own], free[own], block))
+    # The base rate is that of a policy in every base cell.
     base_row = np.concatenate([[1.0], *(row for _, row, _ in built)])
     found = [factor for factor, _, _ in built if factor is not None]
     names = unique_names((factor.name for factor in found), RESERVED)
@@ -83,21 +75,27 @@ def _off_the_bounds(design: Design, coefficients: Floats) -> Floats:
     return coefficients + _TOWARDS_FLAT * (design.starting_point() - coefficients)
 
 
+def _merge_ties(component: Component, free: Bools) -> _Merged:
+    # Random coefficients give equal values only to the cells that must move together.
+    random = np.random.default_rng(0).uniform(1, 2, len(component))
+    signature = component.basis @ (free * random) + component.fixed
+    return _Merged(*component.term.simplified(signature), signature)
+
+
 def _factor(
     component: Component,
-    signature: Floats,
-    smallest: tuple[Term, Ints],
+    merged: _Merged,
     sums: Tally,
     coefficients: Floats,
     free: Bools,
     covariance: Floats | None,
 ) -> tuple[Factor | None, Floats, float]:
-    """The factor, if it has any effect, then its base cell's row of the basis, and its value."""
+    """The factor (None if it has no effect), and the basis row and the value of its base cell."""
+    term, kept, signature = merged
     basis, has_base = component.basis, component.term.has_base
     values = basis @ coefficients + component.fixed
     if not (signature - signature[0] * has_base).any():
         return None, basis[[0]].toarray()[0] * has_base, values[0] * has_base
-    term, kept = smallest
     rows, values = basis[kept], values[kept]
     base, base_row, shift = 0 if term.is_discrete else None, np.zeros(len(free)), 0.0
     n_parameters = int(free.sum())

@@ -44,7 +44,7 @@ class TariffEstimator(PortfolioEstimator):
 
     def _checks_prices(self) -> bool:
         """Whether the fit ends with the warnings of `plausibility`."""
-        return False
+        return True
 
     def _fit(self, portfolio: Portfolio) -> None:
         self.dropped_ = {
@@ -68,7 +68,7 @@ class TariffEstimator(PortfolioEstimator):
         return tariff._recorded(self._origin)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """`handle_unknown` is a matter of pricing, so a change needs no new fit."""
+        """Pass a new `handle_unknown` on to the tariff, since it does not affect the fit."""
         if name == "handle_unknown" and "tariff_" in vars(self) and value != self.handle_unknown:
             self._set_tariff(replace(self.tariff_, handle_unknown=value))
         super().__setattr__(name, value)
@@ -146,6 +146,7 @@ class BaseRegressor(RegressorMixin, TariffEstimator):
             pieces = [self._deviances(X, y, sample_weight)]
         if not any(pieces):
             raise ValueError("every sample weight or exposure is zero; give rows that carry weight")
+        # The deviance from the overall mean is that within partitions plus that between them.
         weight, mean, within, deviance = np.array([piece for piece in pieces if piece]).T
         of_constant = within.sum() + self._spread(mean, weight)
         if self._offset is not None and self.tariff_.family.is_rate(weight @ mean / weight.sum()):
@@ -155,7 +156,10 @@ class BaseRegressor(RegressorMixin, TariffEstimator):
         return float(1 - deviance.sum() / of_constant)
 
     def _deviances(self, X: Any, y: Any, sample_weight: Any) -> tuple[float, ...]:
-        """The rows' weight and mean, and their deviance from that and from the model, if any."""
+        """The total weight, the mean rate, and the deviances from that mean and from the model.
+
+        Empty if no row has any weight.
+        """
         frame = self._frame(X)
         family = self.tariff_.family
         outcomes = read_outcomes(frame, y, sample_weight, self._exposure, family)
@@ -186,6 +190,7 @@ class BaseRegressor(RegressorMixin, TariffEstimator):
         return deviance * design.portfolio.total_weight if deviance > 1e-13 * scale else 0.0
 
     def _spread(self, rates: Floats, weight: Floats) -> float:
+        """The total deviance of the rates from their weighted mean."""
         if np.ptp(rates) == 0:
             return 0.0
         mean = np.average(rates, weights=weight)

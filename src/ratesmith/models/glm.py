@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,11 @@ from ratesmith.glm.separation import find_runaways, fit_held
 from ratesmith.models import linear_terms
 from ratesmith.models.assembly import assemble
 from ratesmith.models.inference import SummarisedRegressor, coefficient_names, named_cells
-from ratesmith.models.options import (
-    ElasticNetRegressor,
-    check_dispersion,
-)
+from ratesmith.models.options import ElasticNetRegressor, check_dispersion
 from ratesmith.tariff import Tariff
 
-# On a log or logit scale: a twentieth of another level's rate.
+# A claim-free level gets a warning if its rate, or odds, are below exp(-3) = 1/20 of those of the
+# first level with claims.
 _EXTREME_EFFECT = 3.0
 
 
@@ -150,9 +149,6 @@ class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
         check_dispersion(self.dispersion)
         check_number("max_iter", self.max_iter, 1, whole=True)
 
-    def _needs_folds(self) -> bool:
-        return self.alpha == "cv"
-
     def _required_features(self, portfolio: Portfolio) -> list[str]:
         return list(portfolio.schema)
 
@@ -166,15 +162,15 @@ class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
         penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
         if self.alpha == "cv":
             solution, runaways = fit_held(design, penalty, start, self.max_iter)
+            self.held_ = runaways.names
         else:
-            solution, runaways = solver.fit(design, penalty, max_iter=self.max_iter), None
-        self.held_ = [] if runaways is None else runaways.names
-        coefficients, found = solution.coefficients, None
+            solution, self.held_ = solver.fit(design, penalty, max_iter=self.max_iter), []
+        coefficients, self.n_iter_, found = solution.coefficients, solution.n_iter, None
         if not (penalty.lasso.any() or penalty.ridge.any() or penalty.signs.any() or self.held_):
             found = inference.infer(design, coefficients, self.dispersion)
         covariance = None if found is None else found.covariance
         self._record_tests(design, coefficients, found)
-        self._record(whole, left_out, solution, covariance)
+        self._record(whole, left_out, coefficients, covariance)
         tariff = assemble(design, coefficients, self.handle_unknown, covariance)
         if self.alpha != "cv":
             _warn_of_claim_free_levels(tariff)
@@ -189,11 +185,7 @@ class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
 
     def _without_aliases(self, whole: Design) -> tuple[Design, Bools]:
         design, aliased = without_aliases(whole, self.alpha != 0)
-        names = [
-            name
-            for name, is_out in zip(coefficient_names(whole), aliased[1:], strict=True)
-            if is_out
-        ]
+        names = list(compress(coefficient_names(whole), aliased[1:]))
         for component, own in zip(whole.components, whole.slices, strict=True):
             if aliased[own].all():
                 names.append(component.term.name)
@@ -219,9 +211,8 @@ class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
                 component = linear_terms.dummies(portfolio, name, drop_base=is_free)
             check_size([component.term])
             if name in weights:
-                component = replace(
-                    component, weights=_each("penalty_weights", weights[name], component, 1, 0)
-                )
+                own_weights = _each("penalty_weights", weights[name], component, 1, 0)
+                component = replace(component, weights=own_weights)
             if name in signs:
                 own_signs = np.sign(_each("signs", signs[name], component, 0, -1))
                 if component.term.has_slopes:
@@ -242,24 +233,17 @@ class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
         path = self._choose_penalty(design, 1e-4 * min(spreads) / max(spreads))
         if path is None:
             return None
-        along = np.zeros((len(path.trials), len(whole)))
-        along[:, ~left_out] = [trial.coefficients for trial in path.trials]
-        self.coef_path_ = pd.DataFrame(
-            _uncentered(whole, along)[:, 1:], columns=coefficient_names(whole)
-        )
+        along = _from_zero(whole, left_out, [trial.coefficients for trial in path.trials])
+        self.coef_path_ = pd.DataFrame(along[:, 1:], columns=coefficient_names(whole))
         return path.best.coefficients
 
     def _record(
-        self, whole: Design, left_out: Bools, solution: solver.Solution, covariance: Floats | None
+        self, whole: Design, left_out: Bools, coefficients: Floats, covariance: Floats | None
     ) -> None:
-        coefficients, errors = np.zeros(len(whole)), np.full(len(whole), np.nan)
-        coefficients[~left_out] = solution.coefficients
-        coefficients = _uncentered(whole, coefficients[None])[0]
-        if covariance is not None:
-            covariance = _uncentered(whole, _uncentered(whole, covariance, left_out).T, left_out)
-            errors[~left_out] = np.sqrt(np.abs(covariance.diagonal()))
-        self._record_coefficients(whole, coefficients, errors)
-        self.n_iter_ = solution.n_iter
+        if covariance is not None:  # T V T', where T is the linear map `_from_zero`
+            covariance = _from_zero(whole, left_out, _from_zero(whole, left_out, covariance).T)
+            covariance[left_out] = np.nan
+        self._record_coefficients(whole, _from_zero(whole, left_out, [coefficients])[0], covariance)
 
 
 def _each(what: str, setting: Any, component: Component, default: float, lowest: float) -> Floats:
@@ -274,16 +258,19 @@ def _each(what: str, setting: Any, component: Component, default: float, lowest:
     return np.array([by_cell.get(cell, default) for cell in named_cells(component)], dtype=float)
 
 
-def _uncentered(design: Design, rows: Floats, left_out: Bools | None = None) -> Floats:
-    """Rows of coefficients for numbers measured from zero, not from their medians."""
-    kept = np.ones(len(design), dtype=bool) if left_out is None else ~left_out
-    position, result = np.cumsum(kept) - 1, rows.copy()
-    for component, own in zip(design.components, design.slices, strict=True):
-        if component.term.has_slopes and kept[own.start]:
-            shift = component.term.center * rows[:, position[own.start]]
+def _from_zero(whole: Design, left_out: Bools, fits: Any) -> Floats:
+    """Each row of fitted coefficients, with zeros for those left out and numbers measured from 0.
+
+    Slopes are fitted about a centre c, and b (x - c) = b x - b c. So the intercept falls by b c,
+    and the coefficient of a missing value, which has no slope, rises by as much.
+    """
+    result = np.zeros((len(fits), len(whole)))
+    result[:, ~left_out] = fits
+    for component, own in zip(whole.components, whole.slices, strict=True):
+        if component.term.has_slopes:
+            shift = component.term.center * result[:, own.start]
             result[:, 0] -= shift
-            if len(component) > 1 and kept[own.start + 1]:
-                result[:, position[own.start + 1]] += shift
+            result[:, own.start + 1 : own.stop] += shift[:, None]
     return result
 
 

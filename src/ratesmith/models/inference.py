@@ -36,7 +36,12 @@ class SummarisedRegressor(BaseRegressor):
         table["z"] = table["coefficient"] / table["standard_error"]
         return table.assign(p_value=2 * ndtr(-table["z"].abs()))
 
-    def _record_coefficients(self, design: Design, coefficients: Floats, errors: Floats) -> None:
+    def _record_coefficients(
+        self, design: Design, coefficients: Floats, covariance: Floats | None
+    ) -> None:
+        errors = np.full(len(design), np.nan)
+        if covariance is not None:
+            errors = np.sqrt(np.abs(covariance.diagonal()))
         self.intercept_, self.coef_ = float(coefficients[0]), coefficients[1:]
         self._intercept_error, self.standard_errors_ = errors[0], errors[1:]
         self.coef_names_ = coefficient_names(design)
@@ -44,7 +49,7 @@ class SummarisedRegressor(BaseRegressor):
     def _record_tests(
         self, design: Design, coefficients: Floats, found: inference.Inference | None
     ) -> None:
-        """With None, as after a penalty, only the deviance is known."""
+        """A penalised fit has no inference, so it records the deviance alone."""
         self.deviance_ = design.deviance(coefficients, design.every_row)
         self.dispersion_ = self.log_likelihood_ = self.aic_ = np.nan
         self.term_tests_ = None

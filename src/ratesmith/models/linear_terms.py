@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ratesmith.data.checks import listed
-from ratesmith.data.distribution import heaviest
+from ratesmith.data.distribution import Distribution, heaviest
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
 from ratesmith.glm.bases import indicators, steps
@@ -28,6 +28,12 @@ def slope(portfolio: Portfolio, name: str, *, without_codes: bool = False) -> Co
             term, low=low if low > first else -np.inf, high=high if high < last else np.inf
         )
     return Component(term, np.eye(term.n_cells))
+
+
+def usual_values(portfolio: Portfolio, name: str) -> Distribution:
+    """A number's distribution, with any extreme codes moved to the ends of its usual range."""
+    distribution = portfolio.distribution(name)
+    return distribution.clipped(*distribution.usual_range())
 
 
 def warn_of_extreme_codes(portfolio: Portfolio, name: str) -> None:

@@ -1,10 +1,8 @@
 """The maidrr surrogate of Henckaerts, Antonio and Côté."""
 
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
@@ -16,14 +14,16 @@ from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
 from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.glm.selection.search import SELECTIONS
+from ratesmith.grouping.claim_trees import is_noise
+from ratesmith.grouping.groupings import Groupings
 from ratesmith.grouping.lambda_search import LambdaSearch, check_lambda, group_dummies
-from ratesmith.grouping.maidrr_groups import H_SHARE, tune_groups
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Profiler, check_profiler
+from ratesmith.grouping.profiles import Profile, Profiler, check_profiler, describe, pair_axis
 from ratesmith.models.assembly import assemble
 from ratesmith.models.inference import SummarisedRegressor
 from ratesmith.models.options import check_dispersion
 from ratesmith.tariff import Tariff
+from ratesmith.terms import Partition
 
 
 @parameters_from(SHARED)
@@ -124,7 +124,7 @@ class MaidrrSurrogate(SummarisedRegressor):
     max_groups: int = 15
     interactions: Any = "auto"
     barred_pairs: Any = None
-    h_share: float = H_SHARE
+    h_share: float = 0.75
     h_threshold: float = 0.0
     guard_features: bool = True
     guard_pairs: bool = True
@@ -165,44 +165,49 @@ class MaidrrSurrogate(SummarisedRegressor):
     def _needs_folds(self) -> bool:
         return not (isinstance(self.lambda_main, Real) and isinstance(self.lambda_pairs, Real))
 
-    def _checks_prices(self) -> bool:
-        return True
-
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
-        choice = PairChoice(
-            self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
-        )
-        pieces = split_heavy_rows(portfolio, self.cv, self._seed)
-        profiler = Profiler.of(self, pieces, self._seed)
-        self.estimator_ = profiler.black_box.estimator
-        found = tune_groups(
-            profiler,
-            choice,
-            LambdaSearch(pieces, self.n_lambdas, self.selection, self.verbose),
-            max_groups=self.max_groups,
-            min_exposure=self.min_exposure,
-            lambda_main=self.lambda_main,
-            lambda_pairs=self.lambda_pairs,
-            h_share=self.h_share,
-            h_threshold=self.h_threshold,
-            guard_features=self.guard_features,
-            guard_pairs=self.guard_pairs,
-        )
-        mains, pairs = found.mains, found.pairs
-        self.effects_, self.h_statistics_ = found.effects, found.h_statistics
-        self.lambda_main_, self.cv_results_main_ = mains.penalty, mains.results
-        self.lambda_pairs_, self.cv_results_pairs_ = pairs.penalty, pairs.results
-        partitions = mains.selected + pairs.selected
-        self.groups_ = {partition.name: partition.labels() for partition in partitions}
-        components = [group_dummies(portfolio, partition) for partition in partitions]
-        return self._fit_glm(Design(portfolio, components))
-
-    def _fit_glm(self, design: Design) -> Tariff:
+        mains, pairs = self._find_groups(portfolio, self._seed)
+        self.groups_ = {partition.name: partition.labels() for partition in mains + pairs}
+        design = Design(portfolio, [group_dummies(portfolio, each) for each in mains + pairs])
         design, coefficients, found, self.held_ = fit_groups(design, self.dispersion)
-        errors = np.full(len(design), np.nan)
-        if found.covariance is not None:
-            errors = np.sqrt(np.abs(found.covariance.diagonal()))
-        self._record_coefficients(design, coefficients, errors)
+        self._record_coefficients(design, coefficients, found.covariance)
         self._record_tests(design, coefficients, found)
         warn_of_imbalance(design, coefficients)
         return assemble(design, coefficients, self.handle_unknown, found.covariance)
+
+    def _find_groups(self, whole: Portfolio, seed: int) -> tuple[list[Partition], list[Partition]]:
+        """The features with more than one group, and the pairs. The stepwise GLM uses them too."""
+        choice = PairChoice(self.interactions, self.barred_pairs, whole.schema, allows_auto=True)
+        portfolio = split_heavy_rows(whole, self.cv, seed)
+        profiler = Profiler.of(self, portfolio, seed)
+        search = LambdaSearch(portfolio, self.n_lambdas, self.selection, self.verbose)
+
+        # Group each feature by its effect.
+        profiles = [profiler.main(name) for name in filter(portfolio.varies, portfolio.schema)]
+        mains = search.run([self._groupings(portfolio, one) for one in profiles], self.lambda_main)
+
+        # Of the features that stay, group the strongest pairs by their pure interaction.
+        names = [partition.name for partition in mains.selected]
+        chosen, self.h_statistics_ = choice.select(profiler, names, self.h_share, self.h_threshold)
+        sides = {
+            partition.name: pair_axis(portfolio, profile, partition)
+            for profile, partition in zip(profiles, mains.partitions, strict=True)
+        }
+        pure_effects = [profiler.pair(sides[first], sides[second]) for first, second in chosen]
+        guarded = replace(search, black_box=profiler.effects if self.guard_pairs else None)
+        groupings = [self._groupings(portfolio, one) for one in pure_effects]
+        pairs = guarded.run(groupings, self.lambda_pairs, mains.selected)
+
+        self.estimator_ = profiler.black_box.estimator
+        self.lambda_main_, self.cv_results_main_ = mains.penalty, mains.results
+        self.lambda_pairs_, self.cv_results_pairs_ = pairs.penalty, pairs.results
+        grouped = zip(profiles + pure_effects, mains.partitions + pairs.partitions, strict=True)
+        self.effects_ = {groups.name: describe(portfolio, one, groups) for one, groups in grouped}
+        return mains.selected, pairs.selected
+
+    def _groupings(self, portfolio: Portfolio, profile: Profile) -> Groupings:
+        """Up to `max_groups` groups, but just one for a feature that the guard takes for noise."""
+        axis = profile.table.sole_axis
+        is_guarded = self.guard_features and not isinstance(self.lambda_main, Real)
+        is_out = is_guarded and axis is not None and is_noise(portfolio, axis)
+        return Groupings(portfolio, profile, 1 if is_out else self.max_groups, self.min_exposure)

@@ -29,6 +29,9 @@ class ElasticNetRegressor(BaseRegressor):
         read_l1_ratios(self.l1_ratio, self.alpha)
         check_number("n_alphas", self.n_alphas, 1, whole=True)
 
+    def _needs_folds(self) -> bool:
+        return self.alpha == "cv"
+
     def _choose_penalty(
         self, design: Design, min_ratio: float = 1e-4, patience: int | None = None
     ) -> Path | None:
@@ -57,10 +60,7 @@ class ElasticNetRegressor(BaseRegressor):
 
 def check_alpha(alpha: Any, selection: str, alphas: Any = None) -> None:
     """Raise unless `alpha` is "cv" or a penalty, and the settings of its search are sound."""
-    if isinstance(alpha, str):
-        check_choice("alpha", alpha, ["cv"])
-    else:
-        check_number("alpha", alpha, 0)
+    check_word_or_number("alpha", alpha, ["cv"])
     check_choice("selection", selection, SELECTIONS)
     if alphas is not None and (np.ndim(alphas) != 1 or not len(alphas)):
         raise ValueError(f"alphas={alphas!r} is not supported; use a list of penalties")
@@ -80,7 +80,13 @@ def read_l1_ratios(l1_ratio: Any, alpha: Any) -> list[float]:
 
 def check_dispersion(dispersion: Any) -> None:
     """Raise unless `dispersion` is None, "pearson" or a positive number."""
-    if isinstance(dispersion, str):
-        check_choice("dispersion", dispersion, ["pearson"])
-    elif dispersion is not None:
-        check_number("dispersion", dispersion, 1e-100)
+    if dispersion is not None:
+        check_word_or_number("dispersion", dispersion, ["pearson"], 1e-100)
+
+
+def check_word_or_number(name: str, value: Any, words: list[str], low: float = 0) -> None:
+    """Raise unless a parameter is one of the words, or a number of at least `low`."""
+    if isinstance(value, str):
+        check_choice(name, value, words)
+    else:
+        check_number(name, value, low)

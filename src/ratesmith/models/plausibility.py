@@ -26,22 +26,25 @@ def warn_of_prices_near_zero(tariff: Tariff, portfolio: Portfolio) -> None:
     is_added = family.link.name == "identity" and portfolio.offset is not None
     if is_added or not (family.allows_zero and tariff.factors):
         return
-    whole = portfolio.parts.total(_sums_below, tariff, False, np.inf)
-    for is_mirrored in [False, True][: 1 + family.is_binomial]:
-        mean = 1 - whole[3] / whole[1] if is_mirrored else whole[3] / whole[1]
+    _, weight, _, premium, *effects = portfolio.parts.total(_sums_below, tariff, False, np.inf)
+    # A probability near one is a probability near zero of the other outcome.
+    for is_mirrored in [False, True] if family.is_binomial else [False]:
+        mean = 1 - premium / weight if is_mirrored else premium / weight
         low = portfolio.parts.total(_sums_below, tariff, is_mirrored, _NEAR_ZERO * mean)
-        if not low[0] or low[2]:
+        n_low, low_weight, low_claims, low_premium, *low_effects = low
+        if not n_low or low_claims:
             continue
-        if low[1] < _FEW * whole[1] and low[3] / low[1] > _FEW * mean:
+        if low_weight < _FEW * weight and low_premium / low_weight > _FEW * mean:
             continue
-        moves = (whole[4:] / whole[1] - low[4:] / low[1]) * (-1 if is_mirrored else 1)
+        moves = np.array(effects) / weight - np.array(low_effects) / low_weight
+        moves *= -1 if is_mirrored else 1
         causes = [tariff.factors[i] for i in np.flatnonzero(moves >= _TAKES_PART * moves.max())]
         names = dict.fromkeys(one.name for factor in causes for one in factor.term.features)
         rows, price = ("with nothing but claims", 1) if is_mirrored else ("without claims", 0)
         warn(
-            f"{listed(names)} single out {low[0]:,.0f} rows {rows} ({low[1] / whole[1]:.1%} of the "
-            f"weight), whose prices are over {1 / _NEAR_ZERO:.0f} times nearer to {price} than the "
-            "mean price is. The data cannot set their level: band or cap these features, use a "
+            f"{listed(names)} single out {n_low:,.0f} rows {rows} ({low_weight / weight:.1%} of "
+            f"the weight), whose prices are over {1 / _NEAR_ZERO:.0f} times nearer to {price} than "
+            "the mean price is. The data cannot set their level: band or cap these features, use a "
             "stronger penalty, or set the relativities by hand",
             ThinDataWarning,
         )

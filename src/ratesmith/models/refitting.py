@@ -86,7 +86,8 @@ def refit(
     ordered = sorted(tariff.factors, key=lambda f: (f.name not in held, len(f.term.features)))
     whole = [_moves(moving, factor) for factor in ordered]
     _warn_of_thin_levels(portfolio, [factor for factor in ordered if factor.name not in held])
-    # Held factors come first here, so that no other factor can take over their whole effect.
+    # Held factors come first, so a free coefficient that is aliased with one is left out. It could
+    # otherwise undo the edit.
     design = without_aliases(Design(moving, whole))[0]
     components = [
         Component(component.term, component.basis[:, :0]) if factor.name in held else component

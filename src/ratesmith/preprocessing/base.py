@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import TransformerMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from ratesmith._typing import Column, Columns
-from ratesmith.data.checks import check_choice, check_flag, listed, unique_names
+from ratesmith.data.checks import check_choice, check_flag, unique_names
 from ratesmith.data.distribution import heaviest
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.features import Feature
@@ -36,7 +35,7 @@ class BaseTransformer(TransformerMixin, PortfolioEstimator):
 
     _used_features: list[Feature]
     _fallbacks: dict[str, Fallback]
-    #: The columns that it makes, then those that it passes on.
+    #: The columns that the transformer makes, then any exposure and offset that it passes on.
     _names_out: list[str]
     #: The training sums of each term. An earlier release kept none.
     _sums: Mapping[Term, Tally] = MappingProxyType({})
@@ -95,22 +94,13 @@ class BaseTransformer(TransformerMixin, PortfolioEstimator):
         -------
         ndarray of str
         """
-        check_is_fitted(self, "n_features_in_")
-        if input_features is not None:
-            if hasattr(self, "feature_names_in_") and list(input_features) != self._columns:
-                raise ValueError(
-                    f"input_features is not equal to feature_names_in_: {listed(self._columns)}"
-                )
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    f"input_features should have length equal to {self.n_features_in_}, "
-                    f"not {len(input_features)}"
-                )
-            if not hasattr(self, "feature_names_in_"):
-                names = dict(zip(self._columns, map(str, input_features), strict=True))
-                passed_on = [names[name] for name in self._passed_on]
-                return np.array(unique_names(self._names(names), passed_on) + passed_on, object)
-        return np.array(self._names_out, dtype=object)
+        # scikit-learn's mixin checks `input_features`, and returns the names of the inputs.
+        inputs = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        if input_features is None or hasattr(self, "feature_names_in_"):
+            return np.array(self._names_out, dtype=object)
+        names = dict(zip(self._columns, map(str, inputs), strict=True))
+        passed_on = [names[name] for name in self._passed_on]
+        return np.array(unique_names(self._names(names), passed_on) + passed_on, dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -118,8 +108,12 @@ class BaseTransformer(TransformerMixin, PortfolioEstimator):
         return tags
 
     @property
+    def _exposure_and_offset(self) -> list[str]:
+        return [name for name in dict.fromkeys((self._exposure, self._offset)) if name is not None]
+
+    @property
     def _passed_on(self) -> list[str]:
-        return [name for name in self._names_out[-2:] if name in (self._exposure, self._offset)]
+        return [name for name in self._names_out[-2:] if name in self._exposure_and_offset]
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -127,9 +121,7 @@ class BaseTransformer(TransformerMixin, PortfolioEstimator):
             check_flag("keep_exposure", self.keep_exposure)
 
     def _name_columns(self, passes_on: bool) -> None:
-        special = [
-            name for name in dict.fromkeys((self._exposure, self._offset)) if name is not None
-        ]
+        special = self._exposure_and_offset
         made = unique_names(self._names({name: name for name in self._columns}), special)
         self._names_out = made + special * passes_on
 
@@ -202,8 +194,9 @@ class GroupingTransformer(BaseTransformer):
             portfolio = portfolio.without_identifiers(required | set(named))
         pieces = split_heavy_rows(portfolio, self.cv, self._seed)
         partitions = self._fit_partitions(pieces, chosen, barred)
-        special = [name for name in (self._exposure, self._offset) if name is not None]
-        names = unique_names((partition.name for partition in partitions), special)
+        names = unique_names(
+            (partition.name for partition in partitions), self._exposure_and_offset
+        )
         self._partitions = dict(zip(names, partitions, strict=True))
         self.groups_ = {name: partition.labels() for name, partition in self._partitions.items()}
         tables = [partition.table for partition in partitions]

@@ -1,6 +1,5 @@
 """Groups of values that a black box orders and the observed claims confirm."""
 
-from copy import copy
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -8,7 +7,7 @@ from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.grouping.guided_groups import check_grouping, find_groups
+from ratesmith.grouping.guided_groups import GuidedGrouper, check_grouping
 from ratesmith.preprocessing.base import GroupingTransformer
 from ratesmith.terms import Partition
 from ratesmith.terms.thin import too_large_to_merge
@@ -113,10 +112,8 @@ class AutoCalibratedBinner(GroupingTransformer):
     def _fit_partitions(
         self, portfolio: Portfolio, names: list[str], barred: Any
     ) -> list[Partition]:
-        settings = copy(self)
-        settings.barred_pairs = barred
-        found = find_groups(settings, portfolio, self._seed, too_large_to_merge(portfolio))
-        self.estimator_, self.h_statistics_ = found.estimator, found.h_statistics
-        partitions = [one for one in found.partitions if one.features[0].name in names]
-        self.effects_ = {one.name: found.effects[one.name] for one in partitions}
+        grouper = GuidedGrouper(self, portfolio, self._seed, barred, too_large_to_merge(portfolio))
+        partitions = [one for one in grouper.partitions() if one.features[0].name in names]
+        self.estimator_, self.h_statistics_ = grouper.estimator, grouper.h_statistics
+        self.effects_ = {one.name: grouper.effects[one.name] for one in partitions}
         return partitions

@@ -28,17 +28,12 @@ def component_curve(tariff: Tariff, portfolio: Portfolio, term: Term) -> pd.Data
     )
 
 
-def residual_table(tariff: Tariff, frame: pd.DataFrame, outcomes: Outcomes) -> pd.DataFrame:
-    """The observed and predicted rate of each row, and three kinds of residual."""
-    return _residuals(tariff, frame, tariff._code(frame), outcomes)
-
-
 def partial_residual_table(
     tariff: Tariff, frame: pd.DataFrame, outcomes: Outcomes, name: str
 ) -> pd.DataFrame:
     """A feature's own effect in each row, and that effect plus the working residual."""
     columns, family = tariff._code(frame), tariff.family
-    residuals = _residuals(tariff, frame, columns, outcomes)
+    residuals = residual_table(tariff, frame, columns, outcomes)
     effect, rate = _effect(tariff, [name], columns, len(frame)), residuals["predicted"].to_numpy()
     table = {
         "value": frame[name].array,
@@ -49,9 +44,10 @@ def partial_residual_table(
     return pd.DataFrame(table, index=frame.index)
 
 
-def _residuals(
+def residual_table(
     tariff: Tariff, frame: pd.DataFrame, columns: Columns, outcomes: Outcomes
 ) -> pd.DataFrame:
+    """The observed and predicted rate of each row, and three kinds of residual."""
     family, weight = tariff.family, outcomes.weight
     rate = tariff._rates(tariff._predictor(columns, len(frame)) + tariff._offsets(frame))
     observed = np.where(weight > 0, outcomes.y, np.nan)

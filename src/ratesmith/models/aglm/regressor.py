@@ -165,7 +165,7 @@ class AGLMRegressor(ElasticNetRegressor):
         """
         frame = self._frame(X)
         outcomes = read_outcomes(frame, y, sample_weight, self._exposure, self.tariff_.family)
-        return components.residual_table(self.tariff_, frame, outcomes)
+        return components.residual_table(self.tariff_, frame, self.tariff_._code(frame), outcomes)
 
     @parameters_from(BaseRegressor.fit)
     def partial_residuals(
@@ -202,12 +202,6 @@ class AGLMRegressor(ElasticNetRegressor):
                 "the pairs; name them, such as [('age', 'region')]"
             )
 
-    def _needs_folds(self) -> bool:
-        return self.alpha == "cv"
-
-    def _checks_prices(self) -> bool:
-        return True
-
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         if self.alpha == "cv":
             portfolio = split_heavy_rows(portfolio, self.cv, self._seed)
@@ -220,9 +214,8 @@ class AGLMRegressor(ElasticNetRegressor):
         path = self._choose_penalty(design, patience=_PATIENCE)
         penalty = solver.elastic_net(design, self.alpha_, self.l1_ratio_)
         if self.alpha in ("cv", 0):
-            solution, runaways = fit_held(
-                design, penalty, None if path is None else path.best.coefficients
-            )
+            start = None if path is None else path.best.coefficients
+            solution, runaways = fit_held(design, penalty, start)
             self.held_ = runaways.names
         else:
             solution, self.held_ = solver.fit(design, penalty), []
@@ -249,9 +242,8 @@ class AGLMRegressor(ElasticNetRegressor):
         coded = []
         for name, axis in axes.items():
             basis, linear, direction = bases.get(name, "steps"), self.linear, monotone.get(name, 0)
-            if (
-                direction and basis == "lvariables"
-            ):  # signs on the bends cannot fix the slope's sign
+            # Constraints on the bends of a polyline cannot fix the sign of its slope.
+            if direction and basis == "lvariables":
                 basis, linear = "ramps", True
             is_sloped = axis.feature.is_numeric and (linear or basis != "steps")
             if is_sloped and self.extrapolation == "linear":

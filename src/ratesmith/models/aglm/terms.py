@@ -12,13 +12,17 @@ from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm.aliasing import subset
 from ratesmith.glm.codings import Coding, code_feature
 from ratesmith.glm.design import Component, check_size
+from ratesmith.models.linear_terms import usual_values
 from ratesmith.terms import Axis, Table, Term
 from ratesmith.terms.tally import tally
 
 
 @dataclass(frozen=True)
 class CodedComponent:
-    """Named columns, of which the component has those that are `kept`, less `shift`."""
+    """A component, and how it relates to the encoder's columns, which `names` lists.
+
+    It has only the columns that vary (`kept`), each less its value for a typical policy (`shift`).
+    """
 
     component: Component
     names: list[str]
@@ -35,8 +39,7 @@ def main_effect(
     if not standardize:
         weights = np.ones(len(component))
         if coding.in_units.any():
-            values = portfolio.distribution(coding.term.name)
-            unit = values.clipped(*values.usual_range()).standard_deviation()
+            unit = usual_values(portfolio, coding.term.name).standard_deviation()
             weights[coding.in_units > 0] = unit
     return _coded(component, coding.names, weights, spreads > 0, coding.typical)
 
@@ -44,8 +47,10 @@ def main_effect(
 def pair_effect(
     portfolio: Portfolio, first: Axis, second: Axis, standardize: bool
 ) -> CodedComponent:
-    """The products of two features' dummies. Steps face away from the median, so that the product
-    of two is a corner of the table."""
+    """The products of two features' dummies.
+
+    Each step is 1 on the side away from the median, so a product of two is a corner of the table.
+    """
     term = Table.over(first, second)
     check_size([term])
     (rows, row_names), (columns, column_names) = (_side(portfolio, axis) for axis in term.axes)

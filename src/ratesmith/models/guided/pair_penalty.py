@@ -39,8 +39,9 @@ class PairPenalty:
     def search(
         self, mains: Floats, black_box: Effects | None, n_alphas: int, selection: str, verbose: int
     ) -> tuple[float, Floats, pd.DataFrame]:
-        """The pairs' penalty, its fit and the table of trials, from the fit without pairs down.
+        """The best penalty for the pairs, its coefficients, and the table of trials.
 
+        The path starts from `mains`, the coefficients of the fit without pairs.
         With `black_box`, the search ends where the pairs outgrow those of the black box.
         """
         design, in_pair = self.design, self._in_pair
@@ -90,6 +91,7 @@ def patience_of(n_alphas: int) -> int:
 
 
 def _n_trusted(distances: list[float]) -> int:
+    """How many fits of the path come before the pairs outgrow those of the black box."""
     squares = np.square(distances)
     limit = squares.min() + _TO_FULL_SIZE * (squares[0] - squares.min())
     return 1 + int(np.flatnonzero(squares <= limit * (1 + 1e-9))[-1])

@@ -10,7 +10,7 @@ from ratesmith._constructors import stores_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
-from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.bases import steps
 from ratesmith.glm.design import Component, Design
@@ -19,7 +19,7 @@ from ratesmith.glm.regrouping import fit_groups
 from ratesmith.glm.selection.heavy_rows import split_heavy_rows
 from ratesmith.glm.separation import fit_held
 from ratesmith.grouping.claim_trees import ClaimTrees
-from ratesmith.grouping.guided_groups import check_grouping, find_groups
+from ratesmith.grouping.guided_groups import GuidedGrouper, check_grouping
 from ratesmith.grouping.lambda_search import group_dummies
 from ratesmith.grouping.profiles import Profiler
 from ratesmith.models.assembly import assemble
@@ -28,6 +28,7 @@ from ratesmith.models.guided.pair_penalty import WEAKEST_PENALTY, PairPenalty, p
 from ratesmith.models.options import (
     ElasticNetRegressor,
     check_dispersion,
+    check_word_or_number,
     read_l1_ratios,
 )
 from ratesmith.preprocessing.binner import AutoCalibratedBinner
@@ -163,20 +164,17 @@ class GuidedGLMRegressor(ElasticNetRegressor):
         super()._check_parameters()
         check_dispersion(self.dispersion)
         check_grouping(self)
-        if isinstance(self.alpha_pairs, str):
-            check_choice("alpha_pairs", self.alpha_pairs, ("auto", "same"))
-        else:
-            check_number("alpha_pairs", self.alpha_pairs, 0)
+        check_word_or_number("alpha_pairs", self.alpha_pairs, ["auto", "same"])
 
-    def _checks_prices(self) -> bool:
-        return True
+    def _needs_folds(self) -> bool:
+        return True  # to prune the trees, whatever the penalty
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         pieces = split_heavy_rows(portfolio, self.cv, self._seed)
-        found = find_groups(self, pieces, self._seed)
-        self.estimator_, self.h_statistics_ = found.estimator, found.h_statistics
-        partitions = [partition for partition in found.partitions if partition.n_cells > 1]
-        self.effects_ = found.effects
+        grouper = GuidedGrouper(self, pieces, self._seed, self.barred_pairs)
+        partitions = [partition for partition in grouper.partitions() if partition.n_cells > 1]
+        self.estimator_, self.h_statistics_ = grouper.estimator, grouper.h_statistics
+        self.effects_ = grouper.effects
         self.groups_ = {partition.name: partition.labels() for partition in partitions}
 
         self.cv_results_ = None
@@ -184,7 +182,7 @@ class GuidedGLMRegressor(ElasticNetRegressor):
         if self.alpha == 0 and self.alpha_pairs in ("auto", "same", 0):
             design, coefficients, covariance = self._fit_unpenalised(portfolio, partitions)
         else:
-            design, coefficients = self._fit_lasso(pieces, partitions, found.profiler)
+            design, coefficients = self._fit_lasso(pieces, partitions, grouper.profiler)
             covariance = None
         tariff = assemble(design, coefficients, self.handle_unknown, covariance)
         self.importance_ = _importance(design, coefficients)
@@ -228,6 +226,7 @@ class GuidedGLMRegressor(ElasticNetRegressor):
         return design, design.balanced(solution.coefficients)
 
     def _component(self, portfolio: Portfolio, partition: Partition) -> Component:
+        """Steps or dummies. One that is 1 on a share p of the exposure has variance p (1 - p)."""
         sums, is_pair = tally(portfolio, partition), len(partition.features) == 2
         share = sums.exposure / sums.exposure.sum()
         feature = partition.features[0]
@@ -246,10 +245,8 @@ def _importance(design: Design, coefficients: Floats) -> pd.DataFrame:
     for term, values in design.effects(coefficients):
         if np.ptp(values) > 0:
             sums = tally(design.portfolio, term)
-            centred = values - np.average(values, weights=sums.exposure)
-            spread = np.sqrt(np.average(centred**2, weights=sums.exposure))
-            rows.append(
-                (term.name, np.abs(np.unique(values) - values[sums.heaviest]).sum(), spread)
-            )
+            spread = Distribution(values, sums.exposure).standard_deviation()
+            importance = np.abs(np.unique(values) - values[sums.heaviest]).sum()
+            rows.append((term.name, importance, spread))
     table = pd.DataFrame(rows, columns=["term", "importance", "spread"])
     return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)

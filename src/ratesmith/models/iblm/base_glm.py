@@ -38,12 +38,7 @@ def fit_linear(
     free = with_credibility(portfolio, [replace(one, signs=0.0) for one in components])
     design, coefficients, found, held = fit_groups(Design(portfolio, free), dispersion)
     covariance = found.covariance
-    signed = design.with_components(
-        [
-            _signed(component, monotone.get(component.term.name, 0))
-            for component in design.components
-        ]
-    )
+    signed = design.with_components([_signed(one, monotone) for one in design.components])
     if (signed.signs * coefficients < 0).any():  # a constraint binds, so no standard error is valid
         solution, runaways = fit_held(signed, faint_ridge(signed))
         design, coefficients, covariance, held = signed, solution.coefficients, None, runaways.names
@@ -93,10 +88,8 @@ def _fit_clone(regressor: BaseRegressor, portfolio: Portfolio) -> BaseRegressor:
     unused = (portfolio.exposure, *portfolio.left_out)
     frame = portfolio.frame[[name for name in portfolio.frame if name not in unused]]
     if model.categorical_features is None:
-        levels = [
-            name for name, f in portfolio.schema.items() if name in frame and not f.is_numeric
-        ]
-        model.set_params(categorical_features=levels)
+        levels = [name for name, feature in portfolio.schema.items() if not feature.is_numeric]
+        model.set_params(categorical_features=[name for name in levels if name in frame])
     return model.fit(frame, portfolio.rows.y, portfolio.rows.weight, portfolio.groups)
 
 
@@ -104,8 +97,7 @@ def _component(portfolio: Portfolio, name: str, direction: int) -> Component:
     if portfolio.schema[name].is_numeric:
         component = linear_terms.slope(portfolio, name, without_codes=True)
         # Per standard deviation, so that a faint ridge does not depend on the unit.
-        values = portfolio.distribution(name)
-        spread = values.clipped(*values.usual_range()).standard_deviation() or 1.0
+        spread = linear_terms.usual_values(portfolio, name).standard_deviation() or 1.0
         component = replace(component, basis=np.diag([1 / spread, 1.0][: len(component)]))
     elif direction:
         component = linear_terms.monotone_levels(portfolio, name, direction)
@@ -115,9 +107,9 @@ def _component(portfolio: Portfolio, name: str, direction: int) -> Component:
     return component
 
 
-def _signed(component: Component, direction: int) -> Component:
+def _signed(component: Component, monotone: dict[str, int]) -> Component:
     """With a sign on each coefficient that moves a known value; missing has no place in order."""
-    if not direction:
+    if not (direction := monotone.get(component.term.name)):
         return component
     n_known = component.term.n_cells - component.term.features[0].has_missing
     return replace(component, signs=direction * (abs(component.basis[:n_known]).sum(axis=0) > 0))

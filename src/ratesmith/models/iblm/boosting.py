@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,8 @@ _XGBOOST_OBJECTIVES = {
     "cross_entropy": "reg:logistic",
     "regression": "reg:squarederror",
 }
-# These go by position in a table that the user never sees, or break the sum of leaves.
+# These settings name columns by their position in a table that the user never sees, or make the
+# score something other than a sum of leaf values.
 _REFUSED = {
     "monotone_constraints": "use monotone=",
     "monotone_constraint": "use monotone=",
@@ -53,15 +54,6 @@ _REFUSED = {
 }
 _BACKGROUND_ROWS = 20
 _PATIENCE = 50
-
-
-class _Task(NamedTuple):
-    """A target, and where the booster's scores start, for a family that boosters have."""
-
-    family: Family
-    y: Floats
-    weight: Floats
-    start: Floats
 
 
 @dataclass(frozen=True)
@@ -84,7 +76,7 @@ class Recipe:
             return self._train_any(portfolio, features, start)
         task, table = _task(portfolio, start), tree_table(features, portfolio.rows.columns)
         train = self._train_lightgbm if library == "lightgbm" else self._train_xgboost
-        return TreeBooster(train(portfolio, table, task, self._constraints(features)), features)
+        return TreeBooster(train(task, table, self._constraints(features)), features)
 
     def _constraints(self, features: tuple[Feature, ...]) -> dict[str, Any]:
         place = {feature.name: position for position, feature in enumerate(features)}
@@ -98,11 +90,9 @@ class Recipe:
             found["interaction_constraints"] = [group for group in groups if group] + alone
         return found
 
-    def _train_lightgbm(
-        self, portfolio: Portfolio, table: pd.DataFrame, task: _Task, constraints: dict[str, Any]
-    ) -> Any:
+    def _train_lightgbm(self, task: Portfolio, table: pd.DataFrame, limits: dict[str, Any]) -> Any:
         settings = training.lightgbm_parameters(
-            task.family, len(table), seed=self.seed, n_jobs=portfolio.n_jobs
+            task.family, len(table), seed=self.seed, n_jobs=task.n_jobs
         )
         if self.estimator is None:
             settings, most = settings | {"num_leaves": 31}, training.MAX_TREES
@@ -114,45 +104,40 @@ class Recipe:
             settings = {name: settings[name] for name in shared if name in settings} | own
             for name in (*PATIENCES, "metric", "importance_type"):
                 settings.pop(name, None)
-        settings |= constraints
+        settings |= limits
         return training.train_booster(
             settings,
             table,
-            task.y,
-            task.weight,
-            init_score=task.start,
-            groups=portfolio.groups,
+            task.rows.y,
+            task.rows.weight,
+            init_score=task.rows.offset,
+            groups=task.groups,
             max_trees=most,
             early_stopping=self.early_stopping,
-            verbose=portfolio.verbose,
+            verbose=task.verbose,
         )
 
-    def _train_xgboost(
-        self, portfolio: Portfolio, table: pd.DataFrame, task: _Task, constraints: dict[str, Any]
-    ) -> Any:
+    def _train_xgboost(self, task: Portfolio, table: pd.DataFrame, limits: dict[str, Any]) -> Any:
         import xgboost
 
         own = _settings_of(self.estimator, task.family)
         loss = training.lightgbm_parameters(task.family, len(table), seed=self.seed, n_jobs=1)
-        settings = {"random_state": self.seed, "n_jobs": effective_n_jobs(portfolio.n_jobs)}
+        settings = {"random_state": self.seed, "n_jobs": effective_n_jobs(task.n_jobs)}
         if "objective" not in own:
             settings |= {name: loss[name] for name in loss if name.startswith("tweedie")}
             settings["objective"] = _XGBOOST_OBJECTIVES[loss["objective"]]
-        if "interaction_constraints" in constraints:  # only as text may it hold positions
-            constraints["interaction_constraints"] = json.dumps(
-                constraints["interaction_constraints"]
-            )
+        if "interaction_constraints" in limits:  # XGBoost takes positions only as JSON text
+            limits["interaction_constraints"] = json.dumps(limits["interaction_constraints"])
         model = clone(self.estimator).set_params(
             **{name: value for name, value in settings.items() if name not in own},
-            **constraints,
+            **limits,
             **dict.fromkeys(["early_stopping_rounds", "eval_metric", "callbacks"]),
             enable_categorical=True,
             missing=np.nan,
         )
-        y, weight, start, factor = training.standard_task(
-            model.objective, task.y, task.weight, task.start
-        )
-        splits = training.stopping_splits(y, portfolio.groups, self.seed)
+        given = task.rows.y, task.rows.weight, task.rows.offset
+        y, weight, start, factor = training.standard_task(model.objective, *given)
+        splits = training.stopping_splits(y, task.groups, self.seed)
         if self.early_stopping and splits:
             data = xgboost.DMatrix(
                 table, y, weight=weight, base_margin=start, enable_categorical=True
@@ -236,9 +221,8 @@ def _settings_of(estimator: Any, family: Family) -> dict[str, Any]:
         del own["objective"]
     allowed = _OBJECTIVES[family.link.name]
     if own.get("objective", allowed[0]) not in allowed:
-        fitting = [
-            name for name in allowed if (":" in name) == (library_of(estimator) == "xgboost")
-        ]
+        is_xgboost = library_of(estimator) == "xgboost"
+        fitting = [name for name in allowed if (":" in name) == is_xgboost]
         raise ValueError(
             f"the booster has objective={own['objective']!r}, whose scores cannot be added to this "
             f"GLM's; leave it unset, or use one of {listed(fitting)}"
@@ -246,14 +230,16 @@ def _settings_of(estimator: Any, family: Family) -> dict[str, Any]:
     return own
 
 
-def _task(portfolio: Portfolio, start: Floats) -> _Task:
+def _task(portfolio: Portfolio, start: Floats) -> Portfolio:
+    """The problem in a family that boosters have. The offset is where their scores start."""
     family, y, weight = portfolio.family, portfolio.rows.y, portfolio.rows.weight
     if family.power == 0 or family.link.name != ("logit" if family.is_binomial else "log"):
         y, weight = _working_residuals(portfolio, start)
         family, start = Family.named("gaussian"), np.zeros(len(y))
     elif family.power > 2:  # under these weights the gamma loss has this family's gradient
         weight = weight * np.exp((2 - family.power) * start)
-    return _Task(family, y, weight, start)
+    rows = replace(portfolio.rows, y=y, weight=weight, offset=start)
+    return replace(portfolio, family=family, rows=rows)
 
 
 def _working_residuals(portfolio: Portfolio, start: Floats) -> tuple[Floats, Floats]:

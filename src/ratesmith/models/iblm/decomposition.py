@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -159,6 +159,17 @@ class BoostedRows:
         return self.clipped + self.shift
 
 
+class _TermColumns(NamedTuple):
+    """One term's column in each frame of a `Decomposition`."""
+
+    values: Any
+    design: Floats
+    glm: Floats
+    standard_errors: Floats
+    corrections: Floats
+    to_intercept: Floats
+
+
 def decompose(
     tariff: Tariff,
     intercept_error: float | None,
@@ -171,8 +182,7 @@ def decompose(
     ones, zeros, unknown = np.repeat([[1.0], [0.0], [np.nan]], n_rows, axis=1)
     intercept = np.full(n_rows, tariff.intercept)
     errors = unknown.copy() if intercept_error is None else ones * intercept_error
-    # Each entry: values, design, GLM coefficient, standard error, correction, intercept share.
-    entries: list[tuple[str, tuple[Any, ...]]] = []
+    entries: list[tuple[str, _TermColumns]] = []
     others = list(tariff.factors)
     for name, feature in {**features, **tariff.features}.items():
         coded = columns[name] if name in columns else priced.for_booster[name]
@@ -194,10 +204,12 @@ def decompose(
             design, slope, error = ones, factor.effect(columns), factor.effect_errors(columns)
             is_table = factor.term.sole_axis is not None
             has_own = factor.term.lanes(columns)[0].cells != factor.base if is_table else ones > 0
+        # SHAP / x corrects the policy's own coefficient. Where it has none, the intercept takes it.
         share = shap_values.get(name, zeros)
         correction = np.divide(share, design, out=np.zeros(n_rows), where=has_own)
         moved = np.where(has_own, 0.0, share)
-        entries.append((name, (_shown(feature, coded), design, slope, error, correction, moved)))
+        shown = _shown(feature, coded)
+        entries.append((name, _TermColumns(shown, design, slope, error, correction, moved)))
     n_features = len(entries)
     extras = {f.name: (f.effect(columns), f.effect_errors(columns)) for f in others}
     if tariff.calibration is not None:
@@ -205,21 +217,21 @@ def decompose(
         extras[CALIBRATION] = tariff.calibration(total) - total, unknown
     if tariff.offset is not None:
         extras[OFFSET] = priced.offset, unknown
-    entries += [(name, (ones, ones, *numbers, zeros, zeros)) for name, numbers in extras.items()]
+    entries += [
+        (name, _TermColumns(ones, ones, *glm, zeros, zeros)) for name, glm in extras.items()
+    ]
     # The constant takes up float32 rounding too, so that the columns always give the price.
     constant = priced.correction - sum(shap_values.values(), zeros)
-    moving = constant + sum((entry[-1] for _, entry in entries), zeros)
-    entries.insert(0, (INTERCEPT, (ones, ones, intercept, errors, moving, constant)))
+    moving = constant + sum((entry.to_intercept for _, entry in entries), zeros)
+    entries.insert(0, (INTERCEPT, _TermColumns(ones, ones, intercept, errors, moving, constant)))
     names = unique_names(name for name, _ in entries)
     values, design, glm, standard_errors, corrections, to_intercept = (
         pd.DataFrame(dict(zip(names, arrays, strict=True)), index=priced.index)
         for arrays in zip(*(entry for _, entry in entries), strict=True)
     )
-    rates = pd.Series(
-        tariff._rates(priced.predictor + priced.correction), priced.index, name="rate"
-    )
-    values = values.iloc[:, : 1 + n_features]
-    return Decomposition(values, design, glm, standard_errors, corrections, to_intercept, rates)
+    rates = tariff._rates(priced.predictor + priced.correction)
+    values, rate = values.iloc[:, : 1 + n_features], pd.Series(rates, priced.index, name="rate")
+    return Decomposition(values, design, glm, standard_errors, corrections, to_intercept, rate)
 
 
 def as_priced(tariff: Tariff, frame: pd.DataFrame, priced: BoostedRows) -> pd.DataFrame:

@@ -18,8 +18,8 @@ def train_held(
 ) -> tuple[Booster | None, Floats, bool]:
     """The booster, its correction of each training row, and whether it had to be held.
 
-    A booster cannot be given a prior. So if it prices claim-free rows below the hold, it is trained
-    again with the held price as those rows' outcome.
+    A booster cannot be given a prior. So if it prices claim-free rows below a fifth of the GLM's
+    rate, it is trained again with that fifth as those rows' outcome.
     """
 
     def trained(y: Floats) -> tuple[Booster | None, Floats]:
@@ -44,5 +44,5 @@ def train_held(
 
 
 def _dives(correction: Floats, has_claim: Bools) -> Bools:
-    """The rows that are corrected below the hold, and below every row with a claim."""
+    """The rows that are corrected to under a fifth, and to less than every row with a claim."""
     return correction < correction[has_claim].min(initial=-_DEEPEST)

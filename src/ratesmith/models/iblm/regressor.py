@@ -140,9 +140,6 @@ class IBLMRegressor(BaseRegressor):
             reader.categorical_features = named + levels
         return BaseRegressor._read(reader, X, y, sample_weight, groups)
 
-    def _checks_prices(self) -> bool:
-        return True
-
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         monotone = read_monotone(self.monotone, portfolio.schema)
         groups = read_interactions(self.interactions, portfolio.schema)
@@ -179,11 +176,8 @@ class IBLMRegressor(BaseRegressor):
         booster = tables.shown(self.tariff_, priced.correction)
         if not intervals:
             return table.assign(**{name: booster})
-        table[name, "estimate"], table[name, "lower"], table[name, "upper"] = (
-            booster,
-            np.nan,
-            np.nan,
-        )
+        table[name, "estimate"] = booster
+        table[name, "lower"] = table[name, "upper"] = np.nan
         return table
 
     def decompose(self, X: Any) -> Decomposition:
@@ -283,11 +277,8 @@ class IBLMRegressor(BaseRegressor):
             handle_unknown=tariff.handle_unknown,
         )
         model._keep(saved.model)
-        model._columns, model._exposure, model._offset = (
-            saved.columns,
-            saved.exposure,
-            tariff.offset,
-        )
+        model._columns = saved.columns
+        model._exposure, model._offset = saved.exposure, tariff.offset
         model._features = [c for c in saved.columns if c not in (saved.exposure, tariff.offset)]
         model.dropped_, model.n_features_in_ = saved.dropped, len(saved.columns)
         if saved.has_names:

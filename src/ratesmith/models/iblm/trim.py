@@ -31,7 +31,10 @@ def read_trim(trim: Any, link: Link) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Balance:
-    """The training rows in a few cells of like corrections, which serve any later trim."""
+    """The training rows, summed into cells of similar corrections.
+
+    That is enough to balance the total under any later trim, without the rows.
+    """
 
     exposure: Floats
     #: The GLM's linear predictor and the booster's correction that give each cell's totals.
@@ -56,7 +59,7 @@ class Balance:
     def shift(self, link: Link, low: float, high: float) -> float:
         """What to add to each clipped correction so that the training total is the actual one.
 
-        A base that is further off than the limits allow moves only as far as the limit.
+        If the GLM's own total is too far off for the limits, the total moves only to the limit.
         """
 
         def total(corrections: Any) -> float:

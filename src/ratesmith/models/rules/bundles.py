@@ -1,4 +1,4 @@
-"""Several rules to a lane of the solver, whose work grows with the square of the lanes."""
+"""Packs several rules into one term, since the solver's work grows as the terms squared."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,6 @@ import numpy as np
 from ratesmith._threads import thread_map
 from ratesmith._typing import Column, Columns, Floats, Ints
 from ratesmith.data.bitsets import from_bits
-from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.models.rules.membership import Membership
@@ -24,25 +23,16 @@ class Bundle(Term):
 
     #: The column, added to the training rows, that holds their cells.
     column: str
-    count: int
+    n_cells: int = 1
 
-    @property
-    def features(self) -> tuple[Feature, ...]:
-        return ()
-
-    @property
-    def name(self) -> str:
-        return "a set of rules"
-
-    @property
-    def n_cells(self) -> int:
-        return self.count
+    features = ()
+    name = "a set of rules"
 
     def lanes(self, columns: Columns) -> list[Lane]:
         return [Lane(columns[self.column])]
 
     def labels(self) -> list[str]:
-        return [str(cell) for cell in range(self.count)]
+        return [str(cell) for cell in range(self.n_cells)]
 
 
 def bundled_design(

@@ -112,7 +112,10 @@ def sift(portfolio: Portfolio, rules: list[Rule], min_exposure: float) -> Member
 
 
 def _sources(portfolio: Portfolio, name: str, known: Distribution, min_exposure: float) -> Ints:
-    """For each distinct value and then missing, the position of the one whose side it takes."""
+    """For each distinct value, and then missing, the position of the value that stands in for it.
+
+    Numbers are cut into runs with at least `min_exposure`, and a run's middle value stands for it.
+    """
     feature = portfolio.schema[name]
     if not feature.is_numeric:
         return stand_ins(feature, known.weight, min_exposure)
@@ -130,7 +133,7 @@ def _sources(portfolio: Portfolio, name: str, known: Distribution, min_exposure:
 
 
 def _as_range(feature: Feature, cut: Interval, values: Column, source: Ints) -> Range | bool:
-    """With short limits that select the same training rows; True for all rows, False for none."""
+    """The cut with short limits that select the same rows. True if that is all; False if none."""
     first, last = source[:-1].searchsorted(values.searchsorted([cut.low, cut.high], side="right"))
     missing = cut.missing if source[-1] == len(values) else bool(first <= source[-1] < last)
     missing = missing and feature.has_missing
@@ -144,7 +147,7 @@ def _as_range(feature: Feature, cut: Interval, values: Column, source: Ints) -> 
 
 
 def _as_levels(feature: Feature, cut: LevelSet, source: Ints) -> OneOf | bool:
-    """By label; True for all rows, False for none."""
+    """The cut with labels in place of codes. True if it selects all rows; False if none."""
     codes = np.flatnonzero(np.isin(source, list(cut.codes))).tolist()
     missing = feature.missing_code in codes
     levels = tuple(feature.levels[code] for code in codes if code != feature.missing_code)

@@ -48,6 +48,7 @@ def _shared(first: Box, second: Box) -> Box | None:
 
 
 def _less(box: Box, hole: Box) -> list[Box]:
+    """Disjoint boxes that cover the part of `box` outside `hole`."""
     shared = _shared(box, hole)
     if shared is None:
         return [box]

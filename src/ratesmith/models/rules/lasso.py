@@ -15,7 +15,8 @@ from ratesmith.models.rules.membership import Membership
 
 #: How many of the rules that are closest to entering join the working set at a time.
 _NEWCOMERS = 100
-# Along a path: the solver's tolerance, and how far a gradient may lie beyond the penalty.
+# Fits along a path are rough: they have this tolerance, and a rule may stay out although its
+# |gradient| exceeds the penalty by this share.
 _ROUGH_TOLERANCE, _ROUGH_EXCESS = 1e-7, 0.5
 
 
@@ -132,11 +133,11 @@ class RuleLasso:
         if self.closed_at:
             return
         slopes = np.concatenate(list(self.design.portfolio.parts.results(self._slopes, fitted)))
+        # Each candidate's |gradient|, which says whether it should enter.
         self._pulls = np.abs(self._members.sums(slopes)) / self._portfolio.total_weight
 
     def _slopes(self, rows: Rows, coefficients: Floats) -> Floats:
         """The derivative of each row's loss with respect to its linear predictor."""
-        family, predictor = self._portfolio.family, self.design.predictor(coefficients, rows)
-        rate = family.link.inverse(predictor if rows.offset is None else predictor + rows.offset)
+        family, rate = self._portfolio.family, self.design.rate_function(coefficients)(rows)
         variance = np.maximum(family.variance(rate), np.finfo(float).tiny)
         return rows.weight * (rate - rows.y) * (family.link.slope(rate) / variance)

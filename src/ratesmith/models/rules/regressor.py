@@ -170,9 +170,6 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
     def _needs_folds(self) -> bool:
         return self.alpha == "cv"
 
-    def _checks_prices(self) -> bool:
-        return True
-
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         portfolio = split_heavy_rows(portfolio, self.cv, self._seed)
         members, linear = self._candidates(portfolio), self._linear_terms(portfolio)

@@ -1,4 +1,4 @@
-"""Every node of the trees as conditions on the user's features: the stuff of rules."""
+"""Every node of the trees as conditions on the user's features, from which rules are made."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 
 @dataclass(frozen=True)
 class Interval:
-    """Numbers with `low < x <= high`, and missing ones if `missing`. It may hold those alone."""
+    """Numbers with `low < x <= high`, if there are any, and missing ones if `missing`."""
 
     low: float
     high: float
@@ -45,7 +45,6 @@ Condition = Interval | LevelSet
 class Node:
     """A node, with the conditions on the path to it merged into one a column."""
 
-    tree: int
     depth: int
     conditions: dict[str, Condition]
     #: The column that the node splits on and the gain of that split; None and 0 in a leaf.
@@ -62,13 +61,13 @@ def walk_nodes(trees: TreeEnsemble, max_depth: int | None = None) -> Iterator[No
     """
     nodes, names = trees.nodes, trees.inputs.sources
     tables = {name: _level_table(trees, name) for name in names}
-    for tree, root in enumerate(nodes.roots):
+    for root in nodes.roots:
         stack: list[tuple[int, int, dict[str, Condition]]] = [(root, 0, {})]
         while stack:
             node, depth, conditions = stack.pop()
             name = names[nodes.column[node]] if nodes.left[node] >= 0 else None
             gain, value = float(nodes.gain[node]), float(nodes.value[node])
-            yield Node(tree, depth, conditions, name, gain, value)
+            yield Node(depth, conditions, name, gain, value)
             if name is None or depth == max_depth:
                 continue
             left, right = _sides(trees, node, tables[name])

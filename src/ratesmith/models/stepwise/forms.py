@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg
 
 from ratesmith._typing import Floats
-from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.aliasing import subset
 from ratesmith.glm.bases import indicators, with_own_cells
@@ -18,11 +17,12 @@ from ratesmith.terms import Bands, Partition, Polyline, Polynomial, Table
 from ratesmith.terms.tally import tally
 from ratesmith.terms.thin import is_light
 
-# Curves are flat beyond this share of the exposure at each end, where too few rows would steer.
+# Curves are flat over this share of the exposure at each end, so that a few rows cannot bend them.
 _TAIL = 0.005
 # A curve is rejected if it falls to a thousandth of the typical rate, on a log or logit scale.
 _DEEPEST_DIP = np.log(1_000)
-# Over a claim-free stretch the limit is a twentieth: about the product of two held factors.
+# Over a claim-free stretch the limit is a twentieth. A claim-free level is held at about a fifth,
+# so two of them together would price a policy about that low.
 _DEEPEST_BARE_DIP = np.log(20)
 
 
@@ -72,7 +72,7 @@ def plain_form(portfolio: Portfolio, name: str, min_exposure: float = 0.0) -> Fo
     if not portfolio.schema[name].is_numeric:
         return _form(portfolio, min_exposure, "levels", linear_terms.dummies(portfolio, name))
     term = linear_terms.slope(portfolio, name, without_codes=True).term
-    distribution = _usual_values(portfolio, name)
+    distribution = linear_terms.usual_values(portfolio, name)
     spread = distribution.standard_deviation() if len(distribution) > 1 else np.inf
     if len(distribution) == 2:  # a flag is two levels, and one of them may be light
         halves = Table.over(Bands(portfolio.schema[name], (float(distribution.values[0]),)))
@@ -89,7 +89,7 @@ def polynomial_forms(
     feature = portfolio.schema[name]
     if not feature.is_numeric:
         return []
-    distribution = _usual_values(portfolio, name)
+    distribution = linear_terms.usual_values(portfolio, name)
     low, high = distribution.quantile(_TAIL), distribution.quantile(1 - _TAIL)
     values, center = distribution.values.clip(low, high), distribution.quantile(0.5)
     if low == high:
@@ -126,7 +126,7 @@ def polyline_forms(
     if feature.kind == "nominal":
         return []
     if feature.is_numeric:
-        distribution = _usual_values(portfolio, feature.name)
+        distribution = linear_terms.usual_values(portfolio, feature.name)
         low, high = distribution.quantile(_TAIL), distribution.quantile(1 - _TAIL)
         knots = np.unique(np.clip([low, *axis.edges, high], low, high))
         if len(knots) < 2:
@@ -145,11 +145,6 @@ def polyline_forms(
     hats = np.column_stack([np.interp(levels, knots, peak) for peak in np.eye(len(knots))[1:]])
     component = Component(table, with_own_cells(hats, table.n_cells))
     return [_form(portfolio, min_exposure, f"polyline, {len(knots)} knots", component)]
-
-
-def _usual_values(portfolio: Portfolio, name: str) -> Distribution:
-    distribution = portfolio.distribution(name)
-    return distribution.clipped(*distribution.usual_range())
 
 
 def _form(portfolio: Portfolio, min_exposure: float, label: str, component: Component) -> Form:

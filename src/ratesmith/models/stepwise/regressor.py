@@ -16,13 +16,11 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
 from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
-from ratesmith.glm.selection.heavy_rows import split_heavy_rows
-from ratesmith.grouping.lambda_search import LambdaSearch
-from ratesmith.grouping.maidrr_groups import tune_groups
 from ratesmith.grouping.pairs import PairChoice
-from ratesmith.grouping.profiles import Profiler, check_profiler
+from ratesmith.grouping.profiles import check_profiler
 from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
+from ratesmith.models.maidrr import MaidrrSurrogate
 from ratesmith.models.options import check_dispersion
 from ratesmith.models.stepwise.forms import (
     Form,
@@ -36,6 +34,8 @@ from ratesmith.tariff import Tariff
 from ratesmith.terms import Partition
 
 _MAX_DEGREE = 10
+_FOR_MAIDRR = ["estimator", "max_groups", "min_exposure", "interactions", "barred_pairs"]
+_FOR_MAIDRR += ["effect", "effect_scale", "max_rows", "cv", "verbose"]
 
 
 @parameters_from(SHARED)
@@ -152,29 +152,23 @@ class StepwiseGLMRegressor(BaseRegressor):
     def _needs_folds(self) -> bool:
         return self.estimator is not None
 
-    def _checks_prices(self) -> bool:
-        return True
-
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         names = list(filter(portfolio.varies, portfolio.schema))
         mains, pairs = self._black_box_groups(portfolio)
         least, degree = self.min_exposure, self.max_degree
         plain = [plain_form(portfolio, name, least) for name in names]
         curved = [f for name in names for f in polynomial_forms(portfolio, name, degree, least)]
-        lines = [
-            f for main in mains if self.polylines for f in polyline_forms(portfolio, main, least)
-        ]
+        knotted = mains if self.polylines else []
         stages = {
             "linear": plain,
             "polynomial": plain + curved if curved else [],
             "groups": [grouped_form(portfolio, partition) for partition in mains + pairs],
-            "polylines": lines,
+            "polylines": [f for main in knotted for f in polyline_forms(portfolio, main, least)],
         }
         setting = self.dispersion or ("pearson" if portfolio.family.has_dispersion else 1.0)
-        is_given = not isinstance(setting, str)
-        self.dispersion_ = (
-            float(setting) if is_given else estimate_dispersion(portfolio, plain, curved)
-        )
+        if setting == "pearson":
+            setting = estimate_dispersion(portfolio, plain, curved)
+        self.dispersion_ = float(setting)
         price = 2.0 if self.criterion == "aic" else float(np.log(portfolio.n_rows))
         search = StepSearch(portfolio, self.dispersion_, price)
         self.steps_ = pd.DataFrame(self._steps(search, stages))
@@ -211,26 +205,19 @@ class StepwiseGLMRegressor(BaseRegressor):
                 yield row(stage, action, entered or left)
 
     def _black_box_groups(self, portfolio: Portfolio) -> tuple[list[Partition], list[Partition]]:
-        """The features and the pairs of the tuned maidrr surrogate."""
-        choice = PairChoice(
-            self.interactions, self.barred_pairs, portfolio.schema, allows_auto=True
-        )
-        self.estimator_: Any = None
-        self.h_statistics_: pd.DataFrame | None = None
-        self.effects_: dict[str, pd.DataFrame] = {}
+        """The features and the pairs of a maidrr surrogate with the same arguments."""
         if self.estimator is None:
+            schema = portfolio.schema
+            choice = PairChoice(self.interactions, self.barred_pairs, schema, allows_auto=True)
             if choice.named or choice.count:
                 raise ValueError(
                     f"interactions={self.interactions!r} needs a black box to group the pairs; "
                     "pass one as estimator, or leave interactions out"
                 )
+            self.estimator_, self.h_statistics_, self.effects_ = None, None, {}
             return [], []
-        portfolio = split_heavy_rows(portfolio, self.cv, self._seed)
-        profiler = Profiler.of(self, portfolio, self._seed)
-        self.estimator_ = profiler.black_box.estimator
-        search = LambdaSearch(portfolio, verbose=self.verbose)
-        found = tune_groups(
-            profiler, choice, search, max_groups=self.max_groups, min_exposure=self.min_exposure
-        )
-        self.effects_, self.h_statistics_ = found.effects, found.h_statistics
-        return found.mains.selected, found.pairs.selected
+        maidrr = MaidrrSurrogate(**{name: getattr(self, name) for name in _FOR_MAIDRR})
+        groups = maidrr._find_groups(portfolio, self._seed)
+        self.estimator_, self.h_statistics_ = maidrr.estimator_, maidrr.h_statistics_
+        self.effects_ = maidrr.effects_
+        return groups

@@ -22,9 +22,9 @@ from ratesmith.terms import Term
 
 # The screen is a quadratic approximation, so moves that it ranks nearly as well are refitted too.
 _MAX_REFITS, _SLACK, _RELATIVE_SLACK = 3, 1.0, 0.1
-# Fits are compared to a small fraction of a parameter's price; moves closer than `_TIE` are equal.
+# A refit's criterion is accurate to `_PRECISION`, and moves that differ by under `_TIE` are tied.
 _PRECISION, _TIE = 1e-4, 1e-3
-# Only keeps a separated fit finite while it is compared.
+# A ridge that moves no price, but keeps a fit with separation finite while it is compared.
 _RIDGE = 1e-9
 
 
@@ -39,9 +39,11 @@ class Model:
 
 
 class _Guess(NamedTuple):
+    """A move's forms and their columns, and the change in the criterion that the screen expects."""
+
     forms: list[Form]
     columns: Ints
-    #: The nearest that these columns come to the current predictor.
+    #: The coefficients of these columns whose predictor is closest to the current one.
     start: Floats
     change: float
 
@@ -116,9 +118,8 @@ class StepSearch:
                 if guess.change > worth_trying or n_compared == _MAX_REFITS:
                     break
                 model = self._refit(guess, hessian)
-                if any(
-                    form.plunges(self.portfolio, own) for form, own in model.coefficients.items()
-                ):
+                fitted = model.coefficients.items()
+                if any(form.plunges(self.portfolio, values) for form, values in fitted):
                     continue
                 n_compared += 1
                 if self.criterion(model) < to_beat - _TIE:
@@ -158,16 +159,15 @@ class StepSearch:
         deviance = design.deviance(fitted, design.every_row) * self.portfolio.total_weight
         point = np.zeros(len(kept))
         point[kept] = fitted
-        coefficients: dict[Form, Floats] = {
-            form: point[self._columns[form]] for form in guess.forms
-        }
-        return Model(float(fitted[0]), coefficients, len(fitted), deviance)
+        by_form: dict[Form, Floats] = {form: point[self._columns[form]] for form in guess.forms}
+        return Model(float(fitted[0]), by_form, len(fitted), deviance)
 
 
 def estimate_dispersion(portfolio: Portfolio, plain: list[Form], curved: list[Form]) -> float:
     """Pearson's estimate under the richest model that leaves half of the rows spare.
 
-    In a table of cells no such model may hold the real effects, so main effects give it instead.
+    A table of cells may have too few rows for the richest model. A poorer one would take real
+    effects for noise, so there the estimate is that under banded main effects.
     """
     noise = portfolio.noise
     highest = list({form.subject: form for form in plain + curved}.values())
