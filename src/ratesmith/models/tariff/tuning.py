@@ -296,6 +296,8 @@ BALANCE_TOLERANCE = 1e-9
 #: A quantile for `large_loss` comes from at most so many policies. Even if one in twenty has a
 #: claim, a 99.9% quantile then has fifty claims above it.
 QUANTILE_POLICIES = 1_000_000
+#: A cap that more than this share of the claims exceed gets a warning: its unit is likely wrong.
+MOST_CAPPED = 0.5
 #: Without `large_loss`, a warning names a claim of over `LARGE_CLAIM` times the mean, if it is the
 #: first share of all costs or the second of a table row's. Lower values warn of ordinary books.
 LARGE_CLAIM, SHARE_OF_ALL_COSTS, SHARE_OF_A_ROWS_COSTS = 15, 0.03, 0.2

@@ -5,6 +5,7 @@ working response, effect + score / information, and its weight is its informatio
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -90,11 +91,12 @@ def _best_bins(
 ) -> Ints:
     """The bins that minimise the weighted squared error plus the prices of their cuts.
 
-    Unordered levels are sorted by their targets, since the best groups are runs in that order
-    (Fisher, 1958). Cells of different `classes`, which a surcharge tells apart, share no bin. One
+    Unordered levels are sorted by their targets, since the best groups are runs in that order.
+    Cells of different `classes`, which a surcharge tells apart, share no bin. One
     bin for all cells is returned unless the feature pays for its first table row too.
     """
     spec, count = own.spec, own.n_known
+    # `evidence` is the working response of the claims themselves, as `target` is the teacher's.
     classes, evidence = _with_locks(own, classes), target + own.excess
     support = own.support.copy()
     support[list(spec.locked)] = 1
@@ -103,6 +105,7 @@ def _best_bins(
         order = np.lexsort((values[:count], classes[:count]))
         order = np.arange(count) if spec.is_ordered else order
         is_forced = np.diff(classes[order]) != 0
+        # Sorted levels can only step up.
         signs = np.ones(count - 1) if directions is None else directions
         cuts = Cuts(prices, signs, is_forced)
         sizes = own.exposure[order], support[order], limits.min_exposure * (1 - 1e-11), sliver
@@ -113,25 +116,7 @@ def _best_bins(
             bins[order], cost = np.append(0, is_forced.cumsum()), 0.0
         return bins, cost
 
-    def sharing(others: Ints) -> tuple[float, float]:
-        """How far missing lies above some cells, and what it loses by sharing their value."""
-        step = target[-1] - np.average(target[others], weights=weights[others])
-        return step, step**2 / (1 / weights[-1] + 1 / weights[others].sum())
-
-    def with_missing(bins: Ints, cost: float) -> tuple[Ints, float]:
-        if not own.has_missing:
-            return bins, cost
-        bins[-1] = bins[:-1].max() + 1
-        shared = bins.copy()
-        _share_with_missing(own, shared, classes)
-        if shared[-1] == bins[-1]:
-            return bins, cost
-        step, loss = sharing(np.flatnonzero(shared[:-1] == shared[-1]))
-        # Costs are measured from the fit with a single bin, which missing shares too.
-        cost, gain = cost + loss - sharing(np.arange(count))[1], loss - tuning.MISSING_PRICE * price
-        stands = gain > 0 and abs(step) >= limits.min_step and _missing_can_stand(own, limits)
-        return (bins, cost - gain) if stands else (shared, cost)
-
+    with_missing = partial(_with_missing, own, target, weights, classes, limits, price)
     flat = np.zeros(len(target), dtype=np.int64)
     sliver = tuning.SLIVER * own.exposure.sum() * spec.is_ordered
     options = [with_missing(*cut(target, limits.min_step, sliver, cut_prices))]
@@ -146,6 +131,38 @@ def _best_bins(
     bins, cost = min(options, key=lambda option: option[1])
     must_stay = spec.is_required or classes.any()
     return bins if must_stay or cost + price * (1 + own.has_missing) < 0 else flat
+
+
+def _with_missing(
+    own: FeatureCells,
+    target: Floats,
+    weights: Floats,
+    classes: Ints,
+    limits: Limits,
+    price: float,
+    bins: Ints,
+    cost: float,
+) -> tuple[Ints, float]:
+    """The known cells' bins and cost, with missing in the base bin or, if that pays, its own."""
+
+    def sharing(others: Ints) -> tuple[float, float]:
+        """How far missing lies above some cells, and what it loses by sharing their value."""
+        step = target[-1] - np.average(target[others], weights=weights[others])
+        return step, step**2 / (1 / weights[-1] + 1 / weights[others].sum())
+
+    if not own.has_missing:
+        return bins, cost
+    bins[-1] = bins[:-1].max() + 1
+    shared = bins.copy()
+    _share_with_missing(own, shared, classes)
+    if shared[-1] == bins[-1]:
+        return bins, cost
+    step, loss = sharing(np.flatnonzero(shared[:-1] == shared[-1]))
+    # Costs are measured from the fit with a single bin, which missing shares too.
+    cost = cost + loss - sharing(np.arange(own.n_known))[1]
+    gain = loss - tuning.MISSING_PRICE * price
+    stands = gain > 0 and abs(step) >= limits.min_step and _missing_can_stand(own, limits)
+    return (bins, cost - gain) if stands else (shared, cost)
 
 
 def _with_locks(own: FeatureCells, classes: Ints) -> Ints:

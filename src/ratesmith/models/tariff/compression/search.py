@@ -120,6 +120,7 @@ class TableSearch:
         own = slice(solved.n_parameters - len(surcharges), None)
         variances, sizes = solved.covariance.diagonal()[own], np.array([*surcharges.values()])
         seen = sizes + solved.covariance[own] @ (solved.basis @ self._excess)
+        # Wald's statistic, made negative where the claims give the surcharge the other sign.
         chi2 = seen * np.abs(seen) * np.sign(sizes) / (variances * fit.noise.dispersion)
         is_sliver = 1 / variances < tuning.SLIVER * self.sums.total_information
         is_weak = chi2 < np.where(is_sliver, tuning.SLIVER_SURCHARGE_CHI2, tuning.SURCHARGE_CHI2)

@@ -40,7 +40,8 @@ def cap_large_losses(portfolio: Portfolio, large_loss: float) -> LargeLosses:
         raise ValueError(f"large_loss={large_loss!r} caps costs, but no y is positive; check y")
     sizes, counts = sizes[has_cost], counts[has_cost]
     cap = Distribution.of(sizes, counts).quantile(large_loss) if large_loss < 1 else large_loss
-    if large_loss >= 1 and (share := np.average(sizes > cap, weights=counts)) > 0.5:
+    share = np.average(sizes > cap, weights=counts)
+    if large_loss >= 1 and share > tuning.MOST_CAPPED:
         warn(
             f"large_loss={large_loss!r} caps {share:.0%} of the rows with claims. Give an amount "
             "in the unit of y, or a quantile below 1, such as 0.99; and give a row a policy or a "
