@@ -209,7 +209,7 @@ def test_thresholds_zeros_and_missing_take_the_models_own_branch(name):
     X, weight = data.X[:40], data.weight[:40]
     effects = effects_of(model, X, weight=weight, family="gaussian")
     for feature in ("bonus", "age"):  # age had no missing value in training
-        cuts = effects.split_points(feature)
+        cuts = effects.trees.split_points(feature)
         near = [cuts, np.nextafter(cuts, 99), np.nextafter(cuts, -99), cuts.astype(np.float32)]
         grid = np.concatenate([*near, [0.0, -0.0, 1e-40, np.nan, -1e9, 1e9]])
         expected = loop(predict, X, weight, pd.DataFrame({feature: grid}))
@@ -264,7 +264,7 @@ def test_a_model_that_refuses_missing_values_says_so():
 def test_a_booster_without_splits_has_flat_effects():
     model, data, predict = fit(lgbm(min_child_samples=1000))
     effects = effects_of(model, data.X)
-    assert len(effects.split_points("age")) == 0
+    assert len(effects.trees.split_points("age")) == 0
     np.testing.assert_allclose(effects.one_way("age", [1, 2], IDENTITY), predict(data.X[:2]))
     assert effects.h_statistics([("age", "bonus")], LOG).h2.tolist() == [0]
 

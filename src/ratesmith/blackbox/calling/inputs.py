@@ -139,8 +139,6 @@ def _has_categories(column: pd.Series, categories: pd.Index, ordered: bool) -> b
     dtype = column.dtype
     if not isinstance(dtype, pd.CategoricalDtype) or dtype.ordered != ordered:
         return False
-    if dtype.categories is categories:
-        return True
     return dtype.categories.dtype == categories.dtype and dtype.categories.equals(categories)
 
 

@@ -162,7 +162,10 @@ def _is_flag(column: pd.Series) -> bool:
 
 
 def _with_flags(model: Any, inputs: Inputs, frame: pd.DataFrame) -> Inputs:
-    """CatBoost keeps only hashes of its levels, so try whether it knows a flag by its words."""
+    """Spell a boolean as 1 and 0 where the words "True" and "False" make no difference to CatBoost.
+
+    It keeps only hashes of its levels, so the spelling of training can be found only by trial.
+    """
     rows = frame.iloc[:_ROWS_TO_TRY]
 
     def knows_words(source: str) -> bool:
@@ -277,7 +280,7 @@ def _for_trees(
 
 
 def _plain(column: InputColumn, form: Form) -> InputColumn:
-    """A column that the model does not take as a category, so that no value is lost to it."""
+    """A column that the model does not take as a category, so unlisted values stay as they are."""
     if column.categories is not None:
         column = column.with_levels(pd.Series(column.categories))
     return replace(column, form=form)

@@ -1,4 +1,4 @@
-"""Predictions that are no rates: refuse them, or bring a few strays back into range."""
+"""Predictions that are impossible rates: refuse them, or if they are few, move them into range."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from ratesmith.exceptions import warn
 # A stray lands this far inside the range, as a share of the mean's distance from the edge.
 _MARGIN = 1e-3
 _ROUNDING = 1e-9
+# With more than this share of the weight out of range, the output is not taken for rates.
 _MOST_STRAYS = 0.25
 
 

@@ -49,10 +49,6 @@ class Effects:
         """The rates of the background rows."""
         return self.black_box.as_rates(self._brute_force.output)
 
-    def split_points(self, name: str) -> Floats | None:
-        """The trees' sorted thresholds on a number, each closing an interval on its right."""
-        return None if self.trees is None else self.trees.split_points(name)
-
     def at_points(self, points: Columns, link: Link) -> Floats:
         """Partial dependence at any points: one coded column a feature, all of one length."""
         points = {name: self._as_coded(name, values) for name, values in points.items()}
@@ -132,6 +128,7 @@ class Effects:
         return self._brute_force if calling < reading else self._averages
 
     def _affordable_rows(self, pairs: Sequence[Sequence[str]], link: Link) -> int:
+        """How many background rows the pairs' H can use. The estimate does not read a clock."""
         n_rows, columns = len(self._weight), self.background.rows.columns
         seconds = self._averages.seconds
         if len(pairs) * seconds(n_rows, n_rows, link) <= _SECONDS_FOR_H:

@@ -199,6 +199,7 @@ def _default_axis(portfolio: Portfolio, name: str, size: int) -> tuple[Column, C
 
 
 def _weight_at(portfolio: Portfolio, points: dict[str, Column]) -> Floats:
+    """The weight of the rows that lie exactly at each point."""
     rows = portfolio.rows
     both = [np.concatenate([rows.columns[name], coded]) for name, coded in points.items()]
     examples, kind = distinct_rows(both, len(both[0]))

@@ -112,7 +112,7 @@ def fit_clone(
 
 
 def _learns_in_standard_units(estimator: Any) -> bool:
-    """Whether it has trees, and no part that counts on the user's unit."""
+    """Whether it has trees, and no part that needs the target in the user's own unit."""
     parts = list(parts_of(estimator))
     has_trees = any(library_of(part) in TREE_LIBRARIES or is_ebm(part) for part in parts)
     needs_unit = "ratesmith" in map(library_of, learners_of(estimator)) or any(
@@ -124,6 +124,7 @@ def _learns_in_standard_units(estimator: Any) -> bool:
 
 
 def _fresh_clone(estimator: Any, table: Any, seed: int) -> Any:
+    """An unfitted copy, seeded, and set up for the columns of levels in the table."""
     model = unfitted_copy(estimator)
     unseeded = {
         name: seed % 2**31

@@ -7,7 +7,11 @@ from ratesmith.data.portfolio import Portfolio
 
 
 def target_without_offset(portfolio: Portfolio) -> tuple[Floats, Floats, Floats | None]:
-    """Target, weights, and the offset if it cannot be taken out of them, as for a binomial."""
+    """Target, weights, and the offset if it cannot be taken out of them, as for a binomial.
+
+    Under a log link, y with the offset o has the same likelihood as y / exp(o) with its weight
+    multiplied by exp(o) ** (2 - power).
+    """
     rows, family = portfolio.rows, portfolio.family
     if rows.offset is None or family.is_binomial:
         return rows.y, rows.weight, rows.offset

@@ -1,4 +1,4 @@
-"""Standard units for training, in which no unit of exposure, weight or currency shows."""
+"""Standard units, so that training does not depend on the unit of exposure, weight or currency."""
 
 from numbers import Real
 from typing import Any

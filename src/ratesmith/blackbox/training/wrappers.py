@@ -79,7 +79,10 @@ def fit_with_weights(
 
 
 def _seed_target_encoders(model: Any, routed: bool, seed: int) -> bool:
-    """From scikit-learn 1.9 they take their seed from a splitter, and need groups if routed."""
+    """Give each target encoder a seeded splitter, and return whether there was any.
+
+    From scikit-learn 1.9 they take their seed from a splitter, which needs groups under routing.
+    """
     encoders = [
         part
         for part in parts_of(model)

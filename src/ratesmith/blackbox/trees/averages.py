@@ -126,16 +126,16 @@ class TreeAverages:
         return (rest + trees.add_up(points, leaves, values * share))[kind]
 
     def _average_curves(self, points: Mapping[int, Ints], touched: Ints, link: Link) -> Floats:
-        trees, free, is_log = self.trees, list(points), self.trees.link.name == "log"
+        trees, is_log = self.trees, self.trees.link.name == "log"
         leaves, values = self._leaves[touched], self._values[touched]
         n_rows = min(len(self._weight), trees.rows_a_block)
         point_blocks = list(trees.blocks(points, int(np.clip(_SCORES_AT_ONCE // n_rows, 1, 2_048))))
-        means = np.zeros(len(points[free[0]]))
+        means = np.zeros(sum(some.n_rows for some in point_blocks))
         for rows in self._blocks():
             rest = trees.base + self.leaf_sums[rows.rows] - rows.add_up(leaves, values)
             weight = by_word(self._weight[rows.rows])
             for some in point_blocks:
-                curves = row_curves(rows, some, free, leaves, values, rest, is_log)
+                curves = row_curves(rows, some, leaves, values, rest, is_log)
                 curves = self._rescale(curves, link) if is_log else self._on_scale(curves, link)
                 means[some.rows] += np.einsum("wpb,wb->p", curves, weight)
         return means

@@ -1,6 +1,5 @@
 """Each row's prediction along a list of points, built from where leaves switch on and off."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,18 @@ _LEAVES_AT_ONCE = 2_048
 
 
 def row_curves(
-    rows: RowBits,
-    points: RowBits,
-    free: Sequence[int],
-    leaves: Ints,
-    values: Floats,
-    rest: Floats,
-    exponentiate: bool,
+    rows: RowBits, points: RowBits, leaves: Ints, values: Floats, rest: Floats, exponentiate: bool
 ) -> Floats:
-    """Words x points x 64 rows: `rest` plus the leaves, with the `free` columns set to the point.
+    """Words x points x 64 rows: `rest` plus the leaves, with the points' columns set to each point.
 
-    The exponential of that is a product of factors, far cheaper than an exponential a score.
+    Its exponential is built as a product of the leaves' exponentials, which is far cheaper than
+    taking the exponential of every score.
     """
     curves = np.full((rows.n_words, points.n_rows, 64), float(exponentiate))
     on, off = (np.exp(values), np.exp(-values)) if exponentiate else (values, -values)
     for start in range(0, len(leaves), _LEAVES_AT_ONCE):
         batch = slice(start, start + _LEAVES_AT_ONCE)
-        members = rows.members(leaves[batch], free), points.members(leaves[batch])
+        members = rows.members(leaves[batch], points.columns), points.members(leaves[batch])
         _enter_steps(*members, on[batch], off[batch], exponentiate, curves)
     _accumulate(curves, by_word(np.exp(rest) if exponentiate else rest).ravel(), exponentiate)
     return curves

@@ -3,12 +3,13 @@
 import re
 from collections import defaultdict
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ratesmith.blackbox.calling.libraries import native_booster
-from ratesmith.blackbox.trees.nodes import CodeSets, Nodes
+from ratesmith.blackbox.trees.nodes import Nodes
 
 # LightGBM takes a number no larger than this for zero.
 _ZERO = float(np.float32(1e-35))
@@ -60,17 +61,12 @@ def _parse(text: str) -> Nodes:
     value = np.zeros(n_nodes)
     value[at_splits(False, True, bool)] = field("leaf_value", float) * _scale(header, len(roots))
 
-    # A split on levels has the number of its set for a threshold. Set i of a tree is its words from
-    # cat_boundaries[i] to cat_boundaries[i + 1], both counted within the tree.
-    n_sets, bounds = field("num_cat"), field("cat_boundaries")
-    n_bounds = np.where(n_sets > 0, n_sets + 1, 0)
-    last_bound = np.cumsum(n_bounds) - 1
-    n_words = np.zeros_like(n_sets)
-    n_words[n_sets > 0] = bounds[last_bound[n_sets > 0]]
-    owner = tree[on_levels]
-    place = (last_bound - n_sets)[owner] + threshold[on_levels].astype(int)
-    first_word = (np.cumsum(n_words) - n_words)[owner]
-    starts, stops = first_word + bounds[place], first_word + bounds[place + 1]
+    # The sets of levels are runs of 32-bit words, whose boundaries start from 0 in each tree. The
+    # threshold of a split on levels is the number of its set within the tree.
+    n_sets, n_words = field("num_cat"), np.diff(field("cat_boundaries"))
+    content, ends = field("cat_threshold").astype("<u4").tobytes(), n_words[n_words >= 0].cumsum()
+    sets = [content[4 * start : 4 * stop] for start, stop in pairwise([0, *ends.tolist()])]
+    chosen = (np.cumsum(n_sets) - n_sets)[tree[on_levels]] + threshold[on_levels].astype(int)
 
     zero_is_missing = np.unique(column[~on_levels & (missing_kind == _ZERO_IS_MISSING)])
     threshold[threshold == -_ZERO] = np.nextafter(-_ZERO, -1)
@@ -83,7 +79,7 @@ def _parse(text: str) -> Nodes:
         at_splits(~on_levels & (missing_left > 0), False, bool),
         value,
         at_splits(field("split_gain", float), 0, float),
-        CodeSets(splits[on_levels], starts, stops, field("cat_threshold")),
+        {split: sets[i] for split, i in zip(splits[on_levels].tolist(), chosen, strict=True)},
         dict.fromkeys(zero_is_missing.tolist(), (-_ZERO, _ZERO)),
         has_constant_leaves="1" not in lines["is_linear"],
     )

@@ -48,6 +48,7 @@ def _read_predictor(tree: Any, columns: Any) -> dict[str, Any]:
     nodes = tree.nodes
     is_split = nodes["is_leaf"] == 0
     on_levels = np.flatnonzero(is_split & (nodes["is_categorical"] > 0))
+    sets = tree.raw_left_cat_bitsets.astype("<u4", copy=False)
     return {
         "left": np.where(is_split, nodes["left"].astype(int), -1),
         "right": nodes["right"],
@@ -56,5 +57,5 @@ def _read_predictor(tree: Any, columns: Any) -> dict[str, Any]:
         "missing_left": nodes["missing_go_to_left"],
         "value": nodes["value"],
         "gain": nodes["gain"],
-        "sets": {node: tree.raw_left_cat_bitsets[nodes["bitset_idx"][node]] for node in on_levels},
+        "sets": {node: sets[nodes["bitset_idx"][node]].tobytes() for node in on_levels},
     }

@@ -8,7 +8,6 @@ import numpy as np
 
 from ratesmith.blackbox.calling.libraries import native_booster, xgboost_rounds
 from ratesmith.blackbox.trees.nodes import Nodes, join_trees, last_to_round_within
-from ratesmith.data.bitsets import to_bits
 
 
 def read_xgboost(model: Any) -> Nodes | None:
@@ -48,7 +47,7 @@ def _read_tree(tree: dict[str, Any], weight: float) -> dict[str, Any]:
         left[node], right[node] = right[node], left[node]
         missing_left[node] = not missing_left[node]
         codes = np.array(tree["categories"][start : start + size], dtype=int)
-        sets[node] = to_bits(np.bincount(codes, minlength=1) > 0).view("<u4")
+        sets[node] = np.packbits(np.bincount(codes, minlength=1), bitorder="little").tobytes()
     # A leaf keeps its value where a split keeps its threshold.
     numbers = np.array(tree["split_conditions"], dtype=np.float32).astype(float)
     return {

@@ -27,7 +27,8 @@ class RowBits:
         self.n_rows = len(next(iter(cells.values())))
         self.n_words = count_words(self.n_rows)
         self._test = np.zeros(len(nodes.left), dtype=np.int32)
-        self._columns = list(cells)
+        #: The places of the columns that the rows have.
+        self.columns = list(cells)
         tests, n_tests = [], 0
         for column, cell in cells.items():
             occurs = np.bincount(cell) > 0
@@ -49,7 +50,7 @@ class RowBits:
         The bits past the last row mean nothing.
         """
         tested: Bools = np.zeros(self._n_columns, dtype=bool)
-        tested[self._columns] = True
+        tested[self.columns] = True
         tested[list(ignored)] = False
         nodes = self._nodes
         return _meet(leaves, nodes.parent, nodes.left, nodes.column, tested, self._test, self._left)

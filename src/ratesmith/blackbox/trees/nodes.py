@@ -1,6 +1,5 @@
 """The nodes of a model's trees, in one form for every library."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,30 +7,6 @@ from typing import Any
 import numpy as np
 
 from ratesmith._typing import Bools, Floats, Ints
-
-
-@dataclass(frozen=True)
-class CodeSets:
-    """For each split on levels, the codes that go left, as bits in a run of 32-bit words."""
-
-    nodes: Ints
-    starts: Ints
-    stops: Ints
-    words: Ints
-
-    @classmethod
-    def of(cls, nodes: Any = (), sets: Sequence[Any] = ()) -> "CodeSets":
-        """From one array of words a split."""
-        ends = np.cumsum([0, *map(len, sets)])
-        words = np.concatenate([np.empty(0, np.uint32), *sets])
-        return cls(np.asarray(nodes, dtype=np.int64), ends[:-1], ends[1:], words)
-
-    def table(self, chosen: Ints) -> Bools:
-        """Splits x codes: which codes go left."""
-        starts, stops = self.starts[chosen, None], self.stops[chosen, None]
-        places = starts + np.arange((stops - starts).max())
-        words = np.where(places < stops, self.words.take(places, mode="clip"), 0).astype("<u4")
-        return np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
 
 
 @dataclass(frozen=True)
@@ -51,7 +26,8 @@ class Nodes:
     missing_left: Bools
     value: Floats
     gain: Floats
-    sets: CodeSets = field(default_factory=CodeSets.of)
+    #: For each split on levels, the codes that go left: code c is bit c % 8 of byte c // 8.
+    sets: dict[int, bytes]
     #: By column, a closed range of numbers that the model takes for missing.
     missing_ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
     allows_missing: bool = True
@@ -89,9 +65,9 @@ def join_trees(trees: list[dict[str, Any]], **others: Any) -> Nodes:
         for side in ("left", "right")
     )
     sets = {
-        root + node: words
+        int(root + node): codes
         for root, tree in zip(roots, trees, strict=True)
-        for node, words in tree.get("sets", {}).items()
+        for node, codes in tree.get("sets", {}).items()
     }
     return Nodes(
         roots,
@@ -102,7 +78,7 @@ def join_trees(trees: list[dict[str, Any]], **others: Any) -> Nodes:
         joined("missing_left", bool),
         np.where(is_split, 0.0, joined("value", float)),
         np.where(is_split, joined("gain", float), 0.0),
-        CodeSets.of(list(sets), list(sets.values())),
+        sets,
         **others,
     )
 

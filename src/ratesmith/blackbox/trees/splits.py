@@ -26,17 +26,18 @@ class ColumnSplits:
 
     @classmethod
     def of(cls, nodes: Nodes, column: int) -> "ColumnSplits":
-        missing_range = nodes.missing_ranges.get(column)
-        sets = np.flatnonzero(nodes.column[nodes.sets.nodes] == column)
-        if len(sets):
-            splits = nodes.sets.nodes[sets]
-            missing_left = nodes.missing_left[splits]
-            any_other = np.zeros(len(sets), bool)
-            table = np.column_stack([nodes.sets.table(sets), any_other, missing_left])
-            return cls(splits, missing_left, np.empty(0), np.empty(0, int), table, missing_range)
         splits = np.flatnonzero(nodes.column == column)
-        cuts, cut = np.unique(nodes.threshold[splits], return_inverse=True)
-        return cls(splits, nodes.missing_left[splits], cuts, cut, None, missing_range)
+        missing_left, missing_range = nodes.missing_left[splits], nodes.missing_ranges.get(column)
+        # A model takes a column for levels in all of its splits or in none.
+        if not len(splits) or splits[0] not in nodes.sets:
+            cuts, cut = np.unique(nodes.threshold[splits], return_inverse=True)
+            return cls(splits, missing_left, cuts, cut, None, missing_range)
+        # NumPy pads the shorter strings of bytes with zeros.
+        sets = np.array([nodes.sets.get(split, b"") for split in splits.tolist()])
+        bits = np.unpackbits(sets[:, None].view(np.uint8), axis=1, bitorder="little")
+        any_other = np.zeros(len(splits), bool)
+        table = np.column_stack([bits.view(bool), any_other, missing_left])
+        return cls(splits, missing_left, np.empty(0), np.empty(0, int), table, missing_range)
 
     @property
     def missing_cell(self) -> int:
