@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "report": CORE | {"grouping", "preprocessing", "models", "metrics", "evaluation", "plots"},
 }
 MAY_IMPORT["cli"] = set(MAY_IMPORT)
-# `Tariff` passes itself to its modules, which name it in annotations. This import never runs.
+# The modules of `Tariff` name it in annotations, through `core`. This import there never runs.
 TARIFF_IN_ANNOTATIONS = "if TYPE_CHECKING:\n    from ratesmith.tariff.tariff import Tariff\n"
 
 
@@ -38,7 +38,7 @@ def imports():
     for path in ROOT.rglob("*.py"):
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
         text = path.read_text("utf-8")
-        if name.startswith("tariff."):
+        if name == "tariff.core":
             text = text.replace(TARIFF_IN_ANNOTATIONS, "if TYPE_CHECKING:\n    pass\n")
         nodes = [node for node in ast.walk(ast.parse(text)) if type(node) is ast.ImportFrom]
         found[name] = [

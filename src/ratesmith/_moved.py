@@ -98,6 +98,7 @@ MOVED = {
     "tariff.formats.importing.coefficients": "tariff.formats.importing.numbers",
     "tariff.formats.importing.entries": "tariff.formats.row_model",
     "tariff.formats.importing.layout": "tariff.formats.importing.blocks",
+    "tariff.formats.preamble": "tariff.formats.price",
     "tariff.formats.sheets.excel_cells": "io.workbook",
     "tariff.formats.sheets.sheet": "tariff.formats.sheets.excel_reader",
     "tariff.json_format": "tariff.formats.json_format",

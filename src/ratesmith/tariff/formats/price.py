@@ -1,16 +1,11 @@
 """A tariff's price as the expression tree that SQL, PMML and the workbook's calculator print."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ratesmith.data.features import Feature
+from ratesmith.tariff.core import Tariff
 from ratesmith.terms.formula import Calibrated, Input, Rate, SumOfEffects
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 
 def price_of(tariff: Tariff) -> Rate:

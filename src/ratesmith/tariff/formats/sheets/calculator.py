@@ -3,17 +3,14 @@
 Whatever `predict` or `from_excel` would refuse gives #N/A here, and never a price.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
-from typing import TYPE_CHECKING
 
 from ratesmith._optional import import_optional
 from ratesmith.data.features import Feature
-from ratesmith.tariff.core import CALIBRATION
+from ratesmith.tariff.core import CALIBRATION, Tariff
 from ratesmith.tariff.edit.factors import is_in_base, own_factor
 from ratesmith.tariff.formats.price import price_of
 from ratesmith.tariff.formats.sheets.cells import Label
@@ -24,9 +21,6 @@ from ratesmith.tariff.formats.sheets.rows import factors_by_title
 from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT
 from ratesmith.tariff.formats.sheets.workings import MISSING, Workings, as_text, literal
 from ratesmith.terms import Condition, formula
-
-if TYPE_CHECKING:
-    from ratesmith.tariff.tariff import Tariff
 
 _INSTRUCTIONS = (
     "Type a policy into the yellow cells, and leave a cell empty for a missing value. The formulas "
