@@ -35,6 +35,12 @@ def test_a_large_tariff_is_cut_short_and_says_so():
     assert max(map(len, lines)) <= 100
 
 
+def test_a_large_exposure_is_printed_in_full():
+    model = GLMRegressor().fit({"zone": list("AB")}, [1, 2], sample_weight=[2.5e12, 1e9])
+    assert ["A", "2,500,000,000,000.0", "1.0000", "base"] in words(model.tariff_)
+    assert ["B", "1,000,000,000.0", "2.0000"] in words(model.tariff_)
+
+
 def test_a_label_cannot_control_the_terminal():
     assert r"\x1b[2J" in str(level_tariff(["\x1b[2J"]))
     assert all(line.isprintable() for line in str(awkward_tariff()).split("\n"))

@@ -33,7 +33,7 @@ def as_text(tariff: Tariff, max_levels: int = 40, width: int = 56) -> str:
     lines = _headline(tariff)
     for block in _blocks(tariff, max_levels, _TEXT_COLUMNS):
         rows = [[printable(cell) for cell in line] for line in block.lines]
-        rows = [[row[0], *(_cut(cell, 13) for cell in row[1:])] for row in rows]
+        rows[0][1:] = [_cut(heading, 13) for heading in rows[0][1:]]  # a grid's are long labels
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         # Labels wrap at the room that they may take. The column itself may be narrower than "...".
         room = min(width, max(20, 96 - sum(widths) - 2 * len(widths)))
