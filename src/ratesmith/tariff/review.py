@@ -57,10 +57,9 @@ def review_of(
 
 
 def _without_policies(selected: Tariff, current: Tariff) -> pd.DataFrame:
-    """Both tariffs on the same rows and bases, which a blend gives at the weights 1 and 0."""
+    """The current and selected relativities, on the same rows and bases."""
     plain = [replace(one, calibration=None, offset=None) for one in (selected, current)]
-    blending.check_blend(*plain)
-    ends = [tables.level_table(blending.weighted_mean(plain[0], plain[1], w), 0.95) for w in (1, 0)]
-    values, change = read_columns(selected, np.column_stack([end["coefficient"] for end in ends]))
-    labels = ends[1][["term", "level", "is_base"]]
+    new, old = (tables.level_table(one, 0.95) for one in blending.on_common_rows(*plain))
+    values, change = read_columns(selected, np.c_[old["coefficient"], new["coefficient"]])
+    labels = new[["term", "level", "is_base"]]
     return labels.assign(current=values[:, 0], selected=values[:, 1], change=change)

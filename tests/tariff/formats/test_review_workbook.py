@@ -10,7 +10,7 @@ from tariff.edited_files import Book, content
 from tariff.export_cases import awkward_policies, awkward_tariff, every_tariff, tariff_of
 from tariffs import POWER, factor, random_policies
 
-from ratesmith import Tariff
+from ratesmith import GLMRegressor, Tariff
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
 from ratesmith.tariff.formats.sheets.seals import seal
 from ratesmith.terms import Bands, Table
@@ -62,6 +62,19 @@ def test_without_policies_there_are_only_the_two_tariffs(path):
     assert table["Change"][1:].tolist() == pytest.approx([0, 2, 0.5])
     assert "Indicated" not in table
     assert "Price changes" not in openpyxl.load_workbook(path)
+
+
+@pytest.mark.parametrize("columns", [("Current", "Selected"), ("Selected", "Current")])
+def test_without_policies_a_slope_and_bands_share_their_rows(path, columns):
+    # Unseen missing values get the slope's centre, which is outside the base band.
+    sloped = GLMRegressor(family="gamma").fit({"power": [200, 201, 202]}, [1, 2, 4]).tariff_
+    tariffs = dict(zip(columns, (sloped, CURRENT), strict=True))
+    tariffs["Selected"].to_excel(path, current=tariffs["Current"])
+    table = rows(path, "Review", "Term").set_index("Level")
+    slope = next(level for level in table.index if level.startswith("per "))
+    shown = table.loc[["(-inf, 100]", "(100, inf)", slope]]
+    assert shown[columns[0]].tolist() == pytest.approx([1, 1, 2])
+    assert shown[columns[1]].tolist() == pytest.approx([1, 2, 1])
 
 
 def test_a_column_of_premiums_stands_for_the_current_tariff(path):

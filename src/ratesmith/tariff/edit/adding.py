@@ -11,7 +11,7 @@ from ratesmith.exceptions import warn
 from ratesmith.tariff.core import CALIBRATION, Kind, Tariff, is_tariff
 from ratesmith.tariff.edit import product, records
 from ratesmith.tariff.edit.applying import without_factors
-from ratesmith.tariff.edit.product_features import join_feature
+from ratesmith.tariff.edit.product_features import join_features
 from ratesmith.tariff.edit.typed_factors import typed_factor
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
@@ -32,8 +32,7 @@ def add_factor(tariff: Kind, factor: Any, source: Any, categorical: Any) -> Kind
     if tariff.offset in alone.features:
         raise ValueError(f"{tariff.offset!r} is the tariff's offset; rate by another column")
     # The tariff may know the factor's features already, with other levels.
-    both = tariff, alone
-    joint = {name: join_feature(name, both) for name in tariff.features | alone.features}
+    both, joint = (tariff, alone), join_features(tariff, alone, {})
     return replace(
         tariff,
         factors=tuple(product.restated(one, f, joint) for one in both for f in one.factors),

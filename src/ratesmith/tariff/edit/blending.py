@@ -6,23 +6,33 @@ from typing import Any
 from ratesmith.data.checks import check_number
 from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.edit import product, records
+from ratesmith.tariff.edit.product_features import join_features
 from ratesmith.tariff.factor import Factor
 
 
 def blend(first: Kind, second: Any, weight: float) -> Kind:
     """See `Tariff.blend`."""
     check_number("weight", weight, 0, 1)
-    check_blend(first, product.check_tariff(second))
+    _check_blend(first, product.check_tariff(second))
     if weight in (0, 1):  # the result then needs the columns of one tariff only
         result = replace(second if weight else first, family=first.family)
     else:
-        result = weighted_mean(first, second, float(weight))
+        result = _weighted_mean(first, second, float(weight))
     record = f"blended {100 * weight:g}% of the way to {records.other_tariff(second)}"
     loadings = records.joint_loadings((first, second), (1 - weight, weight))
     return replace(result, history=(*first.history, *second.history, record), loadings=loadings)
 
 
-def check_blend(first: Tariff, second: Tariff) -> None:
+def on_common_rows(first: Tariff, second: Tariff) -> list[Tariff]:
+    """Each tariff's effects on the rows and bases of both: the two ends of a blend."""
+    _check_blend(first, second)
+    ends = [(first, _scaled(second, 0)), (_scaled(first, 0), second)]
+    # Whether missing values need a row depends on the effects, so it is settled once for both.
+    joint = join_features(*ends[0], {})
+    return [type(first)(first.family, **product.add_effects(*end, joint)[0]) for end in ends]
+
+
+def _check_blend(first: Tariff, second: Tariff) -> None:
     """Raise unless the mean of the two linear predictors is a tariff."""
     if first.family.link.name != second.family.link.name:
         raise ValueError(
@@ -42,7 +52,7 @@ def check_blend(first: Tariff, second: Tariff) -> None:
         )
 
 
-def weighted_mean(first: Kind, second: Tariff, weight: float) -> Kind:
+def _weighted_mean(first: Kind, second: Tariff, weight: float) -> Kind:
     """(1 - weight) x the first linear predictor + weight x the second, on the rows of both."""
     parts = _scaled(first, 1 - weight), _scaled(second, weight)
     fields, sources = product.add_effects(*parts, {})

@@ -14,12 +14,10 @@ from ratesmith.data.features import Feature
 from ratesmith.tariff.core import RESERVED, Kind, Tariff, is_tariff
 from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.factors import cell_of, count_parameters, recentred
-from ratesmith.tariff.edit.product_features import JointFeature, join_feature
+from ratesmith.tariff.edit.product_features import Joint, join_features
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
 from ratesmith.terms.axes import by_feature, common_axis
-
-Joint = dict[str, JointFeature]
 
 
 class _Source:
@@ -78,8 +76,7 @@ def add_effects(
     Also returns, by name, the factors that each new one came from. `given` holds any joint
     features that the caller has chosen.
     """
-    tariffs, names = (first, second), first.features | second.features
-    joint = {name: given.get(name) or join_feature(name, tariffs) for name in names}
+    tariffs, joint = (first, second), join_features(first, second, given)
     alike = defaultdict(list)
     for tariff in tariffs:
         for factor in tariff.factors:

@@ -37,7 +37,16 @@ class JointFeature:
         return np.where(own.is_unseen(coded), code_of(own, tariff.fallbacks[own.name]), coded)
 
 
-def join_feature(name: str, tariffs: Sequence[Tariff]) -> JointFeature:
+Joint = dict[str, JointFeature]
+
+
+def join_features(first: Tariff, second: Tariff, given: Joint) -> Joint:
+    """Each feature of either tariff. `given` holds any that the caller has chosen."""
+    names = first.features | second.features
+    return {name: given.get(name) or _join_feature(name, (first, second)) for name in names}
+
+
+def _join_feature(name: str, tariffs: Sequence[Tariff]) -> JointFeature:
     """The values that any tariff saw, less those that one of them would refuse."""
     users = [tariff for tariff in tariffs if name in tariff.features]
     features = [tariff.features[name] for tariff in users]
