@@ -41,6 +41,7 @@ class Groupings:
         if 0 < n_ordered < len(effect):
             labels = _with_missing(labels, effect, share)[:max_groups]
         self.costs = np.array([_cost(groups, effect, share) for groups in labels])
+        self._complexity = np.log10(np.arange(1, len(labels) + 1))
         self._labels = [
             merge_thin_groups(
                 portfolio,
@@ -87,10 +88,6 @@ class Groupings:
         examples, keys = distinct_rows(map(self.groups, distinct), self.profile.table.n_cells)
         groups = {count: self.groups(count)[examples] for count in distinct}
         return Partition(self.profile.table, keys).coarsest(), groups
-
-    @property
-    def _complexity(self) -> Floats:
-        return np.log10(np.arange(1, len(self.costs) + 1))
 
 
 def candidate_penalties(groupings: Sequence[Groupings], max_count: int) -> Floats:

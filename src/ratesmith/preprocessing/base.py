@@ -194,9 +194,7 @@ class GroupingTransformer(BaseTransformer):
             portfolio = portfolio.without_identifiers(required | set(named))
         pieces = split_heavy_rows(portfolio, self.cv, self._seed)
         partitions = self._fit_partitions(pieces, chosen, barred)
-        names = unique_names(
-            (partition.name for partition in partitions), self._exposure_and_offset
-        )
+        names = unique_names((one.name for one in partitions), self._exposure_and_offset)
         self._partitions = dict(zip(names, partitions, strict=True))
         self.groups_ = {name: partition.labels() for name, partition in self._partitions.items()}
         tables = [partition.table for partition in partitions]

@@ -25,12 +25,7 @@ from ratesmith.grouping.profiles import Profiler
 from ratesmith.models.assembly import assemble
 from ratesmith.models.guided.autocalibration import auto_calibrate
 from ratesmith.models.guided.pair_penalty import WEAKEST_PENALTY, PairPenalty, patience_of
-from ratesmith.models.options import (
-    ElasticNetRegressor,
-    check_dispersion,
-    check_word_or_number,
-    read_l1_ratios,
-)
+from ratesmith.models.options import ElasticNetRegressor, check_dispersion, check_word_or_number
 from ratesmith.preprocessing.binner import AutoCalibratedBinner
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Partition
@@ -194,9 +189,9 @@ class GuidedGLMRegressor(ElasticNetRegressor):
     def _fit_unpenalised(
         self, portfolio: Portfolio, partitions: list[Partition]
     ) -> tuple[Design, Floats, Floats | None]:
-        self.alpha_ = self.alpha_pairs_ = 0.0
-        self.l1_ratio_ = read_l1_ratios(self.l1_ratio, self.alpha)[0]
         design = Design(portfolio, [group_dummies(portfolio, p) for p in partitions])
+        self._choose_penalty(design)
+        self.alpha_pairs_ = 0.0
         design, coefficients, found, self.held_ = fit_groups(design, self.dispersion)
         warn_of_imbalance(design, coefficients)
         return design, coefficients, found.covariance

@@ -74,9 +74,8 @@ class Recipe:
         library = "lightgbm" if self.estimator is None else library_of(self.estimator)
         if library not in ("lightgbm", "xgboost"):
             return self._train_any(portfolio, features, start)
-        task, table = _task(portfolio, start), tree_table(features, portfolio.rows.columns)
         train = self._train_lightgbm if library == "lightgbm" else self._train_xgboost
-        return TreeBooster(train(task, table, self._constraints(features)), features)
+        return TreeBooster(train(_task(portfolio, start), features), features)
 
     def _constraints(self, features: tuple[Feature, ...]) -> dict[str, Any]:
         place = {feature.name: position for position, feature in enumerate(features)}
@@ -90,7 +89,8 @@ class Recipe:
             found["interaction_constraints"] = [group for group in groups if group] + alone
         return found
 
-    def _train_lightgbm(self, task: Portfolio, table: pd.DataFrame, limits: dict[str, Any]) -> Any:
+    def _train_lightgbm(self, task: Portfolio, features: tuple[Feature, ...]) -> Any:
+        table = tree_table(features, task.rows.columns)
         settings = training.lightgbm_parameters(
             task.family, len(table), seed=self.seed, n_jobs=task.n_jobs
         )
@@ -104,7 +104,7 @@ class Recipe:
             settings = {name: settings[name] for name in shared if name in settings} | own
             for name in (*PATIENCES, "metric", "importance_type"):
                 settings.pop(name, None)
-        settings |= limits
+        settings |= self._constraints(features)
         return training.train_booster(
             settings,
             table,
@@ -117,20 +117,21 @@ class Recipe:
             verbose=task.verbose,
         )
 
-    def _train_xgboost(self, task: Portfolio, table: pd.DataFrame, limits: dict[str, Any]) -> Any:
+    def _train_xgboost(self, task: Portfolio, features: tuple[Feature, ...]) -> Any:
         import xgboost
 
+        table, constraints = tree_table(features, task.rows.columns), self._constraints(features)
         own = _settings_of(self.estimator, task.family)
         loss = training.lightgbm_parameters(task.family, len(table), seed=self.seed, n_jobs=1)
         settings = {"random_state": self.seed, "n_jobs": effective_n_jobs(task.n_jobs)}
         if "objective" not in own:
             settings |= {name: loss[name] for name in loss if name.startswith("tweedie")}
             settings["objective"] = _XGBOOST_OBJECTIVES[loss["objective"]]
-        if "interaction_constraints" in limits:  # XGBoost takes positions only as JSON text
-            limits["interaction_constraints"] = json.dumps(limits["interaction_constraints"])
+        if groups := constraints.get("interaction_constraints"):
+            constraints["interaction_constraints"] = json.dumps(groups)  # a list must hold names
         model = clone(self.estimator).set_params(
             **{name: value for name, value in settings.items() if name not in own},
-            **limits,
+            **constraints,
             **dict.fromkeys(["early_stopping_rounds", "eval_metric", "callbacks"]),
             enable_categorical=True,
             missing=np.nan,

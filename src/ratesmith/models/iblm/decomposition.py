@@ -217,9 +217,8 @@ def decompose(
         extras[CALIBRATION] = tariff.calibration(total) - total, unknown
     if tariff.offset is not None:
         extras[OFFSET] = priced.offset, unknown
-    entries += [
-        (name, _TermColumns(ones, ones, *glm, zeros, zeros)) for name, glm in extras.items()
-    ]
+    for name, (effect, error) in extras.items():
+        entries.append((name, _TermColumns(ones, ones, effect, error, zeros, zeros)))
     # The constant takes up float32 rounding too, so that the columns always give the price.
     constant = priced.correction - sum(shap_values.values(), zeros)
     moving = constant + sum((entry.to_intercept for _, entry in entries), zeros)
