@@ -290,11 +290,17 @@ def test_the_conditions_of_the_leaves_rebuild_the_prediction(name):
     model, data, predict = MODELS[name][0]()
     effects = effects_of(model, data.X, family="gaussian")
     trees, columns = pickle.loads(pickle.dumps(effects.trees)), effects.background.rows.columns
+
+    def holds(side, coded):
+        if isinstance(side, frozenset):
+            return np.isin(coded, list(side))
+        return np.where(np.isnan(coded), side.missing, (coded > side.low) & (coded <= side.high))
+
     score, reached = np.full(len(data.X), trees.base), np.zeros(len(data.X))
     for node in walk_nodes(trees):
-        inside = np.all([rule.holds(columns[on]) for on, rule in node.conditions.items()], axis=0)
-        score += node.value * inside
-        reached += (node.feature is None) * inside
+        inside = np.all([holds(side, columns[on]) for on, side in node.conditions.items()], axis=0)
+        score += trees.nodes.value[node.position] * inside
+        reached += (trees.nodes.left[node.position] < 0) * inside
     assert (reached == len(trees)).all()
     np.testing.assert_allclose(trees.link.inverse(score), predict(data.X), rtol=1e-5, atol=1e-12)
 

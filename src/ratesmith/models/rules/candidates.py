@@ -16,7 +16,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.rules.membership import Membership
-from ratesmith.models.rules.tree_nodes import Interval, LevelSet, walk_nodes
+from ratesmith.models.rules.tree_nodes import Interval, Side, walk_nodes
 from ratesmith.terms import Condition, OneOf, Range, Rule
 from ratesmith.terms.binning import short_edge
 from ratesmith.terms.thin import stand_ins
@@ -73,21 +73,19 @@ def node_rules(
         return _sources(portfolio, name, distribution(name), min_exposure)
 
     @cache
-    def translated(name: str, condition: Interval | LevelSet) -> Condition | bool:
+    def translated(name: str, condition: Side) -> Condition | bool:
         feature = portfolio.schema[name]
         if isinstance(condition, Interval):
             return _as_range(feature, condition, distribution(name).values, sources(name))
         return _as_levels(feature, condition, sources(name))
 
     gains: dict[tuple[Condition, ...], float] = {}
-    gain_at_depth: dict[int, float] = {}
     for node in walk_nodes(trees, max_depth):
-        gain_at_depth[node.depth] = node.gain
         names = sorted(order.keys() & node.conditions, key=order.__getitem__)
         found = [translated(name, node.conditions[name]) for name in names]
         conditions = tuple(each for each in found if not isinstance(each, bool))
         if conditions and not any(each is False for each in found):
-            gains[conditions] = gains.get(conditions, 0.0) + gain_at_depth[node.depth - 1]
+            gains[conditions] = gains.get(conditions, 0.0) + node.gain
     return [Rule(conditions) for conditions in sorted(gains, key=lambda key: -gains[key])]
 
 
@@ -146,9 +144,9 @@ def _as_range(feature: Feature, cut: Interval, values: Column, source: Ints) -> 
     return Range(feature, low, high, missing)
 
 
-def _as_levels(feature: Feature, cut: LevelSet, source: Ints) -> OneOf | bool:
+def _as_levels(feature: Feature, cut: frozenset[int], source: Ints) -> OneOf | bool:
     """The cut with labels in place of codes. True if it selects all rows; False if none."""
-    codes = np.flatnonzero(np.isin(source, list(cut.codes))).tolist()
+    codes = np.flatnonzero(np.isin(source, list(cut))).tolist()
     missing = feature.missing_code in codes
     levels = tuple(feature.levels[code] for code in codes if code != feature.missing_code)
     if len(levels) + missing == len(feature.levels) + feature.has_missing:

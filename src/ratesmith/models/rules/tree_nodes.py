@@ -1,57 +1,39 @@
 """Every node of the trees as conditions on the user's features, from which rules are made."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ratesmith._typing import Bools, Column
+from ratesmith._typing import Bools
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 
 
-@dataclass(frozen=True)
-class Interval:
+class Interval(NamedTuple):
     """Numbers with `low < x <= high`, if there are any, and missing ones if `missing`."""
 
     low: float
     high: float
     missing: bool
 
-    def holds(self, coded: Column) -> Bools:
-        return np.where(np.isnan(coded), self.missing, (coded > self.low) & (coded <= self.high))
-
     def __and__(self, other: "Interval") -> "Interval":
         low, high = max(self.low, other.low), min(self.high, other.high)
         return Interval(low, high, self.missing and other.missing)
 
 
-@dataclass(frozen=True)
-class LevelSet:
-    """Level codes, among which the feature's `missing_code` stands for missing."""
-
-    codes: frozenset[int]
-
-    def holds(self, coded: Column) -> Bools:
-        return np.isin(coded, list(self.codes))
-
-    def __and__(self, other: "LevelSet") -> "LevelSet":
-        return LevelSet(self.codes & other.codes)
+#: One side of a split: numbers, or level codes, with the feature's `missing_code` for missing.
+Side: TypeAlias = Interval | frozenset[int]
 
 
-Condition = Interval | LevelSet
+class Node(NamedTuple):
+    """A node, by its position in the ensemble's `nodes`."""
 
-
-@dataclass(frozen=True)
-class Node:
-    """A node, with the conditions on the path to it merged into one a column."""
-
+    position: int
     depth: int
-    conditions: dict[str, Condition]
-    #: The column that the node splits on and the gain of that split; None and 0 in a leaf.
-    feature: str | None
+    #: For each column, the intersection of the sides on the path to the node.
+    conditions: dict[str, Side]
+    #: The gain of the split that made the node; 0 for a root.
     gain: float
-    #: What a leaf adds to the raw score; 0 in a split.
-    value: float
 
 
 def walk_nodes(trees: TreeEnsemble, max_depth: int | None = None) -> Iterator[Node]:
@@ -61,19 +43,17 @@ def walk_nodes(trees: TreeEnsemble, max_depth: int | None = None) -> Iterator[No
     """
     nodes, names = trees.nodes, trees.inputs.sources
     tables = {name: _level_table(trees, name) for name in names}
-    for root in nodes.roots:
-        stack: list[tuple[int, int, dict[str, Condition]]] = [(root, 0, {})]
-        while stack:
-            node, depth, conditions = stack.pop()
-            name = names[nodes.column[node]] if nodes.left[node] >= 0 else None
-            gain, value = float(nodes.gain[node]), float(nodes.value[node])
-            yield Node(depth, conditions, name, gain, value)
-            if name is None or depth == max_depth:
-                continue
-            left, right = _sides(trees, node, tables[name])
-            for child, side in ((nodes.right[node], right), (nodes.left[node], left)):
-                merged = conditions[name] & side if name in conditions else side  # type: ignore[operator]
-                stack.append((child, depth + 1, conditions | {name: merged}))
+    stack = [Node(root, 0, {}, 0.0) for root in reversed(nodes.roots)]
+    while stack:
+        yield (node := stack.pop())
+        at, depth, conditions, _ = node
+        if nodes.left[at] < 0 or depth == max_depth:
+            continue
+        name, gain = names[nodes.column[at]], float(nodes.gain[at])
+        left, right = _sides(trees, at, tables[name])
+        for child, side in ((nodes.right[at], right), (nodes.left[at], left)):
+            merged = conditions[name] & side if name in conditions else side  # type: ignore[operator]
+            stack.append(Node(child, depth + 1, conditions | {name: merged}, gain))
 
 
 def _level_table(trees: TreeEnsemble, name: str) -> Bools | None:
@@ -97,7 +77,7 @@ def _level_table(trees: TreeEnsemble, name: str) -> Bools | None:
     return None
 
 
-def _sides(trees: TreeEnsemble, node: int, table: Bools | None) -> tuple[Condition, Condition]:
+def _sides(trees: TreeEnsemble, node: int, table: Bools | None) -> tuple[Side, Side]:
     nodes = trees.nodes
     if table is None:
         cut, missing_left = float(nodes.threshold[node]), bool(nodes.missing_left[node])
@@ -105,4 +85,4 @@ def _sides(trees: TreeEnsemble, node: int, table: Bools | None) -> tuple[Conditi
         return Interval(-np.inf, cut, missing_left), Interval(cut, np.inf, not missing_left)
     goes_left = table[np.searchsorted(trees.splits[nodes.column[node]].nodes, node)]
     left, right = (frozenset(np.flatnonzero(side).tolist()) for side in (goes_left, ~goes_left))
-    return LevelSet(left), LevelSet(right)
+    return left, right
