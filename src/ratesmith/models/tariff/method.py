@@ -142,9 +142,6 @@ class TariffMethod(TariffEstimator):
         rated = () if self.prior is None else self.prior.features
         return {*super()._required_features(portfolio), *named, *rated}
 
-    def _checks_prices(self) -> bool:
-        return True
-
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         settings = Settings.of(self, portfolio.schema)
         with single_threaded_blas():

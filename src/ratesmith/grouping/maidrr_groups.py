@@ -1,1 +1,0 @@
-"""`MaidrrSurrogate` finds its own groups."""
