@@ -89,13 +89,14 @@ def level_code(what: str, feature: Feature, level: Any) -> int:
     return code
 
 
-def required_features(settings: Mapping[str, Any], schema: Schema) -> set[str]:
+def required_features(estimator: Any, schema: Schema) -> set[str]:
     """The features that an estimator's parameters ask for by name."""
-    names = set(schema.resolve_all("required_features", settings.get("required_features")))
+    asked = getattr(estimator, "required_features", None)
+    names = set(schema.resolve_all("required_features", asked))
     for key in ("locked", "edges", "level_groups", "monotone"):
-        if isinstance(settings.get(key), Mapping):
-            names.update(by_feature(key, settings[key], schema))
-    if isinstance(pairs := settings.get("interactions"), list | tuple):
+        if isinstance(setting := getattr(estimator, key, None), Mapping):
+            names.update(by_feature(key, setting, schema))
+    if isinstance(pairs := getattr(estimator, "interactions", None), list | tuple):
         named = [name for pair in pairs if isinstance(pair, list | tuple) for name in pair]
         names.update(schema.resolve_all("interactions", named))
     return names

@@ -40,7 +40,7 @@ class TariffEstimator(PortfolioEstimator):
 
     def _required_features(self, portfolio: Portfolio) -> Collection[str]:
         """The features that stay even if they look like identifiers."""
-        return required_features(self.get_params(deep=False), portfolio.schema)
+        return required_features(self, portfolio.schema)
 
     def _checks_prices(self) -> bool:
         """Whether the fit ends with the warnings of `plausibility`."""

@@ -190,7 +190,7 @@ class GroupingTransformer(BaseTransformer):
                 raise ValueError("features is empty; name the features to group, or use None")
             barred += [pair for pair in combinations(schema, 2) if not {*pair} <= {*chosen}]
         if portfolio.identifiers:
-            required = required_features(self.get_params(deep=False), schema)
+            required = required_features(self, schema)
             portfolio = portfolio.without_identifiers(required | set(named))
         pieces = split_heavy_rows(portfolio, self.cv, self._seed)
         partitions = self._fit_partitions(pieces, chosen, barred)
