@@ -15,9 +15,7 @@ from ratesmith.blackbox.calling.libraries import is_fitted
 from ratesmith.blackbox.calling.rates import RateRange
 from ratesmith.blackbox.inspection.study import read_rows
 from ratesmith.data.distinct import distinct_rows
-from ratesmith.data.families import Family
 from ratesmith.data.frames import as_vector
-from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.schema import column_name
 from ratesmith.evaluation.subject import Subject, steps_of
 from ratesmith.metrics._observed import events
@@ -25,7 +23,7 @@ from ratesmith.models.base import TariffEstimator
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.common_rows import CommonRows, common_rows
-from ratesmith.tariff.experience import Experience, control_effects
+from ratesmith.tariff.experience import Experience, control_effects, read_weighted
 
 Result = TypeVar("Result")
 BLACK_BOX = "black box"
@@ -66,21 +64,14 @@ class Scored:
             return model
         subject = Subject.of(model)
         frames = subject.frames(X)
-        frame = frames[-1]
         # A pipeline may drop the column that the caller names.
-        holder = next((one for one in frames[::-1] if exposure in list(one.columns)), frame)
+        holder = next((one for one in frames[::-1] if exposure in list(one.columns)), frames[-1])
         name = subject.exposure_column(holder, exposure)
-        family = subject.tariff.family
-        if y is None:
-            y, family = np.zeros(len(frame)), Family.named()
-        elif hasattr(subject.steps[-1], "classes_"):
+        if y is not None and hasattr(subject.steps[-1], "classes_"):
             y = events(subject.steps[-1], y)
-        outcomes = read_outcomes(holder, y, sample_weight, name, family)
-        kept = outcomes.weight > 0
-        if not kept.any():
-            raise ValueError("no row has weight or exposure; give rows that carry weight")
+        kept, y, weight = read_weighted(holder, y, sample_weight, name, subject.tariff.family)
         frames = frames if kept.all() else [one[kept] for one in frames]
-        return cls(subject, frames, outcomes.y[kept], outcomes.weight[kept], name, kept)
+        return cls(subject, frames, y, weight, name, kept)
 
     @property
     def tariff(self) -> Tariff:

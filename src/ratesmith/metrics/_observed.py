@@ -1,49 +1,32 @@
 """The arguments that all metrics share, brought to one convention: rates with positive weights."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Bools, Floats
+from ratesmith._typing import Floats
 from ratesmith.data.checks import listed, refuse_rows
 from ratesmith.data.families import Family
 from ratesmith.data.frames import as_vector
-from ratesmith.data.outcomes import read_outcomes
+from ratesmith.tariff.experience import read_weighted
 
 
-@dataclass(frozen=True)
 class Observed:
-    """The observed rate and the weight of each row that has weight."""
+    """The observed rate and the weight of each row that has weight. `kept` marks those rows."""
 
-    y: Floats
-    weight: Floats
-    family: Family
-    #: For each of the user's rows: whether it has weight, and what turns its total into a rate.
-    kept: Bools
-    divisor: Floats
-
-    @classmethod
-    def read(
-        cls, y: Any, sample_weight: Any, exposure: Any, family: str, power: float
-    ) -> "Observed":
-        named = Family.named(family, power)
+    def __init__(self, y: Any, sample_weight: Any, exposure: Any, family: str, power: float):
+        self.family = Family.named(family, power)
         if isinstance(exposure, str):
             raise ValueError(
                 f"exposure={exposure!r} is a name, but a metric sees no frame; "
                 f"pass the values, as in exposure=X[{exposure!r}]"
             )
-        target = as_vector(y, "y")
-        count = len(target)
-        divisor = np.ones(count) if exposure is None else as_vector(exposure, "exposure", count)
-        column = None if exposure is None else "exposure"
-        frame = pd.DataFrame({"exposure": divisor}, copy=False)
-        outcomes = read_outcomes(frame, target, sample_weight, column, named)
-        kept = outcomes.weight > 0
-        if not kept.any():
-            raise ValueError("no row has any weight or exposure; give rows that carry weight")
-        return cls(outcomes.y[kept], outcomes.weight[kept], named, kept, divisor)
+        y, column = as_vector(y, "y"), None if exposure is None else "exposure"
+        #: For each of the user's rows, what turns its total into a rate.
+        self.divisor = np.ones(len(y)) if column is None else as_vector(exposure, column, len(y))
+        frame = pd.DataFrame({"exposure": self.divisor}, copy=False)
+        self.kept, self.y, self.weight = read_weighted(frame, y, sample_weight, column, self.family)
 
     def rates(self, prediction: Any, what: str = "prediction", *, strict: bool = False) -> Floats:
         """Finite predicted rates of the kept rows; if `strict`, possible means of the family."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.data.checks import check_number
 
 # A rate that was multiplied by an exposure and divided again is off in its last digits.
 _ROUNDING = 1e-14
@@ -23,6 +24,7 @@ def middle_shares(ranks: Ints, weight: Floats) -> Floats:
 
 def equal_weight_bins(values: Floats, weight: Floats, n_bins: int) -> Ints:
     """Each row's bin, from 0 up: at most `n_bins`, of about equal weight, with no tie split."""
+    check_number("n_bins", n_bins, 1, whole=True)
     ranks = dense_ranks(values)
     if ranks.max() < n_bins:
         return ranks

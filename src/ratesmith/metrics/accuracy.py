@@ -47,7 +47,7 @@ def deviance(
     >>> round(deviance([0, 2], [0.5, 2.0], exposure=[1, 3]), 6)  # (2 * 0.5 + 0) / 4
     0.25
     """
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     return _deviance(observed, observed.rates(prediction, strict=True))
 
 
@@ -78,7 +78,7 @@ def deviance_explained(
     >>> deviance_explained([0, 4], [1, 3], family="gaussian")  # 1 - 1 / 4
     0.75
     """
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     rates = observed.rates(prediction, strict=True)
     if not dense_ranks(np.array([observed.y.min(), observed.y.max()])).any():
         return np.nan
@@ -115,7 +115,7 @@ def delta_deviance(
     >>> delta_deviance([0, 0], [1.25, 1.25], [1.0, 1.0])
     0.25
     """
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     own = _deviance(observed, observed.rates(prediction, strict=True))
     other = _deviance(observed, observed.rates(reference, "reference", strict=True))
     return own / other - 1 if other > 0 else np.nan
@@ -155,7 +155,7 @@ def fidelity(
     >>> fidelity([1, 2, 3], [1, 2, 4]).round(3).to_dict()
     {'r2': 0.5, 'pearson': 0.982, 'spearman': 1.0}
     """
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     black_box, surrogate = observed.y, observed.rates(prediction)
     ranks = [dense_ranks(black_box), dense_ranks(surrogate)]
     measures = dict.fromkeys(("r2", "pearson", "spearman"), np.nan)

@@ -72,7 +72,7 @@ def actual_vs_expected(
     """
     check_number("n_bins", n_bins, 1, whole=True)
     check_flag("rebase", rebase)
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     if by is None:
         codes, labels = np.zeros(len(observed.y), dtype=int), pd.Index(["all"])
     else:
@@ -126,8 +126,7 @@ def lift(
     >>> lift([0, 2, 1, 1], [0.1, 0.9, 0.2, 0.8], n_bins=2)["actual_rate"].to_dict()
     {1: 0.5, 2: 1.5}
     """
-    check_number("n_bins", n_bins, 1, whole=True)
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     rates = observed.rates(prediction)
     return _table(observed, equal_weight_bins(rates, observed.weight, n_bins), expected=rates)
 
@@ -172,8 +171,7 @@ def double_lift(
     1       0.0       1.0        4.0
     2       3.0       2.0        1.0
     """
-    check_number("n_bins", n_bins, 1, whole=True)
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     own = observed.rates(prediction, strict=True)
     other = observed.rates(reference, "reference", strict=True)
     if observed.family.power > 0:
@@ -215,10 +213,9 @@ def _levels(observed: Observed, by: Any, n_bins: int) -> tuple[Ints, pd.Index]:
 
 
 def _column(by: Any, n_rows: int) -> tuple[pd.Series, str]:
+    name = ""
     if hasattr(by, "to_frame"):  # a pandas or polars series
         name, by = "" if by.name is None else str(by.name), as_frame(by.to_frame()).iloc[:, 0]
-    else:
-        name = ""
     if np.shape(by) != (n_rows,):
         given = repr(by) if isinstance(by, str) else f"of shape {np.shape(by)}"
         raise ValueError(f"by is {given}; give a feature's {n_rows:,} values, as in by=X['age']")

@@ -45,7 +45,7 @@ def gini(
     >>> gini([0, 1], [0.1, 0.2]), gini([0, 1], [0.1, 0.2], normalize=True)
     (0.5, 1.0)
     """
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     index = _gini(observed, observed.rates(prediction))
     check_flag("normalize", normalize)
     if not normalize:
@@ -85,7 +85,7 @@ def concentration_curve(
     1             0.5          0.25
     2             1.0          1.00
     """
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     return _curve(observed, observed.rates(prediction), "actual_share", observed.y)
 
 
@@ -124,7 +124,7 @@ def lorenz_curve(
     1             0.5             0.2
     2             1.0             1.0
     """
-    observed = Observed.read(y, sample_weight, exposure, family, power)
+    observed = Observed(y, sample_weight, exposure, family, power)
     rates = observed.rates(prediction)
     return _curve(observed, rates, "expected_share", rates)
 

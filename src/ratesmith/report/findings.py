@@ -93,7 +93,7 @@ def _weak_cells(tariff: Tariff, factor: Factor) -> Iterator[tuple[str, Bools, st
         exposure, actual = pooled.exposure[pool], pooled.actual[pool]
     counted = np.ones(len(exposure), dtype=bool)
     if term.has_slopes:
-        counted[1 : term.n_slopes] = False  # every power counts the same rows
+        counted[1 : term.degree] = False  # every power counts the same rows
     elif term.is_rule:
         counted[0] = exposure[0] > 0
     is_free = counted & (exposure > 0) & (actual == 0) & family.allows_zero

@@ -97,7 +97,7 @@ def compare(old: Tariff, new: Any, X: Any, sample_weight: Any, exposure: Any) ->
         years = read_exposure(frame, column_name("exposure", exposure, list(frame)))
         weight = weight * years
     if not weight.any():
-        raise ValueError("no row has weight or exposure; give rows that carry weight")
+        raise ValueError("no row has any weight or exposure; give rows that carry weight")
     rates = [tariff.predict(frame) for tariff in tariffs]
     if len(rates) == 1:
         rates.insert(0, rates_in_force(new, frame, weight, years, rates[0]))

@@ -4,19 +4,32 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ratesmith._typing import Bools, Column, Floats, Ints
 from ratesmith.data import claim_costs
-from ratesmith.data.checks import check_number
 from ratesmith.data.families import Family
+from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.unseen import code_of
 from ratesmith.glm.balance import shifts_to_totals
 from ratesmith.glm.dispersion.pearson import rates_dispersion
 from ratesmith.tariff.core import Tariff
+from ratesmith.tariff.tables import normal_quantile
+
+
+def read_weighted(
+    frame: pd.DataFrame, y: Any, sample_weight: Any, exposure: str | None, family: Family
+) -> tuple[Bools, Floats, Floats]:
+    """Which rows carry weight, and their observed rates and weights. None as `y` reads as zeros."""
+    if y is None:
+        y, family = np.zeros(len(frame)), Family.named()
+    outcomes = read_outcomes(frame, y, sample_weight, exposure, family)
+    if not (kept := outcomes.weight > 0).any():
+        raise ValueError("no row has any weight or exposure; give rows that carry weight")
+    return kept, outcomes.y[kept], outcomes.weight[kept]
 
 
 @dataclass(frozen=True)
@@ -31,12 +44,9 @@ class Experience:
     weight: Floats
     rates: Floats
 
-    def sums(self, cells: Ints, count: int) -> tuple[Floats, Floats, Floats]:
+    def sums(self, cells: Ints, count: int) -> list[Floats]:
         """The exposure, the actual total and the expected total of each cell."""
-        exposure, actual, expected = (
-            self._sum(cells, count, rates) for rates in (1.0, self.y, self.rates)
-        )
-        return exposure, actual, expected
+        return [self._sum(cells, count, rates) for rates in (1.0, self.y, self.rates)]
 
     @property
     def as_one(self) -> tuple[Ints, int]:
@@ -54,9 +64,8 @@ class Experience:
         if large_loss is None:
             return self
         is_total = claim_costs.are_totals(self.family, float(np.mean(self.y == 0)))
-        return replace(
-            self, y=claim_costs.capped(self.y, self.weight, large_loss, is_total)
-        ).rebased()
+        costs = claim_costs.capped(self.y, self.weight, large_loss, is_total)
+        return replace(self, y=costs).rebased()
 
     def shifts(self, cells: Ints, count: int) -> Floats:
         """What to add, on the link scale, for each cell's expected total to equal its actual.
@@ -84,9 +93,8 @@ class Experience:
         self, cells: Ints, count: int, confidence: float, added_error: float = 0.0
     ) -> tuple[Floats, Floats]:
         """Wald limits of each cell's shift, and for a cell without claims the Poisson limit."""
-        check_number("confidence", confidence, 0.01, 0.999999)
         shifts, errors = self.shifts(cells, count), self.errors(cells, count)
-        margin = ndtri(0.5 + confidence / 2) * np.hypot(errors, added_error)
+        margin = normal_quantile(confidence) * np.hypot(errors, added_error)
         with np.errstate(divide="ignore", invalid="ignore"):
             # A cell that expects n claims has none with probability exp(-n).
             reach = np.log(-np.log(0.5 - confidence / 2) * errors**2)
@@ -96,16 +104,12 @@ class Experience:
     def table(self, cells: Ints, count: int, confidence: float = 0.95) -> pd.DataFrame:
         """Each cell's sums, and `ratio`, actual over expected, from `lower` to `upper`."""
         exposure, actual, expected = self.sums(cells, count)
-        link, totals = self.family.link, {"ratio": actual}
-        for side, shifts in zip(
-            ("lower", "upper"), self.bounds(cells, count, confidence), strict=True
-        ):
-            with np.errstate(over="ignore"):
-                rates = link.inverse(self._predictor + shifts[cells])
-            totals[side] = self._sum(cells, count, rates)
+        table = pd.DataFrame({"exposure": exposure, "actual": actual, "expected": expected})
         divisor = np.where(expected == 0, np.nan, expected)
-        ratios = {name: total / divisor for name, total in totals.items()}
-        return pd.DataFrame(dict(exposure=exposure, actual=actual, expected=expected, **ratios))
+        with np.errstate(over="ignore"):
+            limits = (self._predictor + one[cells] for one in self.bounds(cells, count, confidence))
+            lower, upper = (self._sum(cells, count, self.family.link.inverse(x)) for x in limits)
+        return table.assign(ratio=actual / divisor, lower=lower / divisor, upper=upper / divisor)
 
     @cached_property
     def dispersion(self) -> float:

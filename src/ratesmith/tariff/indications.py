@@ -167,7 +167,7 @@ def read_columns(tariff: Tariff, effects: Floats) -> tuple[Floats, Floats]:
 def _piece(
     term: str,
     levels: list[str],
-    sums: tuple[Floats, Floats, Floats],
+    sums: list[Floats],
     effects: list[Floats],
     shifts: list[Floats],
     base: int | None,

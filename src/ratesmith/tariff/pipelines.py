@@ -1,7 +1,7 @@
 """A transformer and the regressor after it, as one tariff on the raw columns."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
@@ -16,10 +16,10 @@ from ratesmith._typing import Column, Columns, Floats
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.unseen import Fallback
 from ratesmith.tariff.core import RESERVED, Tariff
-from ratesmith.tariff.edit.factors import cell_of, count_parameters, regrouped, ties
+from ratesmith.tariff.edit.factors import cell_of, new_factor, regrouped, ties
 from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Axis, OneOf, Polynomial, Range, Rule, Table, Term
+from ratesmith.terms import Axis, OneOf, Range, Rule, Table, Term
 from ratesmith.terms.axes import by_feature, common_axis, every_combination, merged_slices
 from ratesmith.terms.tally import Tally
 
@@ -124,7 +124,7 @@ def _raw_factors(
 
 def _is_a_slope(term: Term) -> bool:
     """Whether the term is a straight line with no limits."""
-    return term.n_slopes == 1 and bool(np.isinf(term.corners).all())
+    return term.degree == 1 and bool(np.isinf(term.corners).all())
 
 
 def _from_curve(
@@ -137,9 +137,8 @@ def _from_curve(
     values: Any = 0.0
     shift = 0.0
     for factor in slopes:
-        line = factor.term
-        assert isinstance(line, Polynomial)
-        slope, output = factor.coefficients[0] / line.scale, outputs[line.feature.name]
+        line: Any = factor.term
+        slope, output = factor.coefficients[0] / line.scale, outputs[line.name]
         values, shift = values + slope * output.values, shift - slope * line.center
     base = None
     if curve.has_base:
@@ -148,7 +147,8 @@ def _from_curve(
         values, shift = values - values[base], shift + values[base]
     else:
         values, shift = values[:-1], shift + values[-1]
-    return [_factor(curve, values, output.sums, base, slopes)], float(shift)
+    most = sum(factor.n_parameters for factor in slopes)
+    return [new_factor(curve.name, curve, values, base, most, output.sums)], float(shift)
 
 
 def _from_tables(
@@ -174,9 +174,10 @@ def _from_tables(
         base = int(np.argmax(values == 0))  # a pair keeps the regressor's own base
     shift = float(values[base])
     sums = next(iter(sources.values())).sums if len(sources) == 1 else None
-    fine = _factor(table, values - shift, sums, base, factors)
+    most = sum(factor.n_parameters for factor in factors)
+    fine = new_factor(table.name, table, values - shift, base, most, sums)
     result = regrouped(fine, ties(fine.coefficients))
-    if len(factors) == 1 and shift == 0 and factor.term.is_discrete and not factor.term.is_rule:
+    if len(factors) == 1 and shift == 0 and factor.term.is_table:
         errors = factor.effect_errors(coded)[table.locate(result.term.examples())]
         result = replace(result, covariance=None if np.isnan(errors).any() else errors**2)
     return [result], shift
@@ -186,14 +187,6 @@ def _coded(tariff: Tariff, name: str, outputs: Mapping[str, Output], cells: Colu
     """A made column in some cells of raw values, as the regressor's tariff codes it."""
     output = outputs[name]
     return coded_quietly(tariff, name, pd.Series(output.values))[0][output.term.locate(cells)]
-
-
-def _factor(
-    term: Term, values: Floats, sums: Tally | None, base: int | None, sources: Sequence[Factor]
-) -> Factor:
-    sums = sums or Tally(*np.zeros((2, term.n_cells)))
-    count = count_parameters(term, values, sum(source.n_parameters for source in sources))
-    return Factor(term.name, term, values, sums.exposure, sums.actual, base, count)
 
 
 def _as_rules(axes: list[Axis], grid: Floats) -> tuple[list[Factor], float]:

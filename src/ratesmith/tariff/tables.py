@@ -49,7 +49,7 @@ def interval_columns(
     tariff: Tariff, effects: Floats, errors: Floats, confidence: float
 ) -> dict[str, Any]:
     """`relativity`, `lower` and `upper` as in `to_frame`, and with a logit link the odds ratios."""
-    margin, scale = _quantile(confidence) * errors, tariff._scale
+    margin, scale = normal_quantile(confidence) * errors, tariff._scale
     lower, upper = effects - margin, effects + margin
     columns = {"relativity": np.nan, "lower": lower, "upper": upper}
     if scale.has_ratios:
@@ -84,7 +84,8 @@ def explanation(tariff: Tariff, X: Any, confidence: float | None) -> pd.DataFram
         )
     errors: dict[str, Any] = {BASE: tariff.intercept_error, OFFSET: 0.0, CALIBRATION: np.nan}
     errors.update({factor.name: factor.effect_errors(columns) for factor in tariff.factors})
-    sides = {"estimate": 0.0, "lower": -_quantile(confidence), "upper": _quantile(confidence)}
+    reach = normal_quantile(confidence)
+    sides = {"estimate": 0.0, "lower": -reach, "upper": reach}
     bounds = {
         (name, side): shown(tariff, effect + sign * errors[name] if sign else effect)
         for name, effect in effects.items()
@@ -130,6 +131,7 @@ def shown(tariff: Tariff, effect: Floats) -> Floats:
     return tariff._scale.read(effect) if tariff.is_multiplicative else effect
 
 
-def _quantile(confidence: float) -> float:
+def normal_quantile(confidence: float) -> float:
+    """How many standard errors an interval with this coverage reaches to either side."""
     check_number("confidence", confidence, 0.01, 0.999999)
     return float(ndtri(0.5 + confidence / 2))

@@ -37,12 +37,17 @@ class Term(ABC):
     has_slopes: ClassVar[bool] = False
     #: Whether it only says if some conditions all hold. Rules are listed together, a line each.
     is_rule: ClassVar[bool] = False
+    #: Whether its cells are the combinations of the bins of `cuts`.
+    is_table: ClassVar[bool] = False
+    #: How many of the first cells hold slopes.
+    degree: int = 0
     #: The value of the feature from which any slopes measure it.
     center: float = 0.0
 
     @property
-    @abstractmethod
-    def features(self) -> tuple[Feature, ...]: ...
+    def features(self) -> tuple[Feature, ...]:
+        """Those of `cuts`. A term without cuts must name its own."""
+        return tuple(axis.feature for axis in self.cuts)
 
     @property
     @abstractmethod
@@ -70,11 +75,6 @@ class Term(ABC):
         return (self.n_cells,)
 
     @property
-    def n_slopes(self) -> int:
-        """How many of the first cells hold slopes."""
-        return 0
-
-    @property
     def corners(self) -> tuple[float, ...]:
         """The numbers at which a curve's formula changes: its knots, or its limits."""
         return ()
@@ -97,12 +97,12 @@ class Term(ABC):
     @property
     def sole_axis(self) -> Axis | None:
         """The axis of a table over one feature, whose bins are the cells; otherwise None."""
-        return None
+        return self.cuts[0] if self.is_table and not self.is_pair else None
 
     @property
     def is_pair(self) -> bool:
         """Whether this is a table over two features."""
-        return False
+        return self.is_table and len(self.cuts) == 2
 
     def shortened(self, name: str) -> str:
         """The name of a factor with this term, without most of any long list of levels in it."""

@@ -152,10 +152,6 @@ class Polynomial(_Continuous):
         return "linear" if self.degree == 1 else f"polynomial, degree {self.degree}"
 
     @property
-    def n_slopes(self) -> int:
-        return self.degree
-
-    @property
     def corners(self) -> tuple[float, ...]:
         return self.low, self.high
 

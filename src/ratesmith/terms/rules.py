@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ratesmith._typing import Bools, Columns, Floats, Ints
+from ratesmith._typing import Bools, Columns, Floats
 from ratesmith.data.features import Feature
 from ratesmith.terms.axes import Axis, Recode, list_levels
 from ratesmith.terms.base import Lane, Term
@@ -72,12 +72,8 @@ class Rule(Term):
         met = (condition.holds(columns[condition.feature.name]) for condition in self.conditions)
         return reduce(np.logical_and, met)
 
-    def locate(self, columns: Columns) -> Ints:
-        """The cell of each row."""
-        return self.holds(columns).view(np.uint8)
-
     def lanes(self, columns: Columns) -> list[Lane]:
-        return [Lane(self.locate(columns))]
+        return [Lane(self.holds(columns).view(np.uint8))]
 
     def labels(self) -> list[str]:
         return ["no", "yes"]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Table(Term):
 
     axes: tuple[Axis, ...]
 
+    is_table: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         names = [axis.feature.name for axis in self.axes]
         if len(names) not in (1, 2) or len(set(names)) < len(names):
@@ -34,20 +37,8 @@ class Table(Term):
         return cls(axes)
 
     @property
-    def features(self) -> tuple[Feature, ...]:
-        return tuple(axis.feature for axis in self.axes)
-
-    @property
     def cuts(self) -> tuple[Axis, ...]:
         return self.axes
-
-    @property
-    def sole_axis(self) -> Axis | None:
-        return None if self.is_pair else self.axes[0]
-
-    @property
-    def is_pair(self) -> bool:
-        return len(self.axes) == 2
 
     @property
     def description(self) -> str:
@@ -65,16 +56,12 @@ class Table(Term):
     def n_cells(self) -> int:
         return prod(self.shape)
 
-    def locate(self, columns: Columns) -> Ints:
-        """The cell of each row."""
+    def lanes(self, columns: Columns) -> list[Lane]:
         first, *rest = self.axes
         cells = first.locate(columns[first.feature.name])
         for axis in rest:
             cells = cells * len(axis) + axis.locate(columns[axis.feature.name])
-        return cells
-
-    def lanes(self, columns: Columns) -> list[Lane]:
-        return [Lane(self.locate(columns))]
+        return [Lane(cells)]
 
     def labels(self) -> list[str]:
         return [" & ".join(labels) for labels in product(*(axis.labels() for axis in self.axes))]
@@ -108,10 +95,6 @@ class Partition(Term):
     groups: Ints
 
     @property
-    def features(self) -> tuple[Feature, ...]:
-        return self.table.features
-
-    @property
     def cuts(self) -> tuple[Axis, ...]:
         return self.table.axes
 
@@ -119,12 +102,8 @@ class Partition(Term):
     def n_cells(self) -> int:
         return int(self.groups.max()) + 1
 
-    def locate(self, columns: Columns) -> Ints:
-        """The group of each row."""
-        return self.groups[self.table.locate(columns)]
-
     def lanes(self, columns: Columns) -> list[Lane]:
-        return [Lane(self.locate(columns))]
+        return [Lane(self.groups[self.table.locate(columns)])]
 
     def labels(self) -> list[str]:
         table, groups = self.simplified(np.arange(self.n_cells, dtype=float))

@@ -23,9 +23,9 @@ class Tally:
         """The cell with most exposure."""
         return heaviest(self.exposure)
 
-    def grouped(self, groups: Ints) -> "Tally":
-        """The sums over groups of cells."""
-        return Tally(*(np.bincount(groups, sums).astype(float) for sums in vars(self).values()))
+    def grouped(self, groups: Ints, count: int = 0) -> "Tally":
+        """The sums over groups of cells, of which there are at least `count`."""
+        return Tally(*(np.bincount(groups, x, count).astype(float) for x in vars(self).values()))
 
 
 def tally(portfolio: Portfolio, term: Term) -> Tally:

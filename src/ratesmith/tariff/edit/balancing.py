@@ -1,20 +1,17 @@
 """A portfolio as a tariff sees it."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.data.families import Family
-from ratesmith.data.outcomes import read_outcomes
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.data.schema import Schema, column_name
-from ratesmith.glm.balance import balancing_shift as balancing_shift
-from ratesmith.tariff.core import Tariff
+from ratesmith.tariff.core import Kind, Tariff
+from ratesmith.tariff.experience import read_weighted
 from ratesmith.terms.tally import tally
-
-Kind = TypeVar("Kind", bound="Tariff")
 
 
 def read_book(tariff: Tariff, X: Any, y: Any, sample_weight: Any, exposure: Any) -> Portfolio:
@@ -22,16 +19,11 @@ def read_book(tariff: Tariff, X: Any, y: Any, sample_weight: Any, exposure: Any)
     frame = tariff._frame_of(X)
     if exposure is not None:
         exposure = column_name("exposure", exposure, frame.columns.tolist())
-    family = Family.named("gaussian") if y is None else tariff.family
-    target = np.zeros(len(frame)) if y is None else y
-    outcomes = read_outcomes(frame, target, sample_weight, exposure, family)
-    kept = outcomes.weight > 0
-    if not kept.any():
-        raise ValueError("no row has weight or exposure; give rows that carry weight")
+    kept, rates, weight = read_weighted(frame, y, sample_weight, exposure, tariff.family)
     frame = frame if kept.all() else frame[kept]
     offset = None if tariff.offset is None else np.asarray(tariff._offsets(frame))
     stratum = np.zeros(len(frame), dtype=np.int32)
-    rows = Rows(tariff._code(frame), outcomes.y[kept], outcomes.weight[kept], offset, stratum)
+    rows = Rows(tariff._code(frame), rates, weight, offset, stratum)
     schema = Schema(tariff.features, {})
     return Portfolio(schema, tariff.family, frame, rows, exposure, tariff.offset)
 

@@ -11,7 +11,7 @@ from ratesmith._typing import Floats
 from ratesmith.tariff.core import Kind
 from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.applying import chosen_factors, on_link_scale, with_factors
-from ratesmith.tariff.edit.factors import count_parameters, with_values
+from ratesmith.tariff.edit.factors import on_other_cells, with_values
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polyline, Polynomial
 
@@ -64,15 +64,9 @@ def _capped_polyline(factor: Factor, term: Polyline, low: float, high: float) ->
                 every = np.union1d(every, [further])
     if len(every) == len(knots):
         return with_values(factor, factor.coefficients.clip(low, high))
-    place = np.append(every.searchsorted(knots), [len(every)] * term.feature.has_missing)
-    place = place.astype(int)
+    place = every.searchsorted(term.examples()[term.name])  # missing sorts last
     values = np.append(_along(factor, every), factor.coefficients[len(knots) :]).clip(low, high)
-    longer = replace(term, knots=tuple(every.tolist()))
-    exposure, actual = np.zeros((2, longer.n_cells))
-    exposure[place], actual[place] = factor.exposure, factor.actual
-    base = None if factor.base is None else int(place[factor.base])
-    count = count_parameters(longer, values, factor.n_parameters + 2)
-    return Factor(factor.name, longer, values, exposure, actual, base, count)
+    return on_other_cells(factor, replace(term, knots=tuple(every.tolist())), values, place, 2)
 
 
 def _capped_polynomial(factor: Factor, term: Polynomial, low: float, high: float) -> Factor:

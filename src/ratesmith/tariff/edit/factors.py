@@ -30,24 +30,28 @@ def count_parameters(term: Term, coefficients: Floats, most: int) -> int:
     return min(most, int(ties(coefficients).max()))
 
 
+def new_factor(
+    name: str, term: Term, values: Floats, base: int | None, most: int, sums: Tally | None = None
+) -> Factor:
+    """With at most `most` parameters. Without `sums`, its exposure and claims are unknown."""
+    sums = sums or Tally(*np.zeros((2, term.n_cells)))
+    count = count_parameters(term, values, most)
+    return Factor(name, term, values, sums.exposure, sums.actual, base, count)
+
+
+def on_other_cells(factor: Factor, term: Term, values: Floats, place: Ints, added: int) -> Factor:
+    """Over another term, in which each former cell has its `place`. Sums and base follow it."""
+    sums = Tally(factor.exposure, factor.actual).grouped(place, term.n_cells)
+    base = None if factor.base is None else int(place[factor.base])
+    return new_factor(factor.name, term, values, base, factor.n_parameters + added, sums)
+
+
 def with_values(factor: Factor, values: Floats, added: int = 0) -> Factor:
     """With other coefficients, and at most `added` more parameters; unchanged if none differs."""
     if np.allclose(values, factor.coefficients, rtol=1e-14, atol=0):
         return factor
     count = count_parameters(factor.term, values, factor.n_parameters + added)
     return replace(factor, coefficients=values, n_parameters=count, covariance=None)
-
-
-def set_value(factor: Factor, level: Any, value: float) -> Factor:
-    cell = cell_named(factor.name, factor.term, level)
-    if cell == factor.base and value != 0:
-        raise ValueError(
-            f"{level!r} is the base of {factor.name!r}, against which its other levels are "
-            "measured; use move_base first, or set the base rate"
-        )
-    values = factor.coefficients.copy()
-    values[cell] = value
-    return with_values(factor, values, added=1)
 
 
 def merge(factor: Factor, levels: Any, along: str | None, is_log: bool) -> tuple[Factor, float]:
@@ -71,17 +75,13 @@ def regrouped(factor: Factor, keys: Any) -> Factor:
     Rules and curves are returned as they are.
     """
     term = factor.term
-    if term.is_rule or not term.is_discrete:
+    if not term.is_table:
         return factor
     smaller, kept = term.simplified(keys.astype(float))
     place = smaller.locate(term.examples())
-    sums = Tally(factor.exposure, factor.actual).grouped(place)
     if len(np.unique(place)) < smaller.n_cells:
         return factor  # a group of ordered levels that are not neighbours would be split
-    base = None if factor.base is None else int(place[factor.base])
-    values = factor.coefficients[kept]
-    count = count_parameters(smaller, values, factor.n_parameters)
-    return Factor(factor.name, smaller, values, sums.exposure, sums.actual, base, count)
+    return on_other_cells(factor, smaller, factor.coefficients[kept], place, 0)
 
 
 def without_equal_rows(factor: Factor) -> Factor:
@@ -122,7 +122,7 @@ def _cells_to_merge(factor: Factor, levels: Any, along: str | None) -> Ints:
     if along is None:
         sets = np.array([sorted({cell_named(factor.name, term, level) for level in named})])
     else:
-        axes = () if term.is_rule else term.cuts
+        axes = term.cuts if term.is_table else ()
         names = [axis.feature.name for axis in axes]
         check_known("along", along, names, f"side of the table {factor.name!r}")
         side = names.index(along)
@@ -205,7 +205,7 @@ def cell_of(term: Term, values: Mapping[str, Fallback]) -> int:
 
 
 def rounded(factor: Factor, decimals: int, is_log: bool) -> Factor:
-    values, count = factor.coefficients, factor.term.n_slopes
+    values, count = factor.coefficients, factor.term.degree
     digits, slopes = np.full(len(values), decimals), np.abs(values[:count])
     # A slope keeps significant digits: rounding 1.0004 a unit to 1.00 would remove its effect.
     digits[:count] -= np.floor(np.log10(np.where(slopes > 0, slopes, 1))).astype(int).clip(max=0)

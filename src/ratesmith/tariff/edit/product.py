@@ -13,10 +13,10 @@ from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.tariff.core import RESERVED, Kind, Tariff, is_tariff
 from ratesmith.tariff.edit import records
-from ratesmith.tariff.edit.factors import cell_of, count_parameters, recentred
+from ratesmith.tariff.edit.factors import cell_of, new_factor, recentred
 from ratesmith.tariff.edit.product_features import Joint, join_features
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Polyline, Polynomial, Rule, Table, Term
+from ratesmith.terms import Polyline, Table, Term
 from ratesmith.terms.axes import by_feature, common_axis
 
 
@@ -82,18 +82,18 @@ def add_effects(
         for factor in tariff.factors:
             source = _Source(tariff, factor, joint)
             alike[source.term.sum_key].append(source)
-    groups = list(alike.values())
-    merged = [_MERGERS[type(group[0].factor.term)](group) for group in groups]
-    titles = unique_names((group[0].factor.name for group in groups), RESERVED)
-    factors = []
-    for name, group, (term, values, base, _) in zip(titles, groups, merged, strict=True):
-        count = count_parameters(term, values, sum(one.factor.n_parameters for one in group))
-        unknown = np.zeros(term.n_cells)
-        factors.append(Factor(name, term, values, unknown, unknown, base, count))
+    titles = unique_names((group[0].factor.name for group in alike.values()), RESERVED)
+    factors, origins, shifts = [], {}, []
+    for name, group in zip(titles, alike.values(), strict=True):
+        term, values, base, shift = _merged(group)
+        origins[name] = [source.factor for source in group]
+        most = sum(factor.n_parameters for factor in origins[name])
+        factors.append(new_factor(name, term, values, base, most))
+        shifts.append(shift)
     counts, costs = tariffs[::-1] if second.family.power < first.family.power else tariffs
     is_strict = "error" in (first.handle_unknown, second.handle_unknown)
     fields = {
-        "intercept": first.intercept + second.intercept + sum(one.shift for one in merged),
+        "intercept": first.intercept + second.intercept + sum(shifts),
         "factors": tuple(factors),
         "fallbacks": {name: one.fallback for name, one in joint.items()},
         "total_exposure": counts.total_exposure,
@@ -101,8 +101,7 @@ def add_effects(
         "offset": second.offset if first.offset is None else first.offset,
         "handle_unknown": "error" if is_strict else "base",
     }
-    origins = ([one.factor for one in group] for group in groups)
-    return fields, dict(zip(titles, origins, strict=True))
+    return fields, origins
 
 
 def _check(tariffs: tuple[Tariff, Tariff]) -> None:
@@ -129,9 +128,9 @@ def restated(tariff: Tariff, factor: Factor, joint: Joint) -> Factor:
     if all(feature == joint[feature.name].feature for feature in factor.term.features):
         return factor
     source = _Source(tariff, factor, joint)
-    term, values, base, shift = _MERGERS[type(factor.term)]([source])
+    term, values, base, shift = _merged([source])
     former = np.arange(term.n_cells).clip(max=factor.term.n_cells - 1)
-    if term.is_discrete and not term.is_rule:
+    if term.is_table:
         former = factor.term.locate(source.read(term.examples()))
     # If several new cells come from one old cell, the first keeps its sums. The others, such as
     # a cell for missing values, had no rows in training.
@@ -140,6 +139,15 @@ def restated(tariff: Tariff, factor: Factor, joint: Joint) -> Factor:
     if shift and not term.has_slopes:
         values, base = values + shift, None
     return Factor(factor.name, term, values, *sums, base, factor.n_parameters)
+
+
+def _merged(group: list[_Source]) -> _Merged:
+    """The sum of factors whose terms have the same `sum_key`."""
+    if (term := group[0].term).is_rule:
+        return _based(term, np.sum([source.factor.coefficients for source in group], axis=0), 0)
+    if term.is_table:
+        return _merge_tables(group)
+    return _merge_polynomials(group) if term.has_slopes else _merge_polylines(group)
 
 
 def _merge_tables(group: list[_Source]) -> _Merged:
@@ -152,11 +160,6 @@ def _merge_tables(group: list[_Source]) -> _Merged:
     rank = 2 * np.logical_and.reduce(in_base)
     rank[cell_of(table, {name: group[0].joint[name].fallback for name in cuts})] += 1
     return _based(table, values, int(rank.argmax()))
-
-
-def _merge_rules(group: list[_Source]) -> _Merged:
-    values = np.sum([source.factor.coefficients for source in group], axis=0)
-    return _based(group[0].term, values, 0)
 
 
 def _merge_polylines(group: list[_Source]) -> _Merged:
@@ -187,12 +190,3 @@ def _merge_polynomials(group: list[_Source]) -> _Merged:
 
 def _based(term: Term, values: Floats, base: int) -> _Merged:
     return _Merged(term, values - values[base], base, float(values[base]))
-
-
-#: How the factors of one kind add up, by the class of their terms.
-_MERGERS = {
-    Table: _merge_tables,
-    Rule: _merge_rules,
-    Polyline: _merge_polylines,
-    Polynomial: _merge_polynomials,
-}

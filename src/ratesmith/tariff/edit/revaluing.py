@@ -30,8 +30,14 @@ def set_relativity(tariff: Kind, name: str, level: Any, relativity: float) -> Ki
 
         def set_value(rows: Factor) -> tuple[Factor, float]:
             cell = cell_named(rows.name, rows.term, level)
+            if cell == rows.base and value != 0:
+                raise ValueError(
+                    f"{level!r} is the base of {rows.name!r}, against which its other levels are "
+                    "measured; use move_base first, or set the base rate"
+                )
             named.append((rows.term.labels()[cell], rows.coefficients[cell]))
-            return factors.set_value(rows, level, value), 0.0
+            values = np.where(np.arange(rows.term.n_cells) == cell, value, rows.coefficients)
+            return factors.with_values(rows, values, added=1), 0.0
 
         result = with_factors(tariff, [factors.by_former_rows(tariff[name], set_value)[0]])
         label, old = named[-1]
