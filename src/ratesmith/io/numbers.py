@@ -16,7 +16,7 @@ from ratesmith.io.cells import PADDING, Cell, as_stored
 #: A pattern for a currency, in small letters.
 CURRENCY = (
     r"(?:[a-z]{0,2}\$|[\u00a3\u00a5\u20a0-\u20bf]|eur|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|nzd"
-    r"|jpy|inr|zar|kr\.?|fr\.|rs\.?|z\u0142|k\u010d)"
+    r"|jpy|inr|zar|kr\.?|fr\.|z\u0142|k\u010d)"
 )
 #: The signs of multiplication.
 TIMES = "xX\u00d7*"

@@ -91,6 +91,7 @@ def test_a_left_closed_band_holds_its_lower_limit_alone(labels):
         (['"1-3"', '"other"', '"missing"'], ["1-3", "other", "missing"], [1, 2, 3]),
         (["Base", "Average", "Total", "2 doors"], ["Base", "Average", "2 doors"], [1, 2, 4]),
         (["$500", "$1,000", "$2,500"], [500, 1000, 2500], [1, 2, 3]),
+        (["RS 3", "RS 4", "RS 6"], ["RS 6", "RS 3"], [3, 1]),  # models of car, and not rupees
         (["before 2015", "2015-2019", "2020 onwards"], [2014, 2015, 2020], [1, 2, 3]),
         ([True, False], [False, True], [2, 1]),
     ],
