@@ -58,7 +58,7 @@ def test_a_cell_has_its_value_and_what_its_format_shows(value, number_format, sh
     book.active["A1"].number_format = number_format
     content = saved(book)
     assert as_stored(records(content)[0][0]) == value
-    assert read_sheets(content) == {"Sheet": [Line(1, {1: shown})]}
+    assert [(x.name, x.lines) for x in read_sheets(content)] == [("Sheet", [Line(1, {1: shown})])]
 
 
 def test_a_code_keeps_the_zeros_that_its_format_shows():
@@ -72,11 +72,11 @@ def test_a_formula_is_its_stored_result():
     book.active["E1"].data_type = "s"
     results = ("+1</f><v>", "+1</f><v>2"), ('<c r="D1">', '<c r="D1" t="str">')
     assert records(saved(book, *results)) == [[1, 2, NO_RESULT, None, "=text"]]
-    sheets = read_sheets(saved(book, *results), formulas := set())
-    assert sheets["Sheet"] == [Line(1, {1: 1, 2: 2, 3: NO_RESULT, 5: "=text"})]
-    assert formulas == {("Sheet", 1, column) for column in (2, 3, 4)}
+    (sheet,) = read_sheets(saved(book, *results))
+    assert sheet.lines == [Line(1, {1: 1, 2: 2, 3: NO_RESULT, 5: "=text"})]
+    assert sheet.formulas == {(1, column) for column in (2, 3, 4)}
     book.calculation.calcMode = "manual"
-    assert read_sheets(saved(book, *results))["Sheet"][0].cells[2] == OUT_OF_DATE
+    assert read_sheets(saved(book, *results))[0].lines[0].cells[2] == OUT_OF_DATE
 
 
 @pytest.mark.parametrize(

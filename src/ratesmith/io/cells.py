@@ -1,8 +1,9 @@
-"""What a file holds once it is read: cells, in rows."""
+"""What a file holds once it is read: cells, in rows, in sheets."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 #: Text, a number, None if empty, or whatever else a workbook holds, such as a date.
@@ -25,6 +26,35 @@ class Line(NamedTuple):
 
     number: int
     cells: dict[int, Cell]
+
+    @property
+    def first(self) -> Cell:
+        return next(iter(self.cells.values()))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A worksheet, or all of a CSV file or a frame, which have no name."""
+
+    name: str | None
+    lines: list[Line]
+    #: A frame's index, by line number. Its headings are line 0.
+    index: list[Cell] | None = None
+    #: The row and the column of each cell that is the result of a formula.
+    formulas: Collection[tuple[int, int]] = ()
+
+    @cached_property
+    def by_number(self) -> dict[int, dict[int, Cell]]:
+        return dict(self.lines)
+
+    def place(self, number: int, column: int | None = None) -> str:
+        """A row or a cell, as the user would look it up."""
+        place = f"row {number}"
+        if self.index is not None:
+            place = f"row {self.index[number - 1]!r}" if number else "the headings"
+        if column is not None:
+            place += f", column {letter(column) if self.index is None else column}"
+        return place if self.name is None else f"sheet {self.name!r}, {place}"
 
 
 @dataclass(frozen=True)
@@ -54,6 +84,12 @@ class Percentage:
         scale = 100 if "%" in _PRINTED_AS_IT_IS.sub("", self.number_format) else 1
         has_plus = self.value > 0 and _STARTS_WITH_PLUS.match(self.number_format)
         return f"{'+' if has_plus else ''}{self.value * scale:.15g}%"
+
+
+def letter(column: int) -> str:
+    """A column's name in a spreadsheet: A to Z, then AA."""
+    before, last = divmod(column - 1, 26)
+    return (letter(before) if before else "") + chr(ord("A") + last)
 
 
 def as_shown(cell: Cell) -> Cell:

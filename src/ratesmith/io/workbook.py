@@ -13,15 +13,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, cached_property
 from itertools import islice, repeat
-from typing import IO, Any, TypeAlias
+from typing import IO, Any
 from xml.etree import ElementTree
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith._optional import import_optional
-from ratesmith.io.cells import Cell, Line, Percentage, Record, Unusable, lines_of
-
-#: Cells by sheet, row and column.
-Formulas: TypeAlias = set[tuple[str, int, int]]
+from ratesmith.io.cells import Cell, Percentage, Record, Sheet, Unusable, lines_of
 
 #: How files start: .xlsx, and .xls or an .xlsx with a password.
 XLSX_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -122,27 +119,26 @@ class Workbook:
         return has_formulas, merged
 
 
-def read_sheets(content: bytes, formulas: Formulas | None = None) -> dict[str, list[Line]]:
-    """Every sheet by name, as it is shown. `formulas` gains the cells that hold one."""
+def read_sheets(content: bytes) -> list[Sheet]:
+    """Every sheet, as it is shown."""
     import_optional("openpyxl")
     if not content.startswith(b"PK"):
         raise ValueError(
             "it is not an .xlsx workbook; save it as one, without a password, or use from_csv"
         )
     _check_size(content)
-    sheets, n_cells = {}, 0
+    sheets, n_cells = [], 0
     with ExitStack() as stack:
         book = Workbook(io.BytesIO(content), stack)
         for name in book.names:
-            lines, is_stale = [], book.may_be_out_of_date(name)
+            lines, formulas, is_stale = [], set(), book.may_be_out_of_date(name)
             for number, (cells, calculated) in enumerate(book.rows(name), 1):
                 _check_cells(n_cells := n_cells + len(cells) + 1)  # with the gaps between cells
                 for n in calculated:
                     cells[n] = OUT_OF_DATE if is_stale else cells[n]
-                    if formulas is not None:
-                        formulas.add((name, number, n + 1))
+                    formulas.add((number, n + 1))
                 lines += lines_of([cells], number)
-            sheets[name] = lines
+            sheets.append(Sheet(name, lines, formulas=formulas))
     return sheets
 
 

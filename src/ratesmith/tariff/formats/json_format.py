@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import cycle
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
@@ -15,28 +14,35 @@ from ratesmith._files import PathLike, loading, read_bytes, write_text
 from ratesmith.data.checks import check_choice, check_known, listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
+from ratesmith.data.unseen import Fallback
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import Tariff
+from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.factor import Calibration, Factor
-from ratesmith.terms import (
-    Axis,
-    Bands,
-    Condition,
-    Groups,
-    OneOf,
-    Polyline,
-    Polynomial,
-    Range,
-    Rule,
-    Table,
-    Term,
-)
+from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
 
 FORMAT, VERSION = "ratesmith-tariff", 2
 
 Features: TypeAlias = dict[str, Feature]
 Loaded = TypeVar("Loaded")
-Kind = TypeVar("Kind", bound="Tariff")
+
+_ARRAYS = ("coefficients", "exposure", "actual")
+_KINDS = {Table: "table", Rule: "rule", Polyline: "polyline", Polynomial: "polynomial"}
+#: The fields of each term, axis and condition, with their types, in the order of the file.
+_FIELDS: dict[type, dict[str, Any]] = {
+    Table: {"axes": list},
+    Rule: {"conditions": list},
+    Polyline: {"feature": str, "knots": list[float], "extrapolation": str},
+    Polynomial: {"feature": str, "degree": int}
+    | dict.fromkeys(("center", "scale", "low", "high"), float),
+    Bands: {"feature": str, "edges": list[float]},
+    Groups: {"feature": str, "groups": list[list[str]]},
+    Range: {"feature": str, "missing": bool, "low": float, "high": float},
+    OneOf: {"feature": str, "missing": bool, "levels": list[str]},
+}
+#: The class of what these fields list: over a feature with levels, and over a numeric one.
+_PARTS: dict[str, tuple[type, type]] = {"axes": (Groups, Bands), "conditions": (OneOf, Range)}
+#: What null stands for.
+_NO_LIMIT = {"low": -np.inf, "high": np.inf}
 
 
 def write_document(path: PathLike, document: dict[str, Any]) -> None:
@@ -49,7 +55,7 @@ def read_document(path: PathLike, load: Callable[[Any], Loaded], **limit: int) -
     content = read_bytes(path, **limit)
     with loading(path):
         try:
-            text = codecs.decode(content, json.detect_encoding(content))
+            text = content.decode(json.detect_encoding(content))
             document = json.loads(text, object_pairs_hook=_without_repeats)
         except UnicodeError as error:
             raise ValueError(f"it is not UTF-8 ({error}); save it as UTF-8") from error
@@ -73,13 +79,16 @@ class Entry:
         value = self.content[key]
         return None if value is None and optional else self._checked(key, value, kind)
 
-    def items(self, key: str, kind: type) -> list[Any]:
-        return [self._checked(key, value, kind) for value in self.get(key, list)]
+    def items(self, key: str, kind: Any) -> list[Any]:
+        """A list of one type, which may be a list in turn, as in `list[float]`."""
+        values = self.get(key, list)
+        if inner := get_args(kind):
+            return [Entry({key: value}, self.place).items(key, *inner) for value in values]
+        return [self._checked(key, value, kind) for value in values]
 
     def entries(self, key: str) -> list[Entry]:
-        return [
-            Entry(item, f"{self.place}, {key}[{i}]") for i, item in enumerate(self.get(key, list))
-        ]
+        values = self.get(key, list)
+        return [Entry(value, f"{self.place}, {key}[{n}]") for n, value in enumerate(values)]
 
     def check_format(self, name: str, newest: int) -> None:
         if self.content.get("format") != name:
@@ -128,29 +137,8 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         "intercept_error": tariff.intercept_error,
         "total_exposure": tariff.total_exposure,
         "total_actual": tariff.total_actual,
-        "features": [
-            {
-                "name": name,
-                "kind": feature.kind,
-                "levels": list(feature.levels),
-                "has_missing": feature.has_missing,
-                "fallback": tariff.fallbacks.get(name),
-            }
-            for name, feature in tariff.features.items()
-        ],
-        "factors": [
-            {
-                "name": factor.name,
-                "term": _dump_term(factor.term),
-                "coefficients": factor.coefficients.tolist(),
-                "exposure": factor.exposure.tolist(),
-                "actual": factor.actual.tolist(),
-                "base": factor.base,
-                "n_parameters": factor.n_parameters,
-                "covariance": None if factor.covariance is None else factor.covariance.tolist(),
-            }
-            for factor in tariff.factors
-        ],
+        "features": dump_features(tariff.features, tariff.fallbacks),
+        "factors": list(map(_dump_factor, tariff.factors)),
         "calibration": steps and {name: array.tolist() for name, array in vars(steps).items()},
     }
 
@@ -159,18 +147,7 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
     """A tariff from plain data, with every field checked."""
     top = Entry(document)
     top.check_format(FORMAT, VERSION)
-    features: dict[str, Feature] = {}
-    fallbacks = {}
-    for entry in top.entries("features"):
-        name, levels = entry.get("name", str), entry.items("levels", str)
-        _refuse_repeats([*features, name], "the feature")
-        _refuse_repeats(levels, f"in {name!r}, the level")
-        check_choice(f"kind of {name!r}", entry.get("kind", str), ("numeric", "ordinal", "nominal"))
-        feature = Feature(
-            name, entry.get("kind", str), tuple(levels), entry.get("has_missing", bool)
-        )
-        features[name] = feature
-        fallbacks[name] = entry.get("fallback", float if feature.is_numeric else str, optional=True)
+    features, fallbacks = load_features(top)
     calibration = None
     if (content := top.get("calibration", dict, optional=True)) is not None:
         steps = Entry(content, "the calibration")
@@ -194,6 +171,29 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         history=tuple(history),
         loadings=loadings,
     )
+
+
+def dump_features(features: Features, fallbacks: Mapping[str, Fallback]) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "kind": feature.kind, "levels": list(feature.levels)}
+        | {"has_missing": feature.has_missing, "fallback": fallbacks.get(name)}
+        for name, feature in features.items()
+    ]
+
+
+def load_features(owner: Entry) -> tuple[Features, dict[str, Fallback]]:
+    """The features that an object lists, and the fallback of each."""
+    features: Features = {}
+    fallbacks = {}
+    for entry in owner.entries("features"):
+        name, kind = entry.get("name", str), entry.get("kind", str)
+        levels = tuple(entry.items("levels", str))
+        _refuse_repeats([*features, name], "the feature")
+        _refuse_repeats(levels, f"in {name!r}, the level")
+        check_choice(f"kind of {name!r}", kind, ("numeric", "ordinal", "nominal"))
+        features[name] = Feature(name, kind, levels, entry.get("has_missing", bool))
+        fallbacks[name] = entry.get("fallback", float if kind == "numeric" else str, optional=True)
+    return features, fallbacks
 
 
 def read_json(kind: type[Kind], path: PathLike) -> Kind:
@@ -223,127 +223,79 @@ def _holds_a_number(value: Any) -> bool:
     return type(value) in (int, float)
 
 
-def _dump_term(term: Term) -> dict[str, Any]:
-    for kind, (term_type, dump, _) in _KINDS.items():
-        if isinstance(term, term_type):
-            return {"kind": kind, **dump(term)}
-    raise TypeError(f"a term of type {type(term).__name__} cannot be saved")
-
-
-def _dump_table(term: Table) -> dict[str, Any]:
-    return {"axes": [_dump_axis(axis) for axis in term.axes]}
-
-
-def _dump_rule(term: Rule) -> dict[str, Any]:
-    return {"conditions": [_dump_condition(condition) for condition in term.conditions]}
-
-
-def _dump_polyline(term: Polyline) -> dict[str, Any]:
-    shape = {"knots": list(term.knots), "extrapolation": term.extrapolation}
-    return {"feature": term.feature.name, **shape}
-
-
-def _dump_polynomial(term: Polynomial) -> dict[str, Any]:
-    powers = {"degree": term.degree, "center": term.center, "scale": term.scale}
-    return {"feature": term.feature.name, **powers, **_dump_range(term)}
-
-
-def _dump_condition(test: Condition) -> dict[str, Any]:
-    values = _dump_range(test) if isinstance(test, Range) else {"levels": list(test.levels)}
-    return {"feature": test.feature.name, "missing": bool(test.missing), **values}
-
-
-def _dump_axis(axis: Axis) -> dict[str, Any]:
-    cuts = {"edges": list(axis.edges)} if isinstance(axis, Bands) else {"groups": axis.members()}
-    return {"feature": axis.feature.name, **cuts}
-
-
-def _dump_range(owner: Range | Polynomial) -> dict[str, float | None]:
-    if owner.low == owner.high:  # an empty range, which may lie at infinity
-        return {"low": 0.0, "high": 0.0}
-    limits = {"low": owner.low, "high": owner.high}
-    return {key: limit if np.isfinite(limit) else None for key, limit in limits.items()}
+def _dump_factor(factor: Factor) -> dict[str, Any]:
+    if (kind := _KINDS.get(type(factor.term))) is None:
+        raise TypeError(f"a term of type {type(factor.term).__name__} cannot be saved")
+    return {
+        "name": factor.name,
+        "term": {"kind": kind, **_dump_part(factor.term)},
+        **{key: getattr(factor, key).tolist() for key in _ARRAYS},
+        "base": factor.base,
+        "n_parameters": factor.n_parameters,
+        "covariance": None if factor.covariance is None else factor.covariance.tolist(),
+    }
 
 
 def _load_factor(entry: Entry, features: Features) -> Factor:
     name = entry.get("name", str)
     entry.place = f"the factor {name!r}"
     term = load_term(Entry(entry.get("term", dict), entry.place), features)
-    covariance = entry.get("covariance", list, optional=True)
-    if covariance is not None and term.is_discrete:
-        covariance = entry.items("covariance", float)
-    elif covariance is not None:
-        rows = [Entry({"covariance": row}, entry.place) for row in covariance]
-        covariance = [row.items("covariance", float) for row in rows]
-    arrays: dict[str, Any] = {
-        key: np.array(entry.items(key, float)) for key in ("coefficients", "exposure", "actual")
-    }
-    return Factor(
-        name,
-        term,
-        **arrays,
-        base=entry.get("base", int, optional=True),
-        n_parameters=entry.get("n_parameters", int),
-        covariance=covariance,
-    )
+    if (covariance := entry.get("covariance", list, optional=True)) is not None:
+        covariance = entry.items("covariance", float if term.is_discrete else list[float])
+    coefficients, exposure, actual = (np.array(entry.items(key, float)) for key in _ARRAYS)
+    base, n_parameters = entry.get("base", int, optional=True), entry.get("n_parameters", int)
+    return Factor(name, term, coefficients, exposure, actual, base, n_parameters, covariance)
 
 
 def load_term(entry: Entry, features: Features) -> Term:
     """The term of a factor, over features that were loaded."""
-    check_choice(f"kind of {entry.place}", kind := entry.get("kind", str), _KINDS)
-    _, _, load = _KINDS[kind]
-    return load(entry, features)
+    classes = {kind: term_class for term_class, kind in _KINDS.items()}
+    check_choice(f"kind of {entry.place}", kind := entry.get("kind", str), classes)
+    term: Term = _load_part(classes[kind], entry, features)
+    return term
 
 
-def _load_table(entry: Entry, features: Features) -> Table:
-    return Table(tuple(_load_axis(axis, features) for axis in entry.entries("axes")))
+def _dump_part(part: Any) -> dict[str, Any]:
+    """The fields of a term, an axis or a condition."""
+    fields = {}
+    for key, kind in _FIELDS[type(part)].items():
+        value = part.members() if key == "groups" else getattr(part, key)
+        if key == "feature":
+            value = value.name
+        elif key in _PARTS:
+            value = list(map(_dump_part, value))
+        elif key in _NO_LIMIT:  # an empty range may lie at infinity
+            value = 0.0 if part.low == part.high else value if np.isfinite(value) else None
+        elif kind is bool or get_args(kind):
+            value = kind(value)
+        fields[key] = value
+    return fields
 
 
-def _load_rule(entry: Entry, features: Features) -> Rule:
-    return Rule(tuple(_load_condition(each, features) for each in entry.entries("conditions")))
-
-
-def _load_polyline(entry: Entry, features: Features) -> Polyline:
-    knots = tuple(entry.items("knots", float))
-    return Polyline(_feature_of(entry, features), knots, entry.get("extrapolation", str))
-
-
-def _load_polynomial(entry: Entry, features: Features) -> Polynomial:
-    powers = entry.get("degree", int), entry.get("center", float), entry.get("scale", float)
-    return Polynomial(_feature_of(entry, features), *powers, *_load_range(entry))
-
-
-#: For each kind of term: its class, and how its fields are written and read.
-_KINDS: dict[str, tuple[type[Term], Callable[[Any], dict[str, Any]], Callable[..., Term]]] = {
-    "table": (Table, _dump_table, _load_table),
-    "rule": (Rule, _dump_rule, _load_rule),
-    "polyline": (Polyline, _dump_polyline, _load_polyline),
-    "polynomial": (Polynomial, _dump_polynomial, _load_polynomial),
-}
+def _load_part(part_class: type, entry: Entry, features: Features) -> Any:
+    """A term, an axis or a condition, from its fields."""
+    fields: dict[str, Any] = {}
+    for key, kind in _FIELDS[part_class].items():
+        if key == "feature":
+            fields[key] = _feature_of(entry, features)
+        elif key in _PARTS:
+            fields[key] = tuple(
+                _load_part(_PARTS[key][_feature_of(each, features).is_numeric], each, features)
+                for each in entry.entries(key)
+            )
+        elif key in _NO_LIMIT:
+            limit = entry.get(key, float, optional=True)
+            fields[key] = _NO_LIMIT[key] if limit is None else limit
+        elif inner := get_args(kind):
+            fields[key] = tuple(entry.items(key, *inner))
+        else:
+            fields[key] = entry.get(key, kind)
+    return Groups.of(*fields.values()) if part_class is Groups else part_class(**fields)
 
 
 def _feature_of(entry: Entry, features: Features) -> Feature:
     check_known(entry.place, entry.get("feature", str), features)
     return features[entry.get("feature", str)]
-
-
-def _load_axis(entry: Entry, features: Features) -> Axis:
-    if (feature := _feature_of(entry, features)).is_numeric:
-        return Bands(feature, tuple(entry.items("edges", float)))
-    groups = [Entry({"groups": group}, entry.place) for group in entry.get("groups", list)]
-    return Groups.of(feature, [group.items("groups", str) for group in groups])
-
-
-def _load_condition(entry: Entry, features: Features) -> Condition:
-    feature, missing = _feature_of(entry, features), entry.get("missing", bool)
-    if feature.is_numeric:
-        return Range(feature, *_load_range(entry), missing)
-    return OneOf(feature, tuple(entry.items("levels", str)), missing)
-
-
-def _load_range(entry: Entry) -> tuple[float, float]:
-    low, high = entry.get("low", float, optional=True), entry.get("high", float, optional=True)
-    return -np.inf if low is None else low, np.inf if high is None else high
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

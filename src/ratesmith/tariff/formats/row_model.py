@@ -53,7 +53,7 @@ class Scope(NamedTuple):
     up_to: Cell = None
     #: Names the scope in messages. Within a table, scopes with equal text are the same scope.
     text: str = ""
-    #: Where the first row with this scope stands.
+    #: Where its row stands.
     place: str = ""
     spans: tuple[Span, ...] = ()
     levels: tuple[str, ...] = ()
@@ -81,12 +81,14 @@ class Scope(NamedTuple):
     @property
     def is_missing(self) -> bool:
         """Whether its only key is "(missing)", as our own files mark the row of missing values."""
-        cells = [x for x in (self.level, self.group, self.above, self.up_to) if x is not None]
+        cells = [cell for cell in self.cells[1:] if cell is not None]
         is_word = len(cells) == 1 and not isinstance(cells[0], Label)
         return is_word and keyword(cells[0]) == MISSING_LABEL
 
     def refuse(self, fault: str) -> NoReturn:
-        raise ValueError(f"{self.place}: {self.text!r:.80} {fault}")
+        """Once the scope is parsed, its text starts the sentence."""
+        subject = f"{self.text!r:.80} " if self.text else ""
+        raise ValueError(f"{self.place}: {subject}{fault}")
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,10 @@ class Row:
     @property
     def scope(self) -> Scope:
         return self.scopes[0]
+
+    def placed(self, side: int = 0) -> Scope:
+        """A scope that knows where its row stands."""
+        return self.scopes[side]._replace(place=self.place)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,10 +1,10 @@
 """From parsed rows to axes and terms, with every gap, overlap and repeat refused.
 
-Our own files and typed tables obey the same rules. `is_typed` changes only the words of an error,
-since the remedies differ: our own files have no labels for bands, and no row for "other".
+Our own files and typed tables obey the same rules. `is_typed` changes the words of an error, since
+the remedies differ: our own files have no labels for bands, and no row for "other".
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise, product
@@ -14,7 +14,8 @@ from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, format_number
 from ratesmith.tariff.formats.row_model import Row, Scope, Span
-from ratesmith.terms import Axis, Bands, Condition, Groups, OneOf, Range, Table, Term
+from ratesmith.terms import Axis, Bands, Groups, Table, Term
+from ratesmith.terms.axes import MISSING_LABEL
 from ratesmith.terms.edges import just_below
 
 
@@ -75,26 +76,15 @@ def listing_of(
     positions = []
     for cell in cells:
         if cell not in found and None not in cell:
-            number = "relativity" if rows[0].coefficient is None else "coefficient"
+            is_ratio = rows[0].relativity is not None or rows[0].coefficient is None
             rows[0].refuse(
-                f"{term.name!r} has no {number} for {_joined(cell)}; add one, even if it leaves "
-                "the price as it is"
+                f"{term.name!r} has no {'relativity' if is_ratio else 'coefficient'} for "
+                f"{_joined(cell)}; add one, even if it leaves the price as it is"
             )
         positions.append(found.get(cell))
     for position in sorted(set(range(len(rows))) - set(positions)):
         rows[position].refuse(f"no value of {term.name!r} falls in this row; delete it")
     return Listing(term.name, term, rows, positions)
-
-
-def condition_of(feature: Feature, scopes: Sequence[Scope], missing: bool) -> Condition:
-    """The condition of a rule that a value meets if it lies in any of the scopes."""
-    if not feature.is_numeric:
-        chosen = {level for scope in scopes for level in scope.levels}
-        return OneOf(feature, tuple(filter(chosen.__contains__, feature.levels)), missing)
-    if len(scopes) > 1:
-        scopes[1].refuse(f"is a second range of {feature.name!r}; a rule takes one, so delete it")
-    limits = [(_start(span), _end(span)) for scope in scopes for span in scope.spans]
-    return Range(feature, *(limits[0] if limits else (0.0, 0.0)), missing)
 
 
 def distinct_scopes(scopes: Iterable[Scope]) -> list[Scope]:
@@ -105,13 +95,13 @@ def distinct_scopes(scopes: Iterable[Scope]) -> list[Scope]:
     return [*found.values()]
 
 
-def once_each(keys: Iterable[Hashable], rows: Iterable[Row], what: str) -> None:
-    """Raise if two rows have the same key."""
-    found: dict[Hashable, Row] = {}
-    for key, row in zip(keys, rows, strict=True):
-        if key in found:
-            row.refuse(f"this {what} is listed twice (also at {found[key].place}); delete one")
-        found[key] = row
+def once_each(scopes: Iterable[Scope], what: str) -> None:
+    """Raise if two scopes have the same text."""
+    found: dict[str, Scope] = {}
+    for scope in scopes:
+        if (first := found.setdefault(scope.text, scope)) is not scope:
+            fault = f"this {what} is listed twice (also at {first.place}); delete one"
+            raise ValueError(f"{scope.place}: {fault}")
 
 
 def _joined(key: Iterable[str | None]) -> str:
@@ -126,7 +116,8 @@ def _axis(
     other = _only(scope for scope in scopes if scope.covers_others)
     missing = missing or next((scope for scope in scopes if scope.is_unknown), other)
     axis, owners = (_bands if feature.is_numeric else _groups)(feature, scopes, other, is_typed)
-    last = [missing.text if missing else None] * feature.has_missing
+    # A typed table may leave missing values to another, but our own files must keep their row.
+    last = [missing.text if missing else None if is_typed else MISSING_LABEL] * feature.has_missing
     return axis, [*(owner.text for owner in owners), *last]
 
 

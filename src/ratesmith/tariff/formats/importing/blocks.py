@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from ratesmith.exceptions import RatesmithWarning
-from ratesmith.io.cells import Cell, Line, Unusable
+from ratesmith.io.cells import Cell, Line, Sheet, Unusable
 from ratesmith.io.numbers import number_in
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.headers import TableBlock, find_blocks
 from ratesmith.tariff.formats.importing.numbers import is_amount
 from ratesmith.tariff.formats.row_model import Row
-from ratesmith.tariff.formats.sheets.cells import Sheet, is_percentage, text_of
+from ratesmith.tariff.formats.sheets.cells import is_percentage, text_of
 
 _NOTES = re.compile(r"note|read ?me|cover ?(page|sheet)|about|contents|info|log\b|history|version")
 _HEADINGS = (
@@ -101,7 +101,7 @@ def _priced_lines(block: TableBlock, unread: list[str]) -> Iterator[tuple[Line, 
     last, is_started, follows_note = block.head.number, False, False
     for line in block.body:
         is_apart = is_started and (line.number > last + 1 or follows_note)
-        last, first = line.number, words.plain(next(iter(line.cells.values())))
+        last, first = line.number, words.plain(line.first)
         is_text = not any(column in line.cells for column in block.priced)
         is_sentence = len(line.cells) == 1 and len(first.split()) >= _SENTENCE
         is_note = words.REMARK.match(first) or (is_apart and is_sentence and not first[0].isdigit())

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith.data.features import Feature
 from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
 from ratesmith.tariff.factor import Calibration
 from ratesmith.tariff.formats import json_format
@@ -26,7 +25,11 @@ from ratesmith.tariff.tables import calibration_labels
 
 _ATTRIBUTE = "ratesmith definitions"
 _SETTINGS = ("family", "power", "link", "offset", "handle_unknown", "features")
-_NO_NUMBERS = {"intercept": 0, "intercept_error": None, "total_exposure": 0, "total_actual": 0}
+#: The other fields of a document that has no factor.
+_BLANK: dict[str, Any] = {
+    **{"format": json_format.FORMAT, "version": 1, "factors": [], "calibration": None},
+    **{"intercept": 0, "intercept_error": None, "total_exposure": 0, "total_actual": 0},
+}
 # pandas.read_csv leaves these labels empty.
 _LOST = {
     *("#n/a", "#n/a n/a", "#na", "-1.#ind", "-1.#qnan", "-nan", "1.#ind", "1.#qnan", "<na>"),
@@ -64,22 +67,10 @@ class Definitions:
 
     def __init__(self, kind: type[Tariff], base: Row) -> None:
         with _reading(base) as settings:
-            self._document = {
-                "format": json_format.FORMAT,
-                "version": 1,
-                **{key: settings[key] for key in _SETTINGS},
-                **_NO_NUMBERS,
-                "factors": [],
-                "calibration": None,
-            }
+            document = {key: settings[key] for key in _SETTINGS} | _BLANK
             #: A tariff with the settings and the fallbacks, but no factors.
-            self.blank = json_format.from_document(kind, self._document)
-            self.features = {
-                each["name"]: Feature(
-                    each["name"], each["kind"], tuple(each["levels"]), each["has_missing"]
-                )
-                for each in settings["features"]
-            }
+            self.blank = json_format.from_document(kind, document)
+            self.features, _ = json_format.load_features(json_format.Entry(document))
 
     def listing(self, rows: list[Row]) -> Listing | None:
         """None for a table that has no definition, or whose labels were edited."""

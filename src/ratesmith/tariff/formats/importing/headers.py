@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass, field
 
-from ratesmith.io.cells import Cell, Line
+from ratesmith.io.cells import Cell, Line, Sheet
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.numbers import is_amount
-from ratesmith.tariff.formats.sheets.cells import Sheet, text_of
+from ratesmith.tariff.formats.sheets.cells import text_of
 
 _UNNAMED_SHEET = re.compile(r"(sheet|tabelle|feuil|blad|hoja|foglio) ?\d*")
 _TITLE = re.compile(r"(?:rating )?factor\s*:\s*(.+)", re.IGNORECASE)

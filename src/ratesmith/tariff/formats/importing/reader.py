@@ -11,7 +11,9 @@ import numpy as np
 from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
 from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN
-from ratesmith.tariff.core import RESERVED, Tariff
+from ratesmith.exceptions import warn
+from ratesmith.io.cells import Sheet
+from ratesmith.tariff.core import RESERVED, Kind, Tariff
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.formats.importing import words
@@ -20,10 +22,9 @@ from ratesmith.tariff.formats.importing.definitions import Definitions, is_defin
 from ratesmith.tariff.formats.importing.numbers import Coefficients, figures, table_mark
 from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
 from ratesmith.tariff.formats.importing.typed import as_pairs, typed_tables
-from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.row_terms import Listing
-from ratesmith.tariff.formats.sheets.cells import Sheet, text_of
+from ratesmith.tariff.formats.sheets.cells import text_of
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,7 @@ class Options:
         return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-def read_table(
-    kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str
-) -> tuple[Kind, list[Warning]]:
+def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str) -> Kind:
     """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
     rows, remarks = find_rows(sheets)
     base, groups = _base_and_factors(rows)
@@ -85,7 +84,9 @@ def read_table(
         handle_unknown=blank.handle_unknown,
         calibration=calibration,
     )
-    return tariff._recorded(f"imported from {origin}"), remarks
+    for remark in remarks:  # only now, so that a table that is refused gives no warning
+        warn(str(remark), type(remark))
+    return tariff._recorded(f"imported from {origin}")
 
 
 def _base_and_factors(rows: Sequence[Row]) -> tuple[Row, list[list[Row]]]:

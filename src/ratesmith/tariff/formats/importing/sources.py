@@ -12,19 +12,18 @@ import pandas as pd
 from ratesmith._files import PathLike, loading, read_bytes
 from ratesmith.data.checks import listed
 from ratesmith.data.frames import as_frame
-from ratesmith.exceptions import RatesmithWarning, warn
-from ratesmith.io.cells import Cell, as_shown, lines_of
+from ratesmith.exceptions import warn
+from ratesmith.io.cells import Cell, Sheet, as_shown, lines_of
 from ratesmith.io.delimited import find_separator, split_rows
 from ratesmith.io.encodings import WESTERN, decoded, is_garbled
-from ratesmith.io.workbook import Formulas, is_workbook, read_sheets
-from ratesmith.tariff.core import Tariff
+from ratesmith.io.workbook import is_workbook, read_sheets
+from ratesmith.tariff.core import Kind
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing.definitions import with_column
 from ratesmith.tariff.formats.importing.headers import find_blocks
 from ratesmith.tariff.formats.importing.reader import Options, read_table
-from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.sheets import csv_format, titles
-from ratesmith.tariff.formats.sheets.cells import Sheet, keyword
+from ratesmith.tariff.formats.sheets.cells import keyword
 from ratesmith.tariff.formats.sheets.excel_reader import read_workbook
 from ratesmith.tariff.formats.sheets.settings import SAVED_COPY
 
@@ -66,7 +65,7 @@ def read_frame(kind: type[Kind], table: Any, options: Options) -> Kind:
     sheets = [_frame_sheet(name, frame) for name, frame in frames.items()]
     if _is_ours(sheets):
         raise ValueError("the table was written by to_csv or to_excel; use from_csv or from_excel")
-    return _with_warnings(*read_table(kind, sheets, options, "a frame"))
+    return read_table(kind, sheets, options, "a frame")
 
 
 def read_csv(
@@ -81,30 +80,22 @@ def read_csv(
         known = decoded(content, encoding)
         text = content.decode(WESTERN, "replace") if known is None else known
         if not _is_our_text(text):
-            tariff, remarks = read_table(kind, [_csv_sheet(text)], options, repr(Path(path).name))
-            return _with_warnings(tariff, remarks + (_spelling(tariff) if known is None else []))
+            tariff = read_table(kind, [_csv_sheet(text)], options, repr(Path(path).name))
+            return _with_spelling_checked(tariff) if known is None else tariff
         _refuse_options(options)
         if known is None:
-            return _with_warnings(*csv_format.read_in_any_code_page(kind, content, allow_deletions))
-        return _with_warnings(*csv_format.read_text(kind, text, allow_deletions))
+            return csv_format.read_in_any_code_page(kind, content, allow_deletions)
+        return csv_format.read_text(kind, text, allow_deletions)
 
 
 def read_excel(kind: type[Kind], path: PathLike, allow_deletions: bool, options: Options) -> Kind:
     """See `Tariff.from_excel`."""
-    content, formulas = read_bytes(path), Formulas()
+    content = read_bytes(path)
     with loading(path):
-        sheets = [Sheet(name, lines) for name, lines in read_sheets(content, formulas).items()]
-        if not _is_ours(sheets):
-            return _with_warnings(*read_table(kind, sheets, options, repr(Path(path).name)))
+        if not _is_ours(sheets := read_sheets(content)):
+            return read_table(kind, sheets, options, repr(Path(path).name))
         _refuse_options(options)
-        return _with_warnings(*read_workbook(kind, sheets, formulas, allow_deletions))
-
-
-def _with_warnings(tariff: Kind, remarks: list[Warning]) -> Kind:
-    """Warnings wait until the whole file is read, so that a refused one gives none."""
-    for remark in remarks:
-        warn(str(remark), type(remark))
-    return tariff
+        return read_workbook(kind, sheets, allow_deletions)
 
 
 def _refuse_options(options: Options) -> None:
@@ -189,16 +180,15 @@ def _with_whole_bands(record: list[str]) -> list[str]:
     return cells
 
 
-def _spelling(tariff: Tariff) -> list[Warning]:
+def _with_spelling_checked(tariff: Kind) -> Kind:
     """Nothing in a file names its code page. It matters only if a name is beyond ASCII."""
     names = [x for feature in tariff.features.values() for x in (feature.name, *feature.levels)]
-    if not (doubtful := [name for name in names if not name.isascii()]):
-        return []
-    if odd := [name for name in doubtful if is_garbled(name)]:
+    if odd := [name for name in names if is_garbled(name)]:
         raise ValueError(f"it is not UTF-8, and {WESTERN} spells {listed(odd, 3)}; {_REMEDY}")
-    remark = (
-        f"the file is not UTF-8, so it was read as {WESTERN}, which spells "
-        f"{listed(doubtful, 3)}. To confirm that, pass encoding={WESTERN!r}; otherwise "
-        f"{_REMEDY}"
-    )
-    return [RatesmithWarning(remark)]
+    if doubtful := [name for name in names if not name.isascii()]:
+        warn(
+            f"the file is not UTF-8, so it was read as {WESTERN}, which spells "
+            f"{listed(doubtful, 3)}. To confirm that, pass encoding={WESTERN!r}; otherwise "
+            f"{_REMEDY}"
+        )
+    return tariff

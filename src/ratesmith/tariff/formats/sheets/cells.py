@@ -6,12 +6,11 @@ import re
 import unicodedata
 from bisect import bisect
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ratesmith.data.labels import label_of
-from ratesmith.io.cells import Cell, Line
+from ratesmith.io.cells import Cell
 from ratesmith.io.numbers import number_in, read_number
 from ratesmith.terms.axes import MISSING_LABEL
 
@@ -30,29 +29,6 @@ _LAST_FIGURE = re.compile(r"[ :=x\u00d7]([+-]?\d{1,9}(?:[.,]\d{1,9}| ?%|[.,]\d{1
 
 class Label(str):
     """A user's own text, which each format must keep as text."""
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A worksheet, or all of a CSV file or a frame, which have no name."""
-
-    name: str | None
-    lines: list[Line]
-    #: A frame's index, by line number. Its headings are line 0.
-    index: list[Cell] | None = None
-
-    @cached_property
-    def by_number(self) -> dict[int, dict[int, Cell]]:
-        return dict(self.lines)
-
-    def place(self, number: int, column: int | None = None) -> str:
-        """A row or a cell, as the user would look it up."""
-        place = f"row {number}"
-        if self.index is not None:
-            place = f"row {self.index[number - 1]!r}" if number else "the headings"
-        if column is not None:
-            place += f", column {letter(column) if self.index is None else column}"
-        return place if self.name is None else f"sheet {self.name!r}, {place}"
 
 
 class SavedNumbers:
@@ -89,12 +65,6 @@ class SavedNumbers:
             shifts = range(3) if float(f"{number:.15g}") != number and len(decimals) > 9 else [0]
             found.update({int(whole + decimals) * 10**n: number for n in shifts})
         return sorted(found), found
-
-
-def letter(column: int) -> str:
-    """A column's name in a spreadsheet: A to Z, then AA."""
-    before, last = divmod(column - 1, 26)
-    return (letter(before) if before else "") + chr(ord("A") + last)
 
 
 def text_of(cell: Cell) -> str:

@@ -13,8 +13,7 @@ from ratesmith.data.labels import format_number, loose_key
 from ratesmith.io.cells import Cell
 from ratesmith.io.delimited import ROWS_TO_SEARCH, SEPARATORS, split_rows
 from ratesmith.io.encodings import likeliest_pages
-from ratesmith.tariff.core import BASE, Tariff
-from ratesmith.tariff.formats.json_format import Kind
+from ratesmith.tariff.core import BASE, Kind, Tariff
 from ratesmith.tariff.formats.matching import levels_by_key
 from ratesmith.tariff.formats.row_model import (
     CONDITION,
@@ -91,7 +90,7 @@ def write_csv(tariff: Tariff, path: PathLike) -> None:
     write_text(path, text.getvalue(), "utf-8-sig")  # without the mark, Excel assumes a code page
 
 
-def read_text(kind: type[Kind], text: str, allow_deletions: bool) -> tuple[Kind, list[Warning]]:
+def read_text(kind: type[Kind], text: str, allow_deletions: bool) -> Kind:
     """The tariff in a file that `to_csv` wrote."""
     return read_rows(kind, *_rows(text), allow_deletions)
 
@@ -111,21 +110,13 @@ def check_size(content: bytes) -> None:
         raise ValueError(f"it has over {_MAX_CELLS:,} cells, the limit; check the file")
 
 
-def read_in_any_code_page(
-    kind: type[Kind], content: bytes, allow: bool
-) -> tuple[Kind, list[Warning]]:
+def read_in_any_code_page(kind: type[Kind], content: bytes, allow_deletions: bool) -> Kind:
     """`read_text`, in the code page that spells most saved labels. Pages that tie must agree."""
     rows, _ = _rows(content.decode("ascii", "surrogateescape"))
     saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
     levels = [level for feature in saved.features.values() for level in feature.levels]
-    names = [
-        *saved.features,
-        *factors_by_title(saved),
-        saved.offset or "",
-        *saved.loadings,
-        *levels,
-    ]
-    known = set(map(loose_key, names))
+    names = [*saved.features, *factors_by_title(saved), saved.offset or "", *saved.loadings]
+    known = set(map(loose_key, names + levels))
     cells = {
         cell.encode("ascii", "surrogateescape")
         for row in rows
@@ -135,14 +126,13 @@ def read_in_any_code_page(
     }
     best = likeliest_pages(cells, lambda text: loose_key(read_label(text.strip())) in known)
     remedy = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1252'"
+    if any(len({cell.decode(page, "replace").strip() for page in best}) > 1 for cell in cells):
+        raise ValueError(f"it is not UTF-8, and its new labels differ by code page; {remedy}")
     try:
-        reading = read_text(kind, content.decode(best[0], "replace"), allow)
+        return read_text(kind, content.decode(best[0], "replace"), allow_deletions)
     except ValueError as error:
         fault = f"{error}. The file is not UTF-8; if a label looks wrong, {remedy}"
         raise ValueError(fault) from error
-    if any(len({cell.decode(page, "replace").strip() for page in best}) > 1 for cell in cells):
-        raise ValueError(f"it is not UTF-8, and its new labels differ by code page; {remedy}")
-    return reading
 
 
 def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], list[Unread]]:

@@ -1,14 +1,12 @@
 """From a workbook's sheets to rows. Tables are found by their headings, wherever they stand."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from ratesmith.io.cells import Cell, Line, Unusable
+from ratesmith.io.cells import Cell, Line, Sheet, Unusable, letter
 from ratesmith.io.numbers import number_in
-from ratesmith.io.workbook import Formulas
-from ratesmith.tariff.core import BASE
-from ratesmith.tariff.formats.json_format import Kind
+from ratesmith.tariff.core import BASE, Kind
 from ratesmith.tariff.formats.row_model import (
     CONDITION,
     HISTORY,
@@ -19,14 +17,12 @@ from ratesmith.tariff.formats.row_model import (
     Scope,
 )
 from ratesmith.tariff.formats.sheets import titles
-from ratesmith.tariff.formats.sheets.cells import Sheet, keyword, letter, starts_as_number
+from ratesmith.tariff.formats.sheets.cells import keyword, starts_as_number
 from ratesmith.tariff.formats.sheets.headings import (
     NUMBERS,
     Headings,
-    first,
     grid_heading,
     grid_line,
-    grid_scope,
     side_headings,
 )
 from ratesmith.tariff.formats.sheets.notes import Figure, Unread
@@ -65,7 +61,7 @@ class SheetReader(Sheet):
         """The title, if it is one of ours, and the lines after it."""
         known = {keyword(title): title for title in (*_SIGNATURES.values(), titles.WORKINGS)}
         for position, line in enumerate(self.lines[:_LINES_BEFORE_TITLE], 1):
-            title = first(line)
+            title = line.first
             if keyword(title) in known:
                 return known[keyword(title)], self.lines[position:]
             if keyword(title).startswith(keyword(titles.FACTOR)):
@@ -101,7 +97,7 @@ class SheetReader(Sheet):
                     "sheet or change these headings, and add any new factor with Tariff.add_factor"
                 )
 
-    def calculator(self, lines: list[Line], formulas: Collection[tuple[str, int, int]]) -> None:
+    def calculator(self, lines: list[Line]) -> None:
         """Mark its formulas, labels and inputs as used, so that other typed numbers are named."""
         left = min((min(line.cells) for line in lines), default=1)
         inputs, last = None, 0
@@ -117,12 +113,12 @@ class SheetReader(Sheet):
                 for n, cell in line.cells.items()
                 if n == inputs
                 or (n == left and isinstance(cell, str))
-                or (self.name, line.number, n) in formulas
+                or (line.number, n) in self.formulas
             )
 
     def summary(self, lines: list[Line]) -> Iterator[Row]:
         for position, line in enumerate(lines):
-            if keyword(first(line)) == keyword(titles.FACTOR_LIST) and len(line.cells) > 1:
+            if keyword(line.first) == keyword(titles.FACTOR_LIST) and len(line.cells) > 1:
                 self._list_of_factors(line, lines[position + 1 :])
                 lines = lines[:position]
                 break
@@ -133,7 +129,7 @@ class SheetReader(Sheet):
         for line, column in [(x, n) for x, n in bases if n == min(x.cells)] or bases:
             yield self._base(line, column)
         for line in lines:
-            column, label, place = min(line.cells), keyword(first(line)), self.place(line.number)
+            column, label, place = min(line.cells), keyword(line.first), self.place(line.number)
             if label in _FIGURES:
                 self.figures[line.number, column + 1] = Figure(_FIGURES[label], BASE)
             elif label.startswith(keyword(titles.LOADING)):
@@ -221,11 +217,11 @@ class SheetReader(Sheet):
         columns = [n for n in columns if any(starts_as_number(x.cells.get(n)) for x in lines)]
         lines = [x for x in lines if any(starts_as_number(x.cells.get(n)) for n in columns)]
         tops = {
-            n: grid_scope([(key, self._cell(line, n)) for line, key in across]) for n in columns
+            n: _grid_scope([(key, self._cell(line, n)) for line, key in across]) for n in columns
         }
         rows_apart, columns_apart = _after_gap([x.number for x in lines]), _after_gap(columns)
         for line in lines:
-            side = grid_scope([(key, self._cell(line, column)) for column, key in down.items()])
+            side = _grid_scope([(key, self._cell(line, column)) for column, key in down.items()])
             for column in columns:
                 place = self.place(line.number, column)
                 value = {number: self._cell(line, column)}
@@ -284,32 +280,27 @@ class SheetReader(Sheet):
         return cell
 
 
-def read_workbook(
-    kind: type[Kind], found: Sequence[Sheet], formulas: Formulas, allow_deletions: bool
-) -> tuple[Kind, list[Warning]]:
+def read_workbook(kind: type[Kind], found: Sequence[Sheet], allow_deletions: bool) -> Kind:
     """The tariff in a workbook that `to_excel` wrote."""
     sheets = [SheetReader(one.name, one.lines) for one in found]
-    settings = _rows([one for one in sheets if one.titled()[0] == titles.SETTINGS], formulas)
+    settings = _rows([one for one in sheets if one.titled()[0] == titles.SETTINGS])
     headings = Headings(has_odds=read_version(list(settings)) >= ODDS_VERSION)
-    sheets = [SheetReader(one.name, [*one.lines], headings=headings) for one in found]
-    rows = list(_rows(sheets, formulas))
+    sheets = [SheetReader(x.name, [*x.lines], None, x.formulas, headings) for x in found]
+    rows = list(_rows(sheets))
     unread = [cell for one in sheets for cell in one.unread()]
     return read_rows(kind, rows, unread, allow_deletions, "a workbook")
 
 
-def _rows(sheets: Sequence[SheetReader], formulas: Formulas) -> Iterator[Row]:
+def _rows(sheets: Sequence[SheetReader]) -> Iterator[Row]:
     seen: dict[str, str | None] = {}
     for sheet in sheets:
         title, lines = sheet.titled()
         if title is None:
             sheet.pass_over()
         elif title == titles.CALCULATOR and seen.setdefault(title, sheet.name) == sheet.name:
-            sheet.calculator(lines, formulas)
-        elif title in (
-            titles.CALCULATOR,
-            titles.WORKINGS,
-        ):  # a copy records a quotation, not an edit
-            sheet.lines.clear()
+            sheet.calculator(lines)
+        elif title in (titles.CALCULATOR, titles.WORKINGS):
+            sheet.lines.clear()  # a copy of the calculator records a quotation, not an edit
         elif title == titles.HISTORY:
             yield from sheet.history(lines)
         elif rows := sheet.rows(title, lines):
@@ -323,3 +314,8 @@ def _rows(sheets: Sequence[SheetReader], formulas: Formulas) -> Iterator[Row]:
 
 def _after_gap(numbers: list[int]) -> set[int]:
     return {after for before, after in pairwise(numbers) if after > before + 1}
+
+
+def _grid_scope(cells: Sequence[tuple[Cell, Cell]]) -> Scope:
+    """From the cells of a grid's row or column, each with its `grid_heading`."""
+    return Scope(cells[0][0][0], **{key: cell for (_, key), cell in cells})

@@ -8,11 +8,11 @@ import numpy as np
 
 from ratesmith._optional import import_optional
 from ratesmith.data.labels import format_number
-from ratesmith.io.cells import Cell
+from ratesmith.io.cells import Cell, letter
 from ratesmith.tariff.core import CALIBRATION, Tariff
 from ratesmith.tariff.formats.row_model import MEMBER, Row, Scope
 from ratesmith.tariff.formats.sheets import titles
-from ratesmith.tariff.formats.sheets.cells import Label, as_written, letter
+from ratesmith.tariff.formats.sheets.cells import Label, as_written
 from ratesmith.tariff.formats.sheets.odds import as_shown, is_logit
 from ratesmith.tariff.formats.sheets.page import Page
 from ratesmith.tariff.formats.sheets.rows import number_column

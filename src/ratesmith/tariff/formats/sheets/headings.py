@@ -1,13 +1,10 @@
 """How the lines that head a workbook's lists and grids are known."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 
 from ratesmith.io.cells import Cell, Line
-from ratesmith.tariff.formats.row_model import KEYS, Scope
+from ratesmith.tariff.formats.row_model import KEYS
 from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import keyword
 from ratesmith.tariff.formats.sheets.settings import PREVIEW
@@ -20,30 +17,19 @@ _FIELDS = {
 _GRID_HEADING = re.compile(r"(.+):\s*(level|group|above|up\s+to)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
 class Headings:
     """The words of one version. In version 1, a column of odds ratios is a person's note."""
 
-    has_odds: bool = False
-
-    @cached_property
-    def fields(self) -> dict[str, str]:
-        """The field of a row that each heading stands for."""
-        odds = (titles.ODDS_RATIO, titles.CALIBRATED_ODDS) if self.has_odds else ()
-        return _FIELDS | {keyword(word): "relativity" for word in odds}
-
-    @cached_property
-    def numbers(self) -> dict[str, str]:
-        """The same, for the headings of a factor's numbers."""
-        words = {*NUMBERS, keyword(titles.ODDS_RATIO)}
-        return {word: name for word, name in self.fields.items() if word in words}
-
-    @cached_property
-    def bases(self) -> dict[str, str]:
-        """The same, for the labels of the base on the summary."""
+    def __init__(self, has_odds: bool = False) -> None:
+        ratios = [keyword(titles.ODDS_RATIO), keyword(titles.CALIBRATED_ODDS)] * has_odds
+        #: The field of a row that each heading stands for.
+        self.fields = _FIELDS | dict.fromkeys(ratios, "relativity")
+        #: The same, for the headings of a factor's numbers.
+        self.numbers = {word: self.fields[word] for word in [*NUMBERS, *ratios[:1]]}
         labels = {titles.BASE_RATE: "relativity", titles.INTERCEPT: "coefficient"}
-        labels |= {titles.BASE_ODDS: "relativity"} if self.has_odds else {}
-        return {keyword(label): name for label, name in labels.items()}
+        labels |= {titles.BASE_ODDS: "relativity"} if has_odds else {}
+        #: The same, for the labels of the base on the summary.
+        self.bases = {keyword(label): name for label, name in labels.items()}
 
     def of_list(self, line: Line) -> dict[str, int]:
         """The column of each field, if the line holds the headings of a list."""
@@ -53,7 +39,7 @@ class Headings:
         is_other = {"level", "group"} <= set(columns) or {"setting", "value"} <= set(words.values())
         # A rule or a member can have a feature and a level with the names of headings.
         is_entry = any(re.fullmatch(r"(group|rule) \d+", word) for word in words.values())
-        is_across = grid_heading(first(line)) is not None
+        is_across = grid_heading(line.first) is not None
         return columns if (is_table or is_other) and not (is_entry or is_across) else {}
 
     def read_in(self, head: Line, *, of_factor: bool) -> dict[str, int] | None:
@@ -71,16 +57,12 @@ class Headings:
         """What each grid holds, by the position of its word, which may have a note beside it."""
         found, exposure = {}, keyword(titles.EXPOSURE_GRID)
         for position, line in enumerate(lines):
-            if (word := keyword(first(line))) in (*self.numbers, exposure):
+            if (word := keyword(line.first)) in (*self.numbers, exposure):
                 below = lines[position + 1 : position + 3]
                 has_headings = len(below) == 2 and all(map(grid_line, below))
                 if len(line.cells) == 1 or has_headings:
                     found[position] = self.numbers.get(word, exposure)
         return found
-
-
-def first(line: Line) -> Cell:
-    return next(iter(line.cells.values()))
 
 
 def grid_line(line: Line) -> int:
@@ -98,8 +80,3 @@ def grid_heading(cell: Cell) -> tuple[str, str] | None:
     """The feature and the key, from a heading such as "age: up to"."""
     found = _GRID_HEADING.fullmatch(cell) if isinstance(cell, str) else None
     return (found[1].strip(), _FIELDS[keyword(found[2])]) if found else None
-
-
-def grid_scope(cells: Sequence[tuple[Cell, Cell]]) -> Scope:
-    """From the cells of a grid's row or column, each with its `grid_heading`."""
-    return Scope(cells[0][0][0], **{key: cell for (_, key), cell in cells})

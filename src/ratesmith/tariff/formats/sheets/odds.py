@@ -11,9 +11,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ratesmith.data.families import Family
-from ratesmith.tariff.core import Tariff
+from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.formats import json_format
-from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import SavedNumbers

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ratesmith._optional import import_optional
-from ratesmith.io.cells import MAX_CELL_LENGTH, Cell
-from ratesmith.tariff.formats.sheets.cells import Label, as_written, letter
+from ratesmith.io.cells import MAX_CELL_LENGTH, Cell, letter
+from ratesmith.tariff.formats.sheets.cells import Label, as_written
 from ratesmith.terms.edges import as_typed
 
 _DARK, _GREY, _EDITABLE, _INPUT = "1F3864", "6B7280", "0000C0", "FFF8DC"

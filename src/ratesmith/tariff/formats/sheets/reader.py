@@ -11,13 +11,21 @@ from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import Fallback
-from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
+from ratesmith.exceptions import EditedFileWarning, warn
 from ratesmith.io.numbers import decimal_mark
-from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Tariff
+from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Kind, Tariff
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
-from ratesmith.tariff.formats.json_format import Kind, to_document
-from ratesmith.tariff.formats.row_model import CONDITION, HISTORY, LOADING, MEMBER, SETTING, Row
+from ratesmith.tariff.formats.json_format import to_document
+from ratesmith.tariff.formats.row_model import (
+    CONDITION,
+    HISTORY,
+    LOADING,
+    MEMBER,
+    SETTING,
+    Row,
+    Scope,
+)
 from ratesmith.tariff.formats.row_terms import distinct_scopes, once_each, table_axes, table_of
 from ratesmith.tariff.formats.sheets import odds, scopes
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, table_succession
@@ -33,16 +41,6 @@ from ratesmith.terms import Bands, Term
 
 _PRICE = Feature(CALIBRATION, "numeric")
 _MOST_LISTED = 20
-_EDITED = "the file was edited: {}. Tariff.compare gives the effect"
-_IGNORED = (
-    "these numbers in the file set no price: {}. To change a price, type over a relativity or the "
-    "base rate; to add a level, put it directly under the others, within double quotes if it reads "
-    "like 'Total'"
-)
-_RECUT = (
-    "the file cuts {} differently from the tariff that was saved, so the exposure and actual of "
-    "the changed rows are unknown, and are set to 0. Prices follow the file"
-)
 
 
 def read_rows(
@@ -51,7 +49,7 @@ def read_rows(
     unread: Sequence[Unread],
     allow_deletions: bool,
     source: str = "a CSV file",
-) -> tuple[Kind, list[Warning]]:
+) -> Kind:
     """The tariff that the rows describe, with every row used, refused, or taken as a note."""
     original = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
     has_odds = odds.is_logit(original) and read_version(rows) >= odds.ODDS_VERSION
@@ -68,7 +66,6 @@ def read_rows(
         factors += [reader.factor(factor, found[title])] if found[title] else []
     intercept, calibration = reader.base(found[BASE]), reader.calibration(found.get(CALIBRATION))
     check_settings(original, [row for row in rows if row.kind == SETTING])
-    remarks, in_records = check_records(saved, records, mark)
     names = unique_names((factor.name for factor in factors), RESERVED)
     tariff = replace(
         saved,
@@ -83,14 +80,24 @@ def read_rows(
         tariff = replace(tariff, factors=plain, fallbacks=fallbacks, intercept_error=None)
         changes = describe_changes(saved, tariff)
     edits = (f"edited in {source}: {_in_short(phrases)}" for phrases in changes.values())
-    ignored = typed_numbers(saved, [*in_notes, *in_records, *unread])
+    # The warnings come last, so that a file that is refused gives none.
+    in_records = check_records(saved, records, mark)
     if changes:
-        remarks.append(EditedFileWarning(_EDITED.format(_in_short([*chain(*changes.values())]))))
-    if ignored:
-        remarks.append(RatesmithWarning(_IGNORED.format(_in_short(ignored))))
+        edited = _in_short([*chain(*changes.values())])
+        warn(f"the file was edited: {edited}. Tariff.compare gives the effect", EditedFileWarning)
+    if ignored := typed_numbers(saved, [*in_notes, *in_records, *unread]):
+        warn(
+            f"these numbers in the file set no price: {_in_short(ignored)}. To change a price, "
+            "type over a relativity or the base rate; to add a level, put it directly under the "
+            "others, within double quotes if it reads like 'Total'"
+        )
     if reader.recut:
-        remarks.append(RatesmithWarning(_RECUT.format(listed(reader.recut))))
-    return replace(tariff, family=original.family, history=(*saved.history, *edits)), remarks
+        warn(
+            f"the file cuts {listed(reader.recut)} differently from the tariff that was saved, so "
+            "the exposure and actual of the changed rows are unknown, and are set to 0. Prices "
+            "follow the file"
+        )
+    return replace(tariff, family=original.family, history=(*saved.history, *edits))
 
 
 def _in_short(phrases: list[str]) -> str:
@@ -135,14 +142,14 @@ def _sort_rows(saved: Tariff, rows: Sequence[Row]) -> dict[str, list[Row]]:
 
 
 def _features(saved: Tariff, found: dict[str, list[Row]]) -> dict[str, Feature]:
-    placed = {name: list[scopes.Placed]() for name in saved.features}
+    placed = {name: list[Scope]() for name in saved.features}
     for title, factor in factors_by_title(saved).items():
         if axes := table_axes(factor.term):
             members = [row for row in found[title] if row.kind == MEMBER]
             cells = [row for row in found[title] if row.kind != MEMBER]
             for rows, n_scopes in ((members, 1), (cells, len(axes))):
-                for name, pairs in scopes.by_feature(factor.term, rows, n_scopes).items():
-                    placed[name] += pairs
+                for name, own in scopes.by_feature(factor.term, rows, n_scopes).items():
+                    placed[name] += own
     return {
         name: feature if feature.is_numeric else scopes.with_new_levels(feature, placed[name])
         for name, feature in saved.features.items()
@@ -162,9 +169,8 @@ class _FactorReader:
     def base(self, rows: list[Row]) -> float:
         if not rows:
             raise ValueError("it has no base rate or intercept; restore that row")
-        once_each([BASE] * len(rows), rows, BASE)
-        _expect_no_feature(rows[0])
-        scopes.expect(rows[0], rows[0].scope)
+        once_each((row.placed() for row in rows), BASE)
+        scopes.expect(_without_feature(rows[0]))
         return float(self._coefficients(rows, None, np.array([self.saved.intercept]))[0])
 
     def factor(self, saved: Factor, rows: list[Row]) -> Factor:
@@ -194,11 +200,9 @@ class _FactorReader:
         self.file.check_deleted(not rows, "the calibration has no rows or sheet")
         if not rows:
             return None
-        for row in rows:
-            _expect_no_feature(row)
         written_edges = shown(self.saved, saved.edges).tolist()
         exact = dict(zip(written_edges, saved.edges.tolist(), strict=True))
-        bands = scopes.read_bands([(row, row.scope) for row in rows], self.file.mark, list(exact))
+        bands = scopes.read_bands(_PRICE, map(_without_feature, rows), self.file.mark, exact)
         keys = [(band.text,) for band in bands]
         listing = table_of(rows, keys, [(_PRICE, distinct_scopes(bands))], is_typed=False)
         rows, limits = listing.by_cell(), listing.term.cuts[0].edges
@@ -256,9 +260,10 @@ class _FactorReader:
         return float(np.log(new)) if multiplies else new
 
 
-def _expect_no_feature(row: Row) -> None:
+def _without_feature(row: Row) -> Scope:
     if len(row.scopes) > 1 or row.scope.feature is not None:
         row.refuse("this row holds for every policy, and takes no feature; clear it")
+    return row.placed()
 
 
 def _base_cell(saved: Factor, cells: Succession, before: Floats, after: Floats) -> int | None:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from ratesmith.data.labels import UNSEEN, LevelIndex
-from ratesmith.exceptions import RatesmithWarning
+from ratesmith.exceptions import warn
 from ratesmith.io.cells import MAX_CELL_LENGTH, Cell
 from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.formats.row_model import HISTORY, LOADING, Row, Scope
@@ -33,10 +33,8 @@ def history_rows(tariff: Tariff) -> list[Row]:
     ]
 
 
-def check_records(
-    shown: Tariff, rows: Sequence[Row], mark: str | None
-) -> tuple[list[Warning], list[Unread]]:
-    """Refuse a loading that was typed over. Return other remarks, and the cells that are notes."""
+def check_records(shown: Tariff, rows: Sequence[Row], mark: str | None) -> list[Unread]:
+    """Refuse a loading that was typed over, and warn of other edits. Returns the notes' cells."""
     names, found, unread, retyped = list(shown.loadings), set(), [], []
     index, records = LevelIndex(names), {_gist(row.value) for row in history_rows(shown)}
     for row in rows:
@@ -49,18 +47,17 @@ def check_records(
             found.add(names[position])
             _check_loading(shown, names[position], row, mark)
         unread += [Unread(row.place, cell) for cell in cells]
-    remarks = [
-        f"the file has no line for the loading {name!r}, but its base still includes it; to take "
-        "it out of the price, change the base"
-        for name in names
-        if name not in found
-    ]
+    for name in (name for name in names if name not in found):
+        warn(
+            f"the file has no line for the loading {name!r}, but its base still includes it; to "
+            "take it out of the price, change the base"
+        )
     if retyped:
-        remarks.append(
+        warn(
             f"the history cannot be edited in the file, so what was typed there is not kept "
             f"({retyped[0]}); write notes on a sheet or in a column of their own"
         )
-    return [RatesmithWarning(remark) for remark in remarks], unread
+    return unread
 
 
 def _check_loading(shown: Tariff, name: str, row: Row, mark: str | None) -> None:

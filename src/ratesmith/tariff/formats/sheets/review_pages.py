@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from ratesmith._optional import import_optional
-from ratesmith.io.cells import Cell
+from ratesmith.io.cells import Cell, letter
 from ratesmith.tariff.comparison import Comparison
 from ratesmith.tariff.core import BASE, Tariff
-from ratesmith.tariff.formats.sheets.cells import Label, as_written, letter
+from ratesmith.tariff.formats.sheets.cells import Label, as_written
 from ratesmith.tariff.formats.sheets.page import Page
 from ratesmith.tariff.formats.sheets.seals import seal
 from ratesmith.tariff.review import ReviewTables

@@ -12,9 +12,8 @@ from collections.abc import Sequence
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith.data.labels import label_of, loose_key
 from ratesmith.io.cells import Cell
-from ratesmith.tariff.core import Tariff
+from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.formats import json_format
-from ratesmith.tariff.formats.json_format import Kind
 from ratesmith.tariff.formats.row_model import SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets.cells import (
     Label,

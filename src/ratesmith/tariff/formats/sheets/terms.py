@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -10,12 +11,11 @@ import numpy as np
 
 from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
-from ratesmith.data.labels import format_number
+from ratesmith.data.labels import format_number, label_of
 from ratesmith.io.cells import Cell
 from ratesmith.tariff.formats.row_model import CONDITION, MEMBER, Row, Scope
 from ratesmith.tariff.formats.row_terms import (
     Listing,
-    condition_of,
     distinct_scopes,
     listing_of,
     once_each,
@@ -24,8 +24,8 @@ from ratesmith.tariff.formats.row_terms import (
 from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.carrying import Succession, knot_succession, table_succession
 from ratesmith.tariff.formats.sheets.cells import Label, SavedNumbers, keyword
-from ratesmith.tariff.formats.sheets.scopes import Placed, by_feature, limit
-from ratesmith.terms import Axis, Condition, Groups, OneOf, Polyline, Polynomial, Rule, Table, Term
+from ratesmith.tariff.formats.sheets.scopes import by_feature, limit
+from ratesmith.terms import Axis, Condition, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
 from ratesmith.terms.axes import MISSING_LABEL
 
 BANDS_NOTE = "A band holds the values above its first limit, up to and including its second."
@@ -121,9 +121,14 @@ class TableRows(TermRows[Table]):
         members, sides, texts = by_feature(self.term, defining, 1), [], []
         for saved in self.term.axes:
             feature = file.features[name := saved.feature.name]
-            distinct, own = _read_side(saved, feature, placed[name], members[name], file.mark)
-            sides.append((feature, distinct))
-            texts.append(own)
+            # A pair repeats each scope many times, and only its first is parsed.
+            first: dict[tuple[Cell, ...], Scope] = {}
+            for scope in placed[name]:
+                first.setdefault(scope.cells, scope)
+            read = _read_side(saved, feature, [*first.values()], members[name], file.mark)
+            text_of = {scope.cells: scope.text for scope in read}
+            sides.append((feature, scopes.in_saved_order(saved, feature, distinct_scopes(read))))
+            texts.append([text_of[scope.cells] for scope in placed[name]])
         return table_of(priced, zip(*texts, strict=True), sides, is_typed=False)
 
     def succession(self, edited: Table) -> Succession:
@@ -158,7 +163,7 @@ class RuleRows(TermRows[Rule]):
                 )
             conditions.append(_read_condition(saved, file.features[name], placed[name], file.mark))
         for row in priced:
-            scopes.expect(row, row.scope, "level")
+            scopes.expect(row.placed(), "level")
             if row.names != (None,) or keyword(row.scope.level) not in labels:
                 row.refuse("a rule's number needs the level 'yes' or 'no', and no feature")
         keys = [(keyword(row.scope.level),) for row in priced]
@@ -172,7 +177,7 @@ class CurveRows(TermRows[Curve]):
     def points(self) -> Sequence[float]: ...
 
     @abstractmethod
-    def through(self, points: dict[float, Row], file: EditedFile, first: Row) -> Curve:
+    def through(self, points: dict[float, Scope], file: EditedFile, first: Row) -> Curve:
         """The curve with the points that were read."""
 
     def cells(self) -> list[tuple[Scope, ...]]:
@@ -181,19 +186,17 @@ class CurveRows(TermRows[Curve]):
 
     def read(self, file: EditedFile, priced: list[Row], defining: list[Row]) -> Listing:
         feature, saved = self.term.feature, SavedNumbers(self.points())
-        known = scopes.without_missing(feature, by_feature(self.term, priced, 1)[feature.name])
-        points, rows = [], [row for row, _ in known]
-        for row, scope in known:
-            scopes.expect(row, scope, "level")
-            points.append(scopes.number(row, str(self.point), scope.level, file.mark, saved))
-        once_each(points, rows, "point")
-        term = self.through(dict(zip(points, rows, strict=True)), file, priced[0])
-        texts = map(format_number, points)
-        keys = [(MISSING_LABEL if row.scope.is_missing else next(texts),) for row in priced]
-        cells = [*map(format_number, type(self)(term).points())]
-        return listing_of(
-            term, priced, keys, product(cells + [MISSING_LABEL] * feature.has_missing)
-        )
+
+        def read_point(scope: Scope) -> Scope:
+            scopes.expect(scope, "level")
+            point = scopes.number(scope, str(self.point), scope.level, file.mark, saved)
+            return scope._replace(level=point, text=format_number(point))
+
+        read = scopes.parsed(feature, by_feature(self.term, priced, 1)[feature.name], read_point)
+        once_each(read, "point")
+        term = self.through({x.level: x for x in read if not x.covers_missing}, file, priced[0])
+        cells = [(label_of(scope.level),) for (scope,) in type(self)(term).cells()]
+        return listing_of(term, priced, [(scope.text,) for scope in read], cells)
 
 
 class PolylineRows(CurveRows[Polyline]):
@@ -203,7 +206,7 @@ class PolylineRows(CurveRows[Polyline]):
     def points(self) -> Sequence[float]:
         return self.term.knots
 
-    def through(self, points: dict[float, Row], file: EditedFile, first: Row) -> Polyline:
+    def through(self, points: dict[float, Scope], file: EditedFile, first: Row) -> Polyline:
         counts = f"has {len(points)} knots, and was saved with {len(self.term.knots)}"
         fault = f"{first.place}: the polyline that starts here {counts}"
         file.check_deleted(len(points) < len(self.term.knots), fault)
@@ -229,10 +232,10 @@ class PolynomialRows(CurveRows[Polynomial]):
     def points(self) -> Sequence[float]:
         return range(1, self.term.degree + 1)
 
-    def through(self, points: dict[float, Row], file: EditedFile, first: Row) -> Polynomial:
-        for power, row in points.items():
-            if power not in (powers := self.points()):
-                row.refuse(f"the power is {format_number(power)}; use one of {listed(powers)}")
+    def through(self, points: dict[float, Scope], file: EditedFile, first: Row) -> Polynomial:
+        if wrong := [scope for power, scope in points.items() if power not in self.points()]:
+            fault = f"the power is {wrong[0].text}; use one of {listed(self.points())}"
+            raise ValueError(f"{wrong[0].place}: {fault}")
         return self.term
 
     def note(self, logarithm: str | None) -> str:
@@ -276,28 +279,16 @@ def _axis_scopes(axis: Axis) -> list[Scope]:
 
 
 def _read_side(
-    saved: Axis, feature: Feature, placed: list[Placed], members: list[Placed], mark: str | None
-) -> tuple[list[Scope], list[str]]:
-    """One feature's distinct scopes in a table, and the text of each row's."""
-    known = scopes.without_missing(feature, placed)
-    if not feature.is_numeric:
-        read = (
-            scopes.read_groups(feature, known, members)
-            if members
-            else scopes.read_levels(feature, known)
-        )
-    elif members:
-        members[0][0].refuse(f"{feature.name!r} is a number, and has no groups; delete the row")
-    else:
-        read = scopes.read_bands(known, mark, saved.edges)
-    distinct = distinct_scopes(read)
-    if isinstance(saved, Groups):
-        distinct = scopes.in_saved_order(saved, feature, distinct)
-    # With this scope, the table needs a row for missing values even if the file has lost it.
-    missing = Scope(text=MISSING_LABEL, place=placed[0][0].place, covers_missing=True)
-    texts = (scope.text for scope in read)
-    own = [MISSING_LABEL if scope.is_missing else next(texts) for _, scope in placed]
-    return [*distinct, missing], own
+    saved: Axis, feature: Feature, placed: list[Scope], members: list[Scope], mark: str | None
+) -> list[Scope]:
+    """One feature's scopes in a table: bands, groups or levels."""
+    if feature.is_numeric:
+        if members:
+            members[0].refuse(f"{feature.name!r} is a number, and has no groups; delete the row")
+        return scopes.read_bands(feature, placed, mark, saved.edges)
+    if members:
+        return scopes.read_groups(feature, placed, members)
+    return scopes.parsed(feature, placed, partial(scopes.read_level, feature))
 
 
 def _condition_scopes(condition: Condition) -> Iterator[Scope]:
@@ -311,17 +302,19 @@ def _condition_scopes(condition: Condition) -> Iterator[Scope]:
 
 
 def _read_condition(
-    saved: Condition, feature: Feature, placed: list[Placed], mark: str | None
+    saved: Condition, feature: Feature, placed: list[Scope], mark: str | None
 ) -> Condition:
-    known = scopes.without_missing(feature, placed)
-    absent = [row for row, scope in placed if scope.is_missing]
-    once_each([None] * len(absent), absent, "condition")
-    missing = bool(absent) if feature.has_missing else saved.missing
-    if not isinstance(saved, OneOf):
-        limits = [each for each in (saved.low, saved.high) if np.isfinite(each)]
-        return condition_of(feature, scopes.read_ranges(known, mark, limits), missing)
-    read = scopes.read_levels(feature, known)
-    once_each((scope.levels for scope in read), (row for row, _ in known), "level")
-    if {level for scope in read for level in scope.levels} == set(saved.levels):
-        return replace(saved, feature=feature, missing=missing)  # in the order that was saved
-    return condition_of(feature, read, missing)
+    missing = any(x.is_missing for x in placed) if feature.has_missing else saved.missing
+    if isinstance(saved, OneOf):
+        read = scopes.parsed(feature, placed, partial(scopes.read_level, feature))
+        once_each(read, "level")
+        chosen = {level for scope in read for level in scope.levels}
+        levels = saved.levels if chosen == set(saved.levels) else feature.levels  # for their order
+        return OneOf(feature, tuple(filter(chosen.__contains__, levels)), missing)
+    limits = SavedNumbers(filter(np.isfinite, (saved.low, saved.high)))
+    read = scopes.parsed(feature, placed, partial(scopes.read_range, mark, limits))
+    once_each((scope for scope in read if scope.covers_missing), "condition")
+    if len(ranges := [scope for scope in read if scope.spans]) > 1:
+        ranges[1].refuse(f"is a second range of {feature.name!r}; a rule takes one, so delete it")
+    low, high = ranges[0].spans[0][:2] if ranges else (0, 0)
+    return Range(feature, float(low), float(high), missing)
