@@ -4,7 +4,7 @@
 take one of the two and return tables. None of them draws, or is part of the public interface.
 """
 
+# ruff: noqa: F401
+
 from ratesmith.evaluation.scored import Scored
 from ratesmith.evaluation.subject import Subject
-
-__all__ = ["Scored", "Subject"]

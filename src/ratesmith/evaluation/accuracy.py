@@ -13,7 +13,6 @@ from ratesmith import metrics
 from ratesmith.evaluation.scored import Scored
 from ratesmith.evaluation.subject import Subject
 from ratesmith.metrics._ties import dense_ranks, equal_weight_bins
-from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff.experience import Experience
 
 # A difference of more standard errors than this is not put down to chance.
@@ -132,7 +131,7 @@ def rate_bounds(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 def are_training_rows(rows: Scored, sums: dict[str, pd.DataFrame]) -> bool:
     """Whether the totals, and the exposures in `factors.cell_sums`, equal those of the fit."""
-    model, tariff = rows.subject.last, rows.tariff
+    model, tariff = rows.subject.iblm, rows.tariff
     own = [rows.weight.sum(), rows.weight @ rows.y]
     totals = [tariff.total_exposure, tariff.total_actual]
     is_same = np.allclose(own, totals, rtol=1e-9, atol=0) and all(
@@ -140,7 +139,7 @@ def are_training_rows(rows: Scored, sums: dict[str, pd.DataFrame]) -> bool:
         for factor in tariff.factors
         if factor.exposure.any()
     )
-    if isinstance(model, IBLMRegressor) and not is_same:  # its GLM may be fitted to other rows
+    if model is not None and not is_same:  # its GLM may be fitted to other rows
         balance = model._model.balance
         is_same = np.allclose(own, [balance.exposure.sum(), balance.total_actual], 1e-9, 0)
     return is_same

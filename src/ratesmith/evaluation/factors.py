@@ -12,7 +12,6 @@ from ratesmith.data.distribution import Distribution
 from ratesmith.data.labels import label_of
 from ratesmith.evaluation.scored import Scored
 from ratesmith.evaluation.subject import Subject
-from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.edit.balancing import read_book
 from ratesmith.tariff.tables import interval_columns, shown
@@ -44,13 +43,11 @@ def pair_name(factor: Any, known: list[str]) -> str:
     return names[1] if names[1] in known else names[0]
 
 
-def levels(subject: Subject, factor: str, confidence: float = 0.95) -> pd.DataFrame:
-    """A factor's rows of `to_frame`; for a pair of surcharges, those of their grid."""
-    tariff = subject.tariff
-    table = subject.levels if confidence == 0.95 else tariff.to_frame(confidence=confidence)
-    if factor in tariff and not (table["term"] == factor).any():
-        table = replace(tariff, factors=(tariff[factor],)).to_frame()
-    return table[table["term"] == factor].reset_index(drop=True)
+def levels(tariff: Tariff, name: str, confidence: float = 0.95) -> pd.DataFrame:
+    """A factor's or the calibration's rows of `to_frame`; for surcharges, those of their grid."""
+    alone = replace(tariff, factors=(tariff[name],) if name in tariff else ())
+    table = alone.to_frame(confidence=confidence)
+    return table[table["term"] == name].reset_index(drop=True)
 
 
 def short_names(tariff: Tariff) -> dict[str, str]:
@@ -180,7 +177,7 @@ def _spreads_over(rows: Scored) -> dict[str, float]:
         return Distribution(effect, rows.weight).standard_deviation()
 
     spreads = {factor.name: spread(factor.effect(columns)) for factor in tariff.factors}
-    if isinstance(rows.subject.last, IBLMRegressor):
+    if rows.subject.iblm is not None:
         plain = tariff._predictor(columns, len(frame)) + tariff._offsets(frame)
         correction = tariff.family.link(rows.prices) - plain
         spreads[unique_names(["booster"], spreads)[0]] = spread(correction)

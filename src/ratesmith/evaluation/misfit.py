@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Bools, Ints
+from ratesmith.evaluation.periods import Periods
 from ratesmith.evaluation.scored import Scored
 from ratesmith.tariff.experience import Experience
 
@@ -34,28 +35,26 @@ def mispriced_levels(rows: Scored) -> Iterator[tuple[str, pd.Series]]:
         yield name, _departures(claims, own.cells, own.term.labels(), n_tests)
 
 
-def unusual_periods(rows: Scored, periods: Ints, names: list[str]) -> pd.Series:
+def unusual_periods(rows: Scored, periods: Periods) -> pd.Series:
     """The periods whose claims are out of line with the rest."""
-    claims = rows.claims.capped(rows.subject.large_loss)
-    if not _can_rebase(claims, periods, len(names)).any():
+    claims, count = rows.claims.capped(rows.subject.large_loss), len(periods.labels)
+    if not _can_rebase(claims, periods.codes, count).any():
         return pd.Series(dtype=float)
-    return _departures(claims.rebased(), periods, names, len(names))
+    return _departures(claims.rebased(), periods.codes, periods.labels, count)
 
 
-def unstable_levels(
-    rows: Scored, periods: Ints, names: list[str]
-) -> Iterator[tuple[str, pd.Series]]:
+def unstable_levels(rows: Scored, periods: Periods) -> Iterator[tuple[str, pd.Series]]:
     """For each term, the levels and periods whose claims the two margins do not explain."""
-    capped = rows.claims.capped(rows.subject.large_loss)
-    has_claims = _can_rebase(capped, periods, len(names))
-    n_tests = len(names) * sum(own.term.n_cells for own in rows.terms.values())
+    capped, count = rows.claims.capped(rows.subject.large_loss), len(periods.labels)
+    has_claims = _can_rebase(capped, periods.codes, count)
+    n_tests = count * sum(own.term.n_cells for own in rows.terms.values())
     for name, own in rows.terms.items() if has_claims.any() else ():
         claims = capped
         for _ in range(_SWEEPS):
-            claims = claims.rebased(periods).rebased(own.cells)
-        labels = [f"{level} in {period}" for level in own.term.labels() for period in names]
+            claims = claims.rebased(periods.codes).rebased(own.cells)
+        labels = [f"{level} in {when}" for level in own.term.labels() for when in periods.labels]
         tested = np.outer(_can_rebase(capped, own.cells, own.term.n_cells), has_claims).ravel()
-        yield name, _departures(claims, own.cells * len(names) + periods, labels, n_tests, tested)
+        yield name, _departures(claims, own.cells * count + periods.codes, labels, n_tests, tested)
 
 
 def _can_rebase(claims: Experience, cells: Ints, count: int) -> Bools:

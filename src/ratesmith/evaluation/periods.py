@@ -1,5 +1,7 @@
 """A column of years, dates or labels as a few periods, and the claims in each."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
@@ -14,8 +16,16 @@ from ratesmith.terms.axes import MISSING_LABEL
 MAX_PERIODS = 8
 
 
-def periods_of(column: pd.Series) -> tuple[Ints, list[str]]:
-    """Each row's period, and their labels. Dates count by year, or within one year by quarter."""
+class Periods(NamedTuple):
+    """Each row's period, the periods' labels, and the name of the column that they come from."""
+
+    codes: Ints
+    labels: list[str]
+    name: str
+
+
+def periods_of(column: pd.Series) -> Periods:
+    """Dates count by year, or within one year by quarter."""
     if column.dtype.kind == "M" or infer_dtype(column) in ("date", "datetime"):
         dates = pd.to_datetime(column).dt
         column = (
@@ -38,15 +48,13 @@ def periods_of(column: pd.Series) -> tuple[Ints, list[str]]:
     runs = [order[start : start + length] for start in range(0, len(order), length)]
     names = [" to ".join(dict.fromkeys([labels[run[0]], labels[run[-1]]])) for run in runs]
     period = np.append(np.argsort(order) // length, len(runs))[codes]
-    return period, names + [MISSING_LABEL] * bool((codes < 0).any())
+    return Periods(period, names + [MISSING_LABEL] * bool((codes < 0).any()), str(column.name))
 
 
-def period_table(
-    rows: Scored, own: CommonRows, periods: Ints, names: list[str], rebase: bool = True
-) -> pd.DataFrame:
+def period_table(rows: Scored, own: CommonRows, periods: Periods, rebase: bool) -> pd.DataFrame:
     """Actual against expected for each level in each period; the periods run fastest."""
-    claims = rows.claims.rebased(periods) if rebase else rows.claims
-    table = claims.table(own.cells * len(names) + periods, own.term.n_cells * len(names))
+    claims, names = rows.claims.rebased(periods.codes) if rebase else rows.claims, periods.labels
+    table = claims.table(own.cells * len(names) + periods.codes, own.term.n_cells * len(names))
     table.insert(0, "level", np.repeat(np.array(own.term.labels(), dtype=object), len(names)))
     table.insert(1, "period", names * own.term.n_cells)
     return table

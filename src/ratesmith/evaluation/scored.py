@@ -19,8 +19,7 @@ from ratesmith.data.frames import as_vector
 from ratesmith.data.schema import column_name
 from ratesmith.evaluation.subject import Subject, steps_of
 from ratesmith.metrics._observed import events
-from ratesmith.models.base import TariffEstimator
-from ratesmith.models.iblm.regressor import IBLMRegressor
+from ratesmith.models.base import BaseRegressor, TariffEstimator
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.common_rows import CommonRows, common_rows
 from ratesmith.tariff.experience import Experience, control_effects, read_weighted
@@ -89,8 +88,15 @@ class Scored:
 
     @cached_property
     def prices(self) -> Floats:
-        """What each row is charged, per unit of exposure. No price depends on a control."""
-        return self.subject.rates(self.frame) if self.given_rates is None else self.given_rates
+        """What each row is charged, per unit of exposure. No price depends on a control.
+
+        For a classifier it is the probability of its second class.
+        """
+        if self.given_rates is not None:
+            return self.given_rates
+        if isinstance(model := self.subject.last, BaseRegressor):
+            return model._rates(self.frame)
+        return self.tariff.predict(self.frame)
 
     @cached_property
     def control_effects(self) -> tuple[Floats, dict[str, Bools]]:
@@ -147,7 +153,7 @@ class Scored:
         """
         if isinstance(other, Scored):
             return other
-        if other is None and isinstance(self.subject.last, IBLMRegressor):
+        if other is None and self.subject.iblm is not None:
             name, rates = "GLM alone", self.tariff.predict(self.frame)
         elif other is None:
             name, rates = BLACK_BOX, self._own_black_box()

@@ -2,19 +2,17 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ratesmith._typing import Floats
 from ratesmith.blackbox.calling.libraries import library_of, unwrap, working_steps
 from ratesmith.data.estimator import PortfolioEstimator
 from ratesmith.data.frames import as_frame
 from ratesmith.data.schema import column_name
-from ratesmith.models.base import BaseRegressor, TariffEstimator
+from ratesmith.models.base import TariffEstimator
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.pipelines import exposure_of
@@ -70,10 +68,10 @@ class Subject:
         """The fit's limit on the relative change of a training policy's rate from the prior."""
         return getattr(self.steps[-1], "max_change", None)
 
-    @cached_property
-    def levels(self) -> pd.DataFrame:
-        """The tariff's `to_frame`, kept since a report reads it for every factor."""
-        return self.tariff.to_frame()
+    @property
+    def iblm(self) -> IBLMRegressor | None:
+        """The model, if its prices are those of its tariff corrected by a booster."""
+        return self.last if isinstance(self.last, IBLMRegressor) else None
 
     @property
     def steps(self) -> tuple[Any, ...]:
@@ -116,11 +114,6 @@ class Subject:
         if exposure is None:
             return None if isinstance(self.last, Tariff) else self.last._exposure
         return column_name("exposure", exposure, frame.columns.tolist())
-
-    def rates(self, frame: pd.DataFrame) -> Floats:
-        """The prices: for a classifier, the probabilities of its second class."""
-        last = self.last
-        return last._rates(frame) if isinstance(last, BaseRegressor) else self.tariff.predict(frame)
 
 
 def result_of(model: Any, *names: str, remedy: str) -> tuple[Any, Any]:

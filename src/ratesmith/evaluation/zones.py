@@ -29,13 +29,11 @@ def zone_table(
     return name, table, values[~np.isnan(values)]
 
 
-def mapped_features(subject: Subject) -> list[str]:
-    """The features that a fitted model rates, and has coordinates for."""
-    return [
-        name
-        for name, frame in _own_locations(subject).items()
-        if name in subject.tariff.features and frame["latitude"].notna().all()
-    ]
+def has_map(subject: Subject, name: str) -> bool:
+    """Whether a fitted model rates this feature, and has coordinates for it."""
+    places = _own_locations(subject).get(name)
+    is_rated = name in subject.tariff.features
+    return is_rated and places is not None and bool(places["latitude"].notna().all())
 
 
 def _own_locations(subject: Subject) -> dict[str, pd.DataFrame]:

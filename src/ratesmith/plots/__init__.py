@@ -8,13 +8,14 @@ one, or a `Tariff`. The plots need the `report` extra.
 from ratesmith.plots._canvas import table_of
 from ratesmith.plots.accuracy import (
     actual_vs_expected,
+    calibration,
     concentration,
     double_lift,
     fidelity,
     lift,
     lorenz,
+    roc,
 )
-from ratesmith.plots.binary import calibration, roc
 from ratesmith.plots.boosted import (
     coefficient_density,
     corrected_coefficients,
@@ -27,8 +28,7 @@ from ratesmith.plots.effects import component, effect
 from ratesmith.plots.experience import association, by_period, one_way
 from ratesmith.plots.factors import pair, relativities
 from ratesmith.plots.maps import map
-from ratesmith.plots.prices import policy
-from ratesmith.plots.rankings import h_ranking, importance, top_rules
+from ratesmith.plots.rankings import h_ranking, importance, policy, top_rules
 from ratesmith.plots.searches import coefficient_path, frontier, group_counts, steps, tuning
 
 __all__ = [

@@ -117,6 +117,12 @@ def legend(
         entry.set(text=text, **PLAIN)
 
 
+def finish(ax: Axes, title: str, x_label: str = "", y_label: str = "", **place: Any) -> Axes:
+    """Add a legend of the labelled artists, the title and the names of both axes."""
+    legend(ax, **place)
+    return name_axes(ax, title, x_label, y_label)
+
+
 def guide_line(ax: Axes, value: float, *, upright: bool = False) -> None:
     """A faint line at a neutral value."""
     (ax.axvline if upright else ax.axhline)(value, color=GREY, linewidth=0.7, zorder=1)

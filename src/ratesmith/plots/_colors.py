@@ -1,4 +1,4 @@
-"""Policies colored by the values of a column."""
+"""Policies as dots, and their colors by the values of a column."""
 
 from typing import Any
 
@@ -56,6 +56,23 @@ def scatter(ax: Axes, across: Any, up: Any, by: pd.Series | None = None) -> None
         shades[rows] = color
         ax.plot([], [], "o", color=color, markersize=4, label=legend_label(by.name, label))
     ax.scatter(across, up, c=shades.tolist(), alpha=0.6, **style)
+
+
+def sample(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """At most this many rows, in their order, and the same ones each time."""
+    if len(table) <= count:
+        return table
+    return table.iloc[np.sort(np.random.default_rng(0).choice(len(table), count, replace=False))]
+
+
+def scatter_rates(ax: Axes, across: Any, up: Any, color_by: pd.Series | None = None) -> None:
+    """Two models' rates about the diagonal, on log scales if they are spread widely."""
+    scatter(ax, across, up, color_by)
+    ends = min(across.min(), up.min()), max(across.max(), up.max())
+    ax.plot(ends, ends, color=GREY, linewidth=0.8)
+    if 0 < 8 * ends[0] < ends[1]:
+        for side in "xy":
+            canvas.log_scale(ax, side, is_dense=ends[1] < 300 * ends[0])
 
 
 def legend_label(name: Any, label: str) -> str:

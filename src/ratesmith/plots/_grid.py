@@ -46,16 +46,14 @@ def heat_map(
     bar = canvas.color_bar(ax, mesh, scale, ticks=marks, format="%.3g", fraction=0.04)
     bar.ax.minorticks_off()
     bar.outline.set_visible(False)
-    across.across(ax)
-    down.down(ax, 30)
+    texts = [[f"{value:#.3g}".removesuffix(".") for value in row] for row in values]
+    label_cells(ax, down, across, texts, np.abs(distance) > 0.6 * reach)
     ax.set(xlim=(-0.5, len(across) - 0.5), ylim=(len(down) - 0.5, -0.5))
     if groups is not None:
         rows, columns = np.nonzero(np.diff(groups, axis=1))
         ax.vlines(columns + 0.5, rows - 0.5, rows + 0.5, color=INK, linewidth=0.7)
         rows, columns = np.nonzero(np.diff(groups, axis=0))
         ax.hlines(rows + 0.5, columns - 0.5, columns + 0.5, color=INK, linewidth=0.7)
-    texts = [[f"{value:#.3g}".removesuffix(".") for value in row] for row in values]
-    write_cells(ax, texts, np.abs(distance) > 0.6 * reach)
     return canvas.name_axes(ax, title, across.name, down.name)
 
 
@@ -65,8 +63,12 @@ def color_cells(ax: Axes, values: Any, **style: Any) -> Any:
     return ax.pcolormesh(across, down, values, **style)
 
 
-def write_cells(ax: Axes, texts: list[list[str]], is_dark: Any) -> None:
-    """Write a text in each cell, if they all fit."""
+def label_cells(
+    ax: Axes, down: LevelSide, across: LevelSide, texts: Any, is_dark: Any, label_width: int = 30
+) -> None:
+    """Label both sides, and write a text in each cell if they all fit."""
+    across.across(ax)
+    down.down(ax, label_width)
     width, height = canvas.inches(ax)
     longest = max(len(text) for row in texts for text in row)
     if width / len(texts[0]) < (longest + 0.5) * CHARACTER or height / len(texts) < LINE:

@@ -158,8 +158,7 @@ class LevelSide:
         """Add the exposure bars, the legend and the names."""
         if exposure is not None:
             canvas.exposure_bars(ax, self.positions, exposure, sideways=self.sideways)
-        canvas.legend(ax)
-        return canvas.name_axes(ax, title, *self.xy(self.name, value))
+        return canvas.finish(ax, title, *self.xy(self.name, value))
 
     @property
     def _longest(self) -> int:

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import cycle
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ratesmith import metrics
@@ -12,9 +14,12 @@ from ratesmith._text import fitted
 from ratesmith.data.checks import check_number
 from ratesmith.evaluation import Scored, accuracy
 from ratesmith.plots import _canvas as canvas
-from ratesmith.plots._canvas import Axes
+from ratesmith.plots._canvas import BLUE, GREEN, GREY, ORANGE, Axes
+from ratesmith.plots._colors import PALETTE, sample, scatter_rates
 from ratesmith.plots._levels import LevelSide
-from ratesmith.plots._rates import SQUARE, draw_rates, draw_shares, sample, scatter_rates
+
+_SQUARE = 4.6, 4.3
+_CURVE_POINTS = 500
 
 
 def lift(
@@ -61,7 +66,7 @@ def lift(
     """
     table = Scored.of(model, X, y, sample_weight, exposure).measure(metrics.lift, n_bins=n_bins)
     side = LevelSide(list(map(str, table.index)), True, name="bin, from low to high predicted rate")
-    return draw_rates(table, side, {"model": table["expected_rate"]}, "Lift", ax, None)
+    return _draw_rates(table, side, {"model": table["expected_rate"]}, "Lift", ax, None)
 
 
 @parameters_from(lift)
@@ -105,7 +110,7 @@ def double_lift(
     lines = {"model": table["expected_rate"], other.name: table["reference_rate"]}
     along = f"bin, by the model against the {other.name}"
     side = LevelSide(list(map(str, table.index)), True, name=along)
-    return draw_rates(table, side, lines, "Double lift", ax, None)
+    return _draw_rates(table, side, lines, "Double lift", ax, None)
 
 
 @parameters_from(lift)
@@ -180,7 +185,7 @@ def actual_vs_expected(
         own = rows.measure(metric, confidence=confidence).iloc[drawn.kept]
         bars = (*accuracy.rate_bounds(own), f"{100 * confidence:g}% interval")
     title = f"Actual and expected{', rebased' * rebase}: {column.name}"
-    ax = draw_rates(next(iter(tables.values())), side, lines, title, ax, bars)
+    ax = _draw_rates(next(iter(tables.values())), side, lines, title, ax, bars)
     return canvas.start(ax, pd.concat(tables, names=["model"])) if is_several else ax
 
 
@@ -296,11 +301,103 @@ def fidelity(
     found = metrics.fidelity(other.rates, rows.rates, sample_weight=rows.weight, family="gaussian")
     columns = {"reference": other.rates, "rate": rows.rates, "exposure": rows.weight}
     table = sample(pd.DataFrame(columns, index=rows.frames[0].index), max_points)
-    ax = canvas.start(ax, table, *SQUARE)
+    ax = canvas.start(ax, table, *_SQUARE)
     scatter_rates(ax, table["reference"], table["rate"])
     note = f"R² {found['r2']:.3f}\nSpearman {found['spearman']:.3f}"
     ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize=canvas.FONT_SIZE)
     return canvas.name_axes(ax, "Fidelity", f"rate of the {other.name}", "rate of the model")
+
+
+@parameters_from(lorenz)
+def roc(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    label: str = "model",
+    ax: Axes = None,
+) -> Axes:
+    """The ROC curve: true against false positive rate, as the threshold on the probability falls.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, exposure
+    label
+        The legend adds the area under the curve.
+    ax
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` has `false_positive_rate` and `true_positive_rate`, in up to 500 rows.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies, lapsed = {"zone": list("AAAABBBB")}, [0, 0, 0, 1, 0, 1, 1, 1]
+    >>> ax = plots.roc(GLMRegressor(family="binomial").fit(policies, lapsed), policies, lapsed)
+    >>> ax.get_legend().get_texts()[0].get_text()
+    'model, AUC 0.750'
+    """
+    rows = _binary(Scored.of(model, X, y, sample_weight, exposure))
+    if not accuracy.has_both_outcomes(rows):
+        raise ValueError("every row has the same outcome; an ROC curve needs rows with each")
+    table, area = accuracy.roc(rows)
+    ax = _draw_shares(table, f"{fitted(label, 24)}, AUC {area:.3f}", ax, "lower right")
+    return canvas.name_axes(ax, "ROC curve", "false positive rate", "true positive rate")
+
+
+@parameters_from(lift)
+def calibration(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    *,
+    exposure: str | None = None,
+    n_bins: int = 10,
+    ax: Axes = None,
+) -> Axes:
+    """The observed share of events against the predicted probability, in bins of equal weight.
+
+    Parameters
+    ----------
+    model, X, y, sample_weight, exposure, n_bins, ax
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its `table_of` is that of `metrics.lift`, with the 95% interval of `actual_rate` in `lower`
+        and `upper`.
+
+    Examples
+    --------
+    >>> from ratesmith import GLMRegressor, plots
+    >>> policies, lapsed = {"zone": list("AAAABBBB")}, [0, 0, 0, 1, 0, 1, 1, 1]
+    >>> model = GLMRegressor(family="binomial").fit(policies, lapsed)
+    >>> plots.table_of(plots.calibration(model, policies, lapsed))["actual_rate"].tolist()
+    [0.25, 0.75]
+    """
+    table = accuracy.calibration(_binary(Scored.of(model, X, y, sample_weight, exposure)), n_bins)
+    ax, predicted = canvas.start(ax, table, *_SQUARE), table["expected_rate"]
+    ends = 0, table[["expected_rate", "actual_rate", "upper"]].max(axis=None)
+    ax.plot(ends, ends, color=GREY, linewidth=0.8)
+    ax.plot(predicted, table["actual_rate"], "o", color=BLUE, markersize=4.5, label="observed")
+    style = {"color": BLUE, "label": "95% interval", **canvas.INTERVAL}
+    ax.vlines(predicted, table["lower"], table["upper"], **style)
+    canvas.legend(ax, loc="upper left")
+    return canvas.name_axes(ax, "Calibration", "predicted probability", "observed share of events")
+
+
+def _binary(rows: Scored) -> Scored:
+    if not (family := rows.tariff.family).is_binomial:
+        raise ValueError(
+            f"the model's family is {family.name!r}, so it predicts no probability; draw it with "
+            "plots.concentration or plots.lift"
+        )
+    return rows
 
 
 def _reference(rows: Scored, reference: Any) -> Scored:
@@ -314,4 +411,37 @@ def _reference(rows: Scored, reference: Any) -> Scored:
 
 def _shares(table: pd.DataFrame, title: str, label: str, ax: Axes) -> Axes:
     across, up = "share of exposure, cheapest first", table.columns[1].partition("_")[0]
-    return canvas.name_axes(draw_shares(table, label, ax), title, across, f"share of {up}")
+    return canvas.name_axes(_draw_shares(table, label, ax), title, across, f"share of {up}")
+
+
+def _draw_rates(
+    table: pd.DataFrame, side: LevelSide, lines: dict[str, Any], title: str, ax: Axes, bars: Any
+) -> Axes:
+    """The actual rates and each model's line. `bars` is None, or an interval's ends and name."""
+    ax = side.start(ax, table)
+    side.points(ax, table["actual_rate"], ORANGE, "actual", joined=bars is None)
+    colors = cycle([BLUE, GREEN, *PALETTE[1:-1]])
+    for (name, rates), color, marker in zip(lines.items(), colors, cycle("s^vDPX")):
+        side.points(ax, rates, color, name, marker=marker, markersize=3.5)
+    if bars is not None:
+        low, high, meaning = bars
+        side.ranges(ax, low, high, ORANGE, meaning)
+        values = np.concatenate([table["actual_rate"], *lines.values()])
+        canvas.hold_values(ax, values, np.r_[low, high], sideways=side.sideways)
+    return side.finish(ax, title, "rate", table["exposure"])
+
+
+def _draw_shares(table: pd.DataFrame, label: str, ax: Axes, corner: str = "upper left") -> Axes:
+    """A curve from (0, 0) to (1, 1), added to any that the axes have already."""
+    if len(table) > _CURVE_POINTS:
+        marks = np.linspace(0, 1, _CURVE_POINTS // 2)
+        after = table.iloc[:, 0].searchsorted(marks).clip(1, len(table) - 1)
+        table = table.iloc[np.unique(np.r_[0, after - 1, after, len(table) - 1])]
+    ax = canvas.start(ax, table, *_SQUARE)
+    curves = [line for line in ax.lines if line.get_gid() == "shares"]
+    if not curves:
+        ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+    color = (BLUE, GREEN, ORANGE, canvas.INK)[len(curves) % 4]
+    curves += ax.plot(*table.to_numpy().T, color=color, linewidth=1.4, gid="shares", label=label)
+    canvas.legend(ax, [line.get_label() for line in curves], curves, loc=corner)
+    return ax

@@ -14,9 +14,8 @@ from ratesmith.models.iblm.decomposition import INTERCEPT, Decomposition
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, ORANGE, PALE, Axes
-from ratesmith.plots._colors import color_groups, legend_label, scatter
+from ratesmith.plots._colors import color_groups, legend_label, sample, scatter, scatter_rates
 from ratesmith.plots._levels import LevelSide
-from ratesmith.plots._rates import sample, scatter_rates
 
 _N_BINS = 60
 _BAND = {"color": ORANGE, "alpha": 0.15, "linewidth": 0, "zorder": 0}
@@ -142,24 +141,23 @@ def coefficient_density(
     else:
         values, scale = rows["corrected"], "corrected coefficient"
         glm, error = rows["glm"].iloc[0], rows["standard_error"].median()
-    edges = _edges(values)
-    table = _histogram(values, edges).assign(glm=glm, standard_error=error)
+    edges, table = _histograms(density=values)
+    table = table.assign(glm=glm, standard_error=error)
     ax = canvas.start(ax, table)
     if color_by is None:
-        _draw_histogram(ax, table, "density", color=BLUE, alpha=0.75, fill=True)
+        ax.stairs(table["density"], edges, color=BLUE, alpha=0.75, fill=True)
     else:
         below = np.zeros(len(table))
         for label, within, color in color_groups(rows["color"]):
             name = legend_label(color_by, label)
-            table[name] = _histogram(values[within], edges)["density"] * within.mean()
+            table[name] = np.histogram(values[within], edges, density=True)[0] * within.mean()
             top = below + table[name].to_numpy()
             ax.stairs(top, edges, baseline=below, color=color, alpha=0.75, fill=True, label=name)
             below = top
     ax.axvline(glm, color=ORANGE, linewidth=1.3, label="GLM" if np.isnan(error) else _GLM_BAND)
     if np.isfinite(error):
         ax.axvspan(glm - error, glm + error, **_BAND)
-    canvas.legend(ax)
-    return canvas.name_axes(ax, title, scale, "density")
+    return canvas.finish(ax, title, scale, "density")
 
 
 @parameters_from(corrected_coefficients)
@@ -222,15 +220,13 @@ def overall_correction(model: Any, X: Any, *, max_rows: int = 50_000, ax: Axes =
     """
     iblm, frame = _policies(model, X, max_rows)
     rows, tariff = iblm.overall_correction(frame), iblm.tariff_
-    edges = _edges(np.r_[rows["untrimmed"], rows["trimmed"]])
-    table = _histogram(rows["untrimmed"], edges).rename(columns={"density": "untrimmed"})
-    table["trimmed"] = _histogram(rows["trimmed"], edges)["density"]
+    edges, table = _histograms(untrimmed=rows["untrimmed"], trimmed=rows["trimmed"])
     ax = canvas.start(ax, table)
     if iblm.trim is None:
-        _draw_histogram(ax, table, "trimmed", color=BLUE, alpha=0.75, fill=True)
+        ax.stairs(table["trimmed"], edges, color=BLUE, alpha=0.75, fill=True)
     else:
-        _draw_histogram(ax, table, "untrimmed", color=PALE, fill=True, label="untrimmed")
-        _draw_histogram(ax, table, "trimmed", color=BLUE, linewidth=1.3, label="trimmed")
+        ax.stairs(table["untrimmed"], edges, color=PALE, fill=True, label="untrimmed")
+        ax.stairs(table["trimmed"], edges, color=BLUE, linewidth=1.3, label="trimmed")
     for position, limit in enumerate(_corridor(iblm)):
         ax.axvline(limit, color=ORANGE, linestyle="--", label="" if position else "trim corridor")
     canvas.guide_line(ax, float(tariff.is_multiplicative), upright=True)
@@ -279,19 +275,18 @@ def trim_corridor(
 def _policies(model: Any, X: Any, max_rows: int) -> tuple[IBLMRegressor, pd.DataFrame]:
     check_number("max_rows", max_rows, 1, whole=True)
     subject = Subject.of(model)
-    if not isinstance(subject.last, IBLMRegressor):
+    if subject.iblm is None:
         raise TypeError(f"model is a {type(subject.last).__name__}; pass an IBLMRegressor")
     if X is None or not len(frame := subject.frame(X)):
         raise ValueError("X has no policies; pass the rows whose corrections you want to see")
-    return subject.last, sample(frame, max_rows)
+    return subject.iblm, sample(frame, max_rows)
 
 
 def _coefficients(
     model: Any, feature: str, X: Any, max_rows: int, color_by: str | None
 ) -> pd.DataFrame:
-    decomposed = model
-    if isinstance(decomposed, Decomposition):
-        X = None
+    if isinstance(model, Decomposition):
+        decomposed, X = model, None
     else:
         iblm, frame = _policies(model, X, max_rows)
         decomposed = iblm.decompose(frame)
@@ -326,17 +321,11 @@ def _corridor(iblm: IBLMRegressor) -> list[float]:
     return [limit for limit in iblm.trim_corridor() if floor < limit < np.inf]
 
 
-def _edges(values: Any) -> Any:
-    low, high = np.min(values), np.max(values)
+def _histograms(**values: Any) -> tuple[Any, pd.DataFrame]:
+    """Edges that span all the values, and a row a bin with the density of each kind."""
+    low, high = np.min(list(values.values())), np.max(list(values.values()))
     # Values that differ by rounding alone still need bins with a width.
     margin = 0.0 if high - low > 1e-9 * max(abs(low), abs(high)) else 0.01 * (abs(high) or 1)
-    return np.linspace(low - margin, high + margin, _N_BINS + 1)
-
-
-def _histogram(values: Any, edges: Any) -> pd.DataFrame:
-    density, _ = np.histogram(values, edges, density=True)
-    return pd.DataFrame({"left": edges[:-1], "right": edges[1:], "density": density})
-
-
-def _draw_histogram(ax: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
-    ax.stairs(table[column], np.r_[table["left"], table["right"].iloc[-1]], **style)
+    edges = np.linspace(low - margin, high + margin, _N_BINS + 1)
+    densities = {name: np.histogram(own, edges, density=True)[0] for name, own in values.items()}
+    return edges, pd.DataFrame({"left": edges[:-1], "right": edges[1:], **densities})

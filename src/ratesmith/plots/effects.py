@@ -169,8 +169,7 @@ def _numeric_effect(table: pd.DataFrame, name: str, scale: str, ax: Axes) -> Axe
     _draw_groups(ax, table, left, right, sideways=False)
     width = np.minimum(0.86 * (right - left), 4 * half)
     canvas.exposure_bars(ax, places, table["exposure"], width)
-    canvas.legend(ax)
-    return canvas.name_axes(ax, name, "", scale)
+    return canvas.finish(ax, name, "", scale)
 
 
 def _draw_groups(ax: Axes, table: pd.DataFrame, left: Any, right: Any, sideways: bool) -> None:
@@ -206,5 +205,4 @@ def _numeric_component(
     ax.plot(curve["value"], curve["effect"], color=BLUE, label="component", **style)
     ax.plot(places[~known], bins["effect"][~known], "_", color=BLUE, markersize=12, mew=2)
     canvas.guide_line(ax, 0)
-    canvas.legend(ax)
-    return canvas.name_axes(ax, name, "", "effect, link scale")
+    return canvas.finish(ax, name, "", "effect, link scale")

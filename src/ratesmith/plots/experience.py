@@ -7,11 +7,12 @@ import pandas as pd
 
 from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import check_flag
-from ratesmith.evaluation import Scored, experience, periods
+from ratesmith.evaluation import Scored, experience
 from ratesmith.evaluation.association import associations
+from ratesmith.evaluation.periods import period_table, periods_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, GREEN, ORANGE, Axes
-from ratesmith.plots._grid import color_cells, write_cells
+from ratesmith.plots._grid import color_cells, label_cells
 from ratesmith.plots._levels import LevelSide
 from ratesmith.plots.accuracy import actual_vs_expected, lift
 
@@ -114,8 +115,8 @@ def by_period(
     check_flag("rebase", rebase)
     rows = Scored.of(model, X, y, sample_weight, exposure)
     own = experience.term_named(rows.terms, factor)
-    codes, names = periods.periods_of(rows.column(period, "period"))
-    table = periods.period_table(rows, own, codes, names, rebase)
+    periods = periods_of(rows.column(period, "period"))
+    table, names = period_table(rows, own, periods, rebase), periods.labels
     weights = table["exposure"].to_numpy().reshape(-1, len(names)).sum(axis=1)
     side = LevelSide.heaviest(own.term.labels(), weights, max_levels, own.term.sole_axis)
     table = table[np.isin(table.index // len(names), side.kept)].reset_index(drop=True)
@@ -169,14 +170,12 @@ def association(
 
 def draw_association(table: pd.DataFrame, ax: Axes) -> Axes:
     """Draw the table of `association`, or some of its features."""
-    count = len(table) - 1
+    names, count = list(table), len(table) - 1
     side = min(2.2 + 0.42 * count, 9)
     ax = canvas.start(ax, table, side + 1.6, side)
     values = np.where(np.tri(count, dtype=bool), table.to_numpy()[1:, :-1], np.nan)
     mesh = color_cells(ax, values, cmap="Blues", vmin=0, vmax=1)
     canvas.color_bar(ax, mesh, fraction=0.04).outline.set_visible(False)
-    LevelSide(list(table.columns[:-1])).across(ax)
-    LevelSide(list(table.index[1:])).down(ax, 24)
     texts = [["" if np.isnan(value) else f"{value:.2f}" for value in row] for row in values]
-    write_cells(ax, texts, values > 0.6)
+    label_cells(ax, LevelSide(names[1:]), LevelSide(names[:-1]), texts, values > 0.6, 24)
     return canvas.name_axes(ax, "Association: Cramér's V")

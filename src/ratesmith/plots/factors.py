@@ -82,7 +82,7 @@ def relativities(
         if (table := factors.curve(tariff, tariff[factor], rows, confidence)) is not None:
             return _draw_curve(table, factor, scale, confidence, ax)
 
-    table = factors.levels(subject, factor, confidence)
+    table = factors.levels(tariff, factor, confidence)
     limit = None if term.sole_axis is None else max_levels
     side, table = LevelSide.of_rows(table, limit, term.sole_axis)
     ax = side.start(ax, table)
@@ -128,7 +128,7 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
     name = factors.pair_name(factor, [one.name for one in tariff.factors])
     if not (term := tariff[name].term).is_pair:
         raise ValueError(f"the factor {name!r} is no pair; draw it with plots.relativities")
-    table = factors.levels(subject, name)
+    table = factors.levels(tariff, name)
     exposure = table["exposure"].to_numpy().reshape(term.shape)
     sides = [
         LevelSide.heaviest(axis.labels(), margin, max_levels, axis, axis.feature.name)
@@ -144,7 +144,7 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
 
 
 def _draw_calibration(tariff: Tariff, edges: Floats, ax: Axes) -> Axes:
-    table = factors.levels(Subject(tariff), CALIBRATION)
+    table = factors.levels(tariff, CALIBRATION)
     what = "rate" if tariff.is_multiplicative else "linear predictor"
     ticks = [float(f"{edge:.3g}") for edge in shown(tariff, edges)]
     side = LevelSide(table["level"].tolist(), True, ticks, f"{what} before")
@@ -172,8 +172,7 @@ def _draw_curve(
     gaps = np.diff(places[has_bar & known])
     width = 0.86 * min(np.median(gaps) if gaps.size else span, span / 20)
     canvas.exposure_bars(ax, places[has_bar], table["exposure"][has_bar], width)
-    canvas.legend(ax)
-    return canvas.name_axes(ax, name, "", scale.label)
+    return canvas.finish(ax, name, "", scale.label)
 
 
 def place_missing(ax: Axes, values: Floats) -> tuple[Floats, Any]:

@@ -10,7 +10,7 @@ from ratesmith.data.checks import check_choice, check_number
 from ratesmith.evaluation.subject import result_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, GREEN, INK, ORANGE, Axes
-from ratesmith.plots._grid import color_cells, write_cells
+from ratesmith.plots._grid import color_cells, label_cells
 from ratesmith.plots._levels import LevelSide
 
 _RESULTS = {"main": ("cv_results_", "cv_results_main_"), "pairs": ("cv_results_pairs_",)}
@@ -55,7 +55,7 @@ def tuning(model: Any, *, stage: str = "main", ax: Axes = None) -> Axes:
     _mark_chosen(ax, table, penalty)
     _penalty_scale(ax, table[penalty])
     title = "Choice of the penalty" + " for pairs" * (stage == "pairs")
-    return canvas.name_axes(ax, title, penalty, _DEVIANCE)
+    return canvas.finish(ax, title, penalty, _DEVIANCE)
 
 
 @parameters_from(tuning)
@@ -136,7 +136,7 @@ def frontier(model: Any, *, ax: Axes = None) -> Axes:
     _mark_chosen(ax, table, size)
     meaning = "expected deviance on new rows" if hasattr(step, "p_values_") else _DEVIANCE
     unit = "rows" if by_rows else "parameters"
-    return canvas.name_axes(ax, "Accuracy against size", unit, meaning)
+    return canvas.finish(ax, "Accuracy against size", unit, meaning)
 
 
 @parameters_from(tuning)
@@ -172,9 +172,7 @@ def group_counts(model: Any, *, stage: str = "main", ax: Axes = None) -> Axes:
     ax = canvas.start(ax, table, 8 + down.sideways, max(down.height + 1.2, 3))
     values = table.to_numpy()
     color_cells(ax, values, cmap="Blues", vmin=1, vmax=max(values.max(), 3))
-    across.across(ax)
-    down.down(ax, 30)
-    write_cells(ax, values.astype(str).tolist(), values > 0.6 * max(values.max(), 3))
+    label_cells(ax, down, across, values.astype(str), values > 0.6 * max(values.max(), 3))
     corner = int(results["chosen"].argmax()) - 0.5, -0.5
     box = canvas.library("patches").Rectangle(corner, 1, len(down), fill=False, ec=ORANGE, lw=2)
     ax.add_patch(box)
@@ -211,8 +209,7 @@ def steps(model: Any, *, ax: Axes = None) -> Axes:
         ax.plot(rows["criterion"], rows.index, "o", color=_color(position), ms=4.5, label=stage)
     side.down(ax)
     ax.ticklabel_format(axis="x", useOffset=False)
-    canvas.legend(ax, loc="lower right")
-    return canvas.name_axes(ax, "Stepwise search", "criterion")
+    return canvas.finish(ax, "Stepwise search", "criterion", loc="lower right")
 
 
 def _results(model: Any, stage: str, remedy: str) -> pd.DataFrame:
@@ -231,7 +228,6 @@ def _mark_chosen(ax: Axes, table: pd.DataFrame, across: str) -> None:
     style = {"color": ORANGE, "mfc": "none", "mew": 1.8, "markersize": 10, "label": label}
     ax.plot(chosen[across], chosen["mean_deviance"], "o", **style)
     ax.ticklabel_format(axis="y", useOffset=False)
-    canvas.legend(ax)
 
 
 def _penalty_scale(ax: Axes, penalties: pd.Series) -> None:

@@ -14,7 +14,6 @@ from ratesmith._typing import Floats
 from ratesmith.data.frames import as_vector
 from ratesmith.data.outcomes import read_exposure
 from ratesmith.evaluation import Scored, experience
-from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.plots.changes import draw_indications
 from ratesmith.report.blocks import Block, Finding, Picture, Text, TextTable
 from ratesmith.report.figures import amount, amounts, formatted, interval, number, ratios
@@ -170,7 +169,7 @@ class Change:
             "level. A curve is shown by its mean in bands. Below the base rate, A/E is rebased to "
             "the actual total. The indicated base rate gives that total with the selected factors."
         )
-        if isinstance(subject.last, IBLMRegressor):
+        if subject.iblm is not None:
             yield "Selected is the GLM alone. Prices and expected claims include the booster."
         if subject.controls is not None:
             yield "The indications allow for the controls, as far as these rows have them."

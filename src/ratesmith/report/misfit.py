@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ratesmith._text import fitted
-from ratesmith._typing import Ints
 from ratesmith.evaluation import Scored, misfit
+from ratesmith.evaluation.periods import Periods
 from ratesmith.report.blocks import Finding
 from ratesmith.report.figures import amount, formatted
 
@@ -44,12 +44,12 @@ def of_levels(rows: Scored) -> Iterator[Finding]:
             yield Finding("mispriced", name, text)
 
 
-def of_periods(rows: Scored, periods: Ints, names: list[str]) -> Iterator[Finding]:
+def of_periods(rows: Scored, periods: Periods) -> Iterator[Finding]:
     """The levels whose claims change from period to period, beyond the trend of all."""
-    if len(ratios := misfit.unusual_periods(rows, periods, names)):
+    if len(ratios := misfit.unusual_periods(rows, periods)):
         text = f"claims are out of line with the other periods' in {_named(ratios)}"
         yield Finding("trend", "", text)
-    for name, ratios in misfit.unstable_levels(rows, periods, names):
+    for name, ratios in misfit.unstable_levels(rows, periods):
         if len(ratios):
             text = f"the effect differs from that in the other periods: {_named(ratios)}"
             yield Finding("unstable", name, text)

@@ -7,7 +7,6 @@ from typing import Any
 
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
-from ratesmith._typing import Ints
 from ratesmith.data.checks import check_number
 from ratesmith.evaluation import Scored
 from ratesmith.evaluation.accuracy import Standing, are_training_rows
@@ -96,13 +95,9 @@ def write_report(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RatesmithWarning)
             rows = Scored.of(model, X, y, sample_weight, exposure)
-            report = _Report(rows, current, period, max_levels)
-            sections = report.sections(black_box)
-        # Each step that prices the rows repeats a warning. The page and the user get it once.
-        distinct = {str(one.message): one for one in caught}
-        own = [text for text, one in distinct.items() if issubclass(one.category, RatesmithWarning)]
-        sections = report.opening(own, black_box) | sections
-        for one in distinct.values():
+            sections = _sections(rows, black_box, current, period, max_levels, caught)
+        # Each step that prices the rows repeats a warning. The user gets it once.
+        for one in {str(one.message): one for one in caught}.values():
             warnings.warn(one.message, stacklevel=2)
         page = template.render(
             title=title,
@@ -112,53 +107,45 @@ def write_report(
         temporary.write_bytes(page.encode("utf-8"))
 
 
-class _Report:
-    """What the sections and the findings share."""
-
-    def __init__(self, rows: Scored, current: Any, period: Any, max_levels: int) -> None:
-        #: The period column's name, each row's period, and their labels.
-        self.periods: tuple[str, Ints, list[str]] | None = None
-        if period is not None:
-            column = rows.column(period, "period")
-            self.periods = str(column.name), *periods_of(column)
-        self.rows, self.rating = rows, Rating(rows, cell_sums(rows), max_levels)
-        self.change, self.association = Change.of(rows, current), associations(rows)
-
-    def opening(self, messages: list[str], black_box: Any) -> dict[str, list[Block]]:
-        """The verdict and the findings. `messages` are the warnings of the other sections."""
-        rows, change, standing = self.rows, self.change, Standing.of(self.rows)
-        found = [
-            *verdict.worse_than_flat(standing),
-            *misfit.of_total(rows),
-            *findings.of_the_fit(rows, messages, black_box),
-            *unknown_controls(rows),
-            *(change.findings() if change else ()),
-            *misfit.of_levels(rows),
-            *(misfit.of_periods(rows, *self.periods[1:]) if self.periods else ()),
-            *stability.overlaps(rows, self.association),
-        ]
-        blocks = verdict.verdict(rows, standing, found, are_training_rows(rows, self.rating.sums))
-        if change is not None:
-            blocks.insert(2, change.headline())
-        return {"Verdict": blocks, "Findings": findings.listing(found)}
-
-    def sections(self, black_box: Any) -> dict[str, list[Block]]:
-        rows, rating, change, limit = self.rows, self.rating, self.change, self.rating.max_levels
-        return {
-            "Summary": overview.summary(rows),
-            "Price changes": change.prices() if change else [],
-            "Indications": change.relativities(limit) if change else [],
-            "Controls": controls(rows, limit),
-            "Data": overview.data(rows),
-            "Accuracy": overview.scores(rows, black_box),
-            "Factors": rating.factors(),
-            "Pairs": rating.pairs(),
-            "Rules": rating.rules(),
-            "Booster": record.booster(rows),
-            "Periods": stability.by_period(rows, *self.periods, limit) if self.periods else [],
-            "Association": stability.association(self.association),
-            "Calibration": overview.calibration(rows),
-            "Selection": record.selection(rows),
-            "History": record.history(rows.tariff),
-            "Settings": record.settings(rows.subject, black_box),
-        }
+def _sections(
+    rows: Scored, black_box: Any, current: Any, period: Any, limit: int, caught: list[Any]
+) -> dict[str, list[Block]]:
+    """The page's blocks, by heading. `caught` collects the warnings that making them raises."""
+    periods = None if period is None else periods_of(rows.column(period, "period"))
+    rating = Rating(rows, cell_sums(rows), limit)
+    change, association = Change.of(rows, current), associations(rows)
+    details = {
+        "Summary": overview.summary(rows),
+        "Price changes": change.prices() if change else [],
+        "Indications": change.relativities(limit) if change else [],
+        "Controls": controls(rows, limit),
+        "Data": overview.data(rows),
+        "Accuracy": overview.scores(rows, black_box),
+        "Factors": rating.factors(),
+        "Pairs": rating.pairs(),
+        "Rules": rating.rules(),
+        "Booster": record.booster(rows),
+        "Periods": stability.by_period(rows, periods, limit) if periods else [],
+        "Association": stability.association(association),
+        "Calibration": overview.calibration(rows),
+        "Selection": record.selection(rows),
+        "History": record.history(rows.tariff),
+        "Settings": record.settings(rows.subject, black_box),
+    }
+    # The findings come first on the page, but are made last, since they list those warnings.
+    messages = [str(one.message) for one in caught if issubclass(one.category, RatesmithWarning)]
+    standing = Standing.of(rows)
+    found = [
+        *verdict.worse_than_flat(standing),
+        *misfit.of_total(rows),
+        *findings.of_the_fit(rows, dict.fromkeys(messages), black_box),
+        *unknown_controls(rows),
+        *(change.findings() if change else ()),
+        *misfit.of_levels(rows),
+        *(misfit.of_periods(rows, periods) if periods else ()),
+        *stability.overlaps(rows, association),
+    ]
+    opening = verdict.verdict(rows, standing, found, are_training_rows(rows, rating.sums))
+    if change is not None:
+        opening.insert(2, change.headline())
+    return {"Verdict": opening, "Findings": findings.listing(found), **details}

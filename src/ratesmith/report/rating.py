@@ -10,8 +10,7 @@ import pandas as pd
 
 from ratesmith import plots
 from ratesmith.evaluation import Scored, factors
-from ratesmith.evaluation.zones import mapped_features
-from ratesmith.models.iblm.regressor import IBLMRegressor
+from ratesmith.evaluation.zones import has_map
 from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.report.figures import amount, amounts, interval, number, ratios
 from ratesmith.report.limits import MAX_DRAWN_LEVELS, MAX_PLOTS, heaviest_rows, left_out
@@ -42,7 +41,7 @@ class Rating:
 
     def factors(self) -> list[Block]:
         """The factors over one feature, and a last calibration."""
-        model, tariff, scale = self.rows.subject.last, self.rows.tariff, self.rows.tariff._scale
+        tariff, scale = self.rows.tariff, self.rows.tariff._scale
         how = {
             "log": "A rate is the base rate times the relativity of each factor.",
             "identity": "A rate is the base rate plus the coefficient of each factor.",
@@ -50,7 +49,7 @@ class Rating:
             "the odds ratio of each factor. The probability is odds / (1 + odds).",
         }[tariff.family.link.name]
         blocks: list[Block] = [Text(how if tariff.factors else "The tariff has no factors.")]
-        if isinstance(model, IBLMRegressor):
+        if self.rows.subject.iblm is not None:
             text = "These factors are the GLM alone. The booster corrects each price."
             blocks.append(Text(text, "notice"))
         if tariff.factors:
@@ -70,7 +69,7 @@ class Rating:
         for position, factor in enumerate(singles):
             blocks += [*self._head(factor, position), *self._levels(factor)]
         if tariff.calibration is not None:
-            steps = factors.levels(self.rows.subject, CALIBRATION)
+            steps = factors.levels(self.rows.tariff, CALIBRATION)
             what = "rate" if tariff.is_multiplicative else "linear predictor"
             columns = steps["level"], steps["exposure"], shown(tariff, steps["coefficient"])
             lines = [[a, amount(b), number(c, 5)] for a, b, c in zip(*columns, strict=True)]
@@ -104,7 +103,7 @@ class Rating:
             scale.label: [number(scale.read(effect), 5) for effect in table["coefficient"]],
         }
         if tariff.intercept_error is not None:
-            applied = (factors.levels(self.rows.subject, name).iloc[1] for name in table["rule"])
+            applied = (factors.levels(self.rows.tariff, name).iloc[1] for name in table["rule"])
             columns["95% interval"] = [interval(*row[scale.bounds]) for row in applied]
         sums = pd.DataFrame([self.sums[name].iloc[1] for name in table["rule"]])
         return [
@@ -120,7 +119,7 @@ class Rating:
         if position >= MAX_PLOTS:
             return blocks
         limit = min(self.max_levels, MAX_DRAWN_LEVELS)
-        if name in mapped_features(rows.subject):
+        if has_map(rows.subject, name):
             blocks.append(Picture.of(plots.map, rows, name))
         has_one_way = name in rows.terms and not term.is_pair
         # A one-way chart shows a table's relativities in full, but a curve only by its band means.
@@ -131,7 +130,7 @@ class Rating:
         return blocks
 
     def _levels(self, factor: Factor) -> list[Block]:
-        scale, whole = self.tariff._scale, factors.levels(self.rows.subject, factor.name)
+        scale, whole = self.tariff._scale, factors.levels(self.rows.tariff, factor.name)
         whole["exposure"] = self.tariff[factor.name].exposure
         table, note = heaviest_rows(whole, self.max_levels)
         source = "training exposure" if factor.exposure.any() else "exposure"
@@ -147,7 +146,7 @@ class Rating:
         return [TextTable.of({"level": table["level"]}, columns), *note]
 
     def _grid(self, factor: Factor) -> list[Block]:
-        term, table = factor.term, factors.levels(self.rows.subject, factor.name)
+        term, table = factor.term, factors.levels(self.rows.tariff, factor.name)
         (down, across), cells = term.cuts, np.arange(term.n_cells).reshape(term.shape)
         if len(across) > len(down):
             down, across, cells = across, down, cells.T

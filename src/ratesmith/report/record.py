@@ -12,7 +12,6 @@ import pandas as pd
 from ratesmith import plots
 from ratesmith._version import __version__
 from ratesmith.evaluation import Scored, Subject
-from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.tariff import Tariff
 
@@ -66,7 +65,7 @@ def _tests(table: pd.DataFrame | None) -> list[Block]:
 
 def booster(rows: Scored) -> list[Block]:
     """How far an IBLM's booster moves its GLM's prices."""
-    if not isinstance(model := rows.subject.last, IBLMRegressor):
+    if (model := rows.subject.iblm) is None:
         return []
     drawn = plots.overall_correction, plots.trim_corridor
     return [Picture.of(plot, model, rows.frame) for plot in drawn]

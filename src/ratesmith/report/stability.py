@@ -1,16 +1,16 @@
 """Whether the factors hold from period to period, and how far they overlap."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ratesmith import plots
-from ratesmith._typing import Ints
 from ratesmith.evaluation import Scored
 from ratesmith.evaluation.factors import most_exposed
-from ratesmith.evaluation.periods import period_table
+from ratesmith.evaluation.periods import Periods, period_table
 from ratesmith.plots.experience import draw_association
 from ratesmith.report.blocks import Block, Finding, Picture, Text, TextTable
 from ratesmith.report.figures import amounts, formatted, interval
@@ -21,11 +21,10 @@ _STRONG, _PROXY = 0.7, 0.3
 _MAX_DRAWN_FEATURES, _MAX_PAIRS = 25, 10
 
 
-def by_period(
-    rows: Scored, period: str, periods: Ints, names: list[str], limit: int
-) -> list[Block]:
+def by_period(rows: Scored, periods: Periods, limit: int) -> list[Block]:
     """Actual against expected in each period: overall, then by factor."""
-    totals = rows.claims.table(periods, len(names))
+    codes, names, period = periods
+    totals = rows.claims.table(codes, len(names))
     columns = {
         **amounts(totals, "exposure", "actual", "expected"),
         "A/E": [formatted(ratio, ".3f") for ratio in totals["ratio"]],
@@ -39,7 +38,7 @@ def by_period(
     blocks += [Text(text, "note")] * bool(rows.terms)
     headings, rules = [f"A/E {one}" for one in names], []
     for position, (name, own) in enumerate(rows.terms.items()):
-        table = period_table(rows, own, periods, names)
+        table = period_table(rows, own, periods, rebase=True)
         cells = np.reshape([_starred(row) for row in table.itertuples()], (-1, len(names)))
         if own.term.is_rule:
             rules.append([name, *cells[1]])
@@ -91,11 +90,8 @@ def overlaps(rows: Scored, table: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _pairs(table: pd.DataFrame) -> list[tuple[str, str, float]]:
-    values, names = table.to_numpy(), list(table)
-    found = [
-        (names[first], names[second], float(values[first, second]))
-        for first, second in zip(*np.triu_indices(len(names), 1), strict=True)
-    ]
+    """Each two features that have a V, the strongest first."""
+    found = [(*pair, table.at[pair]) for pair in combinations(table, 2)]
     return sorted((pair for pair in found if not np.isnan(pair[2])), key=lambda pair: -pair[2])
 
 
