@@ -63,8 +63,7 @@ def fit_held(
         found = runaways_in_advance(design)
         penalty = replace(penalty, ridge=penalty.ridge + found.ridge)
         return solver.fit(design, penalty, start, max_iter=max_iter), found
-    with single_threaded_blas():
-        solution = solver.Solver(design, start=start).solve(penalty, max_iter=max_iter)
+    solution = solver.fit(design, penalty, start, max_iter=max_iter, warns=False)
     found = find_runaways(design, solution.coefficients, penalty)
     if found.ridge.any():
         # What the lasso left out stays out, or it would take over from what is held.

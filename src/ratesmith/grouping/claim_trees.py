@@ -1,5 +1,7 @@
 """Pruned trees of the observed claims over the cells of a term."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
@@ -24,6 +26,7 @@ _MOST_UNGUARDED_CELLS = 10
 _LEAST_GAIN, _LEAST_GAIN_A_LEVEL = 5.0, 0.25
 
 
+@dataclass
 class ClaimTrees:
     """Groups cells by a weighted least-squares tree, pruned on the portfolio's folds.
 
@@ -32,16 +35,14 @@ class ClaimTrees:
     `min_exposure` and `keep_from` are as in `merge_thin_groups`.
     """
 
-    def __init__(
-        self,
-        portfolio: Portfolio,
-        max_groups: int,
-        min_samples_leaf: int,
-        min_exposure: float,
-        keep_from: float = 0.0,
-    ) -> None:
-        self.portfolio, self.min_exposure = portfolio, min_exposure
-        self._max_groups, self._min_rows, self._keep_from = max_groups, min_samples_leaf, keep_from
+    portfolio: Portfolio
+    max_groups: int
+    min_samples_leaf: int
+    min_exposure: float
+    keep_from: float = 0.0
+
+    def __post_init__(self) -> None:
+        portfolio = self.portfolio
         self._weight_of_a_row = _weight_of_a_row(portfolio)
         self._intercept = float(portfolio.family.link(portfolio.mean_rate))
         if portfolio.offset is not None:
@@ -66,11 +67,11 @@ class ClaimTrees:
             sums[:, :, placed],
             folds.train,
             folds.test,
-            max_leaves=self._max_groups - (not placed.all()),
-            min_rows=self._min_rows,
+            max_leaves=self.max_groups - (not placed.all()),
+            min_rows=self.min_samples_leaf,
             min_gain=min_gain,
         )
-        groups = np.full(term.n_cells, leaves.max() + (self._max_groups > 1))
+        groups = np.full(term.n_cells, leaves.max() + (self.max_groups > 1))
         groups[placed] = leaves
         _, weight, total = (np.bincount(groups, row) for row in sums.sum(axis=1))
         means = np.divide(total, weight, out=np.zeros(len(weight)), where=weight > 0)
@@ -83,7 +84,7 @@ class ClaimTrees:
             means,
             leaves.max() + 1,
             self.min_exposure,
-            keep_from=self._keep_from,
+            keep_from=self.keep_from,
         )
         return merged[groups]
 

@@ -47,7 +47,7 @@ class GuidedGrouper:
         limits = settings.max_groups, settings.min_samples_leaf, settings.min_exposure
         self.trees = ClaimTrees(portfolio, *limits, keep_from)
         has_black_box = settings.effect != "quantiles" or settings.estimator is not None
-        self.profiler = Profiler.of(settings, portfolio, seed) if has_black_box else None
+        self.profiler = Profiler(settings, portfolio, seed) if has_black_box else None
         self.estimator = None if self.profiler is None else self.profiler.black_box.estimator
         self.h_statistics: pd.DataFrame | None = None
         self.effects: dict[str, pd.DataFrame] = {}

@@ -52,27 +52,13 @@ class Profiler:
     One background sample serves them all, so that sampling noise is not taken for interaction.
     """
 
-    def __init__(
-        self,
-        estimator: Any,
-        portfolio: Portfolio,
-        *,
-        seed: int,
-        max_rows: int | None = 10_000,
-        effect: str = "pd",
-        scale: str = "link",
-    ) -> None:
-        self.portfolio = portfolio
+    def __init__(self, settings: Any, portfolio: Portfolio, seed: int) -> None:
+        """`settings` is an estimator, with `estimator`, `max_rows`, `effect` and `effect_scale`."""
+        self.portfolio, estimator = portfolio, settings.estimator
         self.black_box = prepare_black_box(estimator, portfolio, seed=seed, n_jobs=portfolio.n_jobs)
-        self.effects = Effects(self.black_box, portfolio.sample(max_rows, seed))
-        self.link = portfolio.family.link if scale == "link" else Link("identity")
-        self._uses_ale = effect == "ale"
-
-    @classmethod
-    def of(cls, settings: Any, portfolio: Portfolio, seed: int) -> "Profiler":
-        """By the `estimator`, `max_rows`, `effect` and `effect_scale` of an estimator."""
-        reading = {"effect": settings.effect, "scale": settings.effect_scale}
-        return cls(settings.estimator, portfolio, seed=seed, max_rows=settings.max_rows, **reading)
+        self.effects = Effects(self.black_box, portfolio.sample(settings.max_rows, seed))
+        self.link = portfolio.family.link if settings.effect_scale == "link" else Link("identity")
+        self._uses_ale = settings.effect == "ale"
 
     @cached_property
     def pair_effects(self) -> Effects:

@@ -179,7 +179,7 @@ class MaidrrSurrogate(SummarisedRegressor):
         """The features with more than one group, and the pairs. The stepwise GLM uses them too."""
         choice = PairChoice(self.interactions, self.barred_pairs, whole.schema, allows_auto=True)
         portfolio = split_heavy_rows(whole, self.cv, seed)
-        profiler = Profiler.of(self, portfolio, seed)
+        profiler = Profiler(self, portfolio, seed)
         search = LambdaSearch(portfolio, self.n_lambdas, self.selection, self.verbose)
 
         # Group each feature by its effect.

@@ -129,7 +129,7 @@ class PDPartitioner(GroupingTransformer):
         usual, counts = self.n_groups, {}
         if isinstance(usual, Mapping):
             usual, counts = _DEFAULT_GROUPS, by_feature("n_groups", usual, portfolio.schema)
-        profiler = Profiler.of(self, portfolio, self._seed)
+        profiler = Profiler(self, portfolio, self._seed)
         self.estimator_ = profiler.black_box.estimator
         self.effects_: dict[str, pd.DataFrame] = {}
         keep_from = too_large_to_merge(portfolio)

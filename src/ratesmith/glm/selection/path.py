@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.glm.design import Design
 from ratesmith.glm.selection.driver import follow_path
 from ratesmith.glm.selection.search import Search, Trial, choose, results_table
 from ratesmith.glm.separation import runaways_in_advance
-from ratesmith.glm.solver import Solver, elastic_net
+from ratesmith.glm.solver import Solver, elastic_net, fit
 from ratesmith.glm.solver.quadratic import Penalty
 
 # Ridge sets nothing to zero, so its path starts where a net with this much lasso would.
@@ -49,12 +48,11 @@ def largest_alpha(design: Design) -> float:
     """The weakest lasso that leaves nothing penalised in."""
     weights = design.weights
     penalised = weights > 0
-    solver = Solver(design)
+    start = None
     if not penalised[1:].all() or design.fixed.any() or design.portfolio.offset is not None:
-        with single_threaded_blas():
-            barrier = Penalty(1e100 * penalised, np.zeros(len(design)), design.signs)
-            solver = Solver(design, start=solver.solve(barrier).coefficients)
-    gradient = solver.gradient
+        barrier = Penalty(1e100 * penalised, np.zeros(len(design)), design.signs)
+        start = fit(design, barrier, warns=False).coefficients
+    gradient = Solver(design, start=start).gradient
     pull = np.where(design.signs * gradient > 0, 0, np.abs(gradient))
     return float(np.max(pull[penalised] / weights[penalised], initial=0.0)) or 1.0
 
@@ -75,19 +73,12 @@ def search_path(
     min_ratio: float = 1e-4,
     selection: str = "min",
     patience: int | None = None,
-    max_parameters: int | None = None,
     verbose: int = 0,
 ) -> Path:
     """Cross-validate a path for each `l1_ratio`, on the portfolio's folds.
 
-    A path ends early after `patience` penalties that are worse than its best, or before the first
-    fit with more than `max_parameters`.
+    A path ends early after `patience` penalties that are worse than its best.
     """
-
-    def is_over_budget(trials: list[Trial]) -> bool:
-        if max_parameters is None or len(trials) == 1:
-            return False
-        return trials[-1].n_parameters > max_parameters
 
     def path_of(l1_ratio: float) -> Path:
         if alphas is None:
@@ -96,11 +87,7 @@ def search_path(
             grid = np.sort(np.asarray(alphas, dtype=float))[::-1]
         penalties = [elastic_net(design, alpha, l1_ratio) for alpha in grid]
         penalties = [replace(penalty, ridge=penalty.ridge + hold) for penalty in penalties]
-        trials = follow_path(
-            penalties, Search(design).trial, patience=patience, stop=is_over_budget, verbose=verbose
-        )
-        if is_over_budget(trials):
-            trials.pop()
+        trials = follow_path(penalties, Search(design).trial, patience=patience, verbose=verbose)
         ratios = np.full(len(trials), float(l1_ratio))
         return Path(grid[: len(trials)], ratios, trials, choose(trials, selection))
 

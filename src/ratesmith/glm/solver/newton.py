@@ -138,12 +138,15 @@ def fit(
     start: Floats | None = None,
     tolerance: float = TOLERANCE,
     max_iter: int = MAX_ITER,
+    *,
+    warns: bool = True,
 ) -> Solution:
-    """Fit all rows, and warn if that fails to converge."""
+    """Fit all rows. If that fails to converge it warns, which only a fit that sets prices needs."""
     with single_threaded_blas():
         solver = Solver(design, start=start)
         solution = solver.solve(penalty or elastic_net(design, 0), tolerance, max_iter)
-    warn_unless_converged(solution)
+    if warns:
+        warn_unless_converged(solution)
     return solution
 
 

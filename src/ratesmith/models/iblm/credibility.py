@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.dispersion.pearson import main_effects_dispersion
 from ratesmith.glm.regrouping import faint_ridge
-from ratesmith.glm.solver import Solver
+from ratesmith.glm.solver import fit
 
 # A table with at most this many levels is not shrunk. Each free level costs only about one unit of
 # deviance on new data, and so few levels cannot give an estimate of their variance.
@@ -32,8 +31,7 @@ def with_credibility(portfolio: Portfolio, components: list[Component]) -> list[
     pilot = Design(
         portfolio, [Component(c.term, c.basis[:, :0] if big else c.basis) for c, big in pairs]
     )
-    with single_threaded_blas():
-        table = pilot.table(Solver(pilot).solve(faint_ridge(pilot), 1e-10).coefficients)
+    table = pilot.table(fit(pilot, faint_ridge(pilot), tolerance=1e-10, warns=False).coefficients)
     scores = pilot.evaluate(table, pilot.every_row).cell_gradient
     information = 2 * pilot.half_gram(table, pilot.every_row, expected=True).diagonal()
     noise = main_effects_dispersion(portfolio) / portfolio.total_weight

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ratesmith._threads import single_threaded_blas
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm import solver
@@ -122,11 +121,8 @@ class RuleLasso:
     def _solve(self, alpha: float, tolerance: float) -> None:
         design, start = self.design, self.working_coefficients
         penalty = solver.elastic_net(design, alpha)
-        if tolerance == solver.TOLERANCE:
-            solution = solver.fit(design, penalty, start)
-        else:  # no price rests on this fit, so it gives no warning
-            with single_threaded_blas():
-                solution = solver.Solver(design, start=start).solve(penalty, tolerance)
+        is_final = tolerance == solver.TOLERANCE
+        solution = solver.fit(design, penalty, start, tolerance, warns=is_final)
         fitted, self.has_converged = solution.coefficients, solution.converged
         self.coefficients = np.zeros(len(self.coefficients))
         self.coefficients[self._places] = fitted

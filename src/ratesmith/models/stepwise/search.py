@@ -15,7 +15,7 @@ from ratesmith.glm.design import Component, Design
 from ratesmith.glm.dispersion.pearson import fit_dispersion, main_effects_dispersion
 from ratesmith.glm.inference import log_likelihood
 from ratesmith.glm.regrouping import faint_ridge
-from ratesmith.glm.solver import Solver
+from ratesmith.glm.solver import Solver, fit
 from ratesmith.glm.solver.quadratic import aliased_columns
 from ratesmith.models.stepwise.forms import Form
 from ratesmith.terms import Term
@@ -58,8 +58,7 @@ class StepSearch:
     def __init__(self, portfolio: Portfolio, dispersion: float, price: float) -> None:
         self.portfolio, self.dispersion, self.price = portfolio, dispersion, price
         design = Design(portfolio, [])
-        with single_threaded_blas():
-            constant = Solver(design).solve(faint_ridge(design)).coefficients
+        constant = fit(design, faint_ridge(design), warns=False).coefficients
         deviance = design.deviance(constant, design.every_row) * portfolio.total_weight
         self.model = Model(float(constant[0]), {}, 1, deviance)
         #: What turns the criterion into one of -2 log-likelihood; zero where there is none.
@@ -176,8 +175,7 @@ def estimate_dispersion(portfolio: Portfolio, plain: list[Form], curved: list[Fo
         if 2 * (1 + sum(len(form.component) for form in forms)) > portfolio.n_rows:
             break
         design = without_aliases(Design(portfolio, [form.component for form in forms]))[0]
-        with single_threaded_blas():
-            solution = Solver(design).solve(faint_ridge(design, _RIDGE), 1e-12)
+        solution = fit(design, faint_ridge(design, _RIDGE), tolerance=1e-12, warns=False)
         rates_of = design.rate_function(solution.coefficients)
         estimates.append(fit_dispersion(portfolio, rates_of, len(design), noise.typical_weight))
     if not estimates or not estimates[0] > 0:

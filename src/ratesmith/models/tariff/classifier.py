@@ -1,8 +1,6 @@
 """Our own method for a yes-or-no outcome, with scikit-learn's classifier interface."""
 
-from collections.abc import Mapping
 from copy import copy
-from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
@@ -12,21 +10,20 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from ratesmith._constructors import stores_arguments
+from ratesmith._constructors import inherits_arguments
 from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import listed, refuse_rows
 from ratesmith.data.dask.parts import lazily
 from ratesmith.data.frames import is_dask
 from ratesmith.data.outcomes import read_weights
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.method import TariffMethod
 from ratesmith.models.tariff.regressor import TariffRegressor
 from ratesmith.tariff import Tariff
 
 
 @parameters_from(TariffRegressor)
-@stores_arguments
+@inherits_arguments(TariffMethod, without=("family", "power", "link", "exposure"))
 class TariffClassifier(ClassifierMixin, TariffMethod):
     """A rating table of odds ratios for two classes, such as lapse or conversion.
 
@@ -83,36 +80,6 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
     array([[0.1, 0.9],
            [0.5, 0.5]])
     """
-
-    estimator: Any = None
-    _: KW_ONLY
-    max_parameters: int | None = tuning.DEFAULT_BUDGET
-    max_table_rows: int | None = None
-    min_step: float = 0.01
-    monotone: Mapping[str, str] | None = None
-    min_exposure: float = 0.0
-    interactions: Any = 8
-    barred_pairs: Any = None
-    edges: Mapping[str, Any] | None = None
-    level_groups: Mapping[str, Any] | None = None
-    base_levels: Mapping[str, Any] | None = None
-    locked: Mapping[str, Mapping[Any, float]] | None = None
-    required_features: Any = None
-    excluded_features: Any = None
-    prior: Tariff | None = None
-    max_change: float | None = None
-    controls: Mapping[str, Any] | None = None
-    large_loss: float | None = None
-    locations: Mapping[str, Any] | None = None
-    max_rows: int | None = 10_000
-    offset: str | None = None
-    categorical_features: Any = None
-    cv: Any = 5
-    selection: str = "min"
-    handle_unknown: str = "base"
-    random_state: Any = 0
-    n_jobs: int | None = None
-    verbose: int = 0
 
     family = "binomial"
 

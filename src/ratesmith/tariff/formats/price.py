@@ -1,6 +1,5 @@
 """A tariff's price as the expression tree that SQL, PMML and the workbook's calculator print."""
 
-
 import numpy as np
 
 from ratesmith.data.features import Feature
