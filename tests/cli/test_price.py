@@ -189,7 +189,7 @@ def test_nothing_is_overwritten(book, tariff):
 def test_memory_does_not_grow_with_the_file(book, tariff, monkeypatch):
     monkeypatch.setattr("ratesmith.cli.policies.file.CHUNK_CELLS", 6_000)
     monkeypatch.setattr("ratesmith.cli.policies.file._SPOOLED_BYTES", 1)
-    monkeypatch.setattr("ratesmith.cli.policies.text._SAMPLE_LENGTH", 10_000)
+    monkeypatch.setattr("ratesmith.cli.policies.sources._SAMPLE_LENGTH", 10_000)
     monkeypatch.setattr("ratesmith.io.encodings._BLOCK", 10_000)
     peaks = []
     for copies in (10, 10, 60):

@@ -7,8 +7,9 @@ import pandas as pd
 from ratesmith.cli.console import counted
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.file import open_policies
+from ratesmith.cli.policies.sources import Hints
 from ratesmith.cli.policies.writers import check_destination, copying
-from ratesmith.cli.tariffs import FeatureReader, inputs_of, load_tariff, make_hints
+from ratesmith.cli.tariffs import FeatureReader, inputs_of, load_tariff
 from ratesmith.cli.training import exposure_name
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.comparison import Comparison, changed_rows
@@ -55,7 +56,7 @@ def describe(comparison: Comparison) -> str:
 
 def _compare(old: Tariff, new: Tariff, options: Namespace) -> Comparison:
     features = inputs_of([old, new])
-    hints = make_hints(options, features.values(), options.exposure or "exposure")
+    hints = Hints(options, features.values(), options.exposure or "exposure")
     with open_policies(options.file, hints) as file:
         columns = Columns(file)
         exposure = exposure_name(columns, options.exposure)

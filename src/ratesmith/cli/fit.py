@@ -19,7 +19,8 @@ from ratesmith.cli.compare import describe
 from ratesmith.cli.console import caution, counted, note, say
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.file import InMemory, PolicyFile, open_policies
-from ratesmith.cli.tariffs import load_tariff, make_hints
+from ratesmith.cli.policies.sources import Hints
+from ratesmith.cli.tariffs import load_tariff
 from ratesmith.cli.training import Training, read_training
 from ratesmith.data.checks import check_choice
 from ratesmith.data.families import Family
@@ -100,7 +101,7 @@ def _check_folder(options: Namespace) -> None:
 @contextmanager
 def _opened(options: Namespace, known: dict[str, Feature]) -> Iterator[PolicyFile]:
     names = options.target, options.exposure or "exposure", options.groups, options.period
-    hints = make_hints(options, known.values(), *names, *options.features, *options.categorical)
+    hints = Hints(options, known.values(), *names, *options.features, *options.categorical)
     if options.file is None:
         say(f"Simulating {_SIMULATED_POLICIES:,} motor policies, as no file is given")
         yield InMemory(make_motor_portfolio(_SIMULATED_POLICIES), hints)

@@ -12,8 +12,9 @@ from tqdm import tqdm
 from ratesmith.cli.console import caution, counted
 from ratesmith.cli.policies.columns import Columns
 from ratesmith.cli.policies.file import PolicyFile, open_policies
+from ratesmith.cli.policies.sources import Hints
 from ratesmith.cli.policies.writers import check_destination, copying
-from ratesmith.cli.tariffs import FeatureReader, inputs_of, load_tariff, make_hints
+from ratesmith.cli.tariffs import FeatureReader, inputs_of, load_tariff
 from ratesmith.data.labels import label_of
 from ratesmith.data.outcomes import read_exposure
 from ratesmith.data.unseen import ALL_OTHERS
@@ -33,7 +34,7 @@ def run(options: Namespace) -> None:
     features, exposure = inputs_of([tariff]), options.exposure
     added = [options.column, *[f"{options.column}_total"] * (exposure is not None)]
 
-    with open_policies(options.file, make_hints(options, features.values(), exposure)) as file:
+    with open_policies(options.file, Hints(options, features.values(), exposure)) as file:
         if file.has(options.column):
             raise ValueError(f"the file has a column {options.column!r}; give another --column")
         columns = Columns(file)

@@ -11,6 +11,7 @@ from ratesmith.data.schema import IDENTIFIER_NAME, snake_case
 from ratesmith.datasets import OUTCOME_COLUMNS
 
 _ROW_NUMBERS = re.compile(r"unnamed: ?\d+|index level \d+|level 0|#|\.\.\.1|column1")
+_INDEX_NAMES = ("index", "row", "x")
 _DATE_NAME = re.compile(r"date|datum|start|begin|inception|expir|effective|(^|_)(end|dob|dt)(_|$)")
 #: Days as a spreadsheet counts them, from 1927 to 2064; and days written as 20240131.
 _DAY_NUMBERS = ((10_000, 60_000), (19_000_101, 21_001_231))
@@ -43,11 +44,7 @@ def reason_in_name(name: str) -> str | None:
 def is_identifier(labels: pd.Series, name: str, is_number: bool) -> bool:
     """Whether nearly every row has a value of its own, which measures nothing."""
     n_rows, n_distinct = len(labels), labels.nunique()
-    is_named = bool(IDENTIFIER_NAME.search(snake_case(name))) or name_key(name) in (
-        "index",
-        "row",
-        "x",
-    )
+    is_named = IDENTIFIER_NAME.search(snake_case(name)) or name_key(name) in _INDEX_NAMES
     if n_distinct < _DISTINCT_SHARE * (n_rows if is_number else labels.count()):
         return False
     if not is_number:

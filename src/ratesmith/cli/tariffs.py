@@ -2,14 +2,13 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from ratesmith.cli.policies.columns import Columns
-from ratesmith.cli.policies.header import Hints
 from ratesmith.data.features import Feature
 from ratesmith.io.workbook import is_workbook
 from ratesmith.tariff import Tariff
@@ -52,19 +51,6 @@ def inputs_of(tariffs: Sequence[Tariff]) -> dict[str, Feature]:
                 has_missing = other.has_missing or feature.has_missing
                 found[feature.name] = Feature(feature.name, "nominal", levels, has_missing)
     return found
-
-
-def make_hints(options: Namespace, features: Iterable[Feature], *names: str | None) -> Hints:
-    """The options for reading, with the names and levels that the file is likely to hold."""
-    features = list(features)
-    return Hints(
-        options.encoding,
-        options.separator,
-        options.decimal,
-        options.sheet,
-        [*filter(None, names), *(feature.name for feature in features)],
-        [level for feature in features for level in feature.levels],
-    )
 
 
 class FeatureReader:

@@ -5,7 +5,6 @@ small workbook at once.
 """
 
 import io
-import posixpath
 import re
 import warnings
 import zipfile
@@ -14,7 +13,6 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import cache, cached_property
 from itertools import islice, repeat
 from typing import IO, Any
-from xml.etree import ElementTree
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith._optional import import_optional
@@ -47,9 +45,10 @@ class Workbook:
         warnings.filterwarnings("ignore", module="openpyxl")  # about looks that it cannot keep
         self._inspect = cache(self._scan)
         with _naming_damage():
-            self._results = self._load(data_only=True)
-            self._archive = stack.enter_context(zipfile.ZipFile(stream))
-            self._parts = _sheet_parts(self._archive)
+            reader = self._load(data_only=True)
+            self._results, self._archive = reader.wb, reader.archive
+            #: By a sheet's name, the member of the archive that holds its XML.
+            self._parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
         self.names: list[str] = [sheet.title for sheet in self._results.worksheets]
 
     def first_rows(self, name: str, count: int) -> list[tuple[Cell, ...]]:
@@ -91,15 +90,17 @@ class Workbook:
     @cached_property
     def _formulas(self) -> Any:
         """openpyxl gives a formula or its result, so it takes a second reading to have both."""
-        return self._load(data_only=False)
+        return self._load(data_only=False).wb
 
     def _load(self, data_only: bool) -> Any:
-        book = self._openpyxl.load_workbook(
+        """What `load_workbook` does, but keeping the reader, which knows the archive."""
+        reader = self._openpyxl.reader.excel.ExcelReader(
             self._stream, read_only=True, data_only=data_only, keep_links=False
         )
-        for sheet in self._stack.enter_context(closing(book)).worksheets:
+        reader.read()
+        for sheet in self._stack.enter_context(closing(reader.wb)).worksheets:
             sheet.reset_dimensions()  # the stated size may be wrong, and would hide rows
-        return book
+        return reader
 
     def _scan(self, name: str) -> tuple[bool, dict[int, dict[int, int]]]:
         """Whether a sheet has formulas; and by first row and column, the last row of merged cells.
@@ -173,21 +174,6 @@ def _check_cells(count: int) -> None:
         raise ValueError(
             f"it has over {MAX_CELLS:,} cells, the limit; remove the sheets that are not needed"
         )
-
-
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """By a sheet's name, the member of the archive that holds its XML."""
-
-    def elements(part: str, tag: str) -> list[dict[str, str]]:
-        found = ElementTree.fromstring(archive.read(part)).iterfind(f".//{{*}}{tag}")
-        return [{key.rpartition("}")[2]: value for key, value in x.items()} for x in found]
-
-    types = elements("[Content_Types].xml", "Override")
-    mains = (x["PartName"][1:] for x in types if x["ContentType"].endswith(".main+xml"))
-    folder, file = posixpath.split(main := next(mains, "xl/workbook.xml"))
-    links = elements(posixpath.join(folder, "_rels", f"{file}.rels"), "Relationship")
-    paths = {x["Id"]: posixpath.normpath(posixpath.join("/", folder, x["Target"])) for x in links}
-    return {x["name"]: paths[x["id"]][1:] for x in elements(main, "sheet") if x.get("id")}
 
 
 def _value(cell: Any) -> Cell:

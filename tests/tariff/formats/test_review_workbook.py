@@ -12,7 +12,7 @@ from tariffs import POWER, factor, random_policies
 
 from ratesmith import GLMRegressor, Tariff
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
-from ratesmith.tariff.formats.sheets.seals import seal
+from ratesmith.tariff.formats.sheets.notes import seal
 from ratesmith.terms import Bands, Table
 
 

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -15,11 +16,9 @@ from ratesmith._files import loading
 from ratesmith._optional import import_optional
 from ratesmith.cli.console import counted, note
 from ratesmith.cli.policies.cells import name_key, text_of
-from ratesmith.cli.policies.header import CsvStyle, Hints, Source
 from ratesmith.cli.policies.layout import Layout
-from ratesmith.cli.policies.text import open_text
+from ratesmith.cli.policies.sources import CsvStyle, Hints, Source, open_text, open_workbook
 from ratesmith.cli.policies.totals import find_totals
-from ratesmith.cli.policies.workbook import open_workbook
 from ratesmith.data.checks import listed
 from ratesmith.io.cells import Cell
 from ratesmith.io.workbook import XLS_START, XLSX_START
@@ -45,7 +44,7 @@ class PolicyFile:
         self.totals: list[int] = []
         self.n_rows = 0
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [text_of(cell) for cell in self.header]
 
@@ -68,12 +67,11 @@ class PolicyFile:
 
     def position(self, name: str, purpose: str) -> int:
         """Of the column with this name, or else with this name but for case and spacing."""
-        names = self.names
-        found = [n for n, one in enumerate(names) if one == name]
-        found = found or [n for n, one in enumerate(names) if name_key(one) == name_key(name)]
+        found = [n for n, one in enumerate(self.names) if one == name]
+        found = found or [n for n, one in enumerate(self.names) if name_key(one) == name_key(name)]
         if not found:
             raise ValueError(
-                f"there is no column {name!r} for {purpose}; the file has {listed(names, 30)}"
+                f"there is no column {name!r} for {purpose}; the file has {listed(self.names, 30)}"
             )
         if len(found) > 1:
             raise ValueError(f"{len(found)} columns are named {name!r}; rename or delete one")
@@ -181,6 +179,5 @@ def _open(path: Path, hints: Hints, stack: ExitStack) -> PolicyFile:
         raise ValueError("it is compressed; unpack it")
     spool = stack.enter_context(SpooledTemporaryFile(_SPOOLED_BYTES))  # noqa: SIM115
     with ExitStack() as parsing:
-        if start == XLSX_START:
-            return _Cells(open_workbook(stream, hints, parsing), hints, spool)
-        return _Cells(open_text(path, hints), hints, spool)
+        open_source = open_workbook if start == XLSX_START else open_text
+        return _Cells(open_source(stream, hints, parsing), hints, spool)

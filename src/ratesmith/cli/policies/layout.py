@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from ratesmith.cli.console import counted, note
 from ratesmith.cli.policies.cells import holds_no_number, text_of
-from ratesmith.cli.policies.header import Hints, Source, find_header
+from ratesmith.cli.policies.sources import Hints, Source, find_header
 from ratesmith.cli.policies.totals import is_labelled
 from ratesmith.io.cells import Cell, Record, as_stored
 from ratesmith.io.delimited import ROWS_TO_SEARCH

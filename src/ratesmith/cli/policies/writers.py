@@ -15,9 +15,8 @@ import pandas as pd
 from ratesmith._files import replacing
 from ratesmith._optional import import_optional
 from ratesmith.cli.console import counted, note
-from ratesmith.cli.policies.cells import name_key
 from ratesmith.cli.policies.columns import Columns, native
-from ratesmith.cli.policies.header import CsvStyle
+from ratesmith.cli.policies.sources import CsvStyle
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.labels import label_of
 from ratesmith.io.cells import MAX_CELL_LENGTH, Cell, Percentage, Unusable, as_stored
@@ -45,7 +44,7 @@ def check_destination(path: Path, inputs: list[Path]) -> None:
 @contextmanager
 def copying(columns: Columns, path: Path, added: list[str], verbatim: bool) -> Iterator[Write]:
     """Writes in the format of the suffix. `path` is replaced only if all goes well."""
-    if taken := [name for name in added if name_key(name) in map(name_key, columns.file.names)]:
+    if taken := [name for name in added if columns.file.has(name)]:
         raise ValueError(f"the file has a column {listed(taken)} already; rename one of the two")
     suffix = path.suffix.lower()
     with replacing(path) as temporary:

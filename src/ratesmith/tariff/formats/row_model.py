@@ -132,6 +132,12 @@ class Row:
     def scope(self) -> Scope:
         return self.scopes[0]
 
+    @property
+    def column(self) -> str:
+        """The name of the field that holds its number."""
+        is_coefficient = self.relativity is None and self.coefficient is not None
+        return "coefficient" if is_coefficient else "relativity"
+
     def placed(self, side: int = 0) -> Scope:
         """A scope that knows where its row stands."""
         return self.scopes[side]._replace(place=self.place)

@@ -76,10 +76,9 @@ def listing_of(
     positions = []
     for cell in cells:
         if cell not in found and None not in cell:
-            is_ratio = rows[0].relativity is not None or rows[0].coefficient is None
             rows[0].refuse(
-                f"{term.name!r} has no {'relativity' if is_ratio else 'coefficient'} for "
-                f"{_joined(cell)}; add one, even if it leaves the price as it is"
+                f"{term.name!r} has no {rows[0].column} for {_joined(cell)}; add one, even if it "
+                "leaves the price as it is"
             )
         positions.append(found.get(cell))
     for position in sorted(set(range(len(rows))) - set(positions)):

@@ -32,7 +32,6 @@ def find_rows(sheets: Sequence[Sheet]) -> tuple[list[Row], list[Warning]]:
     for sheet in sheets:
         blocks, loose = find_blocks(sheet)
         own = [e for block in blocks for e in _rows_in(block, len(blocks) == 1, unread, remarks)]
-        loose = [Line(number, dict(cells)) for number, cells in loose]
         own += _take_base_rates(sheet, loose)
         numbers = [
             (line.number, n, x) for line in loose for n, x in line.cells.items() if is_amount(x)
@@ -141,10 +140,8 @@ def _grid(
             continue
         for column in block.priced:
             place, labels = block.sheet.place(number, column), (label, block.head.cells[column])
-            yield (
-                Row.typed(place, pair, labels, cells.get(column)),
-                is_apart and column == block.priced[0],
-            )
+            row = Row.typed(place, pair, labels, cells.get(column))
+            yield row, is_apart and column == block.priced[0]
 
 
 class _List:

@@ -1,7 +1,7 @@
 """Finds the tables of a sheet by their headings, side by side or one under another."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ratesmith.io.cells import Cell, Line, Sheet
 from ratesmith.tariff.formats.importing import words
@@ -144,8 +144,4 @@ def _grid(block: TableBlock, above: dict[int, Cell], below: dict[int, Cell]) -> 
             pair = pair[::-1] if words.plain(corner) == words.plain(pair[1]) else pair
     if pair is None and corner and block.title and min(above) > side:
         pair = corner, block.title
-    return (
-        None
-        if pair is None
-        else TableBlock(block.sheet, block.head, across, block.title, pair, side)
-    )
+    return None if pair is None else replace(block, priced=across, pair=pair, side=side)

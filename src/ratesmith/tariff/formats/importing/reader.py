@@ -1,7 +1,8 @@
 """From a table's rows to a tariff."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 
 from ratesmith.data.checks import check_choice, check_known, unique_names
 from ratesmith.data.families import Family
-from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN
+from ratesmith.data.features import Feature
+from ratesmith.data.unseen import ALL_OTHERS, HANDLE_UNKNOWN, Fallback, code_of, fallback_of
 from ratesmith.exceptions import warn
 from ratesmith.io.cells import Sheet
 from ratesmith.tariff.core import RESERVED, Kind, Tariff
@@ -20,10 +22,9 @@ from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.blocks import find_rows
 from ratesmith.tariff.formats.importing.definitions import Definitions, is_defined
 from ratesmith.tariff.formats.importing.numbers import Coefficients, figures, table_mark
-from ratesmith.tariff.formats.importing.stand_ins import choose_stand_ins, with_missing_priced
 from ratesmith.tariff.formats.importing.typed import as_pairs, typed_tables
 from ratesmith.tariff.formats.row_model import Row
-from ratesmith.tariff.formats.row_terms import Listing
+from ratesmith.tariff.formats.row_terms import Listing, table_axes
 from ratesmith.tariff.formats.sheets.cells import text_of
 
 
@@ -66,7 +67,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
     listings, known = _listings(groups, defined, options, mark)
     names = unique_names([listing.name for listing in listings], RESERVED)
     factors = [_factor(*pair, values, mark) for pair in zip(names, listings, strict=True)]
-    fallbacks = choose_stand_ins(listings, factors, blank.fallbacks, known)
+    fallbacks = _choose_stand_ins(listings, factors, blank.fallbacks, known)
     if options.handle_unknown == "error" and ALL_OTHERS in fallbacks.values():
         raise ValueError(
             "a row for 'other' prices the levels that handle_unknown='error' refuses; drop one"
@@ -75,7 +76,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
         family=blank.family,
         intercept=values.of_base(base),
         factors=tuple(
-            with_missing_priced(x, y, fallbacks) for x, y in zip(factors, listings, strict=True)
+            _with_missing_priced(x, y, fallbacks) for x, y in zip(factors, listings, strict=True)
         ),
         fallbacks=fallbacks,
         total_exposure=_total(base, factors, "exposure", mark),
@@ -191,3 +192,69 @@ def _factor(name: str, listing: Listing, values: Coefficients, mark: str | None)
 def _total(base: Row, factors: Sequence[Factor], column: str, mark: str | None) -> float:
     sums = [getattr(factor, column).sum() for factor in factors]
     return float(figures([base], column, mark)[0] or max(sums, default=0.0))
+
+
+def _choose_stand_ins(
+    listings: Sequence[Listing],
+    factors: Sequence[Factor],
+    defined: Mapping[str, Fallback],
+    known: Collection[str],
+) -> dict[str, Fallback]:
+    """The row for "other", or the stand-in that was defined, or the level nearest to 1.
+
+    The features in `known` are as they were defined, so they have no new row for "other".
+    """
+    found: dict[str, Fallback] = {}
+    one_way_first = sorted(
+        zip(listings, factors, strict=True), key=lambda x: len(x[1].term.features)
+    )
+    for listing, factor in one_way_first:
+        for side, feature in enumerate(factor.term.features):
+            if feature.name in found:
+                continue
+            if ALL_OTHERS in feature.levels and feature.name not in known:
+                found[feature.name] = ALL_OTHERS
+            elif _is_defined(feature, defined):
+                found[feature.name] = defined[feature.name]
+            else:
+                found[feature.name] = _nearest_to_one(listing, factor, side)
+    return found
+
+
+def _with_missing_priced(
+    factor: Factor, listing: Listing, fallbacks: dict[str, Fallback]
+) -> Factor:
+    """Where only another table has a row for missing values, this one prices the stand-in."""
+    if None not in listing.positions:
+        return factor
+    absent = np.array([n is None for n in listing.positions]).reshape(factor.term.shape)
+    grid = factor.coefficients.reshape(factor.term.shape).copy()
+    for side, axis in enumerate(factor.term.cuts):
+        if np.moveaxis(absent, side, 0)[-1].all():
+            code = code_of(axis.feature, fallbacks[axis.feature.name])
+            view = np.moveaxis(grid, side, 0)
+            view[-1] = view[axis.locate(np.array([code]))[0]]
+    return replace(factor, coefficients=grid.ravel())
+
+
+def _is_defined(feature: Feature, defined: Mapping[str, Fallback]) -> bool:
+    with suppress(KeyError, ValueError):
+        code_of(feature, defined[feature.name])
+        return True
+    return False
+
+
+def _nearest_to_one(listing: Listing, factor: Factor, side: int) -> Fallback:
+    if not (axes := table_axes(factor.term)):
+        name = factor.term.features[side].name
+        listing.rows[0].refuse(
+            f"the base row's definition has no fallback for {name!r}; restore it"
+        )
+    axis = axes[side]
+    bins = np.unravel_index(np.arange(factor.term.n_cells), factor.term.shape)[side]
+    typed = [cell for cell, position in enumerate(listing.positions) if position is not None]
+    best = min(
+        typed,
+        key=lambda n: (bins[n] == axis.n_known, n != factor.base, abs(factor.coefficients[n])),
+    )
+    return fallback_of(axis.feature, axis.inner_examples()[bins[best]])

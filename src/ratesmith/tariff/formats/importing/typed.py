@@ -10,7 +10,7 @@ from ratesmith.data.unseen import ALL_OTHERS
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.labels import check_levels, read_labels
 from ratesmith.tariff.formats.row_model import Row, Scope
-from ratesmith.tariff.formats.row_terms import Listing, table_of
+from ratesmith.tariff.formats.row_terms import Listing, distinct_scopes, table_of
 from ratesmith.tariff.formats.sheets.cells import text_of
 
 _SEPARATORS = [
@@ -82,11 +82,8 @@ def typed_tables(
 
 def _scopes(rows: list[Row], side: int) -> list[Scope]:
     """The distinct scopes on one side of a table, each with its text and its first place."""
-    found: dict[str, Scope] = {}
-    for row in rows:
-        if (text := text_of(label := row.scopes[side].level)) not in found:
-            found[text] = Scope(level=label, text=text, place=row.place)
-    return [*found.values()]
+    labels = ((row.scopes[side].level, row.place) for row in rows)
+    return distinct_scopes(Scope(level=x, text=text_of(x), place=place) for x, place in labels)
 
 
 def _feature(name: str, tables: Sequence[Sequence[Scope]]) -> Feature:

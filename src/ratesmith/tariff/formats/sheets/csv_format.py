@@ -29,9 +29,10 @@ from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword, qu
 from ratesmith.tariff.formats.sheets.notes import Figure, Unread
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION, as_shown, is_logit
 from ratesmith.tariff.formats.sheets.reader import read_rows
-from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
 from ratesmith.tariff.formats.sheets.rows import MAX_ROWS, NOTES, factors_by_title, rows_by_title
 from ratesmith.tariff.formats.sheets.settings import (
+    history_rows,
+    loading_rows,
     read_saved_copy,
     read_version,
     saved_copy_rows,

@@ -25,10 +25,9 @@ from ratesmith.tariff.formats.sheets.headings import (
     grid_line,
     side_headings,
 )
-from ratesmith.tariff.formats.sheets.notes import Figure, Unread
+from ratesmith.tariff.formats.sheets.notes import Figure, Unread, as_sealed
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION
 from ratesmith.tariff.formats.sheets.reader import read_rows
-from ratesmith.tariff.formats.sheets.seals import as_sealed
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, read_version
 
 _LINES_BEFORE_TITLE = 20

@@ -13,10 +13,14 @@ from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword
 from ratesmith.tariff.formats.sheets.factor_pages import Areas, write_factor, write_rules
 from ratesmith.tariff.formats.sheets.odds import as_shown
 from ratesmith.tariff.formats.sheets.page import Page, new_workbook
-from ratesmith.tariff.formats.sheets.records import history_rows, loading_rows
 from ratesmith.tariff.formats.sheets.review_pages import write_review
-from ratesmith.tariff.formats.sheets.rows import factors_by_title, number_column, rows_by_title
-from ratesmith.tariff.formats.sheets.settings import saved_copy_rows, setting_rows
+from ratesmith.tariff.formats.sheets.rows import factors_by_title, rows_by_title
+from ratesmith.tariff.formats.sheets.settings import (
+    history_rows,
+    loading_rows,
+    saved_copy_rows,
+    setting_rows,
+)
 from ratesmith.tariff.formats.sheets.workings import Workings
 from ratesmith.tariff.review import ReviewTables
 
@@ -33,6 +37,10 @@ _HISTORY = (
     "Where the tariff came from and what was done to it, oldest first. Edits of the tables join "
     "this record when the workbook is loaded."
 )
+_SETTINGS = (
+    "Tariff.from_excel needs this sheet as it is. A fallback is the value that stands in for one "
+    "that training did not see. The saved copy is the tariff before any edit."
+)
 _RECORD_WIDTH = 110
 _EDITING = (
     "Edit the blue numbers, the limits of bands and the groups of levels; the calculator follows, "
@@ -47,7 +55,8 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
     loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]
     names = min(max(map(len, [*factors, *tariff.features, *loadings, "x" * 18])) + 3, 50)
     rules = [title for title, factor in factors.items() if factor.term.is_rule]
-    summary = Page(book, "Summary", titles.SUMMARY, [names, 48 if rules else 22, 13, 13, 13])
+    widths = [names, 48 if rules else 22, 13, 13, 13]
+    summary = Page(book, "Summary", titles.SUMMARY, widths, _summary_note(tariff))
     if review is not None:
         write_review(book, tariff, review)
     calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
@@ -55,7 +64,7 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
     last = [_write_history(book, tariff)] if tariff.history else []
     last += [_write_settings(book, tariff, general), (workings := Workings(book)).page]
     areas = {
-        title: write_factor(book, tariff, title, factor.term, rows[title])
+        title: write_factor(book, tariff, factor.term, rows[title])
         for title, factor in factors.items()
         if title not in rules
     }
@@ -63,7 +72,7 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
         listed = [row for title in rules for row in rows[title]]
         areas |= dict.fromkeys(rules, write_rules(book, tariff, factors[rules[0]].term, listed))
     if tariff.calibration is not None:
-        areas[CALIBRATION] = write_factor(book, tariff, CALIBRATION, None, rows[CALIBRATION])
+        areas[CALIBRATION] = write_factor(book, tariff, None, rows[CALIBRATION])
     for page in last:  # they were made first, so that no factor takes their names
         book.move_sheet(page.sheet, len(book.sheetnames) - 1 - book.index(page.sheet))
     base, fixed = _write_summary(summary, tariff, rows[BASE][0], general)
@@ -74,17 +83,19 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
         book.save(temporary)
 
 
+def _summary_note(tariff: Tariff) -> str:
+    steps = ["the calibration"] * (tariff.calibration is not None)
+    steps += ["the offset"] * (tariff.offset is not None)
+    after = f" Last comes {', then '.join(steps)}." if steps else ""
+    return f"{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}"
+
+
 def _write_summary(
     page: Page, tariff: Tariff, base: Row, general: list[Row]
 ) -> tuple[str, dict[str, float]]:
     """Return a reference to the base, and one to each loading with its number."""
-    steps = ["the calibration"] * (tariff.calibration is not None)
-    steps += ["the offset"] * (tariff.offset is not None)
-    after = f" Last comes {', then '.join(steps)}." if steps else ""
-    page.note(f"{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}")
-    page.add()
     label, shown, loadings = _BASES[tariff.family.link.name], as_shown(tariff), {}
-    row = page.add([(label, "text"), (getattr(base, number_column(shown)), "coefficient")])
+    row = page.add([(label, "text"), (getattr(base, base.column), "coefficient")])
     for loading in loading_rows(shown):
         name = f"{titles.LOADING} {as_written(loading.term)}"
         remark = f"  already in the {label.lower()}"
@@ -102,7 +113,7 @@ def _list_factors(
     page: Page, tariff: Tariff, rows: Mapping[str, list[Row]], areas: Mapping[str, Areas]
 ) -> None:
     link = import_optional("openpyxl.worksheet.hyperlink").Hyperlink
-    column, factors = number_column(as_shown(tariff)), factors_by_title(tariff)
+    column, factors = rows[BASE][0].column, factors_by_title(tariff)
     page.add()
     headings = [(name, "number heading") for name in ("Parameters", "Lowest", "Highest")]
     page.add([(titles.FACTOR_LIST, "heading"), ("Shape", "heading"), *headings])
@@ -119,25 +130,17 @@ def _list_factors(
 
 
 def _write_history(book: Any, tariff: Tariff) -> Page:
-    page = Page(book, titles.HISTORY, titles.HISTORY, [12, _RECORD_WIDTH])
-    page.note(_HISTORY)
-    page.add()
+    page = Page(book, titles.HISTORY, titles.HISTORY, [12, _RECORD_WIDTH], _HISTORY)
     page.add([(name, "heading") for name in titles.HISTORY_HEADINGS])
     for row in history_rows(tariff):
         line = page.add([(row.scope.level, "remark"), (row.value, "text")])
-        page.sheet.row_dimensions[line].height = min(
-            15 * (1 + len(row.value) // _RECORD_WIDTH), 400
-        )
+        n_lines = 1 + len(row.value) // _RECORD_WIDTH
+        page.sheet.row_dimensions[line].height = min(15 * n_lines, 400)
     return page
 
 
 def _write_settings(book: Any, tariff: Tariff, general: list[Row]) -> Page:
-    page = Page(book, "Settings", titles.SETTINGS, [18, 24, 24, 30])
-    page.note(
-        "Tariff.from_excel needs this sheet as it is. A fallback is the value that stands in for "
-        "one that training did not see. The saved copy is the tariff before any edit."
-    )
-    page.add()
+    page = Page(book, "Settings", titles.SETTINGS, [18, 24, 24, 30], _SETTINGS)
     page.add([(name, "heading") for name in ("Setting", "Term", "Feature", "Value")])
     own = [row for row in setting_rows(tariff) if row not in general]
     for rows, style in ((own, "value"), (saved_copy_rows(tariff), "packed")):

@@ -15,7 +15,6 @@ from ratesmith.tariff.formats.sheets import titles
 from ratesmith.tariff.formats.sheets.cells import Label, as_written
 from ratesmith.tariff.formats.sheets.odds import as_shown, is_logit
 from ratesmith.tariff.formats.sheets.page import Page
-from ratesmith.tariff.formats.sheets.rows import number_column
 from ratesmith.tariff.formats.sheets.settings import PREVIEW, previews
 from ratesmith.tariff.formats.sheets.terms import BANDS_NOTE, rows_of
 from ratesmith.terms import Term
@@ -43,14 +42,11 @@ class Areas:
     members: dict[str, tuple[str, str, str]] = field(default_factory=dict)
 
 
-def write_factor(
-    book: Any, tariff: Tariff, title: str, term: Term | None, rows: Sequence[Row]
-) -> Areas:
+def write_factor(book: Any, tariff: Tariff, term: Term | None, rows: Sequence[Row]) -> Areas:
     """The sheet of a table or a curve; without a term, that of the calibration."""
-    cells = [row for row in rows if row.kind != MEMBER]
     is_pair = term is not None and term.is_pair
     write = _write_pair if is_pair else _write_list
-    areas = write(book, title, term, cells, _numbers(tariff, term), _explain(tariff, term))
+    areas = write(book, tariff, term, [row for row in rows if row.kind != MEMBER])
     for feature in term.features if term else ():
         members = [r.scope for r in rows if r.kind == MEMBER and r.scope.feature == feature.name]
         if members:
@@ -60,79 +56,61 @@ def write_factor(
 
 def write_rules(book: Any, tariff: Tariff, first: Term, rows: Sequence[Row]) -> Areas:
     """One sheet for all the rules, which share the note of the first."""
-    column, heading = number_column(as_shown(tariff)), number_heading(tariff)
-    keys, notes = ("feature", "level", "above", "up_to"), _notes_of(rows)
+    keys, notes, column = ("feature", "level", "above", "up_to"), _notes_of(rows), rows[-1].column
     widths = [10, *(_width([row.scope for row in rows], key) for key in keys)]
-    page = Page(book, "Rules", titles.RULES, widths + [13] * (1 + len(notes)))
-    page.note(" ".join([_explain(tariff, first)] + [_INTERVALS] * ("lower" in notes)))
-    page.add()
-    headings = [("Rule", "heading"), *map(_heading, keys), (heading, "number heading")]
-    top = page.add(headings + [(_NOTES[note], "number heading") for note in notes])
+    widths += [13] * (1 + len(notes))
+    page = Page(book, "Rules", titles.RULES, widths, _explain(tariff, first, rows))
+    numbers = _number_headings(number_heading(tariff, column), notes)
+    page.keep_in_view(top := page.add([("Rule", "heading"), *map(_heading, keys), *numbers]))
     for position, row in enumerate(rows):
         is_first = position == 0 or rows[position - 1].term != row.term
         page.add(
             [(row.term, "section" if is_first else "remark")]
             + [(getattr(row.scope, key), _style(key)) for key in keys]
-            + [(getattr(row, column), column), *_figures(row, notes, column)]
+            + _number_cells(row, notes, column)
         )
-    page.sheet.freeze_panes = f"A{top + 1}"
-    page.sheet.print_title_rows = f"{top}:{top}"
     ranges = [page.area(top, n, page.row + _SPARE_ROWS) for n in range(1, len(keys) + 3)]
     return Areas(page, ranges[-1], [dict(zip(("term", *keys), ranges, strict=False))])
 
 
-def number_heading(tariff: Tariff, term: Term | None = None) -> str:
-    """What a factor's numbers are called."""
-    column = number_column(as_shown(tariff), term)
+def number_heading(tariff: Tariff, column: str = "relativity") -> str:
+    """What the numbers in a field of a factor's rows are called."""
     is_odds = is_logit(tariff) and column == "relativity"
     return titles.ODDS_RATIO if is_odds else titles.heading(column)
 
 
-def _numbers(tariff: Tariff, term: Term | None) -> tuple[str, str]:
-    """The field that holds the numbers of a term, or of the calibration, and their heading."""
-    column, heading = number_column(as_shown(tariff), term), number_heading(tariff, term)
+def _write_list(book: Any, tariff: Tariff, term: Term | None, rows: list[Row]) -> Areas:
+    heading = number_heading(tariff, column := rows[0].column)
     if term is None and column == "relativity":
         heading = titles.CALIBRATED_ODDS if is_logit(tariff) else "Rate"
-    return column, heading
-
-
-def _write_list(
-    book: Any, title: str, term: Term | None, rows: list[Row], kind: tuple[str, str], note: str
-) -> Areas:
-    column, heading = kind
     scopes, notes = [row.scope for row in rows], _notes_of(rows)
     keys = scopes[0].given
     groups = previews(term) if term and keys == ("group",) else []
     widths = [_width(scopes, key) for key in keys]
     widths += [max(13, len(heading) + 2), *[13] * len(notes), 7]
-    note = f"{note} {_INTERVALS}" if "lower" in notes else note
-    page = _new_page(book, title, widths + [48] * bool(groups), note)
-    headings = [*map(_heading, keys), (heading, "number heading")]
+    page = _new_page(book, rows, widths + [48] * bool(groups), _explain(tariff, term, rows))
+    headings = [*map(_heading, keys), *_number_headings(heading, notes), ("", "heading")]
     if point := None if term is None else rows_of(term).point:
         headings[0] = (titles.heading(point), "number heading")
-    headings += [(_NOTES[note], "number heading") for note in notes] + [("", "heading")]
     top = page.add(headings + [_heading(PREVIEW)] * bool(groups))
     style = "coefficient" if term is None else column
     for position, row in enumerate(rows):
         cells = [(row.scope.level, "limit")] if point else _key_cells(row.scope, keys)
-        cells += [(getattr(row, column), style), *_figures(row, notes, style)]
+        cells += _number_cells(row, notes, style)
         cells.append(("base" if row.others["is_base"] else None, "mark"))
         page.add(cells + [(Label(text), "remark") for text in groups[position : position + 1]])
     bar = import_optional("openpyxl.formatting.rule").DataBarRule("num", 0, "max", None, "BDD0EE")
     exposure = letter(len(keys) + 2)
     page.sheet.conditional_formatting.add(f"{exposure}{top + 1}:{exposure}{page.row}", bar)
     if not groups:
-        page.sheet.freeze_panes = f"A{top + 1}"
-        page.sheet.print_title_rows = f"{top}:{top}"
+        page.keep_in_view(top)
     bottom = page.row + (1 if groups else _SPARE_ROWS)
     *ranges, numbers = (page.area(top, n, bottom) for n in range(1, len(keys) + 2))
     return Areas(page, numbers, [dict(zip(keys, ranges, strict=True))])
 
 
-def _write_pair(
-    book: Any, title: str, term: Any, rows: list[Row], kind: tuple[str, str], note: str
-) -> Areas:
-    column, heading = kind
+def _write_pair(book: Any, tariff: Tariff, term: Any, rows: list[Row]) -> Areas:
+    column = rows[0].column
     grid = np.arange(len(rows)).reshape(term.shape)
     down = int(term.shape[1] > term.shape[0])  # the longer side runs down the page
     lines = [[rows[cell] for cell in line] for line in (grid.T if down else grid)]
@@ -141,7 +119,8 @@ def _write_pair(
     names = [as_written(scopes[0].feature) for scopes in sides]
     left = len(keys[0])
     widths = [max(_width(sides[0], key), min(max(map(len, names)), 30) + 10) for key in keys[0]]
-    page = _new_page(book, title, widths + [_width(sides[1], keys[1][0])] * len(sides[1]), note)
+    widths += [_width(sides[1], keys[1][0])] * len(sides[1])
+    page = _new_page(book, rows, widths, _explain(tariff, term))
 
     def write_grid(section: str, values: list[list[Cell]], style: str) -> int:
         page.add([(section, "section")])
@@ -156,7 +135,7 @@ def _write_pair(
         return top
 
     numbers = [[getattr(row, column) for row in line] for line in lines]
-    top = write_grid(heading, numbers, column)
+    top = write_grid(number_heading(tariff, column), numbers, column)
     bottom, right = page.add(), left + len(sides[1]) + 1
     scale = import_optional("openpyxl.formatting.rule").ColorScaleRule(
         "min", None, "A9C8EE", "num", int(column == "relativity"), "FFFFFF", "max", None, "F4B6A6"
@@ -188,21 +167,18 @@ def _write_members(page: Page, members: list[Scope], is_pair: bool) -> tuple[str
     return page.area(top, level), levels, groups
 
 
-def _new_page(book: Any, title: str, widths: Sequence[float], note: str) -> Page:
-    page = Page(book, title, f"{titles.FACTOR} {as_written(title)}", widths)
-    page.note(note)
-    page.add()
-    return page
+def _new_page(book: Any, rows: Sequence[Row], widths: Sequence[float], note: str) -> Page:
+    return Page(book, rows[0].term, f"{titles.FACTOR} {as_written(rows[0].term)}", widths, note)
 
 
-def _explain(tariff: Tariff, term: Term | None) -> str:
+def _explain(tariff: Tariff, term: Term | None, listed: Sequence[Row] = ()) -> str:
+    """The note above a table. `listed` has the rows whose figures the table shows."""
     multiplies = as_shown(tariff).is_multiplicative
     if term is None:
         total = "product" if multiplies else "sum"
         return f"The {CALIBRATION} replaces the {total} of the base and the factors. {BANDS_NOTE}"
-    return rows_of(term).note(
-        f"log of the {number_heading(tariff).lower()}" if multiplies else None
-    )
+    logarithm = f"log of the {number_heading(tariff).lower()}" if multiplies else None
+    return " ".join([rows_of(term).note(logarithm)] + [_INTERVALS] * ("lower" in _notes_of(listed)))
 
 
 def _key_cells(scope: Scope, keys: Sequence[str]) -> list[tuple[Cell, str]]:
@@ -214,9 +190,17 @@ def _notes_of(rows: Sequence[Row]) -> list[str]:
     return [note for note in _NOTES if any(note in row.others for row in rows)]
 
 
-def _figures(row: Row, notes: list[str], style: str) -> list[tuple[Cell, str]]:
+def _number_headings(heading: str, notes: list[str]) -> list[tuple[str, str]]:
+    return [(name, "number heading") for name in (heading, *(_NOTES[note] for note in notes))]
+
+
+def _number_cells(row: Row, notes: list[str], style: str) -> list[tuple[Cell, str]]:
+    """A row's number, and the figures of the fit beside it."""
     interval = "figure" if style == "relativity" else "small figure"
-    return [(row.others.get(n), interval if n in ("lower", "upper") else "amount") for n in notes]
+    figures = [
+        (row.others.get(n), interval if n in ("lower", "upper") else "amount") for n in notes
+    ]
+    return [(getattr(row, row.column), style), *figures]
 
 
 def _style(key: str) -> str:

@@ -9,14 +9,14 @@ import re
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from math import isfinite
+from math import isclose, isfinite
 from typing import NamedTuple
 
 import numpy as np
 
 from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
-from ratesmith.io.cells import Cell, Unusable
-from ratesmith.io.numbers import number_in
+from ratesmith.io.cells import Cell, Line, Unusable
+from ratesmith.io.numbers import number_in, read_number
 from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
 from ratesmith.tariff.formats.row_model import CONDITION, KINDS, MEMBER, SETTING, Row, Scope
 from ratesmith.tariff.formats.row_terms import table_axes
@@ -45,6 +45,11 @@ _LIMIT_WORDS = (NO_LIMIT, MISSING_LABEL)
 _PROSE = re.compile(r"[^\W\d_]{4}")
 # An error such as #VALUE!, or a mistyped name of a group.
 _SLIP = re.compile(r"#.*|\w+ ?\d{1,3}")
+
+_SEAL_START = "figures as written:"
+_SEAL = re.compile(rf"{_SEAL_START}(( -?(inf|\d+(\.\d+)?(e[+-]\d+)?))*)")
+# The format's seals leave out a label such as "+ 4", or one with an en dash or full-width digits.
+_LOOSELY_WRITTEN = re.compile(r"^[+\u2212-]\s|[\u2013\u2019\uff01-\uff5e]")
 
 
 class Figure(NamedTuple):
@@ -102,6 +107,36 @@ def typed_numbers(saved: Tariff, unread: Iterable[Unread]) -> list[str]:
         ):
             typed.append(f"{cell!s:.30} ({place})")
     return typed
+
+
+def seal(cells: Iterable[Cell]) -> str:
+    """A hidden cell that repeats a row's figures, so that one typed over can be named."""
+    numbers = (number for cell in cells if (number := _sealed_number(cell)) is not None)
+    return " ".join([_SEAL_START, *(f"{number:.12g}" for number in numbers)])
+
+
+def as_sealed(line: Line) -> list[int]:
+    """The columns of a row's seal, and of the numbers that are still those that it lists."""
+    found = {n: _SEAL.fullmatch(cell) for n, cell in line.cells.items() if isinstance(cell, str)}
+    if (column := next((n for n, match in found.items() if match), None)) is None:
+        return []
+    written = [float(text) for text in line.cells[column].removeprefix(_SEAL_START).split()]
+    numbers = {n: x for n, cell in line.cells.items() if (x := _sealed_number(cell)) is not None}
+    kept, is_whole = [column], len(numbers) == len(written)
+    for position, (n, number) in enumerate(numbers.items()):
+        # Where numbers were added or cleared, their places no longer pair them.
+        candidates = [written[position]] if is_whole else written
+        same = [x for x in candidates if isclose(x, number, rel_tol=1e-10)]
+        if same:
+            kept.append(n)
+        if same and not is_whole:
+            written.remove(same[0])
+    return kept
+
+
+def _sealed_number(cell: Cell) -> float | None:
+    is_left_out = isinstance(cell, str) and _LOOSELY_WRITTEN.search(cell) and read_number(cell)
+    return None if is_left_out else typed_number(cell)
 
 
 def _figures(saved: Tariff) -> dict[Figure | None, list[float]]:

@@ -3,12 +3,9 @@
 Version 1 showed coefficients. A CSV file has both, so that a program can read or edit either.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
 
 from ratesmith.data.families import Family
 from ratesmith.tariff.core import Kind, Tariff
@@ -37,15 +34,12 @@ def as_shown(tariff: Kind) -> Kind:
     return replace(tariff, family=Family.named()) if is_logit(tariff) else tariff
 
 
-class Written(NamedTuple):
+class Written:
     """The numbers that a row may have been written with."""
 
-    ratios: SavedNumbers
-    coefficients: SavedNumbers
-
-    @classmethod
-    def of(cls, coefficients: Collection[float]) -> Written:
-        return cls(SavedNumbers(map(math.exp, coefficients)), SavedNumbers(coefficients))
+    def __init__(self, coefficients: Collection[float]) -> None:
+        self.ratios = SavedNumbers(map(math.exp, coefficients))
+        self.coefficients = SavedNumbers(coefficients)
 
 
 def with_one_number(row: Row, mark: str | None, written: Written) -> Row:

@@ -66,9 +66,9 @@ def new_workbook() -> Any:
 
 
 class Page:
-    """A sheet with a title. `row` is the last row that was written."""
+    """A sheet with a title, and any note below it. `row` is the last row that was written."""
 
-    def __init__(self, book: Any, name: str, title: str, widths: Sequence[float]) -> None:
+    def __init__(self, book: Any, name: str, title: str, widths: Sequence[float], note: str = ""):
         self.sheet = book.create_sheet(_sheet_name(name, book.sheetnames))
         self.widths, self.row = widths, 0
         self.sheet.sheet_view.showGridLines = False
@@ -79,6 +79,9 @@ class Page:
         for column, width in enumerate(widths, 1):
             self.sheet.column_dimensions[letter(column)].width = width
         self.add([(title, "title")])
+        if note:
+            self.note(note)
+            self.add()
 
     def add(self, cells: Sequence[tuple[Cell, str] | None] = ()) -> int:
         """Write the next row, of values and their styles."""
@@ -118,6 +121,11 @@ class Page:
             span += 1
         self.sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=span)
         self.sheet.row_dimensions[row].height = 15 * (1 + len(text) // int(width)) + 2
+
+    def keep_in_view(self, headings: int, first_column: str = "A") -> None:
+        """Show the row of headings however far the sheet is scrolled, and on each printed page."""
+        self.sheet.freeze_panes = f"{first_column}{headings + 1}"
+        self.sheet.print_title_rows = f"{headings}:{headings}"
 
     def area(self, top: int, left: int, bottom: int | None = None, right: int | None = None) -> str:
         """A reference to a cell or a range, from any sheet."""

@@ -1,5 +1,6 @@
 """From the rows of either format to a tariff: as it was saved, or as a person has edited it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -13,6 +14,7 @@ from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import Fallback
 from ratesmith.exceptions import EditedFileWarning, warn
 from ratesmith.io.numbers import decimal_mark
+from ratesmith.tariff.comparison import changed_rows
 from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Kind, Tariff
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
@@ -30,14 +32,17 @@ from ratesmith.tariff.formats.row_terms import distinct_scopes, once_each, table
 from ratesmith.tariff.formats.sheets import odds, scopes
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, table_succession
 from ratesmith.tariff.formats.sheets.cells import SavedNumbers, is_percentage
-from ratesmith.tariff.formats.sheets.changes import describe_changes
 from ratesmith.tariff.formats.sheets.notes import Unread, typed_numbers, without_notes
-from ratesmith.tariff.formats.sheets.records import check_records
 from ratesmith.tariff.formats.sheets.rows import factors_by_title, number_column
-from ratesmith.tariff.formats.sheets.settings import check_settings, read_saved_copy, read_version
+from ratesmith.tariff.formats.sheets.settings import (
+    check_records,
+    check_settings,
+    read_saved_copy,
+    read_version,
+)
 from ratesmith.tariff.formats.sheets.terms import EditedFile, rows_of
 from ratesmith.tariff.tables import shown
-from ratesmith.terms import Bands, Term
+from ratesmith.terms import Axis, Bands, Groups, Table, Term
 
 _PRICE = Feature(CALIBRATION, "numeric")
 _MOST_LISTED = 20
@@ -78,7 +83,7 @@ def read_rows(
         plain = tuple(replace(factor, covariance=None) for factor in tariff.factors)
         fallbacks = {name: _fallback(saved, tariff, name) for name in tariff.features}
         tariff = replace(tariff, factors=plain, fallbacks=fallbacks, intercept_error=None)
-        changes = describe_changes(saved, tariff)
+        changes = _describe_changes(saved, tariff)
     edits = (f"edited in {source}: {_in_short(phrases)}" for phrases in changes.values())
     # The warnings come last, so that a file that is refused gives none.
     in_records = check_records(saved, records, mark)
@@ -98,6 +103,40 @@ def read_rows(
             "follow the file"
         )
     return replace(tariff, family=original.family, history=(*saved.history, *edits))
+
+
+def _describe_changes(saved: Tariff, edited: Tariff) -> dict[str, list[str]]:
+    """By term, a phrase for each row whose number changed, or that was added or removed."""
+    sides = [_groups(saved), _groups(edited)]
+    regrouped = {name for name in sides[0] if sides[0][name] != sides[1].get(name, sides[0][name])}
+    before, after = (
+        replace(one, factors=tuple(_by_level(f) if f.name in regrouped else f for f in one.factors))
+        for one in (saved, edited)
+    )
+    phrases = defaultdict(list)
+    for term, level, old, new, status in changed_rows(before, after).itertuples(index=False):
+        row = "the base" if term == BASE else f"{term!r:.80} at {level!r:.80}"
+        change = {"changed": f"from {old:.9g} to {new:.9g}", "added": f"added at {new:.9g}"}
+        phrases[term].append(f"{row} {change.get(status, status)}")
+    for name, value in edited.fallbacks.items():
+        if value != saved.fallbacks.get(name):
+            phrases[name].append(f"unseen values of {name!r} follow the base, now {value!r}")
+    return phrases
+
+
+def _groups(tariff: Tariff) -> dict[str, list[Axis]]:
+    axes = {factor.name: table_axes(factor.term) for factor in tariff.factors}
+    return {name: [a for a in own if not a.feature.is_numeric] for name, own in axes.items()}
+
+
+def _by_level(factor: Factor) -> Factor:
+    """A row a level, so that a level that moved is named, and the others of its group are not."""
+    axes = [a if a.feature.is_numeric else Groups.singletons(a.feature) for a in factor.term.cuts]
+    table = Table(tuple(axes))
+    if table.n_cells > 10 * factor.term.n_cells + 20_000:
+        return factor
+    unknown = np.zeros(table.n_cells)
+    return Factor(factor.name, table, factor.effect(table.examples()), unknown, unknown, None, 0)
 
 
 def _in_short(phrases: list[str]) -> str:
@@ -229,11 +268,11 @@ class _FactorReader:
         If the cells were cut anew, each row may have been copied from any of those `written`.
         """
         column, coefficients = number_column(self.saved, term), before.copy()
-        any_row = None if written is None else odds.Written.of(written)
+        any_row = None if written is None else odds.Written(written)
         for cell, (row, old) in enumerate(zip(rows, before.tolist(), strict=True)):
             own = column
             if self.has_odds and column == "relativity" and row.is_apart is None:  # as in CSV
-                row = odds.with_one_number(row, self.file.mark, any_row or odds.Written.of([old]))
+                row = odds.with_one_number(row, self.file.mark, any_row or odds.Written([old]))
                 own = column if row.coefficient is None else "coefficient"
             coefficients[cell] = self._coefficient(row, own, term is None, old)
         return coefficients

@@ -11,8 +11,8 @@ from ratesmith.io.cells import Cell, letter
 from ratesmith.tariff.comparison import Comparison
 from ratesmith.tariff.core import BASE, Tariff
 from ratesmith.tariff.formats.sheets.cells import Label, as_written
+from ratesmith.tariff.formats.sheets.notes import seal
 from ratesmith.tariff.formats.sheets.page import Page
-from ratesmith.tariff.formats.sheets.seals import seal
 from ratesmith.tariff.review import ReviewTables
 from ratesmith.terms.axes import MISSING_LABEL
 
@@ -78,22 +78,17 @@ def _write_relativities(book: Any, tariff: Tariff, review: ReviewTables) -> None
     }
     styles = {k: style for k, style in styles.items() if k in table and table[k].notna().any()}
     widths = [_width(table["term"]), _width(table["level"]), *[14] * (len(styles) - 3), 7]
-    page = _new_page(book, "Review", "Tariff review", widths)
     notes = [f"{_NUMBERS[link]}, measured in each column from the rows marked 'base'."]
     notes += [f"{_INDICATED} Its interval is of 95%."] * ("indicated" in styles)
-    page.note(" ".join([*notes, *review.remarks, _NOT_READ]))
-    page.add()
-    top = _write_table(page, table, styles)
-    page.sheet.freeze_panes = f"C{top + 1}"
-    page.sheet.print_title_rows = f"{top}:{top}"
+    page = _new_page(book, "Review", widths, " ".join([*notes, *review.remarks]))
+    page.keep_in_view(_write_table(page, table, styles), "C")
 
 
 def _write_changes(book: Any, comparison: Comparison) -> None:
     bands, segments = comparison.bands, comparison.segments
     widths = [max(28, _width(segments["feature"])), _width(segments["level"]), *[15] * len(_TOTALS)]
-    page = _new_page(book, "Price changes", "Tariff price changes", widths)
-    page.note(f"From the current rates to the selected ones, policy by policy. {_NOT_READ}")
-    page.add()
+    note = "From the current rates to the selected ones, policy by policy."
+    page = _new_page(book, "Price changes", widths, note)
     for name, (label, style) in _SUMMARY.items():
         _add_sealed(page, [(label, "text"), (_cell(comparison.summary[name]), style)])
     page.add()
@@ -118,8 +113,9 @@ def _draw_bands(page: Page, top: int, column: int) -> None:
     page.row += 17  # the chart's height
 
 
-def _new_page(book: Any, name: str, title: str, widths: list[float]) -> Page:
-    page = Page(book, name, title, widths)
+def _new_page(book: Any, name: str, widths: list[float], note: str) -> Page:
+    """With a hidden last column for the seals."""
+    page = Page(book, name, f"Tariff {name.lower()}", widths, f"{note} {_NOT_READ}")
     page.sheet.column_dimensions[letter(len(widths) + 1)].hidden = True
     return page
 

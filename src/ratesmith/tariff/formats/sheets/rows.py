@@ -7,10 +7,7 @@ import numpy as np
 from ratesmith.data.checks import unique_names
 from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Tariff
 from ratesmith.tariff.factor import Factor
-from ratesmith.tariff.formats.row_model import (
-    Row,
-    Scope,
-)
+from ratesmith.tariff.formats.row_model import Row, Scope
 from ratesmith.tariff.formats.sheets.cells import Label
 from ratesmith.tariff.formats.sheets.scopes import band_scopes
 from ratesmith.tariff.formats.sheets.terms import rows_of

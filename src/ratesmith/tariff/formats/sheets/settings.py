@@ -1,20 +1,26 @@
-"""The rows that describe the file, among them a packed copy of the tariff as it was saved.
+"""The rows that describe the file: settings, loadings, history, and a packed copy of the tariff.
 
 The copy lets the reader tell an edit from damage: it knows which rows there were, how each
-level was spelled, and the digits that a spreadsheet drops.
+level was spelled, and the digits that a spreadsheet drops. The other rows only show what the copy
+holds, so an edit of one is refused or warned of.
 """
 
 import base64
 import json
+import math
+import re
+import unicodedata
 import zlib
 from collections.abc import Sequence
 
 from ratesmith._files import MAX_FILE_BYTES
-from ratesmith.data.labels import label_of, loose_key
-from ratesmith.io.cells import Cell
+from ratesmith.data.labels import UNSEEN, LevelIndex, label_of, loose_key
+from ratesmith.exceptions import warn
+from ratesmith.io.cells import MAX_CELL_LENGTH, Cell
 from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.formats import json_format
-from ratesmith.tariff.formats.row_model import SETTING, Row, Scope
+from ratesmith.tariff.formats.row_model import HISTORY, LOADING, SETTING, Row, Scope
+from ratesmith.tariff.formats.sheets import scopes
 from ratesmith.tariff.formats.sheets.cells import (
     Label,
     SavedNumbers,
@@ -22,6 +28,7 @@ from ratesmith.tariff.formats.sheets.cells import (
     plain_number,
     read_label,
 )
+from ratesmith.tariff.formats.sheets.notes import Unread
 from ratesmith.tariff.formats.sheets.odds import sheet_version
 from ratesmith.tariff.formats.sheets.rows import factors_by_title
 from ratesmith.tariff.formats.sheets.terms import rows_of
@@ -32,6 +39,9 @@ VERSION = 2
 SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
 
 _PIECE_LENGTH, _PREVIEW_LENGTH = 1_000, 300
+
+# Escapes can make a record longer in its cell.
+_LONGEST_RECORD = MAX_CELL_LENGTH // 8
 
 
 def setting_rows(tariff: Tariff) -> list[Row]:
@@ -135,6 +145,73 @@ def check_settings(saved: Tariff, rows: Sequence[Row]) -> None:
                 f"the setting {name!r} is {row.value!r:.60} but was saved as {values[0]!r}; "
                 "restore it, since settings cannot be edited in the file"
             )
+
+
+def loading_rows(shown: Tariff) -> list[Row]:
+    """The number is a `value`, so that a program that multiplies relativities leaves it out."""
+    return [
+        Row(LOADING, Label(name), value=float(f"{_on_scale(shown, amount):.15g}"))
+        for name, amount in shown.loadings.items()
+    ]
+
+
+def history_rows(tariff: Tariff) -> list[Row]:
+    return [
+        Row(HISTORY, None, (Scope(level=f"record {number}"),), value=Label(text[:_LONGEST_RECORD]))
+        for number, text in enumerate(tariff.history, 1)
+    ]
+
+
+def check_records(shown: Tariff, rows: Sequence[Row], mark: str | None) -> list[Unread]:
+    """Refuse a loading that was typed over, and warn of other edits. Returns the notes' cells."""
+    names, found, unread, retyped = list(shown.loadings), set(), [], []
+    index, records = LevelIndex(names), {_gist(row.value) for row in history_rows(shown)}
+    for row in rows:
+        cells = [row.relativity, row.coefficient, *row.scope.cells]
+        if row.kind == HISTORY:
+            retyped += [row.place] * (row.value is not None and _gist(row.value) not in records)
+        elif (position := scopes.find(row.term, index)) == UNSEEN:
+            cells.append(row.value)
+        else:
+            found.add(names[position])
+            _check_loading(shown, names[position], row, mark)
+        unread += [Unread(row.place, cell) for cell in cells]
+    for name in (name for name in names if name not in found):
+        warn(
+            f"the file has no line for the loading {name!r}, but its base still includes it; to "
+            "take it out of the price, change the base"
+        )
+    if retyped:
+        warn(
+            f"the history cannot be edited in the file, so what was typed there is not kept "
+            f"({retyped[0]}); write notes on a sheet or in a column of their own"
+        )
+    return unread
+
+
+def _check_loading(shown: Tariff, name: str, row: Row, mark: str | None) -> None:
+    amount = shown.loadings[name]
+    saved = _on_scale(shown, amount)
+    if {row.relativity, row.coefficient} != {None}:
+        row.refuse(f"the base already includes the loading {name!r}; clear this number")
+    typed = scopes.number(row, f"loading {name!r}", row.value, mark, SavedNumbers([saved]))
+    if typed != saved:
+        rest = _on_scale(shown, shown.intercept - amount)
+        base = rest * typed if shown.is_multiplicative else rest + typed
+        row.refuse(
+            f"the loading {name!r} is {row.value}, but it only shows what the base already "
+            f"includes; restore {saved:.10g}, and for this loading set the base to {base:.10g}"
+        )
+
+
+def _on_scale(shown: Tariff, amount: float) -> float:
+    return math.exp(amount) if shown.is_multiplicative else amount
+
+
+def _gist(record: Cell) -> str:
+    """A record's ASCII letters and digits, which survive saving in any code page."""
+    text = record if isinstance(record, Label) else str(read_label(record))
+    return re.sub(r"[^0-9A-Za-z]", "", unicodedata.normalize("NFC", text))
 
 
 def _setting(name: str, value: Cell, feature: Cell = None, term: Cell = None) -> Row:
