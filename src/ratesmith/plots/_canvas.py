@@ -175,13 +175,7 @@ def color_bar(ax: Axes, colored: Any, label: str = "", **options: Any) -> Any:
 
 
 def exposure_bars(
-    ax: Axes,
-    positions: Any,
-    exposure: Any,
-    width: Any = 0.86,
-    *,
-    sideways: bool = False,
-    label: str = "exposure",
+    ax: Axes, positions: Any, exposure: Any, width: Any = 0.86, *, sideways: bool = False
 ) -> None:
     """Bars along the foot of the axes, on a scale of their own. Call it after the rest is drawn."""
     top = float(np.asarray(exposure).max(initial=0))
@@ -206,7 +200,7 @@ def exposure_bars(
     scale.set_ticks(marks, [f"{mark:,.10g}" for mark in marks])
     (behind.set_xlim if sideways else behind.set_ylim)(0, top / _BAR_SHARE)
     place = {"x": 0, "ha": "left"} if sideways else {"y": 0, "ha": "left"}
-    scale.set_label_text(label, fontsize=FONT_SIZE, color=GREY, **place)
+    scale.set_label_text("exposure", fontsize=FONT_SIZE, color=GREY, **place)
     behind.tick_params(labelsize=FONT_SIZE - 1, colors=GREY)
     behind.spines[:].set_visible(False)
     behind.grid(False)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Floats
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import CHARACTER, FONT_SIZE, INK, LINE, Axes
 from ratesmith.plots._levels import LevelSide
@@ -15,21 +14,20 @@ def heat_map(
     ax: Axes,
     table: pd.DataFrame,
     sides: list[LevelSide],
-    values: Floats,
+    column: str,
     title: str,
     scale: str,
     *,
     is_ratio: bool = False,
     centre: float = 0.0,
-    groups: Any = None,
 ) -> Axes:
-    """`values` has a row for each level of the first side. Lines divide the cells' `groups`."""
+    """A column of a table of cells, the second side running fastest. Lines divide any `group`."""
+    cells = np.arange(len(table)).reshape(len(sides[0]), len(sides[1]))
     # Long labels read best down the side, and many short ones along the foot.
     first, second = sides
     if (second.sideways, len(first)) > (first.sideways, len(second)):
-        sides, values = sides[::-1], values.T
-        groups = None if groups is None else groups.T
-    down, across = sides
+        sides, cells = sides[::-1], cells.T
+    (down, across), values = sides, table[column].to_numpy()[cells]
     width = max(across.width * 1.1, canvas.WIDTH) + 1.5 * down.sideways
     height = max(down.height, min(1.9 + 0.3 * len(down), 4.6)) + 1.3 * across.sideways
     ax = canvas.start(ax, table, width, height)
@@ -49,7 +47,8 @@ def heat_map(
     texts = [[f"{value:#.3g}".removesuffix(".") for value in row] for row in values]
     label_cells(ax, down, across, texts, np.abs(distance) > 0.6 * reach)
     ax.set(xlim=(-0.5, len(across) - 0.5), ylim=(len(down) - 0.5, -0.5))
-    if groups is not None:
+    if "group" in table:
+        groups = table["group"].to_numpy()[cells]
         rows, columns = np.nonzero(np.diff(groups, axis=1))
         ax.vlines(columns + 0.5, rows - 0.5, rows + 0.5, color=INK, linewidth=0.7)
         rows, columns = np.nonzero(np.diff(groups, axis=0))

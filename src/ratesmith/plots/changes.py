@@ -114,7 +114,7 @@ def price_changes(
         signs, form = np.sign(lengths.to_numpy()), "{:+.1%}"
         title = f"Price changes by {with_count(feature, len(table), len(whole))}"
     colors = np.select([signs < 0, signs > 0], [BLUE, ORANGE], GREY).tolist()
-    ax = bars(ax, table, lengths.index, lengths, colors)
+    ax = bars(ax, table, lengths, colors)
     notes = [form.format(length) if length else "" for length in lengths]
     ax.bar_label(ax.containers[-1], notes, padding=3, fontsize=FONT_SIZE)
     ax.margins(x=0.15)

@@ -185,11 +185,8 @@ def _pair_effect(table: pd.DataFrame, name: str, scale: str, ax: Axes) -> Axes:
         LevelSide.parse(table[f"level_{n}"].unique().tolist(), f"value_{n}" in table, feature)
         for n, feature in enumerate(names, 1)
     ]
-    shape = len(sides[0]), len(sides[1])
-    values = table["effect"].to_numpy().reshape(shape)
-    groups = table["group"].to_numpy().reshape(shape) if "group" in table else None
     centre = float(np.average(table["effect"], weights=table["exposure"]))
-    return heat_map(ax, table, sides, values, name, scale, centre=centre, groups=groups)
+    return heat_map(ax, table, sides, "effect", name, scale, centre=centre)
 
 
 def _numeric_component(

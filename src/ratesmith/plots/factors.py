@@ -139,8 +139,7 @@ def pair(model: Any, factor: Any, *, max_levels: int | None = 100, ax: Axes = No
     for position, indices in enumerate(np.indices(cells.shape)):
         labels = np.array(sides[position].labels, dtype=object)[indices.ravel()]
         table.insert(2 + position, f"level_{position + 1}", labels)
-    values = table[scale.column].to_numpy().reshape(cells.shape)
-    return heat_map(ax, table, sides, values, name, scale.label, is_ratio=scale.has_ratios)
+    return heat_map(ax, table, sides, scale.column, name, scale.label, is_ratio=scale.has_ratios)
 
 
 def _draw_calibration(tariff: Tariff, edges: Floats, ax: Axes) -> Axes:

@@ -68,7 +68,7 @@ def importance(
         short = factors.short_names(Subject.of(model).tariff)
     count, table = len(table), _largest(table, "importance", top)
     labels = [short.get(name, name) for name in table.iloc[:, 0]]
-    ax = bars(ax, table, labels, table["importance"], BLUE)
+    ax = bars(ax, table, table["importance"].set_axis(labels), BLUE)
     if "std" in table:
         ends = table["importance"] - table["std"], table["importance"] + table["std"]
         ax.hlines(table.index, *ends, color=INK, linewidth=1)
@@ -110,7 +110,7 @@ def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = No
     names = table.filter(regex="^feature").astype(str).to_numpy().tolist()
     is_candidate = np.asarray(table.get("candidate", np.ones(len(table))), dtype=bool)
     colors = np.where(is_candidate, BLUE, PALE).tolist()
-    ax = bars(ax, table, [" : ".join(pair) for pair in names], table[statistic], colors)
+    ax = bars(ax, table, table[statistic].set_axis([" : ".join(pair) for pair in names]), colors)
     if "candidate" in table:
         patch = canvas.library("patches").Patch
         keys = [patch(color=BLUE), patch(color=PALE)]
@@ -149,7 +149,7 @@ def top_rules(model: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     count, table = len(table), _largest(table, "importance", top)
     colors = np.where(table["coefficient"] > 0, ORANGE, BLUE).tolist()
     names = table["rule"].map(factors.short_names(tariff))
-    ax = bars(ax, table, names, table["importance"], colors, label_width=60)
+    ax = bars(ax, table, table["importance"].set_axis(names), colors, width=60)
     notes = [
         f"{tariff._scale.as_step(effect)} on {share:.1%}"
         for effect, share in zip(table["coefficient"], table["exposure_share"], strict=True)
@@ -198,7 +198,7 @@ def policy(model: Any, X: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     ]
     starts, ends = np.r_[0, rates[:-1], 0], np.r_[rates, rates[-1]]
     colors = [GREY, *np.where(np.diff(rates) > 0, ORANGE, BLUE).tolist(), INK]
-    ax = bars(ax, table, [*labels, "rate"], ends - starts, colors, starts=starts, label_width=60)
+    ax = bars(ax, table, pd.Series(ends - starts, [*labels, "rate"]), colors, starts, width=60)
     steps = np.arange(len(rates))
     ax.vlines(rates, steps - 0.35, steps + 1.35, color=GREY, linewidth=0.6)
     effects = np.log(table["effect"]) if tariff.is_multiplicative else table["effect"]
@@ -214,21 +214,14 @@ def policy(model: Any, X: Any, *, top: int = 15, ax: Axes = None) -> Axes:
 
 
 def bars(
-    ax: Axes,
-    table: pd.DataFrame,
-    labels: Any,
-    lengths: Any,
-    colors: Any,
-    *,
-    starts: Any = 0,
-    label_width: int = 42,
+    ax: Axes, table: pd.DataFrame, lengths: pd.Series, colors: Any, starts: Any = 0, width: int = 42
 ) -> Axes:
-    """A labelled bar a row, from the top."""
-    side = LevelSide([str(label) for label in labels])
+    """A bar a length, from the top, labelled by its index in lines of at most `width` letters."""
+    side = LevelSide([str(label) for label in lengths.index])
     is_long = max(map(len, side.labels), default=0) > 30
     ax = canvas.start(ax, table, 9 if is_long else canvas.WIDTH, max(side.height + 0.5, 2.4))
     ax.barh(side.positions, lengths, 0.7, left=starts, color=colors or BLUE)
-    side.down(ax, label_width)
+    side.down(ax, width)
     ax.tick_params(axis="y", length=0)
     return ax
 

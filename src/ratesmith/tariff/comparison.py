@@ -144,11 +144,7 @@ def _check_convention(what: str, ratios: Floats, years: Floats, are_totals: bool
 
 
 def compare_rates(
-    before: Floats,
-    after: Floats,
-    frame: pd.DataFrame,
-    weight: Floats,
-    tariffs: Sequence[Tariff],
+    before: Floats, after: Floats, frame: pd.DataFrame, weight: Floats, tariffs: Sequence[Tariff]
 ) -> Comparison:
     """The comparison of known rates. `tariffs` are the old one, if there is one, and the new."""
     change = relative_change(before, after)

@@ -1,8 +1,8 @@
 """A tariff for the eye: text for a terminal, and tables for a notebook."""
 
 import textwrap
-from dataclasses import dataclass
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,7 @@ _TEXT_COLUMNS, _HTML_COLUMNS = 5, 25
 _STEP_HEADINGS = {"log": "rate", "logit": "odds", "identity": "coefficient"}
 
 
-@dataclass(frozen=True)
-class _PrintedTable:
+class _PrintedTable(NamedTuple):
     """A table of text. Its first line holds the headings, and its first column the labels."""
 
     lines: list[list[str]]

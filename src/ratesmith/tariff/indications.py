@@ -138,7 +138,7 @@ class Indications:
             for at, tariff in enumerate(self._tariffs)
         ]
         shifts = [claims.shifts(*cells), *claims.bounds(*cells, self.confidence)]
-        yield _piece(BASE, [BASE], claims.sums(*cells), bases, shifts, None)
+        yield level_rows(BASE, [BASE], None, _columns(claims.sums(*cells), bases, shifts))
 
         claims = claims.capped(self.large_loss).rebased()
         for rows in self.terms:
@@ -149,7 +149,8 @@ class Indications:
             shifts = [one - origin for one in (own, *claims.bounds(*cells, self.confidence, error))]
             shifts[1][base] = shifts[2][base] = np.nan
             effects = [one - one[base] for one in rows.effects]
-            yield _piece(rows.name, rows.term.labels(), claims.sums(*cells), effects, shifts, base)
+            columns = _columns(claims.sums(*cells), effects, shifts)
+            yield level_rows(rows.name, rows.term.labels(), base, columns)
 
 
 def read_columns(tariff: Tariff, effects: Floats) -> tuple[Floats, Floats]:
@@ -164,15 +165,9 @@ def read_columns(tariff: Tariff, effects: Floats) -> tuple[Floats, Floats]:
     return values, relative_change(before, after) if scale.has_ratios else after - before
 
 
-def _piece(
-    term: str,
-    levels: list[str],
-    sums: list[Floats],
-    effects: list[Floats],
-    shifts: list[Floats],
-    base: int | None,
-) -> pd.DataFrame:
+def _columns(sums: list[Floats], effects: list[Floats], shifts: list[Floats]) -> dict[str, Any]:
+    """`effects` has one entry a tariff, and `shifts` lead from selected to what is indicated."""
     selected, current = effects[0], effects[1] if len(effects) > 1 else np.nan
     values = [current, *(selected + shift for shift in shifts), selected]
     names = ["exposure", "actual", "expected", *_ON_LINK_SCALE]
-    return level_rows(term, levels, base, dict(zip(names, [*sums, *values], strict=True)))
+    return dict(zip(names, [*sums, *values], strict=True))

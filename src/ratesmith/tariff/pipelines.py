@@ -58,7 +58,7 @@ def composed(pipeline: Any) -> Tariff:
             f"the regressor rates the column {listed(passed)} as a feature; give it the same "
             "exposure= and offset= as the transformer"
         )
-    factors, shift = _raw_factors(tariff, outputs, transformer._fallbacks)
+    factors, shift = _Composition(tariff, outputs, transformer._fallbacks).raw_factors()
     used = {feature.name for factor in factors for feature in factor.term.features}
     has_errors = shift == 0 and all(factor.covariance is not None for factor in factors)
     return replace(
@@ -96,97 +96,82 @@ def fitted_steps(model: Any) -> list[Any]:
     return fitted_steps(model.best_estimator_) if hasattr(model, "best_estimator_") else [model]
 
 
-def _raw_factors(
-    tariff: Tariff, outputs: Mapping[str, Output], fallbacks: Mapping[str, Fallback]
-) -> tuple[tuple[Factor, ...], float]:
-    """The factors over raw features, and what they leave for the intercept."""
-    alike = defaultdict(list)
-    for factor in tariff.factors:
-        terms = [outputs[feature.name].term for feature in factor.term.features]
-        names = frozenset(feature.name for term in terms for feature in term.features)
-        curves = [term for term in terms if not term.is_discrete]
-        if curves and not _is_a_slope(factor.term):
-            raise ValueError(
-                f"the factor {factor.name!r} bands, bends or pairs a column that is itself a "
-                "curve, which no factor on raw columns can do; end the pipeline in GLMRegressor"
-            )
-        alike[names, curves[0] if curves else None].append(factor)
-    factors, shift = list[Factor](), 0.0
-    for (_, curve), own in alike.items():
-        if curve is None:
-            made, constant = _from_tables(tariff, own, outputs, fallbacks)
+class _Composition(NamedTuple):
+    """A tariff over made columns, how each of those is made, and the raw features' fallbacks."""
+
+    tariff: Tariff
+    outputs: Mapping[str, Output]
+    fallbacks: Mapping[str, Fallback]
+
+    def raw_factors(self) -> tuple[tuple[Factor, ...], float]:
+        """The factors over raw features, and what they leave for the intercept."""
+        alike = defaultdict(list)
+        for factor in self.tariff.factors:
+            terms = [self.outputs[feature.name].term for feature in factor.term.features]
+            names = frozenset(feature.name for term in terms for feature in term.features)
+            curve = next((term for term in terms if not term.is_discrete), None)
+            is_line = factor.term.degree == 1 and np.isinf(factor.term.corners).all()
+            if curve is not None and not is_line:
+                raise ValueError(
+                    f"the factor {factor.name!r} bands, bends or pairs a column that is itself a "
+                    "curve, which no factor on raw columns can do; end the pipeline in GLMRegressor"
+                )
+            alike[names, curve].append(factor)
+        factors, shift = list[Factor](), 0.0
+        for (_, curve), own in alike.items():
+            made, constant = self._of_tables(own) if curve is None else self._of_curve(curve, own)
+            factors, shift = [*factors, *made], shift + constant
+        titles = unique_names((factor.name for factor in factors), RESERVED)
+        return tuple(replace(f, name=name) for f, name in zip(factors, titles, strict=True)), shift
+
+    def _of_curve(self, curve: Term, slopes: list[Factor]) -> tuple[list[Factor], float]:
+        """A sum of multiples of a curve's columns is the same curve, with other coefficients."""
+        values: Any = 0.0
+        shift = 0.0
+        for factor in slopes:
+            line: Any = factor.term
+            slope, output = factor.coefficients[0] / line.scale, self.outputs[line.name]
+            values, shift = values + slope * output.values, shift - slope * line.center
+        if curve.has_base:
+            stand_in, knots = self.fallbacks[curve.name], curve.corners
+            base = knots.index(stand_in) if stand_in in knots else curve.n_cells - 1
+            values, shift = values - values[base], shift + values[base]
         else:
-            made, constant = _from_curve(curve, own, outputs, fallbacks)
-        factors, shift = [*factors, *made], shift + constant
-    titles = unique_names((factor.name for factor in factors), RESERVED)
-    return tuple(replace(f, name=title) for f, title in zip(factors, titles, strict=True)), shift
+            base, values, shift = None, values[:-1], shift + values[-1]
+        most = sum(factor.n_parameters for factor in slopes)
+        return [new_factor(curve.name, curve, values, base, most, output.sums)], float(shift)
 
+    def _of_tables(self, factors: list[Factor]) -> tuple[list[Factor], float]:
+        outputs = [self.outputs[f.name] for factor in factors for f in factor.term.features]
+        sources = {output.term: output for output in outputs}
+        cuts = by_feature(axis for source in sources for axis in source.cuts)
+        axes = [own[0] if len(own) == 1 else common_axis(own) for own in cuts.values()]
+        _check_count(prod(map(len, axes)), _MAX_CELLS, axes)
+        cells, shape = every_combination(axes), [len(axis) for axis in axes]
+        values = np.zeros(prod(shape))
+        for factor in factors:
+            coded = {f.name: self._coded(f.name, cells) for f in factor.term.features}
+            values += factor.effect(coded)
+        if len(axes) > 2:
+            return _as_rules(axes, values.reshape(shape))
+        table = Table(tuple(axes))
+        base = cell_of(table, self.fallbacks)
+        if len(axes) == 2 and values[base] != 0 and (values == 0).any():
+            base = int(np.argmax(values == 0))  # a pair keeps the regressor's own base
+        shift = float(values[base])
+        sums = outputs[-1].sums if len(sources) == 1 else None
+        most = sum(factor.n_parameters for factor in factors)
+        fine = new_factor(table.name, table, values - shift, base, most, sums)
+        result = regrouped(fine, ties(fine.coefficients))
+        if len(factors) == 1 and shift == 0 and factor.term.is_table:
+            errors = factor.effect_errors(coded)[table.locate(result.term.examples())]
+            result = replace(result, covariance=None if np.isnan(errors).any() else errors**2)
+        return [result], shift
 
-def _is_a_slope(term: Term) -> bool:
-    """Whether the term is a straight line with no limits."""
-    return term.degree == 1 and bool(np.isinf(term.corners).all())
-
-
-def _from_curve(
-    curve: Term,
-    slopes: list[Factor],
-    outputs: Mapping[str, Output],
-    fallbacks: Mapping[str, Fallback],
-) -> tuple[list[Factor], float]:
-    """A sum of multiples of a curve's columns is the same curve, with other coefficients."""
-    values: Any = 0.0
-    shift = 0.0
-    for factor in slopes:
-        line: Any = factor.term
-        slope, output = factor.coefficients[0] / line.scale, outputs[line.name]
-        values, shift = values + slope * output.values, shift - slope * line.center
-    base = None
-    if curve.has_base:
-        stand_in, knots = fallbacks[curve.name], curve.corners
-        base = knots.index(stand_in) if stand_in in knots else curve.n_cells - 1
-        values, shift = values - values[base], shift + values[base]
-    else:
-        values, shift = values[:-1], shift + values[-1]
-    most = sum(factor.n_parameters for factor in slopes)
-    return [new_factor(curve.name, curve, values, base, most, output.sums)], float(shift)
-
-
-def _from_tables(
-    tariff: Tariff,
-    factors: list[Factor],
-    outputs: Mapping[str, Output],
-    fallbacks: Mapping[str, Fallback],
-) -> tuple[list[Factor], float]:
-    sources = {outputs[f.name].term: outputs[f.name] for one in factors for f in one.term.features}
-    cuts = by_feature(axis for source in sources for axis in source.cuts)
-    axes = [own[0] if len(own) == 1 else common_axis(own) for own in cuts.values()]
-    _check_count(prod(map(len, axes)), _MAX_CELLS, axes)
-    cells, shape = every_combination(axes), [len(axis) for axis in axes]
-    values = np.zeros(prod(shape))
-    for factor in factors:
-        coded = {f.name: _coded(tariff, f.name, outputs, cells) for f in factor.term.features}
-        values += factor.effect(coded)
-    if len(axes) > 2:
-        return _as_rules(axes, values.reshape(shape))
-    table = Table(tuple(axes))
-    base = cell_of(table, fallbacks)
-    if len(axes) == 2 and values[base] != 0 and (values == 0).any():
-        base = int(np.argmax(values == 0))  # a pair keeps the regressor's own base
-    shift = float(values[base])
-    sums = next(iter(sources.values())).sums if len(sources) == 1 else None
-    most = sum(factor.n_parameters for factor in factors)
-    fine = new_factor(table.name, table, values - shift, base, most, sums)
-    result = regrouped(fine, ties(fine.coefficients))
-    if len(factors) == 1 and shift == 0 and factor.term.is_table:
-        errors = factor.effect_errors(coded)[table.locate(result.term.examples())]
-        result = replace(result, covariance=None if np.isnan(errors).any() else errors**2)
-    return [result], shift
-
-
-def _coded(tariff: Tariff, name: str, outputs: Mapping[str, Output], cells: Columns) -> Column:
-    """A made column in some cells of raw values, as the regressor's tariff codes it."""
-    output = outputs[name]
-    return coded_quietly(tariff, name, pd.Series(output.values))[0][output.term.locate(cells)]
+    def _coded(self, name: str, cells: Columns) -> Column:
+        """A made column in some cells of raw values, as the regressor's tariff codes it."""
+        term, values, _ = self.outputs[name]
+        return coded_quietly(self.tariff, name, pd.Series(values))[0][term.locate(cells)]
 
 
 def _as_rules(axes: list[Axis], grid: Floats) -> tuple[list[Factor], float]:

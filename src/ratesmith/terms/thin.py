@@ -78,8 +78,5 @@ def merge_thin_groups(
 
 
 def _neighbours(ordered: Ints, group: int) -> Ints:
-    inside = ordered == group
-    beside = np.zeros(len(ordered), dtype=bool)
-    beside[1:] |= inside[:-1]
-    beside[:-1] |= inside[1:]
-    return np.unique(ordered[beside & ~inside])
+    before, after = ordered[:-1], ordered[1:]
+    return np.setdiff1d(np.r_[after[before == group], before[after == group]], group)
