@@ -304,6 +304,7 @@ def test_the_pmml_pages_check_in_java_prints_one_price_twice(capsys):
     if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
         pytest.skip("pypmml needs Java; install it, as .ci/run does")
     page = Page(PAGES["pmml.md"])
+    pytest.importorskip("pypmml").Model.close()  # Java stays in the folder where it was started
     exec(page.block("py"), page.run())
     in_java, in_python = map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out))
     assert in_java == approx(in_python, abs=1e-8)  # numpy prints eight decimals
