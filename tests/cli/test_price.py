@@ -108,6 +108,16 @@ def test_numbered_levels_are_found_however_numbers_are_written():
     assert_allclose(load("out.parquet")["prediction"], [1, 2, 3], rtol=1e-6)
 
 
+def test_a_level_that_reads_like_an_amount_is_not_taken_for_its_number():
+    GLMRegressor().fit({"class": ["2", "3", "CAD 2"]}, [1, 2, 3]).tariff_.to_json("tariff.json")
+    Path("in.csv").write_text("id,class\na,2\nb,cad 2\n")
+    price("in.csv", "out.parquet")
+    assert_allclose(load("out.parquet")["prediction"], [1, 3], rtol=1e-6)
+    Path("in.csv").write_text("id,class\na,CAD 3\n")
+    with pytest.raises(SystemExit, match="1 row with 'CAD 3'"):
+        price("in.csv", "out.parquet", "--unseen", "error")
+
+
 @pytest.mark.parametrize(
     "levels", [("0%", "20.0%", "50 %"), ("0", "0.2", "0.5"), ("<0.1", "0.1 to <0.3", ">=0.3")]
 )

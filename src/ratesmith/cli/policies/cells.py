@@ -1,4 +1,4 @@
-"""What one cell of a file of policies holds, if not a number: nothing, a date or a label."""
+"""What one cell of a file of policies holds: nothing, a quantity, a date or a label."""
 
 import re
 import unicodedata
@@ -8,11 +8,14 @@ import pandas as pd
 
 from ratesmith.data.labels import label_of
 from ratesmith.io.cells import PADDING, Cell, as_stored
+from ratesmith.io.numbers import Number, read_number
 
 #: What stands for a missing number. In a column of labels, each is a level like any other.
 NO_NUMBER = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", ".", "-", "?"}
 TRUTH = {"true": 1.0, "false": 0.0}
 
+#: Any other, as in "CAD 2" or "500 kr", may be part of a level's name, and leaves it a level.
+_SYMBOLS_OF_QUANTITIES = {"", "%", "$", "€", "£", "¥", "₹", "EUR", "USD", "GBP", "CHF"}
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{{4}}|\d\d?/\d\d?/\d\d|\d\d[-.]\d\d[-.]\d\d"
@@ -39,6 +42,12 @@ def name_key(cell: Cell) -> str:
 
 def holds_no_number(cell: Cell) -> bool:
     return text_of(cell).lower() in NO_NUMBER
+
+
+def read_quantity(cell: Cell) -> Number | None:
+    """The number in a cell that could also be a level, unless its symbol may be part of a name."""
+    number = read_number(cell)
+    return number if number and number.symbol in _SYMBOLS_OF_QUANTITIES else None
 
 
 def is_date(cell: Cell) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratesmith.cli.policies.cells import TRUTH, holds_no_number, text_of
+from ratesmith.cli.policies.cells import TRUTH, holds_no_number, read_quantity, text_of
 from ratesmith.cli.policies.file import PolicyFile
 from ratesmith.cli.policies.marks import Marks
 from ratesmith.data.features import Feature
@@ -91,7 +91,7 @@ class Columns:
 
     def _numbered_level(self, text: str, feature: Feature, position: int) -> str | None:
         """The level 1.5 for "1,5", and 1000 for "1.000"."""
-        if (number := read_number(text)) is None or number.symbol == "%" or "e" in text.lower():
+        if (number := read_quantity(text)) is None or number.symbol == "%" or "e" in text.lower():
             return None
         value = number.given(self.marks.of(position)) if number.is_ambiguous else number.value
         code = feature.index.find(value)

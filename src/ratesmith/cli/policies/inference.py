@@ -7,17 +7,14 @@ from collections.abc import Callable
 import pandas as pd
 
 from ratesmith.cli.console import caution, note
-from ratesmith.cli.policies.cells import TRUTH, holds_no_number, is_date, text_of
+from ratesmith.cli.policies.cells import TRUTH, holds_no_number, is_date, read_quantity, text_of
 from ratesmith.cli.policies.columns import Columns, native
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import natural_order
 from ratesmith.io.cells import Cell
-from ratesmith.io.numbers import read_number
 
 _PADDED_CODE = re.compile(r"0\d+")
 _WITH_UNIT = re.compile(r"-?\d[\d.,]* ?([^\W\d]{1,6})")
-#: Any other, as in "CAD 2" or "500 kr", may be part of a level's name, and leaves it a level.
-_SYMBOLS_OF_QUANTITIES = {"", "%", "$", "€", "£", "¥", "₹", "EUR", "USD", "GBP", "CHF"}
 _CELLS_TO_JUDGE = 5_000
 #: So many levels such as "75 kW" are a quantity, and fewer may be classes.
 _MANY_LEVELS = 20
@@ -35,7 +32,7 @@ def holds_numbers(column: pd.Series) -> bool:
     column = native(column)
     if column.dtype.kind != "O":
         return column.dtype.kind in "fiu"
-    if _share(column, _is_quantity) <= 0.5:
+    if _share(column, read_quantity) <= 0.5:
         return False
     return not any(_PADDED_CODE.fullmatch(text_of(cell)) for cell in column.unique())
 
@@ -62,11 +59,7 @@ def infer(columns: Columns, column: pd.Series, is_categorical: bool) -> pd.Serie
     return labels.astype(pd.CategoricalDtype(levels))
 
 
-def _is_quantity(cell: Cell) -> bool:
-    return (number := read_number(cell)) is not None and number.symbol in _SYMBOLS_OF_QUANTITIES
-
-
-def _share(column: pd.Series, test: Callable[[Cell], bool]) -> float:
+def _share(column: pd.Series, test: Callable[[Cell], object]) -> float:
     """Of the cells that hold something."""
     cells = column.dropna()
     counts = cells[:: len(cells) // _CELLS_TO_JUDGE + 1].value_counts()
