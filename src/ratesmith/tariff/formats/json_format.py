@@ -50,9 +50,9 @@ def write_document(path: PathLike, document: dict[str, Any]) -> None:
     write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def read_document(path: PathLike, load: Callable[[Any], Loaded], **limit: int) -> Loaded:
+def read_document(path: PathLike, load: Callable[[Any], Loaded]) -> Loaded:
     """Parse a JSON file and `load` it. Any fault gives a ValueError that names the file."""
-    content = read_bytes(path, **limit)
+    content = read_bytes(path)
     with loading(path):
         try:
             text = content.decode(json.detect_encoding(content))

@@ -18,10 +18,9 @@ KEYS = ("level", "group", "above", "up_to")
 #: The kinds of row that hold no relativity.
 MEMBER, CONDITION, SETTING = "member", "condition", "setting"
 LOADING, HISTORY = "loading", "history"
-KINDS = (
-    *(BASE, "table", MEMBER, "polyline", "polynomial", "rule", CONDITION, CALIBRATION, SETTING),
-    *(LOADING, HISTORY),
-)
+#: The rows that say where a factor's numbers apply, and those that only show the tariff's records.
+DEFINING, RECORDS = (MEMBER, CONDITION), (LOADING, HISTORY)
+KINDS = (BASE, "table", "polyline", "polynomial", "rule", CALIBRATION, SETTING, *DEFINING, *RECORDS)
 
 
 class Span(NamedTuple):
@@ -133,10 +132,13 @@ class Row:
         return self.scopes[0]
 
     @property
+    def has_number(self) -> bool:
+        return self.relativity is not None or self.coefficient is not None
+
+    @property
     def column(self) -> str:
         """The name of the field that holds its number."""
-        is_coefficient = self.relativity is None and self.coefficient is not None
-        return "coefficient" if is_coefficient else "relativity"
+        return "coefficient" if self.has_number and self.relativity is None else "relativity"
 
     def placed(self, side: int = 0) -> Scope:
         """A scope that knows where its row stands."""

@@ -1,7 +1,6 @@
 """Relativities and the base rate as people type them, and their values on the link scale."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -11,7 +10,7 @@ from ratesmith._typing import Floats
 from ratesmith.data.families import Link
 from ratesmith.exceptions import EditedFileWarning, RatesmithWarning
 from ratesmith.io.cells import Cell, Unusable
-from ratesmith.io.numbers import Number, number_in, read_number
+from ratesmith.io.numbers import Number, decimal_mark, number_in, read_number
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets.cells import SavedNumbers, is_percentage, plain_number
@@ -106,8 +105,7 @@ def _refuse_other_link(row: Row) -> None:
 def table_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the relativities. They are below 1,000, so "1,250" shows a comma."""
     numbers = (x for x in map(read_number, cells) if x and x.is_plain and not x.symbol)
-    marks = Counter(number.mark for number in numbers if number.as_decimal is not None)
-    return None if marks["."] == marks[","] else max(".,", key=marks.__getitem__)
+    return decimal_mark(number.mark for number in numbers if number.as_decimal is not None)
 
 
 def is_amount(cell: Cell) -> bool:

@@ -43,11 +43,6 @@ class Options:
         check_choice("decimal", self.decimal, (None, ".", ","))
         check_choice("handle_unknown", self.handle_unknown, (None, *HANDLE_UNKNOWN))
 
-    @property
-    def categorical(self) -> list[str]:
-        names = self.categorical_features
-        return [] if names is None else [names] if isinstance(names, str) else list(names)
-
 
 def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, origin: str) -> Kind:
     """The tariff in sheets that ratesmith did not write, or that hold a frame of `to_frame`."""
@@ -66,8 +61,9 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
             groups.remove(group)
     listings, known = _listings(groups, defined, options, mark)
     names = unique_names([listing.name for listing in listings], RESERVED)
-    factors = [_factor(*pair, values, mark) for pair in zip(names, listings, strict=True)]
-    fallbacks = _choose_stand_ins(listings, factors, blank.fallbacks, known)
+    read = [(x, _factor(name, x, values, mark)) for name, x in zip(names, listings, strict=True)]
+    fallbacks = _choose_stand_ins(read, blank.fallbacks, known)
+    factors = tuple(_with_missing_priced(factor, listing, fallbacks) for listing, factor in read)
     if options.handle_unknown == "error" and ALL_OTHERS in fallbacks.values():
         raise ValueError(
             "a row for 'other' prices the levels that handle_unknown='error' refuses; drop one"
@@ -75,9 +71,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
     tariff = kind(
         family=blank.family,
         intercept=values.of_base(base),
-        factors=tuple(
-            _with_missing_priced(x, y, fallbacks) for x, y in zip(factors, listings, strict=True)
-        ),
+        factors=factors,
         fallbacks=fallbacks,
         total_exposure=_total(base, factors, "exposure", mark),
         total_actual=_total(base, factors, "actual", mark),
@@ -154,14 +148,12 @@ def _categorical(
 ) -> Collection[str]:
     names = {name for rows in tables for name in rows[0].names}
     features = defined.features if defined else {}
-    for name in options.categorical:
-        check_known(
-            "categorical_features", name, sorted({*names, *features}), "factor of the table"
-        )
-    chosen = {name.casefold() for name in options.categorical}
-    return {name for name in names if name.casefold() in chosen} | {
-        name for name, feature in features.items() if not feature.is_numeric
-    }
+    given, known = options.categorical_features, sorted({*names, *features})
+    chosen = [] if given is None else [given] if isinstance(given, str) else list(given)
+    for name in chosen:
+        check_known("categorical_features", name, known, "factor of the table")
+    with_levels = {name for name, feature in features.items() if not feature.is_numeric}
+    return with_levels | {name for name in names if name.casefold() in map(str.casefold, chosen)}
 
 
 def _factor(name: str, listing: Listing, values: Coefficients, mark: str | None) -> Factor:
@@ -195,20 +187,14 @@ def _total(base: Row, factors: Sequence[Factor], column: str, mark: str | None) 
 
 
 def _choose_stand_ins(
-    listings: Sequence[Listing],
-    factors: Sequence[Factor],
-    defined: Mapping[str, Fallback],
-    known: Collection[str],
+    read: Sequence[tuple[Listing, Factor]], defined: Mapping[str, Fallback], known: Collection[str]
 ) -> dict[str, Fallback]:
     """The row for "other", or the stand-in that was defined, or the level nearest to 1.
 
     The features in `known` are as they were defined, so they have no new row for "other".
     """
     found: dict[str, Fallback] = {}
-    one_way_first = sorted(
-        zip(listings, factors, strict=True), key=lambda x: len(x[1].term.features)
-    )
-    for listing, factor in one_way_first:
+    for listing, factor in sorted(read, key=lambda x: len(x[0].term.features)):  # pairs last
         for side, feature in enumerate(factor.term.features):
             if feature.name in found:
                 continue

@@ -11,20 +11,12 @@ from typing import Any
 
 from ratesmith.data.labels import label_of
 from ratesmith.io.cells import Cell
-from ratesmith.io.numbers import number_in, read_number
+from ratesmith.io.numbers import read_number
 from ratesmith.terms.axes import MISSING_LABEL
 
 # Excel reads _x0041_ as "A"; where ";" separates cells, what follows one could be a formula.
 _UNSAFE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)|;(?=\s*[=+@-])")
 _NUMBER_START = re.compile(r"#|[+\u2212-]?[.,]?\d")
-_UNIT = r"(?:[$\u00a3\u00a5\u20ac*x\u00d7]|eur|usd|gbp|chf)"
-# A number with a sign of money or of multiplication; or one that ends a phrase about the price.
-# Saved workbooks list in their seals the numbers that these patterns find, so they cannot widen.
-_AMOUNT = re.compile(rf"{_UNIT} ?([+-]?[\d.,]+)|([+-]?[\d.,]+) ?{_UNIT}", re.IGNORECASE)
-_PRICE_WORD = re.compile(
-    r"loading|discount|surcharge|uplift|expense|commission|\b(fee|tax|margin|trend)", re.IGNORECASE
-)
-_LAST_FIGURE = re.compile(r"[ :=x\u00d7]([+-]?\d{1,9}(?:[.,]\d{1,9}| ?%|[.,]\d{1,9} ?%))\.?$")
 
 
 class Label(str):
@@ -126,16 +118,6 @@ def plain_number(cell: Cell, mark: str | None, saved: SavedNumbers) -> float:
             "was written, with the point as the decimal mark"
         )
     return number.value
-
-
-def typed_number(cell: Cell) -> float | None:
-    """`number_in`, or the number in text such as "x1.1", "25 EUR" or "Expense loading 1.25"."""
-    if (number := number_in(cell)) is not None or not isinstance(cell, str):
-        return number
-    if found := _AMOUNT.fullmatch(cell):
-        return number_in(found[1] or found[2])
-    found = _LAST_FIGURE.search(cell) if _PRICE_WORD.search(cell) else None
-    return number_in(found[1]) if found else None
 
 
 def starts_as_number(cell: Cell) -> bool:

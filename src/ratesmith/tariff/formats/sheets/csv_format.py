@@ -25,19 +25,12 @@ from ratesmith.tariff.formats.row_model import (
     Row,
     Scope,
 )
+from ratesmith.tariff.formats.sheets import settings
 from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword, quoted, read_label
 from ratesmith.tariff.formats.sheets.notes import Figure, Unread
 from ratesmith.tariff.formats.sheets.odds import ODDS_VERSION, as_shown, is_logit
 from ratesmith.tariff.formats.sheets.reader import read_rows
 from ratesmith.tariff.formats.sheets.rows import MAX_ROWS, NOTES, factors_by_title, rows_by_title
-from ratesmith.tariff.formats.sheets.settings import (
-    history_rows,
-    loading_rows,
-    read_saved_copy,
-    read_version,
-    saved_copy_rows,
-    setting_rows,
-)
 
 _FIRST = ("feature", *KEYS)
 _SECOND = tuple(f"{name}_2" for name in _FIRST)
@@ -70,10 +63,9 @@ def write_csv(tariff: Tariff, path: PathLike) -> None:
     }
     shown, columns = as_shown(tariff), list(COLUMNS)
     priced = rows_by_title(shown)
-    priced[BASE] += loading_rows(shown)
-    rows = chain(
-        *priced.values(), history_rows(tariff), setting_rows(tariff), saved_copy_rows(tariff)
-    )
+    priced[BASE] += settings.loading_rows(shown)
+    own = settings.history_rows(tariff) + settings.setting_rows(tariff)
+    rows = chain(*priced.values(), own, settings.saved_copy_rows(tariff))
     if is_logit(tariff):
         columns.insert(columns.index("relativity"), _ODDS_RATIO)
     text = io.StringIO()
@@ -85,9 +77,8 @@ def write_csv(tariff: Tariff, path: PathLike) -> None:
             cells |= {_ODDS_RATIO: cells.pop("relativity"), "coefficient": math.log(row.relativity)}
         for names, scope in zip((_FIRST, _SECOND), row.scopes, strict=False):
             cells.update(zip(names, scope.cells, strict=True))
-        writer.writerow(
-            {name: _text(cell, doubtful) for name, cell in (cells | row.others).items()}
-        )
+        cells |= row.others
+        writer.writerow({name: _text(cell, doubtful) for name, cell in cells.items()})
     write_text(path, text.getvalue(), "utf-8-sig")  # without the mark, Excel assumes a code page
 
 
@@ -114,7 +105,7 @@ def check_size(content: bytes) -> None:
 def read_in_any_code_page(kind: type[Kind], content: bytes, allow_deletions: bool) -> Kind:
     """`read_text`, in the code page that spells most saved labels. Pages that tie must agree."""
     rows, _ = _rows(content.decode("ascii", "surrogateescape"))
-    saved = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
+    saved = settings.read_saved_copy(kind, rows)
     levels = [level for feature in saved.features.values() for level in feature.levels]
     names = [*saved.features, *factors_by_title(saved), saved.offset or "", *saved.loadings]
     known = set(map(loose_key, names + levels))
@@ -144,14 +135,13 @@ def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], lis
             f"row {header_line}: the column {listed(repeated)} is there twice; delete one"
         )
     # pandas and R write row numbers in a first column with no name.
-    skipped = {n for n, name in enumerate(header) if name in columns and name not in NOTES}
-    skipped |= {n for n, name in enumerate(header) if _ROW_NUMBERS.fullmatch(name) and not n}
+    skipped = {0} if _ROW_NUMBERS.fullmatch(header[0]) else set()
+    skipped |= {n for n, name in enumerate(header) if name in columns and name not in NOTES}
     rows, unread = [], []
     for number, record in enumerate(split_rows(lines.read(), separator), header_line + 1):
         cells = [cell.strip() or None for cell in record]
-        if not any(cells) or (
-            cells.count(None) <= header.count("") and _headings(record) == header
-        ):
+        is_header = cells.count(None) <= header.count("") and _headings(record) == header
+        if is_header or not any(cells):
             continue
         written = {k: cell for k, cell in zip(header, cells, strict=False) if k in columns}
         rows.append(_row(written, f"row {number}"))
@@ -160,7 +150,7 @@ def _rows(text: str, columns: tuple[str, ...] = COLUMNS) -> tuple[list[Row], lis
                 figure = Figure(name) if name in NOTES else None
                 unread.append(Unread(f"row {number}, column {name or n + 1!r}", cell, figure))
     # In version 1, such a column is a person's note.
-    if _ODDS_RATIO in set(header) - set(columns) and read_version(rows) >= ODDS_VERSION:
+    if _ODDS_RATIO in set(header) - set(columns) and settings.read_version(rows) >= ODDS_VERSION:
         return _rows(text, (*columns, _ODDS_RATIO))
     return rows, unread
 

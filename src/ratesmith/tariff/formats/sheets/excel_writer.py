@@ -7,7 +7,7 @@ from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
 from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
 from ratesmith.tariff.formats.row_model import Row
-from ratesmith.tariff.formats.sheets import titles
+from ratesmith.tariff.formats.sheets import settings, titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
 from ratesmith.tariff.formats.sheets.cells import Label, as_written, keyword
 from ratesmith.tariff.formats.sheets.factor_pages import Areas, write_factor, write_rules
@@ -15,12 +15,6 @@ from ratesmith.tariff.formats.sheets.odds import as_shown
 from ratesmith.tariff.formats.sheets.page import Page, new_workbook
 from ratesmith.tariff.formats.sheets.review_pages import write_review
 from ratesmith.tariff.formats.sheets.rows import factors_by_title, rows_by_title
-from ratesmith.tariff.formats.sheets.settings import (
-    history_rows,
-    loading_rows,
-    saved_copy_rows,
-    setting_rows,
-)
 from ratesmith.tariff.formats.sheets.workings import Workings
 from ratesmith.tariff.review import ReviewTables
 
@@ -60,7 +54,8 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
     if review is not None:
         write_review(book, tariff, review)
     calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
-    general = [row for row in setting_rows(tariff) if keyword(row.scope.level) in titles.GENERAL]
+    every_setting = settings.setting_rows(tariff)
+    general = [row for row in every_setting if keyword(row.scope.level) in titles.GENERAL]
     last = [_write_history(book, tariff)] if tariff.history else []
     last += [_write_settings(book, tariff, general), (workings := Workings(book)).page]
     areas = {
@@ -96,7 +91,7 @@ def _write_summary(
     """Return a reference to the base, and one to each loading with its number."""
     label, shown, loadings = _BASES[tariff.family.link.name], as_shown(tariff), {}
     row = page.add([(label, "text"), (getattr(base, base.column), "coefficient")])
-    for loading in loading_rows(shown):
+    for loading in settings.loading_rows(shown):
         name = f"{titles.LOADING} {as_written(loading.term)}"
         remark = f"  already in the {label.lower()}"
         line = page.add([(name, "text"), (loading.value, "small figure"), (remark, "aside")])
@@ -132,7 +127,7 @@ def _list_factors(
 def _write_history(book: Any, tariff: Tariff) -> Page:
     page = Page(book, titles.HISTORY, titles.HISTORY, [12, _RECORD_WIDTH], _HISTORY)
     page.add([(name, "heading") for name in titles.HISTORY_HEADINGS])
-    for row in history_rows(tariff):
+    for row in settings.history_rows(tariff):
         line = page.add([(row.scope.level, "remark"), (row.value, "text")])
         n_lines = 1 + len(row.value) // _RECORD_WIDTH
         page.sheet.row_dimensions[line].height = min(15 * n_lines, 400)
@@ -142,8 +137,8 @@ def _write_history(book: Any, tariff: Tariff) -> Page:
 def _write_settings(book: Any, tariff: Tariff, general: list[Row]) -> Page:
     page = Page(book, "Settings", titles.SETTINGS, [18, 24, 24, 30], _SETTINGS)
     page.add([(name, "heading") for name in ("Setting", "Term", "Feature", "Value")])
-    own = [row for row in setting_rows(tariff) if row not in general]
-    for rows, style in ((own, "value"), (saved_copy_rows(tariff), "packed")):
+    own = [row for row in settings.setting_rows(tariff) if row not in general]
+    for rows, style in ((own, "value"), (settings.saved_copy_rows(tariff), "packed")):
         for row in rows:
             names = [(name, "text") for name in (row.scope.level, row.term, row.scope.feature)]
             page.add([*names, (row.value, style)])

@@ -20,12 +20,7 @@ from ratesmith.io.numbers import number_in, read_number
 from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
 from ratesmith.tariff.formats.row_model import CONDITION, KINDS, MEMBER, SETTING, Row, Scope
 from ratesmith.tariff.formats.row_terms import table_axes
-from ratesmith.tariff.formats.sheets.cells import (
-    keyword,
-    read_label,
-    starts_as_number,
-    typed_number,
-)
+from ratesmith.tariff.formats.sheets.cells import keyword, read_label, starts_as_number
 from ratesmith.tariff.formats.sheets.rows import factors_by_title
 from ratesmith.tariff.formats.sheets.scopes import NO_LIMIT, find
 from ratesmith.tariff.tables import level_table, shown
@@ -46,6 +41,14 @@ _PROSE = re.compile(r"[^\W\d_]{4}")
 # An error such as #VALUE!, or a mistyped name of a group.
 _SLIP = re.compile(r"#.*|\w+ ?\d{1,3}")
 
+_UNIT = r"(?:[$\u00a3\u00a5\u20ac*x\u00d7]|eur|usd|gbp|chf)"
+# A number with a sign of money or of multiplication; or one that ends a phrase about the price.
+# Saved workbooks list in their seals the numbers that these patterns find, so they cannot widen.
+_AMOUNT = re.compile(rf"{_UNIT} ?([+-]?[\d.,]+)|([+-]?[\d.,]+) ?{_UNIT}", re.IGNORECASE)
+_PRICE_WORD = re.compile(
+    r"loading|discount|surcharge|uplift|expense|commission|\b(fee|tax|margin|trend)", re.IGNORECASE
+)
+_LAST_FIGURE = re.compile(r"[ :=x\u00d7]([+-]?\d{1,9}(?:[.,]\d{1,9}| ?%|[.,]\d{1,9} ?%))\.?$")
 _SEAL_START = "figures as written:"
 _SEAL = re.compile(rf"{_SEAL_START}(( -?(inf|\d+(\.\d+)?(e[+-]\d+)?))*)")
 # The format's seals leave out a label such as "+ 4", or one with an en dash or full-width digits.
@@ -96,15 +99,14 @@ def typed_numbers(saved: Tariff, unread: Iterable[Unread]) -> list[str]:
     """The numbers among the cells, with their places, but for the figures that were saved."""
     figures, typed = _figures(saved), []
     for place, cell, figure in unread:
-        if (number := typed_number(cell)) is None:
+        if (number := _typed_number(cell)) is None:
             continue
         if figure is not None and figure.term is not None:
             figure = Figure(figure.name, loose_key(label_of(read_label(figure.term))))
         # A spreadsheet writes CSV with as few as six digits.
         written, margin = figures.get(figure, []), 1e-5 * abs(number) + 1e-9
-        if not (
-            isfinite(number) and bisect(written, number + margin) > bisect(written, number - margin)
-        ):
+        is_saved = bisect(written, number + margin) > bisect(written, number - margin)
+        if not (is_saved and isfinite(number)):
             typed.append(f"{cell!s:.30} ({place})")
     return typed
 
@@ -136,7 +138,17 @@ def as_sealed(line: Line) -> list[int]:
 
 def _sealed_number(cell: Cell) -> float | None:
     is_left_out = isinstance(cell, str) and _LOOSELY_WRITTEN.search(cell) and read_number(cell)
-    return None if is_left_out else typed_number(cell)
+    return None if is_left_out else _typed_number(cell)
+
+
+def _typed_number(cell: Cell) -> float | None:
+    """`number_in`, or the number in text such as "x1.1", "25 EUR" or "Expense loading 1.25"."""
+    if (number := number_in(cell)) is not None or not isinstance(cell, str):
+        return number
+    if found := _AMOUNT.fullmatch(cell):
+        return number_in(found[1] or found[2])
+    found = _LAST_FIGURE.search(cell) if _PRICE_WORD.search(cell) else None
+    return number_in(found[1]) if found else None
 
 
 def _figures(saved: Tariff) -> dict[Figure | None, list[float]]:
@@ -150,9 +162,8 @@ def _figures(saved: Tariff) -> dict[Figure | None, list[float]]:
     found[Figure("is_base")] += [0, 1]  # as a database writes False and True
     totals = {"exposure": saved.total_exposure, "actual": saved.total_actual}
     whole = {BASE: totals | {"parameters": saved.n_parameters}}
-    parts = {
-        title: (f.n_parameters, f.coefficients) for title, f in factors_by_title(saved).items()
-    }
+    factors = factors_by_title(saved)
+    parts = {title: (factor.n_parameters, factor.coefficients) for title, factor in factors.items()}
     if saved.calibration is not None:
         parts[CALIBRATION] = len(saved.calibration.values), saved.calibration.values
     for title, (count, values) in parts.items():

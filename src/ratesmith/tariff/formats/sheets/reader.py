@@ -19,27 +19,13 @@ from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Kind, Tariff
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import to_document
-from ratesmith.tariff.formats.row_model import (
-    CONDITION,
-    HISTORY,
-    LOADING,
-    MEMBER,
-    SETTING,
-    Row,
-    Scope,
-)
+from ratesmith.tariff.formats.row_model import DEFINING, MEMBER, RECORDS, SETTING, Row, Scope
 from ratesmith.tariff.formats.row_terms import distinct_scopes, once_each, table_axes, table_of
-from ratesmith.tariff.formats.sheets import odds, scopes
+from ratesmith.tariff.formats.sheets import odds, scopes, settings
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, table_succession
 from ratesmith.tariff.formats.sheets.cells import SavedNumbers, is_percentage
 from ratesmith.tariff.formats.sheets.notes import Unread, typed_numbers, without_notes
 from ratesmith.tariff.formats.sheets.rows import factors_by_title, number_column
-from ratesmith.tariff.formats.sheets.settings import (
-    check_records,
-    check_settings,
-    read_saved_copy,
-    read_version,
-)
 from ratesmith.tariff.formats.sheets.terms import EditedFile, rows_of
 from ratesmith.tariff.tables import shown
 from ratesmith.terms import Axis, Bands, Groups, Table, Term
@@ -56,11 +42,11 @@ def read_rows(
     source: str = "a CSV file",
 ) -> Kind:
     """The tariff that the rows describe, with every row used, refused, or taken as a note."""
-    original = read_saved_copy(kind, [row for row in rows if row.kind == SETTING])
-    has_odds = odds.is_logit(original) and read_version(rows) >= odds.ODDS_VERSION
+    original = settings.read_saved_copy(kind, rows)
+    has_odds = odds.is_logit(original) and settings.read_version(rows) >= odds.ODDS_VERSION
     saved = odds.as_shown(original) if has_odds else original
-    records = [row for row in rows if row.kind in (LOADING, HISTORY)]
-    rows, in_notes = without_notes(saved, [r for r in rows if r.kind not in (LOADING, HISTORY)])
+    records = [row for row in rows if row.kind in RECORDS]
+    rows, in_notes = without_notes(saved, [row for row in rows if row.kind not in RECORDS])
     found = _sort_rows(saved, rows)
     mark = decimal_mark(cell for row in rows for cell in (row.relativity, row.coefficient))
     file = EditedFile(_features(saved, found), mark, allow_deletions)
@@ -70,7 +56,7 @@ def read_rows(
         file.check_deleted(not found[title], f"the factor {title!r} has no rows or sheet")
         factors += [reader.factor(factor, found[title])] if found[title] else []
     intercept, calibration = reader.base(found[BASE]), reader.calibration(found.get(CALIBRATION))
-    check_settings(original, [row for row in rows if row.kind == SETTING])
+    settings.check_settings(original, rows)
     names = unique_names((factor.name for factor in factors), RESERVED)
     tariff = replace(
         saved,
@@ -86,7 +72,7 @@ def read_rows(
         changes = _describe_changes(saved, tariff)
     edits = (f"edited in {source}: {_in_short(phrases)}" for phrases in changes.values())
     # The warnings come last, so that a file that is refused gives none.
-    in_records = check_records(saved, records, mark)
+    in_records = settings.check_records(saved, records, mark)
     if changes:
         edited = _in_short([*chain(*changes.values())])
         warn(f"the file was edited: {edited}. Tariff.compare gives the effect", EditedFileWarning)
@@ -162,7 +148,7 @@ def _sort_rows(saved: Tariff, rows: Sequence[Row]) -> dict[str, list[Row]]:
     titles = list(kinds)
     index, found = LevelIndex(titles), {title: list[Row]() for title in titles}
     for row in rows:
-        if row.kind in (MEMBER, CONDITION, SETTING) and {row.relativity, row.coefficient} != {None}:
+        if row.kind in (*DEFINING, SETTING) and row.has_number:
             row.refuse(f"a {row.kind} has no number of its own; clear it")
         if row.kind == SETTING:
             continue
@@ -213,8 +199,8 @@ class _FactorReader:
         return float(self._coefficients(rows, None, np.array([self.saved.intercept]))[0])
 
     def factor(self, saved: Factor, rows: list[Row]) -> Factor:
-        priced = [row for row in rows if row.kind not in (MEMBER, CONDITION)]
-        defining = [row for row in rows if row.kind in (MEMBER, CONDITION)]
+        priced = [row for row in rows if row.kind not in DEFINING]
+        defining = [row for row in rows if row.kind in DEFINING]
         if not priced:
             rows[0].refuse("this factor has lost the rows with its numbers; restore them")
         listing = rows_of(saved.term).read(self.file, priced, defining)

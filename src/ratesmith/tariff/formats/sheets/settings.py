@@ -21,13 +21,7 @@ from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.row_model import HISTORY, LOADING, SETTING, Row, Scope
 from ratesmith.tariff.formats.sheets import scopes
-from ratesmith.tariff.formats.sheets.cells import (
-    Label,
-    SavedNumbers,
-    keyword,
-    plain_number,
-    read_label,
-)
+from ratesmith.tariff.formats.sheets.cells import Label, SavedNumbers, keyword, read_label
 from ratesmith.tariff.formats.sheets.notes import Unread
 from ratesmith.tariff.formats.sheets.odds import sheet_version
 from ratesmith.tariff.formats.sheets.rows import factors_by_title
@@ -39,7 +33,6 @@ VERSION = 2
 SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
 
 _PIECE_LENGTH, _PREVIEW_LENGTH = 1_000, 300
-
 # Escapes can make a record longer in its cell.
 _LONGEST_RECORD = MAX_CELL_LENGTH // 8
 
@@ -94,8 +87,8 @@ def read_version(rows: Sequence[Row]) -> int:
             "written by ratesmith; start from the file as it was written"
         )
     for row in versions:
+        version = int(scopes.number(row, "version", row.value, ".", SavedNumbers()))
         try:
-            version = int(plain_number(row.value, ".", SavedNumbers()))
             json_format.check_version(version, VERSION)
         except ValueError as error:
             row.refuse(f"the version is not one that can be read: {error}")
@@ -103,7 +96,7 @@ def read_version(rows: Sequence[Row]) -> int:
 
 
 def read_saved_copy(kind: type[Kind], rows: Sequence[Row]) -> Kind:
-    """The tariff as it was saved, from a file's settings."""
+    """The tariff as it was saved, from the settings among a file's rows."""
     read_version(rows)
     pieces = {keyword(row.scope.level): str(row.value) for row in rows if _is_saved_copy(row)}
     try:
@@ -129,7 +122,7 @@ def check_settings(saved: Tariff, rows: Sequence[Row]) -> None:
     # A logit tariff may have been saved before its sheets showed odds ratios.
     written["", "", "version"].append(json_format.version_of(saved))
     shown = {_key(Label(text)) for factor in saved.factors for text in previews(factor.term)}
-    for row in rows:
+    for row in (row for row in rows if row.kind == SETTING):
         name = keyword(row.scope.level)
         if name == PREVIEW and _key(row.value) not in shown:
             row.refuse(
@@ -140,7 +133,7 @@ def check_settings(saved: Tariff, rows: Sequence[Row]) -> None:
             continue
         if not (values := written.get(_identity(row))):
             row.refuse(f"this tariff was saved with no such setting as {name!r}; restore the row")
-        if not any(_is_same(row.value, value) for value in values):
+        if not any(_is_same(row, value) for value in values):
             row.refuse(
                 f"the setting {name!r} is {row.value!r:.60} but was saved as {values[0]!r}; "
                 "restore it, since settings cannot be edited in the file"
@@ -192,7 +185,7 @@ def check_records(shown: Tariff, rows: Sequence[Row], mark: str | None) -> list[
 def _check_loading(shown: Tariff, name: str, row: Row, mark: str | None) -> None:
     amount = shown.loadings[name]
     saved = _on_scale(shown, amount)
-    if {row.relativity, row.coefficient} != {None}:
+    if row.has_number:
         row.refuse(f"the base already includes the loading {name!r}; clear this number")
     typed = scopes.number(row, f"loading {name!r}", row.value, mark, SavedNumbers([saved]))
     if typed != saved:
@@ -219,7 +212,7 @@ def _setting(name: str, value: Cell, feature: Cell = None, term: Cell = None) ->
 
 
 def _is_saved_copy(row: Row) -> bool:
-    return keyword(row.scope.level).startswith(SAVED_COPY)
+    return row.kind == SETTING and keyword(row.scope.level).startswith(SAVED_COPY)
 
 
 def _identity(row: Row) -> tuple[str, ...]:
@@ -231,10 +224,10 @@ def _key(cell: Cell) -> str:
     return "" if text is None else loose_key(label_of(text))
 
 
-def _is_same(cell: Cell, saved: Cell) -> bool:
+def _is_same(row: Row, saved: Cell) -> bool:
     if isinstance(saved, str):
-        return _key(cell) == _key(saved)
+        return _key(row.value) == _key(saved)
     try:
-        return bool(plain_number(cell, None, SavedNumbers([saved])) == saved)
+        return bool(scopes.number(row, "setting", row.value, None, SavedNumbers([saved])) == saved)
     except ValueError:
         return False
