@@ -1,6 +1,7 @@
 """One feature's effect: in the black box, and in the tariff against its residuals."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,9 @@ def black_box_effect(subject: Subject, X: Any, feature: Any, sample_weight: Any)
         categorical_features=model.categorical_features,
         needs_y=False,
     )
-    profiler = Profiler(model.estimator_, portfolio, seed=0)
+    # Whichever way the model read its black box, this is partial dependence on the link scale.
+    reading = {"max_rows": 10_000, "effect": "pd", "effect_scale": "link"}
+    profiler = Profiler(SimpleNamespace(estimator=model.estimator_, **reading), portfolio, seed=0)
     table = describe(portfolio, profiler.main(feature))
     terms = [factor.term for factor in subject.tariff.factors if factor.term.name == feature]
     if not terms or (axis := terms[0].sole_axis) is None:
