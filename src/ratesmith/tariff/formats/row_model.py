@@ -69,7 +69,7 @@ class Scope(NamedTuple):
         return cls(*own)
 
     @property
-    def cells(self) -> tuple[Cell, ...]:
+    def cells(self) -> tuple[Cell, Cell, Cell, Cell, Cell]:
         return self.feature, self.level, self.group, self.above, self.up_to
 
     @property
@@ -142,7 +142,7 @@ class Row:
 
     def placed(self, side: int = 0) -> Scope:
         """A scope that knows where its row stands."""
-        return self.scopes[side]._replace(place=self.place)
+        return Scope(*self.scopes[side].cells, place=self.place)
 
     @property
     def names(self) -> tuple[str, ...]:

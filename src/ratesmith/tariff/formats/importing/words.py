@@ -27,6 +27,7 @@ _HEADINGS = {
 _HEADING = [(field, re.compile(f"({words})( 1)?")) for field, words in _HEADINGS.items()]
 # Longer text is no heading, and searching it would be slow.
 _SHORT = 200
+_DASH = re.compile(r"[\u2010-\u2015\u2212]")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|[%:*])$")
 #: Between the two names of a pair, and its two labels.
 _JOINS = re.compile(r"\s*[\\\u00d7*]\s*|\s+(?:x|by|&|/|vs\.?)\s+|\s*:\s*(?=\S)", re.IGNORECASE)
@@ -45,8 +46,8 @@ REMARK = re.compile(r"[*#\u2020]|(notes?|source|nb)\b.")
 
 def plain(cell: Cell) -> str:
     """A cell's words, whatever their letter case, spacing and kind of dash."""
-    text = unicodedata.normalize("NFKC", keyword(cell))
-    return re.sub(r"[\u2010-\u2015\u2212]", "-", text)
+    text = keyword(cell)
+    return text if text.isascii() else _DASH.sub("-", unicodedata.normalize("NFKC", text))
 
 
 def bare(cell: Cell) -> str:

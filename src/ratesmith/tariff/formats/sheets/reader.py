@@ -19,7 +19,7 @@ from ratesmith.tariff.core import BASE, CALIBRATION, RESERVED, Kind, Tariff
 from ratesmith.tariff.edit.factors import base_value, is_in_base, own_factor
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats.json_format import to_document
-from ratesmith.tariff.formats.row_model import DEFINING, MEMBER, RECORDS, SETTING, Row, Scope
+from ratesmith.tariff.formats.row_model import DEFINING, RECORDS, SETTING, Row, Scope
 from ratesmith.tariff.formats.row_terms import distinct_scopes, once_each, table_axes, table_of
 from ratesmith.tariff.formats.sheets import odds, scopes, settings
 from ratesmith.tariff.formats.sheets.carrying import NONE, Succession, table_succession
@@ -167,14 +167,12 @@ def _sort_rows(saved: Tariff, rows: Sequence[Row]) -> dict[str, list[Row]]:
 
 
 def _features(saved: Tariff, found: dict[str, list[Row]]) -> dict[str, Feature]:
+    """The saved features, with any levels that the rows of their tables add."""
     placed = {name: list[Scope]() for name in saved.features}
     for title, factor in factors_by_title(saved).items():
-        if axes := table_axes(factor.term):
-            members = [row for row in found[title] if row.kind == MEMBER]
-            cells = [row for row in found[title] if row.kind != MEMBER]
-            for rows, n_scopes in ((members, 1), (cells, len(axes))):
-                for name, own in scopes.by_feature(factor.term, rows, n_scopes).items():
-                    placed[name] += own
+        if any(not axis.feature.is_numeric for axis in table_axes(factor.term)):
+            for name, own in scopes.by_feature(factor.term, found[title]).items():
+                placed[name] += own
     return {
         name: feature if feature.is_numeric else scopes.with_new_levels(feature, placed[name])
         for name, feature in saved.features.items()

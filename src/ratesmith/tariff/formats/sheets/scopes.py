@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from decimal import Decimal
-from functools import partial
+from functools import cache, partial
 from itertools import chain, pairwise, repeat
 
 import numpy as np
@@ -12,7 +12,7 @@ from ratesmith.data.checks import listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex, format_number, label_of
 from ratesmith.io.cells import Cell
-from ratesmith.tariff.formats.row_model import Row, Scope, Span
+from ratesmith.tariff.formats.row_model import DEFINING, Row, Scope, Span
 from ratesmith.tariff.formats.row_terms import once_each
 from ratesmith.tariff.formats.sheets.cells import (
     SavedNumbers,
@@ -64,12 +64,17 @@ def expect(scope: Scope, *keys: str) -> None:
             scope.refuse(f"{keyword(key)!r} has no meaning in this row; clear it")
 
 
-def by_feature(term: Term, rows: Sequence[Row], n_scopes: int) -> dict[str, list[Scope]]:
+def by_feature(term: Term, rows: Sequence[Row]) -> dict[str, list[Scope]]:
     """The scopes of the rows, by feature. A term of one feature need not name it."""
     names = [feature.name for feature in term.features]
     index, placed = LevelIndex(names), {name: list[Scope]() for name in names}
+
+    @cache
+    def positions(named: tuple[Cell, ...]) -> list[int]:
+        return [0 if x is None and len(names) == 1 else find(x, index) for x in named]
+
     for row in rows:
-        found = [0 if x is None and len(names) == 1 else find(x, index) for x in row.names]
+        found, n_scopes = positions(row.names), 1 if row.kind in DEFINING else len(names)
         if UNSEEN in found or len(set(found)) != n_scopes or len(found) != n_scopes:
             row.refuse(
                 f"the row names {listed(row.names)}, and must name {n_scopes} of the features "

@@ -117,8 +117,8 @@ class TableRows(TermRows[Table]):
         return " ".join(notes) or "A row for each level."
 
     def read(self, file: EditedFile, priced: list[Row], defining: list[Row]) -> Listing:
-        placed = by_feature(self.term, priced, len(self.term.axes))
-        members, sides, texts = by_feature(self.term, defining, 1), [], []
+        placed, members = by_feature(self.term, priced), by_feature(self.term, defining)
+        sides, texts = [], []
         for saved in self.term.axes:
             feature = file.features[name := saved.feature.name]
             # A pair repeats each scope many times, and only its first is parsed.
@@ -154,7 +154,7 @@ class RuleRows(TermRows[Rule]):
         count, labels = len(self.rows(Label(), [])), self.term.labels()
         counts = f"has {len(defining)} rows of conditions, and was saved with {count}"
         file.check_deleted(len(defining) < count, f"{priced[0].place}: this rule {counts}")
-        placed, conditions = by_feature(self.term, defining, 1), []
+        placed, conditions = by_feature(self.term, defining), []
         for saved in self.term.conditions:
             if not placed[name := saved.feature.name] and any(_condition_scopes(saved)):
                 priced[0].refuse(
@@ -192,7 +192,7 @@ class CurveRows(TermRows[Curve]):
             point = scopes.number(scope, str(self.point), scope.level, file.mark, saved)
             return scope._replace(level=point, text=format_number(point))
 
-        read = scopes.parsed(feature, by_feature(self.term, priced, 1)[feature.name], read_point)
+        read = scopes.parsed(feature, by_feature(self.term, priced)[feature.name], read_point)
         once_each(read, "point")
         term = self.through({x.level: x for x in read if not x.covers_missing}, file, priced[0])
         cells = [(label_of(scope.level),) for (scope,) in type(self)(term).cells()]
