@@ -104,21 +104,6 @@ def curve(
     return pd.DataFrame({"value": values, "exposure": exposure, "coefficient": effect, **intervals})
 
 
-def rules(tariff: Tariff) -> pd.DataFrame:
-    """A row a rule, in the tariff's order."""
-    own = [factor for factor in tariff.factors if factor.term.is_rule]
-    values = np.array([rule.coefficients[1] - rule.coefficients[0] for rule in own])
-    return pd.DataFrame(
-        {
-            "rule": [rule.name for rule in own],
-            "exposure_share": [rule.exposure[1] / (rule.exposure.sum() or 1) for rule in own],
-            "coefficient": values,
-            "relativity": np.exp(values) if tariff.is_multiplicative else np.nan,
-            "importance": [_spread(rule) if rule.exposure.any() else 0.0 for rule in own],
-        }
-    )
-
-
 def importance(model: Any) -> pd.DataFrame:
     """Each term's `importance`: the exposure-weighted standard deviation of its effect.
 

@@ -12,6 +12,7 @@ from ratesmith.evaluation.subject import result_of
 from ratesmith.plots import _canvas as canvas
 from ratesmith.plots._canvas import BLUE, FONT_SIZE, GREY, INK, ORANGE, PALE, Axes
 from ratesmith.plots._levels import LevelSide
+from ratesmith.tariff.tables import rule_table
 
 _SPREAD = "standard deviation of the effect, link scale"
 
@@ -143,7 +144,7 @@ def top_rules(model: Any, *, top: int = 15, ax: Axes = None) -> Axes:
     True
     """
     tariff = Subject.of(model).tariff
-    table = factors.rules(tariff)
+    table = rule_table(tariff)
     if table.empty:
         raise ValueError("this tariff has no rules; draw its factors with plots.relativities")
     count, table = len(table), _largest(table, "importance", top)

@@ -16,7 +16,7 @@ from ratesmith.report.figures import amount, amounts, interval, number, ratios
 from ratesmith.report.limits import MAX_DRAWN_LEVELS, MAX_PLOTS, heaviest_rows, left_out
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
-from ratesmith.tariff.tables import shown
+from ratesmith.tariff.tables import rule_table, shown
 
 _GRID_COLUMNS = 10
 
@@ -93,7 +93,7 @@ class Rating:
 
     def rules(self) -> list[Block]:
         """The rules in one table, the most important first."""
-        tariff, scale, whole = self.tariff, self.tariff._scale, factors.rules(self.tariff)
+        tariff, scale, whole = self.tariff, self.tariff._scale, rule_table(self.tariff)
         if whole.empty:
             return []
         table = whole.sort_values("importance", ascending=False, kind="stable")[: self.max_levels]

@@ -19,8 +19,9 @@ from ratesmith.tariff.core import RESERVED, Tariff
 from ratesmith.tariff.edit.factors import cell_of, new_factor, regrouped, ties
 from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
-from ratesmith.terms import Axis, OneOf, Range, Rule, Table, Term
+from ratesmith.terms import Axis, Rule, Table, Term
 from ratesmith.terms.axes import by_feature, common_axis, every_combination, merged_slices
+from ratesmith.terms.conditions import conditions_of
 from ratesmith.terms.tally import Tally
 
 # A factor over three or more raw features becomes a rule for each cell. These limits keep the
@@ -180,7 +181,7 @@ def _as_rules(axes: list[Axis], grid: Floats) -> tuple[list[Factor], float]:
     for side, axis in enumerate(axes):
         merged = merged_slices(axis, grid, side)
         grid = grid.take(axis.locate(merged.examples()), side)
-        conditions.append(_conditions(merged))
+        conditions.append([conditions_of(merged, one)[0] for one in np.eye(len(merged)) > 0])
     distinct, counts = np.unique(grid, return_counts=True)
     usual = float(distinct[counts.argmax()])
     _check_count(grid.size - counts.max(), _MAX_RULES, axes)
@@ -190,15 +191,6 @@ def _as_rules(axes: list[Axis], grid: Floats) -> tuple[list[Factor], float]:
         values = np.array([0, grid[tuple(cell)] - usual])
         factors.append(Factor(rule.name, rule, values, np.zeros(2), np.zeros(2), 0, 1))
     return factors, usual
-
-
-def _conditions(axis: Axis) -> list[Any]:
-    """A condition for each bin."""
-    feature = axis.feature
-    if feature.is_numeric:
-        limits = zip([-np.inf, *axis.edges], [*axis.edges, np.inf], strict=True)
-        return [*(Range(feature, *pair) for pair in limits), Range(feature, 0.0, 0.0, True)]
-    return [*(OneOf(feature, tuple(levels)) for levels in axis.members()), OneOf(feature, (), True)]
 
 
 def _check_count(count: int, limit: int, axes: list[Axis]) -> None:

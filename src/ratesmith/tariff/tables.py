@@ -45,6 +45,26 @@ def level_rows(name: str, labels: list[str], base: int | None, columns: Any) -> 
     return pd.DataFrame({"term": name, "level": labels, **columns, "is_base": is_base})
 
 
+def rule_table(tariff: Tariff) -> pd.DataFrame:
+    """A row a rule, in the tariff's order.
+
+    A rule with coefficient b that holds for a share s of the exposure has the importance
+    |b| sqrt(s (1 - s)), which is the standard deviation of its effect.
+    """
+    rules = [factor for factor in tariff.factors if factor.term.is_rule]
+    values = np.array([rule.coefficients[1] - rule.coefficients[0] for rule in rules])
+    shares = np.array([rule.exposure[1] / (rule.exposure.sum() or 1) for rule in rules])
+    return pd.DataFrame(
+        {
+            "rule": pd.Series([rule.name for rule in rules], dtype=str),
+            "exposure_share": shares,
+            "coefficient": values,
+            "relativity": np.exp(values) if tariff.is_multiplicative else np.nan,
+            "importance": np.abs(values) * np.sqrt(shares * (1 - shares)),
+        }
+    )
+
+
 def interval_columns(
     tariff: Tariff, effects: Floats, errors: Floats, confidence: float
 ) -> dict[str, Any]:

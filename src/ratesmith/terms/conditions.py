@@ -10,7 +10,7 @@ import numpy as np
 from ratesmith._typing import Bools, Column
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
-from ratesmith.terms.axes import Bands, Groups, Recode, list_levels
+from ratesmith.terms.axes import Axis, Bands, Groups, Recode, list_levels
 from ratesmith.terms.edges import as_typed
 
 
@@ -97,6 +97,21 @@ class OneOf:
 
 
 Condition: TypeAlias = Range | OneOf
+
+
+def conditions_of(axis: Axis, inside: Bools) -> list[Condition]:
+    """Conditions that together hold in just these bins.
+
+    Levels take one. Numbers take one for each run of bands, and the first of them takes missing.
+    """
+    feature, missing = axis.feature, bool(inside[axis.n_known :].any())
+    if not feature.is_numeric:
+        levels = tuple(compress(feature.levels, inside[list(axis.group_of_level)]))
+        return [OneOf(feature, levels, missing)]
+    limits = [-np.inf, *axis.edges, np.inf]
+    ends = np.flatnonzero(np.diff(inside[: axis.n_known], prepend=False, append=False))
+    runs = [(limits[start], limits[stop]) for start, stop in ends.reshape(-1, 2)] or [(0.0, 0.0)]
+    return [Range(feature, *run, missing and not i) for i, run in enumerate(runs)]
 
 
 def _or_missing(text: str, condition: Condition) -> str:

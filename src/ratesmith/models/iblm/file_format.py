@@ -70,12 +70,9 @@ def from_document(document: Any) -> SavedIBLM:
         )
     entry = Entry(top.get("model", dict), "the model")
     tariff = json_format.from_document(Tariff, entry.get("tariff", dict))
-    features, fallbacks = [], {}
-    for item in entry.entries("features"):
-        name, kind, levels = item.get("name", str), item.get("kind", str), item.items("levels", str)
-        features.append(Feature(name, kind, tuple(levels), item.get("has_missing", bool)))
-        fallbacks[name] = item.get("fallback", float if kind == "numeric" else str, optional=True)
-        code_of(features[-1], fallbacks[name])
+    features, fallbacks = json_format.load_features(entry)
+    for name, feature in features.items():
+        code_of(feature, fallbacks[name])
     sums = Entry(entry.get("balance", dict), "the balance")
     arrays = {name: np.array(sums.items(name, float)) for name in _ARRAYS}
     balance = Balance(**arrays, total_actual=sums.get("total_actual", float))
@@ -83,7 +80,7 @@ def from_document(document: Any) -> SavedIBLM:
     down, up = (limits.get(side, float, optional=True) for side in ("down", "up"))
     trim = down if down == up else (down, up)
     read_trim(trim, tariff.family.link)
-    booster = _load_booster(entry.get("booster", dict, optional=True), tuple(features))
+    booster = _load_booster(entry.get("booster", dict, optional=True), (*features.values(),))
     error = entry.get("intercept_error", float, optional=True)
     return SavedIBLM(
         BoostedTariff(tariff, error, booster, fallbacks, balance),

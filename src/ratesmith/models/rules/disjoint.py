@@ -8,8 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ratesmith._typing import Bools
-from ratesmith.terms import Axis, Condition, OneOf, Range, Rule
-from ratesmith.terms.axes import bins_by_level, common_axis
+from ratesmith.terms import Rule
+from ratesmith.terms.axes import common_axis
+from ratesmith.terms.conditions import conditions_of
 
 #: For each feature, the bins of its axis that are inside.
 Box: TypeAlias = tuple[Bools, ...]
@@ -38,7 +39,7 @@ def _cut(rules: list[Valued]) -> Iterator[Valued]:
                 uncovered = [rest for piece in uncovered for rest in _less(piece, box)]
         pieces += [(rest, value) for rest in uncovered]
     for box, value in pieces:
-        for conditions in product(*map(_conditions, axes, box)):
+        for conditions in product(*map(conditions_of, axes, box)):
             yield Rule(conditions), value
 
 
@@ -54,15 +55,3 @@ def _less(box: Box, hole: Box) -> list[Box]:
         return [box]
     outside = [side & ~inside for side, inside in zip(box, shared, strict=True)]
     return [(*shared[:i], side, *box[i + 1 :]) for i, side in enumerate(outside) if side.any()]
-
-
-def _conditions(axis: Axis, inside: Bools) -> list[Condition]:
-    """One condition on levels; one for each run of bands, of which the first takes missing."""
-    feature, missing = axis.feature, bool(inside[axis.n_known :].any())
-    if not feature.is_numeric:
-        levels = bins_by_level(axis).items()
-        return [OneOf(feature, tuple(level for level, group in levels if inside[group]), missing)]
-    limits = [-np.inf, *axis.edges, np.inf]
-    ends = np.flatnonzero(np.diff(inside[: axis.n_known], prepend=False, append=False))
-    runs = [(limits[start], limits[stop]) for start, stop in ends.reshape(-1, 2)] or [(0.0, 0.0)]
-    return [Range(feature, *run, missing and not i) for i, run in enumerate(runs)]

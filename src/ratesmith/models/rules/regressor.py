@@ -30,6 +30,7 @@ from ratesmith.models.rules.membership import Membership
 from ratesmith.models.rules.path import search_rules
 from ratesmith.preprocessing.base import BaseTransformer
 from ratesmith.tariff import Factor, Tariff
+from ratesmith.tariff.tables import rule_table
 from ratesmith.terms import Polynomial
 
 # A linear term is penalised as if it had this standard deviation, which is a typical rule's.
@@ -231,19 +232,15 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         return lasso.coefficients
 
     def _describe(self, tariff: Tariff, portfolio: Portfolio) -> None:
-        importance = {factor: _importance(portfolio, factor) for factor in tariff.factors}
+        rules = rule_table(tariff)
+        of_rules = dict(zip(rules["rule"], rules["importance"], strict=True))
+        importance = {
+            factor: of_rules[factor.name] if factor.term.is_rule else _importance(portfolio, factor)
+            for factor in tariff.factors
+        }
         ranked = sorted(importance, key=lambda factor: -importance[factor])
-        rules = [factor for factor in ranked if factor.term.is_discrete]
-        values = np.array([factor.coefficients[1] for factor in rules])
-        self.rules_ = pd.DataFrame(
-            {
-                "rule": pd.Series([factor.name for factor in rules], dtype=str),
-                "exposure_share": [factor.exposure[1] / tariff.total_exposure for factor in rules],
-                "coefficient": values,
-                "relativity": np.exp(values) if tariff.is_multiplicative else np.nan,
-                "importance": [importance[factor] for factor in rules],
-            }
-        )
+        self.rules_ = rules.sort_values("importance", key=np.negative, kind="stable")
+        self.rules_ = self.rules_.reset_index(drop=True)
         self.linear_terms_ = pd.DataFrame(
             [
                 (f.term.name, f.term.low, f.term.high, f.coefficients[0], importance[f])
@@ -257,7 +254,7 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
             for feature in factor.term.features:
                 shares[feature.name] += value / len(factor.term.features)
         self.feature_importances_ = pd.Series(shares, dtype=float) / (sum(shares.values()) or 1)
-        self._rules = [factor.term for factor in rules]
+        self._rules = [factor.term for factor in ranked if factor.term.is_rule]
         self._names_out, self._fallbacks = self.rules_["rule"].tolist(), tariff.fallbacks
         self._used_features = list({one: 0 for rule in self._rules for one in rule.features})
 
@@ -273,8 +270,6 @@ def _spread(portfolio: Portfolio, term: Polynomial) -> float:
 
 
 def _importance(portfolio: Portfolio, factor: Factor) -> float:
-    if factor.term.is_discrete:
-        share = factor.exposure[1] / factor.exposure.sum()
-        return float(abs(factor.coefficients[1]) * np.sqrt(share * (1 - share)))
+    """The standard deviation of a linear term's effect."""
     effect = factor.effect(portfolio.rows.columns)
     return Distribution(effect, portfolio.rows.weight).standard_deviation()

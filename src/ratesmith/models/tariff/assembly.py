@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ratesmith._typing import Bools, Floats, Ints
+from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import unique_names
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.likelihood import Likelihood
@@ -16,9 +16,9 @@ from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.specs import merged_axis
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
-from ratesmith.terms import Axis, Bands, OneOf, Range, Rule, Table, Term
+from ratesmith.terms import Axis, Rule, Table, Term
+from ratesmith.terms.conditions import conditions_of
 from ratesmith.terms.fallbacks import choose_fallbacks
-from ratesmith.terms.rules import Condition
 
 # The sums that are kept for each cell, by stratum. The last three are under the smooth fit.
 _EXPOSURE, _ACTUAL, _EXPECTED, _INFORMATION, _DEVIANCE = range(5)
@@ -108,9 +108,8 @@ class Assembler:
             inside = self._sums[:, :, self._grid.positions[surcharge.key]]
             sums = np.stack([self._sums[:, :, 0] - inside, inside], axis=2)
             features = self._in_order(surcharge.features)
-            rule = Rule(
-                tuple(_condition(self._grid.axes[j], surcharge.conditions[j]) for j in features)
-            )
+            sides = (conditions_of(self._grid.axes[j], surcharge.conditions[j]) for j in features)
+            rule = Rule(tuple(condition for (condition,) in sides))
             factor = max(map(self._fit.design_effect, features))
             yield _FactorSums(
                 rule, np.array([0.0, draft.surcharges[surcharge]]), 0, 1, sums, factor
@@ -196,18 +195,6 @@ def _axis(fine: Axis, keys: Ints) -> tuple[Axis, Ints]:
     """The axis whose bins are the known cells with equal keys, and the bin of each fine cell."""
     axis = merged_axis(fine, keys)
     return axis, axis.locate(fine.examples())
-
-
-def _condition(axis: Axis, holds: Bools) -> Condition:
-    feature, known = axis.feature, np.flatnonzero(holds[: axis.n_known])
-    missing = feature.has_missing and bool(holds[-1])
-    if not isinstance(axis, Bands):
-        levels = zip(feature.levels, axis.group_of_level, strict=True)
-        return OneOf(feature, tuple(level for level, group in levels if holds[group]), missing)
-    if not len(known):
-        return Range(feature, 0.0, 0.0, missing)
-    limits = [-np.inf, *axis.edges, np.inf]
-    return Range(feature, limits[known[0]], limits[known[-1] + 1], missing)
 
 
 def _stratum_sums(
