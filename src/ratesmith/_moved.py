@@ -70,7 +70,7 @@ MOVED = {
     "models.maidrr_groups": "models.maidrr",
     "models.pair_penalty": "models.guided.pair_penalty",
     "models.referee": "grouping.pair_check",
-    "models.referee:Referee": "grouping.pair_check:BlackBoxDistance",
+    "models.referee:Referee": "grouping.pair_check:BlackBoxDistances",
     "models.rule_ensemble": "models.rules.regressor",
     "models.step_search": "models.stepwise.search",
     "models.stepwise": "models.stepwise.regressor",

@@ -56,6 +56,12 @@ def check_number(
         raise ValueError(f"{name}={value!r} is not supported; use {kind} {bounds}")
 
 
+def check_limit(name: str, value: Any) -> None:
+    """Raise unless a parameter is a whole number of at least 1, or None for no limit."""
+    if value is not None:
+        check_number(name, value, 1, whole=True)
+
+
 def check_known(what: str, name: Any, known: Collection[str], kind: str = "feature") -> None:
     """Raise unless `name` is known, suggesting the nearest name that is."""
     if isinstance(name, str) and name in known:

@@ -15,7 +15,7 @@ from ratesmith.data.folds import Folds, group_hashes, make_folds, read_groups
 from ratesmith.data.frames import as_frame
 from ratesmith.data.identifiers import is_identifier
 from ratesmith.data.noise import Noise
-from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes, read_weights
+from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes
 from ratesmith.data.parts import Parts, bytes_in, row_slices
 from ratesmith.data.schema import Schema, column_name, column_names, infer_schema
 from ratesmith.exceptions import warn
@@ -264,10 +264,8 @@ def read_portfolio(
     roles = Roles.of(frame, exposure, offset, categorical_features)
     exposure, offset = roles.exposure, roles.offset
     has_y = needs_y or y is not None
-    if has_y:
-        outcomes = read_outcomes(frame, y, sample_weight, exposure, family)
-    else:
-        outcomes = _weights_alone(frame, sample_weight, exposure)
+    target, allowed = (y, family) if has_y else (np.zeros(len(frame)), Family.named("gaussian"))
+    outcomes = read_outcomes(frame, target, sample_weight, exposure, allowed)
     kept = np.flatnonzero(outcomes.weight > 0)
     if not len(kept):
         raise ValueError("every sample weight or exposure is zero; give rows that carry weight")
@@ -305,11 +303,6 @@ def _refuse_empty(frame: pd.DataFrame) -> None:
             raise ValueError(
                 f"X has 0 {unit}(s) (shape={frame.shape}) while a minimum of 1 is required."
             )
-
-
-def _weights_alone(frame: pd.DataFrame, sample_weight: Any, exposure: str | None) -> Outcomes:
-    weight = read_weights(sample_weight, len(frame))
-    return read_outcomes(frame, np.zeros(len(frame)), weight, exposure, Family.named("gaussian"))
 
 
 def refuse_impossible_mean(mean: float, family: Family) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Ints
-from ratesmith.data.checks import check_number, unique_names
+from ratesmith.data.checks import check_limit, unique_names
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.labels import label_of
 from ratesmith.evaluation.scored import Scored
@@ -24,8 +24,7 @@ _N_BINS = 60
 
 def most_exposed(exposure: Any, max_levels: int | None) -> Ints:
     """The positions, in their own order, of the levels with most exposure."""
-    if max_levels is not None:
-        check_number("max_levels", max_levels, 1, whole=True)
+    check_limit("max_levels", max_levels)
     return np.sort(np.argsort(-np.asarray(exposure), kind="stable")[:max_levels])
 
 

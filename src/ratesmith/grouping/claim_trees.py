@@ -76,17 +76,9 @@ class ClaimTrees:
         _, weight, total = (np.bincount(groups, row) for row in sums.sum(axis=1))
         means = np.divide(total, weight, out=np.zeros(len(weight)), where=weight > 0)
         # Leaves lie in order, so a thin one joins a neighbour there.
-        by_leaf = tally(portfolio, term).grouped(groups)
-        merged = merge_thin_groups(
-            portfolio,
-            np.arange(len(means)),
-            by_leaf,
-            means,
-            leaves.max() + 1,
-            self.min_exposure,
-            keep_from=self.keep_from,
-        )
-        return merged[groups]
+        by_leaf = tally(portfolio, term).grouped(groups), means, leaves.max() + 1
+        limits = self.min_exposure, self.keep_from
+        return merge_thin_groups(portfolio, np.arange(len(means)), *by_leaf, *limits)[groups]
 
 
 def is_noise(portfolio: Portfolio, axis: Axis) -> bool:

@@ -42,18 +42,8 @@ class Groupings:
             labels = _with_missing(labels, effect, share)[:max_groups]
         self.costs = np.array([_cost(groups, effect, share) for groups in labels])
         self._complexity = np.log10(np.arange(1, len(labels) + 1))
-        self._labels = [
-            merge_thin_groups(
-                portfolio,
-                groups,
-                profile.sums,
-                effect,
-                n_ordered,
-                min_exposure,
-                keep_from=keep_from,
-            )
-            for groups in labels
-        ]
+        cells, limits = (profile.sums, effect, n_ordered), (min_exposure, keep_from)
+        self._labels = [merge_thin_groups(portfolio, each, *cells, *limits) for each in labels]
 
     def count_at(self, penalty: float) -> int:
         """The group count that minimises `cost + penalty * log10(count)`."""

@@ -18,7 +18,7 @@ from ratesmith.glm.regrouping import try_groups
 from ratesmith.glm.selection.driver import follow_path, has_stalled
 from ratesmith.glm.selection.search import Search, Trial, choose, results_table
 from ratesmith.grouping.groupings import Groupings, candidate_penalties
-from ratesmith.grouping.pair_check import BlackBoxDistance
+from ratesmith.grouping.pair_check import BlackBoxDistances
 from ratesmith.terms import Partition
 from ratesmith.terms.tally import tally
 from ratesmith.terms.thin import is_thin
@@ -101,19 +101,11 @@ class LambdaSearch:
         self, candidates: list[_Candidate], patience: int | None
     ) -> tuple[list[Trial], list[float]]:
         design = Design(self.portfolio, candidates[0].components)
-        search = Search(design)
-        distances: list[float] = []
-        distance = None
+        search, distances = Search(design), BlackBoxDistances(self.black_box)
 
         def fit(one: _Candidate) -> Trial:
-            nonlocal distance
             candidate = design.with_components(one.components)
-            trial = try_groups(search, candidate, one.has_claim_free)
-            if self.black_box is not None:
-                if distance is None:  # the first candidate sets the scale
-                    distance = BlackBoxDistance(self.black_box, candidate, trial.coefficients)
-                distances.append(distance(candidate, trial.coefficients))
-            return trial
+            return distances.measure(candidate, try_groups(search, candidate, one.has_claim_free))
 
         trials = follow_path(
             candidates,

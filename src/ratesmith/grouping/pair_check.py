@@ -10,6 +10,7 @@ import numpy as np
 from ratesmith._typing import Floats
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.glm.design import Design
+from ratesmith.glm.selection.search import Trial
 
 _FAINTEST_BLACK_BOX = 0.05
 # The weight c on the black box's interactions, which even an early-stopped booster overstates.
@@ -17,10 +18,10 @@ _FAINTEST_BLACK_BOX = 0.05
 _CREDIBILITY = 0.75
 
 
-class BlackBoxDistance:
-    """The root mean square distance of a fit from a black box, over the background rows.
+class BlackBoxDistances(list[float]):
+    """The root mean square distance of each fit from a black box, over the background rows.
 
-    With `m` the linear predictor of the main effects in `design`, `f` that of the black box, both
+    With `m` the linear predictor of the main effects alone, `f` that of the black box, both
     centred, and `s` the least-squares slope of `f` on `m`, a fit is compared with::
 
         m + c * (f / s - m),  c = 3/4
@@ -29,7 +30,21 @@ class BlackBoxDistance:
     such as a booster with few trees, from being held against real pairs.
     """
 
-    def __init__(self, effects: Effects, design: Design, coefficients: Floats) -> None:
+    def __init__(self, effects: Effects | None, mains: Floats | None = None) -> None:
+        """`mains` has the coefficients of `m`; by default they are those of the first fit."""
+        self._effects, self._mains = effects, mains
+
+    def measure(self, design: Design, trial: Trial) -> Trial:
+        """Add the distance of the trial's fit, a constant apart, if there is a black box."""
+        if self._effects is not None:
+            if not self:
+                mains = trial.coefficients if self._mains is None else self._mains
+                self._set_target(self._effects, design, mains)
+            gap = self._centred(design.predictor(trial.coefficients, self._rows)) - self._target
+            self.append(float(np.sqrt(np.average(gap**2, weights=self._weight))))
+        return trial
+
+    def _set_target(self, effects: Effects, design: Design, coefficients: Floats) -> None:
         family, self._rows = design.portfolio.family, effects.background.rows
         mains = design.predictor(coefficients, self._rows)
         self._weight = self._rows.weight.copy()
@@ -41,11 +56,6 @@ class BlackBoxDistance:
         slope = self._weight @ (mains * black_box) / spread if spread > 1e-20 else 1.0
         beyond_mains = black_box / max(slope, _FAINTEST_BLACK_BOX) - mains
         self._target = mains + _CREDIBILITY * beyond_mains
-
-    def __call__(self, design: Design, coefficients: Floats) -> float:
-        """The weighted root mean square gap, a constant apart."""
-        gap = self._centred(design.predictor(coefficients, self._rows)) - self._target
-        return float(np.sqrt(np.average(gap**2, weights=self._weight)))
 
     def _centred(self, values: Floats) -> Floats:
         return values - np.average(values, weights=self._weight)

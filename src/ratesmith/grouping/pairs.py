@@ -57,7 +57,7 @@ class PairChoice:
         """
         varies = profiler.portfolio.varies
         candidates = [pair for pair in self.candidates(features) if all(map(varies, pair))]
-        table = profiler.h_statistics(candidates)
+        table = profiler.effects.h_statistics(candidates, profiler.portfolio.family.link)
         h2 = table["h2"].to_numpy(dtype=float)
         chosen = np.ones(len(table), dtype=bool)
         if self.named is None:

@@ -11,10 +11,9 @@ import pandas as pd
 from ratesmith._typing import Column, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.blackbox.effects.background import Effects
-from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.checks import check_choice, check_limit
 from ratesmith.data.families import Link
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import Pair
 from ratesmith.segmentation import optimal_kmeans
 from ratesmith.terms import Axis, Partition, Table
 from ratesmith.terms.axes import common_axis
@@ -90,10 +89,6 @@ class Profiler:
         centred = profile.effect - np.average(profile.effect, weights=profile.sums.exposure)
         return Profile(profile.table, centred * (np.ptp(centred) > rounding), profile.sums)
 
-    def h_statistics(self, pairs: list[Pair]) -> pd.DataFrame:
-        """Friedman's H of each pair, on the link scale, strongest first."""
-        return self.effects.h_statistics(pairs, self.portfolio.family.link)
-
     def _profile(self, table: Table, effect: Floats) -> Profile:
         # Effects that differ by rounding alone are made equal, so that they stay in one group.
         order = np.argsort(effect, kind="stable")
@@ -155,8 +150,7 @@ def check_profiler(effect: str, effect_scale: str, max_rows: int | None) -> None
     """Raise unless the parameters that make a `Profiler` are sound."""
     check_choice("effect", effect, EFFECTS)
     check_choice("effect_scale", effect_scale, EFFECT_SCALES)
-    if max_rows is not None:
-        check_number("max_rows", max_rows, 1, whole=True)
+    check_limit("max_rows", max_rows)
 
 
 def _fine_axis(portfolio: Portfolio, name: str, max_bands: int) -> Axis:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.checks import unique_names
+from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
@@ -52,17 +53,24 @@ def assemble(
     # The base rate is that of a policy in every base cell.
     base_row = np.concatenate([[1.0], *(row for _, row, _ in built)])
     found = [factor for factor, _, _ in built if factor is not None]
-    names = unique_names((factor.name for factor in found), RESERVED)
     error = None if covariance is None else float(np.sqrt(abs(base_row @ covariance @ base_row)))
+    intercept = float(coefficients[0] + sum(shift for _, _, shift in built))
+    return replace(fitted_tariff(portfolio, intercept, error, found), handle_unknown=handle_unknown)
+
+
+def fitted_tariff(
+    portfolio: Portfolio, intercept: float, error: float | None, factors: list[Factor]
+) -> Tariff:
+    """The tariff of a fit to this portfolio. `error` is the intercept's standard error."""
+    named = zip(factors, unique_names((factor.name for factor in factors), RESERVED), strict=True)
     return Tariff(
         family=portfolio.family,
-        intercept=float(coefficients[0] + sum(shift for _, _, shift in built)),
-        factors=tuple(replace(f, name=name) for f, name in zip(found, names, strict=True)),
-        fallbacks=choose_fallbacks(portfolio, [(factor.term, factor.base) for factor in found]),
+        intercept=intercept,
+        factors=tuple(f if f.name == name else replace(f, name=name) for f, name in named),
+        fallbacks=choose_fallbacks(portfolio, [(factor.term, factor.base) for factor in factors]),
         total_exposure=portfolio.total_weight,
         total_actual=portfolio.total_weight * portfolio.mean_rate,
         offset=portfolio.offset,
-        handle_unknown=handle_unknown,
         intercept_error=error,
     )
 

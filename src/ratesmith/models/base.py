@@ -181,8 +181,7 @@ class BaseRegressor(RegressorMixin, TariffEstimator):
         else:
             X = self._frame(X).filter(names)
         roles = {"family": self.tariff_.family, "exposure": self._exposure, "offset": self._offset}
-        unused = dict.fromkeys(["categorical_features", "cv", "groups", "n_jobs"])
-        design = Design(read(X, y, sample_weight, **roles, **unused, seed=0), [])
+        design = Design(read(X, y, sample_weight, **roles), [])
         table = design.table(solver.fit(design).coefficients)
         loss, constant, _ = design.evaluate(table, design.every_row)
         deviance, scale = 2 * (loss + constant), abs(loss) + abs(constant)

@@ -50,7 +50,6 @@ def merge_thin_groups(
     effect: Floats,
     n_ordered: int = 0,
     min_exposure: float = 0.0,
-    *,
     keep_from: float = np.inf,
 ) -> Ints:
     """Merge each thin group, lightest first, into the one whose mean `effect` is nearest.

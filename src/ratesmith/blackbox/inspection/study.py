@@ -16,7 +16,7 @@ from ratesmith._typing import Floats
 from ratesmith.blackbox.adapter import BlackBox, wrap_fitted
 from ratesmith.blackbox.calling.libraries import is_fitted
 from ratesmith.blackbox.effects.background import Effects
-from ratesmith.data.checks import check_number
+from ratesmith.data.checks import check_limit
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
@@ -49,8 +49,7 @@ def read_rows(
 
 
 def draw_background(portfolio: Portfolio, max_rows: int | None, random_state: Any) -> Portfolio:
-    if max_rows is not None:
-        check_number("max_rows", max_rows, 1, whole=True)
+    check_limit("max_rows", max_rows)
     if not isinstance(random_state, Integral):
         random_state = check_random_state(random_state).randint(2**31 - 1)
     return portfolio.sample(max_rows, random_state)

@@ -142,11 +142,11 @@ def read_dask_portfolio(
     family: Family,
     exposure: Any,
     offset: Any,
-    categorical_features: Any,
-    cv: Any,
-    groups: Any,
-    seed: int,
-    n_jobs: int | None,
+    categorical_features: Any = None,
+    cv: Any = None,
+    groups: Any = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
 ) -> DaskPortfolio:
     """Read the partitions twice: once to find the levels, and once to code them."""
     empty = as_frame(X._meta)

@@ -46,9 +46,8 @@ def split_heavy_rows(portfolio: Portfolio, cv: Any, seed: int) -> Portfolio:
     least = 0.0 if noise.is_table else _TYPICAL_ROWS * noise.typical_weight
     if not portfolio.parts.total(_weight_of_heavy, *limits, least):
         return portfolio
-    one_claim = _weight_of_a_claim(portfolio.family, portfolio.mean_rate) * main_effects_dispersion(
-        portfolio
-    )
+    dispersion = main_effects_dispersion(portfolio)
+    one_claim = _weight_of_a_claim(portfolio.family, portfolio.mean_rate) * dispersion
     least = max(least, _FEWEST_CLAIMS * one_claim)
     if not portfolio.parts.total(_weight_of_heavy, *limits, least):
         return portfolio

@@ -16,7 +16,7 @@ from ratesmith.glm.solver import Solver, elastic_net, fit
 from ratesmith.glm.solver.quadratic import Penalty
 
 # Ridge sets nothing to zero, so its path starts where a net with this much lasso would.
-_LEAST_L1_RATIO = 1e-3
+LEAST_L1_RATIO = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def alpha_grid(design: Design, l1_ratio: float, n_alphas: int, min_ratio: float)
     """Geometric steps down from the penalty that leaves nothing in."""
     top = largest_alpha(design) * (1 + 1e-8)
     bottom = top * min_ratio / (l1_ratio or 1.0)
-    return np.geomspace(top / max(l1_ratio, _LEAST_L1_RATIO), bottom, n_alphas)
+    return np.geomspace(top / max(l1_ratio, LEAST_L1_RATIO), bottom, n_alphas)
 
 
 def search_path(

@@ -1,5 +1,7 @@
 """The penalised fit of a design: Newton's method around an exact lasso."""
 
+# ruff: noqa: F401
+
 from ratesmith.glm.solver.newton import (
     MAX_ITER,
     TOLERANCE,
@@ -9,13 +11,3 @@ from ratesmith.glm.solver.newton import (
     fit,
     warn_unless_converged,
 )
-
-__all__ = [
-    "MAX_ITER",
-    "TOLERANCE",
-    "Solution",
-    "Solver",
-    "elastic_net",
-    "fit",
-    "warn_unless_converged",
-]

@@ -52,11 +52,8 @@ def _leave(factor: Floats, active: Ints, size: int, position: int, turns: Floats
             factor[row, column] = factor[row + 1, column]
         carried = factor[row + 1, position]
         for column in range(position, row):
-            cosine, sine, following = (
-                turns[0, column],
-                turns[1, column],
-                factor[row + 1, column + 1],
-            )
+            cosine, sine = turns[0, column], turns[1, column]
+            following = factor[row + 1, column + 1]
             factor[row, column] = cosine * carried + sine * following
             carried = cosine * following - sine * carried
         last = factor[row + 1, row + 1]

@@ -39,8 +39,7 @@ class Solver(NewtonIteration):
         self.design = design
         self.shares = design.every_row if shares is None else shares
         self._quadratic: Quadratic | None = None
-        self._go_to(design.starting_point())
-        if not np.isfinite(self._here.loss):
+        if not self._go_to_if_possible(design.starting_point()):
             raise ValueError(
                 f"the offset gives impossible rates with link={design.portfolio.family.link.name!r}"
                 "; give it on the link scale, such as the log of a multiplier"
@@ -71,7 +70,7 @@ class Solver(NewtonIteration):
         self.design, self._quadratic = design, Quadratic(hessian)
         guess = self._quadratic.minimum(start, design.transposed @ gradient, penalty, 0.0)
         if not self._go_to_if_possible(guess):
-            self._go_to(start)
+            self._go_to_if_possible(start)
 
     def solve(
         self, penalty: Penalty, tolerance: float = TOLERANCE, max_iter: int = MAX_ITER
@@ -119,10 +118,6 @@ class Solver(NewtonIteration):
             return 1.0
         largest = np.abs(self.design.basis @ step)[self.design.table_cells].max()
         return 1.0 if largest <= _MAX_MOVE else _MAX_MOVE / largest
-
-    def _go_to(self, point: Floats) -> None:
-        self.point, self._table = point, self.design.table(point)
-        self._here = self.design.evaluate(self._table, self.shares)
 
     def _go_to_if_possible(self, point: Floats) -> bool:
         table = self.design.table(point)

@@ -9,15 +9,15 @@ from ratesmith._typing import Bools, Floats
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.glm.design import Design
 from ratesmith.glm.selection.driver import follow_path
-from ratesmith.glm.selection.search import Search, Trial, choose, results_table
+from ratesmith.glm.selection.path import LEAST_L1_RATIO
+from ratesmith.glm.selection.search import Search, choose, results_table
 from ratesmith.glm.solver import Solver, elastic_net
 from ratesmith.glm.solver.quadratic import Penalty
-from ratesmith.grouping.pair_check import BlackBoxDistance
+from ratesmith.grouping.pair_check import BlackBoxDistances
 
 #: A path ends at this share of the penalty that leaves nothing in.
 WEAKEST_PENALTY = 1e-3
-_LEAST_L1_RATIO = 1e-3
-# A fit with a share t of the black box's interactions has a squared `BlackBoxDistance` proportional
+# A fit with a share t of the black box's interactions has a squared distance from it proportional
 # to (t - c)², where c = 3/4. Fits are trusted up to t = 1. There the squared distance has risen
 # from its minimum by ((1 - c) / c)² times its fall from t = 0 to that minimum.
 _TO_FULL_SIZE = (1 / 3) ** 2
@@ -50,23 +50,14 @@ class PairPenalty:
         pull = np.abs(Solver(design, start=start).gradient[in_pair]) / design.weights[in_pair]
         top = 1.01 * float(pull.max()) or 1.0
         grid = np.geomspace(
-            top / max(self.l1_ratio, _LEAST_L1_RATIO), top * WEAKEST_PENALTY, n_alphas
+            top / max(self.l1_ratio, LEAST_L1_RATIO), top * WEAKEST_PENALTY, n_alphas
         )
         if mains[1:].any():  # with a weaker penalty, pairs would take over the main effects
             grid = np.unique(grid.clip(self.alpha))[::-1]
-        distance = None if black_box is None else BlackBoxDistance(black_box, design, start)
-        search = Search(design, start)
-        distances: list[float] = []
-
-        def fit(alpha_pairs: float) -> Trial:
-            trial = search.trial(self.at(alpha_pairs))
-            if distance is not None:
-                distances.append(distance(design, trial.coefficients))
-            return trial
-
+        search, distances = Search(design, start), BlackBoxDistances(black_box, start)
         trials = follow_path(
             grid,
-            fit,
+            lambda alpha_pairs: distances.measure(design, search.trial(self.at(alpha_pairs))),
             patience=patience_of(n_alphas),
             stop=lambda _: bool(distances) and len(distances) - _n_trusted(distances) >= 2,
             description="pair penalties",

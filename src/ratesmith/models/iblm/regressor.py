@@ -1,7 +1,6 @@
 """The interpretable boosted linear model of Gawłowski and Wang."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import KW_ONLY, replace
 from typing import Any, Self
 
@@ -130,15 +129,12 @@ class IBLMRegressor(BaseRegressor):
     def _needs_folds(self) -> bool:
         return False
 
-    def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
-        reader = copy(self)
-        if (tariff := base_glm.ready_tariff(self.base)) is not None:
-            frame = as_frame(X)
-            require_columns(frame, tariff.features)
-            named = column_names("categorical_features", self.categorical_features, list(frame))
-            levels = [name for name, feature in tariff.features.items() if not feature.is_numeric]
-            reader.categorical_features = named + levels
-        return BaseRegressor._read(reader, X, y, sample_weight, groups)
+    def _categorical_features(self, X: Any) -> Any:
+        if (tariff := base_glm.ready_tariff(self.base)) is None:
+            return self.categorical_features
+        require_columns(frame := as_frame(X), tariff.features)
+        named = column_names("categorical_features", self.categorical_features, list(frame))
+        return named + [name for name, each in tariff.features.items() if not each.is_numeric]
 
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         monotone = read_monotone(self.monotone, portfolio.schema)

@@ -12,7 +12,7 @@ from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
 from ratesmith._typing import Columns, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
-from ratesmith.data.checks import check_number
+from ratesmith.data.checks import check_limit, check_number
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
@@ -159,9 +159,8 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         check_alpha(self.alpha, self.selection, self.alphas)
         if self.alpha == 0 or (self.alphas is not None and min(self.alphas) == 0):
             raise ValueError("a penalty of 0 selects no rules; use alpha above zero, or 'cv'")
-        for name in ("max_rules", "max_depth"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), 1, whole=True)
+        check_limit("max_rules", self.max_rules)
+        check_limit("max_depth", self.max_depth)
         check_number("max_candidates", self.max_candidates, 1, whole=True)
         check_number("min_exposure", self.min_exposure, 0)
         check_number("winsorize", self.winsorize, 0, 0.4)

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
-from ratesmith.data.checks import unique_names
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.likelihood import Likelihood
+from ratesmith.models.assembly import fitted_tariff
 from ratesmith.models.tariff.compression.draft import Draft, Limits
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.specs import merged_axis
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.tariff.core import RESERVED
 from ratesmith.terms import Axis, Rule, Table, Term
 from ratesmith.terms.conditions import conditions_of
-from ratesmith.terms.fallbacks import choose_fallbacks
 
 # The sums that are kept for each cell, by stratum. The last three are under the smooth fit.
 _EXPOSURE, _ACTUAL, _EXPECTED, _INFORMATION, _DEVIANCE = range(5)
@@ -64,26 +62,16 @@ class Assembler:
         mains = sorted(
             self._mains(draft, of_controls), key=lambda each: order.index(each.term.name)
         )
-        shapes = [
-            *mains,
-            *(self._grids(draft) if self._limits.are_named else self._surcharges(draft)),
-        ]
-        names = unique_names((shape.term.name for shape in shapes), RESERVED)
+        pairs = self._grids(draft) if self._limits.are_named else self._surcharges(draft)
+        shapes = [*mains, *pairs]
         # The base rate is the mean rate times each base level's ratio to it, and those ratios are
         # taken to be independent, with variances of 1 / base information - 1 / total information.
         total = self._sums[:, _INFORMATION, 0].sum()
         at_bases = [each.sums[:, _INFORMATION, each.base].sum() for each in mains]
         variance = self._dispersion * (1 / total + sum(1 / each - 1 / total for each in at_bases))
-        tariff = Tariff(
-            family=portfolio.family,
-            intercept=draft.intercept + sum(each.coefficients[each.base] for each in mains),
-            factors=tuple(map(self._factor, names, shapes)),
-            fallbacks=choose_fallbacks(portfolio, [(each.term, each.base) for each in shapes]),
-            total_exposure=portfolio.total_weight,
-            total_actual=portfolio.total_weight * portfolio.mean_rate,
-            offset=portfolio.offset,
-            intercept_error=float(np.sqrt(abs(variance))),
-        )
+        intercept = draft.intercept + sum(each.coefficients[each.base] for each in mains)
+        factors = list(map(self._factor, shapes))
+        tariff = fitted_tariff(portfolio, intercept, float(np.sqrt(abs(variance))), factors)
         by_split = [np.empty((len(portfolio.folds), 0)), *map(self._by_split, shapes)]
         return tariff, np.hstack(by_split)
 
@@ -149,14 +137,15 @@ class Assembler:
         exposure = self._sums[:, _EXPOSURE, self._grid.positions[surcharge.key]].sum()
         return len(surcharge.features), surcharge.features, -exposure
 
-    def _factor(self, name: str, shape: _FactorSums) -> Factor:
+    def _factor(self, shape: _FactorSums) -> Factor:
         """A coefficient's variance is dispersion * (1 / information + 1 / base information)."""
         sums, coefficients = shape.sums.sum(axis=0), shape.coefficients
         own = 1 / (sums[_INFORMATION] + 1e-12 * sums[_INFORMATION].sum())
         variances = self._dispersion * shape.design_effect * (own + own[shape.base])
         variances[shape.is_locked | (np.arange(len(own)) == shape.base)] = 0
         numbers = coefficients - coefficients[shape.base], sums[_EXPOSURE], sums[_ACTUAL]
-        return Factor(name, shape.term, *numbers, shape.base, shape.n_parameters, variances)
+        term = shape.term
+        return Factor(term.name, term, *numbers, shape.base, shape.n_parameters, variances)
 
     def _by_split(self, shape: _FactorSums) -> Floats:
         moves = np.where(

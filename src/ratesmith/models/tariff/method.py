@@ -12,7 +12,7 @@ from ratesmith._constructors import stores_arguments
 from ratesmith._threads import single_threaded_blas
 from ratesmith.blackbox.adapter import BlackBox, prepare_black_box
 from ratesmith.blackbox.calling.libraries import is_fitted
-from ratesmith.data.checks import check_choice, check_number, listed
+from ratesmith.data.checks import check_choice, check_limit, check_number, listed
 from ratesmith.data.frames import as_frame, is_dask
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
@@ -117,9 +117,8 @@ class TariffMethod(TariffEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        for name in ("max_parameters", "max_table_rows"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), 1, whole=True)
+        check_limit("max_parameters", self.max_parameters)
+        check_limit("max_table_rows", self.max_table_rows)
         check_number("min_step", self.min_step, 0)
         check_number("min_exposure", self.min_exposure, 0)
         check_choice("selection", self.selection, SELECTIONS)

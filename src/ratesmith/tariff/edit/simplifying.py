@@ -18,9 +18,10 @@ from ratesmith.exceptions import warn
 from ratesmith.tariff.core import CALIBRATION, Kind, Tariff
 from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.applying import chosen_factors, with_factors, without_factors
-from ratesmith.tariff.edit.factors import count_parameters, regrouped
+from ratesmith.tariff.edit.factors import new_factor, regrouped
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import Bands, Polyline, Table
+from ratesmith.terms.tally import Tally
 
 # The shares of the budget that each factor tries. They crowd near zero, since factors share it.
 _SHARES = np.linspace(0, 1, 31) ** 2
@@ -205,10 +206,8 @@ def _with_fewer_knots(factor: Factor, term: Polyline, limit: float) -> Factor:
     line = replace(term, knots=tuple(knots[sorted(kept)].tolist()))
     cells = [*sorted(kept), *range(count, term.n_cells)]
     # A dropped knot's sums are shared between the knots on either side of it.
-    exposure, actual = np.zeros((2, len(cells)))
+    sums = np.zeros((2, len(cells)))
     for at, share in line.lanes(term.examples()):
-        exposure += np.bincount(at, factor.exposure * np.asarray(share), len(cells))
-        actual += np.bincount(at, factor.actual * np.asarray(share), len(cells))
+        sums += [np.bincount(at, x * share, len(cells)) for x in (factor.exposure, factor.actual)]
     base, values = None if factor.base is None else cells.index(factor.base), factor.coefficients
-    n_parameters = count_parameters(line, values[cells], factor.n_parameters)
-    return Factor(factor.name, line, values[cells], exposure, actual, base, n_parameters)
+    return new_factor(factor.name, line, values[cells], base, factor.n_parameters, Tally(*sums))

@@ -6,6 +6,7 @@ working response, effect + score / information, and its weight is its informatio
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft, FeatureCells, Limits
 from ratesmith.models.tariff.scoring import Sums
 from ratesmith.segmentation.steps import Cuts, Widths, priced_steps, proven_directions
+
+
+class _Banding(NamedTuple):
+    """One feature's least-squares problem, and the price of a table row."""
+
+    own: FeatureCells
+    target: Floats
+    weights: Floats
+    #: Cells of different classes, which a surcharge tells apart, share no bin.
+    classes: Ints
+    limits: Limits
+    price: float
 
 
 def rebanded(draft: Draft, sums: Sums, limits: Limits, price: float) -> Draft:
@@ -30,9 +43,9 @@ def rebanded(draft: Draft, sums: Sums, limits: Limits, price: float) -> Draft:
         if own.spec.is_given:
             bins[j] = _given_bins(own, classes, limits)
         else:
-            problem = target, weights, classes, directions.get(j)
+            problem = _Banding(own, target, weights, classes, limits, price)
             edge_prices = price * (1 + tuning.DIGIT_PRICE * own.digits)
-            bins[j] = _best_bins(own, *problem, limits, price, edge_prices)
+            bins[j] = _best_bins(problem, directions.get(j), edge_prices)
         means = np.bincount(bins[j], weights * target) / np.bincount(bins[j], weights)
         score = score - (means[bins[j]] - effects[j]) @ sums.information[cells]
         effects[j] = means[bins[j]]
@@ -49,14 +62,14 @@ def with_rounder_edges(
         if not own.digits[is_edge].any():
             continue
         weights = sums.information_of(j)
-        problem = draft.effects[j] + score[cells] / weights, weights, draft.classes(j)
+        target = draft.effects[j] + score[cells] / weights
+        problem = _Banding(own, target, weights, draft.classes(j), limits, price)
         # Bisection finds the price of a bin at which the dearer digits leave as many as before.
         most = own.digits.max()
         low, high = price - worth * most, price * (1 + tuning.DIGIT_PRICE * most)
         for _ in range(tuning.ROUNDING_BISECTIONS):
             middle = (low + high) / 2
-            prices = middle + worth * own.digits
-            found = _best_bins(own, *problem, draft.directions[j], limits, price, prices)
+            found = _best_bins(problem, draft.directions[j], middle + worth * own.digits)
             if (surplus := own.n_table_rows(found) - own.n_table_rows(bins[j])) == 0:
                 bins[j] = found
                 break
@@ -79,22 +92,13 @@ def _given_bins(own: FeatureCells, classes: Ints, limits: Limits) -> Ints:
     return bins
 
 
-def _best_bins(
-    own: FeatureCells,
-    target: Floats,
-    weights: Floats,
-    classes: Ints,
-    directions: Floats | None,
-    limits: Limits,
-    price: float,
-    cut_prices: Floats,
-) -> Ints:
+def _best_bins(problem: _Banding, directions: Floats | None, cut_prices: Floats) -> Ints:
     """The bins that minimise the weighted squared error plus the prices of their cuts.
 
     Unordered levels are sorted by their targets, since the best groups are runs in that order.
-    Cells of different `classes`, which a surcharge tells apart, share no bin. One
-    bin for all cells is returned unless the feature pays for its first table row too.
+    One bin for all cells is returned unless the feature pays for its first table row too.
     """
+    own, target, weights, classes, limits, price = problem
     spec, count = own.spec, own.n_known
     # `evidence` is the working response of the claims themselves, as `target` is the teacher's.
     classes, evidence = _with_locks(own, classes), target + own.excess
@@ -116,7 +120,7 @@ def _best_bins(
             bins[order], cost = np.append(0, is_forced.cumsum()), 0.0
         return bins, cost
 
-    with_missing = partial(_with_missing, own, target, weights, classes, limits, price)
+    with_missing = partial(_with_missing, problem._replace(classes=classes))
     flat = np.zeros(len(target), dtype=np.int64)
     sliver = tuning.SLIVER * own.exposure.sum() * spec.is_ordered
     options = [with_missing(*cut(target, limits.min_step, sliver, cut_prices))]
@@ -133,17 +137,9 @@ def _best_bins(
     return bins if must_stay or cost + price * (1 + own.has_missing) < 0 else flat
 
 
-def _with_missing(
-    own: FeatureCells,
-    target: Floats,
-    weights: Floats,
-    classes: Ints,
-    limits: Limits,
-    price: float,
-    bins: Ints,
-    cost: float,
-) -> tuple[Ints, float]:
+def _with_missing(problem: _Banding, bins: Ints, cost: float) -> tuple[Ints, float]:
     """The known cells' bins and cost, with missing in the base bin or, if that pays, its own."""
+    own, target, weights, classes, limits, price = problem
 
     def sharing(others: Ints) -> tuple[float, float]:
         """How far missing lies above some cells, and what it loses by sharing their value."""

@@ -17,7 +17,7 @@ from ratesmith.exceptions import UnseenValueWarning, warn
 from ratesmith.models.tariff.review.coded_tariff import CodedTariff
 from ratesmith.models.tariff.settings import Settings
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.tariff.edit.factors import count_parameters, own_factor
+from ratesmith.tariff.edit.factors import new_factor, own_factor
 from ratesmith.terms import Axis, Bands, Groups, Table
 
 # A step below this size, on the link scale, is rounding.
@@ -170,10 +170,9 @@ def _without(factor: Factor, names: Collection[str], tariff: Tariff) -> Factor |
     table = Table(tuple(axis for axis in term.cuts if axis.feature not in gone))
     at_base = np.full(table.n_cells, code_of(gone[0], tariff.fallbacks[gone[0].name]))
     values = factor.effect({**table.examples(), gone[0].name: at_base})
-    base, unknown = int(np.abs(values).argmin()), np.zeros(table.n_cells)
-    count = count_parameters(table, values, factor.n_parameters)
+    base = int(np.abs(values).argmin())
     name = table.name if table.name not in tariff else factor.name
-    return Factor(name, table, values - values[base], unknown, unknown, base, count)
+    return new_factor(name, table, values - values[base], base, factor.n_parameters)
 
 
 def _with_factors(tariff: Tariff, factors: list[Factor]) -> Tariff:

@@ -63,17 +63,14 @@ class Field:
             within = np.add(start, move).clip(self._lowest, tuning.FIELD_HIGHEST)
             return Smoothness(*within.tolist())
 
-        best = self.smoothness
+        best, least_gain = self.smoothness, tuning.FIELD_LEAST_GAIN
+        moves = np.vstack([tuning.FIELD_MOVES, np.negative(tuning.FIELD_MOVES)])
         for stride in self._strides:
             start = None
             while best != start:
                 start = best
-                for move in stride * np.vstack(
-                    [tuning.FIELD_MOVES, np.negative(tuning.FIELD_MOVES)]
-                ):
-                    while (
-                        likelihood(moved(best, move)) > likelihood(best) + tuning.FIELD_LEAST_GAIN
-                    ):
+                for move in stride * moves:
+                    while likelihood(moved(best, move)) > likelihood(best) + least_gain:
                         best = moved(best, move)
         self.smoothness, self._strides = best, self._strides[-1:]
 
