@@ -6,6 +6,8 @@ from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 import ratesmith
 
 ROOT = Path(ratesmith.__file__).parent
@@ -77,6 +79,7 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
+@pytest.mark.slow
 def test_importing_loads_no_optional_library():
     code = (
         "import sys, ratesmith; ratesmith.Tariff, ratesmith.MaidrrSurrogate;"

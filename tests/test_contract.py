@@ -54,6 +54,7 @@ def fitted_to_totals(name):
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_defaults_learn_the_effects_in_every_family(name, family):
     model = make(name, family=family).fit(*portfolio(family, missing=True))
     X, effect = policies(seed=1)
@@ -271,6 +272,7 @@ def test_a_fitted_black_box_is_never_changed(name):
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.slow
 def test_searches_and_pipelines_weigh_fit_and_score(name, routing):
     skip_unless_searches_weigh_scores(routing)
     X, y, weight = portfolio(n_rows=600)

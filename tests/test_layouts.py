@@ -72,6 +72,7 @@ def test_policies_are_not_cut(family):
 
 @pytest.mark.filterwarnings("ignore:'zone'.* single out .* rows without claims")
 @pytest.mark.parametrize("name", slow_unless(["GLMRegressor", "MaidrrSurrogate"], METHODS))
+@pytest.mark.slow
 def test_the_units_of_weights_and_costs_change_no_relativity(name):
     X, y, weight = portfolio("tweedie", n_rows=600)
     y[X["zone"] == "W"] = 0

@@ -111,6 +111,7 @@ def check_row(old):
             assert getattr(released, name) is value, old
 
 
+@pytest.mark.slow
 def test_every_row_leads_straight_to_todays_code():
     # In a new process, because pytest collects the doctests of a package past any import hook.
     code = "import test_moved as t; [t.check_row(old) for old in t.MOVED]"

@@ -28,6 +28,7 @@ def held_out(book, *options):
     return read_policies(make_parser().parse_args(["fit", "book.csv", *options]), None)[0]
 
 
+@pytest.mark.slow
 def test_the_command_fits_what_the_library_fits_and_prices_its_own_file(book, reports):
     book = pd.concat([book] * 4, ignore_index=True)
     options = ["--holdout", "0", "--max-table-rows", "7", "--monotone", "AGE=increasing"]
@@ -218,12 +219,14 @@ def test_without_the_report_extra_it_says_what_it_could_not_write(book, monkeypa
     assert "report.html is of an earlier fit" in said.err
 
 
+@pytest.mark.slow
 def test_an_error_ends_the_program_without_a_traceback():
     command = [sys.executable, "-m", "ratesmith", "price", "t.json", "in.csv", "--out", "out.csv"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (1, "error: t.json: No such file or directory\n")
 
 
+@pytest.mark.slow
 def test_a_review_starts_from_a_typed_table_and_keeps_its_limit(book, reports, capsys):
     Path("current.csv").write_text(
         "factor,level,relativity\nbase,,0.6\nfuel,Diesel,1\nfuel,Électrique,1\n", "utf-8"

@@ -196,6 +196,7 @@ def test_nothing_is_overwritten(book, tariff):
         price("in.csv", "out.csv")
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(book, tariff, monkeypatch):
     monkeypatch.setattr("ratesmith.cli.policies.file.CHUNK_CELLS", 6_000)
     monkeypatch.setattr("ratesmith.cli.policies.file._SPOOLED_BYTES", 1)

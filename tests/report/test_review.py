@@ -158,6 +158,7 @@ def test_a_classifier_is_reported_on_its_own_labels(report):
         report(model, X, labels == "lapsed")
 
 
+@pytest.mark.slow
 def test_the_year_does_not_leak_into_actual_against_expected(report):
     X, rng = book()
     X["year"] = np.where(rng.random(6_000) < np.where(X["zone"] == "B", 0.8, 0.2), 2012, 2011)

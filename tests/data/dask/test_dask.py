@@ -73,6 +73,7 @@ def black_box():
     ],
 )
 @pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
+@pytest.mark.slow
 def test_the_tariff_is_the_same_as_in_memory(name, settings, book, black_box):
     if accepts(name, "estimator"):
         settings = settings | {"estimator": black_box}

@@ -47,6 +47,7 @@ def relativities(model, term):
     return table[table["term"] == term].set_index("level")["relativity"]
 
 
+@pytest.mark.slow
 def test_the_simulators_effects_and_pairs_are_recovered():
     train, test = make_motor_portfolio(40_000), make_motor_portfolio(random_state=1)
     X = train.drop(columns=list(OUTCOME_COLUMNS))
@@ -270,6 +271,7 @@ def test_a_hundred_numbers_stay_within_the_solvers_limit():
 
 @pytest.mark.parametrize("spread", [0.0, 0.5])
 @pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
+@pytest.mark.slow
 def test_a_postcode_of_5000_levels_is_grouped_or_costs_nothing(spread):
     rng = np.random.default_rng(0)
     risk = np.exp(rng.normal(0, spread, 5_000))

@@ -50,6 +50,7 @@ def test_the_true_rate_as_black_box_gives_a_much_better_tariff():
 
 
 @pytest.mark.parametrize("kind", ["constant", "forest"])
+@pytest.mark.slow
 def test_a_constant_or_memorising_black_box_has_no_say(kind):
     assert max(fitted(kind).black_box_weights_.values()) < 0.05
     assert excess(fitted(kind)) < 1.2 * excess(fitted("booster"))

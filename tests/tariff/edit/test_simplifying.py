@@ -66,6 +66,7 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("seed", "tolerance"), [(0, 0.01), (1, 0.05), (2, 0.2)])
+@pytest.mark.slow
 def test_no_price_moves_by_more_than_the_tolerance(kind, seed, tolerance):
     tariff = KINDS[kind](seed)
     simple = tariff.simplify(tolerance)

@@ -156,6 +156,7 @@ def rates(path):
     return np.array([np.nan if str(rate).startswith("#") else rate for rate in found])
 
 
+@pytest.mark.slow
 def test_the_calculator_prices_as_predict_does(recalculated):
     for name, (tariff, X) in CASES.items():
         found = rates(recalculated / f"{name}.xlsx")
@@ -204,6 +205,7 @@ def test_a_gap_between_bands_gives_no_price(recalculated):
     assert (np.isnan(rates(recalculated / "broken.xlsx")) == in_the_gap).all()
 
 
+@pytest.mark.slow
 def test_a_csv_file_that_libreoffice_saved_is_the_same_tariff(folder):
     tariffs = {name: CASES[name][0] for name in ("calibrated", "awkward", "recorded logit")}
     for name, tariff in tariffs.items():

@@ -58,6 +58,7 @@ def check_surcharges(tariff):
         assert not any(at_base)
 
 
+@pytest.mark.slow
 def test_the_limit_on_rows_is_hard_and_needs_no_refit():
     model, limited = motor(), motor(max_table_rows=30)
     assert [len(t.to_frame()) for t in every_size(model)] == model.frontier_[
@@ -99,6 +100,7 @@ def test_the_edges_of_smooth_effects_are_round():
 
 
 @pytest.mark.parametrize(("bump", "is_real"), [(0.25, False), (1.0, True)])
+@pytest.mark.slow
 def test_a_reversal_that_only_the_black_box_shows_is_left_out(bump, is_real):
     """The black box is right about the trend, so it has much say."""
     age = np.arange(12_000) % 60
@@ -150,6 +152,7 @@ def test_the_surcharges_of_a_pair_can_be_read_and_edited_as_one_grid():
 )
 @pytest.mark.filterwarnings("ignore:the tariff lacks")
 @pytest.mark.filterwarnings("ignore:one claim of")
+@pytest.mark.slow
 def test_all_the_limits_hold_together_at_every_size(seed):
     rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
     X, effect = policies(2_500, seed, missing=True)

@@ -255,6 +255,7 @@ def confounded(name, values, effects, n_rows=60_000):
     return X, claims_of(X, 3 * true_rate(X) * np.array(effects)[kind])
 
 
+@pytest.mark.slow
 def test_a_year_that_is_confounded_with_fuel_does_not_leak_into_it():
     X, y = confounded("year", [2023, 2024, 2025], [1, 1.3, 1.7])
     blind = small_booster().fit(X[["age"]], y / X["years"], X["years"])
@@ -273,6 +274,7 @@ def test_a_year_that_is_confounded_with_fuel_does_not_leak_into_it():
     assert model.predict(X) @ model.controls_.predict(X) == pytest.approx(y.sum())
 
 
+@pytest.mark.slow
 def test_a_protected_attribute_is_averaged_out_and_its_proxy_keeps_its_own_effect(old):
     X, y = confounded("sex", ["F", "M"], [1, 1.6])
     rated = review(X, y, interactions=0).tariff_

@@ -153,6 +153,7 @@ def test_dask_gives_the_same_tariff(model):
     np.testing.assert_allclose(effects(fitted(frame[list(X)], frame["y"])), effects(model))
 
 
+@pytest.mark.slow
 def test_no_black_box_has_a_say_in_the_zones(model):
     assert fitted(estimator=None).estimator_.feature_name_ == ["is_young"]
     coded = X.astype({"postcode": "category"})
@@ -188,6 +189,7 @@ def test_every_size_file_and_copy_covers_the_map(model, tmp_path):
         assert np.ptp(np.log(table["relativity"]) - effects(model)) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_report_has_the_map(model, tmp_path):
     write_report(model, X[:2_000], CLAIMS[:2_000], tmp_path / "report.html")
     assert f"postcode: {n_zones(model)} zones" in (tmp_path / "report.html").read_text("utf-8")
