@@ -208,6 +208,7 @@ def _with_fewer_knots(factor: Factor, term: Polyline, limit: float) -> Factor:
     # A dropped knot's sums are shared between the knots on either side of it.
     sums = np.zeros((2, len(cells)))
     for at, share in line.lanes(term.examples()):
-        sums += [np.bincount(at, x * share, len(cells)) for x in (factor.exposure, factor.actual)]
+        shared = np.array([factor.exposure, factor.actual]) * np.asarray(share)
+        sums += [np.bincount(at, each, len(cells)) for each in shared]
     base, values = None if factor.base is None else cells.index(factor.base), factor.coefficients
     return new_factor(factor.name, line, values[cells], base, factor.n_parameters, Tally(*sums))
