@@ -23,7 +23,7 @@ FITS = [
     "--categorical year --keep age --holdout 0.2 --groups id --family tweedie --power 1.3 "
     "--max-parameters 12 --monotone cover=increasing --large-loss 0.999",
     "fit policies.xlsx --sheet policies --exposure years --prior typed.csv --max-change 50% "
-    "--control garaged=average --features age zone garaged --period quarter --holdout-from 2024Q4",
+    "--control garaged=average --features age zone garaged --period quarter --holdout-from 2024Q3",
 ]
 # These must write the same rates.
 PRICES = [

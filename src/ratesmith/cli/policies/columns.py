@@ -29,7 +29,9 @@ class Columns:
     def whole(self, positions: Iterable[int]) -> pd.DataFrame:
         """These columns of every row, untouched."""
         kept = sorted(set(positions))
-        return pd.concat([chunk[kept] for chunk in self.file.chunks()])
+        chunks = [chunk[kept] for chunk in self.file.chunks()]
+        # To join whole frames, pandas 2 reads their first values, which fails for a far-off date.
+        return pd.DataFrame({n: pd.concat([chunk[n] for chunk in chunks]) for n in kept})
 
     def numbers(self, column: pd.Series, remedy: str = "") -> pd.Series:
         """With NaN for a missing number. `remedy` is one more way out of a cell that is none."""
