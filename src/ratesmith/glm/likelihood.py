@@ -10,8 +10,8 @@ from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.kernels import score_and_information
 
-# How near a rate may come to an edge of its range, as a share of the mean rate's distance from it:
-# where the link can cross that edge, and where it cannot.
+# A rate is held at or above e * mean, and a probability at or below 1 - e * (1 - mean). The share e
+# is `_NEAR_EDGE` at a limit that the link can cross, and `_AT_EDGE` at one that it cannot.
 _NEAR_EDGE, _AT_EDGE = 0.01, 1e-12
 
 

@@ -54,7 +54,8 @@ class NewtonIteration(ABC):
                 return Solution(target, iteration, True)
             length = self._search_line(target, gain) if gain > 0 else 0.0
             if length == 0 and self._is_fresh:
-                # No step helps: at the optimum if rounding hides the gain, stuck otherwise.
+                # No step lowers the objective, even with a new Hessian. The fit has converged if
+                # the expected gain is within rounding error, and has failed otherwise.
                 return Solution(self.point, iteration, abs(gain) <= self._rounding)
             last_gain = np.inf if self._renew_if_stale(length, gain, last_gain, enough) else gain
         return Solution(self.point, max_iter, False)

@@ -81,7 +81,11 @@ class Target:
 
 
 class _FisherScoring(NewtonIteration):
-    """Bounded scores are the gradient of no deviance, so any step with finite scores is taken."""
+    """Fisher scoring that accepts any step after which the scores are finite.
+
+    A line search would ask that the deviance fall. But Huber's bounded scores are not the gradient
+    of the deviance, so a step towards their root may raise it.
+    """
 
     def __init__(self, target: Target, sums: Sums, minimum: Callable[[Sums], Floats]) -> None:
         self._target, self.sums, self._rule = target, sums, minimum

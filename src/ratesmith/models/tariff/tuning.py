@@ -33,7 +33,8 @@ SAMPLE_POLICIES = 500_000
 
 # ---- 1a. A rough fit, which measures the noise -------------------------------------------------
 
-#: It gives a feature at most so many bands, and leaves about so many claims to each coefficient.
+#: The rough fit cuts a feature into claims / (`CLAIMS_A_ROUGH_BAND` * features) bands, but into at
+#: least 2 and at most `ROUGH_BANDS`.
 #: Fewer bands would count signal as noise, and more would hide noise in the fit.
 ROUGH_BANDS, CLAIMS_A_ROUGH_BAND = 16, 10
 #: Its ridge penalty is the information of one claim. A summary table's rows hold many claims each,
@@ -58,8 +59,8 @@ CAP_NUDGE, LEAST_CAP_SLOPE = 0.01, 0.2
 
 # ---- Fisher scoring, in every fit --------------------------------------------------------------
 
-#: A fit to the claims ends when a step would gain a chi-squared of less than the first for each
-#: policy, or less than the second in all. Each further step is a pass over all policies.
+#: A fit to the claims ends when the next step would gain a chi-squared of at most
+#: min(`FIT_TOLERANCE` * policies, `MOST_FIT_TOLERANCE`). Each step is a pass over all policies.
 FIT_TOLERANCE, MOST_FIT_TOLERANCE = 1e-6, 0.1
 #: The tolerance where the result must equal the maximum-likelihood GLM to many digits.
 EXACT_TOLERANCE = 1e-13
@@ -68,8 +69,9 @@ EXACT_TOLERANCE = 1e-13
 NOISE_ROUNDS, NOISE_FALL = 5, 4
 #: The most steps of one fit.
 MAX_STEPS = 50
-#: No step moves a value further on a log or logit scale: far out, the quadratic approximation
-#: fails. Where a link can give impossible rates, none goes more than this share of the way to one.
+#: On a log or logit scale no step moves a value by more than `MAX_MOVE`, since the quadratic
+#: approximation fails further out. Where a link can give impossible rates, no step moves a rate by
+#: more than `MOST_ROOM` times its distance from the nearest impossible one.
 MAX_MOVE, MOST_ROOM = 2.0, 0.8
 #: The information matrix is summed again once the values have moved this far, or when a step's
 #: gain is not smaller than the last by this factor. Doing so sooner saves steps, but is costly.
@@ -119,9 +121,9 @@ SHARE_FOR_UNRATED = 0.2
 #: A surcharge is multiplied by 1 - `SHRINKAGE` / chi-squared. James and Stein's estimate has 1
 #: here; the rest allows for its being the best of many.
 SHRINKAGE = 3.0
-#: A surcharge's prior variance is at most the first times the variance of the linear predictor,
-#: plus the second times the part of that variance which it explains. Larger values let a thin
-#: corner have an effect far beyond all others.
+#: A surcharge's prior variance is at most `SURCHARGE_SPREAD` * Var(linear predictor) +
+#: `SURCHARGE_OWN_SPREAD` * its chi-squared * dispersion / total information. Larger values let a
+#: surcharge on few policies have an effect far beyond all others.
 SURCHARGE_SPREAD, SURCHARGE_OWN_SPREAD = 0.5, 10
 #: A single value can be a condition if it stands out from both neighbours by this chi-squared. A
 #: lower one adds tests, which cost every other condition some power.
