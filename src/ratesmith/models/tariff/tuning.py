@@ -1,7 +1,9 @@
-"""Every constant of the method, in the order of its steps, with what each one trades off.
+"""The constants of the method, in the order of its steps, with what each one trades off.
 
 None is specific to a data set. Numbers such as 1e-12 in the other modules only guard against
-rounding or a division by zero. The constants of the dispersion are in `glm.dispersion.units`.
+rounding or a division by zero. The constants of the smooth fit and its tests are in
+`evidence.tuning`, those of maps in `territory.tuning`, and those of the dispersion in
+`glm.dispersion.units`.
 
 A "policy" is a row of the training data, and a "table row" is a printed row of the tariff. A
 chi-squared is a gain in deviance divided by the dispersion.
@@ -31,32 +33,6 @@ MAX_LEVELS, LEVEL_GROUPS = 200, 48
 #: larger one would cost time, and its variances would be no better to any practical degree.
 SAMPLE_POLICIES = 500_000
 
-# ---- 1a. A rough fit, which measures the noise -------------------------------------------------
-
-#: The rough fit cuts a feature into claims / (`CLAIMS_A_ROUGH_BAND` * features) bands, but into at
-#: least 2 and at most `ROUGH_BANDS`.
-#: Fewer bands would count signal as noise, and more would hide noise in the fit.
-ROUGH_BANDS, CLAIMS_A_ROUGH_BAND = 16, 10
-#: Its ridge penalty is the information of one claim. A summary table's rows hold many claims each,
-#: so there it is this share of a row's. More would shrink real effects into the residuals.
-TABLE_RIDGE = 0.01
-#: The design effect of an ordered feature is measured in this many bands. With more, one policy's
-#: renewals would fall into different bands and look independent.
-DESIGN_EFFECT_BANDS = 6
-#: Huber's bound on a score is the largest of four: sqrt(`CAP_SHARE` * the variance of the total
-#: score), `CAP_MEDIANS` * the median positive score, `CAP_DEVIATIONS` * the score's own standard
-#: deviation, and with a log link the score of claims that are `CAP_RATIO` times their expectation.
-#: Lower values resist a large claim better, and bias the relativities of risky segments more.
-CAP_SHARE, CAP_MEDIANS, CAP_DEVIATIONS, CAP_RATIO = 0.005, 5.0, 4.0, 5.0
-#: Scores are bounded only if that leaves less than this share of their variance: a heavy tail.
-#: A higher value would bound ordinary counts too, and lose efficiency for nothing.
-HEAVY_TAIL = 0.75
-#: The bound is iterated at most so often, until a round leaves this share of the variance.
-CAP_ROUNDS, CAP_SETTLED = 30, 0.99
-#: The bound leaves a share of the information, which is measured by a central difference of this
-#: step. It is taken to be at least `LEAST_CAP_SLOPE`, or Newton steps would grow too long.
-CAP_NUDGE, LEAST_CAP_SLOPE = 0.01, 0.2
-
 # ---- Fisher scoring, in every fit --------------------------------------------------------------
 
 #: A fit to the claims ends when the next step would gain a chi-squared of at most
@@ -82,19 +58,6 @@ STALE_MOVE, SLOW_GAIN = 0.4, 4
 #: The expected share of noise among the rated features, and among the rated pairs. A higher rate
 #: finds weaker effects, and files more that are not there.
 FALSE_DISCOVERY_RATE = 0.05
-#: A feature's tests share the significance level in these proportions (weighted Bonferroni). For
-#: levels: all cells, the most extreme cell. For an ordered feature: a trend, all cells, the most
-#: extreme cell. A larger share gives more power against that kind of effect, and less to the rest.
-SHARES_FOR_LEVELS, SHARES_FOR_ORDER = (0.8, 0.2), (0.6, 0.25, 0.15)
-#: The trend test divides a running sum's square by max(F (1 - F), this), where F is the share of
-#: the information below it. A lower floor would let a few claims in a tail decide.
-TAIL_FLOOR = 0.05
-#: A feature whose effects span more than this on the link scale may have driven some cells'
-#: information to zero, and is tested on a fit without it. Each such test costs a fit.
-RUNAWAY_SPAN = 2.0
-#: With at most so many claims, one feature can absorb the largest, and so hide the noise that it
-#: is judged by. Each feature that passes is then tested again, at the cost of a fit without it.
-FEW_CLAIMS = 3_000
 #: Before grouping, no level's credibility estimate is below this share of the expected claims.
 LEAST_LEVEL_RATIO = 0.01
 #: The ratio of the variance within levels to that between them is sought on a geometric grid:
@@ -134,58 +97,6 @@ ALL_SUBSETS, SINGLE_LEVELS = 6, 30
 #: A pair gets so many proposals at once, each with a condition whose correlation with those before
 #: is under `ALIKE`. Fewer leave a rich pair short of surcharges, and more lengthen every pass.
 PROPOSALS_A_PAIR, ALIKE = 3, 0.5
-
-# ---- 2a. Smooth --------------------------------------------------------------------------------
-
-#: The degrees of freedom of the Student-t prior of each step, bend or single value. Fewer let a
-#: sharp feature, such as a bonus scale's entry level, stand out sooner, and noise too.
-PRIOR_FREEDOM = 4.0
-#: Each kind of shape starts with a variance that explains a chi-squared of the first plus one for
-#: so many of its shapes. From a lower start, real effects need more iterations to emerge.
-STARTING_CHI2, SHAPES_A_CHI2 = 10, 3
-#: The iterations of MacKay's fixed point at each visit to a feature, and the least and the most
-#: factor by which one may change a variance. Each costs the cube of the number of cells.
-PRIOR_ITERATIONS, VARIANCE_GROWTH = 12, (0.1, 1e4)
-#: Directions in which the prior variance is under this share of the sampling variance are left
-#: out. The fit would shrink them to next to nothing, and each costs time.
-NEGLIGIBLE_SIGNAL = 0.003
-
-# ---- 2b. Smooth over a map ---------------------------------------------------------------------
-
-#: The most zones. More follow the map more closely, and are more to read.
-MAX_ZONES = 15
-#: The map is tested in so many regions, and in single places. Large regions find broad patterns
-#: and small ones local ones; each further scale costs the others some power.
-TESTED_REGIONS = (4, 16, 64, 256, 1_024)
-#: The design effect is measured in so many regions. Each then holds many groups of policies, and
-#: little of the variation over the map.
-DESIGN_EFFECT_REGIONS = 64
-#: The most nodes of the field, which bounds its cost. Half as many left 4% more error on a million
-#: simulated policies, and saved little time.
-MOST_NODES = 2_048
-#: Two sites are no neighbours if they lie this many times further apart than either does from its
-#: `NEAREST`-th nearest. That cuts the triangles across a sea, and keeps those around a city.
-LONGEST_EDGE, NEAREST = 3.0, 6
-#: Coordinates that agree to this many decimals, about a metre, are one site.
-SITE_DECIMALS = 5
-#: On a plane of triangles, a node's variance is about `variance / (PLANE * decay)`. The edge of
-#: the map bounds it, as if the decay were larger by `MAP_EDGE` over the number of nodes. An island
-#: is given the same variance: with more, it would not be shrunk.
-PLANE, MAP_EDGE = 20.0, 10.0
-#: The field's variance, decay and nugget are sought as powers of two, from this start and within
-#: these limits. The least decay depends on the map's size. Wider limits only lengthen the search.
-FIELD_START, FIELD_LOWEST, FIELD_HIGHEST = (-2, -4, -4), (-24, 0, -10), (40, 2, 40)
-#: The search's moves, and their multiples from coarse to fine. The diagonal ones follow a ridge of
-#: the likelihood: a faster decay needs a larger variance to fit as well.
-FIELD_MOVES = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 2, 0), (-1, 0, 1))
-FIELD_STRIDES = (4, 2, 1)
-#: A move must gain this much in twice the log likelihood. Less would cost time and change no price.
-FIELD_LEAST_GAIN = 0.02
-#: Backfitting ends after so many rounds, or when one gains less than this chi-squared. The
-#: smoothness is learned in the first few: more changed nothing on simulated maps.
-MAP_ROUNDS, MAP_SETTLED, MAP_LEARNING_ROUNDS = 10, 1.0, 3
-#: The longest step of one round on a log or logit scale. A longer one can overshoot.
-MAP_MAX_MOVE = 1.0
 
 # ---- 2c. Blend in the black box ----------------------------------------------------------------
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence import tuning
 from ratesmith.models.tariff.evidence.smoothing import SmoothingPrior, credibility_effects
 
 

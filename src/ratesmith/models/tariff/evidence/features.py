@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ratesmith._typing import Floats
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence import tuning
 from ratesmith.models.tariff.evidence.ridge import Ridge
 from ratesmith.models.tariff.evidence.significance import CellScores, discoveries, p_value
 from ratesmith.models.tariff.evidence.smooth_fit import (

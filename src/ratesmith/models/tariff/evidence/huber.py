@@ -9,7 +9,7 @@ from ratesmith._typing import Floats
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.dispersion.units import Units
 from ratesmith.glm.likelihood import Likelihood
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence import tuning
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, refitted
 from ratesmith.models.tariff.evidence.smoothing import credibility_effects
 from ratesmith.models.tariff.evidence.zones import LevelEffects, LevelFit, smooth_places
 from ratesmith.models.tariff.territory.coverage import Territory
+from ratesmith.models.tariff.territory.tuning import MAX_ZONES
 from ratesmith.segmentation import optimal_kmeans
 
 
@@ -31,8 +32,10 @@ def group_levels(fit: SmoothFit) -> tuple[SmoothFit, dict[int, float], dict[str,
         if spec.places is None:
             found = _credibility(fine, j)
         else:
-            fine, found, territories[spec.name] = smooth_places(fine, j, spec.places)
-            n_groups, n_zone_parameters = tuning.MAX_ZONES, n_zone_parameters + found.n_parameters
+            fine, found, territories[spec.name] = smooth_places(
+                fine, j, spec.places, tuning.FALSE_DISCOVERY_RATE
+            )
+            n_groups, n_zone_parameters = MAX_ZONES, n_zone_parameters + found.n_parameters
         p_values[j], effects, information, n_parameters = found
         fine = replace(fine, n_parameters=fine.n_parameters + n_parameters)
         known = slice(spec.axis.n_known)

@@ -7,9 +7,9 @@ import numpy as np
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.features import Feature
 from ratesmith.glm.dispersion.units import ResidualNoise
-from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.coded import CodedData
 from ratesmith.models.tariff.evidence.significance import CellScores, p_value
+from ratesmith.models.tariff.territory import tuning
 from ratesmith.models.tariff.territory.graph import Graph
 from ratesmith.models.tariff.territory.places import Places
 

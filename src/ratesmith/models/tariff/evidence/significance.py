@@ -9,7 +9,7 @@ from scipy import special
 
 from ratesmith._typing import Floats
 from ratesmith.glm.dispersion.units import ResidualNoise
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence import tuning
 
 
 class CellScores(NamedTuple):
@@ -86,9 +86,7 @@ def critical_value(rank: int, count: int, rate: float) -> float:
     return min(rank * rate / (count + 1 - min(rank, count) * (1 - rate)), rate)
 
 
-def discoveries(
-    p_values: Mapping[int, float], rate: float = tuning.FALSE_DISCOVERY_RATE
-) -> set[int]:
+def discoveries(p_values: Mapping[int, float], rate: float) -> set[int]:
     """The tests that pass, with the false discovery rate under control."""
     order = sorted(p_values, key=p_values.__getitem__)
     passes = [p_values[j] <= critical_value(k, len(order), rate) for k, j in enumerate(order, 1)]

@@ -11,7 +11,8 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.distribution import heaviest
 from ratesmith.glm.dispersion.units import ResidualNoise
 from ratesmith.glm.likelihood import Likelihood
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff import tuning as method_tuning
+from ratesmith.models.tariff.evidence import tuning
 from ratesmith.models.tariff.evidence.coded import CodedData
 from ratesmith.models.tariff.evidence.ridge import Ridge, RidgeBlock
 from ratesmith.models.tariff.evidence.smoothing import SmoothingPrior
@@ -140,7 +141,7 @@ def rough_fit(data: CodedData) -> SmoothFit:
     features = [
         j
         for j, spec in enumerate(data.specs)
-        if spec.places is None and (spec.is_given or spec.axis.n_known <= tuning.MAX_LEVELS)
+        if spec.places is None and (spec.is_given or spec.axis.n_known <= method_tuning.MAX_LEVELS)
     ]
     grid = data.grid(features)
     sums = data.claims.sums(grid, grid.flat(data.flat_intercept))
@@ -158,15 +159,20 @@ def refitted(fit: SmoothFit) -> SmoothFit:
             ridge = fit.ridge(sums)
         return ridge.minimum(sums)
 
-    tolerance = min(tuning.FIT_TOLERANCE * data.portfolio.n_rows, tuning.MOST_FIT_TOLERANCE)
-    tolerance = tuning.EXACT_TOLERANCE if data.is_plain_glm else tolerance
+    tolerance = min(
+        method_tuning.FIT_TOLERANCE * data.portfolio.n_rows, method_tuning.MOST_FIT_TOLERANCE
+    )
+    tolerance = method_tuning.EXACT_TOLERANCE if data.is_plain_glm else tolerance
     # The first dispersion includes all that the features explain, so its tolerance is too wide.
-    for _ in range(tuning.NOISE_ROUNDS):
+    for _ in range(method_tuning.NOISE_ROUNDS):
         last = fit
         sums = data.claims.converged(fit.sums, minimum, fit.noise.dispersion * tolerance)
         fit = replace(fit, sums=sums, n_parameters=ridge.n_parameters() + fit.n_fixed_parameters)
         fit = replace(fit, noise=fit.noise_under(data.likelihood, ridge))
-        if sums is last.sums or fit.noise.dispersion > last.noise.dispersion / tuning.NOISE_FALL:
+        if (
+            sums is last.sums
+            or fit.noise.dispersion > last.noise.dispersion / method_tuning.NOISE_FALL
+        ):
             break
     return fit if sums.is_fresh else replace(fit, sums=data.claims.sums(fit.grid, sums.values))
 

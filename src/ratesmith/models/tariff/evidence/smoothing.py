@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff import tuning as method_tuning
+from ratesmith.models.tariff.evidence import tuning
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def credibility_effects(score: Floats, information: Floats) -> tuple[Floats, Flo
     Each level's score s and information I are over the dispersion. 1 / k is the variance between
     levels that maximises the marginal likelihood.
     """
-    ridges = information.sum() * np.geomspace(*tuning.CREDIBILITY_GRID)[:, None]
+    ridges = information.sum() * np.geomspace(*method_tuning.CREDIBILITY_GRID)[:, None]
     likelihood = score**2 / (information + ridges) - np.log1p(information / ridges)
     total = information + ridges[likelihood.sum(axis=1).argmax()]
     return score / total, information / total

@@ -7,12 +7,12 @@ import numpy as np
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.glm.dispersion.units import ResidualNoise
-from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.regions import Regions
 from ratesmith.models.tariff.evidence.ridge import Ridge
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.grid import Grid
 from ratesmith.models.tariff.specs import FeatureSpec
+from ratesmith.models.tariff.territory import tuning
 from ratesmith.models.tariff.territory.coverage import Territory
 from ratesmith.models.tariff.territory.field import Field
 from ratesmith.models.tariff.territory.places import Places
@@ -69,9 +69,9 @@ class LevelFit:
 
 
 def smooth_places(
-    fit: LevelFit, j: int, places: Places
+    fit: LevelFit, j: int, places: Places, rate: float
 ) -> tuple[LevelFit, LevelEffects, Territory]:
-    """Test a feature that has a map, and smooth it if it may be rated."""
+    """Test a feature that has a map, and smooth it if it may pass at the false discovery `rate`."""
     spec, noise = fit.fit.data.specs[j], fit.noise()
     regions = Regions.of(fit.fit.data, spec.feature, places, noise)
     score, information = fit.cell_sums(j)
@@ -79,7 +79,7 @@ def smooth_places(
     p_value = regions.p_value(score, information)
     effects: Floats = np.zeros(len(places))
     count = 0.0
-    if p_value <= tuning.FALSE_DISCOVERY_RATE or spec.is_asked_for:
+    if p_value <= rate or spec.is_asked_for:
         fit, effects, count = _backfit(fit, j, regions, places.current)
         effects = effects - np.average(effects, weights=regions.exposure)
     stand_ins = _most_alike(spec, effects, regions.place_of_level)

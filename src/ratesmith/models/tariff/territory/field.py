@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ratesmith._typing import Floats
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.territory import tuning
 from ratesmith.models.tariff.territory.graph import Graph
 
 

@@ -8,7 +8,7 @@ from scipy import sparse, spatial
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ratesmith._typing import Bools, Floats, Ints
-from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.territory import tuning
 from ratesmith.models.tariff.territory.places import Places
 
 
