@@ -86,6 +86,9 @@ def test_fidelity_equals_scipy_with_ties():
         RATE * YEARS, surrogate * YEARS, exposure=YEARS, sample_weight=1 / YEARS
     ).to_dict() == pytest.approx(
         {
+            "r2_link": reference.explained_variance_score(np.log(RATE), np.log(surrogate)),
+            "within_5": np.mean(abs(OTHER - 1) < 0.05 + 1e-9),
+            "within_10": np.mean(abs(OTHER - 1) < 0.1 + 1e-9),
             "r2": reference.r2_score(RATE, surrogate),
             "pearson": stats.pearsonr(RATE, surrogate).statistic,
             "spearman": stats.spearmanr(RATE, surrogate).statistic,
@@ -116,7 +119,22 @@ def test_a_constant_rate_has_no_gini_lift_or_correlation():
     assert metrics.gini(CLAIMS, 0.7 * YEARS, exposure=YEARS) == 0
     assert len(metrics.lift(CLAIMS, 0.7 * YEARS, exposure=YEARS)) == 1
     measures = metrics.fidelity(RATE * YEARS, 0.7 * YEARS, exposure=YEARS)
-    assert measures.isna().tolist() == [False, True, True]
+    assert measures.isna().tolist() == [False, True, True, False, False, False]
+
+
+def test_fidelity_on_the_link_scale_is_weighted_and_needs_rates_that_the_link_takes():
+    black_box, table, weight = np.array([0.1, 0.2, 0.4]), np.array([0.105, 0.22, 0.3]), [1, 2, 5]
+    for options, link in [({}, np.log), ({"family": "binomial"}, stats.logistic.ppf)]:
+        found = metrics.fidelity(black_box, table, sample_weight=weight, **options)
+        assert found["r2_link"] == pytest.approx(
+            reference.explained_variance_score(link(black_box), link(table), sample_weight=weight)
+        )
+        assert found[["within_5", "within_10"]].tolist() == [1 / 8, 3 / 8]
+    found = metrics.fidelity([0, 1, 2, 4], [0, 1, -2, 4])
+    assert np.isnan(found["r2_link"])
+    assert found["within_5"] == 0.75
+    assert metrics.fidelity([0, 1], [1, 2], link="identity")["r2_link"] == 1
+    assert np.isnan(metrics.fidelity(0.7 * YEARS, RATE * YEARS, exposure=YEARS)["r2_link"])
 
 
 def test_undefined_measures_are_nan():

@@ -7,6 +7,8 @@ import pandas as pd
 
 from ratesmith._docstrings import parameters_from
 from ratesmith._typing import Floats
+from ratesmith.data.closeness import closeness
+from ratesmith.data.families import Family
 from ratesmith.metrics._observed import Observed
 from ratesmith.metrics._ties import dense_ranks, middle_shares
 
@@ -130,8 +132,9 @@ def fidelity(
     exposure: Any = None,
     family: str = "poisson",
     power: float = 1.5,
+    link: str = "auto",
 ) -> pd.Series:
-    """How closely a surrogate's rates follow a black box's: weighted R², Pearson and Spearman.
+    """How closely a surrogate's rates follow a black box's, in six weighted measures.
 
     Totals are turned into rates first, since the exposure that both share would flatter them.
 
@@ -142,18 +145,30 @@ def fidelity(
     prediction : array-like of shape (n,)
         The surrogate's predictions.
     sample_weight, exposure, family, power
+    link : {"auto", "log", "identity", "logit"}, default="auto"
+        The scale g of `r2_link`. "auto" is log, but identity for "gaussian" and logit for
+        "binomial".
 
     Returns
     -------
     pandas.Series
-        `r2`, `pearson` and `spearman`. A correlation with a constant is NaN, and so is `r2`
-        against a constant black box.
+        `r2`, `pearson` and `spearman` of the rates; `r2_link`, which is
+        1 - Var(g(prediction) - g(y)) / Var(g(y)); and `within_5` and `within_10`, the shares of
+        the weight whose rate is within 5% and 10% of the black box's. A correlation with a
+        constant is NaN, and so is either R² against a constant black box. `r2_link` is also NaN
+        if g is not finite at some rate, such as the logarithm of zero.
 
     Examples
     --------
     >>> from ratesmith.metrics import fidelity
-    >>> fidelity([1, 2, 3], [1, 2, 4]).round(3).to_dict()
-    {'r2': 0.5, 'pearson': 0.982, 'spearman': 1.0}
+    >>> fidelity([1, 2, 3], [1, 2, 4]).round(3)
+    r2           0.500
+    pearson      0.982
+    spearman     1.000
+    r2_link      0.911
+    within_5     0.667
+    within_10    0.667
+    Name: fidelity, dtype: float64
     """
     observed = Observed(y, sample_weight, exposure, family, power)
     black_box, surrogate = observed.y, observed.rates(prediction)
@@ -166,6 +181,8 @@ def fidelity(
         shares = [middle_shares(rank, observed.weight)[rank] for rank in ranks]
         measures["pearson"] = _correlation(observed, [black_box, surrogate])
         measures["spearman"] = _correlation(observed, shares)
+    scale = Family.named(family, power, link).link
+    measures |= closeness(black_box, surrogate, observed.weight, scale)
     return pd.Series(measures, name="fidelity")
 
 

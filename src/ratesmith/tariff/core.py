@@ -46,6 +46,9 @@ def check_contents(tariff: Tariff) -> None:
         code_of(feature, tariff.fallbacks.get(name))
     if isinstance(tariff.history, str) or not all(isinstance(x, str) for x in tariff.history):
         raise ValueError(f"history={tariff.history!r:.60} is not supported; give a list of texts")
+    followed = tariff.followed
+    if followed is not None and not (isinstance(followed, str) and on_one_line(followed)):
+        raise ValueError(f"followed={followed!r:.60} is not supported; give a name, or None")
     for name, amount in tariff.loadings.items():
         if not (isinstance(name, str) and name.strip()):
             raise ValueError(f"a loading is named {name!r}; give it a name in words")

@@ -76,6 +76,9 @@ class Tariff:
         no time of day, so that equal fits give equal files.
     loadings : dict
         Amounts on the link scale, by name, that the intercept already includes.
+    followed : str or None
+        The black box to whose predictions the table was fitted, such as "LGBMRegressor". It is
+        None for a table that was fitted to claims.
     edited : tuple of str
         The factors whose values were edited, which `refit` holds fixed. Files do not record them.
 
@@ -108,14 +111,18 @@ class Tariff:
     edited: tuple[str, ...] = ()
     history: tuple[str, ...] = field(default=(), kw_only=True)
     loadings: dict[str, float] = field(default_factory=dict, kw_only=True)
+    followed: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_contents(self)
         object.__setattr__(self, "history", tuple(map(on_one_line, self.history)))
         object.__setattr__(self, "loadings", {k: float(v) for k, v in self.loadings.items()})
+        if self.followed is not None:
+            object.__setattr__(self, "followed", on_one_line(self.followed))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"history": (), "loadings": {}} | state)  # the first release had neither
+        # The pickles of earlier releases lack some of these.
+        vars(self).update({"history": (), "loadings": {}, "followed": None} | state)
 
     @cached_property
     def features(self) -> dict[str, Feature]:
