@@ -2,7 +2,6 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, Self
 
@@ -128,9 +127,7 @@ class PortfolioEstimator(BaseEstimator):
         return self.categorical_features
 
     def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
-        read: Any = partial(read_portfolio, needs_y=self._needs_y())
-        if self._fits_on_dask and is_dask(X):
-            read = read_dask_portfolio
+        read = read_dask_portfolio if self._fits_on_dask and is_dask(X) else read_portfolio
         return read(
             X,
             y,
@@ -143,6 +140,7 @@ class PortfolioEstimator(BaseEstimator):
             groups=groups,
             seed=self._seed,
             n_jobs=self.n_jobs,
+            needs_y=self._needs_y(),
         )
 
     def _frame(self, X: Any) -> pd.DataFrame:

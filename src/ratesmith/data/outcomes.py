@@ -21,9 +21,19 @@ class Outcomes:
 
 
 def read_outcomes(
-    frame: pd.DataFrame, y: Any, sample_weight: Any, exposure: str | None, family: Family
+    frame: pd.DataFrame,
+    y: Any,
+    sample_weight: Any,
+    exposure: str | None,
+    family: Family,
+    needs_y: bool = True,
 ) -> Outcomes:
-    """Rates and weights from either convention. With both, the weights multiply."""
+    """Rates and weights from either convention. With both, the weights multiply.
+
+    With `needs_y=False`, a `y` of None reads as zeros.
+    """
+    if y is None and not needs_y:
+        y, family = np.zeros(len(frame)), Family.named("gaussian")
     target = as_target(y, len(frame))
     weight = read_weights(sample_weight, len(frame))
     # A rate of 0/0 on a row that weighs nothing is a policy without exposure or claims.

@@ -14,6 +14,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.folds import Folds, group_hashes, make_folds, read_groups
 from ratesmith.data.frames import as_frame
 from ratesmith.data.identifiers import is_identifier
+from ratesmith.data.keys import content_hashes, draws_of, keys_of
 from ratesmith.data.noise import Noise
 from ratesmith.data.outcomes import Outcomes, read_offset, read_outcomes
 from ratesmith.data.parts import Parts, bytes_in, row_slices
@@ -85,6 +86,8 @@ class Portfolio:
     verbose: int = field(default=0, kw_only=True)
     #: Features that no term may use.
     left_out: tuple[str, ...] = field(default=(), kw_only=True)
+    #: From each row's contents as they were read (`data.keys`). None has them made when needed.
+    keys: Any = field(default=None, kw_only=True, repr=False)
 
     @cached_property
     def parts(self) -> Parts[Rows]:
@@ -169,7 +172,7 @@ class Portfolio:
     def _distributions(self) -> dict[str, Distribution]:
         features = self.schema.values()
         numbers = [feature.name for feature in features if feature.is_numeric]
-        found = self._numbers(numbers, sample_positions(self.n_rows, _MAX_ROWS_TO_SORT, 0))
+        found = self._numbers(numbers, self._sample_positions(_MAX_ROWS_TO_SORT, 0))
         # The sample may have missed a rare flag.
         if flat := [name for name in numbers if len(found[name]) < 2]:
             found |= self._numbers(flat, slice(None))
@@ -192,13 +195,20 @@ class Portfolio:
     def take(self, rows: Ints) -> "Portfolio":
         """Some of the rows, under the same schema and folds."""
         groups = None if self.groups is None else self.groups[rows]
-        return replace(self, frame=self.frame.iloc[rows], rows=self.rows.take(rows), groups=groups)
+        # New keys, since those of a sample all have low draws.
+        keys = keys_of(self._keys[rows])
+        frame = self.frame.iloc[rows]
+        return replace(self, frame=frame, rows=self.rows.take(rows), groups=groups, keys=keys)
+
+    def draws(self, seed: int) -> Floats:
+        """A uniform number in [0, 1) for each row in memory, whatever the order of the rows."""
+        return draws_of(self._keys, seed)
 
     def sample(self, max_rows: int | None, seed: int) -> "Portfolio":
-        """At most `max_rows` rows, drawn evenly. They keep their weights."""
+        """At most `max_rows` rows, drawn evenly, whatever their order. They keep their weights."""
         if max_rows is None or len(self.rows) <= max_rows:
             return self
-        return self.take(sample_positions(len(self.rows), max_rows, seed))
+        return self.take(self._sample_positions(max_rows, seed))
 
     def sample_of_groups(self, n_rows: int) -> "Portfolio":
         """About `n_rows` rows in whole groups; an even sample if groups are absent or too large."""
@@ -208,6 +218,25 @@ class Portfolio:
         if positions is None or not n_rows / 2 <= len(positions) <= 2 * n_rows:
             return self.sample(n_rows, 0)
         return self.take(positions)
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return _row_keys(self.rows, self.schema, self.groups) if self.keys is None else self.keys
+
+    @property
+    def _key_parts(self) -> Parts[Ints]:
+        return Parts([self._keys[rows] for rows in row_slices(len(self.rows))], self.n_jobs)
+
+    def _sample_positions(self, max_rows: int, seed: int) -> Any:
+        """Sorted positions of the rows with the lowest draws; a whole slice if rows are few."""
+        if self.n_rows <= max_rows:
+            return slice(None)
+        # The count of draws below this falls short of `max_rows` less than once in 1e15 times.
+        limit = (np.sqrt(max_rows) + 6) ** 2 / self.n_rows
+        places, draws, sizes = zip(*self._key_parts.results(_low_draws, seed, limit), strict=True)
+        starts = np.cumsum(sizes) - sizes
+        positions = np.concatenate([own + at for own, at in zip(places, starts, strict=True)])
+        return np.sort(positions[np.argpartition(np.concatenate(draws), max_rows - 1)[:max_rows]])
 
     def _in_groups_below(self, limit: np.uint64) -> Ints | None:
         """The rows whose group has a hash below `limit`."""
@@ -264,8 +293,7 @@ def read_portfolio(
     roles = Roles.of(frame, exposure, offset, categorical_features)
     exposure, offset = roles.exposure, roles.offset
     has_y = needs_y or y is not None
-    target, allowed = (y, family) if has_y else (np.zeros(len(frame)), Family.named("gaussian"))
-    outcomes = read_outcomes(frame, target, sample_weight, exposure, allowed)
+    outcomes = read_outcomes(frame, y, sample_weight, exposure, family, needs_y)
     kept = np.flatnonzero(outcomes.weight > 0)
     if not len(kept):
         raise ValueError("every sample weight or exposure is zero; give rows that carry weight")
@@ -280,7 +308,9 @@ def read_portfolio(
     folds, stratum = make_folds(cv, frame, y, groups, kept, seed)
     rows = code_rows_of(frame, outcomes, select, schema, offset, stratum)
     groups = None if groups is None else groups[select]
-    return Portfolio(schema, family, counted, rows, exposure, offset, groups, folds, n_jobs)
+    settings = exposure, offset, groups, folds, n_jobs
+    keys = _row_keys(rows, schema, groups, n_jobs)
+    return Portfolio(schema, family, counted, rows, *settings, keys=keys)
 
 
 def code_rows_of(
@@ -319,6 +349,19 @@ def refuse_impossible_mean(mean: float, family: Family) -> None:
 def _kept_offsets(frame: pd.DataFrame, name: str, outcomes: Outcomes) -> Floats:
     # The log of a zero exposure is no fault in a row that is ignored anyway.
     return read_offset(frame[name].where(outcomes.weight > 0, 0).to_frame(), name)
+
+
+def _row_keys(rows: Rows, schema: Schema, groups: Any, n_jobs: int | None = None) -> Ints:
+    parts = Parts([rows.take(some) for some in row_slices(len(rows))], n_jobs)
+    hashes = np.concatenate(content_hashes(parts, schema).items)
+    return keys_of(hashes if groups is None else hashes ^ group_hashes(groups))
+
+
+def _low_draws(keys: Ints, seed: int, limit: float) -> tuple[Ints, Floats, int]:
+    """The positions of the draws below a limit, those draws, and the number of keys."""
+    draws = draws_of(keys, seed)
+    positions = np.flatnonzero(draws < limit)
+    return positions, draws[positions], len(keys)
 
 
 def _stratum_sums(rows: Rows, n_strata: int) -> Floats:

@@ -231,3 +231,19 @@ def test_some_columns_of_a_categorised_frame_are_fitted():
         model = GLMRegressor(exposure="years").fit(X, lazy["y"])
         assert model.predict(X).compute().tolist() == pytest.approx([2, 6, 2, 6])
         assert model.score(X, lazy["y"]) == pytest.approx(1)
+
+
+def test_samples_of_equal_rows_are_as_in_memory_and_need_no_y(book, monkeypatch):
+    monkeypatch.setattr("ratesmith.data.dask.keys._ROWS_A_BUCKET", 900)
+    book = book[["zone", "cover", "claims"]].assign(years=book["years"].round())
+    settings = {"family": Family.named("gamma"), "exposure": "years", "offset": None}
+    shuffled = book.sample(frac=1, random_state=0)
+    on_dask = read_dask_portfolio(spread(shuffled)[0], None, None, needs_y=False, **settings)
+    in_memory = read_portfolio(book.drop(columns="claims"), None, needs_y=False, **settings)
+    assert on_dask.mean_rate == 0
+    samples = [each.sample(400, 1).sample(90, 1).frame for each in (on_dask, in_memory)]
+    assert sorted(samples[0].to_csv(index=False).split()) == sorted(
+        samples[1].to_csv(index=False).split()
+    )
+    with pytest.raises(ValueError, match="y"):
+        read_dask_portfolio(spread(book)[0], None, None, **settings)

@@ -3,32 +3,37 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
+from operator import getitem
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Column, Ints
+from ratesmith._typing import Column, Floats, Ints
 from ratesmith.data.dask import parts as dask_parts
+from ratesmith.data.dask.keys import row_keys
 from ratesmith.data.dask.parts import DaskParts, call_with, compute, persist, unpack
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
 from ratesmith.data.folds import Folds, deal_rows, group_hashes, make_folds
 from ratesmith.data.frames import as_frame
-from ratesmith.data.outcomes import read_exposure, read_outcomes
+from ratesmith.data.keys import keys_of
+from ratesmith.data.outcomes import Outcomes, read_exposure, read_outcomes
 from ratesmith.data.portfolio import (
     Portfolio,
     Roles,
     Rows,
     code_rows_of,
     refuse_impossible_mean,
-    sample_positions,
 )
 from ratesmith.data.schema import MAX_LEVELS, Schema, infer_schema
 
 _ROWS_AT_HAND = 1_000
+
+#: From a partition's `X`, `y` and `sample_weight`.
+_Reader = Callable[[pd.DataFrame, Any, Any], Outcomes]
 
 
 def _refuse_rows(portfolio: Portfolio) -> NoReturn:
@@ -58,20 +63,28 @@ class DaskPortfolio(Portfolio):
         return False
 
     @property
+    def n_rows(self) -> int:
+        return int(self.starts[-1])
+
+    @property
     def frame_at_hand(self) -> pd.DataFrame:
         return self.sampled_frame
 
     def sample(self, max_rows: int | None, seed: int) -> Portfolio:
         if max_rows is None:
             raise ValueError("max_rows=None would fetch every row of a Dask frame; give a number")
-        return self.take(sample_positions(int(self.starts[-1]), max_rows, seed))
+        return self.take(self._sample_positions(max_rows, seed))
+
+    def draws(self, seed: int) -> Floats:
+        _refuse_rows(self)
 
     def with_rows(self, change: Callable[..., Rows], *arguments: Any) -> Portfolio:
         return replace(self, coded=list(self.parts.map(change, *arguments).items))
 
     def take(self, rows: Ints) -> Portfolio:
         """The rows at some sorted positions, in memory. Their groups are known by hash."""
-        pieces = compute(self._at(Rows.take, rows))
+        pieces = compute(self._at(self.coded, Rows.take, rows))
+        keys = keys_of(np.concatenate(compute(self._at(self.keys, getitem, rows))))
         columns = {
             name: np.concatenate([piece.columns[name] for piece in pieces])
             for name in pieces[0].columns
@@ -90,7 +103,13 @@ class DaskPortfolio(Portfolio):
         taken = Rows(coded, y, weight, offset, stratum)
         groups = columns.get(dask_parts.GROUPS)
         settings = self.exposure, self.offset, groups, self.folds, self.n_jobs
-        return Portfolio(self.schema, self.family, frame, taken, *settings, left_out=self.left_out)
+        return Portfolio(
+            self.schema, self.family, frame, taken, *settings, left_out=self.left_out, keys=keys
+        )
+
+    @property
+    def _key_parts(self) -> DaskParts[Ints]:
+        return DaskParts(self.keys, self.n_jobs)
 
     def _in_groups_below(self, limit: np.uint64) -> Ints | None:
         shares = list(self.parts.results(_in_groups_below, limit))
@@ -99,7 +118,7 @@ class DaskPortfolio(Portfolio):
         return np.concatenate([own + at for own, at in zip(shares, self.starts, strict=False)])
 
     def _numbers(self, names: list[str], positions: Any) -> dict[str, Distribution]:
-        pieces = compute(self._at(Rows.distributions, positions, names))
+        pieces = compute(self._at(self.coded, Rows.distributions, positions, names))
         return {
             name: Distribution.of(
                 np.concatenate([piece[name].values for piece in pieces]).astype(float),
@@ -108,14 +127,14 @@ class DaskPortfolio(Portfolio):
             for name in names
         }
 
-    def _at(self, function: Any, positions: Any, *arguments: Any) -> list[Any]:
+    def _at(self, parts: list[Any], function: Any, positions: Any, *arguments: Any) -> list[Any]:
         """A call for each part, with its share of some sorted positions, or of a whole slice."""
         if isinstance(positions, slice):
-            return [call_with(function, part, positions, *arguments) for part in self.coded]
+            return [call_with(function, part, positions, *arguments) for part in parts]
         shares = np.split(positions, np.searchsorted(positions, self.starts[1:-1]))
         return [
             call_with(function, part, share - start, *arguments)
-            for part, share, start in zip(self.coded, shares, self.starts, strict=False)
+            for part, share, start in zip(parts, shares, self.starts, strict=False)
         ]
 
 
@@ -147,15 +166,20 @@ def read_dask_portfolio(
     groups: Any = None,
     seed: int = 0,
     n_jobs: int | None = None,
+    needs_y: bool = True,
 ) -> DaskPortfolio:
-    """Read the partitions twice: once to find the levels, and once to code them."""
+    """Read the partitions twice: once to find the levels, and once to code them.
+
+    With `needs_y=False`, a `y` of None reads as zeros.
+    """
     empty = as_frame(X._meta)
     roles = Roles.of(empty, exposure, offset, categorical_features)
     vectors = {dask_parts.Y: y, dask_parts.WEIGHT: sample_weight, dask_parts.GROUPS: groups}
     partitions = dask_parts.packed_partitions(X, vectors)
     is_split = cv is not None and not isinstance(cv, Integral)
+    read = partial(read_outcomes, exposure=roles.exposure, family=family, needs_y=needs_y)
     surveys = compute(
-        [call_with(_survey, part, n, roles, family, is_split) for n, part in enumerate(partitions)]
+        [call_with(_survey, part, n, roles, read, is_split) for n, part in enumerate(partitions)]
     )
     used = [number for number, survey in enumerate(surveys) if survey.n_rows]
     if not used:
@@ -167,15 +191,16 @@ def read_dask_portfolio(
     folds, dealers = _plan_folds(cv, groups is not None, surveys, starts, seed)
     coded = persist(
         [
-            call_with(_code, partitions[number], number, roles, family, schema, dealer)
+            call_with(_code, partitions[number], number, roles, read, schema, dealer)
             for number, dealer in zip(used, dealers, strict=True)
         ]
     )
     settings = roles.exposure, roles.offset, None, folds, n_jobs
-    portfolio = DaskPortfolio(schema, family, *settings, coded, starts, empty)
-    refuse_impossible_mean(
-        float(np.average([s.mean for s in kept], weights=[s.weight for s in kept])), family
-    )
+    if y is not None:
+        mean = np.average([s.mean for s in kept], weights=[s.weight for s in kept])
+        refuse_impossible_mean(float(mean), family)
+    keys = row_keys(coded, schema, int(starts[-1]))
+    portfolio = DaskPortfolio(schema, family, *settings, coded, starts, empty, keys=keys)
     return replace(portfolio, sampled_frame=portfolio.sample(_ROWS_AT_HAND, seed).frame)
 
 
@@ -245,11 +270,11 @@ def _in_partition(number: int) -> Iterator[None]:
 
 
 def _survey(
-    packed: pd.DataFrame, number: int, roles: Roles, family: Family, lists_idle: bool
+    packed: pd.DataFrame, number: int, roles: Roles, read: _Reader, lists_idle: bool
 ) -> _Survey:
     frame, y, sample_weight, _ = unpack(packed)
     with _in_partition(number):
-        outcomes = read_outcomes(frame, y, sample_weight, roles.exposure, family)
+        outcomes = read(frame, y, sample_weight)
     is_kept, weight = outcomes.weight > 0, float(outcomes.weight.sum())
     mean = float(outcomes.weight @ outcomes.y) / (weight or 1)
     values = {}
@@ -263,11 +288,11 @@ def _survey(
 
 
 def _code(
-    packed: pd.DataFrame, number: int, roles: Roles, family: Family, schema: Schema, deal: _Dealer
+    packed: pd.DataFrame, number: int, roles: Roles, read: _Reader, schema: Schema, deal: _Dealer
 ) -> Rows:
     frame, y, sample_weight, groups = unpack(packed)
     with _in_partition(number):
-        outcomes = read_outcomes(frame, y, sample_weight, roles.exposure, family)
+        outcomes = read(frame, y, sample_weight)
         is_kept = outcomes.weight > 0
         hashes = None if groups is None else group_hashes(groups[is_kept])
         strata = deal(int(is_kept.sum()), hashes)
