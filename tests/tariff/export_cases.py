@@ -96,6 +96,13 @@ def recorded_tariff(family="poisson"):
     return replace(tariff, family=Family.named(family))
 
 
+def followed_tariff():
+    """With what version 3 adds, and without claims."""
+    tariff = full_tariff(calibrated=True)
+    factors = tuple(replace(one, actual=0 * one.actual) for one in tariff.factors)
+    return replace(tariff, factors=factors, total_actual=0.0, followed="the function Prämie <b>")
+
+
 def every_tariff():
     """By name. `random_policies` suits them all."""
     calibrated, steps = full_tariff(calibrated=True), full_tariff(calibrated=True).calibration

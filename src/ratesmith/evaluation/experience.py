@@ -17,6 +17,11 @@ from ratesmith.tariff.indications import Indications
 
 
 def term_named(terms: dict[str, CommonRows], name: str) -> CommonRows:
+    if name not in terms:  # a rule has two spellings
+        rules = (own for own in terms.values() if own.term.is_rule)
+        name = next(
+            (own.name for own in rules if name in (own.term.name, own.term.full_name)), name
+        )
     check_known("factor", name, terms, "feature, pair or rule of the tariff")
     return terms[name]
 

@@ -44,6 +44,7 @@ def pair_name(factor: Any, known: list[str]) -> str:
 
 def levels(tariff: Tariff, name: str, confidence: float = 0.95) -> pd.DataFrame:
     """A factor's or the calibration's rows of `to_frame`; for surcharges, those of their grid."""
+    name = tariff._name_of(name)
     alone = replace(tariff, factors=(tariff[name],) if name in tariff else ())
     table = alone.to_frame(confidence=confidence)
     return table[table["term"] == name].reset_index(drop=True)

@@ -64,6 +64,7 @@ def refit(
     -------
     Tariff
         With this portfolio's exposure and claims. Standard errors take the held values as known.
+        It is fitted to these claims, so its `followed` is None.
 
     Examples
     --------
@@ -107,6 +108,7 @@ def refit(
         intercept_error=None if covariance is None else float(np.sqrt(covariance[0, 0])),
         factors=tuple(factors[factor.name] for factor in tariff.factors),
         edited=tuple(held),
+        followed=None,
     )._recorded(f"refitted to {records.counted(len(rows), 'row')}, holding {kept}")
     if result.calibration is None:
         warn_of_imbalance(design, moves)
@@ -121,7 +123,8 @@ def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
     known = [f.name for f in tariff.factors] + [CALIBRATION] * (tariff.calibration is not None)
     named = {}
     for what, names in (("fixed", fixed), ("free", free)):
-        named[what] = [names] if isinstance(names, str) else [] if names is None else list(names)
+        names = [names] if isinstance(names, str) else [] if names is None else names
+        named[what] = list(map(tariff._name_of, names))
         for name in named[what]:
             check_known(what, name, known, "factor of this tariff")
     if both := [name for name in named["fixed"] if name in named["free"]]:

@@ -125,7 +125,7 @@ def price_changes(
 def draw_indications(found: Indications, factor: str, max_levels: int | None, ax: Axes) -> Axes:
     """Draw one factor of `indications`. Those of all factors are computed together, once."""
     own = experience.term_named({rows.name: rows for rows in found.terms}, factor)
-    table, scale = found.table[found.table["term"] == factor], found.selected._scale
+    table, scale = found.table[found.table["term"] == own.name], found.selected._scale
     side, table = LevelSide.of_rows(table, max_levels, own.term.sole_axis)
     ax = side.start(ax, table)
     if found.current is not None:

@@ -44,7 +44,7 @@ def common_rows(tariffs: Sequence[Tariff], frame: pd.DataFrame, weight: Floats) 
         for factor in tariff.factors:
             names = frozenset(feature.name for feature in factor.term.features)
             is_rule = factor.term.is_rule and len(names) > 1
-            subjects[factor.term.name if is_rule else names][position].append(factor)
+            subjects[factor.term.full_name if is_rule else names][position].append(factor)
     features = {
         name: _with_values(feature, frame[name], tariffs)
         for name, feature in joint_features(tariffs).items()
@@ -73,7 +73,8 @@ def common_rows(tariffs: Sequence[Tariff], frame: pd.DataFrame, weight: Floats) 
         exposure = np.bincount(cells, weight, term.n_cells).astype(float)
         at_base = exposure * (np.abs(effects[owner]) < 1e-12)
         base = heaviest(at_base if at_base.any() else exposure)
-        name = first.name if len(owned[owner]) == 1 and first.term.has_base else term.name
+        is_own = len(owned[owner]) == 1 and first.term.has_base
+        name = first.name if is_own or first.name == term.full_name else term.name
         found.append(CommonRows(name, term, cells, effects, base))
     titles = unique_names((rows.name for rows in found), RESERVED)
     return [replace(rows, name=name) for rows, name in zip(found, titles, strict=True)]

@@ -190,6 +190,9 @@ def changed_rows(old: Tariff, new: Tariff) -> pd.DataFrame:
         {(row.term, row.level): getattr(row, value) for row in rows.itertuples()}
         for rows in (tables.level_table(old, 0.95), tables.level_table(new, 0.95))
     )
+    # One tariff may come from a file that has a rule under its other spelling.
+    renamed = {factor.name: new._name_of(factor.name) for factor in old.factors}
+    before = {(renamed.get(term, term), level): x for (term, level), x in before.items()}
     order = {term: place for place, term in enumerate(dict.fromkeys(t for t, _ in before | after))}
     rows = []
     for key in sorted(before | after, key=lambda key: order[key[0]]):

@@ -68,6 +68,11 @@ def as_html(tariff: Tariff, max_levels: int = 100) -> str:
     )
 
 
+def what_it_follows(tariff: Tariff) -> str:
+    """The words in which every view names the black box of a tariff that has `followed`."""
+    return f"follows the predictions of {tariff.followed}"
+
+
 def _headline(tariff: Tariff) -> list[str]:
     family, count = tariff.family, tariff.n_parameters
     power = f" {format_number(family.power)}" if family.name == "tweedie" else ""
@@ -80,6 +85,7 @@ def _headline(tariff: Tariff) -> list[str]:
         f"Tariff: {family.name}{power}, {family.link.name} link, {size}",
         f"base rate {tariff.base_rate:.6g}{intercept}{offset}",
         *(_loading(tariff, name, amount) for name, amount in tariff.loadings.items()),
+        *([] if tariff.followed is None else [what_it_follows(tariff)]),
     ]
 
 

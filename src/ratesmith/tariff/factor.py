@@ -1,6 +1,6 @@
 """What a tariff is made of: terms with their numbers, and a final calibration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Factor:
         the variances alone for the others.
     unmerged : Factor or None
         The rows as they were before `round` merged them, so that an edit can still name one.
+    former_names : tuple of str
+        A rule's names before its features gained levels, by which an edit can still find it.
 
     Examples
     --------
@@ -53,6 +55,7 @@ class Factor:
     n_parameters: int
     covariance: Floats | None = None
     unmerged: "Factor | None" = None
+    former_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         count = self.term.n_cells
@@ -67,6 +70,21 @@ class Factor:
     def effect(self, columns: Columns) -> Floats:
         """Each coded row's effect on the link scale."""
         return self.term.effect(columns, self.coefficients)
+
+    @property
+    def aliases(self) -> tuple[str, ...]:
+        """Every name of a rule that is named by its conditions. Saved files hold any of them."""
+        spellings = (self.term.name, self.term.full_name) if self.term.is_rule else ()
+        return (*spellings, *self.former_names) if self.name in spellings else ()
+
+    def named_after(self, earlier: "Factor") -> "Factor":
+        """With an earlier form's name, unless that states conditions which this one lacks."""
+        if not (aliases := earlier.aliases):
+            return replace(self, name=earlier.name)
+        own = self.term.name, self.term.full_name
+        former = tuple(name for name in aliases if name not in own)
+        name = earlier.name if earlier.name in own else self.term.name
+        return replace(self, name=name, former_names=former)
 
     @property
     def standard_errors(self) -> Floats:

@@ -32,6 +32,8 @@ def level_table(tariff: Tariff, confidence: float) -> pd.DataFrame:
         labels = calibration_labels(tariff)
         pieces.append(rows(CALIBRATION, labels, None, steps.exposure, np.nan, steps.values, np.nan))
     table = pd.concat(pieces, ignore_index=True)
+    if not tariff._has_claims:
+        table["actual"] = np.nan
     estimates = table["coefficient"].to_numpy(), table["standard_error"].to_numpy()
     columns = interval_columns(tariff, *estimates, confidence)
     for position, name in ((5, "relativity"), (7, "lower"), (8, "upper")):

@@ -45,7 +45,8 @@ class Tariff:
     """A rating table: a base rate, and factors that adjust it.
 
     Every regressor leaves one in `tariff_`. It prices on its own, with no black box, and never
-    changes: an edit returns a new one. `tariff[name]` is the factor of that name.
+    changes: an edit returns a new one. `tariff[name]` is the factor of that name. A rule also
+    answers to its conditions with every level listed, such as "business_use in {True}".
 
     In an edit, a level is named by its label in `to_frame`, by one level of its group, by a number
     in its band or at its knot, by None if it is the missing one, or in a pair by a tuple of two
@@ -146,13 +147,14 @@ class Tariff:
         return self.family.link.name == "log"
 
     def __getitem__(self, name: str) -> Factor:
-        by_name = {factor.name: factor for factor in self.factors}
+        name, by_name = self._name_of(name), {factor.name: factor for factor in self.factors}
         if name not in by_name and (rules := rules_on(self.factors, name)):
             return as_grid(rules, name)
         check_known("the key", name, by_name, "factor of this tariff")
         return by_name[name]
 
     def __contains__(self, name: str) -> bool:
+        name = self._name_of(name)
         has_factor = any(factor.name == name for factor in self.factors)
         return has_factor or bool(rules_on(self.factors, name))
 
@@ -221,6 +223,7 @@ class Tariff:
             With `term`, `level`, `exposure`, `actual`, `coefficient`, `relativity` (NaN unless the
             link is log), `standard_error`, `lower`, `upper` and `is_base`. The interval is for the
             relativity with a log link and the coefficient otherwise, and NaN where none is valid.
+            `actual` is NaN if the tariff follows a black box and was given no claims.
             A logit link adds `odds_ratio`, `odds_ratio_lower` and `odds_ratio_upper`; in the rows
             of the base and the calibration they are odds. An offset adds `offset_column`, its name.
         """
@@ -934,6 +937,17 @@ class Tariff:
     def _scale(self) -> EffectScale:
         """How users read this tariff's effects."""
         return SCALES[self.family.link.name]
+
+    @property
+    def _has_claims(self) -> bool:
+        """False if it follows a black box and was given no claims, so that its zeros count none."""
+        return self.followed is None or self.total_actual != 0
+
+    def _name_of(self, name: str) -> str:
+        """The name of the rule that is also spelled so; any other name as it is."""
+        if any(factor.name == name for factor in self.factors):
+            return name
+        return next((factor.name for factor in self.factors if name in factor.aliases), name)
 
     def _recorded(self, text: str) -> Self:
         """A copy whose history has one more record."""

@@ -192,11 +192,15 @@ def band_labels(edges: Sequence[float]) -> list[str]:
 def list_levels(levels: Sequence[str]) -> str:
     """Levels as text. One that could be misread in a list, or as missing, is quoted."""
     return ", ".join(
-        '"' + level.replace('"', '""') + '"'
+        quoted(level)
         if level in ("", MISSING_LABEL) or ", " in level or level.startswith('"')
         else level
         for level in levels
     )
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
 
 
 def inner_values(edges: Sequence[float]) -> list[float]:

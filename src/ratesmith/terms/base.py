@@ -65,6 +65,11 @@ class Term(ABC):
         return ":".join(feature.name for feature in self.features)
 
     @property
+    def full_name(self) -> str:
+        """`name`, but with every level listed that meets a rule, as in "x in {True}"."""
+        return self.name
+
+    @property
     def description(self) -> str:
         """The kind and size, in a few words."""
         return type(self).__name__.lower()

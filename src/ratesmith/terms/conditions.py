@@ -1,5 +1,6 @@
 """A condition on one feature: a range of numbers, or a set of levels."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -10,8 +11,12 @@ import numpy as np
 from ratesmith._typing import Bools, Column
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number
-from ratesmith.terms.axes import Axis, Bands, Groups, Recode, list_levels
+from ratesmith.terms.axes import MISSING_LABEL, Axis, Bands, Groups, Recode, list_levels, quoted
 from ratesmith.terms.edges import as_typed
+
+# The words and signs that rules are made of. A feature's name that holds one is quoted.
+_SYNTAX = re.compile(r'(?<!\S)(not|and|or|is missing|is true)(?!\S)|[<>{}"]')
+_MOST_LISTED, _FEW = 6, 3
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,17 @@ class Range:
         return replace(self, feature=feature, missing=bool(holds[0] and feature.has_missing))
 
     def __str__(self) -> str:
-        name = self.feature.name
+        return self._text(_subject(self.feature))
+
+    def spelled_out(self) -> str:
+        """See `OneOf.spelled_out`."""
+        return self._text(self.feature.name)
+
+    def shortened(self, text: str) -> str:
+        """See `OneOf.shortened`."""
+        return text
+
+    def _text(self, name: str) -> str:
         low, high = format_number(as_typed(self.low)), format_number(as_typed(self.high))
         above, after = (">", "<") if as_typed(self.low) == self.low else (">=", "<=")
         below = "<=" if as_typed(self.high) == self.high else "<"
@@ -86,9 +101,38 @@ class OneOf:
         return OneOf(feature, levels, bool(missing and feature.has_missing))
 
     def __str__(self) -> str:
+        """A boolean as `x` or `not x`, and other levels by the shorter side of their list."""
+        name, (inside, outside) = _subject(self.feature), self._sides()
+        if not inside:
+            return f"{name} is missing"
+        if len(inside) == 1 and _is_boolean(self.feature):
+            text = name if inside[0].lower() == "true" else f"not {name}"
+        elif outside == [MISSING_LABEL]:
+            text = f"{name} is not missing"
+        elif 0 < len(outside) < len(inside):
+            text = f"{name} not in {{{', '.join(outside)}}}"
+        else:
+            text = f"{name} in {{{', '.join(inside)}}}"
+        return _or_missing(text, self)
+
+    def spelled_out(self) -> str:
+        """With every level that meets it, so that the text does not depend on the other levels."""
         if not self.levels:
             return f"{self.feature.name} is missing"
         return _or_missing(f"{self.feature.name} in {{{list_levels(self.levels)}}}", self)
+
+    def shortened(self, text: str) -> str:
+        """The text, in which a long list of either side's levels is cut to its first few."""
+        for side in (side for side in self._sides() if len(side) > _MOST_LISTED):
+            few = f"{', '.join(side[:_FEW])} and {len(side) - _FEW:,} more"
+            text = text.replace(f"{{{', '.join(side)}}}", f"{{{few}}}")
+        return text
+
+    def _sides(self) -> tuple[list[str], list[str]]:
+        """As items of a list: the levels that meet it, and the values that fail it."""
+        failing = compress(self.feature.levels, ~self._accepted)
+        inside, outside = (list(map(_item, levels)) for levels in (self.levels, failing))
+        return inside, outside + [MISSING_LABEL] * (self.feature.has_missing and not self.missing)
 
     @cached_property
     def _accepted(self) -> Bools:
@@ -112,6 +156,18 @@ def conditions_of(axis: Axis, inside: Bools) -> list[Condition]:
     ends = np.flatnonzero(np.diff(inside[: axis.n_known], prepend=False, append=False))
     runs = [(limits[start], limits[stop]) for start, stop in ends.reshape(-1, 2)] or [(0.0, 0.0)]
     return [Range(feature, *run, missing and not i) for i, run in enumerate(runs)]
+
+
+def _is_boolean(feature: Feature) -> bool:
+    return sorted(map(str.lower, feature.levels)) in (["false", "true"], ["false"], ["true"])
+
+
+def _subject(feature: Feature) -> str:
+    return quoted(feature.name) if _SYNTAX.search(feature.name) else feature.name
+
+
+def _item(level: str) -> str:
+    return quoted(level) if "{" in level or "}" in level else list_levels([level])
 
 
 def _or_missing(text: str, condition: Condition) -> str:

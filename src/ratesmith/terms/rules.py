@@ -9,7 +9,7 @@ import numpy as np
 
 from ratesmith._typing import Bools, Columns, Floats
 from ratesmith.data.features import Feature
-from ratesmith.terms.axes import Axis, Recode, list_levels
+from ratesmith.terms.axes import Axis, Recode
 from ratesmith.terms.base import Lane, Term
 from ratesmith.terms.conditions import Condition
 from ratesmith.terms.formula import IfAll
@@ -44,7 +44,13 @@ class Rule(Term):
 
     @property
     def name(self) -> str:
-        return " and ".join(map(str, self.conditions))
+        text = " and ".join(map(str, self.conditions))
+        # A feature's bare name is that of its own factor.
+        return f"{text} is true" if text == self.features[0].name else text
+
+    @property
+    def full_name(self) -> str:
+        return " and ".join(each.spelled_out() for each in self.conditions)
 
     @property
     def n_cells(self) -> int:
@@ -55,9 +61,8 @@ class Rule(Term):
         return frozenset(self.conditions)
 
     def shortened(self, name: str) -> str:
-        for levels in (each.levels for each in self.conditions if len(each.levels) > 6):
-            few = f"{list_levels(levels[:3])} and {len(levels) - 3:,} more"
-            name = name.replace(f"{{{list_levels(levels)}}}", f"{{{few}}}")
+        for condition in self.conditions:
+            name = condition.shortened(name)
         return name
 
     def neutral_codes(self, base: int) -> list[float]:

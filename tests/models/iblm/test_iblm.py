@@ -339,7 +339,7 @@ def test_version_1_loads_however_it_was_saved_again(tmp_path):
     [
         ("left_child=", "left_child=99", "checksum"),
         ('"years"', '"days"', "checksum"),
-        ('"version": 1', '"version": 3', "upgrade ratesmith"),
+        ('"version": 1', '"version": 4', "upgrade ratesmith"),
         ("ratesmith-iblm", "ratesmith-tariff", "not a ratesmith-iblm file"),
         ('"booster": {', '"booster": ', "cannot load"),
     ],

@@ -227,7 +227,7 @@ YOUNG, DIESEL = {"term": "age", "up_to": "25"}, {"term": "zone", "level": "Diese
         ({"term": "power", "level": "50"}, {"level": "(missing)"}, "had no missing values"),
         ({"term": "value", "level": "2"}, {"level": "3"}, "the power is 3"),
         ({"term": "value", "level": "2"}, {"relativity": "1"}, "by its coefficient alone"),
-        ({"level": "version"}, {"value": "3"}, "version is 3.*upgrade"),
+        ({"level": "version"}, {"value": "4"}, "version is 4.*upgrade"),
         ({"level": "link"}, {"value": "identity"}, "'link' is 'identity' but was saved as 'log'"),
         ({"level": "center"}, {"value": "21"}, "settings cannot be edited"),
         ({"level": "saved copy 1"}, {"value": "xAAAA"}, "'saved copy' are absent, damaged"),

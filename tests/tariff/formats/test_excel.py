@@ -150,7 +150,7 @@ def test_a_rearranged_workbook_is_the_same_tariff(book):
         (("age x cover", "cover: group"), None, "lost its headings"),
         (("Summary", "Base rate"), None, "no base rate"),
         (("Summary", "log"), "identity", "settings cannot be edited"),
-        (("Settings", "version", 3), 3, "version is 3.*upgrade"),
+        (("Settings", "version", 3), 4, "version is 4.*upgrade"),
     ],
 )
 def test_a_wrong_edit_is_refused_with_its_sheet_row_and_cause(book, cell, value, message):

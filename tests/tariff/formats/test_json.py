@@ -50,7 +50,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["version"], 3, "version is 3.*upgrade"),
+        (["version"], 4, "version is 4.*upgrade"),
         (["format"], "other", "not a ratesmith-tariff"),
         (["intercept"], "0.1", "'intercept'"),
         (["intercept"], float("nan"), "finite"),

@@ -60,7 +60,8 @@ def test_an_iblm_file_keeps_its_records(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("extra", "version"), [({}, 1), ({"history": ["a"]}, 2), ({"loadings": {"a": 0.1}}, 2)]
+    ("extra", "version"),
+    [({}, 1), ({"history": ["a"]}, 2), ({"loadings": {"a": 0.1}}, 2), ({"followed": "a"}, 3)],
 )
 def test_a_file_has_the_lowest_version_that_describes_it(extra, version, tmp_path):
     tariff = replace(full_tariff(), **extra)

@@ -17,7 +17,7 @@ from ratesmith.tariff import Tariff
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.json_format import Entry
 
-FORMAT, VERSION = "ratesmith-iblm", 2
+FORMAT, VERSION = "ratesmith-iblm", json_format.VERSION
 
 _ARRAYS = ("exposure", "predictor", "correction")
 

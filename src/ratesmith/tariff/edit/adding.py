@@ -33,18 +33,23 @@ def add_factor(tariff: Kind, factor: Any, source: Any, categorical: Any) -> Kind
         raise ValueError(f"{tariff.offset!r} is the tariff's offset; rate by another column")
     # The tariff may know the factor's features already, with other levels.
     both, joint = (tariff, alone), join_features(tariff, alone, {})
+    factors = tuple(product.restated(one, f, joint) for one in both for f in one.factors)
+    renamed = {
+        old.name: new.name for old, new in zip((*tariff.factors, added), factors, strict=True)
+    }
     return replace(
         tariff,
-        factors=tuple(product.restated(one, f, joint) for one in both for f in one.factors),
+        factors=factors,
         fallbacks={name: one.fallback for name, one in joint.items()},
         intercept_error=None,
-        edited=(*tariff.edited, added.name),
+        edited=tuple(renamed.get(name, name) for name in (*tariff.edited, added.name)),
     )._recorded(f"added {added.name!r}: {records.rows_of(tariff, added)}")
 
 
 def drop_factor(tariff: Kind, factor: Any) -> Kind:
     """See `Tariff.drop_factor`."""
     names = [factor] if isinstance(factor, str) or not np.iterable(factor) else list(factor)
+    names = list(map(tariff._name_of, names))
     own, gone = [each.name for each in tariff.factors], set()
     for name in names:
         if name == CALIBRATION and tariff.calibration is not None:

@@ -19,8 +19,13 @@ def blend(first: Kind, second: Any, weight: float) -> Kind:
     else:
         result = _weighted_mean(first, second, float(weight))
     record = f"blended {100 * weight:g}% of the way to {records.other_tariff(second)}"
-    loadings = records.joint_loadings((first, second), (1 - weight, weight))
-    return replace(result, history=(*first.history, *second.history, record), loadings=loadings)
+    both, weights = (first, second), (1 - weight, weight)
+    return replace(
+        result,
+        history=(*first.history, *second.history, record),
+        loadings=records.joint_loadings(both, weights),
+        followed=records.joint_followed(both, weights),
+    )
 
 
 def on_common_rows(first: Tariff, second: Tariff) -> list[Tariff]:

@@ -56,6 +56,7 @@ def multiply(first: Kind, second: Tariff, power: float) -> Kind:
         edited=tuple(name for name, own in sources.items() if held & set(own)),
         history=(*first.history, *second.history, f"multiplied by {records.other_tariff(second)}"),
         loadings=records.joint_loadings((first, second), (1, 1)),
+        followed=records.joint_followed((first, second), (1, 1)),
         **fields,
     )
 
@@ -82,13 +83,15 @@ def add_effects(
         for factor in tariff.factors:
             source = _Source(tariff, factor, joint)
             alike[source.term.sum_key].append(source)
-    titles = unique_names((group[0].factor.name for group in alike.values()), RESERVED)
-    factors, origins, shifts = [], {}, []
-    for name, group in zip(titles, alike.values(), strict=True):
+    factors, origins, shifts = [], dict[str, list[Factor]](), []
+    for group in alike.values():
         term, values, base, shift = _merged(group)
-        origins[name] = [source.factor for source in group]
-        most = sum(factor.n_parameters for factor in origins[name])
-        factors.append(new_factor(name, term, values, base, most))
+        own = [source.factor for source in group]
+        most = sum(factor.n_parameters for factor in own)
+        factor = new_factor(term.name, term, values, base, most).named_after(own[0])
+        (name,) = unique_names([factor.name], [*RESERVED, *origins])
+        factors.append(replace(factor, name=name))
+        origins[name] = own
         shifts.append(shift)
     counts, costs = tariffs[::-1] if second.family.power < first.family.power else tariffs
     is_strict = "error" in (first.handle_unknown, second.handle_unknown)
@@ -138,7 +141,7 @@ def restated(tariff: Tariff, factor: Factor, joint: Joint) -> Factor:
     sums = factor.exposure[former] * is_first, factor.actual[former] * is_first
     if shift and not term.has_slopes:
         values, base = values + shift, None
-    return Factor(factor.name, term, values, *sums, base, factor.n_parameters)
+    return Factor(term.name, term, values, *sums, base, factor.n_parameters).named_after(factor)
 
 
 def _merged(group: list[_Source]) -> _Merged:

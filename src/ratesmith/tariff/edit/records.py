@@ -10,6 +10,8 @@ from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.tables import shown
 
+_IN_PART = ", in part"
+
 
 def figure(tariff: Tariff, effect: float) -> str:
     """An amount on the link scale, as edits take it."""
@@ -59,6 +61,14 @@ def other_tariff(other: Tariff) -> str:
     if not count:
         return f"{kind}, which had no history"
     return f"{kind}, whose history is the {'record' if count == 1 else f'{count} records'} above"
+
+
+def joint_followed(tariffs: Sequence[Tariff], weights: Sequence[float]) -> str | None:
+    """The black boxes behind a weighted sum of linear predictors."""
+    own = [tariff.followed for tariff, weight in zip(tariffs, weights, strict=True) if weight]
+    boxes = dict.fromkeys(name.removesuffix(_IN_PART) for name in own if name is not None)
+    is_whole = all(name is not None and not name.endswith(_IN_PART) for name in own)
+    return " and ".join(boxes) + _IN_PART * (not is_whole) if boxes else None
 
 
 def joint_loadings(tariffs: Sequence[Tariff], weights: Sequence[float]) -> dict[str, float]:

@@ -17,7 +17,7 @@ from ratesmith.tariff.tables import shown
 
 
 def set_relativity(tariff: Kind, name: str, level: Any, relativity: float) -> Kind:
-    value = on_link_scale(tariff, "relativity", relativity)
+    name, value = tariff._name_of(name), on_link_scale(tariff, "relativity", relativity)
     if name == BASE:
         result = replace(tariff, intercept=value, intercept_error=None)
         return result._recorded(f"set {records.moved_base(tariff, result)}")

@@ -20,7 +20,7 @@ from ratesmith.tariff.core import Kind, Tariff
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
 
-FORMAT, VERSION = "ratesmith-tariff", 2
+FORMAT, VERSION = "ratesmith-tariff", 3
 
 Features: TypeAlias = dict[str, Feature]
 Loaded = TypeVar("Loaded")
@@ -117,6 +117,8 @@ def check_version(version: int, newest: int) -> None:
 
 def version_of(tariff: Tariff) -> int:
     """The lowest version that describes the tariff, so that most releases can open its file."""
+    if tariff.followed is not None:
+        return 3
     return 2 if tariff.history or tariff.loadings else 1
 
 
@@ -128,6 +130,7 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         "format": FORMAT,
         "version": version,
         **(records if version > 1 else {}),
+        **({"followed": tariff.followed} if version > 2 else {}),
         "family": tariff.family.name,
         "power": tariff.family.power,
         "link": tariff.family.link.name,
@@ -170,6 +173,7 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         calibration=calibration,
         history=tuple(history),
         loadings=loadings,
+        followed=top.get("followed", str, optional=True) if top.get("version", int) > 2 else None,
     )
 
 

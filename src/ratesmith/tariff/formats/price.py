@@ -4,6 +4,7 @@ import numpy as np
 
 from ratesmith.data.features import Feature
 from ratesmith.tariff.core import Tariff
+from ratesmith.tariff.display import what_it_follows
 from ratesmith.terms.formula import Calibrated, Input, Rate, SumOfEffects
 
 
@@ -38,11 +39,16 @@ def _inputs(tariff: Tariff) -> tuple[Input, ...]:
 
 
 def _records(tariff: Tariff) -> list[str]:
-    """A text for each loading, then for each step of the history."""
+    """A text for each loading, for any black box behind it, and for each step of the history."""
     loadings = [
         f"Loading, already in the base rate: {name}, "
         + (f"x {np.exp(amount):.15g}" if tariff.is_multiplicative else f"{amount:+.15g}")
         + (" on the logit scale" if tariff.family.link.name == "logit" else "")
         for name, amount in tariff.loadings.items()
     ]
-    return loadings + [f"History {step}: {text}" for step, text in enumerate(tariff.history, 1)]
+    followed = [] if tariff.followed is None else [f"The tariff {what_it_follows(tariff)}"]
+    return (
+        loadings
+        + followed
+        + [f"History {step}: {text}" for step, text in enumerate(tariff.history, 1)]
+    )

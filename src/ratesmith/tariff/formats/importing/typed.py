@@ -18,7 +18,7 @@ _SEPARATORS = [
     for pattern in (" & ", r" x |\u00d7", r"\|", ":", " / ", r"\*", r"\\", ";", ", ", " and ")
 ]
 _CURVE = re.compile(r"at -?\d\S*|per [(minax]*x\b.*|per unit")
-_CONDITION = re.compile(r" (<|>|in \{|is (not )?missing)")
+_CONDITION = re.compile(r" (<|>|in \{|is (not )?missing|is true$|or missing\))")
 
 
 def as_pairs(rows: list[Row]) -> list[Row]:
@@ -53,9 +53,10 @@ def typed_tables(
 ) -> list[Listing]:
     """A table for each list of rows. The features in `known` are kept as they are."""
     spelling = {name.casefold(): name for name in known}
+    names = {name for rows in tables for name in rows[0].names}
     uses: dict[str, list[tuple[int, int]]] = {}
     for number, rows in enumerate(tables):
-        _refuse_other_terms(rows)
+        _refuse_other_terms(rows, names)
         for side, name in enumerate(rows[0].names):
             own = name if name in known else spelling.setdefault(name.casefold(), name)
             uses.setdefault(own, []).append((number, side))
@@ -103,10 +104,12 @@ def _feature(name: str, tables: Sequence[Sequence[Scope]]) -> Feature:
     return Feature(name, "nominal", tuple(levels), has_missing)
 
 
-def _refuse_other_terms(rows: list[Row]) -> None:
+def _refuse_other_terms(rows: list[Row], names: set[str]) -> None:
     """A curve, a rule or a calibration would pass for a table of levels or bands."""
     name, texts = rows[0].names[0], [words.plain(row.labels[0]) for row in rows]
-    is_rule = set(texts) <= {"no", "yes"} and _CONDITION.search(name)
+    # "a and not b" is a rule on booleans if the table rates a and b, and may be a column if not.
+    parts = {part.removeprefix("not ") for part in name.split(" and ")}
+    is_rule = set(texts) <= {"no", "yes"} and (_CONDITION.search(name) or parts <= names - {name})
     is_curve = all(_CURVE.fullmatch(text) or words.MISSING.fullmatch(text) for text in texts)
     is_second = re.fullmatch(r".+ \(\d\)", name)
     if name == "calibration" or is_rule or is_second or (is_curve and _CURVE.fullmatch(texts[0])):

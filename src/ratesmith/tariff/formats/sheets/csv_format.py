@@ -17,7 +17,6 @@ from ratesmith.tariff.core import BASE, Kind, Tariff
 from ratesmith.tariff.formats.matching import levels_by_key
 from ratesmith.tariff.formats.row_model import (
     CONDITION,
-    HISTORY,
     KEYS,
     KINDS,
     MEMBER,
@@ -114,7 +113,10 @@ def read_in_any_code_page(kind: type[Kind], content: bytes, allow_deletions: boo
         for row in rows
         for scope in row.scopes
         for cell in (row.term, row.value, scope.feature, scope.level)
-        if row.kind in KINDS and row.kind != HISTORY and cell is not None and not cell.isascii()
+        if row.kind in KINDS
+        and not settings.is_prose(row)
+        and cell is not None
+        and not cell.isascii()
     }
     best = likeliest_pages(cells, lambda text: loose_key(read_label(text.strip())) in known)
     remedy = "save it as 'CSV UTF-8', or name its code page, as in encoding='cp1252'"

@@ -6,6 +6,7 @@ from typing import Any
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
 from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
+from ratesmith.tariff.display import what_it_follows
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import settings, titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
@@ -82,7 +83,8 @@ def _summary_note(tariff: Tariff) -> str:
     steps = ["the calibration"] * (tariff.calibration is not None)
     steps += ["the offset"] * (tariff.offset is not None)
     after = f" Last comes {', then '.join(steps)}." if steps else ""
-    return f"{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}"
+    origin = "" if tariff.followed is None else f"This tariff {what_it_follows(tariff)}. "
+    return f"{origin}{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}"
 
 
 def _write_summary(
@@ -100,7 +102,8 @@ def _write_summary(
         page.add([(titles.heading(setting.scope.level), "text"), (setting.value, "limit")])
     page.add([("Parameters", "text"), (tariff.n_parameters, "count")])
     page.add([("Exposure", "text"), (tariff.total_exposure, "amount")])
-    page.add([("Actual", "text"), (tariff.total_actual, "amount")])
+    if tariff._has_claims:
+        page.add([("Actual", "text"), (tariff.total_actual, "amount")])
     return page.area(row, 2), loadings
 
 

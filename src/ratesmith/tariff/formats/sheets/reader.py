@@ -104,6 +104,9 @@ def _describe_changes(saved: Tariff, edited: Tariff) -> dict[str, list[str]]:
         row = "the base" if term == BASE else f"{term!r:.80} at {level!r:.80}"
         change = {"changed": f"from {old:.9g} to {new:.9g}", "added": f"added at {new:.9g}"}
         phrases[term].append(f"{row} {change.get(status, status)}")
+    for factor in edited.factors:
+        if (name := factor.name) not in sides[0] and factor.former_names:
+            phrases[name].append(f"no added level meets the rule that now reads {name!r:.200}")
     for name, value in edited.fallbacks.items():
         if value != saved.fallbacks.get(name):
             phrases[name].append(f"unseen values of {name!r} follow the base, now {value!r}")
@@ -214,8 +217,9 @@ class _FactorReader:
         base = _base_cell(saved, cells, before, coefficients)
         n_values = len(set(coefficients.tolist()))
         n_parameters = np.count_nonzero(coefficients) if saved.base is None else n_values - 1
-        name = term.name if saved.name == saved.term.name else saved.name
-        return Factor(name, term, coefficients, exposure, actual, base, int(n_parameters))
+        edited = Factor(term.name, term, coefficients, exposure, actual, base, int(n_parameters))
+        # An edit of a rule's conditions makes another rule, which its former names must not find.
+        return edited.named_after(saved) if cells.is_whole.all() or not saved.aliases else edited
 
     def calibration(self, rows: list[Row] | None) -> Calibration | None:
         if (saved := self.saved.calibration) is None:

@@ -29,8 +29,7 @@ from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.terms import Term
 from ratesmith.terms.axes import MISSING_LABEL
 
-VERSION = 2
-SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
+SAVED_COPY, PREVIEW, FOLLOWED = "saved copy", "levels as saved", "followed"
 
 _PIECE_LENGTH, _PREVIEW_LENGTH = 1_000, 300
 # Escapes can make a record longer in its cell.
@@ -48,6 +47,7 @@ def setting_rows(tariff: Tariff) -> list[Row]:
         "link": family.link.name,
         **({} if tariff.offset is None else {"offset": Label(tariff.offset)}),
         "handle_unknown": tariff.handle_unknown,
+        **({} if tariff.followed is None else {FOLLOWED: Label(tariff.followed)}),
     }
     rows = [_setting(name, value) for name, value in general.items()]
     for name in tariff.features:
@@ -89,7 +89,7 @@ def read_version(rows: Sequence[Row]) -> int:
     for row in versions:
         version = int(scopes.number(row, "version", row.value, ".", SavedNumbers()))
         try:
-            json_format.check_version(version, VERSION)
+            json_format.check_version(version, json_format.VERSION)
         except ValueError as error:
             row.refuse(f"the version is not one that can be read: {error}")
     return version
@@ -133,7 +133,8 @@ def check_settings(saved: Tariff, rows: Sequence[Row]) -> None:
             continue
         if not (values := written.get(_identity(row))):
             row.refuse(f"this tariff was saved with no such setting as {name!r}; restore the row")
-        if not any(_is_same(row, value) for value in values):
+        is_kept = is_prose(row) and _gist(row.value) == _gist(values[0])
+        if not (is_kept or any(_is_same(row, value) for value in values)):
             row.refuse(
                 f"the setting {name!r} is {row.value!r:.60} but was saved as {values[0]!r}; "
                 "restore it, since settings cannot be edited in the file"
@@ -153,6 +154,11 @@ def history_rows(tariff: Tariff) -> list[Row]:
         Row(HISTORY, None, (Scope(level=f"record {number}"),), value=Label(text[:_LONGEST_RECORD]))
         for number, text in enumerate(tariff.history, 1)
     ]
+
+
+def is_prose(row: Row) -> bool:
+    """Whether a row's text sets no price, so that a code page may spoil its letters."""
+    return row.kind == HISTORY or (row.kind == SETTING and keyword(row.scope.level) == FOLLOWED)
 
 
 def check_records(shown: Tariff, rows: Sequence[Row], mark: str | None) -> list[Unread]:

@@ -90,8 +90,10 @@ class TermRows(ABC, Generic[AnyTerm]):
     def succession(self, edited: AnyTerm) -> Succession:
         """How the cells of the term that was read relate to the saved ones."""
         cells = np.arange(edited.n_cells)
-        # A rule's name spells out its conditions, without the levels that a feature has gained.
-        return Succession(cells, cells, np.full(len(cells), edited.name == self.term.name))
+        # Spelled out, a rule's conditions do not show the levels that a feature has gained.
+        return Succession(
+            cells, cells, np.full(len(cells), edited.full_name == self.term.full_name)
+        )
 
 
 class TableRows(TermRows[Table]):
