@@ -5,13 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg
 
-from ratesmith._typing import Floats
+from ratesmith._typing import Bools, Floats
 
 _DAMPINGS = 10.0 ** np.arange(-12, 3, 3)
 
 
-def cholesky(matrix: Floats, diagonal: Floats | float, dampings: Iterable[float]) -> Floats:
-    """The lower factor of the matrix with `diagonal * (1 + damping)` on its diagonal.
+def cholesky(
+    matrix: Floats, diagonal: Floats | float, dampings: Iterable[float], less: Floats | None = None
+) -> Floats:
+    """The lower factor of `matrix - less`, where `matrix` gets `diagonal * (1 + damping)`.
 
     The first damping that makes it positive definite is used, as in Levenberg and Marquardt's
     method. That only shortens a Newton step along flat directions: the optimum does not move.
@@ -19,10 +21,40 @@ def cholesky(matrix: Floats, diagonal: Floats | float, dampings: Iterable[float]
     for damping in dampings:
         damped = matrix.copy()
         np.fill_diagonal(damped, diagonal * (1 + damping))
+        if less is not None:
+            damped -= less
         factor, failed = linalg.lapack.dpotrf(damped.T, lower=True, overwrite_a=True)
         if not failed:
             return factor
     raise FloatingPointError("the Hessian is not finite; check for extreme values in X and y")
+
+
+def extended_factor(factor: Floats, columns: Floats) -> Floats:
+    """The lower factor of a symmetric matrix that has gained some last `columns`, and their rows.
+
+    A faint damping settles columns that are aliased with those before them.
+    """
+    if (n_old := len(factor)) == len(columns):
+        return factor
+    border = linalg.solve_triangular(factor, columns[:n_old], lower=True, check_finite=False)
+    corner = columns[n_old:]
+    own = cholesky(corner, corner.diagonal().clip(1e-300), _DAMPINGS, border.T @ border)
+    whole = np.zeros((len(columns), len(columns)))
+    whole[:n_old, :n_old], whole[n_old:, :n_old], whole[n_old:, n_old:] = factor, border.T, own
+    return whole
+
+
+def reduced_factor(factor: Floats, is_kept: Bools) -> Floats:
+    """The lower factor of a symmetric matrix that keeps only some of its rows and columns.
+
+    With K and G the kept and the other columns of the factor's kept rows, that matrix is KK' + GG'.
+    K is triangular, so reflections fold G into it at a cost of n² for each column, not n³ in all.
+    """
+    rows = factor[is_kept]
+    kept, gone = rows.compress(is_kept, axis=1), rows.compress(~is_kept, axis=1)
+    if not gone.size:
+        return kept
+    return linalg.lapack.dtpqrt(0, min(len(kept), 16), kept.T, gone.T, overwrite_a=True)[0].T
 
 
 def inverse_of(information: Floats, dampings: Iterable[float] = _DAMPINGS) -> Floats:

@@ -61,8 +61,7 @@ def test_the_additive_fit_is_weighted_least_squares():
     _, grid, rows, matrix = problem(EFFECTS)
     root = np.sqrt(rows.weight)
     best = np.linalg.lstsq(matrix * root[:, None], rows.y * root)[0]
-    # Its condition number of 1e11, times the rounding of a double, bounds the error.
-    assert_allclose(matrix @ additive_fit(rows, grid), matrix @ best, atol=1e11 * 2.0**-52)
+    assert_allclose(matrix @ additive_fit(rows, grid), matrix @ best, rtol=0, atol=1e-13)
 
 
 def test_fisher_scoring_from_afar_reaches_the_poisson_glm_of_statsmodels():

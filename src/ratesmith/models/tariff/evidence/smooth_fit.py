@@ -182,15 +182,16 @@ def smoothed(fit: SmoothFit) -> SmoothFit:
     smoothers, ridge = dict(fit.smoothers), fit.ridge()
     for j in fit.smoothers:
         if not fit.data.specs[j].is_given:
+            ridge = ridge.without(j)
             smoothers[j] = learned_smoother(fit, ridge, j)
             ridge = ridge.with_blocks({j: smoothers[j].on(fit.grid.slices[j])})
     return refitted(replace(fit, smoothers=smoothers))
 
 
 def learned_smoother(fit: SmoothFit, ridge: Ridge, j: int) -> Smoother:
-    """With the prior that a feature's scores suggest, given the other blocks of `ridge`."""
+    """With the prior that a feature's scores suggest, given `ridge`, which lacks it."""
     dispersion = fit.noise.dispersion * fit.design_effect(j)
-    score, precision = ridge.without(j).residual_scores(fit.grid.slices[j])
+    score, precision = ridge.residual_scores(fit.grid.slices[j])
     information = fit.sums.information_of(j) / dispersion
     prior = fit.smoothers[j].prior if j in fit.smoothers else None
     prior = prior or SmoothingPrior.of(information, fit.data.specs[j].n_ordered)
