@@ -25,7 +25,7 @@ from ratesmith.tariff.common_rows import CommonRows, common_rows
 from ratesmith.tariff.experience import Experience, control_effects, read_weighted
 
 Result = TypeVar("Result")
-BLACK_BOX = "black box"
+BLACK_BOX, GLM_ALONE = "black box", "GLM alone"
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class Scored:
     name: str = "model"
     #: Another model's rates, which stand in for the subject's. See `reference`.
     given_rates: Floats | None = None
+    #: False if no `y` was given, so that its zeros count nothing.
+    has_claims: bool = True
 
     @classmethod
     def of(
@@ -68,9 +70,9 @@ class Scored:
         name = subject.exposure_column(holder, exposure)
         if y is not None and hasattr(subject.steps[-1], "classes_"):
             y = events(subject.steps[-1], y)
-        kept, y, weight = read_weighted(holder, y, sample_weight, name, subject.tariff.family)
+        kept, rates, weight = read_weighted(holder, y, sample_weight, name, subject.tariff.family)
         frames = frames if kept.all() else [one[kept] for one in frames]
-        return cls(subject, frames, y, weight, name, kept)
+        return cls(subject, frames, rates, weight, name, kept, has_claims=y is not None)
 
     @property
     def tariff(self) -> Tariff:
@@ -139,6 +141,12 @@ class Scored:
         name = column_name(what, name, names)
         return next(frame[name] for frame in self.frames if name in frame.columns)
 
+    @property
+    def feature_names(self) -> list[str]:
+        """The columns that the model could have rated; for a bare tariff, those that it does."""
+        names = getattr(self.subject.last, "_features", self.tariff.features)
+        return [name for name in names if name in self.frame.columns]
+
     def column_as_rated(self, name: Any) -> pd.Series:
         """`column`, but as a category if it holds numbers that the tariff rates as levels."""
         column = self.column(name)
@@ -154,7 +162,7 @@ class Scored:
         if isinstance(other, Scored):
             return other
         if other is None and self.subject.iblm is not None:
-            name, rates = "GLM alone", self.tariff.predict(self.frame)
+            name, rates = GLM_ALONE, self.tariff.predict(self.frame)
         elif other is None:
             name, rates = BLACK_BOX, self._own_black_box()
         elif np.ndim(other) == 1 and not isinstance(other, Pipeline):

@@ -1,5 +1,6 @@
 """How a model was chosen: penalties, sizes, group counts and steps."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from ratesmith.plots._levels import LevelSide
 
 _RESULTS = {"main": ("cv_results_", "cv_results_main_"), "pairs": ("cv_results_pairs_",)}
 _DEVIANCE = "cross-validated deviance"
+_FIDELITY = {
+    "r2_link": "R² on the link scale",
+    "within_10": "exposure within 10%",
+    "within_5": "exposure within 5%",
+}
 _SEARCH = 'fit it with a penalty of "cv"'
 
 
@@ -99,6 +105,8 @@ def coefficient_path(model: Any, *, top: int = 8, ax: Axes = None) -> Axes:
 def frontier(model: Any, *, ax: Axes = None) -> Axes:
     """Cross-validated deviance against size, for the fits that no smaller one beats.
 
+    For a table that follows a black box, it is the fidelity on held-out policies by printed rows.
+
     Parameters
     ----------
     model : regressor, pipeline or search
@@ -123,17 +131,22 @@ def frontier(model: Any, *, ax: Axes = None) -> Axes:
         table = table.sort_values(["n_parameters", "mean_deviance"], ignore_index=True)
         best_smaller = table["mean_deviance"].cummin().shift(fill_value=np.inf)
         table = table[(table["mean_deviance"] < best_smaller) | table["chosen"]]
-    ax = canvas.start(ax, table)
-    style = {"color": BLUE, "markersize": 3.5, "linewidth": 1.2, "drawstyle": "steps-post"}
-    by_rows = getattr(step, "max_table_rows", None) is not None
+    ax, follows = canvas.start(ax, table), "r2_link" in table
+    style = {"markersize": 3.5, "linewidth": 1.2, "drawstyle": "steps-post"}
+    by_rows = follows or getattr(step, "max_table_rows", None) is not None
     size = "n_table_rows" if by_rows else "n_parameters"
     limit = "max_table_rows" if by_rows else "max_parameters"
-    ax.plot(table[size], table["mean_deviance"], "o-", **style)
+    lines: dict[str, Any] = _FIDELITY if follows else {"mean_deviance": None}
+    for (column, label), color in zip(lines.items(), (BLUE, GREEN, canvas.GREY), strict=False):
+        ax.plot(table[size], table[column], "o-", color=color, label=label, **style)
     budget = getattr(step, limit, None)
-    if budget is not None and budget <= table[size].max():
+    if isinstance(budget, Real) and budget <= table[size].max():
         ax.axvline(budget, color=INK, linewidth=0.8, linestyle="--", label=limit)
     ax.xaxis.get_major_locator().set_params(integer=True)
-    _mark_chosen(ax, table, size)
+    _mark_chosen(ax, table, size, next(iter(lines)))
+    if follows:
+        ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
+        return canvas.finish(ax, "Fidelity against size", "printed rows", "on held-out policies")
     meaning = "expected deviance on new rows" if hasattr(step, "p_values_") else _DEVIANCE
     unit = "rows" if by_rows else "parameters"
     return canvas.finish(ax, "Accuracy against size", unit, meaning)
@@ -222,11 +235,12 @@ def _color(position: int) -> str:
     return colors[position % len(colors)]
 
 
-def _mark_chosen(ax: Axes, table: pd.DataFrame, across: str) -> None:
+def _mark_chosen(ax: Axes, table: pd.DataFrame, across: str, up: str = "mean_deviance") -> None:
     chosen = table[table["chosen"]]
-    label = f"chosen: {chosen['n_parameters'].iloc[0]:,} parameters"
+    rows = f"{chosen[across].iloc[0]:,} rows, " if across == "n_table_rows" else ""
+    label = f"chosen: {rows}{chosen['n_parameters'].iloc[0]:,} parameters"
     style = {"color": ORANGE, "mfc": "none", "mew": 1.8, "markersize": 10, "label": label}
-    ax.plot(chosen[across], chosen["mean_deviance"], "o", **style)
+    ax.plot(chosen[across], chosen[up], "o", **style)
     ax.ticklabel_format(axis="y", useOffset=False)
 
 

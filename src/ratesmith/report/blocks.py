@@ -16,7 +16,8 @@ _Columns: TypeAlias = Mapping[str, Iterable[str]]
 @dataclass(frozen=True)
 class Text:
     text: str
-    #: "plain", "note", "heading", "notice", or "verdict" with "sound", "mixed" or "unsound".
+    #: "plain", "note", "heading", "notice", or "verdict" with a grade: "neutral", "sound",
+    #: "mixed" or "unsound".
     kind: str = "plain"
 
 

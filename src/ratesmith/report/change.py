@@ -27,6 +27,10 @@ _OTHER_UNIT = 2.0
 _LARGE_CHANGE, _ROUNDING = 0.2, 1e-6
 # The levels listed as moving most: how many each way, and their least share of the exposure.
 _N_SEGMENTS, _LEAST_SHARE = 5, 0.01
+_COMMON_ROWS = (
+    "A factor is cut wherever either tariff cuts it, and all columns have the same base level. A "
+    "curve is shown by its mean in bands."
+)
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,7 @@ class Change:
             share = shares @ over
             text = f"{share:.2%} of the exposure moves by more than {_LARGE_CHANGE:.0%}"
             yield Finding("large changes", "", text, "caution" if share > _LEAST_SHARE else "minor")
-        if self.indications is None:
+        if self.rows.tariff.followed is not None or self.indications is None:
             return
         table = self.indications.table.iloc[1:]
         rises = (table["change"] > _ROUNDING) & (table["upper"] < table["current"])
@@ -144,7 +148,7 @@ class Change:
             is_new, is_dropped = (not own.effects[at].any() for at in (-1, 0))
             status = "" if is_new == is_dropped else " (new)" if is_new else " (dropped)"
             blocks.append(Text(name + status, "heading"))
-            if position < MAX_PLOTS:
+            if position < MAX_PLOTS and self.rows.has_claims:
                 limit = min(max_levels, MAX_DRAWN_LEVELS)
                 blocks.append(Picture.of(draw_indications, found, name, limit))
             table, note = heaviest_rows(table, max_levels)
@@ -158,6 +162,9 @@ class Change:
 
     def _meanings(self) -> Iterator[str]:
         subject = self.rows.subject
+        if not self.rows.has_claims:
+            yield f"Selected is the {subject.tariff._scale.label} in the new tariff. {_COMMON_ROWS}"
+            return
         yield (
             f"Selected is the {subject.tariff._scale.label} in the new tariff. Indicated is what "
             "the claims of these rows alone say for a level, with every other factor as selected: "
@@ -165,9 +172,8 @@ class Change:
             "has no smoothing and no weight on the current tariff, so read it with its interval."
         )
         yield (
-            "A factor is cut wherever either tariff cuts it, and all columns have the same base "
-            "level. A curve is shown by its mean in bands. Below the base rate, A/E is rebased to "
-            "the actual total. The indicated base rate gives that total with the selected factors."
+            f"{_COMMON_ROWS} Below the base rate, A/E is rebased to the actual total. The "
+            "indicated base rate gives that total with the selected factors."
         )
         if subject.iblm is not None:
             yield "Selected is the GLM alone. Prices and expected claims include the booster."
@@ -194,6 +200,8 @@ class Change:
         }
         if self.current is None:
             del columns["current"], columns["change"]
+        if not self.rows.has_claims:
+            del columns["actual"], columns["A/E"], columns["indicated"], columns["95% interval"]
         return TextTable.of({"level": table["level"]}, columns)
 
     def _compared(self, before: Floats) -> Comparison:

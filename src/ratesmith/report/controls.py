@@ -38,6 +38,8 @@ def controls(rows: Scored, max_levels: int) -> list[Block]:
             "actual rate": map(number, table["actual"] / table["exposure"]),
             "mean price": map(number, table["priced"] / table["exposure"]),
         }
+        if not rows.has_claims:
+            del columns["actual rate"]
         blocks += [TextTable.of({name: table["level"]}, columns), *note]
     return blocks
 

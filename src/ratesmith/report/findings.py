@@ -28,12 +28,17 @@ _MAX_LINES = 100
 _ROWS_TO_TRY = 1_000
 
 
-def of_the_fit(rows: Scored, messages: Iterable[str], black_box: Any = None) -> Iterator[Finding]:
-    """Doubts about the black box, warnings from pricing the rows, edits, and weak levels."""
+def of_the_fit(
+    rows: Scored, messages: Iterable[str], other: Scored | None, black_box: Any
+) -> Iterator[Finding]:
+    """Doubts about the black box, warnings from pricing the rows, edits, and weak levels.
+
+    `other` is `rows.reference(black_box)`.
+    """
     tariff = rows.tariff
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RatesmithWarning)  # they are among the messages already
-        doubts = list(filter(None, _of_black_box(rows, black_box)))
+        doubts = list(filter(None, _of_black_box(rows, other, black_box)))
     yield from (Finding("black box", "", text) for text in doubts)
     for text in messages:
         yield Finding("unseen values" if "did not see" in text else "warning", "", text)
@@ -49,11 +54,11 @@ def of_the_fit(rows: Scored, messages: Iterable[str], black_box: Any = None) -> 
                 yield Finding(kind, factor.name, text, "minor" if kind == "thin" else "caution")
 
 
-def listing(findings: Sequence[Finding]) -> list[Block]:
+def listing(findings: Sequence[Finding], follows: bool) -> list[Block]:
     """A line a finding: those that need an answer, the serious first, and then the minor."""
     if not findings:
         text = "No mispriced, thin or claim-free level, unseen value or imbalance was found."
-        return [Text(text)]
+        return [Text("No thin level or unseen value was found." if follows else text)]
     ordered = sorted(findings, key=lambda finding: _GRADES.index(finding.grade))
     blocks: list[Block] = []
     for is_minor, own in groupby(ordered[:_MAX_LINES], lambda finding: finding.grade == "minor"):
@@ -64,12 +69,12 @@ def listing(findings: Sequence[Finding]) -> list[Block]:
     return [*blocks, *left_out(len(ordered), _MAX_LINES, "first findings")]
 
 
-def _of_black_box(rows: Scored, black_box: Any) -> Iterator[str | None]:
+def _of_black_box(rows: Scored, found: Scored | None, black_box: Any) -> Iterator[str | None]:
     """The checks that a fit makes of its black box, repeated on the rows under review."""
-    found = rows.reference(black_box)
     if found is None or found.name != BLACK_BOX:
         return
-    yield total_finding(rows.y, rows.weight, found.rates)
+    if rows.tariff.followed is None:
+        yield total_finding(rows.y, rows.weight, found.rates)
     some = sample_positions(len(rows.y), _ROWS_TO_TRY, 0)
     frames, weight = [frame.iloc[some] for frame in rows.frames], rows.weight[some]
 
@@ -96,11 +101,12 @@ def _weak_cells(tariff: Tariff, factor: Factor) -> Iterator[tuple[str, Bools, st
         counted[1 : term.degree] = False  # every power counts the same rows
     elif term.is_rule:
         counted[0] = exposure[0] > 0
-    is_free = counted & (exposure > 0) & (actual == 0) & family.allows_zero
+    rests_on_claims = tariff.followed is None
+    is_free = counted & (exposure > 0) & (actual == 0) & (family.allows_zero and rests_on_claims)
     yield "claim-free", is_free, "no claims in training"
     is_small = exposure < _SMALL_SHARE * tariff.total_exposure
     fault = f"under {_SMALL_SHARE:.1%} of the training exposure"
-    if not family.has_dispersion:  # only then is the actual total a count
+    if rests_on_claims and not family.has_dispersion:  # only then is the actual total a count
         is_small = actual < _FEW_CLAIMS - 1e-9
         fault = f"under {_FEW_CLAIMS} claims in training"
     yield "thin", counted & is_small & ~is_free, fault

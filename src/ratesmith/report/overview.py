@@ -7,7 +7,7 @@ from ratesmith import metrics, plots
 from ratesmith._typing import Floats
 from ratesmith.data.labels import label_of
 from ratesmith.evaluation import Scored, accuracy
-from ratesmith.evaluation.scored import BLACK_BOX
+from ratesmith.evaluation.scored import BLACK_BOX, GLM_ALONE
 from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.report.figures import amount, amounts, formatted, number, ratios
 from ratesmith.report.limits import not_shown
@@ -27,15 +27,16 @@ def summary(rows: Scored) -> list[Block]:
     family, actual = tariff.family, float(weight @ rows.y)
     power = f" {family.power:g}" if family.name == "tweedie" else ""
     n_ignored = len(rows.kept) - len(weight)
+    claims = {"actual total": amount(actual), "actual rate": number(actual / weight.sum())}
     facts = {
         "model": " \N{RIGHTWARDS ARROW} ".join(type(step).__name__ for step in rows.subject.steps),
         "family and link": f"{family.name}{power}, {family.link.name}",
         "tariff": f"factors: {len(tariff.factors):,}; parameters: {tariff.n_parameters:,}",
+        **({} if tariff.followed is None else {"follows": tariff.followed}),
         **_base_rate(tariff),
         "rows": f"{len(weight):,}" + f" ({n_ignored:,} more have no weight)" * (n_ignored > 0),
         "exposure": amount(weight.sum()),
-        "actual total": amount(actual),
-        "actual rate": number(actual / weight.sum()),
+        **(claims if rows.has_claims else {}),
         "predicted rates": f"{number(rows.prices.min())} to {number(rows.prices.max())}",
     }
     if tariff.offset is not None:
@@ -66,7 +67,7 @@ def _base_rate(tariff: Tariff) -> dict[str, str]:
 
 def data(rows: Scored) -> list[Block]:
     """A line for each feature."""
-    tariff, names = rows.tariff, _features(rows)
+    tariff, names = rows.tariff, rows.feature_names
     dropped = getattr(rows.subject.steps[-1], "dropped_", {})
     lines = []
     for name in names[:_MAX_COLUMNS]:
@@ -84,9 +85,8 @@ def data(rows: Scored) -> list[Block]:
     return [grid, *not_shown(len(names), _MAX_COLUMNS, "features")]
 
 
-def scores(rows: Scored, black_box: object) -> list[Block]:
+def scores(rows: Scored, other: Scored | None) -> list[Block]:
     """The model's accuracy beside the black box's, or whatever else it can be set against."""
-    other = rows.reference(black_box)
     models = {one.name: one for one in (rows, other) if one is not None}
     table = accuracy.scores(models)
     columns = {
@@ -109,7 +109,8 @@ def scores(rows: Scored, black_box: object) -> list[Block]:
         if other.name == BLACK_BOX and rows.tariff.offset is not None:
             text = "The offset is added to the black box's prediction, unless it learned it."
             blocks.append(Text(text, "note"))
-        blocks.append(Picture.of(plots.fidelity, rows, None, reference=other, max_points=3_000))
+        if other.name == GLM_ALONE:  # a black box has a section of its own
+            blocks.append(Picture.of(plots.fidelity, rows, None, reference=other, max_points=3_000))
 
     def curves(ax: object) -> object:
         plot = plots.roc if is_binary else plots.concentration
@@ -139,7 +140,7 @@ def calibration(rows: Scored) -> list[Block]:
     blocks: list[Block] = [Text(text, "note"), Picture.of(plot, rows, None, None), bins]
     # The tariff's own features first, in case there are too many to draw.
     rated = rows.tariff.features
-    names = sorted(_features(rows), key=lambda name: name not in rated)
+    names = sorted(rows.feature_names, key=lambda name: name not in rated)
     names = [name for name in names if not _has_a_row_a_level(rows, name)]
     names = [name for name in names if rows.frame[name].nunique(dropna=False) > 1]
     if names:
@@ -154,11 +155,6 @@ def _has_a_row_a_level(rows: Scored, name: str) -> bool:
     """Whether no two levels share a row, so that the factor's own chart shows every level."""
     axis = rows.terms[name].term.sole_axis if name in rows.terms else None
     return axis is not None and axis.n_known == len(axis.feature.levels)
-
-
-def _features(rows: Scored) -> list[str]:
-    names = getattr(rows.subject.last, "_features", rows.tariff.features)
-    return [name for name in names if name in rows.frame.columns]
 
 
 def _values(column: pd.Series, weight: Floats, has_levels: bool) -> str:

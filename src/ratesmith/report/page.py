@@ -8,13 +8,15 @@ from typing import Any
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
 from ratesmith.data.checks import check_number
-from ratesmith.evaluation import Scored
+from ratesmith.evaluation import Scored, Subject
 from ratesmith.evaluation.accuracy import Standing, are_training_rows
 from ratesmith.evaluation.association import associations
 from ratesmith.evaluation.factors import cell_sums
+from ratesmith.evaluation.fidelity import Fidelity
 from ratesmith.evaluation.periods import periods_of
+from ratesmith.evaluation.scored import GLM_ALONE
 from ratesmith.exceptions import RatesmithWarning
-from ratesmith.report import findings, misfit, overview, record, stability, verdict
+from ratesmith.report import fidelity, findings, misfit, overview, record, stability, verdict
 from ratesmith.report.blocks import Block, readable
 from ratesmith.report.change import Change
 from ratesmith.report.controls import controls, unknown_controls
@@ -41,14 +43,18 @@ def write_report(
     data, the accuracy beside the black box's, each factor's plot and table, calibration, history
     and settings. A failed write leaves any existing file as it was. This needs the `report` extra.
 
+    A tariff that was fitted with `fit_to="black_box"` is judged by its fidelity to that black box.
+    Any claims are then shown as a check, and give no verdict or finding.
+
     Parameters
     ----------
     model : regressor, classifier, pipeline, search or Tariff
         Fitted. A pipeline or search must end in a ratesmith regressor or classifier.
     X : frame or array
         The policies, with the columns of training; best rows that the model was not fitted to.
-    y : array-like
+    y : array-like or None
         Totals if there is an exposure column, and rates otherwise. For a classifier, its labels.
+        A tariff that follows a black box needs none.
     path : str or path
     sample_weight : array-like, optional
         The weight of each rate: its exposure.
@@ -81,8 +87,13 @@ def write_report(
     True
     """
     check_number("max_levels", max_levels, 1, whole=True)
-    if y is None:
-        raise ValueError("y is None; a report needs the claims or costs of the rows")
+    if y is None and Subject.of(model).tariff.followed is None:
+        raise ValueError(
+            "y is None; a report needs the claims or costs of the rows, unless the tariff was "
+            "fitted with fit_to='black_box'"
+        )
+    if y is None and period is not None:
+        raise ValueError(f"period={period!r} sets claims against prices; give y, or drop period")
     jinja = import_optional("jinja2")
     import_optional("matplotlib")
     environment = jinja.Environment(
@@ -114,38 +125,45 @@ def _sections(
     periods = None if period is None else periods_of(rows.column(period, "period"))
     rating = Rating(rows, cell_sums(rows), limit)
     change, association = Change.of(rows, current), associations(rows)
+    other, follows = rows.reference(black_box), rows.tariff.followed is not None
+    closeness = None if other is None or other.name == GLM_ALONE else Fidelity(rows, other)
     details = {
         "Summary": overview.summary(rows),
         "Price changes": change.prices() if change else [],
         "Indications": change.relativities(limit) if change else [],
         "Controls": controls(rows, limit),
         "Data": overview.data(rows),
-        "Accuracy": overview.scores(rows, black_box),
+        "Accuracy": overview.scores(rows, other) if rows.has_claims else [],
+        "Fidelity": fidelity.section(closeness),
         "Factors": rating.factors(),
         "Pairs": rating.pairs(),
         "Rules": rating.rules(),
         "Booster": record.booster(rows),
         "Periods": stability.by_period(rows, periods, limit) if periods else [],
         "Association": stability.association(association),
-        "Calibration": overview.calibration(rows),
+        "Calibration": overview.calibration(rows) if rows.has_claims else [],
         "Selection": record.selection(rows),
         "History": record.history(rows.tariff),
         "Settings": record.settings(rows.subject, black_box),
     }
     # The findings come first on the page, but are made last, since they list those warnings.
     messages = [str(one.message) for one in caught if issubclass(one.category, RatesmithWarning)]
-    standing = Standing.of(rows)
+    standing = None if follows else Standing.of(rows)
     found = [
         *verdict.worse_than_flat(standing),
-        *misfit.of_total(rows),
-        *findings.of_the_fit(rows, dict.fromkeys(messages), black_box),
+        *(() if follows else misfit.of_total(rows)),
+        *findings.of_the_fit(rows, dict.fromkeys(messages), other, black_box),
         *unknown_controls(rows),
         *(change.findings() if change else ()),
-        *misfit.of_levels(rows),
-        *(misfit.of_periods(rows, periods) if periods else ()),
+        *(() if follows else misfit.of_levels(rows)),
+        *(misfit.of_periods(rows, periods) if periods and not follows else ()),
         *stability.overlaps(rows, association),
     ]
-    opening = verdict.verdict(rows, standing, found, are_training_rows(rows, rating.sums))
+    is_training = are_training_rows(rows, rating.sums)
+    if follows:
+        opening = verdict.on_fidelity(rows, closeness, found, is_training)
+    else:
+        opening = verdict.on_claims(rows, standing, found, is_training)
     if change is not None:
         opening.insert(2, change.headline())
-    return {"Verdict": opening, "Findings": findings.listing(found), **details}
+    return {"Verdict": opening, "Findings": findings.listing(found, follows), **details}

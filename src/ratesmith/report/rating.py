@@ -52,18 +52,20 @@ class Rating:
         if self.rows.subject.iblm is not None:
             text = "These factors are the GLM alone. The booster corrects each price."
             blocks.append(Text(text, "notice"))
-        if tariff.factors:
+        if tariff.factors and self.rows.has_claims:
             tables = (
                 "Actual, expected and A/E, their ratio, are of the rows under review; so is any "
-                "exposure that is not marked as that of training. Intervals take the table's "
-                "bands and groups as given."
+                "exposure that is not marked as that of training."
             )
+            if tariff.followed is None:
+                tables += " Intervals take the table's bands and groups as given."
             charts = (
                 "Each chart is of the rows under review. Observed and fitted are a level's mean "
                 "rates against the fitted rate of the base level, and should agree. They differ "
                 f"from the {scale.label} where the mix of other factors differs."
             )
             blocks += [Text(tables, "note"), Text(charts, "note")]
+        if tariff.factors:
             blocks.append(Picture.of(plots.importance, self.rows))
         singles = [f for f in tariff.factors if not (f.term.is_rule or f.term.is_pair)]
         for position, factor in enumerate(singles):
@@ -109,7 +111,7 @@ class Rating:
         return [
             Text("A policy gets every rule whose conditions it meets.", "note"),
             Picture.of(plots.top_rules, tariff, top=12),
-            TextTable.of({"rule": table["rule"]}, columns | _experience(sums)),
+            TextTable.of({"rule": table["rule"]}, columns | self._experience(sums)),
             *left_out(len(whole), self.max_levels, "rules that matter most"),
         ]
 
@@ -121,7 +123,7 @@ class Rating:
         limit = min(self.max_levels, MAX_DRAWN_LEVELS)
         if has_map(rows.subject, name):
             blocks.append(Picture.of(plots.map, rows, name))
-        has_one_way = name in rows.terms and not term.is_pair
+        has_one_way = rows.has_claims and name in rows.terms and not term.is_pair
         # A one-way chart shows a table's relativities in full, but a curve only by its band means.
         if not (has_one_way and term.is_discrete):
             blocks.append(Picture.of(plots.relativities, rows, name, max_levels=limit))
@@ -142,7 +144,7 @@ class Rating:
         else:
             for row in np.flatnonzero(table["is_base"]):
                 values[row] += " (base)"
-        columns |= _experience(self.sums[factor.name].iloc[table.index])
+        columns |= self._experience(self.sums[factor.name].iloc[table.index])
         return [TextTable.of({"level": table["level"]}, columns), *note]
 
     def _grid(self, factor: Factor) -> list[Block]:
@@ -161,6 +163,7 @@ class Rating:
             grids.append(TextTable([corner, *across.labels()[part[0] : part[-1] + 1]], lines))
         return [*grids, *left_out(len(down), self.max_levels, "rows with most exposure")]
 
-
-def _experience(sums: pd.DataFrame) -> dict[str, Iterable[str]]:
-    return amounts(sums, "actual", "expected") | {"A/E": ratios(sums, ".2f")}
+    def _experience(self, sums: pd.DataFrame) -> dict[str, Iterable[str]]:
+        if not self.rows.has_claims:
+            return {}
+        return amounts(sums, "actual", "expected") | {"A/E": ratios(sums, ".2f")}

@@ -44,11 +44,12 @@ def selection(rows: Scored) -> list[Block]:
         (plots.h_ranking, {}, has("h_statistics_")),
     ]
     pictures = [Picture.of(plot, subject, **given) for plot, given, applies in drawn if applies]
-    return [*_tests(getattr(model, "p_values_", None)), *pictures]
+    return [*_tests(model), *pictures]
 
 
-def _tests(table: pd.DataFrame | None) -> list[Block]:
+def _tests(model: Any) -> list[Block]:
     """Every feature's test, and those of the pairs and triples that passed."""
+    table, rate = getattr(model, "p_values_", None), getattr(model, "false_discovery_rate", None)
     if table is None or table.empty:
         return []
     shown = table[(table["n_features"] == 1) | table["passed"]]
@@ -58,7 +59,8 @@ def _tests(table: pd.DataFrame | None) -> list[Block]:
     }
     text = (
         "Each feature was tested against the training claims, given the others, at a false "
-        f"discovery rate of 5%. Of the pairs and triples, {len(table) - len(shown):,} more failed."
+        f"discovery rate of {100 * (rate or 0.05):g}%. Of the pairs and triples, "
+        f"{len(table) - len(shown):,} more failed."
     )
     return [Text(text, "note"), TextTable.of({"term": shown["term"]}, columns)]
 

@@ -64,7 +64,7 @@ def association(table: pd.DataFrame) -> list[Block]:
         return []
     text = (
         "Cramér's V, by exposure, is 0 for independent features and 1 where one settles the other. "
-        "The claims cannot part the effects of two that go closely together, so read their "
+        "A fit cannot part the effects of two that go closely together, so read their "
         "relativities jointly. Chance alone raises V for thin levels."
     )
     drawn = list(dict.fromkeys(name for pair in pairs for name in pair[:2]))[:_MAX_DRAWN_FEATURES]

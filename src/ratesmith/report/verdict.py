@@ -1,4 +1,4 @@
-"""What the page opens with: whether the tariff beats a flat rate, and on what kind of rows."""
+"""What the page opens with: how the tariff does on what it was fitted to, and on which rows."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,8 +6,11 @@ import numpy as np
 
 from ratesmith.evaluation import Scored
 from ratesmith.evaluation.accuracy import Standing
-from ratesmith.report.blocks import Block, Finding, Text
+from ratesmith.evaluation.fidelity import Fidelity
+from ratesmith.report import fidelity
+from ratesmith.report.blocks import Block, Finding, Text, TextTable
 from ratesmith.report.figures import amount
+from ratesmith.tariff.display import what_it_follows
 
 
 def worse_than_flat(standing: Standing | None) -> Iterator[Finding]:
@@ -24,11 +27,11 @@ def worse_than_flat(standing: Standing | None) -> Iterator[Finding]:
     yield Finding("worse than flat", "", text, "serious" if standing.is_clear else "caution")
 
 
-def verdict(
+def on_claims(
     rows: Scored, standing: Standing | None, findings: Sequence[Finding], is_training: bool
 ) -> list[Block]:
-    """One sentence in a box, and the figures behind it."""
-    count = sum(finding.grade != "minor" for finding in findings)
+    """Whether the tariff beats a flat rate, in a box, and the figures behind it."""
+    count, to_answer = _to_answer(findings)
     is_better = standing is not None and standing.gain > 0 and standing.is_clear
     if standing is None:
         headline = "These rows cannot tell the tariff from a flat rate."
@@ -42,13 +45,43 @@ def verdict(
         headline = "The tariff fits its training rows better than a flat rate."
     else:
         headline = "The tariff prices these rows better than a flat rate."
-    needs = "1 finding needs" if count == 1 else f"{count:,} findings need"
-    headline += f" {needs if count else 'No finding needs'} an answer."
     kind = "sound" if is_better and not (count or is_training) else "mixed"
     if any(finding.grade == "serious" for finding in findings):
         kind = "unsound"
     figures = Text(" ".join(_figures(rows, standing)))
-    return [Text(headline, f"verdict {kind}"), figures, _provenance(rows, is_training)]
+    box = Text(f"{headline} {to_answer}", f"verdict {kind}")
+    return [box, figures, _provenance(rows, is_training), *_left_out(rows)]
+
+
+def on_fidelity(
+    rows: Scored, closeness: Fidelity | None, findings: Sequence[Finding], is_training: bool
+) -> list[Block]:
+    """What the tariff follows, in a box, and how closely. The reader judges what is enough."""
+    count, to_answer = _to_answer(findings)
+    headline = f"The tariff {what_it_follows(rows.tariff)}. {to_answer}"
+    figures = list(fidelity.in_words(closeness))
+    if rows.has_claims:
+        actual, expected = (amount(float(rows.weight @ own)) for own in (rows.y, rows.rates))
+        figures.append(
+            f"The claims are shown only as a check: they total {actual}, against {expected} "
+            "expected."
+        )
+    box = Text(headline, f"verdict {'mixed' if count else 'neutral'}")
+    return [box, Text(" ".join(figures)), _provenance(rows, is_training)]
+
+
+def _to_answer(findings: Sequence[Finding]) -> tuple[int, str]:
+    count = sum(finding.grade != "minor" for finding in findings)
+    needs = "1 finding needs" if count == 1 else f"{count:,} findings need"
+    return count, f"{needs if count else 'No finding needs'} an answer."
+
+
+def _left_out(rows: Scored) -> list[Block]:
+    """What the black box relies on, and the fit to the claims has dropped."""
+    dropped = getattr(rows.subject.steps[-1], "dropped_", {})
+    lines = [[name, reason] for name, reason in dropped.items() if "fit_to" in reason]
+    text = "The black box relies on effects that the tariff leaves out."
+    return [Text(text, "notice"), TextTable(["left out", "why"], lines, 2)] if lines else []
 
 
 def _figures(rows: Scored, standing: Standing | None) -> Iterator[str]:
@@ -71,6 +104,12 @@ def _figures(rows: Scored, standing: Standing | None) -> Iterator[str]:
 
 def _provenance(rows: Scored, is_training: bool) -> Text:
     tariff = rows.tariff
+    if is_training and tariff.followed is not None:
+        text = (
+            "These appear to be the training rows: their exposure equals that of the fit. Fidelity "
+            "on them is optimistic. Judge it on rows that were held out."
+        )
+        return Text(text, "notice")
     if is_training:
         text = (
             "These appear to be the training rows: their exposure and actual total equal those "
@@ -82,9 +121,10 @@ def _provenance(rows: Scored, is_training: bool) -> Text:
         return Text(
             "The tariff keeps no record of training rows, so these may be among them.", "note"
         )
+    claims = f" and an actual total of {amount(tariff.total_actual)}" * tariff._has_claims
     text = (
         f"These rows differ from the training rows, which had an exposure of "
-        f"{amount(tariff.total_exposure)} and an actual total of {amount(tariff.total_actual)}. "
+        f"{amount(tariff.total_exposure)}{claims}. "
         "The model keeps no rows, so it cannot tell whether some of these were among them."
     )
     if rows.weight.sum() > tariff.total_exposure:
