@@ -72,6 +72,13 @@ def test_a_long_list_of_either_side_is_cut_short():
     assert rule.shortened(rule.full_name) == "code in {8, 9, 10 and 9 more}"
 
 
+def test_the_print_of_a_long_rule_keeps_its_last_condition():
+    codes = Feature("code", "nominal", tuple(map(str, range(200))))
+    rule = factor(Rule((OneOf(codes, codes.levels[:90]), OneOf(USE, ("False",)))), [1, 2], 0)
+    tariff = Tariff(Family.named(), 0.0, (rule,), {"use": "False", "code": "0"}, 100.0, 10.0)
+    assert "code in {0, 1, 2 and 87 more} and not use" in repr(tariff)
+
+
 @pytest.mark.parametrize(("name", "other"), [(SHORT, FULL), (FULL, SHORT)])
 def test_either_spelling_finds_the_rule(name, other):
     tariff, y = tariff_with(name), np.arange(1.0, 11)

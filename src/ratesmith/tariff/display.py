@@ -15,6 +15,7 @@ from ratesmith.terms import Term
 
 #: How many columns of a pair's grid are shown.
 _TEXT_COLUMNS, _HTML_COLUMNS = 5, 25
+_LONGEST_RULE = 160
 #: By link, the heading of a calibration's values.
 _STEP_HEADINGS = {"log": "rate", "logit": "odds", "identity": "coefficient"}
 
@@ -73,6 +74,11 @@ def what_it_follows(tariff: Tariff) -> str:
     return f"follows the predictions of {tariff.followed}"
 
 
+def rule_label(term: Term, name: str) -> str:
+    """A long name loses the ends of its lists of levels, so that every condition stays in view."""
+    return name if len(name) <= _LONGEST_RULE else term.shortened(name)
+
+
 def _headline(tariff: Tariff) -> list[str]:
     family, count = tariff.family, tariff.n_parameters
     power = f" {format_number(family.power)}" if family.name == "tweedie" else ""
@@ -114,7 +120,8 @@ def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_PrintedT
             blocks.append(_list(headings, rows, value, max_levels))
     if is_rule.any():
         rules = table[is_rule & ~table["is_base"]]
-        block = _list(("rules", heading), rules.assign(level=rules["term"]), value, max_levels)
+        labels = [rule_label(terms[name], name) for name in rules["term"]]
+        block = _list(("rules", heading), rules.assign(level=labels), value, max_levels)
         blocks.insert(len(blocks) - (tariff.calibration is not None), block)
     return blocks
 

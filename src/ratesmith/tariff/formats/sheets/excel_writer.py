@@ -6,7 +6,7 @@ from typing import Any
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
 from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
-from ratesmith.tariff.display import what_it_follows
+from ratesmith.tariff.display import rule_label, what_it_follows
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import settings, titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
@@ -120,7 +120,7 @@ def _list_factors(
         shape, count = f"{len(numbers)} bands", len(numbers)
         if (factor := factors.get(title)) is not None:
             term, count = factor.term, factor.n_parameters
-            shape = Label(term.name[:300]) if term.is_rule else term.description
+            shape = Label(rule_label(term, term.name)[:300]) if term.is_rule else term.description
             numbers = [] if term.has_slopes else numbers
         ends = [(end(numbers, default=None), "figure") for end in (min, max)]
         row = page.add([(Label(title), "link"), (shape, "remark"), (count, "count"), *ends])
