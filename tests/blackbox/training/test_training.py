@@ -21,10 +21,13 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
+from ratesmith import IBLMRegressor
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.blackbox.calling.libraries import is_fitted
-from ratesmith.blackbox.training.default import stopping_splits
+from ratesmith.blackbox.training.thinning import thinned_weights
+from ratesmith.blackbox.training.tree_count import stopping_splits
 from ratesmith.data.families import FAMILIES, Family
+from ratesmith.datasets import OUTCOME_COLUMNS, make_motor_portfolio
 from ratesmith.exceptions import RatesmithWarning
 
 ZONES = pd.DataFrame({"zone": [*"AABB"] * 4, "years": [0.5, 1.5, 1, 2] * 4})
@@ -189,6 +192,76 @@ def test_early_stopping_keeps_groups_together():
     splits = stopping_splits(np.arange(300.0), groups, seed=0)
     assert len(splits) == 5
     assert not any(set(groups[train]) & set(groups[test]) for train, test in splits)
+
+
+def motor_rates(book, rows=slice(None), model=None, **options):
+    """The first policies' rates, from a black box that is trained on some rows of the book."""
+    X = book.drop(columns=list(OUTCOME_COLUMNS))
+    claims = book["claims"].iloc[rows]
+    return black_box_of(model, X.iloc[rows], claims, exposure="exposure", **options).predict(
+        X[:999]
+    )
+
+
+@pytest.mark.parametrize("n_rows", [1_500, 6_000])
+@pytest.mark.parametrize("has_groups", [False, True])
+def test_the_order_of_the_rows_does_not_change_the_default_model(n_rows, has_groups):
+    book, order = make_motor_portfolio(n_rows), np.random.default_rng(0).permutation(n_rows)
+    first, second = (
+        motor_rates(book, rows, groups=rows // 3 if has_groups else None)
+        for rows in (np.arange(n_rows), order)
+    )
+    np.testing.assert_allclose(first, second, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_nor_does_it_where_lightgbm_makes_its_bins_from_a_sample():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.random(210_000)})
+    y, order = rng.gamma(1, 1 + X["x"]), rng.permutation(len(X))
+    first = black_box_of(None, X, y, family="gamma").predict(X[:999])
+    second = black_box_of(None, X.iloc[order], y[order], family="gamma").predict(X[:999])
+    np.testing.assert_allclose(first, second, rtol=1e-12)
+
+
+def test_nor_the_early_stopping_of_a_users_booster_or_iblms():
+    book, order = make_motor_portfolio(2_000), np.random.default_rng(0).permutation(2_000)
+    model = lgbm(n_estimators=200, learning_rate=0.05, early_stopping_rounds=10)
+    np.testing.assert_allclose(motor_rates(book, model=model), motor_rates(book, order, model))
+    X, y, weight = make_data(2_000).numbers
+    first = IBLMRegressor().fit(X, y, weight)
+    second = IBLMRegressor().fit(X.iloc[order], y[order], weight[order])
+    np.testing.assert_allclose(first.predict(X), second.predict(X), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_one_row_less_seldom_moves_the_default_model():
+    book = make_motor_portfolio(20_000)
+    rates, rows = motor_rates(book), np.arange(len(book))
+    moves = [np.abs(motor_rates(book, rows != row) / rates - 1).mean() for row in range(15)]
+    assert np.median(moves) < 0.001
+
+
+def test_thinning_keeps_every_claim_and_each_segments_weight():
+    rng = np.random.default_rng(0)
+    weight = rng.choice([0.1, 1.0, 30.0], 100_000, p=[0.5, 0.49, 0.01])
+    y, draws = rng.poisson(0.1 * weight) / weight, rng.random(len(weight))
+    thinned = thinned_weights(y, weight, draws, Family.named())
+    assert np.count_nonzero(thinned) < 0.4 * len(y)
+    np.testing.assert_array_equal(thinned * y, weight * y)
+    for own in (weight == 0.1, weight == 1, weight == 30):
+        assert thinned[own].sum() == pytest.approx(weight[own].sum(), rel=0.06)
+    fewer = thinned_weights(y[1:], weight[1:], draws[1:], Family.named())
+    np.testing.assert_array_equal(fewer, thinned[1:])
+
+
+def test_a_thinned_book_gets_its_rates_and_its_total():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"zone": rng.choice([*"AB"], 40_000)})
+    claims = pd.Series(rng.poisson(np.where(X.zone == "A", 0.05, 0.15)))
+    rates = black_box_of(None, X, claims).predict(X)
+    np.testing.assert_allclose(rates, claims.groupby(X.zone).transform("mean"), rtol=0.08)
+    assert rates.mean() == pytest.approx(claims.mean(), rel=0.015)
 
 
 @pytest.mark.slow

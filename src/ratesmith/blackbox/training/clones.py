@@ -63,9 +63,10 @@ def fit_clone(
         rows, classes, weight = rows_by_class(estimator, y, weight)
         y = class_labels(estimator, original)[classes]
     groups = None if portfolio.groups is None else portfolio.groups[rows]
+    fold_labels = portfolio.draws(seed)[rows] if groups is None else groups
 
     def trained(model: Any, inputs: Inputs, table: Any, target: Any, scale: float = 1.0) -> Any:
-        settle_tree_counts(model, table, target, weight, groups, seed)
+        settle_tree_counts(model, table, target, weight, fold_labels, seed)
         fit_with_weights(model, table, target, scale * weight, groups, seed % 2**31)
         coded = {i: one.categories for i, one in enumerate(inputs.columns) if one.form == "codes"}
         if coded:  # the report and the plots call `estimator_` on raw columns

@@ -8,21 +8,21 @@ from joblib import effective_n_jobs
 from sklearn.dummy import DummyRegressor
 
 from ratesmith._progress import counting
-from ratesmith._typing import Floats, Ints
+from ratesmith._typing import Floats
 from ratesmith.blackbox.calling.inputs import Inputs
 from ratesmith.blackbox.calling.layout import inputs_for_training
 from ratesmith.blackbox.training.rescaling import LOG_LOSSES, rescale
 from ratesmith.blackbox.training.target import target_without_offset
+from ratesmith.blackbox.training.thinning import thinned_weights
+from ratesmith.blackbox.training.tree_count import count_trees, stopping_splits
 from ratesmith.blackbox.training.units import standard_target, standard_weights
 from ratesmith.data.families import Family
 from ratesmith.data.portfolio import Portfolio
 
 MAX_TREES = 3_000
-_PATIENCE = 100
-_N_FOLDS = 5
-# Early stopping uses one validation fold, or all five if there are fewer rows than this.
-_ROWS_FOR_ONE_SPLIT = 5_000
-_TREES_WITHOUT_VALIDATION = 20
+_TREES_WITHOUT_VALIDATION = 10
+# A large book supports larger trees, and needs fewer of them.
+_ROWS_A_LEAF = 6_000
 # A gamma or Tweedie booster's total is too low, by a tenth on 2,000 policies, and is rescaled. With
 # more rows than this the bias has faded, and predicting them all would be slow.
 _MOST_ROWS_TO_BALANCE = 500_000
@@ -44,15 +44,19 @@ def lightgbm_parameters(
         objective = {"objective": {0.0: "regression", 1.0: "poisson"}.get(family.power, "gamma")}
     leaf_rows = int(np.clip(n_rows // 40, min(5, max(n_rows // 4, 1)), 200))
     return objective | {
-        "learning_rate": 0.05,
-        "num_leaves": 8,
+        # LightGBM halves the Poisson's Newton steps, so these rates are alike.
+        "learning_rate": 0.2 if objective["objective"] == "poisson" else 0.1,
+        # Under a log or logit link, a Newton step overshoots a large effect. Zero sets no bound.
+        "max_delta_step": 1.5 if family.power > 0 or family.is_binomial else 0.0,
+        "num_leaves": int(np.clip(n_rows // _ROWS_A_LEAF, 8, 16)),
         "min_child_samples": leaf_rows,
-        # Rows are sampled but columns are not, since their order must not matter.
-        "subsample": 0.75 if n_rows >= 100 else 1.0,
-        "subsample_freq": 1,
+        # Penalties restrain the trees. Samples of rows or of columns would go by their positions.
+        "reg_lambda": 0.15 * leaf_rows,
         "min_data_per_group": max(leaf_rows // 2, 1),
         "cat_smooth": leaf_rows / 4,
-        "cat_l2": leaf_rows / 4,
+        "cat_l2": leaf_rows,
+        # The best of all sets of many levels is mostly noise.
+        "max_cat_threshold": 8,
         "random_state": seed % 2**31,
         "deterministic": True,
         "force_col_wise": True,
@@ -77,16 +81,26 @@ def train_default_model(portfolio: Portfolio, seed: int, n_jobs: int | None) -> 
     table = inputs.pack(inputs.convert(portfolio.frame))
     if not inputs.columns or len(y) < 2:
         return DummyRegressor().fit(table, y, sample_weight=weight), inputs
-    parameters = lightgbm_parameters(family, len(y), seed=seed, n_jobs=n_jobs)
+    # Not the draws of `portfolio.sample(..., seed)`, which would hold just the rows that are kept.
+    draws = portfolio.draws(seed + 1)
+    thinned = thinned_weights(y, weight, draws, family)
+    kept = np.flatnonzero(thinned)
+    parameters = lightgbm_parameters(family, len(kept), seed=seed, n_jobs=n_jobs)
+    if offset is not None:
+        # The trees must then find the intercept too, and a ridge bars splits that do only that.
+        parameters["reg_lambda"] = 0.0
     model = train_booster(
         parameters,
-        table,
-        y,
-        weight,
-        init_score=offset,
-        groups=portfolio.groups,
+        table.iloc[kept],
+        y[kept],
+        thinned[kept],
+        init_score=None if offset is None else offset[kept],
+        groups=None if portfolio.groups is None else portfolio.groups[kept],
+        draws=draws[kept],
         verbose=portfolio.verbose,
     )
+    if len(kept) < len(y):  # the sample's error in the total weight is known
+        rescale(model, float(thinned.sum() / weight.sum()))
     if family.power > 1 and len(y) <= _MOST_ROWS_TO_BALANCE:
         rows = portfolio.rows
         exposure = rows.weight if rows.offset is None else rows.weight * np.exp(rows.offset)
@@ -102,25 +116,29 @@ def train_booster(
     *,
     init_score: Floats | None = None,
     groups: Any = None,
+    draws: Floats | None = None,
     max_trees: int = MAX_TREES,
     early_stopping: bool = True,
     verbose: int = 0,
 ) -> Any:
     """An `LGBMRegressor` fitted on all rows, with as many trees as early stopping chose.
 
-    It learns in standard units, and predicts in those of `y`.
+    It learns in standard units, and predicts in those of `y`. With the portfolio's `draws`, the
+    order of the rows changes nothing.
     """
     import lightgbm
 
+    if draws is not None:  # LightGBM samples by position, and rounds its sums in order
+        order = np.argsort(draws)
+        table, y, weight = table.iloc[order], y[order], weight[order]
+        init_score = None if init_score is None else init_score[order]
+        groups = (draws if groups is None else groups)[order]
     y, weight, init_score, factor = standard_task(parameters["objective"], y, weight, init_score)
     n_trees = min(_TREES_WITHOUT_VALIDATION, max_trees) if early_stopping else max_trees
     if early_stopping and (splits := stopping_splits(y, groups, parameters["random_state"])):
-        data = lightgbm.Dataset(table, y, weight=weight, init_score=init_score)
-        stopping = lightgbm.early_stopping(_PATIENCE, verbose=False)
+        data = lightgbm.Dataset(table, y, weight=weight, init_score=init_score, params=parameters)
         with counting("trees", verbose) as tick:
-            callbacks: Any = [stopping, tick]
-            losses: Any = lightgbm.cv(parameters, data, max_trees, splits, callbacks=callbacks)
-        n_trees = 1 + int(np.argmin(next(iter(losses.values()))))
+            n_trees = count_trees(parameters, data, splits, max_trees, tick)
     model = lightgbm.LGBMRegressor(n_estimators=n_trees, **parameters)
     with counting("trees, on all rows", verbose) as tick:
         model.fit(table, y, sample_weight=weight, init_score=init_score, callbacks=[tick])
@@ -140,19 +158,3 @@ def standard_task(
     if start is not None and is_log:  # the unit goes into the start, and the trees have none
         return y, standard_weights(weight), start - np.log(unit), 1.0
     return y, standard_weights(weight), None if start is None else start / unit, unit
-
-
-def stopping_splits(y: Floats, groups: Any, seed: int) -> list[tuple[Ints, Ints]]:
-    """The training and validation rows of early stopping; none if the rows are too few."""
-    unit = np.arange(len(y)) if groups is None else pd.factorize(groups, use_na_sentinel=False)[0]
-    fold = np.random.default_rng(seed).permutation(int(unit.max()) + 1)[unit] % _N_FOLDS
-    splits: list[tuple[Ints, Ints]] = [
-        (np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(_N_FOLDS)
-    ]
-    # LightGBM refuses training rows without a claim.
-    usable = [(train, test) for train, test in splits if len(test) and _varies(y[train])]
-    return usable if len(y) < _ROWS_FOR_ONE_SPLIT else usable[:1]
-
-
-def _varies(values: Floats) -> bool:
-    return len(values) > 1 and bool(values.min() < values.max())

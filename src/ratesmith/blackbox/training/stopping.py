@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.blackbox.calling.libraries import is_classifier, is_search, library_of, members_of
-from ratesmith.blackbox.training.default import stopping_splits
+from ratesmith.blackbox.training.tree_count import stopping_splits
 from ratesmith.blackbox.training.wrappers import learners_of
 from ratesmith.data.cloning import unfitted_copy
 
@@ -37,7 +37,10 @@ class _Rows(NamedTuple):
 def settle_tree_counts(
     model: Any, table: Any, y: Any, weight: Floats, groups: Any, seed: int
 ) -> None:
-    """Replace early stopping by a number of trees, in every booster of an unfitted model."""
+    """Replace early stopping by a number of trees, in every booster of an unfitted model.
+
+    `groups` has the label by which each row gets its fold.
+    """
     boosters = [one for one in learners_of(model) if _without_stopping(one)]
     codes: Any = np.unique(y, return_inverse=True)[1] if is_classifier(model) else y
     if boosters and (splits := stopping_splits(codes, groups, seed)):

@@ -19,6 +19,7 @@ from ratesmith.blackbox.training import default as training
 from ratesmith.blackbox.training.clones import fit_clone
 from ratesmith.blackbox.training.rescaling import rescale
 from ratesmith.blackbox.training.stopping import PATIENCES, TREE_COUNTS
+from ratesmith.blackbox.training.tree_count import stopping_splits
 from ratesmith.data.checks import listed
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
@@ -52,6 +53,8 @@ _REFUSED = {
     "linear_tree": "its SHAP values cannot be computed",
     "reg_sqrt": "it changes the scale of the scores",
 }
+# What a GLM leaves is faint and lies in interactions, which calls for small steps and deep trees.
+_OWN_SETTINGS = {"learning_rate": 0.05, "num_leaves": 31, "subsample": 0.75, "subsample_freq": 1}
 _BACKGROUND_ROWS = 20
 _PATIENCE = 50
 
@@ -95,7 +98,7 @@ class Recipe:
             task.family, len(table), seed=self.seed, n_jobs=task.n_jobs
         )
         if self.estimator is None:
-            settings, most = settings | {"num_leaves": 31}, training.MAX_TREES
+            settings, most = settings | _OWN_SETTINGS, training.MAX_TREES
         else:
             own = _settings_of(self.estimator, task.family)
             most = [own.pop(name) for name in TREE_COUNTS if name in own][-1]
@@ -112,6 +115,7 @@ class Recipe:
             task.rows.weight,
             init_score=task.rows.offset,
             groups=task.groups,
+            draws=task.draws(self.seed),
             max_trees=most,
             early_stopping=self.early_stopping,
             verbose=task.verbose,
@@ -138,7 +142,8 @@ class Recipe:
         )
         given = task.rows.y, task.rows.weight, task.rows.offset
         y, weight, start, factor = training.standard_task(model.objective, *given)
-        splits = training.stopping_splits(y, task.groups, self.seed)
+        fold_labels = task.draws(self.seed) if task.groups is None else task.groups
+        splits = stopping_splits(y, fold_labels, self.seed)
         if self.early_stopping and splits:
             data = xgboost.DMatrix(
                 table, y, weight=weight, base_margin=start, enable_categorical=True
