@@ -104,10 +104,9 @@ class Units:
         score, information = self.summed(*residuals)
         leverage = np.full(len(self), n_parameters / len(self))
         if variance_at is not None:
-            count = min(n_exact, len(self))
-            heavy = np.argpartition(-information, count - 1)[:count]
+            heavy = _largest(information, n_exact)
             exact = information[heavy] * variance_at(self.examples[heavy])
-            leverage[:] = (n_parameters - exact.sum()) / max(len(self) - count, 1)
+            leverage[:] = (n_parameters - exact.sum()) / max(len(self) - len(heavy), 1)
             leverage[heavy] = exact
         residual = information * (1 - leverage.clip(0, 1))
         is_used = (leverage < _MOST_LEVERAGE) & (information > 0)
@@ -117,20 +116,20 @@ class Units:
             most = dispersion if freedom >= _LEAST_FREEDOM else flat_dispersion
             if self.assumed < most or freedom < _LEAST_FREEDOM:
                 dispersion, freedom = min(most, self.assumed), np.inf
-        if not self.is_table:
-            # A fit with about a parameter for each claim passes through them all, and looks exact.
-            # So the dispersion is at least (parameters / claims)² times that about a flat rate.
-            crowding = min(n_parameters / self.n_informative, 1)
-            dispersion = max(dispersion, crowding**2 * flat_dispersion)
         dispersion = max(dispersion, 1e-9 * flat_dispersion, self.least)
-        # A sum of n claims has an excess kurtosis of at least 1 / n, whatever the residuals show.
-        rarity = 1 / self.n_informative - 1 / len(self)
-        kurtosis = dispersion**2 * information.sum() * rarity
+        kurtosis = 0.0
         if freedom < np.inf:  # the fourth cumulant of a score is E(s⁴) - 3 Var(s)²
             excess = (np.square(score**2) - 3 * (dispersion * residual) ** 2) @ is_used
-            kurtosis = max(float(excess / ((residual**2 / information) @ is_used)), kurtosis)
+            kurtosis = max(float(excess / ((residual**2 / information) @ is_used)), 0.0)
         sums = score, information, leverage
         return ResidualNoise(*sums, self.examples, dispersion, freedom, kurtosis)
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    """Where the largest are. A tie across the last place is left out, or row order would decide."""
+    if count >= len(values):
+        return np.arange(len(values))
+    return np.flatnonzero(values > np.partition(values, -count - 1)[-count - 1] * (1 + 1e-9))
 
 
 def _assumed_dispersion(sample: Portfolio) -> tuple[float, int]:

@@ -22,9 +22,7 @@ def dense(field, graph, score, information, smoothness):
     """Universal kriging: the effects, twice the restricted likelihood, and the hat's trace."""
     variance, nugget = field.variances(information, smoothness)
     adjacency, decay = graph.adjacency.toarray(), 2.0**smoothness.decay
-    diagonal = adjacency.sum(axis=1) + np.sqrt(
-        decay**2 + 20 * (decay + 10 / len(graph)) / len(graph)
-    )
+    diagonal = adjacency.sum(axis=1) + np.sqrt(decay**2 + 20 * decay / len(graph))
     root = np.linalg.inv(np.diag(diagonal) - adjacency)[graph.node_of_place]
     prior, seen = variance * root @ root.T + nugget * np.eye(300), information > 0
     y = score[seen] / information[seen]

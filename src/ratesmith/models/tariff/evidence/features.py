@@ -31,7 +31,7 @@ def select_features(
     `p_values` are those of the features with very many levels, which were tested beforehand. The
     user's own bands and groups are not tested.
     """
-    fit = smoothed(smoothed(fit))  # each prior is learned given the others, so it takes two passes
+    fit = smoothed(fit)
     tested = [j for j in fit.smoothers if not fit.data.specs[j].is_given]
     fit, tests = _stepwise(fit, tested, dict(p_values), rate)
     if fit.data.units.n_informative <= tuning.FEW_CLAIMS and not fit.data.units.are_sums:
@@ -73,8 +73,9 @@ def _stepwise(
         else:
             break
     fixed = {j: effect for j, effect in fit.fixed.items() if not _must_go(fit, j, passed)}
-    fit = refitted(replace(fit, fixed=fixed))
-    return smoothed(fit) if is_restarted else fit, FeatureTests(p_values, passed)
+    fit = replace(fit, fixed=fixed)
+    # The first priors were learned given rough effects, and given features that have since gone.
+    return smoothed(refitted(fit) if is_restarted else fit), FeatureTests(p_values, passed)
 
 
 def _retested(

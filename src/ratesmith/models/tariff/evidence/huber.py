@@ -68,11 +68,11 @@ def bounded_if_heavy(sample: Portfolio, units: Units, intercept: float) -> tuple
         if not np.isfinite(score).all():
             break
         score = score.clip(-limit, limit)
-    if not dispersion < tuning.HEAVY_TAIL * unbounded:
+    if not dispersion < (1 - 1e-9) * unbounded:  # no score reaches the bound
         return plain, unbounded
     # The information is minus the derivative of the total score by the intercept.
-    nudge = tuning.CAP_NUDGE * (np.sqrt(dispersion / np.median(information)) if is_identity else 1)
+    nudge = 1e-6 * (np.sqrt(dispersion / np.median(information)) if is_identity else 1)
     below, above = (bounded.residuals(rows, flat + h)[0].sum() for h in (-nudge, nudge))
-    slope = float(np.nan_to_num((below - above) / (2 * nudge * information.sum()), nan=1.0))
-    slope = min(max(slope, tuning.LEAST_CAP_SLOPE), 1.0)
+    slope = float((below - above) / (2 * nudge * information.sum()))
+    slope = slope if 0 < slope < 1 else 1.0
     return replace(bounded, slope=slope), dispersion / slope

@@ -46,18 +46,18 @@ def p_value(
 
     weights = 1 / np.sqrt(information + information.mean())
     levels = under_both(weights if cells.precision is None else np.diag(weights))
-    extreme = _extreme_cell(cells, np.maximum(own, pooled), noise)
     if len(information) == 2:
         return levels
+    extreme = _extreme_cell(cells, np.maximum(own, pooled), noise) / tuning.EXTREME_SHARE
     if n_ordered < 3:
-        return float(min(*np.divide([levels, extreme], tuning.SHARES_FOR_LEVELS), 1.0))
+        return min(levels / (1 - tuning.EXTREME_SHARE), extreme, 1.0)
     share = information[:n_ordered] / information[:n_ordered].sum()
     below = np.cumsum(share)[:-1]
     running = np.tri(n_ordered - 1, len(information))
     running[:, :n_ordered] -= below[:, None]
-    scale = np.sqrt((share[1:] + share[:-1]) / (below * (1 - below)).clip(tuning.TAIL_FLOOR))
-    trend = under_both(running * scale[:, None])
-    return float(min(*np.divide([trend, levels, extreme], tuning.SHARES_FOR_ORDER), 1.0))
+    scale = np.sqrt((share[1:] + share[:-1]) / (below * (1 - below)))
+    trend = under_both(running * scale[:, None]) / tuning.TREND_SHARE
+    return min(trend, levels / (1 - tuning.TREND_SHARE - tuning.EXTREME_SHARE), extreme, 1.0)
 
 
 def contrast_chi2(score: Any, information: Any, dispersion: Any, kurtosis: float) -> Floats:

@@ -214,8 +214,7 @@ def _rough(data: CodedData, sums: Sums, j: int) -> Smoother:
     if data.specs[j].is_given:
         basis = np.delete(np.eye(len(information)), heaviest(information), axis=1)
         return Smoother(basis, 1e-13 * information.sum())
-    count = n_claims // (tuning.CLAIMS_A_ROUGH_BAND * len(data.specs))
-    bands = _bands(data, sums, j, int(np.clip(count, 2, tuning.ROUGH_BANDS)))
+    bands = _bands(data, sums, j, tuning.ROUGH_BANDS)
     # A penalty of one claim's information keeps the effect of a claim-free band finite.
     share = 1 / n_claims
     if data.units.is_table:

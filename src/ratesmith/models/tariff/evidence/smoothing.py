@@ -46,9 +46,8 @@ class SmoothingPrior:
         shapes = np.hstack(blocks, dtype=float)
         shapes -= np.average(shapes, axis=0, weights=information)
         kinds = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-        chi2 = tuning.STARTING_CHI2 + np.bincount(kinds) / tuning.SHAPES_A_CHI2
         chi2_at_one = np.bincount(kinds, information @ shapes**2) + 1e-300
-        return cls(shapes, kinds, chi2 / chi2_at_one, np.ones(len(kinds)))
+        return cls(shapes, kinds, tuning.STARTING_CHI2 / chi2_at_one, np.ones(len(kinds)))
 
     def covariance(self) -> Floats:
         """Of the cells' effects."""
@@ -62,8 +61,8 @@ class SmoothingPrior:
         is the Student-t's degrees of freedom and b the posterior mean of the shape's coefficient.
         """
         prior, identity, v = self, np.eye(len(score)), tuning.PRIOR_FREEDOM
-        known, (least, most) = np.column_stack([score, precision]), tuning.VARIANCE_GROWTH
-        # Exact data would raise the variances until rounding decides.
+        known = np.column_stack([score, precision])
+        # Rounding would decide if exact data raised a variance without end, or a twin zeroed it.
         chi2_at_one = np.bincount(self.kinds, precision.diagonal() @ self.shapes**2)
         largest = 1e8 / (chi2_at_one.clip(0) + 1e-100)
         for _ in range(tuning.PRIOR_ITERATIONS):
@@ -73,7 +72,7 @@ class SmoothingPrior:
             # Each coefficient's square, over its prior variance.
             squares = own * (solved[:, 0] @ self.shapes) ** 2
             growth = np.bincount(self.kinds, squares) / (np.bincount(self.kinds, freedom) + 1e-12)
-            growth = growth.clip(least, np.minimum(most, largest / prior.variances))
+            growth = (prior.variances * growth).clip(1e-16 * largest, largest) / prior.variances
             scales = (v + squares * prior.scales / growth[self.kinds]) / (v + freedom)
             prior = replace(prior, variances=prior.variances * growth, scales=scales)
         return prior

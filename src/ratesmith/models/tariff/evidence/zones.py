@@ -16,6 +16,7 @@ from ratesmith.models.tariff.territory import tuning
 from ratesmith.models.tariff.territory.coverage import Territory
 from ratesmith.models.tariff.territory.field import Field
 from ratesmith.models.tariff.territory.places import Places
+from ratesmith.models.tariff.tuning import MAX_MOVE
 
 
 class LevelEffects(NamedTuple):
@@ -42,7 +43,7 @@ class LevelFit:
     @property
     def longest_step(self) -> float:
         is_identity = self.fit.data.portfolio.family.link.name == "identity"
-        return np.inf if is_identity else tuning.MAP_MAX_MOVE
+        return np.inf if is_identity else MAX_MOVE
 
     def cell_sums(self, j: int) -> Floats:
         """2 x a feature's cells: the score and the information."""
@@ -106,9 +107,8 @@ def _backfit(
         score, information = np.array(by_place, dtype=float)
         score += information * effects  # as it would be at no effect
         scores, weights = score[:-1], information[:-1]
-        if turn < tuning.MAP_LEARNING_ROUNDS:
-            field.learn(scores - weights * mean, weights)
-            count = field.n_parameters(weights)
+        field.learn(scores - weights * mean, weights)
+        count = field.n_parameters(weights)
         if current is not None:
             mean = np.clip(field.slope(current, scores, weights), 0, 1) * current
         smoothed = mean + field.effects(scores - weights * mean, weights)
@@ -117,8 +117,7 @@ def _backfit(
         fit = fit.with_effects(j, effects[place]).with_others_stepped()
         if turn and information @ step**2 < tuning.MAP_SETTLED:
             break
-        if turn < tuning.MAP_LEARNING_ROUNDS - 1:  # the first estimate counted the field as noise
-            dispersion = fit.noise(count).dispersion
+        dispersion = fit.noise(count).dispersion  # the first estimate counted the field as noise
     return fit, effects[:-1], count
 
 

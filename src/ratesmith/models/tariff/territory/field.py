@@ -47,10 +47,8 @@ class Field:
         self._component_sizes = np.bincount(component)[component]
         self._priors: dict[int, tuple[Any, float]] = {}
         # A slower decay than 4 / nodes would give a range that is wider than the map.
-        lowest = Smoothness(*tuning.FIELD_LOWEST)
-        self._lowest = lowest._replace(decay=min(2 - int(np.log2(len(graph))), lowest.decay))
-        self.smoothness = Smoothness(*map(max, tuning.FIELD_START, self._lowest))
-        self._strides: tuple[int, ...] = tuning.FIELD_STRIDES
+        self._least_decay = min(2 - int(np.log2(len(graph))), 0)
+        self.smoothness = Smoothness(0, 0, 0)
 
     def learn(self, score: Floats, information: Floats) -> None:
         """Maximise the restricted likelihood, by a pattern search from the last smoothness."""
@@ -60,19 +58,17 @@ class Field:
             return self._smoothed(score, information, smoothness).likelihood
 
         def moved(start: Smoothness, move: Any) -> Smoothness:
-            within = np.add(start, move).clip(self._lowest, tuning.FIELD_HIGHEST)
-            return Smoothness(*within.tolist())
+            variance, decay, nugget = np.add(start, move).tolist()
+            return Smoothness(variance, max(decay, self._least_decay), nugget)
 
-        best, least_gain = self.smoothness, tuning.FIELD_LEAST_GAIN
+        best, start = self.smoothness, None
         moves = np.vstack([tuning.FIELD_MOVES, np.negative(tuning.FIELD_MOVES)])
-        for stride in self._strides:
-            start = None
-            while best != start:
-                start = best
-                for move in stride * moves:
-                    while likelihood(moved(best, move)) > likelihood(best) + least_gain:
-                        best = moved(best, move)
-        self.smoothness, self._strides = best, self._strides[-1:]
+        while best != start:
+            start = best
+            for move in moves:
+                while likelihood(moved(best, move)) > likelihood(best) + tuning.FIELD_LEAST_GAIN:
+                    best = moved(best, move)
+        self.smoothness = best
 
     def effects(self, score: Floats, information: Floats) -> Floats:
         """Each place's posterior mean."""
@@ -99,8 +95,7 @@ class Field:
         """The field's `variance` and the nugget's, on the scale of the effects."""
         total = float(information.sum())
         variance = 2.0**smoothness.variance * len(self._component_sizes) / total
-        has_nugget = smoothness.nugget > self._lowest.nugget
-        return variance, has_nugget * 2.0**smoothness.nugget * np.count_nonzero(information) / total
+        return variance, 2.0**smoothness.nugget * np.count_nonzero(information) / total
 
     def _smoothed(
         self, score: Floats, information: Floats, smoothness: Smoothness, scale: float = 1.0
@@ -127,8 +122,7 @@ class Field:
         if power not in self._priors:
             decay = 2.0**power
             # An island would have a far larger variance than the mainland, and so no shrinkage.
-            sizes = self._component_sizes
-            own = np.sqrt(decay**2 + tuning.PLANE * (decay + tuning.MAP_EDGE / len(sizes)) / sizes)
+            own = np.sqrt(decay**2 + tuning.PLANE * decay / self._component_sizes)
             root = self._laplacian + sparse.diags_array(own)
             self._priors[power] = (root @ root).tocsc(), 2 * _factorised(root)[1]
         return self._priors[power]

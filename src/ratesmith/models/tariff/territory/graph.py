@@ -26,8 +26,7 @@ class Graph:
         if places.neighbours is not None:
             return cls(np.arange(len(places)), _adjacency(places.neighbours, len(places)))
         assert places.coordinates is not None
-        rounded = places.coordinates.round(tuning.SITE_DECIMALS)
-        sites, nodes = np.unique(rounded, axis=0, return_inverse=True)
+        sites, nodes = np.unique(places.coordinates, axis=0, return_inverse=True)
         return cls(nodes.ravel(), _adjacency(_delaunay_pairs(_projected(sites)), len(sites)))
 
     def __len__(self) -> int:
