@@ -14,7 +14,6 @@ from ratesmith.blackbox.effects.friedman import HStatistics
 from ratesmith.blackbox.trees.averages import TreeAverages
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.blackbox.trees.reading import match_output, probe_rows, read_ensemble
-from ratesmith.data.distinct import distinct_rows
 from ratesmith.data.families import Link
 from ratesmith.data.portfolio import Portfolio
 
@@ -133,8 +132,8 @@ class Effects:
         seconds = self._averages.seconds
         if len(pairs) * seconds(n_rows, n_rows, link) <= _SECONDS_FOR_H:
             return n_rows
-        codes = {name: pd.factorize(coded)[0] + 1 for name, coded in columns.items()}
-        n_points = [len(distinct_rows(map(codes.__getitem__, pair), n_rows)[0]) for pair in pairs]
+        codes = {name: pd.factorize(x, use_na_sentinel=False)[0] for name, x in columns.items()}
+        n_points = [len(pd.unique(codes[first] * n_rows + codes[second])) for first, second in pairs]
         while n_rows >= 2 * _FEWEST_ROWS_FOR_H:
             if sum(seconds(min(n, n_rows), n_rows, link) for n in n_points) <= _SECONDS_FOR_H:
                 break
