@@ -22,6 +22,18 @@ def test_the_pooled_dispersion_of_least_squares_is_its_residual_variance():
     assert (noise.dispersion, noise.freedom) == pytest.approx((fit.scale, fit.df_resid))
 
 
+def test_row_order_does_not_choose_which_of_equal_rows_get_their_exact_leverage():
+    rng = np.random.default_rng(0)
+    y, variances = rng.normal(5, 2, 1_000), rng.exponential(0.01, 1_000)
+
+    def leverage(order):
+        residuals = y[order] - 5, np.ones(1_000)
+        noise = units_of(y[order]).noise(4, residuals, 10, lambda rows: variances[order][rows])
+        return noise.leverage[np.argsort(order)]
+
+    assert leverage(rng.permutation(1_000)) == pytest.approx(leverage(np.arange(1_000)))
+
+
 def test_a_cells_dispersion_is_the_jackknife_variance_of_its_mean_times_its_size():
     y, cells = np.random.default_rng(0).normal(5, 2, 60), np.arange(60) % 3
     noise = units_of(y).noise(y.var(), (y - y.mean(), np.ones(60)), 1)

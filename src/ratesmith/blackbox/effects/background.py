@@ -133,7 +133,9 @@ class Effects:
         if len(pairs) * seconds(n_rows, n_rows, link) <= _SECONDS_FOR_H:
             return n_rows
         codes = {name: pd.factorize(x, use_na_sentinel=False)[0] for name, x in columns.items()}
-        n_points = [len(pd.unique(codes[first] * n_rows + codes[second])) for first, second in pairs]
+        n_points = [
+            len(pd.unique(codes[first] * n_rows + codes[second])) for first, second in pairs
+        ]
         while n_rows >= 2 * _FEWEST_ROWS_FOR_H:
             if sum(seconds(min(n, n_rows), n_rows, link) for n in n_points) <= _SECONDS_FOR_H:
                 break

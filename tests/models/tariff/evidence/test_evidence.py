@@ -8,6 +8,7 @@ from scipy import stats
 
 from ratesmith import TariffRegressor
 from ratesmith.exceptions import RatesmithWarning, ThinDataWarning
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.significance import discoveries
 
 pytestmark = pytest.mark.filterwarnings(
@@ -117,6 +118,42 @@ def test_one_huge_claim_sets_no_relativity_and_the_total_still_balances():
     assert model.predict(X).sum() == pytest.approx(y.sum())
 
 
+def few_claims(rng, is_dear):
+    """The bound must not fall below one claim."""
+    return rng.poisson(np.where(is_dear, 0.1, 0.012)), np.ones(len(is_dear)), "poisson"
+
+
+def uneven_weights(rng, is_dear):
+    """It must grow with a row's own standard deviation."""
+    weight = rng.lognormal(0, 2.5, len(is_dear))
+    return rng.normal(2 + 0.5 * is_dear, 3 / np.sqrt(weight)), weight, "gaussian"
+
+
+def one_fleet(rng, is_dear):
+    """It must let a large risk have three times the expected claims."""
+    years = np.where(is_dear, 80, 1)
+    return rng.poisson(np.where(is_dear, 0.9, 0.3) * years) / years, years, "poisson"
+
+
+@pytest.mark.parametrize(
+    ("draw", "n_dear"), [(few_claims, 200), (uneven_weights, 200), (one_fleet, 1)]
+)
+def test_ordinary_claims_are_not_bounded_as_large_losses(draw, n_dear):
+    for rng in map(np.random.default_rng, range(3)):
+        is_dear = np.arange(2_000) < n_dear
+        y, weight, family = draw(rng, is_dear)
+        X = noise(rng, 2_000).assign(is_dear=is_dear)
+        assert "is_dear" in fit(X, y, weight, family=family, interactions=0).tariff_
+
+
+def test_a_level_gets_its_rate_though_the_sample_lacks_its_claims(monkeypatch):
+    monkeypatch.setattr(tuning, "SAMPLE_POLICIES", 300)
+    X = pd.DataFrame({"zone": np.arange(6_000) % 12, "age": np.arange(6_000) / 100})
+    y = np.where(X["zone"] < 6, np.arange(6_000) < 6, np.random.default_rng(0).poisson(1, 6_000))
+    model = fit(X, y, edges={"zone": range(11)}, excluded_features=["age"])
+    assert_allclose(model.predict(X[:12]), y.reshape(-1, 12).mean(axis=0), rtol=1e-6)
+
+
 def test_rows_that_hold_most_of_the_exposure_hide_no_noise():
     rng = np.random.default_rng(0)
     X = noise(rng, 3_000).assign(fleet=["big", "huge", *["none"] * 2_998])
@@ -220,6 +257,14 @@ def test_a_number_that_singles_out_the_claim_free_rows_is_rated(family):
         rates = TariffRegressor(family=family).fit(X, y).predict(X)
     assert rates[can_claim].mean() == pytest.approx(y[can_claim].mean(), rel=0.03)
     assert 1e-5 < rates[~can_claim].min() < rates[~can_claim].mean() + 1e-9 < 0.01
+
+
+def test_many_claim_free_rows_leave_information_for_the_test_of_their_feature():
+    age = np.arange(20_000) % 62 + 18
+    y = (age > 32) * (np.random.default_rng(0).random(20_000) < 0.4)
+    with pytest.warns(ThinDataWarning, match="rows without claims"):
+        model = fit(pd.DataFrame({"age": age}), y)
+    assert model.predict(pd.DataFrame({"age": [25, 50]})) == pytest.approx([0, 0.4], abs=0.02)
 
 
 def test_classes_that_a_feature_parts_exactly_are_not_priced_flat():

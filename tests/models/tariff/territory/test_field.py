@@ -71,10 +71,11 @@ def test_a_covariate_gets_its_coefficient_beside_the_field():
     assert Field(GRAPH).slope(covariate, score, information) == pytest.approx(0.6, abs=0.04)
 
 
-def test_a_thin_island_is_shrunk_like_the_mainland():
+@pytest.mark.parametrize("mean_information", [3, 30])
+def test_a_thin_island_is_shrunk_like_the_mainland(mean_information):
     neighbours = {k: np.flatnonzero(row) for k, row in enumerate(GRAPH.adjacency.toarray())}
     field = Field(Graph.of(Places.of("postcode", neighbours | {300: []})))
-    score, information = sums_of(POINTS[:, 0] - 0.5)
+    score, information = sums_of(POINTS[:, 0] - 0.5, mean_information)
     score, information = np.append(score, 2.0), np.append(information, 0.2)  # two stray claims
     field.learn(score, information)
     assert 0 < field.effects(score, information)[-1] < 0.4

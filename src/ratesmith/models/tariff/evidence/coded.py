@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.data.parts import Parts, row_slices
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
 from ratesmith.glm.dispersion.units import ResidualNoise, Units
@@ -63,6 +64,11 @@ class CodedData:
         """The noise in the sample's residuals: see `Units.noise`."""
         return self.units.noise(self.flat_dispersion, residuals, n_parameters, *leverage)
 
+    def of_sample(self) -> "CodedData":
+        """As if the sample were all the policies."""
+        claims = Target(_in_parts(self.rows, self.sample.n_jobs), self.likelihood)
+        return replace(self, portfolio=self.sample, claims=claims)
+
     def recoded(self, specs: Sequence[FeatureSpec]) -> "CodedData":
         """The same policies in other cells."""
         claims, rows = _in_cells(self.portfolio, self.sample, specs, self.likelihood)
@@ -90,5 +96,11 @@ def _in_cells(
     portfolio: Portfolio, sample: Portfolio, specs: Sequence[FeatureSpec], likelihood: Likelihood
 ) -> tuple[Target, GridRows]:
     axes = tuple(spec.axis for spec in specs)
-    parts = portfolio.parts.map(GridRows.of, axes)
-    return Target(parts, likelihood), GridRows.of(sample.rows, axes)
+    rows = GridRows.of(sample.rows, axes)
+    if sample is portfolio:
+        return Target(_in_parts(rows, portfolio.n_jobs), likelihood), rows
+    return Target(portfolio.parts.map(GridRows.of, axes), likelihood), rows
+
+
+def _in_parts(rows: GridRows, n_jobs: int | None) -> Parts[GridRows]:
+    return Parts([rows.take(own) for own in row_slices(len(rows))], n_jobs)

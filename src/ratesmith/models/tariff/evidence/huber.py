@@ -68,7 +68,7 @@ def bounded_if_heavy(sample: Portfolio, units: Units, intercept: float) -> tuple
         if not np.isfinite(score).all():
             break
         score = score.clip(-limit, limit)
-    if not dispersion < (1 - 1e-9) * unbounded:  # no score reaches the bound
+    if not dispersion < tuning.HEAVY_TAIL * unbounded:
         return plain, unbounded
     # The information is minus the derivative of the total score by the intercept.
     nudge = 1e-6 * (np.sqrt(dispersion / np.median(information)) if is_identity else 1)

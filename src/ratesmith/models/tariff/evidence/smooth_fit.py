@@ -144,7 +144,7 @@ def rough_fit(data: CodedData) -> SmoothFit:
         if spec.places is None and (spec.is_given or spec.axis.n_known <= method_tuning.MAX_LEVELS)
     ]
     grid = data.grid(features)
-    sums = data.claims.sums(grid, grid.flat(data.flat_intercept))
+    sums = data.claims.sums(grid, _start(data, grid))
     noise = data.noise(data.residuals(grid, sums.values), 1)
     return refitted(SmoothFit(data, sums, noise, {j: _rough(data, sums, j) for j in features}))
 
@@ -206,6 +206,16 @@ def refitted_without(fit: SmoothFit, *features: int) -> SmoothFit:
         sums = fit.data.claims.sums(fit.grid, fit.grid.flat(fit.data.flat_intercept))
     smoothers = {j: own for j, own in fit.smoothers.items() if j not in features}
     return refitted(replace(fit, sums=sums, smoothers=smoothers))
+
+
+def _start(data: CodedData, grid: Grid) -> Floats:
+    """A flat rate; or the rough fit of the sample, if its steps cost far less than those of all."""
+    if data.portfolio.n_rows <= 2 * len(data.rows):
+        return grid.flat(data.flat_intercept)
+    # Without a penalty, a cell whose claims the sample lacks would start many steps from its rate.
+    shrunk = [replace(spec, is_given=False) for spec in data.specs]
+    fit = rough_fit(replace(data.of_sample(), specs=shrunk))
+    return grid.moved(fit.sums.values, fit.grid)
 
 
 def _rough(data: CodedData, sums: Sums, j: int) -> Smoother:

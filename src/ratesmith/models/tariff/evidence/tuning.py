@@ -16,6 +16,9 @@ DESIGN_EFFECT_BANDS = 6
 #: deviation, and with a log link the score of claims that are `CAP_RATIO` times their expectation.
 #: Lower values resist a large claim better, and bias the relativities of risky segments more.
 CAP_SHARE, CAP_MEDIANS, CAP_DEVIATIONS, CAP_RATIO = 0.005, 5.0, 4.0, 5.0
+#: Scores are bounded only if that leaves less than this share of their variance: a heavy tail.
+#: A higher value would bound ordinary counts too, and lose efficiency for nothing.
+HEAVY_TAIL = 0.75
 #: The bound is iterated at most so often, until a round leaves this share of the variance.
 CAP_ROUNDS, CAP_SETTLED = 30, 0.99
 
