@@ -164,6 +164,15 @@ def test_rows_that_hold_most_of_the_exposure_hide_no_noise():
     assert_allclose(model.predict(X)[:2], rates[:2], rtol=0.03)
 
 
+def test_one_row_with_most_of_the_exposure_hides_no_effect():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(18, 80, 3_000), "is_diesel": rng.random(3_000) < 0.5})
+    X.loc[0], years = [45, False], np.append(1e6, np.ones(2_999))
+    rates = 0.5 * np.where(X["age"] < 26, 2, 1) * np.where(X["is_diesel"], 1.4, 1)
+    model = fit(X, rng.poisson(rates * years) / years, years)
+    assert set(model.p_values_.query("passed")["term"]) == {"age", "is_diesel"}
+
+
 @pytest.mark.parametrize("family", ["poisson", "tweedie"])
 def test_a_table_of_one_row_a_cell_gives_its_rates(family):
     rates = np.array([0.05, 0.06, 0.08, 0.10, 0.12, 0.15, 0.20, 0.30])

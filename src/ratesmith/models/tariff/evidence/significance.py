@@ -37,9 +37,10 @@ def p_value(
     own, `by_cell`, is too low for one that happens to have none. Each test must pass under both.
     """
     information, n_ordered = cells.information, cells.n_ordered
-    pooled = np.full(len(information), noise.dispersion * design_effect)
+    kurtosis = noise.kurtosis * design_effect**3
+    noise = replace(noise, dispersion=noise.dispersion * design_effect, kurtosis=kurtosis)
+    pooled = np.full(len(information), noise.dispersion)
     own = np.where(np.isnan(by_cell), pooled, by_cell)
-    noise = replace(noise, kurtosis=noise.kurtosis * design_effect**3)
 
     def under_both(contrasts: Floats) -> float:
         return max(_sum_of_squares(cells, contrasts, each, noise) for each in (pooled, own))
@@ -108,9 +109,9 @@ def _sum_of_squares(
         return _tail(contrasts**2 @ cells.score**2, null.sum(), spread, noise.freedom)
     # The contrasts as sums of the cells' independent raw scores, with the other features fitted.
     adjusted = contrasts @ cells.precision / cells.information
-    typical = variance.sum() / cells.information.sum()
-    null = typical * (adjusted * cells.information) @ contrasts.T
-    null += (adjusted * (variance - typical * cells.information)) @ adjusted.T
+    # The rest of their variance comes from the other features' cells, at the pooled dispersion.
+    null = noise.dispersion * (adjusted * cells.information) @ contrasts.T
+    null += (adjusted * (variance - noise.dispersion * cells.information)) @ adjusted.T
     if np.trace(null) <= 1e-9 * np.sum(contrasts**2 @ variance):
         return 1.0  # the other features already say all that this one could
     spread = 2 * np.sum(null**2) + np.sum(adjusted**2, axis=0) ** 2 @ cumulants
