@@ -20,7 +20,9 @@ def fitted(text: Any, width: int, max_lines: int = 1) -> str:
     for length in range(room, 0, -1):
         tail = length // 3
         start, end = whole[: length - tail - 1], whole[len(whole) - tail :]
-        if ", " in start and ", " in end:  # half a level would read as another level
+        if "} and " in str(text):  # a cut in the middle could join two of a rule's lists
+            start, end = whole[: length - 1], ""
+        elif ", " in start and ", " in end:  # half a level would read as another level
             start, end = f"{start.rpartition(', ')[0]}, ", f", {end.partition(', ')[2]}"
         short = f"{start}…{end}"
         lines = textwrap.wrap(whole if len(whole) <= length else short, width)

@@ -233,3 +233,10 @@ def test_a_colored_density_gives_each_group_its_share(iblm):
     assert shares.iloc[:, 0] @ (table["right"] - table["left"]) == pytest.approx(young.mean())
     with pytest.raises(ValueError, match=r"color_by.*'agee'"):
         plots.trim_corridor(iblm, X, color_by="agee")
+
+
+def test_where_every_pair_is_a_candidate_only_the_strongest_are_drawn():
+    table = pd.DataFrame({"feature_1": "a", "feature_2": list("bcde"), "h2": [4, 3, 2, 1]})
+    for candidate, shown in [(True, "bc"), ([False, False, False, True], "bce")]:
+        ax = plots.h_ranking(table.assign(candidate=candidate), top=2)
+        assert plots.table_of(ax)["feature_2"].tolist() == list(shown)

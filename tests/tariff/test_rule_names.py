@@ -11,6 +11,7 @@ from tariff.edited_files import Table as CsvTable
 from tariffs import factor
 
 from ratesmith import Tariff, plots, refit
+from ratesmith._text import fitted
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.exceptions import EditedFileWarning, UnseenValueWarning
@@ -70,6 +71,11 @@ def test_a_long_list_of_either_side_is_cut_short():
     rule = Rule((OneOf(codes, codes.levels[8:]),))
     assert rule.shortened(rule.name) == "code not in {0, 1, 2 and 5 more}"
     assert rule.shortened(rule.full_name) == "code in {8, 9, 10 and 9 more}"
+
+
+def test_a_label_that_is_cut_does_not_join_two_lists():
+    name = "zone in {A, B, C, D, E, F} and age > 30 and make in {Audi, BMW, Fiat, Opel}"
+    assert fitted(name, 40) == f"{name[:39]}…"
 
 
 def test_the_print_of_a_long_rule_keeps_its_last_condition():

@@ -303,7 +303,7 @@ def fidelity(
     table = sample(pd.DataFrame(columns, index=rows.frames[0].index), max_points)
     ax = canvas.start(ax, table, *_SQUARE)
     scatter_rates(ax, table["reference"], table["rate"])
-    note = f"R² {found['r2']:.3f}\nSpearman {found['spearman']:.3f}"
+    note = f"R² of the rates {found['r2']:.3f}\nSpearman {found['spearman']:.3f}"
     ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", fontsize=canvas.FONT_SIZE)
     return canvas.name_axes(ax, "Fidelity", f"rate of the {other.name}", "rate of the model")
 

@@ -69,7 +69,7 @@ def importance(
         short = factors.short_names(Subject.of(model).tariff)
     count, table = len(table), _largest(table, "importance", top)
     labels = [short.get(name, name) for name in table.iloc[:, 0]]
-    ax = bars(ax, table, table["importance"].set_axis(labels), BLUE)
+    ax = bars(ax, table, table["importance"].set_axis(labels), BLUE, width=60)
     if "std" in table:
         ends = table["importance"] - table["std"], table["importance"] + table["std"]
         ax.hlines(table.index, *ends, color=INK, linewidth=1)
@@ -91,7 +91,8 @@ def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = No
     Returns
     -------
     matplotlib.axes.Axes
-        Its `table_of` has the strongest rows of that table, and any weaker candidates.
+        Its `table_of` has the strongest rows of that table, and any weaker candidates unless all
+        pairs are candidates.
 
     Examples
     --------
@@ -107,7 +108,9 @@ def h_ranking(model: Any, *, statistic: str = "h2", top: int = 15, ax: Axes = No
     check_known("statistic", statistic, table.select_dtypes("number").columns, "statistic here")
     check_number("top", top, 1, whole=True)
     count, table = len(table), _largest(table, statistic, len(table) + 1)
-    table = table[(table.index < top) | table.get("candidate", False)].reset_index(drop=True)
+    # Where every pair is a candidate, as when a black box is followed, that singles out none.
+    is_chosen = np.asarray(table.get("candidate", False), dtype=bool)
+    table = table[(table.index < top) | (is_chosen & ~is_chosen.all())].reset_index(drop=True)
     names = table.filter(regex="^feature").astype(str).to_numpy().tolist()
     is_candidate = np.asarray(table.get("candidate", np.ones(len(table))), dtype=bool)
     colors = np.where(is_candidate, BLUE, PALE).tolist()

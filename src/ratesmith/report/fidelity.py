@@ -16,8 +16,8 @@ _MEASURES = (
     "reproduces. The other two are the shares of the exposure whose rate is that close to it."
 )
 _SEGMENTS = (
-    "Each segment has one or two conditions. The first accounts for most of the gap between the "
-    "two, and each of the others for most of what is left. They may overlap."
+    "Each segment has one or two conditions. They may overlap, and stand in the order of how much "
+    "of the gap each explains beyond those above it."
 )
 
 

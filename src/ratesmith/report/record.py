@@ -57,10 +57,11 @@ def _tests(model: Any) -> list[Block]:
         "p-value": [f"{p:.2g}" if p >= 1e-6 else "< 1e-06" for p in shown["p_value"]],
         "shown by the claims": ["yes" if passed else "no" for passed in shown["passed"]],
     }
+    burden = "the default false discovery rate"
+    burden = burden if rate is None else f"a false discovery rate of {100 * rate:g}%"
     text = (
-        "Each feature was tested against the training claims, given the others, at a false "
-        f"discovery rate of {100 * (rate or 0.05):g}%. Of the pairs and triples, "
-        f"{len(table) - len(shown):,} more failed."
+        f"Each feature was tested against the training claims, given the others, at {burden}. Of "
+        f"the pairs and triples, {len(table) - len(shown):,} more failed."
     )
     return [Text(text, "note"), TextTable.of({"term": shown["term"]}, columns)]
 

@@ -116,6 +116,8 @@ class Tariff:
 
     def __post_init__(self) -> None:
         check_contents(self)
+        for name in ("intercept", "total_exposure", "total_actual"):  # numpy's may not be JSON's
+            object.__setattr__(self, name, float(getattr(self, name)))
         object.__setattr__(self, "history", tuple(map(on_one_line, self.history)))
         object.__setattr__(self, "loadings", {k: float(v) for k, v in self.loadings.items()})
         if self.followed is not None:

@@ -59,7 +59,8 @@ def drop_factor(tariff: Kind, factor: Any) -> Kind:
             check_known("drop_factor", name, own, "factor of this tariff")
         gone.update(rules or [name])
     result = without_factors(tariff, gone)._recorded(f"dropped {records.names(names)}")
-    if kept := [f.name for f in result.factors if {x.name for x in f.term.features} & {*names}]:
+    users = (f for f in result.factors if {x.name for x in f.term.features} & {*names})
+    if kept := [f.term.shortened(f.name) for f in users]:
         warn(
             f"{listed(kept)} still {'rates' if len(kept) == 1 else 'rate'} by "
             f"{listed(name for name in names if name in result.features)}; to stop rating by a "
