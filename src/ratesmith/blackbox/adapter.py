@@ -40,6 +40,8 @@ class BlackBox:
     inputs: Inputs
     #: None where any number is a possible rate.
     rate_range: RateRange | None = None
+    #: Whether its rates have the portfolio's offset in them already.
+    includes_offset: bool = False
 
     def predict(self, frame: Any) -> Floats:
         """The rate of each row, which the family's link can take."""
@@ -104,7 +106,7 @@ def prepare_black_box(
         if finding := total_finding(more.rows.y, more.rows.weight, rates, black_box.estimator):
             warn(finding, BlackBoxWarning)
     _check_exposure(black_box, sample)
-    return black_box
+    return replace(black_box, includes_offset=has_offset)
 
 
 def _check_exposure(black_box: BlackBox, sample: Portfolio) -> None:

@@ -45,7 +45,10 @@ def read_by_hand(text, X):
         part = part[1 : -len(" or missing)")] if or_missing else part
         column = X[next(word for word in part.split() if word in X)]
         if levels := re.search(r" in \{(.*)\}", part):
-            holds = column.isin(levels[1].split(", "))
+            holds = column.astype(object).fillna("(missing)").isin(levels[1].split(", "))
+            holds ^= " not in " in part
+        elif part.removeprefix("not ").removesuffix(" is true") in X:
+            holds = column == (not part.startswith("not "))
         elif part.endswith("missing"):
             holds = column.isna() ^ ("not" in part)
         else:
@@ -111,7 +114,7 @@ def test_a_split_on_codes_names_the_levels():
     zone = pd.Categorical(list("ZAAAM") * 40, categories=list("ZAM"))
     X, y = pd.DataFrame({"zone": zone}), np.where(zone == "A", 1.0, 3.0)
     model = RuleEnsemble(booster(3).fit(X, y), alpha=1e-6).fit(X, y)
-    assert model.rules_["rule"].tolist() == ["zone in {M, Z}"]
+    assert model.rules_["rule"].tolist() == ["zone not in {A}"]
     assert_allclose(model.rules_[["exposure_share", "relativity"]], [[0.4, 3]], rtol=1e-4)
 
 

@@ -10,13 +10,13 @@ from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.blackbox.calling.layout import inputs_for_training
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.blackbox.training.default import lightgbm_parameters, train_booster
+from ratesmith.blackbox.trees.conditions import Interval, Side, walk_nodes
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.rules.membership import Membership
-from ratesmith.models.rules.tree_nodes import Interval, Side, walk_nodes
 from ratesmith.terms import Condition, OneOf, Range, Rule
 from ratesmith.terms.binning import short_edge
 from ratesmith.terms.thin import stand_ins

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.cholesky import inverse_of
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.assembly import fitted_tariff
 from ratesmith.models.tariff.compression.draft import Draft, Limits
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
+from ratesmith.models.tariff.problem import Ledger
 from ratesmith.models.tariff.specs import merged_axis
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.terms import Axis, Rule, Table, Term
+from ratesmith.terms import Axis, Polyline, Rule, Table, Term
 from ratesmith.terms.conditions import conditions_of
 
 # The sums that are kept for each cell, by stratum. The last three are under the smooth fit.
@@ -31,25 +34,36 @@ class _FactorSums:
     base: int
     n_parameters: int
     sums: Floats
-    design_effect: float
+    features: tuple[int, ...]
     #: The cells whose relativities the user has set.
     is_locked: Any = False
+    #: For a curve, whose policies lie in two cells, the cells' information matrix.
+    gram: Floats | None = None
 
 
 class Assembler:
-    """Makes tariffs of some drafts, from one pass over the policies for all of them."""
+    """Makes tariffs of some drafts, from one pass over the policies for all of them.
 
-    def __init__(self, fit: SmoothFit, limits: Limits, drafts: Sequence[Draft]) -> None:
-        self._fit, self._limits, self._portfolio = fit, limits, (portfolio := fit.data.portfolio)
-        fine, parts = fit.data.grid(fit.grid.used), fit.data.claims.parts
-        self._grid = fine.with_surcharges(each for draft in drafts for each in draft.surcharges)
-        self._pairs = limits.sets if limits.are_named else []
+    Without a `fit` to the claims, they have no intervals and no spread across folds.
+    """
+
+    def __init__(
+        self, ledger: Ledger, limits: Limits, drafts: Sequence[Draft], fit: SmoothFit | None
+    ) -> None:
+        self._fit, self._limits, self._portfolio = fit, limits, (portfolio := ledger.portfolio)
+        surcharges = (each for draft in drafts for each in draft.surcharges)
+        self._grid = ledger.grid.with_surcharges(surcharges)
+        self._pairs = sorted(limits.allowed.pairs) if limits.are_named else []
+        self._pairs = [pair for pair in self._pairs if set(pair) <= set(self._grid.used)]
         # Intervals come from the likelihood without Huber's bound, which would hide a heavy tail.
-        own = Likelihood.of(portfolio), fit.grid, fit.sums.values, portfolio.folds.n_strata
-        calls: list[Any] = [(*own, self._grid, pair) for pair in [None, *self._pairs]]
-        self._sums, *by_pair = parts.totals(_stratum_sums, calls)
+        likelihood = ledger.totals.likelihood
+        model = None if fit is None else (likelihood, fit.grid, fit.sums.values)
+        own = model, portfolio.folds.n_strata, self._grid
+        calls: list[Any] = [(*own, pair) for pair in [None, *self._pairs]]
+        self._sums, *by_pair = ledger.parts.totals(_stratum_sums, calls)
         self._pair_sums = dict(zip(self._pairs, by_pair, strict=True))
-        self._dispersion = fit.noise_under(own[0], fit.ridge()).dispersion
+        if fit is not None:
+            self._dispersion = fit.noise_under(likelihood, fit.ridge()).dispersion
 
     @property
     def own_deviances(self) -> Floats:
@@ -64,19 +78,23 @@ class Assembler:
         )
         pairs = self._grids(draft) if self._limits.are_named else self._surcharges(draft)
         shapes = [*mains, *pairs]
+        intercept = draft.intercept + sum(each.coefficients[each.base] for each in mains)
+        factors, by_split = list(map(self._factor, shapes)), [np.empty((len(portfolio.folds), 0))]
+        if self._fit is None:
+            return fitted_tariff(portfolio, intercept, None, factors), by_split[0]
         # The base rate is the mean rate times each base level's ratio to it, and those ratios are
         # taken to be independent, with variances of 1 / base information - 1 / total information.
         total = self._sums[:, _INFORMATION, 0].sum()
         at_bases = [each.sums[:, _INFORMATION, each.base].sum() for each in mains]
         variance = self._dispersion * (1 / total + sum(1 / each - 1 / total for each in at_bases))
-        intercept = draft.intercept + sum(each.coefficients[each.base] for each in mains)
-        factors = list(map(self._factor, shapes))
         tariff = fitted_tariff(portfolio, intercept, float(np.sqrt(abs(variance))), factors)
-        by_split = [np.empty((len(portfolio.folds), 0)), *map(self._by_split, shapes)]
-        return tariff, np.hstack(by_split)
+        return tariff, np.hstack([*by_split, *map(self._by_split, shapes)])
 
     def _mains(self, draft: Draft, of_controls: bool) -> Iterator[_FactorSums]:
         for j, cells in self._grid.slices.items():
+            if j in draft.curves:
+                yield from self._curve(draft, j)
+                continue
             own, bins = self._limits.features[j], _pooled(draft, j, self._limits)
             if own.spec.is_control != of_controls or not own.n_table_rows(bins):
                 continue
@@ -86,10 +104,28 @@ class Assembler:
             effects[cell], effects[cell[locked]] = draft.effects[j], draft.effects[j][locked]
             base, is_locked = own.base(bins), members[locked].any(axis=0)
             count = len(set(bins) - {bins[base], *bins[locked]})
-            sums, factor = self._sums[:, :, cells] @ members, self._fit.design_effect(j)
+            sums = self._sums[:, :, cells] @ members
             yield _FactorSums(
-                Table.over(axis), effects, int(cell[base]), count, sums, factor, is_locked
+                Table.over(axis), effects, int(cell[base]), count, sums, (j,), is_locked
             )
+
+    def _curve(self, draft: Draft, j: int) -> Iterator[_FactorSums]:
+        """A policy between two knots counts to each by its nearness. A flat curve is left out."""
+        own, (knots, heights), grid = self._limits.features[j], draft.curves[j], self._grid
+        effects = np.append(heights, draft.effects[j][own.n_known :])
+        if np.ptp(effects) < 1e-5 * self._limits.unit:
+            return
+        means, rises = own.ramps.in_cells(own.ramps.hats(knots))
+        members = block_diag(means, np.eye(int(own.has_missing)))
+        sums = self._sums[:, :, grid.slices[j]] @ members.T
+        sums[:, :, : len(knots)] += self._sums[:, :, grid.rises[j]] @ rises.T
+        base = len(knots) if draft.base(j, self._limits) == own.n_known else own.base_knot(knots)
+        term = Polyline(own.spec.feature, tuple(own.ramps.knots[knots].tolist()))
+        count = len(knots) - 1 + int(draft.bins[j].max())
+        gram = None
+        if self._fit is not None:
+            gram = (members * self._sums[:, _INFORMATION, grid.slices[j]].sum(axis=0)) @ members.T
+        yield _FactorSums(term, effects, base, count, sums, (j,), gram=gram)
 
     def _surcharges(self, draft: Draft) -> Iterator[_FactorSums]:
         for surcharge in sorted(draft.surcharges, key=self._rank):
@@ -98,10 +134,8 @@ class Assembler:
             features = self._in_order(surcharge.features)
             sides = (conditions_of(self._grid.axes[j], surcharge.conditions[j]) for j in features)
             rule = Rule(tuple(condition for (condition,) in sides))
-            factor = max(map(self._fit.design_effect, features))
-            yield _FactorSums(
-                rule, np.array([0.0, draft.surcharges[surcharge]]), 0, 1, sums, factor
-            )
+            effects = np.array([0.0, draft.surcharges[surcharge]])
+            yield _FactorSums(rule, effects, 0, 1, sums, surcharge.features)
 
     def _grids(self, draft: Draft) -> Iterator[_FactorSums]:
         """A pair that the user named is one factor, which `tariff["a:b"]` finds."""
@@ -121,13 +155,11 @@ class Assembler:
                 for each, value in own.items()
             )
             bases = [
-                cell[self._limits.features[j].base(draft.bins[j])]
-                for j, cell in zip(features, cells, strict=True)
+                cell[draft.base(j, self._limits)] for j, cell in zip(features, cells, strict=True)
             ]
             base = bases[0] * len(axes[1]) + bases[1]
-            factor = max(map(self._fit.design_effect, pair))
             flat = sums.reshape(*sums.shape[:2], -1)
-            yield _FactorSums(Table(axes), effects.ravel(), int(base), len(own), flat, factor)
+            yield _FactorSums(Table(axes), effects.ravel(), int(base), len(own), flat, pair)
 
     def _in_order(self, features: tuple[int, ...]) -> list[int]:
         order = list(self._portfolio.schema)
@@ -138,20 +170,32 @@ class Assembler:
         return len(surcharge.features), surcharge.features, -exposure
 
     def _factor(self, shape: _FactorSums) -> Factor:
-        """A coefficient's variance is dispersion * (1 / information + 1 / base information)."""
-        sums, coefficients = shape.sums.sum(axis=0), shape.coefficients
-        own = 1 / (sums[_INFORMATION] + 1e-12 * sums[_INFORMATION].sum())
-        variances = self._dispersion * shape.design_effect * (own + own[shape.base])
-        variances[shape.is_locked | (np.arange(len(own)) == shape.base)] = 0
+        sums, term, coefficients = shape.sums.sum(axis=0), shape.term, shape.coefficients
         numbers = coefficients - coefficients[shape.base], sums[_EXPOSURE], sums[_ACTUAL]
-        term = shape.term
-        return Factor(term.name, term, *numbers, shape.base, shape.n_parameters, variances)
+        covariance = None
+        if self._fit is not None:
+            dispersion = self._dispersion * max(map(self._fit.design_effect, shape.features))
+            covariance = dispersion * _covariance(shape, sums[_INFORMATION])
+        return Factor(term.name, term, *numbers, shape.base, shape.n_parameters, covariance)
 
     def _by_split(self, shape: _FactorSums) -> Floats:
         moves = np.where(
             shape.is_locked, 0, moves_by_split(self._portfolio, shape.sums, shape.base)
         )
         return shape.coefficients - shape.coefficients[shape.base] + moves
+
+
+def _covariance(shape: _FactorSums, information: Floats) -> Floats:
+    """At a dispersion of one. A table row's variance is 1 / information + 1 / base information."""
+    faint = 1e-12 * information.sum()
+    if shape.gram is not None:
+        contrasts = np.eye(len(information))
+        contrasts = contrasts - contrasts[shape.base]
+        return contrasts @ inverse_of(shape.gram + faint * np.eye(len(contrasts))) @ contrasts.T
+    own = 1 / (information + faint)
+    variances = own + own[shape.base]
+    variances[shape.is_locked | (np.arange(len(own)) == shape.base)] = 0
+    return variances
 
 
 def moves_by_split(portfolio: Portfolio, sums: Floats, base: int | None) -> Floats:
@@ -176,7 +220,9 @@ def _pooled(draft: Draft, j: int, limits: Limits) -> Ints:
     differs = np.abs(np.diff(draft.effects[j][known])) > 1e-8 * limits.unit
     if own.spec.is_given and not own.spec.direction:
         differs[:] = True
-    pooled = np.append(0, np.cumsum(differs | (np.diff(draft.classes(j)[known]) != 0)))
+    pooled = np.append(
+        0, np.cumsum(differs | (own.nests & (np.diff(draft.classes(j)[known]) != 0)))
+    )
     return own.with_missing(pooled, bins)
 
 
@@ -188,24 +234,22 @@ def _axis(fine: Axis, keys: Ints) -> tuple[Axis, Ints]:
 
 def _stratum_sums(
     rows: GridRows,
-    likelihood: Likelihood,
-    own_grid: Grid,
-    own_values: Floats,
+    model: tuple[Likelihood, Grid, Floats] | None,
     n_strata: int,
     grid: Grid,
     pair: tuple[int, ...] | None,
 ) -> Floats:
     """Strata x kinds of sum x the grid's cells, or x the cells of both features of a pair."""
-    predictor = rows.predictor(own_grid, own_values)
-    family, rate, weight = likelihood.family, likelihood.rates(predictor), rows.weight
-    information = likelihood.residuals(rows, predictor)[1]
-    summed = (
-        weight,
-        weight * rows.y,
-        weight * rate,
-        information,
-        weight * family.unit_deviance(rows.y, rate),
-    )
+    weight = rows.weight
+    summed = [weight, weight * rows.y]
+    if model is not None:
+        likelihood, predictor = model[0], rows.predictor(*model[1:])
+        rate, information = likelihood.rates(predictor), likelihood.residuals(rows, predictor)[1]
+        summed += [
+            weight * rate,
+            information,
+            weight * likelihood.family.unit_deviance(rows.y, rate),
+        ]
     if pair is None:
         strata = (np.flatnonzero(rows.stratum == stratum) for stratum in range(n_strata))
         return np.array(

@@ -20,10 +20,7 @@ def round_bands(feature: Feature, distribution: Distribution, max_bands: int) ->
         count = max(int(max_bands * tuning.SHARE_OF_BANDS), 2)
         gaps = _roundest_gaps(feature, distribution, count)
     below, above = values[gaps].astype(float), values[gaps + 1].astype(float)
-    edges = [float(f"{number:.12g}") for number in _roundest(below, above)[0]]
-    # A value that is round but for an error in its last digits must not fall above its own edge.
-    fitting = zip(below.tolist(), edges, above.tolist(), strict=True)
-    return Bands(feature, tuple(e if a <= e < b else short_edge(a, b) for a, e, b in fitting))
+    return Bands(feature, tuple(rounded(below, above).tolist()))
 
 
 def edge_digits(axis: Axis, distribution: Distribution) -> Floats:
@@ -31,6 +28,29 @@ def edge_digits(axis: Axis, distribution: Distribution) -> Floats:
     after = np.searchsorted(distribution.values, axis.edges, side="right")
     needed = _roundest(distribution.values[after - 1], distribution.values[after])[1]
     return needed - needed.min(initial=np.inf)
+
+
+def round_ends(axis: Axis, distribution: Distribution) -> tuple[float, float]:
+    """The lowest and highest value, rounded outwards by at most half the range of their band."""
+    values = distribution.values.astype(float)
+    cells = axis.locate(values)
+    outer = np.array([-values[0], values[-1]])
+    inner = np.array([-values[cells == 0][-1], values[cells == cells[-1]][0]])
+    first, last = (
+        end
+        if end == other
+        else float(rounded(np.array([end]), np.array([1.5 * end - other / 2]))[0])
+        for end, other in zip(outer.tolist(), inner.tolist(), strict=True)
+    )
+    return -first + 0.0, last
+
+
+def rounded(below: Floats, above: Floats) -> Floats:
+    """The roundest number from each `below` up to, but not including, its `above`."""
+    edges = [float(f"{number:.12g}") for number in _roundest(below, above)[0]]
+    # A value that is round but for an error in its last digits must not fall above its own edge.
+    fitting = zip(below.tolist(), edges, above.tolist(), strict=True)
+    return np.array([e if a <= e < b else short_edge(a, b) for a, e, b in fitting])
 
 
 def _roundest_gaps(feature: Feature, distribution: Distribution, count: int) -> Ints:

@@ -1,18 +1,21 @@
 """What the tests found, as tables for the user."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
+from inspect import isroutine
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ratesmith.blackbox.adapter import BlackBox
+from ratesmith.blackbox.calling.libraries import unwrap
 from ratesmith.blackbox.effects.background import Effects
-from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import Pair
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.ridge import additive_fit
 from ratesmith.models.tariff.grid import Grid, GridRows
+from ratesmith.models.tariff.problem import Compression
 from ratesmith.models.tariff.steps import Result
 
 
@@ -23,11 +26,26 @@ class Reason(StrEnum):
     CONTROL = "control: {}"
     NOT_SHOWN = "not selected: the claims do not show it, p = {:.2g}"
     TOO_SMALL = "not selected: too small an effect for this table, p = {:.2g}"
+    NOT_FOLLOWED = "not selected: too small an effect in the black box for this table"
     NOT_TESTED = "not selected"
 
 
-def p_value_table(result: Result) -> pd.DataFrame:
-    """See `TariffRegressor.p_values_`."""
+def described_black_box(estimator: Any) -> str:
+    """Its class, or a function's name."""
+    if isroutine(estimator):
+        return (
+            "a function"
+            if estimator.__name__ == "<lambda>"
+            else f"the function {estimator.__name__}"
+        )
+    return type(unwrap(estimator)).__name__
+
+
+def p_value_table(result: Result | None) -> pd.DataFrame:
+    """See `TariffRegressor.p_values_`. It is empty if nothing was tested."""
+    kinds = {"term": str, "n_features": int, "p_value": float, "passed": bool}
+    if result is None:
+        return pd.DataFrame(columns=list(kinds)).astype(kinds)
     data, (p_values, passed), pairs = result.fit.data, result.features, result.pairs
     order, names = list(data.portfolio.schema), [spec.name for spec in data.specs]
     tests: list[tuple[tuple[int, ...], float, bool]]
@@ -37,12 +55,14 @@ def p_value_table(result: Result) -> pd.DataFrame:
         (":".join(sorted((names[j] for j in own), key=order.index)), len(own), p_value, passes)
         for own, p_value, passes in tests
     ]
-    table = pd.DataFrame(rows, columns=["term", "n_features", "p_value", "passed"])
+    table = pd.DataFrame(rows, columns=list(kinds))
     return table.sort_values(["n_features", "p_value"], kind="stable", ignore_index=True)
 
 
-def reason_to_drop(name: str, tests: pd.DataFrame | None) -> str:
+def reason_to_drop(name: str, tests: pd.DataFrame | None, followed: str | None) -> str:
     """Why a feature that could have been rated is not."""
+    if followed is not None:
+        return Reason.NOT_FOLLOWED.value
     if tests is not None:
         for test in tests[(tests["term"] == name) & (tests["n_features"] == 1)].itertuples():
             return (Reason.TOO_SMALL if test.passed else Reason.NOT_SHOWN).format(test.p_value)
@@ -50,24 +70,29 @@ def reason_to_drop(name: str, tests: pd.DataFrame | None) -> str:
 
 
 def pair_table(
-    result: Result, black_box: BlackBox, background: Portfolio, pairs: Sequence[Pair]
+    compression: Compression, result: Result | None, effects: Effects, pairs: Sequence[Pair]
 ) -> pd.DataFrame:
     """Friedman's H where the trees can be read, strongest first, beside each pair's test.
 
     Any other black box would have to be called for every pair, so its one set of predictions is
     used: a pair's interaction is the mean residual of an additive fit in each of the pair's cells.
     """
-    effects, axes = Effects(black_box, background), result.fit.grid.axes
+    axes = compression.ledger.grid.axes
     if pairs and effects.trees is not None:
-        table = effects.h_statistics(pairs, background.family.link)
+        table = effects.h_statistics(pairs, effects.background.family.link)
     else:
         used = tuple(range(len(axes) if pairs else 0))
-        table = _from_predictions(result.teacher.predictions, Grid(axes, used), pairs)
+        rows = (
+            replace(compression.ledger.rows, offset=None)
+            if result is None
+            else result.teacher.predictions
+        )
+        table = _from_predictions(rows, Grid(axes, used), pairs)
     table = table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
     position = {axis.feature.name: j for j, axis in enumerate(axes)}
     names = zip(table["feature_1"], table["feature_2"], strict=True)
     keys = [tuple(sorted([position[first], position[second]])) for first, second in names]
-    passed, results = result.pairs
+    passed, results = (compression.limits.allowed.pairs, {}) if result is None else result.pairs
     tests = np.array([results.get(key, (np.nan, np.nan)) for key in keys]).reshape(-1, 2)
     is_candidate = np.array([key in passed for key in keys], dtype=bool)
     return table.assign(chi2=tests[:, 0], candidate=is_candidate, p_value=tests[:, 1])

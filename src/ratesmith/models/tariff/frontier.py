@@ -10,6 +10,8 @@ from ratesmith.glm.selection.search import Trial, choose, results_table
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.tables import shown
 
+FIDELITY = ("r2_link", "within_5", "within_10")
+
 
 @dataclass(frozen=True)
 class Point:
@@ -27,6 +29,8 @@ class Point:
     controls: Tariff | None = None
     #: By what share `max_change` leaves the total of the prices above the balanced one.
     off_balance: float = 0.0
+    #: If it follows the black box, the measures of `FIDELITY` on policies that it was not fitted to.
+    fidelity: dict[str, float] | None = None
 
     @property
     def n_table_rows(self) -> int:
@@ -53,6 +57,8 @@ class Frontier:
                     f"that you require take {least}; raise it, require less, or simplify the prior"
                 )
             within = [point for point in within if budget is None or size(point) <= budget]
+        if within[-1].fidelity is not None and selection == "min":
+            return within[-1]  # held-out policies may be too few to show what its last rows add
         return within[choose([point.trial for point in within], selection)]
 
     def to_frame(self, chosen: Point) -> pd.DataFrame:
@@ -62,11 +68,14 @@ class Frontier:
         table = results_table([point.trial for point in points], position, **labels)
         table["n_parameters"] = [point.tariff.n_parameters for point in points]
         table.insert(3, "n_table_rows", [point.n_table_rows for point in points])
+        for name in FIDELITY if chosen.fidelity is not None else ():
+            table[name] = [(point.fidelity or {})[name] for point in points]
         return table
 
     def stability(self, point: Point) -> pd.DataFrame:
         """How each row of a point's tariff moves from one split's training rows to another's."""
         tariff, rows = point.tariff, point.tariff.to_frame().iloc[1:].reset_index(drop=True)
+        rows = rows[: point.split_effects.shape[1]]  # none if it follows the black box
         splits = pd.DataFrame(shown(tariff, point.split_effects).T, index=rows.index, dtype=float)
         splits = splits.where(np.isfinite(splits))
         name = "relativity" if tariff.is_multiplicative else "coefficient"

@@ -3,15 +3,16 @@
 from collections.abc import Collection, Mapping
 from copy import copy
 from dataclasses import KW_ONLY, replace
-from functools import partial
 from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._constructors import stores_arguments
+from ratesmith._docstrings import parameters_from
 from ratesmith._threads import single_threaded_blas
 from ratesmith.blackbox.adapter import BlackBox, prepare_black_box
 from ratesmith.blackbox.calling.libraries import is_fitted
+from ratesmith.blackbox.effects.background import Effects
 from ratesmith.data.checks import check_choice, check_limit, check_number, listed
 from ratesmith.data.frames import as_frame, is_dask
 from ratesmith.data.portfolio import Portfolio
@@ -22,7 +23,16 @@ from ratesmith.glm.selection.search import SELECTIONS
 from ratesmith.grouping.profiles import check_profiler
 from ratesmith.models.base import TariffEstimator
 from ratesmith.models.tariff import tuning
-from ratesmith.models.tariff.findings import Reason, p_value_table, pair_table, reason_to_drop
+from ratesmith.models.tariff.findings import (
+    Reason,
+    described_black_box,
+    p_value_table,
+    pair_table,
+    reason_to_drop,
+)
+from ratesmith.models.tariff.following.asking import AskedBlackBox
+from ratesmith.models.tariff.following.steps import follow
+from ratesmith.models.tariff.problem import Compression
 from ratesmith.models.tariff.review.completion import complete
 from ratesmith.models.tariff.review.controlled import described
 from ratesmith.models.tariff.review.large_losses import warn_of_a_large_claim
@@ -33,6 +43,8 @@ from ratesmith.models.tariff.steps import Result, run_steps
 from ratesmith.models.tariff.territory.places import located_columns, without_located
 from ratesmith.tariff import Tariff
 
+FIT_TO = ("claims", "black_box")
+
 
 @stores_arguments
 class TariffMethod(TariffEstimator):
@@ -40,12 +52,12 @@ class TariffMethod(TariffEstimator):
 
     estimator: Any = None
     _: KW_ONLY
-    max_parameters: int | None = tuning.DEFAULT_BUDGET
+    max_parameters: int | str | None = "auto"
     max_table_rows: int | None = None
     min_step: float = 0.01
     monotone: Mapping[str, str] | None = None
     min_exposure: float = 0.0
-    interactions: Any = 8
+    interactions: Any = "auto"
     barred_pairs: Any = None
     edges: Mapping[str, Any] | None = None
     level_groups: Mapping[str, Any] | None = None
@@ -58,6 +70,9 @@ class TariffMethod(TariffEstimator):
     controls: Mapping[str, Any] | None = None
     large_loss: float | None = None
     locations: Mapping[str, Any] | None = None
+    fit_to: str = "claims"
+    curves: Any = None
+    false_discovery_rate: float | None = None
     max_rows: int | None = 10_000
     family: str = "poisson"
     power: float = 1.5
@@ -73,6 +88,26 @@ class TariffMethod(TariffEstimator):
     verbose: int = 0
 
     _fits_on_dask = True
+    #: The black box in words, if the table follows it.
+    _followed: str | None = None
+
+    @parameters_from(TariffEstimator.fit)
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit to a portfolio. If that fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X
+        y : array-like, optional
+            Totals if `exposure` is set, and rates otherwise. With `fit_to="black_box"` and a black
+            box that is fitted, they only set the total of the prices, and may be left out.
+        sample_weight, groups
+
+        Returns
+        -------
+        self
+        """
+        return super().fit(X, y, sample_weight, groups)
 
     def with_max_parameters(self, max_parameters: int | None) -> Self:
         """A fitted copy at the best point of `frontier_` within another budget, with no refit.
@@ -117,7 +152,13 @@ class TariffMethod(TariffEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_limit("max_parameters", self.max_parameters)
+        if isinstance(self.max_parameters, str):
+            check_choice("max_parameters", self.max_parameters, ["auto"])
+        else:
+            check_limit("max_parameters", self.max_parameters)
+        check_choice("fit_to", self.fit_to, FIT_TO)
+        if self.false_discovery_rate is not None:
+            check_number("false_discovery_rate", self.false_discovery_rate, 1e-100, 1)
         check_limit("max_table_rows", self.max_table_rows)
         check_number("min_step", self.min_step, 0)
         check_number("min_exposure", self.min_exposure, 0)
@@ -141,25 +182,58 @@ class TariffMethod(TariffEstimator):
         rated = () if self.prior is None else self.prior.features
         return {*super()._required_features(portfolio), *named, *rated}
 
+    def _needs_y(self) -> bool:
+        return self.fit_to != "black_box"
+
+    def _needs_folds(self) -> bool:
+        return self.fit_to != "black_box"
+
+    def _checks_prices(self) -> bool:
+        return self.fit_to != "black_box"
+
+    def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
+        self._has_claims = y is not None
+        if y is None and self._needs_y():
+            raise ValueError(
+                "fit requires y to be passed, but the target y is None. For a table that follows "
+                "a fitted black box without claims, set fit_to='black_box'"
+            )
+        if y is None and (self.estimator is None or not is_fitted(self.estimator)):
+            raise ValueError(
+                "fit requires y to be passed, but the target y is None, and the black box is not "
+                "fitted; pass y to train it, or pass a fitted one. A search or cross-validation "
+                "unfits it, unless it is in sklearn.frozen.FrozenEstimator"
+            )
+        if y is None and self.large_loss is not None:
+            raise ValueError(
+                f"large_loss={self.large_loss!r} caps the costs in y; pass y, or leave it out"
+            )
+        return super()._read(X, y, sample_weight, groups)
+
     def _fit_tariff(self, portfolio: Portfolio) -> Tariff:
         settings = Settings.of(self, portfolio.schema)
         with single_threaded_blas():
             review = prepare(portfolio, settings)
         is_given = self.estimator is not None and is_fitted(self.estimator)
-        black_box = self._black_box(review, is_given)
-        # Within what the smooth fit can express, a black box that is trained here shares its noise,
-        # and one that lacks a control has let that leak into the other features.
-        only_beyond = not is_given or bool(settings.controls)
-        predict = partial(review.change_predicted, black_box)
+        black_box, original = self._black_box(review, is_given), review.original
+        effects = Effects(black_box, original.sample(self.max_rows, self._seed))
+        asked = AskedBlackBox(black_box, original, effects)
         with single_threaded_blas():
-            result = run_steps(review.problem, predict, only_beyond)
-            self._frontier = complete(review, result)
-        self._keep_findings(review, result, black_box)
+            review, result = review.with_edges_of(asked), None
+            if settings.follows_black_box:
+                compression = follow(review.problem, asked, self._has_claims)
+            else:
+                # Within what the smooth fit can express, a black box that is trained here shares
+                # its noise, and one that lacks a control has let that leak into the other features.
+                result = run_steps(review.problem, asked, not is_given or bool(settings.controls))
+                compression = result.compression
+            self._frontier = complete(review, compression, None if result is None else result.fit)
+        self._keep_findings(review, compression, result, asked)
 
         tariff = self._take_point()
         required = [(spec.name,) for spec in review.problem.specs if spec.is_required]
         _warn_of_absent(tariff, [*required, *(settings.pairs.named or ())])
-        if self.large_loss is None:
+        if self.large_loss is None and not settings.follows_black_box:
             warn_of_a_large_claim(tariff, review.original)
         return tariff
 
@@ -168,19 +242,23 @@ class TariffMethod(TariffEstimator):
         shown, large_losses = review.original, review.large_losses
         if large_losses is not None and not is_given:
             shown = large_losses.capped
-        if self.estimator is None:
+        if self.estimator is None and not review.problem.settings.follows_black_box:
             shown = without_located(shown, review.problem.settings.locations)
         return prepare_black_box(self.estimator, shown, seed=self._seed, n_jobs=self.n_jobs)
 
-    def _keep_findings(self, review: Review, result: Result, black_box: BlackBox) -> None:
+    def _keep_findings(
+        self, review: Review, compression: Compression, result: Result | None, asked: AskedBlackBox
+    ) -> None:
         """Set the attributes that every point of the frontier shares."""
-        portfolio, settings = review.original, review.problem.settings
-        self.estimator_, self.p_values_ = black_box.estimator, p_value_table(result)
-        territories = review.territories | result.territories
+        portfolio, settings, self._followed = review.original, review.problem.settings, None
+        self.estimator_, self.p_values_ = asked.black_box.estimator, p_value_table(result)
+        territories = review.territories | compression.territories
         self.locations_ = {name: own.to_frame() for name, own in territories.items()}
-        self.black_box_weights_ = result.teacher.weights
-        background = portfolio.sample(self.max_rows, self._seed)
-        self.h_statistics_ = pair_table(result, black_box, background, review.pairs)
+        self.black_box_weights_ = {} if result is None else result.teacher.weights
+        self.h_statistics_ = pair_table(compression, result, asked.effects, review.pairs)
+        if result is None:
+            self._followed = described_black_box(self.estimator_)
+            self._origin += f", following {self._followed}"
         self.large_loss_ = None if review.large_losses is None else review.large_losses.cap
         for name in filter(portfolio.varies, settings.excluded_features):
             self.dropped_[name] = Reason.EXCLUDED.value
@@ -191,10 +269,12 @@ class TariffMethod(TariffEstimator):
 
     def _take_point(self) -> Tariff:
         """The frontier's best tariff within the budgets. Sets the attributes that depend on it."""
-        budget, n_present = self.max_parameters, self.prior.n_parameters if self.prior else 0
-        # A prior that is already past the default is no reason to refuse a review of it.
-        if budget == tuning.DEFAULT_BUDGET and n_present >= budget:
-            budget += n_present
+        budget = self.max_parameters
+        if isinstance(budget, str):
+            # A prior that is already past the default is no reason to refuse a review of it.
+            n_present = self.prior.n_parameters if self.prior else 0
+            usual = tuning.DEFAULT_BUDGET + n_present * (n_present >= tuning.DEFAULT_BUDGET)
+            budget = usual if self.max_table_rows is None else None
         point = self._frontier.choose(budget, self.max_table_rows, self.selection)
         if abs(point.off_balance) > tuning.BALANCED:
             warn(
@@ -208,9 +288,11 @@ class TariffMethod(TariffEstimator):
         self.stability_ = self._frontier.stability(point)
         tests = getattr(self, "p_values_", None)  # a fit of the first release has none
         # A feature's reason is the same at every point that lacks it, so those at hand still hold.
-        reasons = {name: reason_to_drop(name, tests) for name in self._features} | self.dropped_
+        reasons = {
+            name: reason_to_drop(name, tests, self._followed) for name in self._features
+        } | self.dropped_
         self.dropped_ = {n: why for n, why in reasons.items() if n not in point.tariff.features}
-        return replace(point.tariff, handle_unknown=self.handle_unknown)
+        return replace(point.tariff, handle_unknown=self.handle_unknown, followed=self._followed)
 
 
 def _warn_of_absent(tariff: Tariff, required: list[tuple[str, ...]]) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ratesmith._typing import Floats
-from ratesmith.data.parts import Parts
+from ratesmith.data.parts import Parts, row_slices
 from ratesmith.glm.cholesky import symmetric
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.glm.solver.iteration import NewtonIteration
@@ -61,6 +61,10 @@ class Target:
     parts: Parts[GridRows]
     likelihood: Likelihood
 
+    @classmethod
+    def of(cls, rows: GridRows, likelihood: Likelihood, n_jobs: int | None) -> "Target":
+        return cls(Parts([rows.take(each) for each in row_slices(len(rows))], n_jobs), likelihood)
+
     def sums(self, grid: Grid, values: Floats) -> Sums:
         upper = self.parts.total(_pair_sums, self.likelihood, grid, values)
         scores = symmetric(upper[:, :, 0])
@@ -69,6 +73,10 @@ class Target:
     def cell_sums(self, grid: Grid, values: Floats) -> Floats:
         """2 x cells: the score and the information."""
         return self.parts.total(_cell_sums, self.likelihood, grid, values)
+
+    def histograms(self, grid: Grid, values: Floats, parents: Grid) -> Floats:
+        """The score and the information, for each surcharge of `parents` in each fine cell."""
+        return self.parts.total(_histograms, self.likelihood, grid, values, parents)
 
     def deviance(self, grid: Grid, values: Floats) -> float:
         return float(self.parts.total(_deviance, self.likelihood, grid, values))
@@ -140,6 +148,12 @@ def _cell_sums(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Float
 
 def _pair_sums(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> Floats:
     return rows.pair_sums(grid, *likelihood.residuals(rows, rows.predictor(grid, values)))
+
+
+def _histograms(
+    rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats, parents: Grid
+) -> Floats:
+    return rows.histograms(parents, *likelihood.residuals(rows, rows.predictor(grid, values)))
 
 
 def _deviance(rows: GridRows, likelihood: Likelihood, grid: Grid, values: Floats) -> float:

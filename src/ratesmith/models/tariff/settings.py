@@ -7,6 +7,7 @@ from ratesmith.data.checks import listed
 from ratesmith.data.schema import Schema
 from ratesmith.data.settings import by_feature, read_edges, read_monotone
 from ratesmith.grouping.pairs import PairChoice
+from ratesmith.models.tariff import tuning
 from ratesmith.tariff import Tariff
 
 _DICTS = ("level_groups", "base_levels", "locked", "controls", "locations")
@@ -17,6 +18,7 @@ _CONFLICTS = {
     "controls": ("required_features", "excluded_features", "locked"),
     "required_features": ("excluded_features",),
     "locked": ("excluded_features",),
+    "curves": ("edges", "locked", "controls"),
 }
 
 
@@ -24,7 +26,13 @@ _CONFLICTS = {
 class Settings:
     """The arguments of `TariffRegressor`, with every feature under its name and no dict None."""
 
-    max_parameters: int | None
+    follows_black_box: bool
+    #: The user's, or the default for a new tariff or a review.
+    false_discovery_rate: float
+    #: Whether any numeric feature may be a curve.
+    chooses_curves: bool
+    max_parameters: int | str | None
+    max_table_rows: int | None
     min_step: float
     min_exposure: float
     prior: Tariff | None
@@ -41,6 +49,8 @@ class Settings:
     locations: dict[str, Any]
     required_features: list[str]
     excluded_features: list[str]
+    #: The features that are curves, if they are rated.
+    curves: list[str]
 
     @classmethod
     def of(cls, model: Any, schema: Schema) -> "Settings":
@@ -48,14 +58,22 @@ class Settings:
         keyed = (*_DICTS, "edges", "monotone")
         named: dict[str, Any] = {key: by_feature(key, getattr(model, key), schema) for key in keyed}
         named |= {key: schema.resolve_all(key, getattr(model, key)) for key in _LISTS}
+        chooses_curves = isinstance(model.curves, str) and model.curves == "auto"
+        named["curves"] = [] if chooses_curves else schema.resolve_all("curves", model.curves)
+        if levels := [name for name in named["curves"] if not schema[name].is_numeric]:
+            raise ValueError(
+                f"curves names {listed(levels)}, whose values are levels; name numeric features"
+            )
         for key, others in _CONFLICTS.items():
             for other in others:
                 refuse_both(key, other, [name for name in named[key] if name in named[other]])
         named["edges"] = read_edges(model.edges, schema)
         named["monotone"] = read_monotone(model.monotone, schema)
-        pairs = PairChoice(model.interactions, model.barred_pairs, schema)
-        limits = model.max_parameters, model.min_step, model.min_exposure
-        return cls(*limits, model.prior, model.max_change, model.large_loss, pairs, **named)
+        pairs = PairChoice(model.interactions, model.barred_pairs, schema, allows_auto=True)
+        usual_rate = tuning.FALSE_DISCOVERY_RATE if model.prior is None else tuning.CHANGE_RATE
+        mode = model.fit_to == "black_box", model.false_discovery_rate or usual_rate, chooses_curves
+        limits = model.max_parameters, model.max_table_rows, model.min_step, model.min_exposure
+        return cls(*mode, *limits, model.prior, model.max_change, model.large_loss, pairs, **named)
 
 
 def refuse_both(first: str, second: str, names: list[str]) -> None:

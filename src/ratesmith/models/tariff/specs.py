@@ -1,6 +1,6 @@
 """Each feature's fine cells, and what the actuary has decided about them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +9,17 @@ import pandas as pd
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number, listed
-from ratesmith.data.distribution import heaviest
+from ratesmith.data.distribution import Distribution, heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.edges import round_bands
+from ratesmith.models.tariff.ramps import Ramps
 from ratesmith.models.tariff.settings import Settings
 from ratesmith.models.tariff.territory.places import Places
-from ratesmith.tariff.edit.levels import bin_named, is_missing
+from ratesmith.tariff.edit.levels import bin_named, is_missing, is_number
 from ratesmith.terms import Axis, Bands, Groups, Table
 from ratesmith.terms.tally import Tally, tally
 from ratesmith.terms.thin import merge_thin_groups
@@ -46,6 +47,14 @@ class FeatureSpec:
     present_edges: tuple[float, ...] | None = None
     #: In a review, the prior's step at each gap, in the `direction`. A change may undo that much.
     present_steps: Floats | None = None
+    #: Whether it keeps to the prior's bands or groups.
+    is_coarsened: bool = False
+    #: The number or level that `base` was found from.
+    base_level: Any = None
+    #: The forms that it may take. If it may be a curve, `ramps` is set once its cells are final.
+    may_band: bool = True
+    may_curve: bool = False
+    ramps: Ramps | None = None
 
     @property
     def feature(self) -> Feature:
@@ -63,6 +72,12 @@ class FeatureSpec:
     def is_asked_for(self) -> bool:
         """Whether it stays in the model whatever its test says."""
         return self.is_required or bool(self.locked)
+
+    @property
+    def has_many_levels(self) -> bool:
+        """Whether its levels are put in groups or zones before anything else is fitted to them."""
+        is_many = self.axis.n_known > tuning.MAX_LEVELS and not self.feature.is_numeric
+        return self.places is not None or (is_many and not self.is_given)
 
     @property
     def n_ordered(self) -> int:
@@ -83,7 +98,7 @@ class FeatureSpec:
 
     def coarsened_to(self, axis: Axis) -> "FeatureSpec":
         """With the cells that lie in one bin of another axis as one."""
-        return self.merged(axis.locate(self.axis.examples()))
+        return replace(self.merged(axis.locate(self.axis.examples())), is_coarsened=True)
 
 
 def merged_axis(axis: Axis, keys: Ints, is_contiguous: bool = False) -> Axis:
@@ -115,7 +130,14 @@ def read_specs(
         spec = _constrained(portfolio, fine, settings)
         if is_control:
             spec = replace(spec, is_given=True, is_control=True)
-        specs.append(_settled(portfolio, spec, 0 if is_control else settings.min_exposure))
+        specs.append(
+            _settled(
+                portfolio,
+                spec,
+                0 if is_control else settings.min_exposure,
+                settings.follows_black_box,
+            )
+        )
     return specs
 
 
@@ -143,7 +165,13 @@ def _constrained(portfolio: Portfolio, fine: Axis, settings: Settings) -> Featur
         base = bin_named(axis, settings.base_levels[name], "base_levels")
         if locked.get(base, 0.0) != 0:
             raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
-    return FeatureSpec(axis, is_given, name in settings.required_features, direction, base, locked)
+    spec = FeatureSpec(axis, is_given, name in settings.required_features, direction, base, locked)
+    forms = {"may_band": name not in settings.curves, "may_curve": name in settings.curves}
+    if settings.chooses_curves and feature.is_numeric and axis.n_known > 2:
+        forms["may_curve"] = not (is_given or locked or name in settings.controls)
+    if axis.n_known < 2:  # one value, and missing
+        forms = {}
+    return replace(spec, base_level=settings.base_levels.get(name), **forms)
 
 
 def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int, present: Axis | None) -> Axis:
@@ -152,15 +180,38 @@ def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int, present: Ax
         return Groups.singletons(feature)
     distribution = portfolio.distribution(feature.name)
     axis = round_bands(feature, distribution, n_bands)
-    if present is None:
-        return axis
-    edges = np.array([*present.edges, *axis.edges])
+    return axis if present is None else _with_edges(axis, distribution, present.edges)
+
+
+def _with_edges(axis: Axis, distribution: Distribution, more: Iterable[float]) -> Bands:
+    """Of edges that split the data alike, the first of `more` is kept."""
+    edges = np.array([*more, *axis.edges])
     gaps, first = np.unique(distribution.values.searchsorted(edges, "right"), return_index=True)
-    return Bands(feature, tuple(edges[first[(gaps > 0) & (gaps < len(distribution))]].tolist()))
+    is_inside = (gaps > 0) & (gaps < len(distribution))
+    return Bands(axis.feature, tuple(edges[first[is_inside]].tolist()))
 
 
-def _settled(portfolio: Portfolio, spec: FeatureSpec, min_exposure: float) -> FeatureSpec:
-    """With a base for any locks, and with given cells that cannot have a price merged away."""
+def refined(spec: FeatureSpec, distribution: Distribution, edges: Iterable[float]) -> FeatureSpec:
+    """A numeric feature with some more edges, and with its ramps if it may be a curve."""
+    is_knot = spec.may_curve and is_number(spec.base_level)
+    base_knot = float(spec.base_level) if is_knot else None
+    kept = [*[spec.base_level] * is_knot, *(spec.present_edges or ()), *edges]
+    axis = _with_edges(spec.axis, distribution, kept)
+    base = None
+    if spec.base is not None:
+        inside = np.array([spec.base_level]) if is_number(spec.base_level) else None
+        base = int(axis.locate(spec.axis.examples()[[spec.base]] if inside is None else inside)[0])
+    ramps = Ramps.of(axis, distribution, base_knot) if spec.may_curve else None
+    return replace(spec, axis=axis, base=base, ramps=ramps)
+
+
+def _settled(
+    portfolio: Portfolio, spec: FeatureSpec, min_exposure: float, has_rates: bool
+) -> FeatureSpec:
+    """With a base for any locks, and with given cells that cannot have a price merged away.
+
+    `has_rates` says that a cell needs no claims for a price, since the black box gives it one.
+    """
     n_known, most = spec.axis.n_known, tuning.MAX_BANDS
     if not spec.is_given and spec.n_ordered > most:
         weight = portfolio.distribution(spec.name).weight[:n_known]
@@ -176,6 +227,8 @@ def _settled(portfolio: Portfolio, spec: FeatureSpec, min_exposure: float) -> Fe
     if spec.is_given and len(free):
         own, keys = Tally(sums.exposure[free], sums.actual[free]), np.arange(n_known)
         effect = free.astype(float) if spec.is_ordered else own.actual / (own.exposure + 1e-300)
+        if has_rates:
+            own, effect = Tally(own.exposure, own.exposure / 2), free.astype(float)
         n_ordered = len(free) * spec.is_ordered
         keys[free] = merge_thin_groups(portfolio, keys[free], own, effect, n_ordered, min_exposure)
         spec = spec.merged(keys)

@@ -4,46 +4,23 @@ The manual's page on `TariffRegressor` describes these steps under the same numb
 holds their constants. `review` prepares the problem and turns the tables into tariffs.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-import pandas as pd
-
-from ratesmith._typing import Floats
-from ratesmith.data.portfolio import Portfolio
+from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff import tuning
-from ratesmith.models.tariff.compression.draft import Limits
-from ratesmith.models.tariff.compression.limits import make_limits
-from ratesmith.models.tariff.compression.path import Compressed, compress
+from ratesmith.models.tariff.compression.lesson import Lesson, Proof
+from ratesmith.models.tariff.compression.limits import claims_limits
+from ratesmith.models.tariff.compression.path import Extent, compress
 from ratesmith.models.tariff.evidence.coded import code_data
 from ratesmith.models.tariff.evidence.features import FeatureTests, select_features
 from ratesmith.models.tariff.evidence.levels import group_levels
-from ratesmith.models.tariff.evidence.pairs import AllowedPairs, PairTests, select_pairs
+from ratesmith.models.tariff.evidence.pairs import PairTests, select_pairs
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, rough_fit
-from ratesmith.models.tariff.settings import Settings
-from ratesmith.models.tariff.specs import FeatureSpec
+from ratesmith.models.tariff.following.asking import AskedBlackBox
+from ratesmith.models.tariff.grid import GridRows
+from ratesmith.models.tariff.problem import Compression, Ledger, Problem
+from ratesmith.models.tariff.scoring import Target
 from ratesmith.models.tariff.teacher import Teacher, make_teacher
-from ratesmith.models.tariff.territory.coverage import Territory
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The claims to fit, each feature's fine cells and constraints, and the burden of proof."""
-
-    portfolio: Portfolio
-    specs: Sequence[FeatureSpec]
-    pairs: AllowedPairs
-    settings: Settings
-    false_discovery_rate: float = tuning.FALSE_DISCOVERY_RATE
-    #: The least that a table row must gain, as a multiple of the dispersion.
-    last_price: float = tuning.LAST_PRICE
-
-    @property
-    def most_parameters(self) -> float:
-        """The size beyond which no larger table is sought."""
-        budget = self.settings.max_parameters
-        return tuning.BEYOND_BUDGET * max(budget or np.inf, tuning.DEFAULT_BUDGET)
 
 
 @dataclass(frozen=True)
@@ -53,29 +30,52 @@ class Result:
     fit: SmoothFit
     features: FeatureTests
     pairs: PairTests
-    territories: dict[str, Territory]
     teacher: Teacher
-    limits: Limits
-    tables: list[Compressed]
+    compression: Compression
 
 
-def run_steps(
-    problem: Problem, black_box: Callable[[pd.DataFrame], Floats], only_beyond: bool
-) -> Result:
-    """Test, estimate and compress. `black_box` and `only_beyond` are as for `make_teacher`."""
+def run_steps(problem: Problem, asked: AskedBlackBox, only_beyond: bool) -> Result:
+    """Test, estimate and compress. `only_beyond` is as for `make_teacher`."""
     # 0. Code the policies in fine cells.
-    data = code_data(problem.portfolio, problem.specs)
+    data, rate = code_data(problem.portfolio, problem.specs), problem.settings.false_discovery_rate
 
     # 1. Test. Each test is given the smooth fit of all that has passed so far.
     fit = rough_fit(data)
-    fit, p_values, territories = group_levels(fit)
-    fit, features = select_features(fit, p_values, problem.false_discovery_rate)
-    fit, pairs = select_pairs(fit, problem.pairs)
+    fit, p_values, territories = group_levels(fit, rate)
+    fit, features = select_features(fit, p_values, rate)
+    fit, pairs = select_pairs(fit, problem.allowed, rate)
 
     # 2. Estimate. The teacher is that fit, moved towards the black box.
-    teacher = make_teacher(fit, black_box, only_beyond)
+    teacher = make_teacher(problem, fit, asked, only_beyond)
 
     # 3. Compress. Each table minimises its deviance from the teacher plus a price for its size.
-    limits = make_limits(fit, teacher.rows, pairs.passed, problem.pairs.are_named, problem.settings)
-    tables = compress(fit, teacher.rows, limits, problem.last_price, problem.most_parameters)
-    return Result(fit, features, pairs, territories, teacher, limits, tables)
+    allowed = problem.allowed._replace(passed=frozenset(pairs.passed))
+    limits = claims_limits(problem, fit, teacher.rows, allowed)
+    last_price = tuning.LAST_PRICE if problem.start is None else tuning.CHANGE_PRICE
+    extent = Extent(last_price * fit.noise.dispersion, *problem.largest(tuning.BEYOND_BUDGET))
+    tables = compress(_lesson(fit, teacher.rows), limits, extent, problem.portfolio.verbose)
+    return Result(
+        fit, features, pairs, teacher, Compression(_ledger(fit), limits, tables, territories)
+    )
+
+
+def _lesson(fit: SmoothFit, rows: GridRows) -> Lesson:
+    data, dispersion = fit.data, fit.noise.dispersion
+    target = Target.of(rows, Likelihood.of(data.portfolio), data.portfolio.n_jobs)
+    taught = target.likelihood.residuals(rows, rows.predictor(fit.grid, fit.sums.values))[0]
+    proof = Proof(replace(data.rows, y=fit.residuals()[0]), replace(rows, y=taught), dispersion)
+    grid, hints = data.grid(fit.grid.used), list(fit.surcharges)
+    return Lesson(grid, target, data.flat_intercept, dispersion, rows, hints, proof)
+
+
+def _ledger(fit: SmoothFit) -> Ledger:
+    """The teacher is constant in each cell. Only the finished curves rise within them."""
+    data, portfolio = fit.data, fit.data.portfolio
+    ramps = {j: own for j in fit.grid.used if (own := data.specs[j].ramps) is not None}
+    grid, parts, rows = replace(data.grid(fit.grid.used), ramps=ramps), data.claims.parts, data.rows
+    if ramps:
+        parts = portfolio.parts.map(GridRows.of, grid.axes, ramps)
+        rows = GridRows.of(data.sample.rows, grid.axes, ramps)
+    information = fit.residuals()[1] * portfolio.n_rows / len(rows)
+    totals = Target(parts, Likelihood.of(portfolio))
+    return Ledger(portfolio, grid, parts, totals, rows, information, fit.noise.dispersion)

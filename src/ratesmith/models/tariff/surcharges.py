@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
-from typing import NamedTuple
+from itertools import combinations, product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,28 @@ from ratesmith._typing import Bools, Floats
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.grid import Grid, Surcharge
 from ratesmith.models.tariff.scoring import Sums
+
+#: The positions of two or more features, in rising order.
+FeatureSet: TypeAlias = tuple[int, ...]
+
+
+class AllowedSets(NamedTuple):
+    """The sets of features that may have surcharges."""
+
+    #: Each two features of a set must be one of these pairs.
+    pairs: frozenset[FeatureSet]
+    #: Whether the user named the pairs. Each must then appear, as a grid, and gets no third feature.
+    are_named: bool = False
+    #: The most sets in one table.
+    limit: float = np.inf
+    #: The sets that have passed their tests. None where there are no tests.
+    passed: frozenset[FeatureSet] | None = None
+
+    def holds(self, features: FeatureSet) -> bool:
+        if self.passed is not None:
+            return features in self.passed
+        is_possible = len(features) == 2 if self.are_named else len(features) > 1
+        return is_possible and self.pairs.issuperset(combinations(features, 2))
 
 
 def halves(n_cells: int, n_ordered: int, effect: Floats, information: Floats) -> Bools:

@@ -1,18 +1,17 @@
 """The teacher: the smooth fit, moved towards the black box as far as the claims bear that out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.ridge import RidgeBlock, additive_fit
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
+from ratesmith.models.tariff.following.asking import AskedBlackBox
 from ratesmith.models.tariff.grid import GridRows
+from ratesmith.models.tariff.problem import Problem
 from ratesmith.terms.tally import Tally
 from ratesmith.terms.thin import is_thin
 
@@ -28,7 +27,7 @@ class Teacher:
 
 
 def make_teacher(
-    fit: SmoothFit, black_box: Callable[[pd.DataFrame], Floats], only_beyond: bool
+    problem: Problem, fit: SmoothFit, asked: AskedBlackBox, only_beyond: bool
 ) -> Teacher:
     """On the link scale, the teacher is `fit + a * within + b * beyond`.
 
@@ -40,7 +39,8 @@ def make_teacher(
     positions, rows = _importance_sample(fit)
     own = rows.predictor(fit.grid, fit.sums.values)
     score, information = data.likelihood.residuals(rows, own)
-    predicted = link(black_box(data.sample.frame.iloc[positions]))
+    predicted = asked.scores(data.sample.frame.iloc[positions])
+    predicted = predicted - problem.start_effect(data.sample.rows.take(positions).columns)
     departure = predicted - (own if rows.offset is None else own - rows.offset)
     departure -= np.average(departure, weights=information)
 
@@ -68,7 +68,7 @@ def _importance_sample(fit: SmoothFit) -> tuple[Ints, GridRows]:
     if len(chance) > tuning.TEACHER_POLICIES:
         size = np.sqrt(fit.residuals()[1])
         chance = np.minimum(tuning.TEACHER_POLICIES * size / size.sum(), 1)
-    positions = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)
+    positions = np.flatnonzero(data.sample.draws(0) < chance)
     rows = data.rows.take(positions)
     weight = rows.weight / chance[positions]
     return positions, replace(rows, weight=weight * data.portfolio.total_weight / weight.sum())
@@ -155,9 +155,7 @@ def _with_every_cell(fit: SmoothFit, rows: GridRows) -> GridRows:
     wanted = np.array([lacking[grid.slices[j]][k] for j, k in short])
     weight = more.weight * wanted / likelihood.residuals(more, predictor)[1]
     more = replace(more, y=likelihood.rates(predictor), weight=weight)
-    both = zip(vars(rows).values(), vars(more).values(), strict=True)
-    joined: list[Any] = [a if a is None else np.concatenate([a, b]) for a, b in both]
-    return GridRows(*joined)
+    return rows.joined(more)
 
 
 def _held_off_zero(fit: SmoothFit, rows: GridRows) -> GridRows:

@@ -98,6 +98,26 @@ ALL_SUBSETS, SINGLE_LEVELS = 6, 30
 #: is under `ALIKE`. Fewer leave a rich pair short of surcharges, and more lengthen every pass.
 PROPOSALS_A_PAIR, ALIKE = 3, 0.5
 
+# ---- Ask the black box -------------------------------------------------------------------------
+
+#: Each numeric feature gains at most so many of the black box's own edges: where the table follows
+#: it, and where the claims must bear each out. More find smaller jumps, and slow every step.
+EDGES_TO_FOLLOW, EDGES_TO_TEST = 64, 8
+#: Where its trees cannot be read, the search for those edges starts with about `PROBES` made-up
+#: policies, from at most `PROBED_POLICIES` real ones. More find the edges of rarer segments.
+PROBES, PROBED_POLICIES = 50_000, 1_000
+#: So many nodes of its trees are read, and the rules of the best `RULES_READ` are tried.
+NODES_READ, RULES_READ = 20_000, 256
+#: This share of the policies only judges the tables that follow it. More would judge them more
+#: surely, and leave fewer to fit.
+HELD_OUT = 0.1
+#: With under half this many policies, made-up ones fill the gap. Together they weigh as much as
+#: `NEIGHBOURS_WEIGHT` real ones, so their say fades as the portfolio grows.
+POLICIES_TO_FOLLOW, NEIGHBOURS_WEIGHT = 20_000, 2_000
+#: A cell that the sample leaves short gets so many made-up policies.
+POLICIES_A_CELL = 4
+BEYOND_BUDGET_TO_FOLLOW, X_TAKEN = 1.0, 2.0
+
 # ---- 2c. Blend in the black box ----------------------------------------------------------------
 
 #: The black box predicts about so many policies. The teacher's rates have little noise, so more
@@ -129,9 +149,9 @@ LEAST_DISCOUNT = 5
 #: The price of a table row falls until it is this many times the dispersion. On real portfolios,
 #: halving it gave about a fifth more rows for 0.02% less deviance.
 LAST_PRICE = 0.5
-#: It also stops at this share of the deviance that the teacher explains, or data with very little
-#: noise would give tables without end.
-LAST_SHARE = 2e-5
+#: It also stops at this share of the deviance that is left, or data with very little noise would
+#: give tables without end; and at this share of the flat table's deviance, which is rounding.
+LAST_SHARE, ROUNDING_SHARE = 5e-4, 1e-10
 #: The price falls by this factor between two searches for surcharges, in so many smaller steps.
 #: Smaller steps give more sizes of table to choose from, and take longer.
 PRICE_STEP, SMALL_STEPS = 1.5, 3
@@ -150,8 +170,6 @@ ROUNDING_BISECTIONS = 6
 MISSING_PRICE = 0.3
 #: A free parameter costs this share of a table row, which only breaks ties.
 PARAMETER_PRICE = 1e-3
-#: A surcharge that the claims do not bear out costs this many table rows, which rules it out.
-UNPROVEN_PRICE = 1e3
 #: A surcharge is borne out by the first chi-squared on the claims. It needs the second if it rests
 #: on a sliver of the information. With less, a booster's own noise would be printed.
 SURCHARGE_CHI2, SLIVER_SURCHARGE_CHI2 = 4.0, 9.0
@@ -168,18 +186,20 @@ EXPECTED_CLAIMS = 10
 SWEEPS = 3
 #: A table's values are final once a step would gain less than this chi-squared.
 TABLE_TOLERANCE = 0.02
-#: So many surcharges are candidates at one price, if each gains this share of a row's price in its
-#: two-by-two table. More find slightly better tables, and lengthen every pass.
-MOST_CANDIDATES, LEAST_MERIT = 14, 0.5
+#: At each price, each of the screening's estimates proposes so many surcharges, which are then
+#: judged exactly. More find slightly better tables, and lengthen every pass.
+CANDIDATES = 40
+#: So many of the black box's own rules join them.
+HINTS_A_ROUND = 12
+#: The screening builds on conditions that cut an ordered feature at these shares of its exposure.
+PARENT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 #: A new edge or group gains something by itself, so in a proposal it costs this share of a row.
 NEW_ROW_PRICE = 0.7
-#: A condition may be up to so many neighbouring bands in the middle of a feature. More would add
-#: many candidates that two one-sided conditions can also express.
-INNER_BANDS = 2
-#: A surcharge is fitted if it falls short of its price by less than `SLACK` rows, which new bands
-#: may make up. The table is fitted without one that gains less than `DOUBTFUL` rows. Larger values
-#: try more tables, and take longer.
-SLACK, DOUBTFUL = 0.5, 2.5
+#: In table rows, what a surcharge pays for a third condition, a fourth, and each further one.
+CONDITION_PRICES = (0.2, 0.4, 8.0)
+#: It pays this for each level in its lists, and this times its share of the policies.
+LEVEL_PRICE, OVERLAP_PRICE = 0.02, 1.0
+X_ALONE, X_MOVE, X_SECOND, X_DAMP, X_SLACK, X_LEAST = 1.0, 1.0, 0.5, 0.1, 0.5, 0.02
 #: Where the black box's trees cannot be read, Friedman's H is estimated in so many bands of each
 #: numeric feature. More would show sharper interactions, and add sampling noise.
 INTERACTION_BANDS = 8

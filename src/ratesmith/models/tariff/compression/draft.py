@@ -11,9 +11,10 @@ import numpy as np
 
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.distribution import heaviest
-from ratesmith.models.tariff.grid import Grid, Surcharge
+from ratesmith.models.tariff.grid import Grid, Key, Surcharge
+from ratesmith.models.tariff.ramps import Curve, Ramps
 from ratesmith.models.tariff.specs import FeatureSpec
-from ratesmith.models.tariff.surcharges import column_of
+from ratesmith.models.tariff.surcharges import AllowedSets, column_of
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,20 @@ class FeatureCells:
     #: For each gap between two known cells, how many more digits its edge has than the roundest.
     digits: Floats
     #: How far each cell's claims lie above the teacher, on the link scale, and one over the
-    #: variance of that.
+    #: variance of that. There is no precision where the claims have no say.
     excess: Floats
-    precision: Floats
+    precision: Floats | None
     #: For each gap, how far a value may go against `monotone`, since the prior's step goes with it.
     room: Floats
+    #: Whether a surcharge's condition must take whole bins, so that it cuts any that it parts.
+    nests: bool = True
+    #: `min_exposure`, less the rounding of a sum.
+    least_exposure: float = 0.0
+
+    @property
+    def ramps(self) -> Ramps:
+        assert self.spec.ramps is not None
+        return self.spec.ramps
 
     @cached_property
     def n_known(self) -> int:
@@ -50,6 +60,16 @@ class FeatureCells:
         exposure = np.bincount(printed, self.exposure).astype(float)
         return int(np.argmax(printed == heaviest(exposure)))
 
+    def knot_exposure(self, knots: Ints) -> Floats:
+        """A policy between two knots counts to each by its nearness."""
+        return self.ramps.in_cells(self.ramps.hats(knots))[0] @ self.exposure[: self.n_known]
+
+    def base_knot(self, knots: Ints) -> int:
+        """The position among a curve's knots of the user's base, or of that with most exposure."""
+        if self.ramps.base is not None:
+            return int(knots.searchsorted(self.ramps.base))
+        return heaviest(self.knot_exposure(knots))
+
     def n_table_rows(self, bins: Ints) -> int:
         """0 for a feature in one bin, which the tariff leaves out."""
         if not (bins.any() or self.spec.locked):
@@ -64,6 +84,15 @@ class FeatureCells:
         else:
             new = np.unique(keys[known], return_inverse=True)[1]
         return self.with_missing(new, keys)
+
+    def new_table_rows(self, bins: Ints, holds: Bools) -> float:
+        """The table rows that `split` adds; infinite if a piece lacks exposure or support."""
+        pieces = self.split(bins, holds)
+        is_new = np.bincount(bins)[bins] > np.bincount(pieces)[pieces]
+        exposure, support = (np.bincount(pieces, x)[pieces] for x in (self.exposure, self.support))
+        if (is_new & ((exposure < self.least_exposure) | (support < 1 - 1e-9))).any():
+            return np.inf
+        return self.n_table_rows(pieces) - self.n_table_rows(bins)
 
     def with_missing(self, known_bins: Ints, keys: Ints) -> Ints:
         """The known cells' bins, and then missing: in that of a cell with its key, or its own."""
@@ -81,20 +110,26 @@ class Limits:
     #: The least difference between neighbouring bins, on the link scale.
     min_step: float
     min_exposure: float
-    #: The sets of features that may have surcharges.
-    sets: list[tuple[int, ...]]
-    #: Whether the user named those. Each must then appear, and is printed as a grid.
-    are_named: bool
+    allowed: AllowedSets
     #: The size of a typical effect, against which rounding errors are judged.
     unit: float
+    #: Whether no condition of a surcharge may hold at its feature's base level. Otherwise that is
+    #: asked only where the user has set the base level.
+    spares_bases: bool = True
+    #: The cache of `reading_cost`.
+    reading_costs: dict[Key, float] = field(default_factory=dict)
+
+    @property
+    def are_named(self) -> bool:
+        return self.allowed.are_named
 
 
 @dataclass(frozen=True)
 class Draft:
-    """Each feature's cells in bins, and surcharges whose conditions take whole bins.
+    """Each feature's cells in bins or on a curve, and surcharges.
 
     The known cells have the first bins, in order if the feature has one. Missing has the last bin,
-    or shares another.
+    or shares another. A curve's known cells are in one bin, whose value is that of the base knot.
     """
 
     #: By feature, the bin of each cell, and its effect on the link scale.
@@ -104,12 +139,14 @@ class Draft:
     surcharges: dict[Surcharge, float] = field(default_factory=dict)
     #: By ordered feature, the direction that the claims allow at each gap.
     directions: dict[int, Floats] = field(default_factory=dict)
+    curves: dict[int, Curve] = field(default_factory=dict)
 
     @cached_property
     def key(self) -> tuple[object, ...]:
         """Equal for drafts with the same bins and surcharges."""
         bins = (own.tobytes() for own in self.bins.values())
-        return *bins, frozenset(each.key for each in self.surcharges)
+        knots = frozenset((j, own.knots.tobytes()) for j, own in self.curves.items())
+        return *bins, knots, frozenset(each.key for each in self.surcharges)
 
     def values(self, grid: Grid) -> Floats:
         """The value of each of a grid's cells."""
@@ -118,7 +155,22 @@ class Draft:
             values[cells] = self.effects[j]
         for surcharge, value in self.surcharges.items():
             values += value * column_of(grid, surcharge)
+        for j in self.curves.keys() & grid.ramps.keys():
+            values[grid.rises[j]] = grid.ramps[j].of_curve(self.curves[j])[1]
         return values
+
+    def nests(self, j: int, limits: Limits) -> bool:
+        """Whether the conditions on a feature take whole bins of its table."""
+        return limits.features[j].nests and j not in self.curves
+
+    def base(self, j: int, limits: Limits) -> int:
+        """A cell of a feature's base level."""
+        own = limits.features[j]
+        base = own.base(self.bins[j])
+        if j not in self.curves or base == own.n_known:
+            return base
+        knots = self.curves[j].knots
+        return max(int(knots[own.base_knot(knots)]) - 1, 0)
 
     def classes(self, j: int, features: tuple[int, ...] | None = None) -> Ints:
         """Equal for a feature's cells that no surcharge, or none on these features, tells apart."""
@@ -132,7 +184,12 @@ class Draft:
     def n_table_rows(self, limits: Limits) -> int:
         """The length of `to_frame`, where a surcharge has a "no" and a "yes"."""
         rated = [(j, own) for j, own in limits.features.items() if not own.spec.is_control]
-        count = 1 + sum(own.n_table_rows(self.bins[j]) for j, own in rated)
+        count = 1 + sum(
+            len(self.curves[j].knots) + own.has_missing
+            if j in self.curves
+            else own.n_table_rows(self.bins[j])
+            for j, own in rated
+        )
         if not limits.are_named:
             return count + 2 * len(self.surcharges)
         for pair in {surcharge.features for surcharge in self.surcharges}:
@@ -142,8 +199,8 @@ class Draft:
         return count
 
     def with_surcharge(self, surcharge: Surcharge, limits: Limits) -> "Draft":
-        """With the bins cut at its conditions."""
-        conditions = surcharge.conditions.items()
+        """With the bins cut at its conditions, where they must take whole ones."""
+        conditions = [(j, c) for j, c in surcharge.conditions.items() if self.nests(j, limits)]
         cut = {j: limits.features[j].split(self.bins[j], holds) for j, holds in conditions}
         return replace(self, bins=self.bins | cut, surcharges=self.surcharges | {surcharge: 0.0})
 
@@ -152,20 +209,30 @@ class Draft:
         return replace(self, surcharges=others)
 
 
-def off_the_base(surcharge: Surcharge, bases: dict[int, int], limits: Limits) -> Surcharge | None:
+def off_the_base(
+    surcharge: Surcharge, draft: Draft, bases: dict[int, int], limits: Limits
+) -> Surcharge | None:
     """The surcharge with no condition that holds at a base level; None if it cannot be so written.
 
-    Negating one of two conditions changes only the main effects, since (not A) and B is B less
-    (A and B). Negating one of three would change a pair's effect too.
+    Negating one of two conditions changes only the other's main effect, since (not A) and B is B
+    less (A and B). Negating one of three would change a pair's effect too.
     """
-    conditions = surcharge.conditions
-    at_base = {j: bool(holds[bases[j]]) for j, holds in conditions.items()}
-    if len(conditions) == 2 and any(at_base.values()):
-        surcharge = Surcharge({j: holds ^ at_base[j] for j, holds in conditions.items()})
-    elif any(at_base.values()):
-        return None
-    for j, holds in surcharge.conditions.items():
-        known = holds[: limits.features[j].n_known]
-        if limits.features[j].spec.is_ordered and known[0] and known[-1] and not known.all():
-            return None  # a condition is one range, and cannot be everything but a band
-    return surcharge
+    conditions, features = surcharge.conditions, limits.features
+    spared = [j for j in conditions if limits.spares_bases or features[j].nests]
+    if not (at_base := {j for j in spared if conditions[j][bases[j]]}):
+        return surcharge
+    turned = Surcharge({j: holds ^ (j in at_base) for j, holds in conditions.items()})
+    if len(conditions) == 2 and all(is_range(features[j], turned.conditions[j]) for j in at_base):
+        if all(draft.nests(k, limits) for j in at_base for k in conditions if k != j):
+            return turned
+    # One condition that fails at its base level is enough for the base policy to pay the base rate.
+    is_enough = not (limits.spares_bases or limits.are_named)
+    if is_enough and (at_base < set(spared) or all(features[j].spec.base is None for j in spared)):
+        return surcharge
+    return None
+
+
+def is_range(own: FeatureCells, holds: Bools) -> bool:
+    """Whether cells can be one condition. On an order, that cannot be everything but a band."""
+    known = holds[: own.n_known]
+    return not own.spec.is_ordered or np.count_nonzero(np.diff(known, prepend=False) & known) < 2

@@ -1,24 +1,29 @@
 """The limits of the compression, from the user's arguments and from what the claims show."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ratesmith._typing import Floats
+from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import FeatureCells, Limits
 from ratesmith.models.tariff.edges import edge_digits
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.grid import GridRows
-from ratesmith.models.tariff.settings import Settings
+from ratesmith.models.tariff.problem import Problem
 from ratesmith.models.tariff.specs import FeatureSpec
+from ratesmith.models.tariff.surcharges import AllowedSets
 from ratesmith.terms.tally import Tally
 from ratesmith.terms.thin import is_thin
 
 
-def make_limits(
-    fit: SmoothFit, teacher: GridRows, sets: list[tuple[int, ...]], named: bool, settings: Settings
+def claims_limits(
+    problem: Problem, fit: SmoothFit, teacher: GridRows, allowed: AllowedSets
 ) -> Limits:
-    """`sets` are the features that may have surcharges, and `named` is whether they must."""
+    """Each row, turn and sliver needs the claims' support, and surcharges cut their features."""
     portfolio, grid, totals = fit.data.portfolio, fit.data.grid(fit.grid.used), fit.cell_totals
     own = teacher.predictor(fit.grid, fit.sums.values)
     score, information = teacher.cell_sums(grid, *Likelihood.of(portfolio).residuals(teacher, own))
@@ -26,28 +31,54 @@ def make_limits(
     support_rate = fit.n_claims / (tuning.EXPECTED_CLAIMS * totals.exposure[0])
     features = {}
     for j, cells in grid.slices.items():
-        spec, sums = fit.data.specs[j], Tally(totals.exposure[cells], totals.actual[cells])
-        excess = fit.sums.score[cells] / fit.sums.information_of(j) - teacher_above_fit[cells]
-        precision = fit.sums.information_of(j) / (fit.noise.dispersion * fit.design_effect(j))
+        sums = Tally(totals.exposure[cells], totals.actual[cells])
         by_exposure = fit.data.can_run_away * support_rate * sums.exposure
-        support = np.maximum(~is_thin(portfolio, sums), by_exposure).clip(max=1)
-        digits = _digits(fit, spec)
-        room = np.zeros(len(digits)) if spec.present_steps is None else spec.present_steps
-        features[j] = FeatureCells(spec, sums.exposure, support, digits, excess, precision, room)
+        features[j] = replace(
+            _untested(problem, fit.data.specs[j], sums.exposure),
+            support=np.maximum(~is_thin(portfolio, sums), by_exposure).clip(max=1),
+            excess=fit.sums.score[cells] / fit.sums.information_of(j) - teacher_above_fit[cells],
+            precision=fit.sums.information_of(j) / (fit.noise.dispersion * fit.design_effect(j)),
+            nests=True,
+        )
+    return _limits(problem, features, allowed, teacher)
+
+
+def black_box_limits(
+    problem: Problem, specs: Sequence[FeatureSpec], exposures: Sequence[Floats], rows: GridRows
+) -> Limits:
+    """Only the user's constraints. `rows` have the black box's scores for their `y`."""
+    features = {j: _untested(problem, spec, exposures[j]) for j, spec in enumerate(specs)}
+    return replace(_limits(problem, features, problem.allowed, rows), spares_bases=False)
+
+
+def _limits(
+    problem: Problem, features: dict[int, FeatureCells], allowed: AllowedSets, rows: GridRows
+) -> Limits:
     # `min_step` is a share of the rate, of the odds, or with an identity link of the mean rate.
+    settings = problem.settings
     step, unit = np.log1p(settings.min_step), 1.0
-    if portfolio.family.link.name == "identity":
-        unit = float(np.average(np.abs(teacher.y), weights=teacher.weight))
+    if problem.portfolio.family.link.name == "identity":
+        unit = float(np.average(np.abs(rows.y), weights=rows.weight))
         step = settings.min_step * unit
     # A step of exactly that share could fall short of it by rounding.
-    return Limits(features, step * (1 + 1e-6), settings.min_exposure, sets, named, unit)
+    return Limits(features, step * (1 + 1e-6), settings.min_exposure, allowed, unit)
 
 
-def _digits(fit: SmoothFit, spec: FeatureSpec) -> Floats:
+def _untested(problem: Problem, spec: FeatureSpec, exposure: Floats) -> FeatureCells:
+    """A surcharge cuts the feature only where the user's constraints on its table need that."""
+    digits, ones = _digits(problem.portfolio, spec), np.ones(len(exposure))
+    room = np.zeros(len(digits)) if spec.present_steps is None else spec.present_steps
+    nests = bool(spec.direction or spec.is_given or problem.allowed.are_named)
+    nests |= spec.base is not None or spec.places is not None
+    least = problem.settings.min_exposure * (1 - 1e-11)
+    return FeatureCells(spec, exposure, ones, digits, 0 * ones, None, room, nests, least)
+
+
+def _digits(portfolio: Portfolio, spec: FeatureSpec) -> Floats:
     """In a review, the prior's edges are free, and others get digits worth `NEW_EDGE_PRICE`."""
     if spec.is_given or not spec.feature.is_numeric:
         return np.zeros(max(spec.axis.n_known - 1, 0))
-    digits = edge_digits(spec.axis, fit.data.portfolio.distribution(spec.name))
+    digits = edge_digits(spec.axis, portfolio.distribution(spec.name))
     if spec.present_edges is None:
         return digits
     is_present = np.isin(spec.axis.edges, spec.present_edges)

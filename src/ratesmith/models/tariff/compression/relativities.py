@@ -10,7 +10,8 @@ from scipy import linalg, optimize, sparse
 from ratesmith._typing import Floats, Ints
 from ratesmith.glm.cholesky import cholesky, inverse_of
 from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
-from ratesmith.models.tariff.grid import Surcharge
+from ratesmith.models.tariff.grid import Grid, Surcharge
+from ratesmith.models.tariff.ramps import Curve, Ramps
 from ratesmith.models.tariff.scoring import Sums
 from ratesmith.models.tariff.surcharges import column_of
 
@@ -31,9 +32,14 @@ class Solved:
     basis: sparse.csr_array
     crossed: Floats
     covariance: Floats
-    #: Without the constraints: the cells' values, and the deviance that each surcharge saves.
+    #: Without the constraints: the values of the cells, and of the surcharges.
     free_values: Floats
-    surcharge_gains: Floats
+    free_sizes: Floats
+
+    @property
+    def of_surcharges(self) -> slice:
+        """Their place among the parameters."""
+        return slice(self.n_parameters - len(self.free_sizes), None)
 
 
 def solve(
@@ -44,9 +50,10 @@ def solve(
     `bounds` are further constraints: `matrix @ values >= least`, for the values of the cells.
     """
     grid, features = sums.grid, limits.features
-    bases = {j: features[j].base(bins) for j, bins in draft.bins.items()}
-    turned = (off_the_base(each, bases, limits) for each in draft.surcharges)
-    surcharges = list({each.key: each for each in turned if each is not None}.values())
+    bases = {j: draft.base(j, limits) for j in draft.bins}
+    turned = (off_the_base(each, draft, bases, limits) for each in draft.surcharges)
+    ways = {each: forced_sign(each, draft, limits) for each in turned if each is not None}
+    surcharges = list({each.key: each for each, way in ways.items() if way is not None}.values())
 
     # `place` is the parameter of each cell, or -1 for a base or locked one, whose value is `fixed`.
     place, fixed, count = np.full(len(grid), -1), np.zeros(len(grid)), 1
@@ -57,20 +64,31 @@ def solve(
         is_free[bins[list(held)]], values[bins[list(held)]] = False, list(held.values())
         place[cells] = np.where(is_free, count + is_free.cumsum() - 1, -1)[bins]
         fixed[cells], count = values[bins], count + int(is_free.sum())
-    basis = _basis(place, count, [column_of(grid, each) for each in surcharges])
+    # A curve adds a parameter for each knot but the base.
+    columns, knot_places = list[Floats](), dict[int, Ints]()
+    for j, (knots, _) in draft.curves.items():
+        is_free = np.arange(len(knots)) != features[j].base_knot(knots)
+        knot_places[j] = np.where(is_free, count + len(columns) + is_free.cumsum() - 1, -1)
+        columns += list(_hat_columns(grid, j, features[j].ramps, knots)[is_free])
+    basis = _basis(place, count, columns + [column_of(grid, each) for each in surcharges])
+    count += len(columns)
 
     crossed = basis @ sums.information
     covariance = inverse_of(basis @ crossed.T)
     free = covariance @ (basis @ sums.score + crossed @ (sums.values - fixed))
     cell_values = np.append(free, 0.0)[place] + fixed
     # A surcharge keeps the sign that it has without constraints, and is at least `min_step`.
-    signs = dict(zip(surcharges, np.where(free[count:] < 0, -1.0, 1.0), strict=True))
+    own_signs = zip(surcharges, np.where(free[count:] < 0, -1.0, 1.0), strict=True)
+    signs = {each: ways[each] or sign for each, sign in own_signs}
     constraints: list[_Constraint] = [
         ({count + k: sign}, limits.min_step) for k, sign in enumerate(signs.values())
     ]
     for j, cells in grid.slices.items():
-        own = place[cells], fixed[cells], cell_values[cells]
-        constraints += _steps(j, draft, *own, signs, count, limits)
+        if j in draft.curves:
+            constraints += _slopes(j, draft, knot_places[j], limits)
+        else:
+            own = place[cells], fixed[cells], cell_values[cells]
+            constraints += _steps(j, draft, *own, signs, count, limits)
     matrix, least = _as_matrix(constraints, len(free))
     if bounds is not None:
         matrix = np.vstack([matrix, (basis @ bounds[0].T).T])
@@ -79,10 +97,14 @@ def solve(
 
     cell_values, values = np.append(best, 0.0)[place] + fixed, best @ basis + fixed
     effects = {j: cell_values[cells] for j, cells in grid.slices.items()}
+    curves = {}
+    for j, (knots, _) in draft.curves.items():
+        curves[j] = Curve(knots, np.append(best, 0.0)[knot_places[j]] + effects[j][0])
+        effects[j][: features[j].n_known] = features[j].ramps.of_curve(curves[j])[0]
     sizes = dict(zip(surcharges, best[count:].tolist(), strict=True))
     step = values - sums.values
     return Solved(
-        replace(draft, effects=effects, intercept=float(best[0]), surcharges=sizes),
+        replace(draft, effects=effects, intercept=float(best[0]), surcharges=sizes, curves=curves),
         values,
         float(step @ (sums.information @ step - 2 * sums.score)),
         len(best),
@@ -90,8 +112,44 @@ def solve(
         crossed,
         covariance,
         free @ basis + fixed,
-        (free**2 / covariance.diagonal())[count:],
+        free[count:],
     )
+
+
+def forced_sign(surcharge: Surcharge, draft: Draft, limits: Limits) -> float | None:
+    """The sign that monotone curves need of a surcharge: 0 for either, and None if neither does.
+
+    A curve has no step that could make up for a surcharge's jump against it.
+    """
+    signs = set()
+    for j in surcharge.conditions.keys() & draft.curves.keys():
+        own = limits.features[j]
+        jumps = np.diff(surcharge.conditions[j][: own.n_known].astype(int)) * own.spec.direction
+        signs |= set(jumps[jumps != 0].tolist())
+    return None if len(signs) > 1 else float(sum(signs))
+
+
+def _hat_columns(grid: Grid, j: int, ramps: Ramps, knots: Ints) -> Floats:
+    """Knots x cells: the values of the curve that is 1 at one knot and 0 at the others."""
+    columns = np.zeros((len(knots), len(grid)))
+    means, rises = ramps.in_cells(ramps.hats(knots))
+    columns[:, grid.slices[j]][:, : means.shape[1]] = means
+    if j in grid.rises:
+        columns[:, grid.rises[j]] = rises
+    return columns
+
+
+def _slopes(j: int, draft: Draft, place: Ints, limits: Limits) -> Iterator[_Constraint]:
+    """Each piece of a curve goes the way that `monotone` or the claims allow all along it."""
+    own, knots = limits.features[j], draft.curves[j].knots
+    ramps = own.ramps
+    for (low, high), (start, stop) in zip(pairwise(place), pairwise(knots), strict=True):
+        gaps = draft.directions[j][max(start - 1, 0) : stop - 1]
+        sign = own.spec.direction or (gaps[0] if len(gaps) and not np.ptp(gaps) else 0.0)
+        room = 0.0 if ramps.room is None else ramps.room[start:stop].min()
+        if sign:
+            length = ramps.knots[stop] - ramps.knots[start]
+            yield {high: sign, low: -sign}, 1e-7 * limits.unit - room * length
 
 
 def _basis(place: Ints, count: int, columns: list[Floats]) -> sparse.csr_array:

@@ -1,204 +1,244 @@
 """A local search for the table that minimises the method's objective at one price of a row."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ratesmith._typing import Floats, Ints
-from ratesmith.data.parts import Parts, row_slices
-from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.banding import rebanded
-from ratesmith.models.tariff.compression.candidates import candidates, gain
 from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
-from ratesmith.models.tariff.compression.relativities import Solved, solve
-from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
-from ratesmith.models.tariff.grid import GridRows, Surcharge
-from ratesmith.models.tariff.scoring import Sums, Target
+from ratesmith.models.tariff.compression.exchanges import exchanges
+from ratesmith.models.tariff.compression.lesson import Lesson
+from ratesmith.models.tariff.compression.readability import digits_cost, reading_cost
+from ratesmith.models.tariff.compression.relativities import Solved, forced_sign, solve
+from ratesmith.models.tariff.compression.screening import candidates
+from ratesmith.models.tariff.grid import Key, Surcharge
+from ratesmith.models.tariff.scoring import Sums
+from ratesmith.models.tariff.surcharges import column_of
 
 
 class TableSearch:
-    """The moves of the search: new bins, a surcharge more, and a surcharge less.
+    """The moves of the search: new bins or knots, and a surcharge more, less, or for another.
 
-    Each is judged on `sums`, a quadratic approximation of the deviance from the teacher. Making
-    one is a pass over the teacher's policies, so the search keeps it from move to move.
+    Each is judged on `sums`, a quadratic approximation of the deviance from the lesson, which has a
+    cell for every candidate. Making one is a pass over the policies, so it serves many moves.
     """
 
     sums: Sums
 
-    def __init__(self, fit: SmoothFit, rows: GridRows, limits: Limits) -> None:
-        self._fit, self.limits, self._rows, portfolio = fit, limits, rows, fit.data.portfolio
-        self._grid = fit.data.grid(fit.grid.used)
-        parts = Parts([rows.take(each) for each in row_slices(len(rows))], portfolio.n_jobs)
-        self._teacher = Target(parts, Likelihood.of(portfolio))
-        #: The candidate surcharges, each of which has a cell in `sums`.
-        self._pool: list[Surcharge] = []
-        #: Each policy's score under the smooth fit: of the teacher's rate, and of the claims.
-        own = rows.predictor(fit.grid, fit.sums.values)
-        self._taught = self._teacher.likelihood.residuals(rows, own)[0]
-        self._claimed = fit.residuals()[0]
+    def __init__(self, lesson: Lesson, limits: Limits) -> None:
+        self.lesson, self.limits = lesson, limits
+        self._new_rows: dict[tuple[int, bytes, bytes], float] = {}
 
     def objective(self, solved: Solved, price: float) -> float:
-        """The deviance from the teacher, but for a constant, plus `price` times the table's size.
+        """The deviance from the lesson, but for a constant, plus `price` times the table's size."""
+        size = solved.draft.n_table_rows(self.limits) + self.reading_cost(solved.draft)
+        return solved.loss + price * (size + tuning.PARAMETER_PRICE * solved.n_parameters)
 
-        size = table rows + 0.3 extra digits in edges + 0.001 parameters + 1000 unproven surcharges
-        """
-        features, digits = self.limits.features, 0.0
-        for j, bins in solved.draft.bins.items():
-            digits += features[j].digits @ (np.diff(bins[: features[j].n_known]) != 0)
-        size = solved.draft.n_table_rows(self.limits) + tuning.DIGIT_PRICE * digits
-        unproven = tuning.UNPROVEN_PRICE * len(self.unproven(solved))
-        return solved.loss + price * (
-            size + (tuning.PARAMETER_PRICE * solved.n_parameters + unproven)
-        )
+    def reading_cost(self, draft: Draft) -> float:
+        return digits_cost(draft, self.limits) + sum(map(self._reading_cost, draft.surcharges))
 
     def smallest(self) -> Solved:
         """The user's own bins, locks, features and pairs, and nothing else."""
-        grid, dispersion = self._grid, self._fit.noise.dispersion
+        lesson, limits, grid = self.lesson, self.limits, self.lesson.grid
         bins: dict[int, Ints] = {j: np.zeros(len(grid.axes[j]), dtype=int) for j in grid.used}
-        flat = Draft(bins, {j: np.zeros(len(bins[j])) for j in bins}, self._fit.data.flat_intercept)
+        flat = Draft(bins, {j: np.zeros(len(bins[j])) for j in bins}, lesson.flat_intercept)
         self._renew(flat, [])
-        price = 1e3 * (self._teacher.deviance(grid, self.sums.values) + dispersion)  # none can pay
-        solved = self.polished(rebanded(flat, self.sums, self.limits, price))
-        for pair in self.limits.sets if self.limits.are_named else ():
-            self._renew(solved.draft, [])
-            found = candidates(solved.draft, self.sums, replace(self.limits, sets=[pair]), 0.0)
-            self._renew(solved.draft, found)
-            for surcharge in self._pool[:1]:
-                solved = self.polished(solved.draft.with_surcharge(surcharge, self.limits))
-        self._pool = []
+        # No table row can pay this price.
+        price = 1e3 * (lesson.target.deviance(grid, self.sums.values) + lesson.dispersion)
+        solved = self.polished(rebanded(flat, self.sums, limits, price))
+        for pair in sorted(limits.allowed.pairs) if limits.are_named else ():
+            only = replace(limits, allowed=limits.allowed._replace(passed=frozenset([pair])))
+            found = self._allowed(solved.draft, candidates(lesson, solved.draft, only, 0.0), only)
+            for surcharge in found[:1]:
+                self._renew(solved.draft, [surcharge])
+                solved = self.polished(solved.draft.with_surcharge(surcharge, limits))
         return self.polished(self._settled(solved, price).draft, tuning.EXACT_TOLERANCE)
 
     def with_candidates(self, solved: Solved, price: float) -> Solved:
         """The same table, on sums that hold the surcharges that it might take at this price."""
-        solved = self.polished(solved.draft)
-        if self.limits.sets:
-            if not self.sums.is_fresh:
-                self._renew(solved.draft, [])
-            if found := candidates(solved.draft, self.sums, self.limits, price):
-                self._renew(solved.draft, found)
-        return solve(solved.draft, self.sums, self.limits)
+        draft, limits = self.polished(solved.draft).draft, self.limits
+        if limits.allowed.pairs if limits.allowed.passed is None else limits.allowed.passed:
+            found = candidates(self.lesson, draft, limits, price)
+            self._renew(draft, self._allowed(draft, found, limits))
+        return solve(draft, self.sums, limits)
 
     def improvements(self, solved: Solved, price: float) -> Iterator[Solved]:
-        """The table with new bins; after each surcharge that lowers the objective; and pruned."""
+        """The table with new bins, after each exchange that lowers the objective, and so again."""
+        failed: set[Key] = set()
         yield (solved := self._settled(solved, price))
-        limits, pool = self.limits, self._pool
-        while pool:
-            score, size = self.sums.score_at(solved.free_values), solved.draft.n_table_rows(limits)
-            offers = []
-            for surcharge in pool:
-                larger = solved.draft.with_surcharge(surcharge, limits)
-                cost = price * (larger.n_table_rows(limits) - size - tuning.SLACK)
-                profit = gain(solved, larger, surcharge, self.sums, score) - cost
-                if profit > 0 and self._may_take(larger, surcharge):
-                    offers.append((profit, larger, surcharge))
-            offers.sort(key=lambda offer: -offer[0])
-            pool = [surcharge for _, _, surcharge in offers[1:]]
-            if offers:
-                tried = self._fitted(offers[0][1], price)
-                if self._displaces(tried):
-                    tried = self._pruned(tried, price)
-                if self.objective(tried, price) < self.objective(solved, price):
-                    yield (solved := tried)
-        yield self._pruned(solved, price)
+        before, least = solved, self.objective(solved, price)
+        while (move := self._best_exchange(solved, price, failed)) is not None:
+            dropped, added = move
+            draft = solved.draft if dropped is None else solved.draft.without(dropped)
+            draft = draft if added is None else draft.with_surcharge(added, self.limits)
+            changed = [each for each in move if each is not None]
+            tried = self._fitted(draft, price, {j for each in changed for j in each.features})
+            if (objective := self.objective(tried, price)) < least - 1e-6 * price:
+                solved, least = tried, objective
+                yield solved
+            else:
+                failed.add(changed[-1].key)
+        if solved is not before:
+            yield self._settled(solved, price)
 
-    def _displaces(self, solved: Solved) -> bool:
-        """Whether the last surcharge is proven, and leaves others without proof."""
-        unproven = self.unproven(solved)
-        return bool(unproven) and [*solved.draft.surcharges][-1] not in unproven
-
-    def _fitted(self, draft: Draft, price: float) -> Solved:
-        return self._settled(solve(draft, self.sums, self.limits), price, 1)
-
-    def unproven(self, solved: Solved) -> list[Surcharge]:
-        """The surcharges that the teacher shows, but whose Wald test on the claims fails.
-
-        The claims' estimate of a surcharge is one step of Fisher scoring from the teacher's.
-        """
-        surcharges, fit = solved.draft.surcharges, self._fit
-        own = slice(solved.n_parameters - len(surcharges), None)
-        variances, sizes = solved.covariance.diagonal()[own], np.array([*surcharges.values()])
-        seen = sizes + solved.covariance[own] @ (solved.basis @ self._excess)
-        # Wald's statistic, made negative where the claims give the surcharge the other sign.
-        chi2 = seen * np.abs(seen) * np.sign(sizes) / (variances * fit.noise.dispersion)
-        is_sliver = 1 / variances < tuning.SLIVER * self.sums.total_information
-        is_weak = chi2 < np.where(is_sliver, tuning.SLIVER_SURCHARGE_CHI2, tuning.SURCHARGE_CHI2)
-        return [
+    def _best_exchange(
+        self, solved: Solved, price: float, failed: set[Key]
+    ) -> tuple[Surcharge | None, Surcharge | None] | None:
+        """The surcharge to drop and the one to add, if by `exchanges` that lowers the objective."""
+        draft, limits, grid = solved.draft, self.limits, self.sums.grid
+        rules, sets = list(draft.surcharges), {each.features for each in draft.surcharges}
+        excluded, has_room = failed | {each.key for each in rules}, len(sets) < limits.allowed.limit
+        pool = [
             each
-            for each, weak in zip(surcharges, is_weak, strict=True)
-            if weak and not self._is_asked_for(each, solved.draft)
+            for each in grid.surcharges
+            if each.key not in excluded and (has_room or each.features in sets)
         ]
+        cells = np.array([grid.positions[each.key] for each in pool], dtype=int)
+        information, sizes, seen, losses = exchanges(solved, self.sums, cells, self._excess)
+        is_possible = np.abs(sizes) > limits.min_step / 2
+        if (proof := self.lesson.proof) is not None:
+            is_possible &= proof.margin(sizes, seen, information, self.sums.total_information) >= 0
+        if draft.curves:
+            signs = np.array([forced_sign(each, draft, limits) for each in pool], dtype=float)
+            is_possible &= sizes * signs >= 0
+        costs = np.array([self._cost(each, draft) for each in pool])
+        added = np.where(is_possible, sizes**2 * information - price * costs, -np.inf)
+        # A surcharge that a constraint holds away from its best value gains less than it might.
+        values = np.array([*draft.surcharges.values()])
+        losses[1:] *= np.clip(values / (solved.free_sizes + 1e-300), -1, 1)
+        savings = [self._cost(each, draft) + tuning.X_SLACK * limits.spares_bases for each in rules]
+        profits = np.column_stack([np.zeros(len(losses)), added])
+        profits += (price * np.array([0, *savings]) - losses)[:, None]
+        for k, rule in enumerate(rules, 1):
+            if self._is_asked_for(rule, draft):
+                profits[k, [True, *(each.features != rule.features for each in pool)]] = -np.inf
+            elif rule.key in failed:
+                profits[k] = -np.inf
+        row, column = np.unravel_index(profits.argmax(), profits.shape)
+        if not profits[row, column] > tuning.X_LEAST * price:
+            return None
+        return [None, *rules][row], [None, *pool][column]
+
+    def _cost(self, surcharge: Surcharge, draft: Draft) -> float:
+        """What a surcharge adds to the size of a table, with the bins that it must cut."""
+        # The cells of a grid with several surcharges could each be too thin.
+        if self.limits.are_named and self.limits.min_exposure and _has_twin(surcharge, draft):
+            return np.inf
+        new_rows = self._new_rows_for(surcharge, draft)
+        return 2 + tuning.NEW_ROW_PRICE * new_rows + self._reading_cost(surcharge)
+
+    def _new_rows_for(self, surcharge: Surcharge, draft: Draft) -> float:
+        """The table rows that its conditions cut off; infinite if one would be too thin."""
+        total = 0.0
+        for j, holds in surcharge.conditions.items():
+            if draft.nests(j, self.limits):
+                own, bins = self.limits.features[j], draft.bins[j]
+                if (key := (j, holds.tobytes(), bins.tobytes())) not in self._new_rows:
+                    self._new_rows[key] = own.new_table_rows(bins, holds)
+                total += self._new_rows[key]
+        return total
+
+    def _reading_cost(self, surcharge: Surcharge) -> float:
+        if (cost := self._costs.get(surcharge.key)) is None:
+            information = self.sums.information[0]
+            share = column_of(self.sums.grid, surcharge) @ information / information[0]
+            cost = self._costs[surcharge.key] = reading_cost(surcharge, share, self.limits)
+        return cost
 
     def _is_asked_for(self, surcharge: Surcharge, draft: Draft) -> bool:
         """Whether it is the only one of a pair that the user named."""
         return self.limits.are_named and not _has_twin(surcharge, draft)
 
-    def _settled(self, solved: Solved, price: float, sweeps: int = tuning.SWEEPS) -> Solved:
+    def _fitted(self, draft: Draft, price: float, features: Iterable[int]) -> Solved:
+        """The draft's best values, with new bins for those of some features that conditions cut."""
+        solved = solve(draft, self.sums, self.limits)
+        if nested := [j for j in sorted(features) if draft.nests(j, self.limits)]:
+            draft = rebanded(solved.draft, self.sums, self.limits, price, nested)
+            if draft.key != solved.draft.key:
+                solved = solve(draft, self.sums, self.limits)
+        return self._proven(solved, price)
+
+    def _proven(self, solved: Solved, price: float) -> Solved:
+        """Without the surcharges that the claims do not bear out, the weakest first."""
+        draft, own, proof = solved.draft, solved.of_surcharges, self.lesson.proof
+        if proof is None or not draft.surcharges:
+            return solved
+        sizes, variances = np.array([*draft.surcharges.values()]), solved.covariance.diagonal()
+        seen = sizes + solved.covariance[own] @ (solved.basis @ self._excess)
+        margins = proof.margin(sizes, seen, 1 / variances[own], self.sums.total_information)
+        margins[[self._is_asked_for(each, draft) for each in draft.surcharges]] = 0
+        if margins.min() >= 0:
+            return solved
+        weakest = [*draft.surcharges][int(margins.argmin())]
+        return self._fitted(draft.without(weakest), price, weakest.features)
+
+    def _settled(self, solved: Solved, price: float) -> Solved:
         """The best of a few sweeps of backfitting, each followed by a joint fit."""
         best = None
-        for _ in range(sweeps):
+        for _ in range(tuning.SWEEPS):
             draft = rebanded(solved.draft, self.sums, self.limits, price)
             if best is not None and draft.key == solved.draft.key:
                 break
-            solved = solve(draft, self.sums, self.limits)
+            solved = self._proven(solve(draft, self.sums, self.limits), price)
             if best is None or self.objective(solved, price) < self.objective(best, price):
                 best = solved
         return best or solved
 
-    def _may_take(self, larger: Draft, surcharge: Surcharge) -> bool:
-        limits = self.limits
-        bases = {j: limits.features[j].base(larger.bins[j]) for j in surcharge.features}
-        # The cells of a grid with several surcharges could each be too thin.
-        if limits.are_named and limits.min_exposure and _has_twin(surcharge, larger):
-            return False
-        return off_the_base(surcharge, bases, limits) is not None
-
-    def _pruned(self, solved: Solved, price: float) -> Solved:
-        """Backward elimination of the surcharges that no longer pay, the weakest first."""
-        kept = set()
-        while True:
-            draft, unproven = solved.draft, self.unproven(solved)
-            doubtful = [
-                (worth, each)
-                for each, worth in zip(draft.surcharges, solved.surcharge_gains, strict=True)
-                if worth < tuning.DOUBTFUL * price or each in unproven
-                if not (each.key in kept or self._is_asked_for(each, draft))
-            ]
-            if not doubtful:
-                return solved
-            weakest = min(doubtful, key=lambda each: each[0])[1]
-            kept.add(weakest.key)
-            tried = self._fitted(draft.without(weakest), price)
-            solved = min(solved, tried, key=lambda each: self.objective(each, price))
-
     def polished(self, draft: Draft, enough: float = tuning.TABLE_TOLERANCE) -> Solved:
-        """The draft at the values that minimise its true deviance from the teacher."""
+        """The draft at the values that minimise its true deviance from the lesson."""
         solved: list[Solved] = []
 
         def minimum(sums: Sums) -> Floats:
             solved.append(solve(draft, sums, self.limits))
             return solved[-1].values
 
-        self.sums = self._teacher.converged(self.sums, minimum, enough * self._fit.noise.dispersion)
+        enough *= self.lesson.dispersion
+        self.sums = self.lesson.target.converged(self.sums, minimum, enough)
         return solved[-1]
 
+    def deviance(self, draft: Draft) -> float:
+        """The exact deviance of a table from the lesson."""
+        grid = self.lesson.grid.with_surcharges(draft.surcharges)
+        return self.lesson.target.deviance(grid, draft.values(grid))
+
     def _renew(self, draft: Draft, found: list[Surcharge]) -> None:
-        """New sums at the draft, with a cell for its surcharges and for those with enough data."""
-        found = [each for each in found if self._is_wide(each)]
-        grid = self._grid.with_surcharges([*draft.surcharges, *found])
-        self.sums, self._pool = self._teacher.sums(grid, draft.values(grid)), found
-        # Each cell's score of the claims at the teacher: the difference of the two at the fit.
-        self._excess = np.zeros(len(grid))
-        if grid.surcharges:
-            taught = self._rows.cell_sums(grid, self._taught)[0]
-            self._excess = self._fit.data.rows.cell_sums(grid, self._claimed)[0] - taught
+        """New sums at the draft, with a cell for its surcharges and for those that were found."""
+        grid, proof = (
+            self.lesson.grid.with_surcharges([*draft.surcharges, *found]),
+            self.lesson.proof,
+        )
+        self.sums, self._costs = (
+            self.lesson.target.sums(grid, draft.values(grid)),
+            dict[Key, float](),
+        )
+        is_needed = proof is not None and grid.surcharges
+        self._excess = proof.excess(grid) if proof and is_needed else np.zeros(len(grid))
+
+    def _allowed(self, draft: Draft, found: list[Surcharge], limits: Limits) -> list[Surcharge]:
+        """Those candidates that the draft may take, each as it would be printed."""
+        kept, bases = [], {j: draft.base(j, limits) for j in draft.bins}
+        for surcharge in found:
+            if (
+                limits.allowed.holds(surcharge.features)
+                and self._new_rows_for(surcharge, draft) < np.inf
+            ):
+                larger = draft.with_surcharge(surcharge, limits)
+                moved = {
+                    j: larger.base(j, limits) for j in surcharge.features if draft.nests(j, limits)
+                }
+                turned = off_the_base(surcharge, larger, bases | moved, limits)
+                if turned is not None and self._is_wide(turned):
+                    kept.append(turned)
+        return kept
 
     def _is_wide(self, surcharge: Surcharge) -> bool:
-        """Whether each corner of a pair, or both sides of a triple, has the least exposure."""
+        """Whether each corner of a pair, or each side of a longer one, has the least exposure."""
         if not self.limits.min_exposure:
             return True
-        codes, weight = self._rows.codes, self._rows.weight
+        codes, weight = self.lesson.policies.codes, self.lesson.policies.weight
         for j in surcharge.features if self.limits.are_named else ():  # a grid sets missing apart
             weight = weight * (codes[:, j] < self.limits.features[j].n_known)
         meets = [holds[codes[:, j]] for j, holds in surcharge.conditions.items()]
@@ -206,11 +246,8 @@ class TableSearch:
         sums = np.bincount(corner, weight, 4)[:: 1 if len(meets) == 2 else 3]
         return bool(sums.min() >= self.limits.min_exposure)
 
-    def deviance(self, solved: Solved) -> float:
-        """The exact deviance of a table from the teacher."""
-        return self._teacher.deviance(self.sums.grid, solved.values)
-
 
 def _has_twin(surcharge: Surcharge, draft: Draft) -> bool:
     """Whether the draft has another surcharge on the same features."""
-    return sum(each.features == surcharge.features for each in draft.surcharges) > 1
+    others = (each for each in draft.surcharges if each.key != surcharge.key)
+    return any(each.features == surcharge.features for each in others)

@@ -15,7 +15,9 @@ from ratesmith.models.tariff.territory.tuning import MAX_ZONES
 from ratesmith.segmentation import optimal_kmeans
 
 
-def group_levels(fit: SmoothFit) -> tuple[SmoothFit, dict[int, float], dict[str, Territory]]:
+def group_levels(
+    fit: SmoothFit, rate: float
+) -> tuple[SmoothFit, dict[int, float], dict[str, Territory]]:
     """The fit with such features in groups; their p-values; and what is known of each map.
 
     Exact k-means groups the levels by their estimated effects. The claims have then shaped the
@@ -30,17 +32,15 @@ def group_levels(fit: SmoothFit) -> tuple[SmoothFit, dict[int, float], dict[str,
     for j in sorted(many, key=lambda j: specs[j].places is None):
         spec, n_groups = specs[j], tuning.LEVEL_GROUPS
         if spec.places is None:
-            found = _credibility(fine, j)
+            found = _credibility(fine, j, rate)
         else:
-            fine, found, territories[spec.name] = smooth_places(
-                fine, j, spec.places, tuning.FALSE_DISCOVERY_RATE
-            )
+            fine, found, territories[spec.name] = smooth_places(fine, j, spec.places, rate)
             n_groups, n_zone_parameters = MAX_ZONES, n_zone_parameters + found.n_parameters
         p_values[j], effects, information, n_parameters = found
         fine = replace(fine, n_parameters=fine.n_parameters + n_parameters)
         known = slice(spec.axis.n_known)
         specs[j] = spec.merged(optimal_kmeans(effects[known], n_groups, weights=information[known]))
-        if found.p_value <= tuning.FALSE_DISCOVERY_RATE or spec.is_asked_for:
+        if found.p_value <= rate or spec.is_asked_for:
             fine, group = fine.with_effects(j, effects), specs[j].axis.locate(spec.axis.examples())
             fixed[j] = np.bincount(group, information * effects) / np.bincount(group, information)
 
@@ -54,7 +54,7 @@ def group_levels(fit: SmoothFit) -> tuple[SmoothFit, dict[int, float], dict[str,
     return refitted(fit), p_values, territories
 
 
-def _credibility(fine: LevelFit, j: int) -> LevelEffects:
+def _credibility(fine: LevelFit, j: int, rate: float) -> LevelEffects:
     """The test of a feature's levels as independent cells, and their credibility estimates."""
     data, n_parameters = fine.fit.data, fine.fit.n_parameters
     score, information = fine.cell_sums(j)
@@ -81,5 +81,5 @@ def _credibility(fine: LevelFit, j: int) -> LevelEffects:
     effects, credibility = credibility_effects(score / dispersion, information / dispersion)
     if data.portfolio.family.link.name == "log":  # the estimate is of actual / expected - 1
         effects = np.log1p(effects.clip(tuning.LEAST_LEVEL_RATIO - 1))
-    is_shown = p <= tuning.FALSE_DISCOVERY_RATE
+    is_shown = p <= rate
     return LevelEffects(p, effects, information, credibility.sum() if is_shown else 0.0)

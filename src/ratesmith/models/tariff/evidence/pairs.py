@@ -1,9 +1,8 @@
 """Which pairs and triples of features the claims show: forward selection of surcharges."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,19 +12,15 @@ from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.ridge import Ridge
 from ratesmith.models.tariff.evidence.significance import chi2_tail, contrast_chi2, critical_value
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, refitted, smoothed
-from ratesmith.models.tariff.surcharges import Proposal, column_of, halves, propose, quadrants
-
-#: The positions of two or three features, in rising order.
-FeatureSet: TypeAlias = tuple[int, ...]
-
-
-class AllowedPairs(NamedTuple):
-    """The pairs that may have surcharges, and the most pairs and triples that may pass."""
-
-    pairs: Sequence[FeatureSet]
-    #: Whether the user named the pairs, which then enter untested and get no third feature.
-    are_named: bool
-    limit: int
+from ratesmith.models.tariff.surcharges import (
+    AllowedSets,
+    FeatureSet,
+    Proposal,
+    column_of,
+    halves,
+    propose,
+    quadrants,
+)
 
 
 class PairTests(NamedTuple):
@@ -35,12 +30,12 @@ class PairTests(NamedTuple):
     results: dict[FeatureSet, tuple[float, float]]
 
 
-def select_pairs(fit: SmoothFit, allowed: AllowedPairs) -> tuple[SmoothFit, PairTests]:
+def select_pairs(fit: SmoothFit, allowed: AllowedSets, rate: float) -> tuple[SmoothFit, PairTests]:
     """The fit with each surcharge that the claims show, given those before it; and the tests."""
     if not allowed.are_named:  # groups that the claims have shaped would pass any test
         shaped = {j for j, spec in enumerate(fit.data.specs) if spec.places or j in fit.fixed}
-        allowed = allowed._replace(pairs=[p for p in allowed.pairs if shaped.isdisjoint(p)])
-    selection = _ForwardSelection(fit, allowed)
+        allowed = allowed._replace(pairs=frozenset(filter(shaped.isdisjoint, allowed.pairs)))
+    selection = _ForwardSelection(fit, allowed, rate)
     for _ in range(tuning.PAIR_ROUNDS if allowed.pairs else 0):
         count = len(fit.surcharges)
         if proposals := selection.promising(fit):
@@ -55,8 +50,8 @@ def select_pairs(fit: SmoothFit, allowed: AllowedPairs) -> tuple[SmoothFit, Pair
 class _ForwardSelection:
     """The conditions to try, and the record of the tests, which sets the next one's level."""
 
-    def __init__(self, fit: SmoothFit, allowed: AllowedPairs) -> None:
-        self.allowed, self.tests = allowed, PairTests([], {})
+    def __init__(self, fit: SmoothFit, allowed: AllowedSets, rate: float) -> None:
+        self.allowed, self.rate, self.tests = allowed, rate, PairTests([], {})
         self.splits = {j: _splits(fit, j) for j in fit.grid.used}
         #: For Bonferroni's bound, the number of tests that each feature's splits count as.
         self.n_tests = {j: len(splits) for j, splits in self.splits.items()}
@@ -71,7 +66,7 @@ class _ForwardSelection:
     def promising(self, fit: SmoothFit) -> list[Proposal]:
         """Screening by two-by-two tables. Only a pair that has passed offers several surcharges."""
         used, allowed, noise = set(fit.grid.used), set(self.allowed.pairs), fit.noise
-        pairs = [pair for pair in self.allowed.pairs if set(pair) <= used and self._has_room(pair)]
+        pairs = [pair for pair in sorted(allowed) if set(pair) <= used and self._has_room(pair)]
         parents = [each for each in fit.surcharges if len(each.features) == 2]
         triples = [
             (quadrant, j)
@@ -136,7 +131,7 @@ class _ForwardSelection:
             self.tests.results[features] = chi2, self._p_value(noise, features, chi2)
 
     def _passes(self, noise: ResidualNoise, features: FeatureSet, chi2: float) -> bool:
-        passed, rate = self.tests.passed, tuning.FALSE_DISCOVERY_RATE
+        passed, rate = self.tests.passed, self.rate
         if features in passed:
             level = tuning.LEVEL_TO_REFINE
         elif self.allowed.are_named:

@@ -9,11 +9,11 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.models.tariff.evidence.coded import code_data
 from ratesmith.models.tariff.evidence.significance import CellScores, discoveries, p_value
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, rough_fit
 from ratesmith.models.tariff.grid import Grid, GridRows
-from ratesmith.models.tariff.review.coded_tariff import CodedTariff
 from ratesmith.models.tariff.review.start import least_steps
 from ratesmith.models.tariff.specs import FeatureSpec
 from ratesmith.tariff.edit.factors import own_factor
@@ -28,19 +28,39 @@ def as_change(spec: FeatureSpec, start: CodedTariff) -> FeatureSpec:
         locked = {cell: value - now[cell] + now[spec.base] for cell, value in locked.items()}
     is_required = spec.is_required and name not in start.tariff.features
     spec = replace(spec, locked=locked, is_required=is_required)
-    if name not in start.cuts:
+    knots = () if (own := own_factor(start.tariff, name)) is None else own.term.corners
+    if own is not None and spec.may_band and spec.may_curve:  # it keeps the form that it has
+        spec = replace(spec, may_band=own.term.is_discrete, may_curve=not own.term.is_discrete)
+    edges = [*(start.cuts[name].edges if name in start.cuts else ()), *knots * spec.may_curve]
+    if name not in start.cuts and not edges:
         return spec
-    steps = least_steps(start, spec.axis, spec.direction).clip(0) if spec.direction else None
-    return replace(spec, present_edges=start.cuts[name].edges, present_steps=steps)
+    return replace(spec, present_edges=tuple(filter(np.isfinite, edges)))
+
+
+def with_room(spec: FeatureSpec, start: CodedTariff) -> FeatureSpec:
+    """With how far the start goes in the direction of `monotone`, which a change may undo."""
+    if not spec.direction:
+        return spec
+    if spec.name in start.cuts:
+        spec = replace(spec, present_steps=least_steps(start, spec.axis, spec.direction).clip(0))
+    factor, ramps = own_factor(start.tariff, spec.name), spec.ramps
+    if ramps is None or factor is None or factor.term.is_discrete or factor.term.degree > 1:
+        return spec
+    rises = spec.direction * np.diff(factor.effect({spec.name: ramps.knots}))
+    # The start bends within a cell if it has two knots between two training values, or one outside.
+    inner = np.setdiff1d(factor.term.corners, ramps.knots)
+    is_straight = np.diff(inner.searchsorted(ramps.knots)) == 0
+    room = (rises * is_straight).clip(0) / ramps.widths.clip(1e-300)
+    return replace(spec, ramps=replace(ramps, room=room))
 
 
 def on_present_rows(
-    portfolio: Portfolio, specs: Sequence[FeatureSpec], start: CodedTariff
+    portfolio: Portfolio, specs: Sequence[FeatureSpec], start: CodedTariff, rate: float
 ) -> list[FeatureSpec]:
     """Each feature on its present bands or groups, unless the claims differ within them."""
     coarse = list(specs)
     for j, spec in enumerate(specs):
-        if spec.name in start.cuts and not spec.is_given:
+        if spec.name in start.cuts and not (spec.is_given or spec.may_curve):
             merged = spec.coarsened_to(start.cuts[spec.name])
             coarse[j] = merged if merged.axis.n_known > 1 else spec
     tested = [j for j, own in enumerate(coarse) if len(own.axis) < len(specs[j].axis)]
@@ -51,7 +71,7 @@ def on_present_rows(
     p_values = {
         j: _p_value_within(fit, j, specs[j], *own) for j, own in zip(tested, sums, strict=True)
     }
-    split = discoveries(p_values, tuning.CHANGE_RATE)
+    split = discoveries(p_values, rate)
     return [specs[j] if j in split else own for j, own in enumerate(coarse)]
 
 

@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ratesmith._typing import Floats
+from ratesmith.data.closeness import closeness
 from ratesmith.glm.selection.search import Trial
 from ratesmith.models.tariff.assembly import Assembler
 from ratesmith.models.tariff.compression.draft import Draft
 from ratesmith.models.tariff.compression.path import Compressed
-from ratesmith.models.tariff.frontier import Frontier, Point
+from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
+from ratesmith.models.tariff.frontier import FIDELITY, Frontier, Point
+from ratesmith.models.tariff.problem import Compression
 from ratesmith.models.tariff.review.controlled import without_controls
 from ratesmith.models.tariff.review.intercepts import are_possible, intercept_shifts, shifted
 from ratesmith.models.tariff.review.large_losses import LOADING
 from ratesmith.models.tariff.review.max_change import ChangeLimit
 from ratesmith.models.tariff.review.preparation import Review
 from ratesmith.models.tariff.review.totals import split_effects, with_totals
-from ratesmith.models.tariff.steps import Result
 from ratesmith.models.tariff.territory.coverage import with_every_place
 
 
@@ -30,25 +33,28 @@ class _PricedTable(NamedTuple):
     off_balance: float = 0.0
 
 
-def complete(review: Review, result: Result) -> Frontier:
-    """Balance each table, limit its change, and add it to the start."""
-    tables = _within_max_change(review, result, _priced(review, result))
-    return Frontier(_whole(review, result, _points(result, tables)))
+def complete(review: Review, compression: Compression, fit: SmoothFit | None) -> Frontier:
+    """Balance each table, limit its change, and add it to the start.
+
+    `fit` is the smooth fit to the claims, or None if the tables follow the black box.
+    """
+    tables = _within_max_change(review, compression, _priced(review, compression))
+    return Frontier(_whole(review, compression, _points(compression, tables, fit), fit))
 
 
-def _priced(review: Review, result: Result) -> list[_PricedTable]:
+def _priced(review: Review, compression: Compression) -> list[_PricedTable]:
     """Balanced, without the controls, and loaded for large losses."""
-    fit, drafts = result.fit, [table.draft for table in result.tables]
-    drafts = shifted(drafts, intercept_shifts(fit, drafts))
+    ledger, drafts = compression.ledger, [table.draft for table in compression.tables]
+    drafts = shifted(drafts, intercept_shifts(ledger, drafts))
     controls: list[Draft] | list[None] = [None] * len(drafts)
-    if any(spec.is_control for spec in fit.data.specs):
+    if any(own.spec.is_control for own in compression.limits.features.values()):
         values = review.problem.settings.controls
-        drafts, controls = without_controls(fit, result.limits, drafts, values)
+        drafts, controls = without_controls(ledger, compression.limits, drafts, values)
     if review.large_losses is not None:
         drafts = shifted(drafts, review.large_losses.loading)
     priced = [
-        _PricedTable(result.tables[k]._replace(draft=drafts[k]), controls[k])
-        for k in np.flatnonzero(are_possible(fit, drafts))
+        _PricedTable(compression.tables[k]._replace(draft=drafts[k]), controls[k])
+        for k in np.flatnonzero(are_possible(ledger, drafts))
     ]
     if not priced:
         raise ValueError(
@@ -59,12 +65,15 @@ def _priced(review: Review, result: Result) -> list[_PricedTable]:
 
 
 def _within_max_change(
-    review: Review, result: Result, priced: list[_PricedTable]
+    review: Review, compression: Compression, priced: list[_PricedTable]
 ) -> list[_PricedTable]:
-    share = review.problem.settings.max_change
-    if share is None or review.prior is None or review.start is None:
+    share, start = review.problem.settings.max_change, review.problem.start
+    if share is None or review.prior is None or start is None:
         return priced
-    limit, kept = ChangeLimit(result.fit, result.limits, review.prior, review.start, share), []
+    limit, kept = (
+        ChangeLimit(compression.ledger, compression.limits, review.prior, start, share),
+        [],
+    )
     for table, controls, _ in priced:
         if (found := limit.applied(table.draft)) is not None:
             table = Compressed(found.draft, table.price, table.deviance + found.deviance)
@@ -78,47 +87,86 @@ def _within_max_change(
     return kept
 
 
-def _points(result: Result, priced: list[_PricedTable]) -> list[Point]:
-    """Each table as a tariff, with an estimate of its deviance on new policies.
+def _points(
+    compression: Compression, priced: list[_PricedTable], fit: SmoothFit | None
+) -> list[Point]:
+    """Each table as a tariff, with an estimate of its deviance on new policies."""
+    ledger, total = compression.ledger, compression.ledger.portfolio.total_weight
+    assembler = Assembler(ledger, compression.limits, [each.table.draft for each in priced], fit)
+    points: list[Point] = []
+    for table, controls, off_balance in priced:
+        tariff, by_row = assembler.tariff(table.draft)
+        if fit is None:
+            trial, fidelity = _held_out(compression, table.draft, controls)
+            # Rounding must not hide a table that is exact where a smaller one is only nearly so.
+            if points and trial.mean > points[-1].trial.mean + 1e-12 * points[0].trial.mean:
+                continue
+        elif points and tariff.n_parameters < points[-1].tariff.n_parameters:
+            continue
+        else:
+            trial, fidelity = _mallows(fit, assembler.own_deviances, table.deviance), None
+        effects = None
+        if controls is not None:
+            effects = replace(assembler.tariff(controls, of_controls=True)[0], offset=None)
+        described = "compression", table.price / (2 * total), by_row, effects, off_balance
+        points.append(Point(tariff, trial, *described, fidelity))
+    return points
+
+
+def _mallows(fit: SmoothFit, by_stratum: Floats, from_teacher: float) -> Trial:
+    """A table's deviance on new policies, from the smooth fit's deviance in each stratum.
 
     Folds cannot judge a table that all the claims have shaped. Mallows's Cp gives the smooth fit's
     deviance on new policies: its deviance + 2 * dispersion * parameters. The teacher stands for the
     truth, so a table adds its deviance from the teacher. The folds give only the spread.
     """
-    fit, portfolio = result.fit, result.fit.data.portfolio
-    assembler = Assembler(fit, result.limits, [each.table.draft for each in priced])
-    total, weights = portfolio.total_weight, portfolio.folds.test @ portfolio.stratum_sums[1]
-    own, optimism = assembler.own_deviances, 2 * fit.noise.dispersion * fit.n_parameters
-    by_split, weights = (portfolio.folds.test @ own)[weights > 0], weights[weights > 0]
+    portfolio, optimism = fit.data.portfolio, 2 * fit.noise.dispersion * fit.n_parameters
+    weights = portfolio.folds.test @ portfolio.stratum_sums[1]
+    by_split, weights = (portfolio.folds.test @ by_stratum)[weights > 0], weights[weights > 0]
     by_split = by_split / weights
-    by_split += (own.sum() + optimism) / total - np.average(by_split, weights=weights)
-    points: list[Point] = []
-    for table, controls, off_balance in priced:
-        tariff, by_row = assembler.tariff(table.draft)
-        if points and tariff.n_parameters < points[-1].tariff.n_parameters:
-            continue
-        trial, effects = Trial(np.empty(0), by_split + table.deviance / total, weights), None
-        if controls is not None:
-            effects = replace(assembler.tariff(controls, of_controls=True)[0], offset=None)
-        alpha = table.price / (2 * total)
-        points.append(Point(tariff, trial, "compression", alpha, by_row, effects, off_balance))
-    return points
+    mean = (by_stratum.sum() + optimism + from_teacher) / portfolio.total_weight
+    return Trial(np.empty(0), by_split + mean - np.average(by_split, weights=weights), weights)
 
 
-def _whole(review: Review, result: Result, points: list[Point]) -> list[Point]:
+def _held_out(
+    compression: Compression, draft: Draft, controls: Draft | None
+) -> tuple[Trial, dict[str, float]]:
+    """The variance of the gap to the black box's scores in five shares of the held-out policies.
+
+    Also their fidelity. The black box knows of the controls, so the table gets their effects too.
+    """
+    rows, ledger = compression.held_out, compression.ledger
+    if not rows:
+        return Trial(*np.empty((3, 0))), dict.fromkeys(FIDELITY, np.nan)
+    grid, link = ledger.grid_of(draft), ledger.portfolio.family.link
+    values = draft.values(grid)
+    if controls is not None:
+        own = {j: cells.spec.is_control for j, cells in compression.limits.features.items()}
+        effects = {j: controls.effects[j] * is_control for j, is_control in own.items()}
+        values += replace(controls, effects=effects).values(grid)
+    scores, share = rows.predictor(grid, values), np.arange(len(rows)) % 5
+    gap = scores - rows.y - np.average(scores - rows.y, weights=rows.weight)
+    weights = np.bincount(share, rows.weight).astype(float)
+    trial = Trial(np.empty(0), np.bincount(share, rows.weight * gap**2) / weights, weights)
+    return trial, closeness(link.inverse(rows.y), link.inverse(scores), rows.weight, link)
+
+
+def _whole(
+    review: Review, compression: Compression, points: list[Point], fit: SmoothFit | None
+) -> list[Point]:
     """With the start's relativities, the uncapped claims, and a zone for every place."""
-    original, start = review.original, review.start
+    original, start = review.original, review.problem.start
     tariffs = [replace(point.tariff, offset=original.offset) for point in points]
     by_split = [point.split_effects for point in points]
     if start is not None:
         tariffs = [start.changed_by(tariff, original) for tariff in tariffs]
         tariffs = [replace(tariff, history=start.tariff.history) for tariff in tariffs]
-        by_split = split_effects(tariffs, result.fit)
+        by_split = by_split if fit is None else split_effects(tariffs, fit)
     if review.large_losses is not None:
         tariffs = [replace(t, loadings={LOADING: review.large_losses.loading}) for t in tariffs]
     if review.problem.portfolio is not original:
         tariffs = with_totals(tariffs, original)
-    territories = review.territories | result.territories
+    territories = review.territories | compression.territories
     return [
         replace(point, tariff=with_every_place(tariff, territories), split_effects=own)
         for point, tariff, own in zip(points, tariffs, by_split, strict=True)

@@ -12,7 +12,7 @@ from ratesmith.data.settings import level_code
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft, Limits
-from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
+from ratesmith.models.tariff.problem import Ledger
 from ratesmith.models.tariff.review.intercepts import intercept_shifts, shifted
 from ratesmith.tariff.edit.levels import bin_named, is_missing, is_number
 from ratesmith.terms import Groups, Table
@@ -26,7 +26,7 @@ def is_averaged(value: Any) -> bool:
     return isinstance(value, str) and value == AVERAGE
 
 
-def check_controls(portfolio: Portfolio, values: Mapping[str, Any]) -> None:
+def check_controls(portfolio: Portfolio, values: Mapping[str, Any], on_claims: bool) -> None:
     """`values` has, by feature, the value at which it is fixed, or `AVERAGE`."""
     for name, value in values.items():
         if (count := len(portfolio.schema[name].levels)) > tuning.MOST_CONTROL_LEVELS:
@@ -35,7 +35,7 @@ def check_controls(portfolio: Portfolio, values: Mapping[str, Any]) -> None:
                 f"{tuning.MOST_CONTROL_LEVELS:,}"
             )
         if not is_averaged(value):
-            _check_value(portfolio, name, value)
+            _check_value(portfolio, name, value, on_claims)
 
 
 def described(values: Mapping[str, Any]) -> dict[str, str]:
@@ -46,11 +46,12 @@ def described(values: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def _check_value(portfolio: Portfolio, name: str, value: Any) -> None:
+def _check_value(portfolio: Portfolio, name: str, value: Any, on_claims: bool) -> None:
     feature, what = portfolio.schema[name], f"controls[{name!r}]"
     if not feature.is_numeric:
         code = level_code(what, feature, None if is_missing(value) else value)
-        if is_thin(portfolio, tally(portfolio, Table.over(Groups.singletons(feature))))[code]:
+        table = Table.over(Groups.singletons(feature))
+        if on_claims and is_thin(portfolio, tally(portfolio, table))[code]:
             warn(
                 f"{what} is {value!r}, whose claims give no rate, so the most similar level sets "
                 "the base rate; choose a level with claims, or 'average'",
@@ -71,24 +72,25 @@ def _check_value(portfolio: Portfolio, name: str, value: Any) -> None:
 
 
 def without_controls(
-    fit: SmoothFit, limits: Limits, drafts: Sequence[Draft], values: Mapping[str, Any]
+    ledger: Ledger, limits: Limits, drafts: Sequence[Draft], values: Mapping[str, Any]
 ) -> tuple[list[Draft], list[Draft]]:
     """Each balanced draft as two that add up to it: the prices, and the controls' effects.
 
     The prices balance on all policies, or if a control is fixed, on those at its value.
     """
-    own = {j: values[spec.name] for j, spec in enumerate(fit.data.specs) if spec.is_control}
+    specs = {j: cells.spec for j, cells in limits.features.items()}
+    own = {j: values[spec.name] for j, spec in specs.items() if spec.is_control}
     averaged = [j for j, value in own.items() if is_averaged(value)]
     priced = [_flattened(draft, averaged, limits) for draft in drafts]
-    priced = shifted(priced, intercept_shifts(fit, priced))
+    priced = shifted(priced, intercept_shifts(ledger, priced))
     shifts = np.zeros(len(drafts))
     for j in sorted(own.keys() - averaged):
-        cell = bin_named(fit.grid.axes[j], own[j], "controls")
-        shifts += intercept_shifts(fit, priced, (j, cell))
+        cell = bin_named(ledger.grid.axes[j], own[j], "controls")
+        shifts += intercept_shifts(ledger, priced, (j, cell))
         shifts += [draft.effects[j][cell] - _mean(draft, j, limits) for draft in priced]
     priced = shifted([_flattened(draft, own, limits) for draft in priced], shifts)
     return priced, [
-        replace(whole, intercept=whole.intercept - prices.intercept, surcharges={})
+        replace(whole, intercept=whole.intercept - prices.intercept, surcharges={}, curves={})
         for whole, prices in zip(drafts, priced, strict=True)
     ]
 

@@ -11,17 +11,12 @@ from ratesmith.glm.balance import balancing_shifts
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft
-from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.grid import Grid, GridRows
-
-
-def grid_of(fit: SmoothFit, draft: Draft) -> Grid:
-    """The cells that a draft has values for."""
-    return fit.data.grid(fit.grid.used).with_surcharges(draft.surcharges)
+from ratesmith.models.tariff.problem import Ledger
 
 
 def intercept_shifts(
-    fit: SmoothFit, drafts: Sequence[Draft], within: tuple[int, int] | None = None
+    ledger: Ledger, drafts: Sequence[Draft], within: tuple[int, int] | None = None
 ) -> Floats:
     """What each intercept lacks, on all policies or `within` one cell of one feature.
 
@@ -30,10 +25,10 @@ def intercept_shifts(
     """
 
     def sums_at(shifts: Any) -> Floats:
-        calls = [(*call, within) for call in _calls(fit, shifted(drafts, shifts))]
-        return np.transpose(fit.data.claims.parts.totals(_totals, calls))
+        calls = [(*call, within) for call in _calls(ledger, shifted(drafts, shifts))]
+        return np.transpose(ledger.totals.parts.totals(_totals, calls))
 
-    link, enough = fit.data.portfolio.family.link, tuning.BALANCE_TOLERANCE * fit.noise.dispersion
+    link, enough = ledger.portfolio.family.link, tuning.BALANCE_TOLERANCE * ledger.dispersion
     shifts = balancing_shifts(link, sums_at, enough)
     return np.where(np.isfinite(shifts), shifts, np.nan)
 
@@ -43,16 +38,16 @@ def shifted(drafts: Sequence[Draft], shifts: Floats | float) -> list[Draft]:
     return [replace(draft, intercept=draft.intercept + shift) for draft, shift in pairs]
 
 
-def are_possible(fit: SmoothFit, drafts: Sequence[Draft]) -> list[bool]:
+def are_possible(ledger: Ledger, drafts: Sequence[Draft]) -> list[bool]:
     """Whether each draft gives every training policy a rate that the family allows."""
     counts = [0] * len(drafts)
-    if fit.data.likelihood.can_leave_range:
-        counts = fit.data.claims.parts.totals(_n_impossible, _calls(fit, drafts))
+    if ledger.totals.likelihood.can_leave_range:
+        counts = ledger.parts.totals(_n_impossible, _calls(ledger, drafts))
     return [np.isfinite(d.intercept) and not n for d, n in zip(drafts, counts, strict=True)]
 
 
-def _calls(fit: SmoothFit, drafts: Sequence[Draft]) -> list[tuple[Likelihood, Grid, Floats]]:
-    likelihood, grids = Likelihood.of(fit.data.portfolio), [grid_of(fit, d) for d in drafts]
+def _calls(ledger: Ledger, drafts: Sequence[Draft]) -> list[tuple[Likelihood, Grid, Floats]]:
+    likelihood, grids = ledger.totals.likelihood, map(ledger.grid_of, drafts)
     return [(likelihood, grid, d.values(grid)) for grid, d in zip(grids, drafts, strict=True)]
 
 

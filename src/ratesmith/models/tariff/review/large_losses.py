@@ -11,7 +11,7 @@ from ratesmith.data.distribution import Distribution
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.models.tariff import tuning
-from ratesmith.models.tariff.review.coded_tariff import CodedTariff
+from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.tariff import Tariff
 
 LOADING = "large losses"

@@ -17,14 +17,12 @@ from ratesmith.data.parts import bytes_in
 from ratesmith.data.portfolio import Rows
 from ratesmith.glm.cholesky import symmetric
 from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.models.tariff.compression.draft import Draft, FeatureCells, Limits
 from ratesmith.models.tariff.compression.relativities import solve
-from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.grid import Grid, GridRows
-from ratesmith.models.tariff.review.coded_tariff import CodedTariff
-from ratesmith.models.tariff.review.intercepts import grid_of
+from ratesmith.models.tariff.problem import Ledger
 from ratesmith.models.tariff.scoring import Sums
-from ratesmith.terms import Axis
 
 
 class Bounded(NamedTuple):
@@ -51,45 +49,49 @@ class _Policies:
 class _Bounds(NamedTuple):
     """`signs * effect >= least`, for some policies."""
 
-    codes: Ints
+    rows: GridRows
     signs: Floats
     least: Floats
 
     @classmethod
     def joined(cls, *pieces: "_Bounds") -> "_Bounds":
-        codes, signs, least = zip(*pieces, strict=True)
-        return cls(np.concatenate(codes), np.concatenate(signs), np.concatenate(least))
+        rows, signs, least = zip(*pieces, strict=True)
+        return cls(GridRows.joined(*rows), np.concatenate(signs), np.concatenate(least))
 
     def take(self, rows: Bools | Ints) -> "_Bounds":
-        return _Bounds(self.codes[rows], self.signs[rows], self.least[rows])
+        return _Bounds(self.rows.take(rows), self.signs[rows], self.least[rows])
+
+    def matrix(self, grid: Grid) -> Floats:
+        return grid.indicators(self.rows.codes, self.rows.within).T * self.signs[:, None]
 
 
 class ChangeLimit:
     """`max_change` for the drafts of one fit, which share the constraints that were found."""
 
     def __init__(
-        self, fit: SmoothFit, limits: Limits, prior: CodedTariff, start: CodedTariff, share: float
+        self, ledger: Ledger, limits: Limits, prior: CodedTariff, start: CodedTariff, share: float
     ) -> None:
-        self._fit, self._limits, self._family = fit, limits, fit.data.portfolio.family
+        self._ledger, self._limits, self._family = ledger, limits, ledger.portfolio.family
         self._margin = tuning.LIMIT_MARGIN * share * limits.unit
-        arguments = fit.grid.axes, self._family, prior, start, share
-        self._parts = fit.data.portfolio.parts.map(_policies, *arguments)
+        arguments = ledger.grid, self._family, prior, start, share
+        self._parts = ledger.portfolio.parts.map(_policies, *arguments)
         self._reach = self._parts.total(_reach, self._family)
-        self._information = fit.residuals()[1] * fit.data.portfolio.n_rows / len(fit.data.rows)
         # What bound one draft is likely to bind the next.
-        self._active = _Bounds(fit.data.rows.codes[:0], np.empty(0), np.empty(0))
+        nobody = replace(ledger.rows.take(slice(0)), offset=None)
+        self._active = _Bounds(nobody, np.empty(0), np.empty(0))
 
     def applied(self, draft: Draft) -> Bounded | None:
         """None if no values for the draft's bins keep the limit.
 
         The total stays as it is wherever the limit allows that.
         """
-        grid = grid_of(self._fit, draft)
+        grid = self._ledger.grid_of(draft)
         wanted = draft.values(grid)
         sums, _, is_within = self._survey(grid, wanted)
         if is_within:
             return Bounded(draft, 0.0, 0.0)
-        upper = self._fit.data.rows.pair_sums(grid, self._information, self._information)[:, :, 0]
+        weights = self._ledger.information
+        upper = self._ledger.rows.pair_sums(grid, weights, weights)[:, :, 1]
         information = symmetric(upper) + 1e-10 * upper[0, 0] * np.eye(len(grid))
         indicated = Sums(grid, wanted, np.zeros(len(grid)), information, information)
         total = float(sums[0])
@@ -112,7 +114,7 @@ class ChangeLimit:
         sums, lacking = indicated, 0.0  # `lacking` is the Lagrange multiplier, over the weight
         for _ in range(tuning.LIMIT_ROUNDS):
             active = self._active
-            matrix = grid.indicators(active.codes).T * active.signs[:, None]
+            matrix = active.matrix(grid)
             solved = solve(draft, sums, limits, (matrix, active.least + self._margin))
             slack = matrix @ solved.values - active.least
             if slack.min(initial=0) < -self._margin:
@@ -136,13 +138,13 @@ class ChangeLimit:
         """The total and its slope in each cell, the worst breaches, and whether there are none."""
         sums, found = zip(*self._parts.results(_survey, self._family, grid, values), strict=True)
         active = _Bounds.joined(*found)
-        breach = active.least - active.signs * (values @ grid.indicators(active.codes))
+        breach = active.least - active.matrix(grid) @ values
         return np.sum(sums, axis=0), active.take(_largest(breach)), not len(active.least)
 
 
 def _policies(
     rows: Rows,
-    axes: tuple[Axis, ...],
+    grid: Grid,
     family: Family,
     prior: CodedTariff,
     start: CodedTariff,
@@ -159,7 +161,8 @@ def _policies(
         limits = [each.clip(0, 1 if family.is_binomial else np.inf) for each in limits]
     with np.errstate(divide="ignore"):
         lowest, highest = (family.link(each) - rows.offset for each in limits)
-    return _Policies(replace(GridRows.of(rows, axes), offset=None), rows.offset, lowest, highest)
+    coded = replace(GridRows.of(rows, grid.axes, grid.ramps), offset=None)
+    return _Policies(coded, rows.offset, lowest, highest)
 
 
 def _reach(policies: _Policies, family: Family) -> Floats:
@@ -179,7 +182,7 @@ def _survey(
     worst = _largest(np.maximum(below, above))
     signs = np.where(below[worst] > 0, 1.0, -1.0)
     least = np.where(signs > 0, policies.lowest[worst], -policies.highest[worst])
-    return np.append(rows.weight @ rates, slopes), _Bounds(rows.codes[worst], signs, least)
+    return np.append(rows.weight @ rates, slopes), _Bounds(rows.take(worst), signs, least)
 
 
 def _largest(breach: Floats) -> Ints:
@@ -201,9 +204,9 @@ def _without_small_steps(draft: Draft, limits: Limits) -> Draft:
 def _merged(draft: Draft, j: int, own: FeatureCells, least: float) -> Ints:
     """Merge the closest neighbours, while they are too close and nothing holds them apart."""
     bins, effects, spec = draft.bins[j].copy(), draft.effects[j].copy(), own.spec
-    if spec.is_given:
+    if spec.is_given or j in draft.curves:
         return bins
-    classes, weight = draft.classes(j), own.exposure + 1e-300
+    classes, weight = draft.classes(j) * own.nests, own.exposure + 1e-300
     classes[list(spec.locked)] = -1 - np.arange(len(spec.locked))
     while True:
         cells = np.unique(bins[: own.n_known], return_index=True)[1]

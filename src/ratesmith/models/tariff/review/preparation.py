@@ -8,24 +8,23 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from ratesmith._typing import Floats
-from ratesmith.blackbox.adapter import BlackBox
 from ratesmith.data.checks import check_number, listed
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import Pair
 from ratesmith.models.tariff import tuning
-from ratesmith.models.tariff.evidence.pairs import AllowedPairs
-from ratesmith.models.tariff.review.changes import as_change, on_present_rows
-from ratesmith.models.tariff.review.coded_tariff import CodedTariff
+from ratesmith.models.tariff.coded_tariff import CodedTariff
+from ratesmith.models.tariff.following.asking import AskedBlackBox
+from ratesmith.models.tariff.problem import Problem
+from ratesmith.models.tariff.review.changes import as_change, on_present_rows, with_room
 from ratesmith.models.tariff.review.controlled import check_controls, described
 from ratesmith.models.tariff.review.large_losses import LargeLosses, cap_large_losses
 from ratesmith.models.tariff.review.start import make_start, read_prior
 from ratesmith.models.tariff.review.zoning import judge_zones
 from ratesmith.models.tariff.settings import Settings, refuse_both
-from ratesmith.models.tariff.specs import FeatureSpec, read_specs
-from ratesmith.models.tariff.steps import Problem
+from ratesmith.models.tariff.specs import FeatureSpec, read_specs, refined
+from ratesmith.models.tariff.surcharges import AllowedSets
 from ratesmith.models.tariff.territory.coverage import Territory
 from ratesmith.models.tariff.territory.places import Places, read_locations
 
@@ -40,19 +39,26 @@ class Review:
     large_losses: LargeLosses | None
     #: The pairs that may have surcharges, by name.
     pairs: list[Pair]
-    #: The tariff in force, and the part of it that the changes are added to.
+    #: The tariff in force.
     prior: CodedTariff | None = None
-    start: CodedTariff | None = None
     #: The features whose present zones stay.
     territories: dict[str, Territory] = field(default_factory=dict)
 
-    def change_predicted(self, black_box: BlackBox, frame: pd.DataFrame) -> Floats:
-        """The black box's rates, less the start's effects on the link scale."""
-        if (start := self.start) is None:
-            return black_box.predict(frame)
-        link = start.tariff.family.link
-        columns = {name: start.features[name].encode(frame[name]) for name in start.tariff.features}
-        return link.inverse(link(black_box.predict(frame)) - start.effect(columns))
+    def with_edges_of(self, asked: AskedBlackBox) -> "Review":
+        """With each numeric feature's final cells, which have the black box's own edges too."""
+        problem, distribution = self.problem, self.original.distribution
+        free = [s for s in problem.specs if s.feature.is_numeric and s.axis.n_known > 1]
+        free = [spec for spec in free if not (spec.is_given or spec.is_coarsened)]
+        if problem.settings.follows_black_box:
+            edges = asked.edges(free, tuning.EDGES_TO_FOLLOW)
+        else:  # where each value has a cell, the claims cannot tell one edge from another
+            coarse = [spec for spec in free if len(distribution(spec.name)) > spec.axis.n_known]
+            edges = asked.edges(coarse, tuning.EDGES_TO_TEST)
+        finer = {s.name: refined(s, distribution(s.name), edges.get(s.name, ())) for s in free}
+        specs = [finer.get(spec.name, spec) for spec in problem.specs]
+        if problem.start is not None:
+            specs = [with_room(spec, problem.start) for spec in specs]
+        return replace(self, problem=replace(problem, specs=specs))
 
     def record(self) -> list[str]:
         """Phrases for the tariff's history."""
@@ -70,7 +76,7 @@ class Review:
 def prepare(portfolio: Portfolio, settings: Settings) -> Review:
     """Cap the large losses, take out the prior, and lay out each feature's cells."""
     portfolio, places = read_locations(portfolio, settings.locations)
-    check_controls(portfolio, settings.controls)
+    check_controls(portfolio, settings.controls, not settings.follows_black_box)
     cap = settings.large_loss
     large_losses = None if cap is None else cap_large_losses(portfolio, cap)
     capped = portfolio if large_losses is None else large_losses.capped
@@ -84,19 +90,20 @@ def prepare(portfolio: Portfolio, settings: Settings) -> Review:
         fitted = capped.with_more_offset(start.effect)
         based = replace(settings, base_levels=bases | settings.base_levels)
         specs = [as_change(spec, start) for spec in read_specs(fitted, based, start.cuts)]
-        specs = on_present_rows(fitted, specs, start)
+        if not settings.follows_black_box:
+            specs = on_present_rows(fitted, specs, start, settings.false_discovery_rate)
         return start, fitted, [_on_map(s, places, start, s.name in redrawn) for s in specs]
 
     prior, kept = read_prior(settings.prior, portfolio), dict[str, Territory]()
     start, fitted, specs = changes(())
     if zoned := {n: own for n, own in places.items() if n in start.cuts and portfolio.varies(n)}:
-        kept, redrawn = judge_zones(fitted, specs, start.tariff, zoned, settings.max_change is None)
+        kept, redrawn = judge_zones(fitted, specs, start.tariff, zoned, settings)
         if redrawn:
             places |= {n: replace(own.places, current=own.effects) for n, own in redrawn.items()}
             start, fitted, specs = changes(redrawn)
     pairs, allowed = _pairs(portfolio, specs, settings, start)
-    problem = Problem(fitted, specs, allowed, settings, tuning.CHANGE_RATE, tuning.CHANGE_PRICE)
-    return Review(problem, portfolio, large_losses, pairs, prior, start, kept)
+    problem = Problem(fitted, specs, allowed, settings, start)
+    return Review(problem, portfolio, large_losses, pairs, prior, kept)
 
 
 def check_max_change(max_change: Any, prior: Any) -> None:
@@ -126,7 +133,7 @@ def _pairs(
     specs: Sequence[FeatureSpec],
     settings: Settings,
     start: CodedTariff | None,
-) -> tuple[list[Pair], AllowedPairs]:
+) -> tuple[list[Pair], AllowedSets]:
     """The pairs that may have surcharges, by name and by position."""
     choice, position = settings.pairs, {spec.name: j for j, spec in enumerate(specs)}
     named = [name for pair in choice.named or () for name in pair if portfolio.varies(name)]
@@ -145,6 +152,7 @@ def _pairs(
     lacking = [pair for pair in pairs if set(pair) not in present]
     are_forced = choice.named is not None and (bool(lacking) or not pairs)
     pairs = lacking if are_forced else pairs
-    searched = sorted(tuple(sorted(position[name] for name in pair)) for pair in pairs)
-    limit = len(pairs) if choice.count is None else choice.count
-    return pairs, AllowedPairs(searched, are_forced, limit)
+    searched = frozenset(tuple(sorted(position[name] for name in pair)) for pair in pairs)
+    return pairs, AllowedSets(
+        searched, are_forced, np.inf if choice.count is None else choice.count
+    )

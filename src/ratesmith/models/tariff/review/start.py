@@ -14,7 +14,7 @@ from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import ALL_OTHERS, code_of, fallback_of
 from ratesmith.exceptions import UnseenValueWarning, warn
-from ratesmith.models.tariff.review.coded_tariff import CodedTariff
+from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.models.tariff.settings import Settings
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.edit.factors import new_factor, own_factor
@@ -75,13 +75,18 @@ def make_start(
     """The start, and by feature the value at which a change to it has its base.
 
     The start lacks the features that the new tariff may not rate, those whose bands or groups the
-    user gives, and those whose zones are `redrawn`.
+    user gives, the bands of those that must be curves, and those whose zones are `redrawn`.
     """
     tariff = replace(prior.tariff, calibration=None, offset=None)
     unrated = {*settings.excluded_features, *settings.controls, *redrawn}
     given = {*settings.edges, *settings.level_groups}
     kept = [_without(factor, unrated, tariff) for factor in tariff.factors]
-    factors = [f for f in kept if f is not None and _sole_feature(f) not in given]
+    factors = [
+        factor
+        for factor in filter(None, kept)
+        if _sole_feature(factor) not in given
+        and not (factor.term.is_table and _sole_feature(factor) in settings.curves)
+    ]
     start = replace(prior, tariff=_with_factors(tariff, factors))
     for name, direction in settings.monotone.items():
         if name in start.tariff.features:

@@ -14,11 +14,11 @@ from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import ALL_OTHERS, code_of
 from ratesmith.exceptions import warn
-from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.coded import code_data
 from ratesmith.models.tariff.evidence.regions import Regions
 from ratesmith.models.tariff.evidence.smooth_fit import rough_fit
 from ratesmith.models.tariff.review.changes import sums_by_cell
+from ratesmith.models.tariff.settings import Settings
 from ratesmith.models.tariff.specs import FeatureSpec
 from ratesmith.models.tariff.territory.coverage import Territory
 from ratesmith.models.tariff.territory.graph import nearest_listed
@@ -33,20 +33,25 @@ def judge_zones(
     specs: Sequence[FeatureSpec],
     start: Tariff,
     zoned: Mapping[str, Places],
-    may_redraw: bool,
+    settings: Settings,
 ) -> tuple[dict[str, Territory], dict[str, Territory]]:
     """The present zones of the features whose zones stay, and of those whose zones are redrawn.
 
     The test is of what is left over the map when each present zone has a free relativity.
+    A table that follows the black box has no tests, and keeps its zones.
     """
+    if settings.follows_black_box:
+        return {
+            n: _as_in_force(start, n, own, _exposure(portfolio, n, own)) for n, own in zoned.items()
+        }, {}
     fit, kept, redrawn = rough_fit(code_data(portfolio, specs)), {}, {}
     for name, places in zoned.items():
         feature = portfolio.schema[name]
         regions = Regions.of(fit.data, feature, places, fit.noise)
         territory = _as_in_force(start, name, places, regions.exposure)
         p_value = regions.p_value(*sums_by_cell(fit, [Groups.singletons(feature)])[0])
-        if p_value <= tuning.CHANGE_RATE:
-            if (obstacle := _obstacle(start, name, may_redraw)) is None:
+        if p_value <= settings.false_discovery_rate:
+            if (obstacle := _obstacle(start, name, settings.max_change is None)) is None:
                 redrawn[name] = territory
                 continue
             warn(
@@ -55,6 +60,12 @@ def judge_zones(
             )
         kept[name] = territory
     return kept, redrawn
+
+
+def _exposure(portfolio: Portfolio, name: str, places: Places) -> Floats:
+    levels = portfolio.schema[name].levels
+    weight = portfolio.distribution(name).weight[: len(levels)]
+    return np.bincount(places.find(levels), weight, len(places)).astype(float)
 
 
 def _obstacle(tariff: Tariff, name: str, may_redraw: bool) -> str | None:

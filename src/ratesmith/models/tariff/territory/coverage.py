@@ -75,7 +75,7 @@ def with_every_place(tariff: Tariff, territories: Mapping[str, Territory]) -> Ta
             term = Rule(tuple(map(condition_of, term.conditions)))
         elif isinstance(term, Table):
             term = Table(tuple(map(axis_of, term.axes)))
-        return replace(factor, term=term, unmerged=None)
+        return replace(factor, term=term, unmerged=None).named_after(factor)
 
     return replace(tariff, factors=tuple(map(factor_of, tariff.factors))) if names else tariff
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from blackbox.black_box_cases import effects_of, lgbm
 
-from ratesmith.models.rules.tree_nodes import Interval, walk_nodes
+from ratesmith.blackbox.trees.conditions import Interval, walk_nodes
 
 
 def test_a_split_on_codes_names_its_levels():

@@ -1,0 +1,1 @@
+"""Asking the black box, and with `fit_to="black_box"` fitting the table to its answers alone."""

@@ -1,0 +1,145 @@
+"""All that the method learns of a black box: its scores, its edges and its rules."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from ratesmith._typing import Bools, Column, Columns, Floats, Ints
+from ratesmith.blackbox.adapter import BlackBox
+from ratesmith.blackbox.effects.background import Effects
+from ratesmith.blackbox.trees.conditions import Interval, Side, walk_nodes
+from ratesmith.data.distribution import Distribution
+from ratesmith.data.outcomes import read_offset
+from ratesmith.data.portfolio import Portfolio
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.edges import rounded
+from ratesmith.models.tariff.following.breaks import find_breaks
+from ratesmith.models.tariff.grid import Surcharge
+from ratesmith.models.tariff.specs import FeatureSpec
+from ratesmith.terms import Axis
+from ratesmith.terms.edges import as_typed
+
+
+class RefusedPolicies(Exception):
+    """The black box has no price for made-up policies, as when it only looks up real quotes."""
+
+
+@dataclass(frozen=True)
+class AskedBlackBox:
+    black_box: BlackBox
+    #: The user's own policies, and the black box's effects over a sample of them.
+    portfolio: Portfolio
+    effects: Effects
+
+    def scores(self, frame: pd.DataFrame) -> Floats:
+        """Its predictions on the link scale, without the user's offset."""
+        scores = self.portfolio.family.link(self.black_box.predict(frame))
+        if self.portfolio.offset is not None and self.black_box.includes_offset:
+            return scores - read_offset(frame, self.portfolio.offset)
+        return scores
+
+    def made_up_scores(self, frame: pd.DataFrame, columns: Columns) -> Floats:
+        """The scores of some policies with other coded values for some features."""
+        frame = frame.copy()
+        for name, coded in columns.items():
+            frame[name] = self.portfolio.schema.decode(name, coded).set_axis(frame.index)
+        try:
+            return self.scores(frame)
+        except Exception as error:  # it has priced real policies, and may raise anything
+            raise RefusedPolicies from error
+
+    def edges(self, specs: Sequence[FeatureSpec], most: int) -> dict[str, list[float]]:
+        """For some numeric features, the `most` important places at which it jumps or bends."""
+        trees = self.effects.trees
+        found = self._probed(specs) if trees is None else {}
+        for spec in specs if trees is not None else ():
+            if (points := trees.split_points(spec.name)) is not None and len(points):
+                nodes = trees.splits[trees.places[spec.name]].nodes
+                found[spec.name] = pd.Series(trees.nodes.gain[nodes], trees.nodes.threshold[nodes])
+        distribution, are_own = self.portfolio.distribution, trees is None
+        return {n: _strongest(sizes, distribution(n), most, are_own) for n, sizes in found.items()}
+
+    def _probed(self, specs: Sequence[FeatureSpec]) -> dict[str, pd.Series]:
+        values = [self.portfolio.distribution(spec.name).values for spec in specs]
+        are_whole = [not (own % 1).any() for own in values]
+        limits = [
+            np.unique([own[0], *(np.floor if is_whole else np.array)(spec.axis.edges), own[-1]])
+            for spec, own, is_whole in zip(specs, values, are_whole, strict=True)
+        ]
+        count = 4 * tuning.PROBES // max(sum(map(len, limits)), 1)
+        sample = self.portfolio.sample(min(max(count, 1), tuning.PROBED_POLICIES), 0)
+        sample = sample.take(np.argsort(sample.draws(0)))
+
+        def score(policies: Ints, features: Ints, numbers: Floats) -> Floats:
+            columns = {
+                spec.name: np.where(
+                    features == k, numbers, sample.rows.columns[spec.name][policies]
+                )
+                for k, spec in enumerate(specs)
+            }
+            return self.made_up_scores(sample.frame.iloc[policies], columns)
+
+        with suppress(RefusedPolicies):
+            breaks = find_breaks(score, limits, are_whole, len(sample.rows)) if specs else []
+            return {spec.name: own for spec, own in zip(specs, breaks, strict=True)}
+        return {}
+
+    def rules(self, specs: Mapping[int, FeatureSpec]) -> list[Surcharge]:
+        """The nodes of its trees that gained most, in the fine cells of some features."""
+        position, gains = {spec.name: j for j, spec in specs.items()}, Counter[frozenset]()
+        if self.effects.trees is not None:
+            with suppress(ValueError):  # it reads a column in a way that no condition can state
+                for node in islice(walk_nodes(self.effects.trees, 4), tuning.NODES_READ):
+                    if len(node.conditions) > 1 and node.conditions.keys() <= position.keys():
+                        gains[frozenset(node.conditions.items())] += node.gain  # type: ignore[assignment]
+        distribution = self.portfolio.distribution
+        typical = {j: typical_values(own.axis, distribution(own.name)) for j, own in specs.items()}
+        found = []
+        for sides, _ in gains.most_common(tuning.RULES_READ):
+            ordered = sorted((position[name], side) for name, side in sides)
+            rule = {j: _holds(side, typical[j]) for j, side in ordered}
+            if all(holds.any() for holds in rule.values()):
+                found.append(Surcharge({j: holds for j, holds in rule.items() if not holds.all()}))
+        return [each for each in found if len(each.features) > 1]
+
+
+def typical_values(axis: Axis, distribution: Distribution) -> Column:
+    """For each cell, a coded value of the training data: the middle one of those in it."""
+    if not axis.feature.is_numeric:
+        return axis.examples()
+    ends = np.append(
+        0, np.bincount(axis.locate(distribution.values), minlength=axis.n_known).cumsum()
+    )
+    middles = distribution.values[((ends[:-1] + ends[1:]) // 2).clip(max=len(distribution) - 1)]
+    return np.append(middles, [np.nan] * axis.feature.has_missing)
+
+
+def _holds(side: Side, coded: Column) -> Bools:
+    if isinstance(side, Interval):
+        return (coded > side.low) & (coded <= side.high) | (np.isnan(coded) & side.missing)
+    return np.isin(coded, list(side))
+
+
+def _strongest(
+    sizes: pd.Series, distribution: Distribution, most: int, are_own: bool
+) -> list[float]:
+    """One edge for each gap between training values, in the gaps whose breaks add up to most.
+
+    It is the roundest number there, unless the break is at a short number of the black box's own.
+    A tree's thresholds are only midpoints of the values that it was trained on.
+    """
+    values, sizes = distribution.values.astype(float), sizes.sort_values(ascending=False)
+    table = pd.DataFrame({"place": sizes.index, "size": sizes.to_numpy()})
+    table["gap"] = values.searchsorted(table["place"], "right")
+    table = table[table["gap"].between(1, len(values) - 1)]
+    gaps = table.groupby("gap").agg({"place": "first", "size": "sum"}).nlargest(most, "size")
+    roundest = rounded(values[gaps.index - 1], values[gaps.index]).tolist()
+    return [
+        own if are_own and float(f"{own:.6g}") == as_typed(own) else other
+        for own, other in zip(gaps["place"].tolist(), roundest, strict=True)
+    ]
