@@ -44,6 +44,7 @@ def readable_trees(black_box: BlackBox, portfolio: Portfolio, seed: int) -> Tree
         target,
         sample.rows.weight,
         max_trees=_TREES_TO_IMITATE,
+        draws=sample.draws(seed),
     )
     return Effects(BlackBox(imitation, inputs), background).trees
 

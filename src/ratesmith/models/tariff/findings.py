@@ -13,10 +13,15 @@ from ratesmith.blackbox.calling.libraries import unwrap
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.data.settings import Pair
 from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence.coded import CodedData
 from ratesmith.models.tariff.evidence.ridge import additive_fit
 from ratesmith.models.tariff.grid import Grid, GridRows
 from ratesmith.models.tariff.problem import Compression
 from ratesmith.models.tariff.steps import Result
+from ratesmith.models.tariff.surcharges import FeatureSet
+
+#: The term of `p_values_` for the joint test.
+ALL_OTHER_PAIRS = "(all other pairs together)"
 
 
 class Reason(StrEnum):
@@ -26,6 +31,10 @@ class Reason(StrEnum):
     CONTROL = "control: {}"
     NOT_SHOWN = "not selected: the claims do not show it, p = {:.2g}"
     TOO_SMALL = "not selected: too small an effect for this table, p = {:.2g}"
+    NEEDED = (
+        "{}. It explains {:.0%} of the variance of the black box's predictions on the link scale; "
+        "to keep it, set fit_to='black_box', or raise false_discovery_rate"
+    )
     NOT_FOLLOWED = "not selected: too small an effect in the black box for this table"
     NOT_TESTED = "not selected"
 
@@ -47,16 +56,38 @@ def p_value_table(result: Result | None) -> pd.DataFrame:
     if result is None:
         return pd.DataFrame(columns=list(kinds)).astype(kinds)
     data, (p_values, passed), pairs = result.fit.data, result.features, result.pairs
-    order, names = list(data.portfolio.schema), [spec.name for spec in data.specs]
     tests: list[tuple[tuple[int, ...], float, bool]]
     tests = [((j,), p_value, j in passed) for j, p_value in p_values.items()]
     tests += [(own, test[1], own in pairs.passed) for own, test in pairs.results.items()]
-    rows = [
-        (":".join(sorted((names[j] for j in own), key=order.index)), len(own), p_value, passes)
-        for own, p_value, passes in tests
-    ]
+    rows = [(_name_of(own, data), len(own), p_value, passes) for own, p_value, passes in tests]
+    if pairs.p_value_of_rest < 1:
+        has_passed = result.compression.limits.allowed.passed is None
+        rows.append((ALL_OTHER_PAIRS, 2, pairs.p_value_of_rest, has_passed))
     table = pd.DataFrame(rows, columns=list(kinds))
     return table.sort_values(["n_features", "p_value"], kind="stable", ignore_index=True)
+
+
+def needed_by_black_box(result: Result, tests: pd.DataFrame) -> dict[str, str]:
+    """The reasons for dropping the features and sets that matter much to the black box."""
+    data, reasons = result.fit.data, {}
+    shares = {own: share for own, share in result.shares.items() if own not in result.pairs.passed}
+    # Surcharges on many sets may all stand for one interaction, so only the best set is named.
+    best = max((own for own in shares if len(own) > 1), key=shares.__getitem__, default=None)
+    p_values = dict(zip(tests["term"], tests["p_value"], strict=True))
+    for own, share in shares.items():
+        is_lacking = own[0] not in result.fit.grid.used if len(own) == 1 else own == best
+        if len(own) > 1 and result.compression.limits.allowed.holds(own):
+            is_lacking &= not set(own) <= set(result.fit.grid.used)
+        if is_lacking and share >= tuning.MATTERS_MUCH:
+            name = _name_of(own, data)
+            why = Reason.NOT_SHOWN.format(p_values[name]) if name in p_values else Reason.NOT_TESTED
+            reasons[name] = Reason.NEEDED.format(why, share)
+    return reasons
+
+
+def _name_of(features: FeatureSet, data: CodedData) -> str:
+    names = (data.specs[j].name for j in features)
+    return ":".join(sorted(names, key=list(data.portfolio.schema).index))
 
 
 def reason_to_drop(name: str, tests: pd.DataFrame | None, followed: str | None) -> str:
@@ -81,40 +112,45 @@ def pair_table(
     if pairs and effects.trees is not None:
         table = effects.h_statistics(pairs, effects.background.family.link)
     else:
-        used = tuple(range(len(axes) if pairs else 0))
+        every = tuple(range(len(axes) if pairs else 0))
         rows = (
             replace(compression.ledger.rows, offset=None)
             if result is None
             else result.teacher.predictions
         )
-        table = _from_predictions(rows, Grid(axes, used), pairs)
+        table = _from_predictions(rows, Grid(axes, every), pairs)
     table = table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
     position = {axis.feature.name: j for j, axis in enumerate(axes)}
     names = zip(table["feature_1"], table["feature_2"], strict=True)
     keys = [tuple(sorted([position[first], position[second]])) for first, second in names]
-    passed, results = (compression.limits.allowed.pairs, {}) if result is None else result.pairs
+    allowed, results = compression.limits.allowed, {} if result is None else result.pairs.results
+    used = set(compression.ledger.grid.used)
     tests = np.array([results.get(key, (np.nan, np.nan)) for key in keys]).reshape(-1, 2)
-    is_candidate = np.array([key in passed for key in keys], dtype=bool)
+    is_candidate = np.array([allowed.holds(key) and used >= set(key) for key in keys], dtype=bool)
     return table.assign(chi2=tests[:, 0], candidate=is_candidate, p_value=tests[:, 1])
 
 
 def _from_predictions(rows: GridRows, grid: Grid, pairs: Sequence[Pair]) -> pd.DataFrame:
     values, weight = additive_fit(rows, grid), rows.weight / rows.weight.sum()
     left = rows.y - rows.predictor(grid, values)
-    effects, bands = {}, {}
+    residuals, joint_shares = np.moveaxis(rows.pair_sums(grid, weight * left, weight), 2, 0)
+    effects, bands, place = {}, {}, {grid.axes[j].feature.name: j for j in grid.used}
     for j, cells in grid.slices.items():
-        axis, codes = grid.axes[j], rows.codes[:, j]
-        keys, shares = np.arange(len(axis)), np.bincount(codes, weight, len(axis))
+        axis, shares = grid.axes[j], joint_shares[0, cells]
+        keys = np.arange(len(axis))
         if axis.feature.is_numeric and (count := axis.n_known) > tuning.INTERACTION_BANDS:
             keys[:count] = tuning.INTERACTION_BANDS * (shares.cumsum() - shares / 2)[:count]
-        effects[axis.feature.name] = (values[cells] - shares @ values[cells])[codes]
-        bands[axis.feature.name] = np.unique(keys, return_inverse=True)[1][codes]
+        effects[j], bands[j] = (
+            values[cells] - shares @ values[cells],
+            np.unique(keys)[:, None] == keys,
+        )
     total, found = weight @ (rows.y - weight @ rows.y) ** 2, []
-    for first, second in pairs:
-        cell = bands[first] * (bands[second].max() + 1) + bands[second]
-        sums, shares = np.bincount(cell, weight * left), np.bincount(cell, weight)
+    for pair in pairs:
+        j, k = sorted(place[name] for name in pair)
+        both = grid.slices[j], grid.slices[k]
+        sums, shares = (bands[j] @ each[both] @ bands[k].T for each in (residuals, joint_shares))
         square = np.sum(sums**2 / (shares + 1e-300))
         square *= square > 1e-12 * (total + (weight @ rows.y) ** 2)  # less is a rounding error
-        joint = square + weight @ (effects[first] + effects[second]) ** 2
-        found.append((first, second, square / (joint or 1), square**0.5, square / (total or 1)))
+        joint = square + np.sum(joint_shares[both] * np.add.outer(effects[j], effects[k]) ** 2)
+        found.append((*pair, square / (joint or 1), square**0.5, square / (total or 1)))
     return pd.DataFrame(found, columns=["feature_1", "feature_2", "h2", "strength", "h2_total"])

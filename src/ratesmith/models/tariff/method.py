@@ -26,6 +26,7 @@ from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.findings import (
     Reason,
     described_black_box,
+    needed_by_black_box,
     p_value_table,
     pair_table,
     reason_to_drop,
@@ -259,6 +260,8 @@ class TariffMethod(TariffEstimator):
         if result is None:
             self._followed = described_black_box(self.estimator_)
             self._origin += f", following {self._followed}"
+        else:
+            self.dropped_ |= needed_by_black_box(result, self.p_values_)
         self.large_loss_ = None if review.large_losses is None else review.large_losses.cap
         for name in filter(portfolio.varies, settings.excluded_features):
             self.dropped_[name] = Reason.EXCLUDED.value

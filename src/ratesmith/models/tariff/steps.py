@@ -17,10 +17,12 @@ from ratesmith.models.tariff.evidence.levels import group_levels
 from ratesmith.models.tariff.evidence.pairs import PairTests, select_pairs
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, rough_fit
 from ratesmith.models.tariff.following.asking import AskedBlackBox
-from ratesmith.models.tariff.grid import GridRows
+from ratesmith.models.tariff.grid import GridRows, Surcharge
 from ratesmith.models.tariff.problem import Compression, Ledger, Problem
+from ratesmith.models.tariff.proposals import Proposer
 from ratesmith.models.tariff.scoring import Target
-from ratesmith.models.tariff.teacher import Teacher, make_teacher
+from ratesmith.models.tariff.surcharges import FeatureSet
+from ratesmith.models.tariff.teacher import Teacher, ask_black_box, make_teacher
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Result:
     features: FeatureTests
     pairs: PairTests
     teacher: Teacher
+    #: Of the features and sets that the fit lacks, their share of the black box's variance.
+    shares: dict[FeatureSet, float]
     compression: Compression
 
 
@@ -43,28 +47,49 @@ def run_steps(problem: Problem, asked: AskedBlackBox, only_beyond: bool) -> Resu
     fit = rough_fit(data)
     fit, p_values, territories = group_levels(fit, rate)
     fit, features = select_features(fit, p_values, rate)
-    fit, pairs = select_pairs(fit, problem.allowed, rate)
+    rows, predictions = ask_black_box(problem, fit, asked)
+    proposer = Proposer(problem, fit, asked, predictions)
+    fit, pairs = select_pairs(fit, problem.allowed, rate, proposer)
 
     # 2. Estimate. The teacher is that fit, moved towards the black box.
-    teacher = make_teacher(problem, fit, asked, only_beyond)
+    teacher = make_teacher(fit, rows, predictions, only_beyond)
 
     # 3. Compress. Each table minimises its deviance from the teacher plus a price for its size.
-    allowed = problem.allowed._replace(passed=frozenset(pairs.passed))
-    limits = claims_limits(problem, fit, teacher.rows, allowed)
+    limits = claims_limits(problem, fit, teacher.rows, pairs.sets(rate))
+    lesson = _lesson(fit, teacher.rows, rate, pairs, proposer.hints)
     last_price = tuning.LAST_PRICE if problem.start is None else tuning.CHANGE_PRICE
     extent = Extent(last_price * fit.noise.dispersion, *problem.largest(tuning.BEYOND_BUDGET))
-    tables = compress(_lesson(fit, teacher.rows), limits, extent, problem.portfolio.verbose)
+    tables = compress(lesson, limits, extent, problem.portfolio.verbose)
     return Result(
-        fit, features, pairs, teacher, Compression(_ledger(fit), limits, tables, territories)
+        fit,
+        features,
+        pairs,
+        teacher,
+        proposer.shares,
+        Compression(_ledger(fit), limits, tables, territories),
     )
 
 
-def _lesson(fit: SmoothFit, rows: GridRows) -> Lesson:
+def _lesson(
+    fit: SmoothFit, rows: GridRows, rate: float, pairs: PairTests, hints: list[Surcharge]
+) -> Lesson:
     data, dispersion = fit.data, fit.noise.dispersion
     target = Target.of(rows, Likelihood.of(data.portfolio), data.portfolio.n_jobs)
     taught = target.likelihood.residuals(rows, rows.predictor(fit.grid, fit.sums.values))[0]
-    proof = Proof(replace(data.rows, y=fit.residuals()[0]), replace(rows, y=taught), dispersion)
-    grid, hints = data.grid(fit.grid.used), list(fit.surcharges)
+    proof = Proof(
+        replace(data.rows, y=fit.residuals()[0]),
+        replace(rows, y=taught),
+        dispersion,
+        rate,
+        frozenset(pairs.passed),
+    )
+    grid, allowed = data.grid(fit.grid.used), pairs.sets(rate)
+    hints = [
+        each
+        for each in hints
+        if allowed.holds(each.features) and set(each.features) <= set(grid.used)
+    ]
+    hints += fit.surcharges
     return Lesson(grid, target, data.flat_intercept, dispersion, rows, hints, proof)
 
 

@@ -1,6 +1,6 @@
 """Proposals for surcharges, from the sums of a fit's residuals over pairs of cells."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, product
@@ -58,6 +58,8 @@ class Proposal(NamedTuple):
     merit: float
     #: For a surcharge on three conditions, the one on two that it extends.
     parent: Surcharge | None
+    #: For one of the black box's, the number of surcharges that it might have proposed instead.
+    n_rivals: float | None = None
 
 
 @dataclass(frozen=True)
@@ -68,43 +70,41 @@ class _Side:
     #: Sets x cells: the sums over a set's policies in each cell of the grid.
     scores: Floats
     information: Floats
-    costs: Floats
 
 
 def propose(
     sums: Sums,
     splits: Mapping[int, Bools],
-    costs: Mapping[int, Floats],
     pairs: Sequence[tuple[int, ...]],
     triples: Sequence[tuple[Surcharge, int]],
     merit: Callable[[Floats, Floats], Floats],
-    least_information: float = 0.0,
+    refined: Collection[FeatureSet],
 ) -> Iterator[Proposal]:
     """The best surcharges for each pair, and the best third condition for each parent and feature.
 
     Two splits make a two-by-two table, whose corners have scores S and informations I. Its
     interaction is the contrast c = S11/I11 - S10/I10 - S01/I01 + S00/I00, whatever the two main
     effects are. That has the information J = 1 / sum(1 / I) and the score J c. A proposal's merit
-    is `merit(score, J)` less the `costs` of its splits. No corner has under `least_information`.
+    is `merit(score, J)`. Only the `refined` pairs get several proposals.
     """
     slices, matrices = sums.grid.slices, (sums.pair_scores, sums.information)
 
     @cache
     def of_feature(j: int) -> _Side:
         scores, information = (splits[j] @ each[slices[j]] for each in matrices)
-        return _Side(lambda row: {j: splits[j][row]}, scores, information, costs[j])
+        return _Side(lambda row: {j: splits[j][row]}, scores, information)
 
     @cache
     def of_parent(parent: Surcharge) -> _Side:
         column = column_of(sums.grid, parent)
         cells = np.flatnonzero(column)
         scores, information = (column[None, cells] @ each[cells] for each in matrices)
-        return _Side(lambda _: parent.conditions, scores, information, np.zeros(1))
+        return _Side(lambda _: parent.conditions, scores, information)
 
     tables: list[tuple[_Side, int, Surcharge | None]]
     tables = [(of_feature(first), second, None) for first, second in pairs]
     tables += [(of_parent(parent), j, parent) for parent, j in triples]
-    least = max(least_information, 1e-7 * sums.information[0, 0])
+    least = 1e-7 * sums.information[0, 0]
     for side, j, parent in tables:
         other = of_feature(j)
         scores = _corners(side.scores, other.scores, splits[j], slices[j], sums.pair_scores)
@@ -117,15 +117,15 @@ def propose(
         weights = weights.clip(least)
         information = 1 / (1 / weights).sum(axis=0)
         score = information * np.tensordot([1, -1, -1, 1], scores / weights, 1)
-        merits = merit(score, information) - side.costs[:, None] - other.costs
-        merits = np.where(is_possible, merits, -np.inf)
-        for _ in range(tuning.PROPOSALS_A_PAIR if parent is None else 1):
+        merits = np.where(is_possible, merit(score, information), -np.inf)
+        is_refined = parent is None and (*side.conditions(0), j) in refined
+        for _ in range(tuning.PROPOSALS_A_PAIR if is_refined else 1):
             row, column = map(int, np.unravel_index(merits.argmax(), merits.shape))
             if merits[row, column] == -np.inf:
                 break
             conditions = side.conditions(row) | other.conditions(column)
             yield Proposal(Surcharge(conditions), float(merits[row, column]), parent)
-            if parent is None:
+            if is_refined:
                 alike = [
                     _alike(splits[k], c, sums.information[0, slices[k]])
                     for k, c in conditions.items()

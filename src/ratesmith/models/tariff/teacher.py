@@ -26,22 +26,32 @@ class Teacher:
     predictions: GridRows
 
 
+def ask_black_box(
+    problem: Problem, fit: SmoothFit, asked: AskedBlackBox
+) -> tuple[GridRows, GridRows]:
+    """A sample in a random order: with its claims, and with the black box's scores for its `y`.
+
+    The scores lack the offset, which in a review has the start's effects.
+    """
+    positions, rows = _importance_sample(fit)
+    sample = fit.data.sample.take(positions)
+    scores = asked.scores(sample.frame) - problem.start_effect(sample.rows.columns)
+    return rows, replace(rows, y=scores, offset=None)
+
+
 def make_teacher(
-    problem: Problem, fit: SmoothFit, asked: AskedBlackBox, only_beyond: bool
+    fit: SmoothFit, rows: GridRows, predictions: GridRows, only_beyond: bool
 ) -> Teacher:
     """On the link scale, the teacher is `fit + a * within + b * beyond`.
 
     `within + beyond` is the black box's departure from the fit, and `within` is the part of it
-    that the fit's own smoothers reproduce. `only_beyond` sets a to 0. The black box is called once.
+    that the fit's own smoothers reproduce. `only_beyond` sets a to 0.
     """
     data = fit.data
     link, likelihood = data.portfolio.family.link, Likelihood.of(data.portfolio)
-    positions, rows = _importance_sample(fit)
     own = rows.predictor(fit.grid, fit.sums.values)
     score, information = data.likelihood.residuals(rows, own)
-    predicted = asked.scores(data.sample.frame.iloc[positions])
-    predicted = predicted - problem.start_effect(data.sample.rows.take(positions).columns)
-    departure = predicted - (own if rows.offset is None else own - rows.offset)
+    departure = predictions.y - (own if rows.offset is None else own - rows.offset)
     departure -= np.average(departure, weights=information)
 
     within, beyond = _decomposed(fit, rows, departure, information)
@@ -59,7 +69,7 @@ def make_teacher(
     y = link.inverse(own) + gap * link.slope(likelihood.rates(own))
     y = np.where((y > likelihood.lowest) & (y < likelihood.highest), y, likelihood.rates(own))
     taught = _held_off_zero(fit, _with_every_cell(fit, replace(rows, y=y)))
-    return Teacher(taught, {"within": a, "beyond": b}, replace(rows, y=predicted, offset=None))
+    return Teacher(taught, {"within": a, "beyond": b}, predictions)
 
 
 def _importance_sample(fit: SmoothFit) -> tuple[Ints, GridRows]:
@@ -68,7 +78,8 @@ def _importance_sample(fit: SmoothFit) -> tuple[Ints, GridRows]:
     if len(chance) > tuning.TEACHER_POLICIES:
         size = np.sqrt(fit.residuals()[1])
         chance = np.minimum(tuning.TEACHER_POLICIES * size / size.sum(), 1)
-    positions = np.flatnonzero(data.sample.draws(0) < chance)
+    draws = data.sample.draws(0) / chance
+    positions = np.argsort(draws)[: np.count_nonzero(draws < 1)]
     rows = data.rows.take(positions)
     weight = rows.weight / chance[positions]
     return positions, replace(rows, weight=weight * data.portfolio.total_weight / weight.sum())

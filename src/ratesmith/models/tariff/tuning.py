@@ -98,6 +98,12 @@ ALL_SUBSETS, SINGLE_LEVELS = 6, 30
 #: is under `ALIKE`. Fewer leave a rich pair short of surcharges, and more lengthen every pass.
 PROPOSALS_A_PAIR, ALIKE = 3, 0.5
 
+#: The joint test of all other interactions takes so many features, each in so many bands. More
+#: would find finer interactions, and spread its power over more cells.
+JOINT_TEST_FEATURES, JOINT_TEST_BANDS = 8, 6
+#: `dropped_` names `fit_to` for what explains this share of the variance of the black box's scores.
+MATTERS_MUCH = 0.05
+
 # ---- Ask the black box -------------------------------------------------------------------------
 
 #: Each numeric feature gains at most so many of the black box's own edges: where the table follows
@@ -170,9 +176,6 @@ ROUNDING_BISECTIONS = 6
 MISSING_PRICE = 0.3
 #: A free parameter costs this share of a table row, which only breaks ties.
 PARAMETER_PRICE = 1e-3
-#: A surcharge is borne out by the first chi-squared on the claims. It needs the second if it rests
-#: on a sliver of the information. With less, a booster's own noise would be printed.
-SURCHARGE_CHI2, SLIVER_SURCHARGE_CHI2 = 4.0, 9.0
 #: A sliver is less than this share of the information, or for a band of the exposure. Such a band
 #: must differ from each neighbour by `SLIVER_BAND_CHI2` on the claims.
 SLIVER, SLIVER_BAND_CHI2 = 0.02, 6.0
@@ -192,7 +195,9 @@ CANDIDATES = 40
 #: So many of the black box's own rules join them.
 HINTS_A_ROUND = 12
 #: The screening builds on conditions that cut an ordered feature at these shares of its exposure.
-PARENT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+PARENT_QUANTILES = (0.5, 0.3, 0.7, 0.1, 0.9)
+#: With more features than this, it builds on one condition of each, and on the pairs of so many.
+FEW_FEATURES = 25
 #: A new edge or group gains something by itself, so in a proposal it costs this share of a row.
 NEW_ROW_PRICE = 0.7
 #: In table rows, what a surcharge pays for a third condition, a fourth, and each further one.

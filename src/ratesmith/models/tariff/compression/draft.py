@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ratesmith._typing import Bools, Floats, Ints
-from ratesmith.data.distribution import heaviest
+from ratesmith.data.distribution import Distribution, heaviest
 from ratesmith.models.tariff.grid import Grid, Key, Surcharge
 from ratesmith.models.tariff.ramps import Curve, Ramps
 from ratesmith.models.tariff.specs import FeatureSpec
@@ -59,6 +59,14 @@ class FeatureCells:
         printed = np.append(bins[:-1], bins.max() + 1) if self.has_missing else bins
         exposure = np.bincount(printed, self.exposure).astype(float)
         return int(np.argmax(printed == heaviest(exposure)))
+
+    @cached_property
+    def typical(self) -> int:
+        """The cell of the user's base level, or else of the median number or the heaviest level."""
+        if self.spec.base is not None or not self.spec.feature.is_numeric:
+            return heaviest(self.exposure) if self.spec.base is None else self.spec.base
+        known = Distribution(np.arange(self.n_known), self.exposure[: self.n_known])
+        return int(known.quantile(0.5))
 
     def knot_exposure(self, knots: Ints) -> Floats:
         """A policy between two knots counts to each by its nearness."""
@@ -113,15 +121,20 @@ class Limits:
     allowed: AllowedSets
     #: The size of a typical effect, against which rounding errors are judged.
     unit: float
-    #: Whether no condition of a surcharge may hold at its feature's base level. Otherwise that is
-    #: asked only where the user has set the base level.
-    spares_bases: bool = True
+    #: Whether a policy at every base level must pay the base rate, with no surcharge.
+    spares_base_policy: bool = True
     #: The cache of `reading_cost`.
     reading_costs: dict[Key, float] = field(default_factory=dict)
 
     @property
     def are_named(self) -> bool:
         return self.allowed.are_named
+
+    @cached_property
+    def joining(self) -> list[int]:
+        """The features that may have surcharges."""
+        sets = self.allowed.pairs if self.allowed.passed is None else self.allowed.passed
+        return sorted({j for own in sets for j in own} & self.features.keys())
 
 
 @dataclass(frozen=True)
@@ -140,6 +153,11 @@ class Draft:
     #: By ordered feature, the direction that the claims allow at each gap.
     directions: dict[int, Floats] = field(default_factory=dict)
     curves: dict[int, Curve] = field(default_factory=dict)
+
+    @classmethod
+    def flat(cls, grid: Grid, intercept: float) -> "Draft":
+        bins = {j: np.zeros(len(grid.axes[j]), dtype=np.int64) for j in grid.used}
+        return cls(bins, {j: np.zeros(len(own)) for j, own in bins.items()}, intercept)
 
     @cached_property
     def key(self) -> tuple[object, ...]:
@@ -171,6 +189,14 @@ class Draft:
             return base
         knots = self.curves[j].knots
         return max(int(knots[own.base_knot(knots)]) - 1, 0)
+
+    def base_cells(self, j: int, limits: Limits) -> Bools:
+        """The cells of a feature's base level. Without a table, that of its typical policy."""
+        own, bins, base = limits.features[j], self.bins[j], self.base(j, limits)
+        cells, has_table = np.arange(len(bins)), j not in self.curves and own.n_table_rows(bins)
+        if has_table and base < own.n_known:
+            return (bins == bins[base]) & (cells < own.n_known)
+        return cells == (base if has_table or j in self.curves else own.typical)
 
     def classes(self, j: int, features: tuple[int, ...] | None = None) -> Ints:
         """Equal for a feature's cells that no surcharge, or none on these features, tells apart."""
@@ -210,26 +236,26 @@ class Draft:
 
 
 def off_the_base(
-    surcharge: Surcharge, draft: Draft, bases: dict[int, int], limits: Limits
+    surcharge: Surcharge, draft: Draft, bases: dict[int, Bools], limits: Limits
 ) -> Surcharge | None:
-    """The surcharge with no condition that holds at a base level; None if it cannot be so written.
+    """The surcharge as it may be printed, or None. `bases` has each feature's `base_cells`.
+
+    If it cuts the tables of all its features, no condition may hold at a base level, so that each
+    table gives the prices while the other features are at theirs. Otherwise one must fail there.
 
     Negating one of two conditions changes only the other's main effect, since (not A) and B is B
     less (A and B). Negating one of three would change a pair's effect too.
     """
-    conditions, features = surcharge.conditions, limits.features
-    spared = [j for j in conditions if limits.spares_bases or features[j].nests]
-    if not (at_base := {j for j in spared if conditions[j][bases[j]]}):
+    conditions = surcharge.conditions
+    is_nested = all(draft.nests(j, limits) for j in conditions)
+    if not (is_nested or limits.spares_base_policy):
         return surcharge
+    at_base = {j for j, holds in conditions.items() if holds @ bases[j]}
+    if not at_base or not is_nested:
+        return surcharge if len(at_base) < len(conditions) else None
     turned = Surcharge({j: holds ^ (j in at_base) for j, holds in conditions.items()})
-    if len(conditions) == 2 and all(is_range(features[j], turned.conditions[j]) for j in at_base):
-        if all(draft.nests(k, limits) for j in at_base for k in conditions if k != j):
-            return turned
-    # One condition that fails at its base level is enough for the base policy to pay the base rate.
-    is_enough = not (limits.spares_bases or limits.are_named)
-    if is_enough and (at_base < set(spared) or all(features[j].spec.base is None for j in spared)):
-        return surcharge
-    return None
+    can_turn = all(is_range(limits.features[j], turned.conditions[j]) for j in at_base)
+    return turned if len(conditions) == 2 and can_turn else None
 
 
 def is_range(own: FeatureCells, holds: Bools) -> bool:

@@ -23,7 +23,11 @@ from ratesmith.terms.thin import is_thin
 def claims_limits(
     problem: Problem, fit: SmoothFit, teacher: GridRows, allowed: AllowedSets
 ) -> Limits:
-    """Each row, turn and sliver needs the claims' support, and surcharges cut their features."""
+    """Each row, turn and sliver needs the claims' support.
+
+    Where only the sets that passed their own tests have surcharges, those are few, and keep to the
+    rows of their features' tables.
+    """
     portfolio, grid, totals = fit.data.portfolio, fit.data.grid(fit.grid.used), fit.cell_totals
     own = teacher.predictor(fit.grid, fit.sums.values)
     score, information = teacher.cell_sums(grid, *Likelihood.of(portfolio).residuals(teacher, own))
@@ -38,8 +42,9 @@ def claims_limits(
             support=np.maximum(~is_thin(portfolio, sums), by_exposure).clip(max=1),
             excess=fit.sums.score[cells] / fit.sums.information_of(j) - teacher_above_fit[cells],
             precision=fit.sums.information_of(j) / (fit.noise.dispersion * fit.design_effect(j)),
-            nests=True,
         )
+    if allowed.passed is not None:
+        features = {j: replace(own, nests=True) for j, own in features.items()}
     return _limits(problem, features, allowed, teacher)
 
 
@@ -48,7 +53,8 @@ def black_box_limits(
 ) -> Limits:
     """Only the user's constraints. `rows` have the black box's scores for their `y`."""
     features = {j: _untested(problem, spec, exposures[j]) for j, spec in enumerate(specs)}
-    return replace(_limits(problem, features, problem.allowed, rows), spares_bases=False)
+    has_base = problem.allowed.are_named or any(spec.base is not None for spec in specs)
+    return replace(_limits(problem, features, problem.allowed, rows), spares_base_policy=has_base)
 
 
 def _limits(

@@ -51,7 +51,8 @@ def solve(
     """
     grid, features = sums.grid, limits.features
     bases = {j: draft.base(j, limits) for j in draft.bins}
-    turned = (off_the_base(each, draft, bases, limits) for each in draft.surcharges)
+    at_bases = {j: draft.base_cells(j, limits) for j in draft.bins} if draft.surcharges else {}
+    turned = (off_the_base(each, draft, at_bases, limits) for each in draft.surcharges)
     ways = {each: forced_sign(each, draft, limits) for each in turned if each is not None}
     surcharges = list({each.key: each for each, way in ways.items() if way is not None}.values())
 

@@ -13,12 +13,14 @@ on each feature, by three estimates of the gain:
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ratesmith._jit import kernel
 from ratesmith._typing import Bools, Floats, Ints
+from ratesmith.data.distribution import Distribution
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft, Limits, is_range
 from ratesmith.models.tariff.compression.lesson import Lesson
@@ -37,14 +39,26 @@ class _Scan(NamedTuple):
     count: int
 
 
-def candidates(lesson: Lesson, draft: Draft, limits: Limits, price: float) -> list[Surcharge]:
-    """The most promising surcharges by each estimate. Some may not be allowed."""
+def candidates(
+    lesson: Lesson, draft: Draft, limits: Limits, price: float, is_first: bool
+) -> list[Surcharge]:
+    """The most promising surcharges by each estimate. Some may not be allowed.
+
+    The first search also builds on pairs of conditions, since three features that interact may show
+    nothing in any two.
+    """
     grid, rules = lesson.grid.with_surcharges(draft.surcharges), list(draft.surcharges)
     values, count = draft.values(grid), tuning.CANDIDATES
     hinted = _best_hints(lesson, grid.with_surcharges([*rules, *lesson.hints]), draft)
     origins = [(rule, each) for rule in rules for each in [rule, *map(rule.without, rule.features)]]
     shortened = [each.without(j) for each in hinted for j in each.features]
-    parents = [*_conditions(draft, limits), *(each for _, each in origins), *hinted, *shortened]
+    single = {j: list(_conditions(j, draft, limits)) for j in limits.joining}
+    if len(single) > tuning.FEW_FEATURES:
+        single = {j: own[:1] for j, own in single.items()}
+    halves = [(j, own[0]) for j, own in single.items() if is_first][: tuning.FEW_FEATURES]
+    parents = [Surcharge({j: holds}) for j, own in single.items() for holds in own]
+    parents += [Surcharge(dict(pair)) for pair in combinations(halves, 2)]
+    parents += [*(each for _, each in origins), *hinted, *shortened]
     listed = lesson.grid.with_surcharges([Surcharge({}), *parents])
     histograms = lesson.target.histograms(grid, values, listed)
 
@@ -86,24 +100,20 @@ def _best_hints(lesson: Lesson, grid: Grid, draft: Draft) -> list[Surcharge]:
     return ranked[: tuning.HINTS_A_ROUND]
 
 
-def _conditions(draft: Draft, limits: Limits) -> Iterator[Surcharge]:
-    """For each feature that may join a surcharge, a few conditions that between them cover it."""
-    for j in sorted({j for pair in limits.allowed.passed or limits.allowed.pairs for j in pair}):
-        if (own := limits.features.get(j)) is None:
-            continue
-        bins, cells = draft.bins[j], np.arange(len(draft.bins[j]))
-        if own.spec.is_ordered:
-            below = np.cumsum(own.exposure[: own.n_known]) / own.exposure.sum()
-            gaps = np.unique(below.searchsorted(tuning.PARENT_QUANTILES).clip(max=own.n_known - 2))
-            sides = [cells <= k for k in gaps if k >= 0]
-            sides += [(cells > k) & (cells < own.n_known) for k in gaps if k >= 0]
-            sides += [cells == own.n_known] * own.has_missing
-        else:
-            groups = bins if bins.any() else cells
-            heavy = np.argsort(-np.bincount(groups, own.exposure), kind="stable")
-            sides = [groups == group for group in heavy[: len(tuning.PARENT_QUANTILES) + 1]]
-            sides.append(~sides[0])
-        yield from (Surcharge({j: holds}) for holds in sides)
+def _conditions(j: int, draft: Draft, limits: Limits) -> Iterator[Bools]:
+    """A few conditions that between them cover a feature. The first takes about half of it."""
+    own, bins, cells = limits.features[j], draft.bins[j], np.arange(len(draft.bins[j]))
+    if own.spec.is_ordered and own.n_known > 1:
+        known = Distribution(cells[: own.n_known], own.exposure[: own.n_known] + 1e-300)
+        gaps = known.quantile_positions(np.array(tuning.PARENT_QUANTILES)).clip(max=own.n_known - 2)
+        for gap in dict.fromkeys(gaps.tolist()):
+            yield from (cells <= gap, (cells > gap) & (cells < own.n_known))
+        yield from [cells == own.n_known] * own.has_missing
+    else:
+        groups = bins if bins.any() else cells
+        heavy = np.argsort(-np.bincount(groups, own.exposure), kind="stable")
+        yield from (groups == group for group in heavy[: len(tuning.PARENT_QUANTILES)])
+        yield groups != heavy[0]
 
 
 def _best(
@@ -146,7 +156,7 @@ def _best(
             return
         j, holds = features[k], conditions[features[k]][row]
         own, parent = limits.features[j], scan.parents[row]
-        if limits.spares_bases and len(parent.features) > 1 and scan.is_interaction:
+        if scan.is_interaction and len(parent.features) > 1 and draft.nests(j, limits):
             holds = holds ^ holds[own.base(own.split(draft.bins[j], holds))]  # see `off_the_base`
         found = parent.without(j) if holds.all() else parent.narrowed(j, holds)
         if (

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ratesmith._typing import Floats, Ints
+from ratesmith._typing import Floats
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.banding import rebanded
 from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
@@ -43,15 +43,16 @@ class TableSearch:
     def smallest(self) -> Solved:
         """The user's own bins, locks, features and pairs, and nothing else."""
         lesson, limits, grid = self.lesson, self.limits, self.lesson.grid
-        bins: dict[int, Ints] = {j: np.zeros(len(grid.axes[j]), dtype=int) for j in grid.used}
-        flat = Draft(bins, {j: np.zeros(len(bins[j])) for j in bins}, lesson.flat_intercept)
+        flat = Draft.flat(grid, lesson.flat_intercept)
         self._renew(flat, [])
         # No table row can pay this price.
         price = 1e3 * (lesson.target.deviance(grid, self.sums.values) + lesson.dispersion)
         solved = self.polished(rebanded(flat, self.sums, limits, price))
         for pair in sorted(limits.allowed.pairs) if limits.are_named else ():
             only = replace(limits, allowed=limits.allowed._replace(passed=frozenset([pair])))
-            found = self._allowed(solved.draft, candidates(lesson, solved.draft, only, 0.0), only)
+            found = self._allowed(
+                solved.draft, candidates(lesson, solved.draft, only, 0.0, False), only
+            )
             for surcharge in found[:1]:
                 self._renew(solved.draft, [surcharge])
                 solved = self.polished(solved.draft.with_surcharge(surcharge, limits))
@@ -60,10 +61,10 @@ class TableSearch:
     def with_candidates(self, solved: Solved, price: float) -> Solved:
         """The same table, on sums that hold the surcharges that it might take at this price."""
         draft, limits = self.polished(solved.draft).draft, self.limits
-        if limits.allowed.pairs if limits.allowed.passed is None else limits.allowed.passed:
-            found = candidates(self.lesson, draft, limits, price)
+        if len(limits.joining) > 1:
+            found = candidates(self.lesson, draft, limits, price, not draft.surcharges)
             self._renew(draft, self._allowed(draft, found, limits))
-        return solve(draft, self.sums, limits)
+        return self._proven(solve(draft, self.sums, limits), price)
 
     def improvements(self, solved: Solved, price: float) -> Iterator[Solved]:
         """The table with new bins, after each exchange that lowers the objective, and so again."""
@@ -100,7 +101,9 @@ class TableSearch:
         information, sizes, seen, losses = exchanges(solved, self.sums, cells, self._excess)
         is_possible = np.abs(sizes) > limits.min_step / 2
         if (proof := self.lesson.proof) is not None:
-            is_possible &= proof.margin(sizes, seen, information, self.sums.total_information) >= 0
+            is_possible &= (
+                proof.margin(pool, sizes, seen, information, self.sums.total_information) >= 0
+            )
         if draft.curves:
             signs = np.array([forced_sign(each, draft, limits) for each in pool], dtype=float)
             is_possible &= sizes * signs >= 0
@@ -109,7 +112,11 @@ class TableSearch:
         # A surcharge that a constraint holds away from its best value gains less than it might.
         values = np.array([*draft.surcharges.values()])
         losses[1:] *= np.clip(values / (solved.free_sizes + 1e-300), -1, 1)
-        savings = [self._cost(each, draft) + tuning.X_SLACK * limits.spares_bases for each in rules]
+        savings = [
+            self._cost(each, draft)
+            + tuning.X_SLACK * any(draft.nests(j, limits) for j in each.features)
+            for each in rules
+        ]
         profits = np.column_stack([np.zeros(len(losses)), added])
         profits += (price * np.array([0, *savings]) - losses)[:, None]
         for k, rule in enumerate(rules, 1):
@@ -168,7 +175,9 @@ class TableSearch:
             return solved
         sizes, variances = np.array([*draft.surcharges.values()]), solved.covariance.diagonal()
         seen = sizes + solved.covariance[own] @ (solved.basis @ self._excess)
-        margins = proof.margin(sizes, seen, 1 / variances[own], self.sums.total_information)
+        margins = proof.margin(
+            [*draft.surcharges], sizes, seen, 1 / variances[own], self.sums.total_information
+        )
         margins[[self._is_asked_for(each, draft) for each in draft.surcharges]] = 0
         if margins.min() >= 0:
             return solved
@@ -177,15 +186,15 @@ class TableSearch:
 
     def _settled(self, solved: Solved, price: float) -> Solved:
         """The best of a few sweeps of backfitting, each followed by a joint fit."""
-        best = None
+        best = solved
         for _ in range(tuning.SWEEPS):
             draft = rebanded(solved.draft, self.sums, self.limits, price)
-            if best is not None and draft.key == solved.draft.key:
+            if draft.key == solved.draft.key:
                 break
             solved = self._proven(solve(draft, self.sums, self.limits), price)
-            if best is None or self.objective(solved, price) < self.objective(best, price):
+            if self.objective(solved, price) < self.objective(best, price):
                 best = solved
-        return best or solved
+        return best
 
     def polished(self, draft: Draft, enough: float = tuning.TABLE_TOLERANCE) -> Solved:
         """The draft at the values that minimise its true deviance from the lesson."""
@@ -219,7 +228,7 @@ class TableSearch:
 
     def _allowed(self, draft: Draft, found: list[Surcharge], limits: Limits) -> list[Surcharge]:
         """Those candidates that the draft may take, each as it would be printed."""
-        kept, bases = [], {j: draft.base(j, limits) for j in draft.bins}
+        kept, bases = [], {j: draft.base_cells(j, limits) for j in draft.bins}
         for surcharge in found:
             if (
                 limits.allowed.holds(surcharge.features)
@@ -227,7 +236,9 @@ class TableSearch:
             ):
                 larger = draft.with_surcharge(surcharge, limits)
                 moved = {
-                    j: larger.base(j, limits) for j in surcharge.features if draft.nests(j, limits)
+                    j: larger.base_cells(j, limits)
+                    for j in surcharge.features
+                    if draft.nests(j, limits)
                 }
                 turned = off_the_base(surcharge, larger, bases | moved, limits)
                 if turned is not None and self._is_wide(turned):

@@ -1,7 +1,10 @@
 """Which pairs and triples of features the claims show: forward selection of surcharges."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations
+from functools import partial
+from itertools import chain, combinations
+from math import comb, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +12,11 @@ import numpy as np
 from ratesmith._typing import Bools, Floats
 from ratesmith.glm.dispersion.units import ResidualNoise
 from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.evidence.interactions import p_value_of_interactions
 from ratesmith.models.tariff.evidence.ridge import Ridge
 from ratesmith.models.tariff.evidence.significance import chi2_tail, contrast_chi2, critical_value
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit, refitted, smoothed
+from ratesmith.models.tariff.grid import Surcharge
 from ratesmith.models.tariff.surcharges import (
     AllowedSets,
     FeatureSet,
@@ -28,30 +33,52 @@ class PairTests(NamedTuple):
 
     passed: list[FeatureSet]
     results: dict[FeatureSet, tuple[float, float]]
+    #: The sets that could have passed, and the p-value of one test of all that did not.
+    allowed: AllowedSets
+    p_value_of_rest: float = 1.0
+
+    def sets(self, rate: float) -> AllowedSets:
+        """Those that passed, with their subsets; or all, if the rest pass together."""
+        if self.p_value_of_rest <= rate:
+            return self.allowed
+        subsets = (combinations(own, k) for own in self.passed for k in range(2, len(own) + 1))
+        return self.allowed._replace(passed=frozenset(chain(*subsets)))
 
 
-def select_pairs(fit: SmoothFit, allowed: AllowedSets, rate: float) -> tuple[SmoothFit, PairTests]:
-    """The fit with each surcharge that the claims show, given those before it; and the tests."""
+def select_pairs(
+    fit: SmoothFit,
+    allowed: AllowedSets,
+    rate: float,
+    proposer: Callable[[SmoothFit, AllowedSets], list[Surcharge]],
+) -> tuple[SmoothFit, PairTests]:
+    """The fit with each surcharge that the claims show, given those before it; and the tests.
+
+    Whenever the claims' own search finds no more, the black box's `proposer` has its turn.
+    """
     if not allowed.are_named:  # groups that the claims have shaped would pass any test
         shaped = {j for j, spec in enumerate(fit.data.specs) if spec.places or j in fit.fixed}
         allowed = allowed._replace(pairs=frozenset(filter(shaped.isdisjoint, allowed.pairs)))
     selection = _ForwardSelection(fit, allowed, rate)
-    for _ in range(tuning.PAIR_ROUNDS if allowed.pairs else 0):
+    for _ in range(tuning.PAIR_ROUNDS):
         count = len(fit.surcharges)
         if proposals := selection.promising(fit):
             fit = selection.with_the_best(fit, proposals)
         if len(fit.surcharges) == count:
+            if proposals := selection.of_black_box(fit, proposer(fit, allowed)):
+                fit = selection.with_the_best(fit, proposals)
+        if len(fit.surcharges) == count:
             break
         fit = refitted(_without_idle_cells(fit))
     fit = _without_idle_cells(fit)
-    return smoothed(fit) if fit.surcharges else fit, selection.tests
+    tests = selection.tests._replace(p_value_of_rest=p_value_of_interactions(fit, allowed))
+    return smoothed(fit) if fit.surcharges else fit, tests
 
 
 class _ForwardSelection:
     """The conditions to try, and the record of the tests, which sets the next one's level."""
 
     def __init__(self, fit: SmoothFit, allowed: AllowedSets, rate: float) -> None:
-        self.allowed, self.rate, self.tests = allowed, rate, PairTests([], {})
+        self.allowed, self.rate, self.tests = allowed, rate, PairTests([], {}, allowed)
         self.splits = {j: _splits(fit, j) for j in fit.grid.used}
         #: For Bonferroni's bound, the number of tests that each feature's splits count as.
         self.n_tests = {j: len(splits) for j, splits in self.splits.items()}
@@ -77,22 +104,47 @@ class _ForwardSelection:
             for quadrant in quadrants(parent)
         ]
         self.n_triple_tests = sum(self.n_tests[j] for _, j in triples)
-        costs = {j: np.zeros(len(splits)) for j, splits in self.splits.items()}
-        proposals = propose(
-            fit.sums, self.splits, costs, pairs, triples, lambda *sums: _chi2(noise, *sums)
-        )
+        merit, passed = partial(_chi2, noise), self.tests.passed
+        proposals = propose(fit.sums, self.splits, pairs, triples, merit, passed)
         near, seen = [], set()
         for proposal in sorted(proposals, key=lambda each: -each.merit):
             features = proposal.surcharge.features
             if features not in seen:
-                self._record(noise, features, proposal.merit)
-            elif len(features) == 3 or features not in self.tests.passed:
+                self._record(noise, proposal, proposal.merit)
+            elif len(features) == 3:
                 continue
             seen.add(features)
-            if self._passes(noise, features, tuning.SCREENING_MARGIN * proposal.merit):
+            if self._passes(noise, proposal, tuning.SCREENING_MARGIN * proposal.merit):
                 near.append(proposal)
         new = [each for each in near if each.surcharge.key not in fit.grid.positions]
         return new if self.allowed.are_named else new[: tuning.TESTED_A_ROUND]
+
+    def of_black_box(self, fit: SmoothFit, surcharges: list[Surcharge]) -> list[Proposal]:
+        """Its surcharges on new sets of features, each with the count of all that are like it.
+
+        The black box may have chosen them for their fit to these very claims, so Bonferroni's bound
+        counts every surcharge with as many conditions, each as long as its own.
+        """
+        specs, n_joining = fit.data.specs, len(set(chain(*self.allowed.pairs)))
+
+        def n_alike(j: int, holds: Bools) -> float:
+            if not specs[j].is_ordered:
+                return float(len(holds) * comb(len(holds), int(holds.sum())))
+            n_edges = np.count_nonzero(np.diff(holds[: specs[j].n_ordered]))
+            n_sides = 2 * (1 + specs[j].feature.has_missing)
+            return n_sides * min(len(holds) - 1, tuning.INDEPENDENT_CUTS) ** n_edges
+
+        def n_rivals(each: Surcharge) -> float:
+            return comb(n_joining, len(each.features)) * prod(
+                n_alike(*c) for c in each.conditions.items()
+            )
+
+        new = [each for each in surcharges if each.features not in self.tests.passed]
+        return [
+            Proposal(each, 0.0, None, n_rivals(each))
+            for each in new
+            if self._has_room(each.features)
+        ]
 
     def with_the_best(self, fit: SmoothFit, proposals: list[Proposal]) -> SmoothFit:
         """Add the proposal with the best exact score test, for as long as one passes."""
@@ -104,8 +156,9 @@ class _ForwardSelection:
             for proposal, dispersion in left.items():
                 score, information = _given_the_fit(fit, ridge, proposal)
                 chi2 = float(_chi2(fit.noise, score, information, dispersion))
-                self._record(fit.noise, features := proposal.surcharge.features, chi2)
-                if self._passes(fit.noise, features, chi2) and self._has_room(features):
+                self._record(fit.noise, proposal, chi2)
+                has_room = self._has_room(proposal.surcharge.features)
+                if has_room and self._passes(fit.noise, proposal, chi2):
                     passing.append((chi2, information, proposal))
             if not passing:
                 return fit
@@ -120,19 +173,26 @@ class _ForwardSelection:
     def _has_room(self, features: FeatureSet) -> bool:
         return len(self.tests.passed) < self.allowed.limit or features in self.tests.passed
 
-    def _p_value(self, noise: ResidualNoise, features: FeatureSet, chi2: float) -> float:
+    def _p_value(self, noise: ResidualNoise, proposal: Proposal, chi2: float) -> float:
         """Bonferroni's bound, over the pair's surcharges or over all those on three conditions."""
-        first, second, *third = features
-        count = self.n_triple_tests if third else self.n_tests[first] * self.n_tests[second]
+        first, second, *third = proposal.surcharge.features
+        count = proposal.n_rivals
+        if count is None:
+            count = self.n_triple_tests if third else self.n_tests[first] * self.n_tests[second]
         return min(float(chi2_tail(chi2, noise.freedom)) * count, 1.0)
 
-    def _record(self, noise: ResidualNoise, features: FeatureSet, chi2: float) -> None:
-        if features not in self.tests.passed:
-            self.tests.results[features] = chi2, self._p_value(noise, features, chi2)
+    def _record(self, noise: ResidualNoise, proposal: Proposal, chi2: float) -> None:
+        """A failed proposal of the black box's leaves the set's own test on record."""
+        features, results = proposal.surcharge.features, self.tests.results
+        is_first = proposal.n_rivals is None or features not in results
+        if features not in self.tests.passed and (is_first or self._passes(noise, proposal, chi2)):
+            results[features] = chi2, self._p_value(noise, proposal, chi2)
 
-    def _passes(self, noise: ResidualNoise, features: FeatureSet, chi2: float) -> bool:
-        passed, rate = self.tests.passed, self.rate
-        if features in passed:
+    def _passes(self, noise: ResidualNoise, proposal: Proposal, chi2: float) -> bool:
+        features, passed, rate = proposal.surcharge.features, self.tests.passed, self.rate
+        if proposal.n_rivals is not None:
+            level = tuning.SHARE_FOR_UNRATED * rate
+        elif features in passed:
             level = tuning.LEVEL_TO_REFINE
         elif self.allowed.are_named:
             level = 1.0
@@ -142,7 +202,7 @@ class _ForwardSelection:
             level = critical_value(len(passed) + 1, self.n_rated_pairs, rate)
         else:
             level = tuning.SHARE_FOR_UNRATED * rate / (len(self.allowed.pairs) - self.n_rated_pairs)
-        return self._p_value(noise, features, chi2) <= level
+        return self._p_value(noise, proposal, chi2) <= level
 
 
 def _without_idle_cells(fit: SmoothFit) -> SmoothFit:

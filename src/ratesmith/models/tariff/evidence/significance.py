@@ -106,7 +106,7 @@ def _sum_of_squares(
     if cells.precision is None:
         null = contrasts**2 * variance
         spread = 2 * null @ null + contrasts**4 @ cumulants
-        return _tail(contrasts**2 @ cells.score**2, null.sum(), spread, noise.freedom)
+        return quadratic_tail(contrasts**2 @ cells.score**2, null.sum(), spread, noise.freedom)
     # The contrasts as sums of the cells' independent raw scores, with the other features fitted.
     adjusted = contrasts @ cells.precision / cells.information
     # The rest of their variance comes from the other features' cells, at the pooled dispersion.
@@ -117,7 +117,9 @@ def _sum_of_squares(
     spread = 2 * np.sum(null**2) + np.sum(adjusted**2, axis=0) ** 2 @ cumulants
     statistic = np.sum((contrasts @ cells.score) ** 2)
     unit = null / np.sqrt(spread + 1e-300)
-    return _tail(statistic, np.trace(null), spread, noise.freedom, 8 * np.sum(unit @ unit * unit))
+    return quadratic_tail(
+        statistic, np.trace(null), spread, noise.freedom, 8 * np.sum(unit @ unit * unit)
+    )
 
 
 def _extreme_cell(cells: CellScores, dispersion: Floats, noise: ResidualNoise) -> float:
@@ -128,7 +130,9 @@ def _extreme_cell(cells: CellScores, dispersion: Floats, noise: ResidualNoise) -
     return float(chi2_tail(chi2.max(initial=0), noise.freedom)) * max(len(chi2), 1)
 
 
-def _tail(statistic: Any, mean: Any, spread: Any, freedom: float, skew: float = 0) -> float:
+def quadratic_tail(
+    statistic: Any, mean: Any, spread: Any, freedom: float, skew: float = 0
+) -> float:
     """The tail of a quadratic form, by Pearson's approximation with a shifted chi-squared.
 
     It matches the mean, the variance `spread`, and the skewness if that is known.

@@ -18,7 +18,7 @@ from ratesmith.models.tariff.compression.path import Extent, compress
 from ratesmith.models.tariff.following.asking import AskedBlackBox
 from ratesmith.models.tariff.following.levels import in_groups
 from ratesmith.models.tariff.following.policies import drawn_sample, scored_policies
-from ratesmith.models.tariff.grid import Grid, GridRows
+from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.problem import Compression, Ledger, Problem
 from ratesmith.models.tariff.scoring import Target
 from ratesmith.terms import Table
@@ -46,7 +46,7 @@ def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compress
     scored = scored_policies(sample, specs, exposures, asked)
     real, rows = coded(scored.real), GridRows.joined(*map(coded, scored.fitted))
     rows = replace(rows, weight=rows.weight * portfolio.total_weight / rows.weight.sum())
-    lesson = score_lesson(grid, rows, real, asked, dict(enumerate(specs)), portfolio.n_jobs)
+    lesson = score_lesson(grid, rows, real, asked.rules(dict(enumerate(specs))), portfolio.n_jobs)
     limits = black_box_limits(problem, specs, exposures, real)
     extent = Extent(0.0, *problem.largest(tuning.BEYOND_BUDGET_TO_FOLLOW))
     tables = compress(lesson, limits, extent, portfolio.verbose)
@@ -64,12 +64,7 @@ def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compress
 
 
 def score_lesson(
-    grid: Grid,
-    rows: GridRows,
-    real: GridRows,
-    asked: AskedBlackBox,
-    specs: dict,
-    n_jobs: int | None,
+    grid: Grid, rows: GridRows, real: GridRows, hints: list[Surcharge], n_jobs: int | None
 ) -> Lesson:
     """`rows` have the black box's scores for their `y`."""
     left = rows.y - (0.0 if rows.offset is None else rows.offset)
@@ -77,4 +72,4 @@ def score_lesson(
     # Scores that are equal but for rounding must give a flat table.
     rounding = tuning.ROUNDING_SHARE * rows.weight @ ((left - mean) ** 2 + 1e-4 * rows.y**2)
     target = Target.of(rows, Likelihood(Family.named("gaussian")), n_jobs)
-    return Lesson(grid, target, mean, float(rounding) + 1e-300, real, asked.rules(specs))
+    return Lesson(grid, target, mean, float(rounding) + 1e-300, real, hints)

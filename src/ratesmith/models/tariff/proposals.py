@@ -1,0 +1,71 @@
+"""What the black box knows and the smooth fit lacks: surcharges to test, and features it needs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.compression.draft import Draft
+from ratesmith.models.tariff.compression.limits import black_box_limits
+from ratesmith.models.tariff.compression.screening import candidates
+from ratesmith.models.tariff.evidence.ridge import additive_fit
+from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
+from ratesmith.models.tariff.following.asking import AskedBlackBox
+from ratesmith.models.tariff.following.steps import score_lesson
+from ratesmith.models.tariff.grid import GridRows, Surcharge
+from ratesmith.models.tariff.problem import Problem
+from ratesmith.models.tariff.surcharges import AllowedSets, FeatureSet
+
+
+class Proposer:
+    """Screens the black box's scores for what a fit's features and surcharges cannot explain."""
+
+    def __init__(
+        self, problem: Problem, fit: SmoothFit, asked: AskedBlackBox, predictions: GridRows
+    ) -> None:
+        self._problem, specs = problem, fit.data.specs
+        self._rows = predictions.take(slice(tuning.POLICIES_TO_FOLLOW))
+        self._grid, weight = fit.data.grid(range(len(specs))), self._rows.weight
+        self.hints = asked.rules(dict(enumerate(specs)))
+        self._variance = float(np.cov(self._rows.y, aweights=weight, bias=True))
+        #: For the features and sets that the last fit lacked, their share of the scores' variance.
+        self.shares: dict[FeatureSet, float] = {}
+
+    def __call__(self, fit: SmoothFit, allowed: AllowedSets) -> list[Surcharge]:
+        """The surcharges that would explain most, one for each set of features."""
+        rows, grid, weight = self._rows, self._grid, self._rows.weight
+        self.shares = {}
+        # A black box whose scores vary by under `min_step` has nothing to rate.
+        exposures = [np.bincount(rows.codes[:, j], weight, len(grid.axes[j])) for j in grid.used]
+        limits = black_box_limits(self._problem, fit.data.specs, exposures, rows)  # type: ignore[arg-type]
+        least = max(limits.min_step, 1e-6 * limits.unit) ** 2
+        if self._variance <= least:
+            return []
+        model = fit.model_grid()
+        left = rows.y - rows.predictor(model, additive_fit(rows, model))
+        for j in sorted(set(grid.used) - set(model.used)):
+            means = np.bincount(rows.codes[:, j], weight * left, len(exposures[j]))
+            means = (means / (exposures[j] + 1e-300))[rows.codes[:, j]]
+            left = left - means
+            # Each cell's mean explains, by chance, the variance that is left times this share.
+            chance = np.count_nonzero(exposures[j]) * (weight @ weight) / weight.sum() ** 2
+            explained = np.average(means**2 - chance * left**2, weights=weight)
+            self.shares[j,] = float(explained * (explained > least)) / self._variance
+        if not allowed.pairs or allowed.are_named or np.average(left**2, weights=weight) <= least:
+            return []
+
+        lesson = score_lesson(grid, replace(rows, y=left), rows, self.hints, None)
+        free = {j: replace(own, nests=False) for j, own in limits.features.items()}
+        limits = replace(limits, features=free, allowed=allowed, spares_base_policy=False)
+        flat = Draft.flat(grid, 0.0)
+        found = candidates(lesson, flat, limits, least * weight.sum() / 100, True)
+        listed = grid.with_surcharges(each for each in found if allowed.holds(each.features))
+        totals, weights = rows.cell_sums(listed, weight * left, weight)[:, grid.n_fine :]
+        gains = totals**2 / (weights * (weight.sum() - weights) + 1e-12 * weight.sum() ** 2)
+        best: dict[FeatureSet, Surcharge] = {}
+        for k in np.argsort(-gains, kind="stable").tolist():
+            features = listed.surcharges[k].features
+            if features not in best and len(best) < tuning.TESTED_A_ROUND:
+                best[features] = listed.surcharges[k]
+                self.shares[features] = float(gains[k] * (gains[k] > least)) / self._variance
+        return list(best.values())
