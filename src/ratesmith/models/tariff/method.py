@@ -224,9 +224,7 @@ class TariffMethod(TariffEstimator):
             if settings.follows_black_box:
                 compression = follow(review.problem, asked, self._has_claims)
             else:
-                # Within what the smooth fit can express, a black box that is trained here shares
-                # its noise, and one that lacks a control has let that leak into the other features.
-                result = run_steps(review.problem, asked, not is_given or bool(settings.controls))
+                result = run_steps(review.problem, asked, is_trained_here=not is_given)
                 compression = result.compression
             self._frontier = complete(review, compression, None if result is None else result.fit)
         self._keep_findings(review, compression, result, asked)

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ratesmith._typing import Floats
 from ratesmith.models.tariff import tuning
-from ratesmith.models.tariff.compression.draft import Draft
+from ratesmith.models.tariff.compression.draft import Draft, Limits
+from ratesmith.models.tariff.compression.lesson import Lesson
 from ratesmith.models.tariff.compression.limits import black_box_limits
 from ratesmith.models.tariff.compression.screening import candidates
 from ratesmith.models.tariff.evidence.ridge import additive_fit
@@ -57,15 +59,27 @@ class Proposer:
         lesson = score_lesson(grid, replace(rows, y=left), rows, self.hints, None)
         free = {j: replace(own, nests=False) for j, own in limits.features.items()}
         limits = replace(limits, features=free, allowed=allowed, spares_base_policy=False)
-        flat = Draft.flat(grid, 0.0)
-        found = candidates(lesson, flat, limits, least * weight.sum() / 100, True)
-        listed = grid.with_surcharges(each for each in found if allowed.holds(each.features))
-        totals, weights = rows.cell_sums(listed, weight * left, weight)[:, grid.n_fine :]
-        gains = totals**2 / (weights * (weight.sum() - weights) + 1e-12 * weight.sum() ** 2)
-        best: dict[FeatureSet, Surcharge] = {}
-        for k in np.argsort(-gains, kind="stable").tolist():
-            features = listed.surcharges[k].features
-            if features not in best and len(best) < tuning.TESTED_A_ROUND:
-                best[features] = listed.surcharges[k]
-                self.shares[features] = float(gains[k] * (gains[k] > least)) / self._variance
-        return list(best.values())
+        best = _best(lesson, rows, left, limits, least, True)
+        # The first conditions are only near their best places, so each is sought given the others.
+        for _ in range(tuning.SWEEPS):
+            hints = [each for each, gain in best if gain > tuning.MATTERS_MUCH * self._variance]
+            if not any(len(each.features) > 2 for each in hints):
+                break
+            best = _best(replace(lesson, hints=hints), rows, left, limits, least, False)
+        self.shares |= {each.features: gain / self._variance for each, gain in best if gain > least}
+        return [each for each, _ in best]
+
+
+def _best(
+    lesson: Lesson, rows: GridRows, left: Floats, limits: Limits, least: float, is_first: bool
+) -> list[tuple[Surcharge, float]]:
+    """The best surcharge on each of a few sets of features, and the variance that it explains."""
+    grid, total = lesson.grid, rows.weight.sum()
+    found = candidates(lesson, Draft.flat(grid, 0.0), limits, least * total / 100, is_first)
+    grid = grid.with_surcharges(each for each in found if limits.allowed.holds(each.features))
+    sums, weights = rows.cell_sums(grid, rows.weight * left, rows.weight)[:, grid.n_fine :]
+    gains = sums**2 / (weights * (total - weights) + 1e-12 * total**2)
+    best: dict[FeatureSet, tuple[Surcharge, float]] = {}
+    for k in np.argsort(-gains, kind="stable").tolist():
+        best.setdefault(grid.surcharges[k].features, (grid.surcharges[k], float(gains[k])))
+    return list(best.values())[: tuning.TESTED_A_ROUND]

@@ -38,8 +38,8 @@ class Result:
     compression: Compression
 
 
-def run_steps(problem: Problem, asked: AskedBlackBox, only_beyond: bool) -> Result:
-    """Test, estimate and compress. `only_beyond` is as for `make_teacher`."""
+def run_steps(problem: Problem, asked: AskedBlackBox, is_trained_here: bool) -> Result:
+    """Test, estimate and compress. `is_trained_here` is as for `make_teacher`."""
     # 0. Code the policies in fine cells.
     data, rate = code_data(problem.portfolio, problem.specs), problem.settings.false_discovery_rate
 
@@ -52,7 +52,7 @@ def run_steps(problem: Problem, asked: AskedBlackBox, only_beyond: bool) -> Resu
     fit, pairs = select_pairs(fit, problem.allowed, rate, proposer)
 
     # 2. Estimate. The teacher is that fit, moved towards the black box.
-    teacher = make_teacher(fit, rows, predictions, only_beyond)
+    teacher = make_teacher(fit, rows, predictions, is_trained_here)
 
     # 3. Compress. Each table minimises its deviance from the teacher plus a price for its size.
     limits = claims_limits(problem, fit, teacher.rows, pairs.sets(rate))
@@ -77,11 +77,7 @@ def _lesson(
     target = Target.of(rows, Likelihood.of(data.portfolio), data.portfolio.n_jobs)
     taught = target.likelihood.residuals(rows, rows.predictor(fit.grid, fit.sums.values))[0]
     proof = Proof(
-        replace(data.rows, y=fit.residuals()[0]),
-        replace(rows, y=taught),
-        dispersion,
-        rate,
-        frozenset(pairs.passed),
+        replace(data.rows, y=fit.residuals()[0]), replace(rows, y=taught), dispersion, rate
     )
     grid, allowed = data.grid(fit.grid.used), pairs.sets(rate)
     hints = [

@@ -40,12 +40,12 @@ def ask_black_box(
 
 
 def make_teacher(
-    fit: SmoothFit, rows: GridRows, predictions: GridRows, only_beyond: bool
+    fit: SmoothFit, rows: GridRows, predictions: GridRows, is_trained_here: bool
 ) -> Teacher:
     """On the link scale, the teacher is `fit + a * within + b * beyond`.
 
     `within + beyond` is the black box's departure from the fit, and `within` is the part of it
-    that the fit's own smoothers reproduce. `only_beyond` sets a to 0.
+    that the fit's own smoothers reproduce.
     """
     data = fit.data
     link, likelihood = data.portfolio.family.link, Likelihood.of(data.portfolio)
@@ -56,8 +56,10 @@ def make_teacher(
 
     within, beyond = _decomposed(fit, rows, departure, information)
     repeated = _noise_repeated(fit, rows, own, departure)
-    a, b = _weights(fit, score, information, within, beyond, repeated)
-    a = 0.0 if only_beyond else a
+    a, b, is_fitted = _weights(fit, score, information, within, beyond, repeated, is_trained_here)
+    if any(spec.is_control for spec in data.specs):
+        a = 0.0  # a black box that lacks a control has let it leak into the other features
+    within = within - is_fitted * _shrinkage(fit, rows, within, information)
     blend = replace(rows, y=link.inverse(own + a * within + b * beyond))
 
     # Only the claims price the user's own bands and groups, and the portfolio as a whole. So the
@@ -104,10 +106,28 @@ def _decomposed(
     return within, departure - within
 
 
+def _shrinkage(fit: SmoothFit, rows: GridRows, within: Floats, information: Floats) -> Floats:
+    """The part of the departure that only flattens the fit's effects, which the teacher leaves out.
+
+    A booster that stops early has only a share of each effect, and one that lacks a feature has none
+    of it. So the claims set the size of each effect, unless the black box finds it larger.
+    """
+    values, plain = fit.sums.values, replace(rows, offset=None)
+    columns = [values[own][rows.codes[:, j]] for j, own in fit.grid.slices.items()]
+    columns.append(plain.predictor(fit.grid, values) - sum(columns))  # all the surcharges
+    effects = np.column_stack(columns)
+    effects -= np.average(effects, axis=0, weights=information)
+    weighted = effects.T * information
+    slopes = np.linalg.lstsq(weighted @ effects, weighted @ within, rcond=1e-10)[0].clip(max=0)
+    return effects @ slopes
+
+
 def _noise_repeated(fit: SmoothFit, rows: GridRows, own: Floats, departure: Floats) -> float:
     """The slope of the black box's residuals on the claims' residuals, over all pairs of cells.
 
     It is near 0 for a model that has not seen the claims, and near 1 for one that memorised them.
+    What the cells' squared residuals have beyond the sum of their policies' squares is a real
+    effect, which a good black box repeats too. It is taken off both sides of the ratio.
     """
     data = fit.data
     link, every = data.portfolio.family.link, data.grid(range(len(data.specs)))
@@ -116,10 +136,12 @@ def _noise_repeated(fit: SmoothFit, rows: GridRows, own: Floats, departure: Floa
         rates *= (rows.weight @ np.exp(own)) / (rows.weight @ rates)
     score, information = data.likelihood.residuals(rows, own)
     echo = data.likelihood.residuals(replace(rows, y=rates), own)[0]
-    noise, weights = np.moveaxis(rows.pair_sums(every, score, information), 2, 0)
-    weights = noise / (weights + tuning.THIN_CELL * information.sum())
-    echoed = np.sum(weights * rows.pair_sums(every, echo, echo)[:, :, 0])
-    return float(echoed / (np.sum(weights * noise) + 1e-300))
+    residuals, weights = np.moveaxis(rows.pair_sums(every, score, information), 2, 0)
+    echoes, chance = np.moveaxis(rows.pair_sums(every, echo, score**2), 2, 0)
+    weights = 1 / (weights + tuning.THIN_CELL * information.sum())
+    squares = np.sum(weights * residuals**2)
+    real = max(squares - np.sum(weights * chance), 0.0)
+    return float((np.sum(weights * residuals * echoes) - real) / (squares - real + 1e-300))
 
 
 def _weights(
@@ -129,8 +151,9 @@ def _weights(
     within: Floats,
     beyond: Floats,
     repeated: float,
-) -> tuple[float, float]:
-    """The weights of `within` and `beyond`.
+    is_trained_here: bool,
+) -> tuple[float, float, float]:
+    """The weights of `within` and `beyond`, and how surely the black box has seen the claims.
 
     For a black box that has not seen the claims, Stein's unbiased risk estimate gives the whole
     departure d the weight (score @ d + dispersion * parameters) / (information @ d²). The second
@@ -142,10 +165,13 @@ def _weights(
     departure, absorbed = within + beyond, min(fit.noise.dispersion, seen) * count
     whole = np.clip((score @ departure + absorbed) / (information @ departure**2 + 1e-300), 0, 1)
     slope = score @ beyond / (information @ beyond**2 + 1e-300)
-    is_fitted = np.interp(slope, [tuning.UNSEEN_SLOPE, tuning.FITTED_SLOPE], [0, 1])
+    by_slope = np.interp(slope, [tuning.UNSEEN_SLOPE, tuning.FITTED_SLOPE], [0, 1])
+    by_noise = np.interp(repeated, [tuning.NO_NOISE / 3, tuning.NO_NOISE], [0, 1])
+    is_fitted = float(max(by_slope, by_noise, is_trained_here))
     trust = np.interp(repeated, [tuning.SOME_NOISE, tuning.MEMORISED], [1, 0])
-    second = np.clip(slope, whole, 1) * (1 - is_fitted) + tuning.FITTED_WEIGHT * is_fitted
-    return float(trust * whole * (1 - is_fitted)), float(trust * second)
+    unseen = np.array([whole, np.clip(slope, whole, 1)])
+    a, b = trust * (unseen + is_fitted * (np.array(tuning.FITTED_WEIGHTS) - unseen))
+    return float(a), float(b), is_fitted
 
 
 def _with_every_cell(fit: SmoothFit, rows: GridRows) -> GridRows:

@@ -137,7 +137,8 @@ LEAST_SAMPLED_SHARE = 0.5
 #: been fitted to them. Lower values would distrust a good black box that is shrunk too much.
 UNSEEN_SLOPE, FITTED_SLOPE = 1.3, 1.8
 #: The weight of what such a black box adds. More would pass on its noise, and less its finds.
-FITTED_WEIGHT = 0.7
+FITTED_WEIGHTS = (0.4, 0.8)
+NO_NOISE = 0.12
 #: The black box's weight falls linearly to 0 as its slope on the residuals rises from the first to
 #: the second of these. Higher values would let a model that memorised the claims teach their noise.
 SOME_NOISE, MEMORISED = 0.3, 0.55

@@ -10,6 +10,7 @@ from ratesmith.models.tariff.compression.draft import Draft, FeatureCells, Limit
 from ratesmith.models.tariff.compression.relativities import nearest_feasible, solve
 from ratesmith.models.tariff.grid import Surcharge
 from ratesmith.models.tariff.specs import FeatureSpec
+from ratesmith.models.tariff.surcharges import AllowedSets
 
 
 def slsqp(loss, count, matrix, least):
@@ -42,7 +43,7 @@ def solved_table(effects, bins, specs, min_step=0.0, surcharges=(), directions=N
     flat = {j: np.zeros(len(own)) for j, own in enumerate(effects)}
     bins = {j: np.array(own) for j, own in enumerate(bins)}
     draft = Draft(bins, flat, 0.0, dict.fromkeys(surcharges, 0.0), free | (directions or {}))
-    limits = Limits(features, min_step, 0.0, [], False, 1.0)
+    limits = Limits(features, min_step, 0.0, AllowedSets(frozenset()), 1.0)
 
     def error(values):
         return np.average((rows.y - matrix @ values) ** 2, weights=rows.weight)

@@ -161,10 +161,11 @@ class Draft:
 
     @cached_property
     def key(self) -> tuple[object, ...]:
-        """Equal for drafts with the same bins and surcharges."""
+        """Equal for drafts with the same bins, knots, directions and surcharges."""
         bins = (own.tobytes() for own in self.bins.values())
         knots = frozenset((j, own.knots.tobytes()) for j, own in self.curves.items())
-        return *bins, knots, frozenset(each.key for each in self.surcharges)
+        ways = (own.tobytes() for own in self.directions.values())
+        return *bins, knots, *ways, frozenset(each.key for each in self.surcharges)
 
     def values(self, grid: Grid) -> Floats:
         """The value of each of a grid's cells."""
@@ -225,10 +226,18 @@ class Draft:
         return count
 
     def with_surcharge(self, surcharge: Surcharge, limits: Limits) -> "Draft":
-        """With the bins cut at its conditions, where they must take whole ones."""
-        conditions = [(j, c) for j, c in surcharge.conditions.items() if self.nests(j, limits)]
-        cut = {j: limits.features[j].split(self.bins[j], holds) for j, holds in conditions}
-        return replace(self, bins=self.bins | cut, surcharges=self.surcharges | {surcharge: 0.0})
+        """With the bins cut at its conditions, where they must take whole ones.
+
+        One condition alone only cuts the bins.
+        """
+        is_alone, conditions = len(surcharge.features) == 1, surcharge.conditions
+        cut = {
+            j: limits.features[j].split(self.bins[j], holds)
+            for j, holds in conditions.items()
+            if is_alone or self.nests(j, limits)
+        }
+        surcharges = self.surcharges if is_alone else self.surcharges | {surcharge: 0.0}
+        return replace(self, bins=self.bins | cut, surcharges=surcharges)
 
     def without(self, surcharge: Surcharge) -> "Draft":
         others = {each: value for each, value in self.surcharges.items() if each is not surcharge}

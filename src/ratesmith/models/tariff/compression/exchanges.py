@@ -9,6 +9,7 @@ raises the candidate's score by a[i] b / C[i, i] and its information by a[i]² /
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ratesmith._typing import Floats, Ints
 from ratesmith.models.tariff.compression.relativities import Solved
@@ -26,12 +27,18 @@ class Exchanges(NamedTuple):
     seen: Floats
     #: For each row, the deviance that the dropped surcharge had saved.
     losses: Floats
+    #: Surcharges x candidates: the regression coefficients a.
+    slopes: Floats
 
 
-def exchanges(solved: Solved, sums: Sums, cells: Ints, excess: Floats) -> Exchanges:
-    """For the candidates in some cells of the grid. No constraint is allowed for."""
-    own, covariance, crossed = solved.of_surcharges, solved.covariance, solved.crossed[:, cells]
-    slopes, whole = covariance @ crossed, sums.information.diagonal()[cells]
+def exchanges(solved: Solved, sums: Sums, columns: sparse.csr_array, excess: Floats) -> Exchanges:
+    """For candidates x cells, each of which adds 1 to some policies. No constraint is allowed for."""
+    own, covariance, crossed = (
+        solved.of_surcharges,
+        solved.covariance,
+        (columns @ solved.crossed.T).T,
+    )
+    slopes, whole = covariance @ crossed, columns @ sums.information[0]
     variances, projected = covariance.diagonal()[own, None], solved.basis @ excess
 
     def by_row(kept: Floats, raised: Floats) -> Floats:
@@ -39,8 +46,25 @@ def exchanges(solved: Solved, sums: Sums, cells: Ints, excess: Floats) -> Exchan
 
     information = by_row(whole - np.sum(slopes * crossed, axis=0), slopes[own])
     information *= information > 1e-7 * whole + 1e-11 * sums.total_information
-    score = by_row(sums.score_at(solved.free_values)[cells], solved.free_sizes[:, None])
-    more = by_row(excess[cells] - projected @ slopes, (covariance[own] @ projected)[:, None])
+    score = by_row(columns @ sums.score_at(solved.free_values), solved.free_sizes[:, None])
+    more = by_row(columns @ excess - projected @ slopes, (covariance[own] @ projected)[:, None])
     divisor = np.where(information > 0, information, np.inf)
     losses = np.append(0, solved.free_sizes**2 / variances[:, 0])
-    return Exchanges(information, score / divisor, (score + more) / divisor, losses)
+    return Exchanges(information, score / divisor, (score + more) / divisor, losses, slopes[own])
+
+
+def further_losses(solved: Solved, found: Exchanges, rows: Ints) -> Floats:
+    """Surcharges x candidates: what dropping each loses, after a candidate's exchange in its row.
+
+    One candidate can take the place of two surcharges, such as the two halves of its policies.
+    """
+    own, columns = solved.of_surcharges, np.arange(len(rows))
+    covariance, dropped = solved.covariance[own, own], (rows - 1).clip(0)
+    shares = covariance[:, dropped] / covariance[dropped, dropped] * (rows > 0)
+    slopes = found.slopes - shares * found.slopes[dropped, columns]
+    sizes = solved.free_sizes[:, None] - shares * solved.free_sizes[dropped]
+    sizes -= slopes * found.sizes[rows, columns]
+    variances = covariance.diagonal()[:, None] - shares * covariance[:, dropped]
+    variances += slopes**2 / (found.information[rows, columns] + 1e-100)
+    losses = sizes**2 / variances.clip(1e-100)
+    return np.where(np.arange(1, len(covariance) + 1)[:, None] == rows, np.inf, losses)

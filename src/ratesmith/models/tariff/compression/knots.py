@@ -5,6 +5,8 @@ by a constant and the differences min(t, k[i]) - min(t, k[0]). So one Gram matri
 min(t, k), over all candidates k, gives the weighted least-squares fit for any set of knots.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.optimize import isotonic_regression
 
@@ -131,7 +133,7 @@ def _in_directions(target: Floats, weights: Floats, directions: Floats) -> Float
     """The isotonic regression of each run of cells whose gaps have a direction."""
     allowed = target.copy()
     ends = np.flatnonzero(np.diff(directions, prepend=np.nan, append=np.nan))
-    for start, stop in zip(ends[:-1], ends[1:], strict=True):
+    for start, stop in pairwise(ends):
         if sign := directions[start]:
             run = slice(start, stop + 1)
             allowed[run] = sign * isotonic_regression(sign * target[run], weights=weights[run]).x

@@ -6,10 +6,8 @@ import numpy as np
 from scipy import special
 
 from ratesmith._typing import Floats
-from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.scoring import Target
-from ratesmith.models.tariff.surcharges import FeatureSet
 
 
 @dataclass(frozen=True)
@@ -20,34 +18,23 @@ class Proof:
     claimed: GridRows
     taught: GridRows
     dispersion: float
-    #: The false discovery rate, and the sets of features that have passed a test of their own.
+    #: The false discovery rate.
     rate: float
-    passed: frozenset[FeatureSet]
 
     def excess(self, grid: Grid) -> Floats:
         """Each cell's score of the claims at the teacher: the difference of the two at the fit."""
         claimed, taught = (own.cell_sums(grid, own.y)[0] for own in (self.claimed, self.taught))
         return claimed - taught
 
-    def margin(
-        self,
-        surcharges: list[Surcharge],
-        sizes: Floats,
-        seen: Floats,
-        information: Floats,
-        total: float,
-    ) -> Floats:
+    def margin(self, sizes: Floats, seen: Floats, information: Floats) -> Floats:
         """Wald's chi-squared of the claims' estimates `seen`, less what is needed.
 
-        It counts as negative where their sign is not that of the teacher's `sizes`. The p-value
-        must be at most the false discovery rate: 5% needs a chi-squared of 3.8. It must be at most
-        the square of that, which needs 9.1, on a sliver of the `total` information and on a set of
-        features that has not passed.
+        It counts as negative where their sign is not that of the teacher's `sizes`. The surcharge's
+        features have passed a test already, but it is the best of many on them. So its p-value must
+        be at most the square of the false discovery rate, which at 5% needs a chi-squared of 9.1.
         """
         chi2 = seen * np.abs(seen) * np.sign(sizes) * information / self.dispersion
-        is_new = np.array([each.features not in self.passed for each in surcharges], dtype=bool)
-        usual, strict = special.chdtri(1, [self.rate, self.rate**2])
-        return chi2 - np.where(is_new | (information < tuning.SLIVER * total), strict, usual)
+        return chi2 - special.chdtri(1, self.rate**2)
 
 
 @dataclass(frozen=True)

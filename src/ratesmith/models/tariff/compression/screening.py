@@ -11,6 +11,7 @@ on each feature, by three estimates of the gain:
 - in place of the surcharge that the parent came from: alone, with that one's effect put back.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations
@@ -87,7 +88,22 @@ def candidates(
         if scan.parents
         for each in _best(scan, histograms[0], lesson, draft, limits, price)
     ]
-    return found + hinted
+    return [*found, *hinted, *_merged(rules, limits)]
+
+
+def _merged(rules: list[Surcharge], limits: Limits) -> Iterator[Surcharge]:
+    """For two surcharges that differ in one condition, the policies that get just one of them."""
+    alike = defaultdict(list)
+    for rule in rules:
+        for j in rule.features:
+            alike[j, rule.without(j).key].append(rule)
+        for j in limits.joining:  # a condition that it lacks holds everywhere
+            alike[j, rule.key] += [rule] * (j not in rule.conditions)
+    for (j, _), some in alike.items():
+        for first, second in combinations(some, 2):
+            holds = first.conditions.get(j, True) ^ second.conditions.get(j, True)
+            if is_range(limits.features[j], holds):
+                yield first.without(j) if holds.all() else first.without(j).narrowed(j, holds)
 
 
 def _best_hints(lesson: Lesson, grid: Grid, draft: Draft) -> list[Surcharge]:

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ratesmith._typing import Floats
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.banding import rebanded
 from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
-from ratesmith.models.tariff.compression.exchanges import exchanges
+from ratesmith.models.tariff.compression.exchanges import exchanges, further_losses
 from ratesmith.models.tariff.compression.lesson import Lesson
 from ratesmith.models.tariff.compression.readability import digits_cost, reading_cost
 from ratesmith.models.tariff.compression.relativities import Solved, forced_sign, solve
@@ -17,6 +20,11 @@ from ratesmith.models.tariff.compression.screening import candidates
 from ratesmith.models.tariff.grid import Key, Surcharge
 from ratesmith.models.tariff.scoring import Sums
 from ratesmith.models.tariff.surcharges import column_of
+
+
+class _Move(NamedTuple):
+    dropped: list[Surcharge]
+    added: list[Surcharge]
 
 
 class TableSearch:
@@ -71,11 +79,10 @@ class TableSearch:
         failed: set[Key] = set()
         yield (solved := self._settled(solved, price))
         before, least = solved, self.objective(solved, price)
-        while (move := self._best_exchange(solved, price, failed)) is not None:
-            dropped, added = move
-            draft = solved.draft if dropped is None else solved.draft.without(dropped)
-            draft = draft if added is None else draft.with_surcharge(added, self.limits)
-            changed = [each for each in move if each is not None]
+        while (move := self._best_move(solved, price, failed)) is not None:
+            draft = reduce(Draft.without, move.dropped, solved.draft)
+            draft = reduce(lambda own, new: own.with_surcharge(new, self.limits), move.added, draft)
+            changed = [*move.dropped, *move.added]
             tried = self._fitted(draft, price, {j for each in changed for j in each.features})
             if (objective := self.objective(tried, price)) < least - 1e-6 * price:
                 solved, least = tried, objective
@@ -85,25 +92,46 @@ class TableSearch:
         if solved is not before:
             yield self._settled(solved, price)
 
-    def _best_exchange(
-        self, solved: Solved, price: float, failed: set[Key]
-    ) -> tuple[Surcharge | None, Surcharge | None] | None:
-        """The surcharge to drop and the one to add, if by `exchanges` that lowers the objective."""
+    def _best_move(self, solved: Solved, price: float, failed: set[Key]) -> _Move | None:
+        """An exchange for a candidate; or failing that, for new bins at a surcharge's condition."""
         draft, limits, grid = solved.draft, self.limits, self.sums.grid
-        rules, sets = list(draft.surcharges), {each.features for each in draft.surcharges}
-        excluded, has_room = failed | {each.key for each in rules}, len(sets) < limits.allowed.limit
+        sets = {each.features for each in draft.surcharges}
+        excluded = failed | {each.key for each in draft.surcharges}
+        has_room = len(sets) < limits.allowed.limit
         pool = [
             each
             for each in grid.surcharges
             if each.key not in excluded and (has_room or each.features in sets)
         ]
         cells = np.array([grid.positions[each.key] for each in pool], dtype=int)
-        information, sizes, seen, losses = exchanges(solved, self.sums, cells, self._excess)
+        columns = sparse.eye_array(len(grid), format="csr")[cells]
+        move = self._best_exchange(solved, price, failed, pool, columns)
+        if move is not None or self.lesson.proof is not None:  # there, only `rebanded` tests bins
+            return move
+        steps = (Surcharge({j: c}) for each in draft.surcharges for j, c in each.conditions.items())
+        free = [j for j, own in limits.features.items() if not own.nests and own.spec.may_band]
+        pool = [each for each in grid.with_surcharges(steps).surcharges if each.key not in failed]
+        pool = [each for each in pool if each.features[0] in set(free) - draft.curves.keys()]
+        dense = [grid.indicator(*next(iter(each.conditions.items()))) for each in pool]
+        columns = sparse.csr_array(np.reshape(dense, (-1, len(grid))))
+        return self._best_exchange(solved, price, failed, pool, columns)
+
+    def _best_exchange(
+        self,
+        solved: Solved,
+        price: float,
+        failed: set[Key],
+        pool: list[Surcharge],
+        columns: sparse.csr_array,
+    ) -> _Move | None:
+        """The move that by `exchanges` lowers the objective most, if any does."""
+        draft, limits, rules = solved.draft, self.limits, list(solved.draft.surcharges)
+        information, sizes, seen, losses, _ = found = exchanges(
+            solved, self.sums, columns, self._excess
+        )
         is_possible = np.abs(sizes) > limits.min_step / 2
         if (proof := self.lesson.proof) is not None:
-            is_possible &= (
-                proof.margin(pool, sizes, seen, information, self.sums.total_information) >= 0
-            )
+            is_possible &= proof.margin(sizes, seen, information) >= 0
         if draft.curves:
             signs = np.array([forced_sign(each, draft, limits) for each in pool], dtype=float)
             is_possible &= sizes * signs >= 0
@@ -117,17 +145,27 @@ class TableSearch:
             + tuning.X_SLACK * any(draft.nests(j, limits) for j in each.features)
             for each in rules
         ]
-        profits = np.column_stack([np.zeros(len(losses)), added])
-        profits += (price * np.array([0, *savings]) - losses)[:, None]
+        savings = np.array([0.0, *savings]) * price
+        savings[1:][[each.key in failed for each in rules]] = -np.inf
+        profits = np.column_stack([np.zeros(len(losses)), added]) + (savings - losses)[:, None]
         for k, rule in enumerate(rules, 1):
             if self._is_asked_for(rule, draft):
                 profits[k, [True, *(each.features != rule.features for each in pool)]] = -np.inf
-            elif rule.key in failed:
-                profits[k] = -np.inf
         row, column = np.unravel_index(profits.argmax(), profits.shape)
-        if not profits[row, column] > tuning.X_LEAST * price:
+        if profits[row, column] > tuning.X_LEAST * price:
+            return _Move(
+                rules[row - 1 : row] if row else [], pool[column - 1 : column] if column else []
+            )
+        if len(rules) < 2 or not pool or limits.are_named:
             return None
-        return [None, *rules][row], [None, *pool][column]
+        rows = 1 + profits[1:, 1:].argmax(axis=0)
+        profits = (
+            profits[1:, 1:].max(axis=0) + savings[1:, None] - further_losses(solved, found, rows)
+        )
+        second, column = np.unravel_index(profits.argmax(), profits.shape)
+        if profits[second, column] > tuning.X_LEAST * price:
+            return _Move([rules[rows[column] - 1], rules[second]], [pool[column]])
+        return None
 
     def _cost(self, surcharge: Surcharge, draft: Draft) -> float:
         """What a surcharge adds to the size of a table, with the bins that it must cut."""
@@ -135,13 +173,15 @@ class TableSearch:
         if self.limits.are_named and self.limits.min_exposure and _has_twin(surcharge, draft):
             return np.inf
         new_rows = self._new_rows_for(surcharge, draft)
+        if len(surcharge.features) == 1:
+            return new_rows + reading_cost(surcharge, 0.0, self.limits)
         return 2 + tuning.NEW_ROW_PRICE * new_rows + self._reading_cost(surcharge)
 
     def _new_rows_for(self, surcharge: Surcharge, draft: Draft) -> float:
         """The table rows that its conditions cut off; infinite if one would be too thin."""
         total = 0.0
         for j, holds in surcharge.conditions.items():
-            if draft.nests(j, self.limits):
+            if len(surcharge.features) == 1 or draft.nests(j, self.limits):
                 own, bins = self.limits.features[j], draft.bins[j]
                 if (key := (j, holds.tobytes(), bins.tobytes())) not in self._new_rows:
                     self._new_rows[key] = own.new_table_rows(bins, holds)
@@ -175,9 +215,7 @@ class TableSearch:
             return solved
         sizes, variances = np.array([*draft.surcharges.values()]), solved.covariance.diagonal()
         seen = sizes + solved.covariance[own] @ (solved.basis @ self._excess)
-        margins = proof.margin(
-            [*draft.surcharges], sizes, seen, 1 / variances[own], self.sums.total_information
-        )
+        margins = proof.margin(sizes, seen, 1 / variances[own])
         margins[[self._is_asked_for(each, draft) for each in draft.surcharges]] = 0
         if margins.min() >= 0:
             return solved
@@ -230,6 +268,8 @@ class TableSearch:
         """Those candidates that the draft may take, each as it would be printed."""
         kept, bases = [], {j: draft.base_cells(j, limits) for j in draft.bins}
         for surcharge in found:
+            if limits.are_named and not _is_one_sided(surcharge, limits):
+                continue
             if (
                 limits.allowed.holds(surcharge.features)
                 and self._new_rows_for(surcharge, draft) < np.inf
@@ -256,6 +296,14 @@ class TableSearch:
         corner = 2 * meets[0] + meets[1] if len(meets) == 2 else 3 * np.all(meets, axis=0)
         sums = np.bincount(corner, weight, 4)[:: 1 if len(meets) == 2 else 3]
         return bool(sums.min() >= self.limits.min_exposure)
+
+
+def _is_one_sided(surcharge: Surcharge, limits: Limits) -> bool:
+    """Whether it parts each ordered feature at one edge at most, so that its grid is two by two."""
+    ordered = (
+        holds[: limits.features[j].spec.n_ordered] for j, holds in surcharge.conditions.items()
+    )
+    return all(np.count_nonzero(np.diff(holds)) < 2 for holds in ordered)
 
 
 def _has_twin(surcharge: Surcharge, draft: Draft) -> bool:

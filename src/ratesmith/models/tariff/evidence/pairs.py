@@ -63,9 +63,9 @@ def select_pairs(
         count = len(fit.surcharges)
         if proposals := selection.promising(fit):
             fit = selection.with_the_best(fit, proposals)
-        if len(fit.surcharges) == count:
-            if proposals := selection.of_black_box(fit, proposer(fit, allowed)):
-                fit = selection.with_the_best(fit, proposals)
+        proposed = proposer(fit, allowed) if len(fit.surcharges) == count else []
+        if proposals := selection.of_black_box(fit, proposed):
+            fit = selection.with_the_best(fit, proposals)
         if len(fit.surcharges) == count:
             break
         fit = refitted(_without_idle_cells(fit))
