@@ -40,7 +40,11 @@ def ask_black_box(
 
 
 def make_teacher(
-    fit: SmoothFit, rows: GridRows, predictions: GridRows, is_trained_here: bool
+    fit: SmoothFit,
+    rows: GridRows,
+    predictions: GridRows,
+    is_trained_here: bool,
+    has_interactions: bool,
 ) -> Teacher:
     """On the link scale, the teacher is `fit + a * within + b * beyond`.
 
@@ -56,7 +60,13 @@ def make_teacher(
 
     within, beyond = _decomposed(fit, rows, departure, information)
     repeated = _noise_repeated(fit, rows, own, departure)
-    a, b, is_fitted = _weights(fit, score, information, within, beyond, repeated, is_trained_here)
+    # One that was fitted to the claims has absorbed the same noise as the fit. Within, it can add
+    # only what the fit is known to miss: the tail above Huber's bound, and weak interactions.
+    is_biased = has_interactions or data.likelihood != likelihood
+    fitted = np.multiply(tuning.FITTED_WEIGHTS, [is_biased, 1])
+    a, b, is_fitted = _weights(
+        fit, score, information, within, beyond, repeated, is_trained_here, fitted
+    )
     if any(spec.is_control for spec in data.specs):
         a = 0.0  # a black box that lacks a control has let it leak into the other features
     within = within - is_fitted * _shrinkage(fit, rows, within, information)
@@ -152,6 +162,7 @@ def _weights(
     beyond: Floats,
     repeated: float,
     is_trained_here: bool,
+    fitted: Floats,
 ) -> tuple[float, float, float]:
     """The weights of `within` and `beyond`, and how surely the black box has seen the claims.
 
@@ -170,7 +181,7 @@ def _weights(
     is_fitted = float(max(by_slope, by_noise, is_trained_here))
     trust = np.interp(repeated, [tuning.SOME_NOISE, tuning.MEMORISED], [1, 0])
     unseen = np.array([whole, np.clip(slope, whole, 1)])
-    a, b = trust * (unseen + is_fitted * (np.array(tuning.FITTED_WEIGHTS) - unseen))
+    a, b = trust * (unseen + is_fitted * (fitted - unseen))
     return float(a), float(b), is_fitted
 
 

@@ -205,7 +205,9 @@ NEW_ROW_PRICE = 0.7
 CONDITION_PRICES = (0.2, 0.4, 8.0)
 #: It pays this for each level in its lists, and this times its share of the policies.
 LEVEL_PRICE, OVERLAP_PRICE = 0.02, 1.0
-X_ALONE, X_MOVE, X_SECOND, X_DAMP, X_SLACK, X_LEAST = 1.0, 1.0, 0.5, 0.1, 0.5, 0.02
+X_ALONE, X_MOVE, X_SECOND, X_DAMP = 1.0, 1.0, 0.5, 0.1
+#: A move is tried if it promises this share of a table row's price. Less takes longer.
+LEAST_PROFIT = 0.02
 #: Where the black box's trees cannot be read, Friedman's H is estimated in so many bands of each
 #: numeric feature. More would show sharper interactions, and add sampling noise.
 INTERACTION_BANDS = 8

@@ -95,12 +95,18 @@ class FeatureCells:
 
     def new_table_rows(self, bins: Ints, holds: Bools) -> float:
         """The table rows that `split` adds; infinite if a piece lacks exposure or support."""
-        pieces = self.split(bins, holds)
-        is_new = np.bincount(bins)[bins] > np.bincount(pieces)[pieces]
-        exposure, support = (np.bincount(pieces, x)[pieces] for x in (self.exposure, self.support))
-        if (is_new & ((exposure < self.least_exposure) | (support < 1 - 1e-9))).any():
-            return np.inf
-        return self.n_table_rows(pieces) - self.n_table_rows(bins)
+        if (key := bins.tobytes() + holds.tobytes()) not in self._new_rows:
+            pieces = self.split(bins, holds)
+            is_new = np.bincount(bins)[bins] > np.bincount(pieces)[pieces]
+            is_thin = np.bincount(pieces, self.exposure) < self.least_exposure
+            is_thin |= np.bincount(pieces, self.support) < 1 - 1e-9
+            count = self.n_table_rows(pieces) - self.n_table_rows(bins)
+            self._new_rows[key] = np.inf if is_new @ is_thin[pieces] else count
+        return self._new_rows[key]
+
+    @cached_property
+    def _new_rows(self) -> dict[bytes, float]:
+        return {}
 
     def with_missing(self, known_bins: Ints, keys: Ints) -> Ints:
         """The known cells' bins, and then missing: in that of a cell with its key, or its own."""
@@ -225,19 +231,22 @@ class Draft:
             count += first * second
         return count
 
-    def with_surcharge(self, surcharge: Surcharge, limits: Limits) -> "Draft":
-        """With the bins cut at its conditions, where they must take whole ones.
+    def new_table_rows(self, surcharge: Surcharge, limits: Limits) -> float:
+        """The table rows that its conditions cut off; infinite if one would be too thin."""
+        cuts = self._cuts(surcharge, limits).items()
+        return sum(limits.features[j].new_table_rows(self.bins[j], holds) for j, holds in cuts)
 
-        One condition alone only cuts the bins.
-        """
-        is_alone, conditions = len(surcharge.features) == 1, surcharge.conditions
-        cut = {
-            j: limits.features[j].split(self.bins[j], holds)
-            for j, holds in conditions.items()
-            if is_alone or self.nests(j, limits)
-        }
-        surcharges = self.surcharges if is_alone else self.surcharges | {surcharge: 0.0}
-        return replace(self, bins=self.bins | cut, surcharges=surcharges)
+    def with_surcharge(self, surcharge: Surcharge, limits: Limits) -> "Draft":
+        """With the bins cut at its conditions, where they must be. One alone only cuts the bins."""
+        cuts = self._cuts(surcharge, limits).items()
+        bins = self.bins | {j: limits.features[j].split(self.bins[j], holds) for j, holds in cuts}
+        more = {surcharge: 0.0} if len(surcharge.features) > 1 else {}
+        return replace(self, bins=bins, surcharges=self.surcharges | more)
+
+    def _cuts(self, surcharge: Surcharge, limits: Limits) -> dict[int, Bools]:
+        if len(surcharge.features) == 1:
+            return surcharge.conditions
+        return {j: holds for j, holds in surcharge.conditions.items() if self.nests(j, limits)}
 
     def without(self, surcharge: Surcharge) -> "Draft":
         others = {each: value for each, value in self.surcharges.items() if each is not surcharge}

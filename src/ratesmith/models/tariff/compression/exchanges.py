@@ -1,12 +1,13 @@
-"""What it gains to add a surcharge, drop one, or do both, with all other values refitted.
+"""What it gains to add a column to a table, drop one, or do both, with all other values refitted.
 
 The table's parameters have the covariance C at a dispersion of one. A candidate's column has the
 regression coefficients a on the table's columns, and what is left of it has the information V and
-the score s. Adding it gains s² / V. Dropping parameter i, whose value is b, loses b² / C[i, i], and
-raises the candidate's score by a[i] b / C[i, i] and its information by a[i]² / C[i, i].
+the score s. Adding it gains s² / V. Setting parameter i, whose value is b, to zero loses
+b² / C[i, i], and raises the candidate's score by a[i] b / C[i, i] and its information by
+a[i]² / C[i, i]. The same holds for the difference of two parameters, which merges two bins.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -16,55 +17,70 @@ from ratesmith.models.tariff.compression.relativities import Solved
 from ratesmith.models.tariff.scoring import Sums
 
 
-class Exchanges(NamedTuple):
-    """Row 0 drops nothing, and row i + 1 the table's surcharge i. The columns are candidates."""
+@dataclass(frozen=True)
+class Exchanges:
+    """Row 0 drops nothing, and row i + 1 difference i. The columns are candidates.
+
+    No constraint is allowed for.
+    """
 
     #: The information of each candidate; 0 if the table's columns span it.
     information: Floats
-    #: The value that it would take.
+    #: The value that it would take, and the value if the cells' scores were higher by `excess`.
     sizes: Floats
-    #: The value that it would take if the cells' scores were higher by `excess`.
     seen: Floats
-    #: For each row, the deviance that the dropped surcharge had saved.
-    losses: Floats
-    #: Surcharges x candidates: the regression coefficients a.
+    #: Of the differences that may be dropped: their values, their covariance, and the regression
+    #: coefficients of each candidate.
+    differences: Floats
+    covariance: Floats
     slopes: Floats
 
+    @classmethod
+    def of(
+        cls, solved: Solved, sums: Sums, columns: sparse.csr_array, pairs: Ints, excess: Floats
+    ) -> "Exchanges":
+        """`columns` is candidates x cells, and each adds 1 to some policies.
 
-def exchanges(solved: Solved, sums: Sums, columns: sparse.csr_array, excess: Floats) -> Exchanges:
-    """For candidates x cells, each of which adds 1 to some policies. No constraint is allowed for."""
-    own, covariance, crossed = (
-        solved.of_surcharges,
-        solved.covariance,
-        (columns @ solved.crossed.T).T,
-    )
-    slopes, whole = covariance @ crossed, columns @ sums.information[0]
-    variances, projected = covariance.diagonal()[own, None], solved.basis @ excess
+        `pairs` has the two parameters of each difference, with -1 for one that is fixed at zero.
+        """
 
-    def by_row(kept: Floats, raised: Floats) -> Floats:
-        return np.vstack([kept, kept + slopes[own] * raised / variances])
+        def differenced(by_parameter: Floats) -> Floats:
+            padded = np.concatenate([by_parameter, np.zeros_like(by_parameter[:1])])
+            return padded[pairs[:, 0]] - padded[pairs[:, 1]]
 
-    information = by_row(whole - np.sum(slopes * crossed, axis=0), slopes[own])
-    information *= information > 1e-7 * whole + 1e-11 * sums.total_information
-    score = by_row(columns @ sums.score_at(solved.free_values), solved.free_sizes[:, None])
-    more = by_row(columns @ excess - projected @ slopes, (covariance[own] @ projected)[:, None])
-    divisor = np.where(information > 0, information, np.inf)
-    losses = np.append(0, solved.free_sizes**2 / variances[:, 0])
-    return Exchanges(information, score / divisor, (score + more) / divisor, losses, slopes[own])
+        crossed, whole = (columns @ solved.crossed.T).T, columns @ sums.information[0]
+        every, projected = solved.covariance @ crossed, solved.basis @ excess
+        slopes, covariance = differenced(every), differenced(differenced(solved.covariance).T)
 
+        def by_row(kept: Floats, raised: Floats) -> Floats:
+            return np.vstack([kept, kept + slopes * raised / covariance.diagonal()[:, None]])
 
-def further_losses(solved: Solved, found: Exchanges, rows: Ints) -> Floats:
-    """Surcharges x candidates: what dropping each loses, after a candidate's exchange in its row.
+        information = by_row(whole - np.sum(every * crossed, axis=0), slopes)
+        information *= information > 1e-7 * whole + 1e-11 * sums.total_information
+        differences = differenced(solved.free)
+        score = by_row(columns @ sums.score_at(solved.free_values), differences[:, None])
+        moved = differenced(solved.covariance @ projected)[:, None]
+        more = by_row(columns @ excess - projected @ every, moved)
+        divisor = np.where(information > 0, information, np.inf)
+        sizes, seen = score / divisor, (score + more) / divisor
+        return cls(information, sizes, seen, differences, covariance, slopes)
 
-    One candidate can take the place of two surcharges, such as the two halves of its policies.
-    """
-    own, columns = solved.of_surcharges, np.arange(len(rows))
-    covariance, dropped = solved.covariance[own, own], (rows - 1).clip(0)
-    shares = covariance[:, dropped] / covariance[dropped, dropped] * (rows > 0)
-    slopes = found.slopes - shares * found.slopes[dropped, columns]
-    sizes = solved.free_sizes[:, None] - shares * solved.free_sizes[dropped]
-    sizes -= slopes * found.sizes[rows, columns]
-    variances = covariance.diagonal()[:, None] - shares * covariance[:, dropped]
-    variances += slopes**2 / (found.information[rows, columns] + 1e-100)
-    losses = sizes**2 / variances.clip(1e-100)
-    return np.where(np.arange(1, len(covariance) + 1)[:, None] == rows, np.inf, losses)
+    @property
+    def losses(self) -> Floats:
+        """What dropping each difference loses."""
+        return self.differences**2 / self.covariance.diagonal()
+
+    def further_losses(self, dropped: Ints) -> Floats:
+        """Differences x candidates: the loss of each, once a candidate has replaced its `dropped`.
+
+        One candidate can take the place of two surcharges, such as the two halves of its policies.
+        """
+        covariance, columns = self.covariance, np.arange(len(dropped))
+        shares = covariance[:, dropped] / covariance[dropped, dropped]
+        slopes = self.slopes - shares * self.slopes[dropped, columns]
+        sizes = self.differences[:, None] - shares * self.differences[dropped]
+        sizes -= slopes * self.sizes[1 + dropped, columns]
+        variances = covariance.diagonal()[:, None] - shares * covariance[:, dropped]
+        variances += slopes**2 / (self.information[1 + dropped, columns] + 1e-100)
+        is_gone = variances <= 1e-9 * covariance.diagonal()[:, None]
+        return np.where(is_gone, np.inf, sizes**2 / np.where(is_gone, 1, variances))

@@ -27,19 +27,25 @@ class Solved:
     values: Floats
     #: The deviance, less that at the point of approximation.
     loss: float
-    n_parameters: int
+    #: The parameters, and for each cell of the grid the one that its bin has, or -1.
+    best: Floats
+    place: Ints
     #: With W the cells' information: the parameters x cells matrix B, then BW and (BWB')⁻¹.
     basis: sparse.csr_array
     crossed: Floats
     covariance: Floats
-    #: Without the constraints: the values of the cells, and of the surcharges.
+    #: Without the constraints: the parameters, and the values of the cells.
+    free: Floats
     free_values: Floats
-    free_sizes: Floats
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.best)
 
     @property
     def of_surcharges(self) -> slice:
         """Their place among the parameters."""
-        return slice(self.n_parameters - len(self.free_sizes), None)
+        return slice(self.n_parameters - len(self.draft.surcharges), None)
 
 
 def solve(
@@ -108,12 +114,13 @@ def solve(
         replace(draft, effects=effects, intercept=float(best[0]), surcharges=sizes, curves=curves),
         values,
         float(step @ (sums.information @ step - 2 * sums.score)),
-        len(best),
+        best,
+        place,
         basis,
         crossed,
         covariance,
+        free,
         free @ basis + fixed,
-        free[count:],
     )
 
 

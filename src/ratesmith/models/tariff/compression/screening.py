@@ -14,7 +14,7 @@ on each feature, by three estimates of the gain:
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
-from itertools import combinations
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +88,18 @@ def candidates(
         if scan.parents
         for each in _best(scan, histograms[0], lesson, draft, limits, price)
     ]
-    return [*found, *hinted, *_merged(rules, limits)]
+    # Where little is left to gain, there is room for other ways to write the same prices.
+    spare = islice(_rewritten(rules, limits), max(2 * count - len(found), 0))
+    return [*found, *hinted, *_merged(rules, limits), *spare]
+
+
+def _rewritten(rules: list[Surcharge], limits: Limits) -> Iterator[Surcharge]:
+    """Each surcharge with one condition dropped or negated, the latest first."""
+    for rule in reversed(rules):
+        for j, holds in rule.conditions.items():
+            yield rule.without(j)
+            if is_range(limits.features[j], ~holds):
+                yield rule.without(j).narrowed(j, ~holds)
 
 
 def _merged(rules: list[Surcharge], limits: Limits) -> Iterator[Surcharge]:
