@@ -41,7 +41,8 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
     prior, max_change, controls
     large_loss : None, optional
         Any other value is an error, since a class has no cost to cap.
-    locations, max_rows, offset, categorical_features, cv, selection
+    locations, fit_to, curves, false_discovery_rate
+    max_rows, offset, categorical_features, cv, selection
     handle_unknown, random_state, n_jobs, verbose
 
     Attributes
@@ -83,15 +84,16 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
 
     family = "binomial"
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit to rows of two classes. If that fails, the estimator stays as it was.
 
         Parameters
         ----------
         X : pandas, polars or Dask frame, or array
             The features, with the offset column if there is one.
-        y : array-like
-            Any two labels.
+        y : array-like, optional
+            Any two labels. With `fit_to="black_box"` and a fitted black box it may be left out, and
+            the classes are then the black box's, or 0 and 1 if it has none.
         sample_weight : array-like, optional
             The weight of each row.
         groups : array-like, optional
@@ -104,6 +106,9 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
         return super().fit(X, y, sample_weight, groups)
 
     def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
+        if y is None and not self._needs_y():
+            self.classes_ = _own_classes(self.estimator)
+            return super()._read(X, None, sample_weight, groups)
         self.classes_, is_second = _read_classes(y, sample_weight, is_dask(X))
         _check_classes(self.estimator, self.classes_)
         return super()._read(X, is_second, sample_weight, groups)
@@ -200,6 +205,16 @@ def _read_classes(y: Any, sample_weight: Any, is_lazy: bool) -> tuple[Any, Any]:
         found = f"only one class ({listed(classes.tolist())})" if len(classes) else "0 sample(s)"
         raise ValueError(f"y has {found}; give rows of two classes, each with some weight")
     return classes, ((y if is_lazy else labels) == classes[1]).astype(float)
+
+
+def _own_classes(estimator: Any) -> Any:
+    classes = np.asarray(getattr(estimator, "classes_", [0, 1]))
+    if len(classes) != 2:
+        raise ValueError(
+            f"the black box has the classes {listed(classes.tolist())}; give one of two classes, "
+            "or a function that returns the probability of one against the rest"
+        )
+    return classes
 
 
 def _check_classes(estimator: Any, classes: Any) -> None:

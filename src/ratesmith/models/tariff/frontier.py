@@ -29,7 +29,7 @@ class Point:
     controls: Tariff | None = None
     #: By what share `max_change` leaves the total of the prices above the balanced one.
     off_balance: float = 0.0
-    #: If it follows the black box, the measures of `FIDELITY` on policies that it was not fitted to.
+    #: If it follows the black box, its `FIDELITY` on policies that it was not fitted to.
     fidelity: dict[str, float] | None = None
 
     @property

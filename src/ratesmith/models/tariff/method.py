@@ -90,7 +90,7 @@ class TariffMethod(TariffEstimator):
 
     _fits_on_dask = True
     #: The black box in words, if the table follows it.
-    _followed: str | None = None
+    _followed = None
 
     @parameters_from(TariffEstimator.fit)
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:

@@ -12,7 +12,7 @@ from ratesmith.models.tariff.edges import round_ends
 from ratesmith.terms import Axis
 
 
-class Curve(NamedTuple):
+class Spline(NamedTuple):
     """A linear spline: its knots, as positions in `Ramps.knots`, and its height at each."""
 
     knots: Ints
@@ -73,6 +73,6 @@ class Ramps:
         rises = np.diff(heights)
         return heights[..., :-1] + self.shares * rises, rises
 
-    def of_curve(self, curve: Curve) -> tuple[Floats, Floats]:
+    def of_curve(self, curve: Spline) -> tuple[Floats, Floats]:
         """Each cell's mean and rise under a curve."""
         return self.in_cells(np.interp(self.knots, self.knots[curve.knots], curve.heights))

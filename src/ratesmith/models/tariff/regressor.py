@@ -8,22 +8,25 @@ from ratesmith.models.tariff.method import TariffMethod
 
 @parameters_from(SHARED)
 class TariffRegressor(TariffMethod, BaseRegressor):
-    """A rating table of bands, groups and surcharges that rates only what the claims show.
+    """A rating table that rates what the claims show, or that follows a black box.
 
-    1. Test. A feature or a pair enters only if a score test on the claims shows it, given the
-       others, at a false discovery rate of 5%.
+    With `fit_to="claims"` there are three steps.
+
+    1. Test. A feature or a surcharge enters only if a score test on the claims shows it, given the
+       others. The black box proposes edges and surcharges, and their test allows for its having
+       seen the claims.
     2. Estimate. A penalised GLM smooths what passed. The "teacher" is that fit, moved towards the
-       black box as far as the claims bear that out. The black box is called once.
-    3. Compress. Dynamic programming cuts each feature into bands or groups, and surcharges on two
-       or three conditions are added, to minimise
+       black box as far as the claims bear that out.
+    3. Compress. Dynamic programming cuts each feature into bands or groups, and a stepwise search
+       adds surcharges on a few conditions, to minimise
 
-           deviance(teacher, table) + price * (table rows + 0.3 * extra digits in the edges
-               + 0.001 * parameters + 1000 * surcharges that the claims do not bear out)
+           deviance(teacher, table) + price * (table rows + small charges for what is hard to read)
 
-       A relativity of their own for missing values counts as 0.3 rows, and with a `prior` each new
-       edge counts as one more. Besides your constraints, each change of direction and each narrow
-       band must pass a test on the claims, and each row needs claims or ample exposure. The price
+       Each surcharge, change of direction and narrow band must pass a test on the claims. The price
        falls to half the dispersion, which gives the tables of `frontier_`.
+
+    With `fit_to="black_box"` there is only the third step, without tests. It minimises the
+    exposure-weighted squared error from the black box's predictions on the link scale.
 
     With a log link, total predicted equals total actual on the training rows.
 
@@ -31,9 +34,10 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     ----------
     estimator
         None fits a LightGBM.
-    max_parameters : int or None, default=150
-        The most free coefficients, the intercept included. If `prior` alone has 150 or more, the
-        default is 150 more than it has.
+    max_parameters : int, "auto" or None, default="auto"
+        The most free coefficients, the intercept included. "auto" leaves the limit to
+        `max_table_rows` if that is given. Otherwise it is 150, or 150 more than `prior` has if that
+        alone has 150 or more.
     max_table_rows : int, optional
         The most rows in `tariff_.to_frame()`: the base, each band and group, and two a surcharge.
     min_step : float, default=0.01
@@ -46,9 +50,9 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     min_exposure : float, default=0
         The least exposure of a band, a group or a surcharge. Missing values with less, like
         those without claims, keep their row but get no coefficient of their own.
-    interactions : int or list of pairs, default=8
-        The most pairs and triples of features that have surcharges; 0 gives main effects only. Or
-        the pairs that the tariff must have, each of which is then printed as one grid.
+    interactions : "auto", int or list of pairs, default="auto"
+        The most sets of features that have surcharges: "auto" sets no limit, and 0 gives main
+        effects only. Or the pairs that the tariff must have, each of which is printed as one grid.
     barred_pairs
     edges
         They are all kept, and fitted without a penalty.
@@ -80,6 +84,15 @@ class TariffRegressor(TariffMethod, BaseRegressor):
         By feature, such as a postcode, a frame that is indexed by level and has `latitude` and
         `longitude`, or a dict from each level to its neighbours. The feature is smoothed over the
         map and cut into at most 15 zones, which cover these levels whether or not `X` has them.
+    fit_to : {"claims", "black_box"}, default="claims"
+        What the table is fitted to. "black_box" gives the closest table to its predictions that the
+        limits allow, with no tests or intervals. If it is fitted already, `y` may be left out.
+    curves : "auto" or list of str, optional
+        Numeric features to rate by a curve in place of bands: straight lines on the link scale
+        between knots, and flat beyond the ends. A knot is one row. "auto" chooses for each feature.
+    false_discovery_rate : float, optional
+        With `fit_to="claims"`, the expected share of noise among the features and pairs that enter.
+        The default is 0.05, or 0.02 with a `prior`.
     max_rows
         Only `h_statistics_` uses it.
     family, power, link, exposure, offset, categorical_features
@@ -98,8 +111,11 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     frontier_ : DataFrame
         Rows and parameters against the expected deviance on new policies, for each table that no
         smaller one beats. `with_max_table_rows` and `with_max_parameters` take another of them.
+        With `fit_to="black_box"` it has `r2_link`, `within_5` and `within_10` on policies that the
+        tables were not fitted to, and the deviance is the variance of their gap on the link scale.
     p_values_ : DataFrame
-        The test of each feature, and of each pair or triple that was tried, and whether it passed.
+        The test of each feature and of each set that was tried, and whether it passed. Like the
+        next two, it is empty with `fit_to="black_box"`.
     black_box_weights_ : dict
         The black box's weight in the teacher: "within" what the smooth fit can express, and
         "beyond" it.
@@ -121,7 +137,8 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     estimator_ : object
         The fitted black box.
     dropped_ : dict
-        The features that were left out, with the reason and any p-value.
+        The features that were left out, with the reason and any p-value. If the black box relies on
+        such a feature, or on a set of features that has no surcharge, the reason says so.
 
     References
     ----------
@@ -143,4 +160,13 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     True
     >>> model.with_max_parameters(10).tariff_.n_parameters <= 10
     True
+
+    A black box that is a table is recovered, without any claims:
+
+    >>> import numpy as np
+    >>> def quote(policies):
+    ...     return np.where(policies["vehicle_power"] > 113, 450.0, 300.0)
+    >>> mirror = TariffRegressor(quote, exposure="exposure", fit_to="black_box").fit(policies)
+    >>> mirror.tariff_.to_frame()[["level", "relativity"]].round(4).values.tolist()
+    [['base', 300.0], ['(-inf, 113]', 1.0], ['(113, inf)', 1.5]]
     """

@@ -22,7 +22,7 @@ class AllowedSets(NamedTuple):
 
     #: Each two features of a set must be one of these pairs.
     pairs: frozenset[FeatureSet]
-    #: Whether the user named the pairs. Each must then appear, as a grid, and gets no third feature.
+    #: Whether the user named the pairs. Each must then appear, as a grid, with no third feature.
     are_named: bool = False
     #: The most sets in one table.
     limit: float = np.inf

@@ -119,8 +119,8 @@ def _decomposed(
 def _shrinkage(fit: SmoothFit, rows: GridRows, within: Floats, information: Floats) -> Floats:
     """The part of the departure that only flattens the fit's effects, which the teacher leaves out.
 
-    A booster that stops early has only a share of each effect, and one that lacks a feature has none
-    of it. So the claims set the size of each effect, unless the black box finds it larger.
+    A booster that stops early has only a share of each effect, and one that lacks a feature has
+    none of it. So the claims set the size of each effect, unless the black box finds it larger.
     """
     values, plain = fit.sums.values, replace(rows, offset=None)
     columns = [values[own][rows.codes[:, j]] for j, own in fit.grid.slices.items()]

@@ -16,7 +16,7 @@ from ratesmith.data.distribution import heaviest
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft, FeatureCells, Limits
 from ratesmith.models.tariff.compression.knots import best_curve
-from ratesmith.models.tariff.ramps import Curve
+from ratesmith.models.tariff.ramps import Spline
 from ratesmith.models.tariff.scoring import Sums
 from ratesmith.segmentation.steps import Cuts, Widths, priced_steps, proven_directions
 
@@ -74,8 +74,8 @@ def _classes(draft: Draft, j: int, own: FeatureCells) -> Ints:
 
 
 def _best_curve(
-    problem: _Banding, directions: Floats, rises: tuple[Floats, Floats] | None, start: Curve | None
-) -> tuple[Curve, Ints, Floats, float]:
+    problem: _Banding, directions: Floats, rises: tuple[Floats, Floats] | None, start: Spline | None
+) -> tuple[Spline, Ints, Floats, float]:
     """The curve, its bins and effects, and its cost, measured as that of `_best_bins` is."""
     own, target, weights, _, limits, price = problem
     known, bins = slice(own.n_known), np.zeros(len(target), dtype=np.int64)

@@ -12,7 +12,7 @@ import numpy as np
 from ratesmith._typing import Bools, Floats, Ints
 from ratesmith.data.distribution import Distribution, heaviest
 from ratesmith.models.tariff.grid import Grid, Key, Surcharge
-from ratesmith.models.tariff.ramps import Curve, Ramps
+from ratesmith.models.tariff.ramps import Ramps, Spline
 from ratesmith.models.tariff.specs import FeatureSpec
 from ratesmith.models.tariff.surcharges import AllowedSets, column_of
 
@@ -158,7 +158,7 @@ class Draft:
     surcharges: dict[Surcharge, float] = field(default_factory=dict)
     #: By ordered feature, the direction that the claims allow at each gap.
     directions: dict[int, Floats] = field(default_factory=dict)
-    curves: dict[int, Curve] = field(default_factory=dict)
+    curves: dict[int, Spline] = field(default_factory=dict)
 
     @classmethod
     def flat(cls, grid: Grid, intercept: float) -> "Draft":

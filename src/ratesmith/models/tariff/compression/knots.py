@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 from ratesmith._typing import Floats
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import FeatureCells
-from ratesmith.models.tariff.ramps import Curve
+from ratesmith.models.tariff.ramps import Spline
 
 
 def best_curve(
@@ -23,8 +23,8 @@ def best_curve(
     rises: tuple[Floats, Floats] | None,
     directions: Floats,
     price: float,
-    start: Curve | None,
-) -> tuple[Curve, float]:
+    start: Spline | None,
+) -> tuple[Spline, float]:
     """A curve, and its squared error plus its knots' prices, less the error of a constant.
 
     `target` and `weights` are of the known cells. `rises` has each cell's score and information for
@@ -102,14 +102,14 @@ class _KnotSearch:
                 return more
         return [] if is_needed else knots
 
-    def curve(self, knots: list[int]) -> tuple[Curve, float]:
+    def curve(self, knots: list[int]) -> tuple[Spline, float]:
         crossed, scores = self._differences(knots)
         others = knots[1:]
         slopes = np.linalg.solve(crossed[:, others] + self._ridge(knots), scores[others])
         centred = self._functions[np.ix_(knots, knots)] - self._centres[knots, None]
         heights = self._mean + slopes @ (centred[1:] - centred[0])
         cost = self._prices[knots].sum() - slopes @ scores[others]
-        return Curve(np.array(knots), heights), cost if self._is_sound(knots) else np.inf
+        return Spline(np.array(knots), heights), cost if self._is_sound(knots) else np.inf
 
     def _differences(self, knots: list[int]) -> tuple[Floats, Floats]:
         """For the differences from the first knot: the others' rows of the Gram matrix; scores."""

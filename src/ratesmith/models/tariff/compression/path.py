@@ -41,48 +41,51 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
     tables = [first := Compressed(current.draft, np.inf, search.deviance(current.draft))]
     last = max(extent.least_price, tuning.ROUNDING_SHARE * first.deviance)
     n_steps = int(np.log(max(first.deviance / last, 1)) / np.log(step)) + 1
-    prices, best, left = (
-        last * step ** np.arange(n_steps)[::-1],
-        dict[int, Compressed](),
-        first.deviance,
-    )
-    n_controls = sum(
-        len(own.exposure) - 1 for own in limits.features.values() if own.spec.is_control
-    )
-    for end in progress(prices if limits.features else [], "prices of a row", verbose):
-        if end > left:  # no row can gain that much
+    prices, merits, has_changed = last * step ** np.arange(n_steps)[::-1], dict[int, float](), False
+    controls = (own for own in limits.features.values() if own.spec.is_control)
+    most_parameters = extent.n_parameters + sum(len(own.exposure) - 1 for own in controls)
+    for price in progress(prices if limits.features else [], "prices of a row", verbose):
+        left, before = min(table.deviance for table in tables), current.draft.key
+        if price > left and not has_changed:  # no row can gain that much, and none will go
             continue
-        current = search.with_candidates(current, end)
-        # `loss` is measured from the point at which the sums were made.
-        origin, met = (
-            search.deviance(current.draft) - current.loss,
-            dict[int, tuple[Solved, float]](),
-        )
-
-        def merit(draft: Draft, deviance: float, end: float = end) -> float:
-            """Within a class of size, rows only break ties."""
-            rows = tuning.PARAMETER_PRICE * draft.n_table_rows(limits)
-            return deviance + end * (search.reading_cost(draft) + rows)
-
-        for price in end * step ** np.linspace(1, 0, tuning.SMALL_STEPS + 1)[1:]:
-            for current in search.improvements(current, price):  # noqa: B020
-                size = _size_class(current.draft.n_table_rows(limits))
-                own = merit(current.draft, origin + current.loss)
-                if size not in met or own < met[size][2]:
-                    met[size] = current, price, own
-        for size, (solved, price, own) in met.items():
-            if size not in best or own < best[size] * (1 - 1e-9):
-                best[size] = own
-                worth = max(tuning.DIGIT_CHI2 * lesson.dispersion, tuning.DIGIT_PRICE * price)
-                rounded = with_rounder_edges(solved.draft, search.sums, limits, price, worth)
-                final = search.polished(rounded).draft
-                tables.append(Compressed(final, price, search.deviance(final)))
-        left = min(table.deviance for table in tables)
-        n_rows, n_parameters = current.draft.n_table_rows(limits), current.n_parameters - n_controls
-        is_large = n_parameters > extent.n_parameters and n_rows > extent.n_table_rows
-        if is_large or end < tuning.LAST_SHARE * left:
+        current, met = _searched(search, current, price)
+        has_changed = current.draft.key != before
+        for size, (merit, draft, own_price) in met.items():
+            if merit < merits.get(size, np.inf) - tuning.PARAMETER_PRICE * price / 2:
+                merits[size] = merit
+                tables.append(_finished(search, draft, own_price))
+        is_large = current.draft.n_table_rows(limits) > extent.n_table_rows
+        if (
+            is_large and current.n_parameters > most_parameters
+        ) or price < tuning.LAST_SHARE * left:
             break
     return _unbeaten(tables, limits, last)
+
+
+def _searched(
+    search: TableSearch, start: Solved, price: float
+) -> tuple[Solved, dict[int, tuple[float, Draft, float]]]:
+    """The table as the price falls to this one in small steps; and the best of each class of size.
+
+    Each of those comes with its merit and its own price. The merit is the objective, but within a
+    class the rows only break ties.
+    """
+    current, met = search.with_candidates(start, price), dict[int, tuple[float, Draft, float]]()
+    origin = search.deviance(current.draft) - current.loss  # `loss` is measured from a point
+    for own_price in price * tuning.PRICE_STEP ** np.linspace(1, 0, tuning.SMALL_STEPS + 1)[1:]:
+        for better in search.improvements(current, own_price, is_last=own_price == price):
+            current, n_rows = better, better.draft.n_table_rows(search.limits)
+            size = search.reading_cost(better.draft) + tuning.PARAMETER_PRICE * n_rows
+            merit, size_class = origin + better.loss + price * size, _size_class(n_rows)
+            if size_class not in met or merit < met[size_class][0]:
+                met[size_class] = merit, better.draft, own_price
+    return current, met
+
+
+def _finished(search: TableSearch, draft: Draft, price: float) -> Compressed:
+    worth = max(tuning.DIGIT_CHI2 * search.lesson.dispersion, tuning.DIGIT_PRICE * price)
+    final = search.polished(with_rounder_edges(draft, search.sums, search.limits, price, worth))
+    return Compressed(final.draft, price, search.deviance(final.draft))
 
 
 def _size_class(n_table_rows: int) -> int:

@@ -11,7 +11,7 @@ from ratesmith._typing import Floats, Ints
 from ratesmith.glm.cholesky import cholesky, inverse_of
 from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
 from ratesmith.models.tariff.grid import Grid, Surcharge
-from ratesmith.models.tariff.ramps import Curve, Ramps
+from ratesmith.models.tariff.ramps import Ramps, Spline
 from ratesmith.models.tariff.scoring import Sums
 from ratesmith.models.tariff.surcharges import column_of
 
@@ -106,7 +106,7 @@ def solve(
     effects = {j: cell_values[cells] for j, cells in grid.slices.items()}
     curves = {}
     for j, (knots, _) in draft.curves.items():
-        curves[j] = Curve(knots, np.append(best, 0.0)[knot_places[j]] + effects[j][0])
+        curves[j] = Spline(knots, np.append(best, 0.0)[knot_places[j]] + effects[j][0])
         effects[j][: features[j].n_known] = features[j].ramps.of_curve(curves[j])[0]
     sizes = dict(zip(surcharges, best[count:].tolist(), strict=True))
     step = values - sums.values

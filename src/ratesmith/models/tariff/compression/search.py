@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from ratesmith._typing import Floats
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.banding import rebanded
-from ratesmith.models.tariff.compression.draft import Draft, Limits
+from ratesmith.models.tariff.compression.draft import Draft, Limits, is_range
 from ratesmith.models.tariff.compression.eligibility import eligible
 from ratesmith.models.tariff.compression.lesson import Lesson
 from ratesmith.models.tariff.compression.moves import Moves, is_asked_for
@@ -64,8 +65,11 @@ class TableSearch:
             self._renew(draft, eligible(found, draft, limits, self.lesson.policies))
         return self._proven(solve(draft, self.sums, limits), price)
 
-    def improvements(self, solved: Solved, price: float) -> Iterator[Solved]:
-        """The table with new bins, after each exchange that lowers the objective, and so again."""
+    def improvements(self, solved: Solved, price: float, is_last: bool) -> Iterator[Solved]:
+        """The table with new bins, after each move that lowers the objective, and so again.
+
+        At the last price with these sums, it also tries each surcharge the other way round.
+        """
         failed: set[Hashable] = set()
         yield (solved := self._settled(solved, price))
         before, least = solved, self.objective(solved, price)
@@ -76,6 +80,13 @@ class TableSearch:
                 yield solved
             else:
                 failed.add(move.key)
+        for surcharge in list(solved.draft.surcharges) if is_last else ():
+            for draft, j in _negations(solved.draft, surcharge, self.limits):
+                draft = rebanded(draft, self.sums, self.limits, price, [j])
+                tried = self._proven(solve(draft, self.sums, self.limits), price)
+                if (objective := self.objective(tried, price)) < least - 1e-6 * price:
+                    solved, least = tried, objective
+                    yield solved
         if solved is not before:
             yield self._settled(solved, price)
 
@@ -136,3 +147,21 @@ class TableSearch:
         grid = self.lesson.grid.with_surcharges([*draft.surcharges, *found])
         self.sums = self.lesson.target.sums(grid, draft.values(grid))
         self._moves = Moves(self.sums, self.limits, self.lesson.proof)
+
+
+def _negations(draft: Draft, surcharge: Surcharge, limits: Limits) -> Iterator[tuple[Draft, int]]:
+    """The same prices with one of two conditions negated, and the feature that needs new bins.
+
+    (A and B) is B less ((not A) and B), and B's table may take that in with fewer rows.
+    """
+    if len(surcharge.features) != 2 or surcharge not in draft.surcharges:
+        return
+    size, conditions = draft.surcharges[surcharge], surcharge.conditions
+    for j, k in permutations(conditions):
+        if draft.nests(k, limits) or k in draft.curves or not draft.bins[k].any():
+            continue
+        if not draft.nests(j, limits) and is_range(limits.features[j], ~conditions[j]):
+            turned = Surcharge(conditions | {j: ~conditions[j]})
+            effects = draft.effects | {k: draft.effects[k] + size * conditions[k]}
+            surcharges = draft.without(surcharge).surcharges | {turned: -size}
+            yield replace(draft, effects=effects, surcharges=surcharges), k
