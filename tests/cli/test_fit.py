@@ -14,7 +14,7 @@ from sklearn.metrics import mean_poisson_deviance
 from ratesmith import Tariff, TariffRegressor
 from ratesmith.cli import main
 from ratesmith.cli.arguments import make_parser
-from ratesmith.cli.fit import read_policies
+from ratesmith.cli.fit import _model, read_policies
 
 
 def fit(book, *options):
@@ -258,3 +258,35 @@ def test_a_large_loss_loads_the_base_rate(book, reports):
     options = ["--target", "cost", "--family", "tweedie", "--large-loss", "5000", "--holdout", "0"]
     (loading,) = fit(book, *options).loadings.values()
     assert np.exp(loading) == pytest.approx(book["cost"].sum() / (book["cost"].sum() - 45_000))
+
+
+def test_a_table_can_follow_the_booster_with_curves(book, reports, capsys):
+    book = book.assign(claims=np.exp(book["age"] / 30) * book["exposure"])
+    book = book.rename(columns={"age": "driver age"})[["driver age", "exposure", "claims"]]
+    options = "--fit-to", "black_box", "--curves", "Driver_Age", "--max-table-rows", "5"
+    tariff = fit(book, *options)
+    assert tariff.followed is not None
+    assert not tariff["driver age"].term.is_discrete
+    printed = capsys.readouterr().out
+    assert f"follows the predictions of {tariff.followed}" in printed
+    assert re.search(r"fidelity on the held-out policies: .* within 5%", printed)
+
+
+@pytest.mark.parametrize(
+    ("options", "settings"),
+    [
+        ([], {}),
+        (["--curves"], {"curves": "auto"}),
+        (["--false-discovery-rate", "1%"], {"false_discovery_rate": 0.01}),
+    ],
+)
+def test_options_that_are_not_given_keep_the_librarys_defaults(book, options, settings):
+    parsed = make_parser().parse_args(["fit", "book.csv", *options])
+    model = _model(parsed, held_out(book, *options), None)
+    expected = TariffRegressor(exposure="exposure", n_jobs=1, **settings)
+    assert model.get_params() == expected.get_params()
+
+
+def test_a_table_that_follows_the_booster_takes_no_burden_of_proof(book):
+    with pytest.raises(SystemExit, match="drop --false-discovery-rate"):
+        fit(book, "--fit-to", "black_box", "--false-discovery-rate", "0.1")

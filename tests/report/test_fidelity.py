@@ -3,13 +3,14 @@
 import re
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from pages import body, findings, lines, verdict
 from sklearn.metrics import explained_variance_score
 
-from ratesmith import GLMRegressor, Tariff
+from ratesmith import GLMRegressor, Tariff, TariffRegressor, plots
 
 RANDOM = np.random.default_rng(0)
 X = pd.DataFrame(
@@ -100,3 +101,21 @@ def test_what_the_black_box_relies_on_and_the_tariff_drops_stands_in_the_verdict
     model = GLMRegressor().fit(X[["zone"]], CLAIMS)
     model.dropped_ = {"a:b": "see fit_to='black_box'", "c": "not selected"}
     assert lines(report(model, X, CLAIMS), "verdict")[1:] == [["a:b", "see fit_to='black_box'"]]
+
+
+@pytest.mark.parametrize("draws", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_model_that_follows_a_function_needs_no_y(report, draws):
+    def quote(rows):
+        return np.exp(-0.05 * rows["driver age"] + 0.4 * rows["van"])
+
+    settings = {"fit_to": "black_box", "curves": ["driver age"], "exposure": "years"}
+    model = TariffRegressor(quote, **settings).fit(X)
+    page = report(model, X, None, draws=draws)
+    assert "the function quote" in verdict(page)[1]
+    assert "appear to be the training rows" in page
+    assert not ABOUT_CLAIMS.search(re.sub(r'src="[^"]*"', "", page))
+    assert lines(page, "fidelity")[1][2:] == ["100.0%", "100.0%"]
+    ax = plots.frontier(model)
+    drawn = model.frontier_[["n_table_rows", "r2_link"]]
+    assert ax.lines[0].get_xydata().tolist() == drawn.to_numpy().tolist()
+    plt.close(ax.figure)

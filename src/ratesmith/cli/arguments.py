@@ -8,6 +8,8 @@ from ratesmith._version import __version__
 
 _POLICIES = "a CSV, Parquet or Excel file, with a row a policy"
 _TARIFF = "a JSON, CSV or Excel file"
+_FIT_TO = "black_box: mirror a booster that is first fitted to the target, with no tests (claims)"
+_CURVES = "numbers to rate by a curve, not bands; with no column, wherever a curve does better"
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
 _SETTINGS: dict[str, Any] = _COLUMNS | {"metavar": "COLUMN=VALUE"}
 
@@ -52,11 +54,14 @@ def _fit_options(parser: ArgumentParser) -> None:
     add("--holdout-from", metavar="PERIOD", help="hold out this period and all later ones")
 
     add = parser.add_argument_group("the tariff").add_argument
+    add("--fit-to", choices=("claims", "black_box"), default="claims", help=_FIT_TO)
     add("--family", default="poisson", help="poisson, gamma, tweedie, binomial, ... (poisson)")
     add("--power", type=float, default=1.5, help="of the tweedie family (1.5)")
-    add("--max-parameters", type=int, default=150, metavar="N", help="free coefficients (150)")
+    add("--max-parameters", type=int, metavar="N", help="free coefficients")
     add("--max-table-rows", type=int, metavar="N", help="printed rows")
     add("--monotone", **_SETTINGS, type=_setting, help="age=decreasing, power=increasing")
+    add("--curves", nargs="*", action="extend", metavar="COLUMN", help=_CURVES)
+    add("--false-discovery-rate", type=_share, metavar="SHARE", help="lower needs more evidence")
 
     add = parser.add_argument_group("a rate review").add_argument
     add("--prior", type=_path, metavar="TARIFF", help=f"the tariff in force: {_TARIFF}")

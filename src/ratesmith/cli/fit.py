@@ -28,9 +28,12 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import is_plain_number
 from ratesmith.data.outcomes import read_offset, read_outcomes
 from ratesmith.datasets import make_motor_portfolio
+from ratesmith.evaluation import Scored
+from ratesmith.evaluation.fidelity import Fidelity
 from ratesmith.exceptions import UnseenValueWarning
 from ratesmith.models.tariff.regressor import TariffRegressor
 from ratesmith.report import write_report
+from ratesmith.report.fidelity import in_words
 from ratesmith.tariff import Tariff
 
 _OUTPUTS = ("tariff.json", "tariff.xlsx", "report.html")
@@ -44,6 +47,8 @@ def run(options: Namespace) -> None:
         check_choice(f"--monotone {name}", direction, ("increasing", "decreasing"))
     if options.max_change is not None and options.prior is None:
         raise ValueError("--max-change needs --prior, the tariff from which rates change")
+    if options.false_discovery_rate is not None and options.fit_to == "black_box":
+        raise ValueError("--fit-to black_box makes no tests; drop --false-discovery-rate")
     _check_folder(options)
     prior = None if options.prior is None else load_tariff(options.prior, options)
     if prior is not None and options.offset is None:
@@ -64,6 +69,7 @@ def run(options: Namespace) -> None:
     judged = data.is_held_out if n_held_out else fitted
     with columns.locating(data.X.index[judged]):
         scores = _deviances(model, data, judged) if n_held_out else {}
+        findings = _beside_the_booster(model, data, judged)
         outcome = _write(model, data, judged, options)
 
     print(f"\n{model.tariff_}\n")
@@ -71,6 +77,8 @@ def run(options: Namespace) -> None:
     print(f"The tariff's rate is the expected {data.y.name!r} {unit}.")
     for name, deviance in scores.items():
         print(f"Holdout deviance of the {name}: {deviance:.5f}")
+    for line in findings:
+        print(line)
     if change is not None:
         print(f"\nFrom the prior, on every policy:\n{change}\n")
     print(outcome)
@@ -132,7 +140,10 @@ def _model(options: Namespace, data: Training, prior: Tariff | None) -> TariffRe
         offset=data.offset,
         family=options.family,
         power=options.power,
-        max_parameters=options.max_parameters,
+        fit_to=options.fit_to,
+        curves=_curves(options.curves, data),
+        false_discovery_rate=options.false_discovery_rate,
+        max_parameters="auto" if options.max_parameters is None else options.max_parameters,
         max_table_rows=options.max_table_rows,
         monotone={data.names[name]: direction for name, direction in options.monotone} or None,
         prior=prior,
@@ -143,6 +154,10 @@ def _model(options: Namespace, data: Training, prior: Tariff | None) -> TariffRe
         n_jobs=options.jobs or (-1 if len(data.y) >= _ROWS_FOR_THREADS else 1),
         verbose=int(sys.stderr.isatty()),
     )
+
+
+def _curves(given: list[str] | None, data: Training) -> list[str] | str | None:
+    return None if given is None else [data.names[name] for name in given] or "auto"
 
 
 def _controls(options: Namespace, data: Training) -> dict[str, str | float]:
@@ -168,6 +183,22 @@ def _deviances(model: TariffRegressor, data: Training, rows: Bools) -> dict[str,
         prices = {"booster": rates if exposure is None else rates * exposure} | prices
     settings: dict[str, Any] = {"exposure": exposure, "family": model.family, "power": model.power}
     return {name: metrics.deviance(y, totals, **settings) for name, totals in prices.items()}
+
+
+def _beside_the_booster(model: TariffRegressor, data: Training, rows: Bools) -> list[str]:
+    """How closely the tariff follows the booster; or else what it drops of it."""
+    if model.tariff_.followed is None:
+        dropped = model.dropped_.items()
+        return [f"Left out {name!r}: {why}" for name, why in dropped if "fit_to" in why]
+    if data.exposure is not None and not data.X[data.exposure][rows].any():
+        return []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnseenValueWarning)  # the report tells of them
+        scored = Scored.of(model, data.X[rows], None)
+        booster = scored.reference()
+        words = " ".join(in_words(None if booster is None else Fidelity(scored, booster)))
+    where = "held-out" if data.is_held_out.any() else "fitted"
+    return [f"The tariff's fidelity on the {where} policies: {words}"]
 
 
 def _change(prior: Tariff, tariff: Tariff, data: Training, columns: Columns) -> str:

@@ -130,6 +130,7 @@ class _Plan:
             **positions("--features", options.features),
             **positions("--keep", options.keep),
             **positions("--monotone", dict(options.monotone)),
+            **positions("--curves", options.curves or ()),
             **controls,
             **of_prior,
         }
