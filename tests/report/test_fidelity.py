@@ -119,3 +119,14 @@ def test_a_model_that_follows_a_function_needs_no_y(report, draws):
     drawn = model.frontier_[["n_table_rows", "r2_link"]]
     assert ax.lines[0].get_xydata().tolist() == drawn.to_numpy().tolist()
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("passed", [False, True])
+def test_the_joint_test_of_pairs_is_shown_and_is_not_counted_as_a_pair(report, passed):
+    model, joint = GLMRegressor().fit(X[["zone"]], CLAIMS), "(all other pairs together)"
+    tests = [("zone", 1, 0.001, True), ("a:b", 2, 0.5, False), (joint, 2, 0.02, passed)]
+    model.p_values_ = pd.DataFrame(tests, columns=["term", "n_features", "p_value", "passed"])
+    page = report(model, X, CLAIMS)
+    assert [line[0] for line in lines(page, "selection")] == ["term", "zone", joint]
+    assert "1 more failed" in page
+    assert ("passed together" in page) == passed

@@ -12,6 +12,7 @@ import pandas as pd
 from ratesmith import plots
 from ratesmith._version import __version__
 from ratesmith.evaluation import Scored, Subject
+from ratesmith.models.tariff.findings import ALL_OTHER_PAIRS
 from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.tariff import Tariff
 
@@ -48,11 +49,12 @@ def selection(rows: Scored) -> list[Block]:
 
 
 def _tests(model: Any) -> list[Block]:
-    """Every feature's test, and those of the pairs and triples that passed."""
+    """Every feature's test, any joint test, and those of the pairs and triples that passed."""
     table, rate = getattr(model, "p_values_", None), getattr(model, "false_discovery_rate", None)
     if table is None or table.empty:
         return []
-    shown = table[(table["n_features"] == 1) | table["passed"]]
+    is_joint = table["term"] == ALL_OTHER_PAIRS
+    shown = table[(table["n_features"] == 1) | table["passed"] | is_joint]
     columns = {
         "p-value": [f"{p:.2g}" if p >= 1e-6 else "< 1e-06" for p in shown["p_value"]],
         "shown by the claims": ["yes" if passed else "no" for passed in shown["passed"]],
@@ -63,6 +65,11 @@ def _tests(model: Any) -> list[Block]:
         f"Each feature was tested against the training claims, given the others, at {burden}. Of "
         f"the pairs and triples, {len(table) - len(shown):,} more failed."
     )
+    if (is_joint & table["passed"]).any():
+        text += (
+            " Pairs that are too weak to pass alone passed together, so the tariff may have rules "
+            "on any of its features. The claims do not show each of those rules by itself."
+        )
     return [Text(text, "note"), TextTable.of({"term": shown["term"]}, columns)]
 
 
