@@ -48,6 +48,23 @@ def test_names_dtypes_units_and_constant_columns_change_no_draw():
     assert_array_equal(by_column.draws(0), draws)
 
 
+@pytest.mark.parametrize("frame", [X, FLAGS.astype(str)])
+def test_the_names_of_levels_and_the_units_of_features_change_no_draw(frame):
+    other = frame.replace({"north": "z", "south": "a", "0": "yes", "1": "no"})
+    for name, unit in zip(frame.select_dtypes("number"), (1 / 735.5, 1e6), strict=False):
+        other[name] *= unit
+    other = other.iloc[:, ::-1].set_axis([*"abc"], axis=1)
+    assert_array_equal(read(other, Y > 0).draws(0), read(frame, Y > 0).draws(0))
+
+
+@pytest.mark.parametrize("frame", [X, FLAGS.astype(str)])
+def test_dropping_any_one_row_seldom_moves_a_draw(frame):
+    draws = read(frame, Y > 0).draws(0)
+    for row in range(20):
+        kept = np.delete(np.arange(N_ROWS), row)
+        assert np.isin(read(frame.iloc[kept], Y[kept] > 0).draws(0), draws).all()
+
+
 @pytest.mark.parametrize("frame", [X, FLAGS, FLAGS * 0])
 def test_draws_are_uniform_and_independent_even_for_equal_rows_and_in_a_sample(frame):
     portfolio = read(frame)

@@ -1,43 +1,50 @@
 """A key for each row, from its contents, so that random choices do not depend on the rows' order.
 
-Keys are well-mixed unsigned numbers. They stay the same when the rows are shuffled, when the
-columns are renamed, reordered or given another dtype, and when `y`, the weights or the offset
-change their unit. Dropping a row leaves the others' keys, unless it alone held the least or the
-greatest value of a column, or tips the order of two columns that are all but alike.
+Keys are well-mixed unsigned numbers. They stay the same when the rows are shuffled, when columns or
+levels are renamed or reordered, and when a column changes its dtype or its unit. So a number counts
+as a share of its column's largest, and a level is known by the rows that have it.
+
+Dropping a row leaves the others' keys, unless it alone held an extreme of a column or the least
+hash of a level, or tips the order of two columns or levels that are all but alike.
 """
 
-from collections.abc import Iterator
-from typing import Any
-from zlib import crc32
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ratesmith._jit import kernel
 from ratesmith._typing import Floats, Ints
-from ratesmith.data.labels import loose_key
 from ratesmith.data.parts import Parts
 from ratesmith.data.schema import Schema
 
 # Outcomes count in steps of this share of their range, which the rounding of a unit does not reach.
 _STEP = 2.0**-30
+# Shares of a feature's largest number lose this many of their last bits, for the same reason.
+_BLURRED_BITS = np.uint64(20)
 # The multipliers of the SplitMix64 generator, and its increment.
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 
 
+class _Scales(NamedTuple):
+    #: The largest absolute value of each numeric feature that varies, in the order of hashing.
+    features: dict[str, float]
+    #: The least and the greatest of each outcome.
+    outcomes: Floats
+
+
 def content_hashes(parts: Parts[Any], schema: Schema) -> Parts[Ints]:
-    """A hash of the features and outcomes of each coded row. Equal rows share one."""
-    labels = {name: _label_numbers(f.levels) for name, f in schema.items() if not f.is_numeric}
+    """A hash of the features and outcomes of each coded row. Equal rows share one.
+
+    Columns are hashed in an order that their values give them. Names only break exact ties.
+    """
     names = sorted(schema)
-    surveys = list(parts.results(_survey, names, labels))
-    summaries = np.array([columns for columns, _ in surveys], dtype=np.uint64)
-    least, most, total = summaries.reshape(len(surveys), len(names), 3).transpose(2, 0, 1)
-    least, most, total = least.min(axis=0), most.max(axis=0), total.sum(axis=0)
-    # Columns are hashed in an order that their values give them. Names only break exact ties.
-    ordered = [names[j] for j in np.lexsort((total, most, least)) if least[j] < most[j]]
-    ends = np.array([outcomes for _, outcomes in surveys])
-    ranges = np.column_stack([ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)])
-    return parts.map(_hashes, ordered, labels, ranges)
+    scales = _scales(parts, [name for name in names if schema[name].is_numeric])
+    sizes = {name: len(schema[name].levels) + 1 for name in names if not schema[name].is_numeric}
+    surveys = list(parts.results(_survey_levels, scales, sizes)) if sizes else []
+    levels = {name: _level_hashes(np.array([own[name] for own in surveys])) for name in sizes}
+    ordered = sorted(levels.items(), key=lambda item: item[1][1])
+    return parts.map(_hashes, scales, {name: own for name, (own, _) in ordered if np.ptp(own)})
 
 
 def keys_of(hashes: Ints) -> Ints:
@@ -56,39 +63,59 @@ def draws_of(keys: Ints, seed: int) -> Floats:
     return draws
 
 
-def _label_numbers(levels: tuple[str, ...]) -> Floats:
-    """A number for each level, then for missing. A code would move when another level goes."""
-    numbers: dict[int, None] = {}
-    for level in levels:
-        number = crc32(loose_key(level).encode(errors="replace"))
-        while number in numbers:
-            number += 1
-        numbers[number] = None
-    return np.array([*numbers, np.nan])
+def _scales(parts: Parts[Any], names: list[str]) -> _Scales:
+    summaries, ends = (np.array(each) for each in zip(*parts.results(_survey, names), strict=True))
+    units, places = {}, {}
+    for name, own in zip(names, summaries.swapaxes(0, 1), strict=True):
+        low, high, n_missing = own[:, 0].min(), own[:, 1].max(), own[:, 3].sum()
+        if low < high or (low == high and n_missing):
+            units[name] = unit = max(-low, high) or 1.0
+            # Rounded, since the order of the rows moves the last digits of a sum.
+            places[name] = np.float32([low / unit, own[:, 2].sum() / unit, n_missing]).tolist()
+    ranges = np.column_stack([ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)])
+    return _Scales({name: units[name] for name in sorted(units, key=places.__getitem__)}, ranges)
 
 
-def _features(rows: Any, names: list[str], labels: dict[str, Floats]) -> Iterator[Floats]:
-    for name in names:
-        column = rows.columns[name]
-        yield labels[name].take(column) if name in labels else np.ascontiguousarray(column, float)
+def _level_hashes(surveys: Ints) -> tuple[Ints, list[list[int]]]:
+    """A hash for each level, from parts x (least hash, count, total hash) x levels.
+
+    It is the least hash of the level's rows, which one row less seldom moves. Levels that share it
+    are numbered from the largest down. Also what places the column among the others.
+    """
+    least, (count, total) = surveys[:, 0].min(axis=0), surveys[:, 1:].sum(axis=0)
+    order = np.lexsort((total, count))[::-1][: np.count_nonzero(count)]
+    hashes = np.empty_like(least)
+    hashes[order] = keys_of(least[order])
+    hashes[count == 0] = hashes[order[0]]
+    return hashes, [count[order].tolist(), total[order].tolist()]
 
 
 def _outcomes(rows: Any) -> list[Floats]:
     return [values for values in (rows.y, rows.weight, rows.offset) if values is not None]
 
 
-def _survey(rows: Any, names: list[str], labels: dict[str, Floats]) -> tuple[list[Any], list[Any]]:
-    columns = [_summary(values) for values in _features(rows, names, labels)]
-    return columns, [(values.min(), values.max()) for values in _outcomes(rows)]
+def _survey(rows: Any, names: list[str]) -> tuple[Floats, list[Any]]:
+    columns = [_summary(np.ascontiguousarray(rows.columns[name], float)) for name in names]
+    return np.reshape(columns, (-1, 4)), [(own.min(), own.max()) for own in _outcomes(rows)]
 
 
-def _hashes(rows: Any, names: list[str], labels: dict[str, Floats], ranges: Floats) -> Ints:
+def _survey_levels(rows: Any, scales: _Scales, sizes: dict[str, int]) -> dict[str, Ints]:
+    hashes = _hashes(rows, scales, {})
+    return {
+        name: _level_summary(hashes, rows.columns[name].astype(np.intp), size)
+        for name, size in sizes.items()
+    }
+
+
+def _hashes(rows: Any, scales: _Scales, levels: dict[str, Ints]) -> Ints:
     hashes = np.zeros(len(rows), dtype=np.uint64)
-    for values in _features(rows, names, labels):
-        _stir(hashes, values)
-    for values, (low, high) in zip(_outcomes(rows), ranges, strict=True):
+    for name, unit in scales.features.items():
+        _stir(hashes, _blurred(np.ascontiguousarray(rows.columns[name], float), unit))
+    for values, (low, high) in zip(_outcomes(rows), scales.outcomes, strict=True):
         if low < high:
-            _stir(hashes, np.rint((values - low) / (high - low) / _STEP))
+            _stir(hashes, np.rint((values - low) / (high - low) / _STEP).astype(np.uint64))
+    for name, own in levels.items():
+        _stir(hashes, own.take(rows.columns[name]))
     return hashes
 
 
@@ -102,26 +129,44 @@ def _mixed(number: Any) -> Any:
 
 
 @kernel
-def _bits(value: float) -> Any:
-    # NaN and zero each have several patterns of bits. No feature is infinite.
-    return np.float64(value + 0.0 if value == value else np.inf).view(np.uint64)
+def _blurred(values: Floats, unit: float) -> Ints:
+    """The bits of each value in the unit, rounded."""
+    words, half = np.empty(len(values), np.uint64), np.uint64(1) << (_BLURRED_BITS - np.uint64(1))
+    for row, value in enumerate(values):
+        # NaN and zero each have several patterns of bits. No feature is infinite.
+        share = np.float64(value / unit + 0.0 if value == value else np.inf)
+        words[row] = (share.view(np.uint64) + half) >> _BLURRED_BITS
+    return words
 
 
 @kernel
-def _summary(values: Floats) -> tuple[Any, Any, Any]:
-    """The least, greatest and total of the values' bits: integers, whose sum has no rounding."""
-    least, most, total = _bits(values[0]), _bits(values[0]), np.uint64(0)
-    for row in range(len(values)):
-        bits = _bits(values[row])
-        least, most = min(least, bits), max(most, bits)
-        total += bits >> np.uint64(32)
-    return least, most, total
+def _summary(values: Floats) -> tuple[float, float, float, float]:
+    """The least and greatest value, the total of the absolute values, and the count of missing."""
+    least, most, total, n_missing = np.inf, -np.inf, 0.0, 0.0
+    for value in values:
+        if value == value:
+            least, most, total = min(least, value), max(most, value), total + abs(value)
+        else:
+            n_missing += 1
+    return least, most, total, n_missing
 
 
 @kernel
-def _stir(hashes: Ints, values: Floats) -> None:
+def _level_summary(hashes: Ints, codes: Ints, n_levels: int) -> Ints:
+    """The least, count and total of each level's hashes: integers, whose sum has no rounding."""
+    summary = np.zeros((3, n_levels), np.uint64)
+    summary[0] = ~np.uint64(0)
+    for row, level in enumerate(codes):
+        summary[0, level] = min(summary[0, level], hashes[row])
+        summary[1, level] += np.uint64(1)
+        summary[2, level] += hashes[row]
+    return summary
+
+
+@kernel
+def _stir(hashes: Ints, words: Ints) -> None:
     for row in range(len(hashes)):
-        hashes[row] = _mixed(hashes[row] ^ _bits(values[row]))
+        hashes[row] = _mixed(hashes[row] ^ words[row])
 
 
 @kernel
