@@ -1,5 +1,6 @@
 """Trains LightGBM for a family: the black box of a user who brings none."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,7 @@ def train_default_model(portfolio: Portfolio, seed: int, n_jobs: int | None) -> 
     elif offset is not None and family.link.name == "log":
         family, y = Family.named("poisson"), y / np.exp(offset)
         weight, offset = weight * np.exp(offset), None
-    inputs = inputs_for_training("lightgbm", portfolio)
-    inputs = Inputs(tuple(c for c in inputs.columns if c.source not in portfolio.left_out))
+    inputs = _inputs(portfolio)
     table = inputs.pack(inputs.convert(portfolio.frame))
     if not inputs.columns or len(y) < 2:
         return DummyRegressor().fit(table, y, sample_weight=weight), inputs
@@ -106,6 +106,18 @@ def train_default_model(portfolio: Portfolio, seed: int, n_jobs: int | None) -> 
         exposure = rows.weight if rows.offset is None else rows.weight * np.exp(rows.offset)
         rescale(model, float(rows.weight @ rows.y / (exposure @ model.predict(table))))
     return model, inputs
+
+
+def _inputs(portfolio: Portfolio) -> Inputs:
+    """Booleans with missing values are three levels without an order, as the same words are."""
+    columns = []
+    for column in inputs_for_training("lightgbm", portfolio).columns:
+        feature = portfolio.schema[column.source]
+        if column.form == "numbers" and not feature.is_numeric and feature.has_missing:
+            column = replace(column, form="values").as_category(pd.CategoricalDtype(feature.levels))
+        if column.source not in portfolio.left_out:
+            columns.append(column)
+    return Inputs(tuple(columns))
 
 
 def train_booster(
