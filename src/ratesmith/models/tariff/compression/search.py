@@ -18,6 +18,7 @@ from ratesmith.models.tariff.compression.relativities import Solved, solve
 from ratesmith.models.tariff.compression.screening import candidates
 from ratesmith.models.tariff.grid import Surcharge
 from ratesmith.models.tariff.scoring import Sums
+from ratesmith.models.tariff.surcharges import column_of
 
 
 class TableSearch:
@@ -81,7 +82,7 @@ class TableSearch:
             else:
                 failed.add(move.key)
         for surcharge in list(solved.draft.surcharges) if is_last else ():
-            for draft, j in _negations(solved.draft, surcharge, self.limits):
+            for draft, j in _negations(solved.draft, surcharge, self.sums, self.limits):
                 draft = rebanded(draft, self.sums, self.limits, price, [j])
                 tried = self._proven(solve(draft, self.sums, self.limits), price)
                 if (objective := self.objective(tried, price)) < least - 1e-6 * price:
@@ -149,7 +150,7 @@ class TableSearch:
         self._moves = Moves(self.sums, self.limits, self.lesson.proof)
 
 
-def _negations(draft: Draft, surcharge: Surcharge, limits: Limits) -> Iterator[tuple[Draft, int]]:
+def _negations(draft: Draft, surcharge: Surcharge, sums: Sums, limits: Limits) -> Iterator[tuple[Draft, int]]:
     """The same prices with one of two conditions negated, and the feature that needs new bins.
 
     (A and B) is B less ((not A) and B), and B's table may take that in with fewer rows.
@@ -160,8 +161,9 @@ def _negations(draft: Draft, surcharge: Surcharge, limits: Limits) -> Iterator[t
     for j, k in permutations(conditions):
         if draft.nests(k, limits) or k in draft.curves or not draft.bins[k].any():
             continue
-        if not draft.nests(j, limits) and is_range(limits.features[j], ~conditions[j]):
-            turned = Surcharge(conditions | {j: ~conditions[j]})
+        turned = Surcharge(conditions | {j: ~conditions[j]})
+        share = column_of(sums.grid, turned) @ sums.information[0] / sums.total_information
+        if share > 1e-9 and not draft.nests(j, limits) and is_range(limits.features[j], ~conditions[j]):
             effects = draft.effects | {k: draft.effects[k] + size * conditions[k]}
             surcharges = draft.without(surcharge).surcharges | {turned: -size}
             yield replace(draft, effects=effects, surcharges=surcharges), k
