@@ -77,6 +77,8 @@ MOVED = {
     "models.tariff.controls": "models.tariff.specs",
     "models.tariff.evidence.own_fit": "models.tariff.evidence.smooth_fit",
     "models.tariff.evidence.residuals": "glm.dispersion.units",
+    "models.rules.tree_nodes": "blackbox.trees.conditions",
+    "models.tariff.compression.candidates": "models.tariff.compression.screening",
     "models.tariff.review.reading": "models.tariff.coded_tariff",
     "models.tariff.review.review": "models.tariff.review.preparation",
     "models.tariff_regressor": "models.tariff.regressor",

@@ -18,9 +18,9 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from ratesmith.blackbox import partial_dependence
 from ratesmith.blackbox.trees import averages, reading
+from ratesmith.blackbox.trees.conditions import walk_nodes
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.blackbox.trees.nodes import last_to_round_within
-from ratesmith.blackbox.trees.conditions import walk_nodes
 
 DATA, OTHER = make_data(), make_data(200, seed=1)
 NUMBERS = DATA.numbers

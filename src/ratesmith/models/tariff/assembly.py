@@ -221,7 +221,7 @@ def _pooled(draft: Draft, j: int, limits: Limits) -> Ints:
     if own.spec.is_given and not own.spec.direction:
         differs[:] = True
     pooled = np.append(
-        0, np.cumsum(differs | (own.nests & (np.diff(draft.classes(j)[known]) != 0)))
+        0, np.cumsum(differs | (draft.nests(j, limits) & (np.diff(draft.classes(j)[known]) != 0)))
     )
     return own.with_missing(pooled, bins)
 

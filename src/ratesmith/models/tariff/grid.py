@@ -137,6 +137,8 @@ class Grid:
             new[self.slices[j]] = values[old.slices[j]]
         for key in self.positions.keys() & old.positions.keys():
             new[self.positions[key]] = values[old.positions[key]]
+        for j in self.ramps.keys() & old.ramps.keys():
+            new[self.rises[j]] = values[old.rises[j]]
         return new
 
     @cached_property
@@ -202,7 +204,9 @@ class GridRows:
             return None if arrays[0] is None else np.concatenate(arrays)
 
         within = {j: np.concatenate([piece.within[j] for piece in pieces]) for j in self.within}
-        return GridRows(*map(whole, ("codes", "y", "weight", "offset", "stratum")), within=within)
+        return GridRows(
+            **{name: whole(name) for name in vars(self) if name != "within"}, within=within
+        )
 
     def predictor(self, grid: Grid, values: Floats) -> Floats:
         """Each row's linear predictor, its offset included."""

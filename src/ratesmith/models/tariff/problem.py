@@ -41,11 +41,13 @@ class Problem:
             return 0.0
         return factor.effect({name: self.start.recoded(name, coded)})
 
-    def largest(self, margin: float) -> tuple[float, float]:
+    @property
+    def largest(self) -> tuple[float, float]:
         """The parameters and the table rows beyond which no larger table is sought."""
-        budget, n_rows = self.settings.max_parameters, self.settings.max_table_rows
-        budget = tuning.DEFAULT_BUDGET if isinstance(budget, str) else budget or np.inf
-        return margin * max(budget, tuning.DEFAULT_BUDGET), margin * (n_rows or 0)
+        budget = self.settings.max_parameters
+        most = 0 if isinstance(budget, str) else budget or np.inf
+        n_parameters, n_rows = max(most, tuning.DEFAULT_BUDGET), self.settings.max_table_rows or 0
+        return tuning.BEYOND_BUDGET * n_parameters, tuning.BEYOND_BUDGET * n_rows
 
 
 @dataclass(frozen=True)

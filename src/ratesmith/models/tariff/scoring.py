@@ -70,6 +70,11 @@ class Target:
         scores = symmetric(upper[:, :, 0])
         return Sums(grid, values, scores[0], scores, symmetric(upper[:, :, 1]))
 
+    def moved(self, sums: Sums, grid: Grid, values: Floats) -> Sums:
+        """For a grid with some of the cells, at other values, with the matrices as they were."""
+        score = self.parts.total(_cell_scores, self.likelihood, grid, values)
+        return replace(sums.within(grid), values=values, score=score)
+
     def cell_sums(self, grid: Grid, values: Floats) -> Floats:
         """2 x cells: the score and the information."""
         return self.parts.total(_cell_sums, self.likelihood, grid, values)

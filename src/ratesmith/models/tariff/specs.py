@@ -166,12 +166,11 @@ def _constrained(portfolio: Portfolio, fine: Axis, settings: Settings) -> Featur
         if locked.get(base, 0.0) != 0:
             raise ValueError(f"the base level of {name!r} is locked away from the base; move one")
     spec = FeatureSpec(axis, is_given, name in settings.required_features, direction, base, locked)
-    forms = {"may_band": name not in settings.curves, "may_curve": name in settings.curves}
-    if settings.chooses_curves and feature.is_numeric and axis.n_known > 2:
-        forms["may_curve"] = not (is_given or locked or name in settings.controls)
-    if axis.n_known < 2:  # one value, and missing
-        forms = {}
-    return replace(spec, base_level=settings.base_levels.get(name), **forms)
+    must_curve = name in settings.curves and axis.n_known > 1
+    is_free = feature.is_numeric and not (is_given or locked or name in settings.controls)
+    may_curve = must_curve or (settings.chooses_curves and is_free and axis.n_known > 2)
+    base_level = settings.base_levels.get(name)
+    return replace(spec, base_level=base_level, may_band=not must_curve, may_curve=may_curve)
 
 
 def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int, present: Axis | None) -> Axis:
@@ -193,7 +192,7 @@ def _with_edges(axis: Axis, distribution: Distribution, more: Iterable[float]) -
 
 def refined(spec: FeatureSpec, distribution: Distribution, edges: Iterable[float]) -> FeatureSpec:
     """A numeric feature with some more edges, and with its ramps if it may be a curve."""
-    is_knot = spec.may_curve and is_number(spec.base_level)
+    is_knot = bool(spec.may_curve and is_number(spec.base_level))
     base_knot = float(spec.base_level) if is_knot else None
     kept = [*[spec.base_level] * is_knot, *(spec.present_edges or ()), *edges]
     axis = _with_edges(spec.axis, distribution, kept)

@@ -58,7 +58,7 @@ def run_steps(problem: Problem, asked: AskedBlackBox, is_trained_here: bool) -> 
     limits = claims_limits(problem, fit, teacher.rows, pairs.sets(rate))
     lesson = _lesson(fit, teacher.rows, rate, pairs, proposer.hints)
     last_price = tuning.LAST_PRICE if problem.start is None else tuning.CHANGE_PRICE
-    extent = Extent(last_price * fit.noise.dispersion, *problem.largest(tuning.BEYOND_BUDGET))
+    extent = Extent(last_price * fit.noise.dispersion, *problem.largest)
     tables = compress(lesson, limits, extent, problem.portfolio.verbose)
     return Result(
         fit,
@@ -86,7 +86,9 @@ def _lesson(
         if allowed.holds(each.features) and set(each.features) <= set(grid.used)
     ]
     hints += fit.surcharges
-    return Lesson(grid, target, data.flat_intercept, dispersion, rows, hints, proof)
+    weight = data.rows.weight * data.portfolio.total_weight / data.rows.weight.sum()
+    policies = replace(data.rows, weight=weight)
+    return Lesson(grid, target, data.flat_intercept, dispersion, policies, hints, proof)
 
 
 def _ledger(fit: SmoothFit) -> Ledger:

@@ -148,13 +148,17 @@ def quadrants(surcharge: Surcharge) -> Iterator[Surcharge]:
         yield Surcharge({j: surcharge.conditions[j] ^ turn for j, turn in own})
 
 
+def known_quadrant(grid: Grid, surcharge: Surcharge) -> Surcharge:
+    """The surcharge if the grid has it, and otherwise the one of its quadrants that it has."""
+    known = quadrants(surcharge) if len(surcharge.features) == 2 else [surcharge]
+    return next(each for each in known if each.key in grid.positions)
+
+
 def column_of(grid: Grid, surcharge: Surcharge) -> Floats:
     """The values that add 1 to a surcharge's policies. The grid has one of its quadrants."""
     if surcharge.key in grid.columns:
         return grid.columns[surcharge.key]
-    column = np.zeros(len(grid))
-    known = quadrants(surcharge) if len(surcharge.features) == 2 else [surcharge]
-    found = next(each for each in known if each.key in grid.positions)
+    column, found = np.zeros(len(grid)), known_quadrant(grid, surcharge)
     column[grid.positions[found.key]] = 1
     held = dict(found.conditions)
     for j, holds in surcharge.conditions.items():

@@ -62,8 +62,9 @@ def make_teacher(
     repeated = _noise_repeated(fit, rows, own, departure)
     # One that was fitted to the claims has absorbed the same noise as the fit. Within, it can add
     # only what the fit is known to miss: the tail above Huber's bound, and weak interactions.
+    # One that is trained here changes with every policy, so it needs that reason to add anything.
     is_biased = has_interactions or data.likelihood != likelihood
-    fitted = np.multiply(tuning.FITTED_WEIGHTS, [is_biased, 1])
+    fitted = np.multiply(tuning.FITTED_WEIGHTS, [is_biased, is_biased or not is_trained_here])
     a, b, is_fitted = _weights(
         fit, score, information, within, beyond, repeated, is_trained_here, fitted
     )
@@ -177,8 +178,8 @@ def _weights(
     whole = np.clip((score @ departure + absorbed) / (information @ departure**2 + 1e-300), 0, 1)
     slope = score @ beyond / (information @ beyond**2 + 1e-300)
     by_slope = np.interp(slope, [tuning.UNSEEN_SLOPE, tuning.FITTED_SLOPE], [0, 1])
-    by_noise = np.interp(repeated, [tuning.NO_NOISE / 3, tuning.NO_NOISE], [0, 1])
-    is_fitted = float(max(by_slope, by_noise, is_trained_here))
+    by_noise = np.interp(repeated, tuning.SEEN_NOISE, [0, 1])
+    is_fitted = float(np.max([by_slope, by_noise, is_trained_here]))
     trust = np.interp(repeated, [tuning.SOME_NOISE, tuning.MEMORISED], [1, 0])
     unseen = np.array([whole, np.clip(slope, whole, 1)])
     a, b = trust * (unseen + is_fitted * (fitted - unseen))

@@ -114,21 +114,25 @@ EDGES_TO_FOLLOW, EDGES_TO_TEST = 64, 8
 PROBES, PROBED_POLICIES = 50_000, 1_000
 #: So many nodes of its trees are read, and the rules of the best `RULES_READ` are tried.
 NODES_READ, RULES_READ = 20_000, 256
-#: This share of the policies only judges the tables that follow it. More would judge them more
-#: surely, and leave fewer to fit.
+#: In a fit to the claims, a tree's threshold needs this share of its feature's gain. Weaker ones
+#: move with each row of the training data, and would move the table too.
+SHARP_EDGE = 0.25
+#: A table that follows the black box asks it about twice `TEACHER_POLICIES`, and is fitted to at
+#: most half of those. At least this share only judges it. More would leave fewer to fit.
 HELD_OUT = 0.1
 #: With under half this many policies, made-up ones fill the gap. Together they weigh as much as
 #: `NEIGHBOURS_WEIGHT` real ones, so their say fades as the portfolio grows.
 POLICIES_TO_FOLLOW, NEIGHBOURS_WEIGHT = 20_000, 2_000
 #: A cell that the sample leaves short gets so many made-up policies.
 POLICIES_A_CELL = 4
-BEYOND_BUDGET_TO_FOLLOW, X_TAKEN = 1.0, 2.0
+#: A made-up neighbour takes so many features, on average, from another policy.
+FEATURES_TAKEN = 2
 
 # ---- 2c. Blend in the black box ----------------------------------------------------------------
 
 #: The black box predicts about so many policies. The teacher's rates have little noise, so more
 #: cost time and change little.
-TEACHER_POLICIES = 120_000
+TEACHER_POLICIES = 60_000
 #: A cell gets a made-up policy if that sample holds less than this share of its information.
 #: Without one, a rare level could lose its rate.
 LEAST_SAMPLED_SHARE = 0.5
@@ -136,12 +140,14 @@ LEAST_SAMPLED_SHARE = 0.5
 #: claims. As the slope rises from the first to the second of these, the black box is taken to have
 #: been fitted to them. Lower values would distrust a good black box that is shrunk too much.
 UNSEEN_SLOPE, FITTED_SLOPE = 1.3, 1.8
-#: The weight of what such a black box adds. More would pass on its noise, and less its finds.
+#: Such a black box's weights within and beyond the smooth fit. More would pass on its noise, and
+#: less its finds.
 FITTED_WEIGHTS = (0.4, 0.8)
-NO_NOISE = 0.12
 #: The black box's weight falls linearly to 0 as its slope on the residuals rises from the first to
 #: the second of these. Higher values would let a model that memorised the claims teach their noise.
 SOME_NOISE, MEMORISED = 0.3, 0.55
+#: As that slope rises through this range, too, it is taken to have been fitted to the claims.
+SEEN_NOISE = (0.04, 0.12)
 #: In that slope, a pair of cells with less than this share of the information is weighted down.
 THIN_CELL = 1e-3
 #: No rate of the teacher is below the mean over max(this, twice the number of claims). A larger
@@ -167,7 +173,7 @@ PRICE_STEP, SMALL_STEPS = 1.5, 3
 SIZE_CLASSES = ((30, 1), (120, 5), (float("inf"), 10))
 #: The price stops falling once a table has this multiple of `max_parameters`, or of its default if
 #: that is more. A larger one lets `with_max_parameters` go further, and slows every fit.
-BEYOND_BUDGET, DEFAULT_BUDGET = 1.5, 150
+BEYOND_BUDGET, DEFAULT_BUDGET = 1.1, 150
 #: Each further digit in an edge costs this share of a table row. More gives rounder edges that fit
 #: less well. In a finished table, a digit must also gain a chi-squared of `DIGIT_CHI2`.
 DIGIT_PRICE, DIGIT_CHI2 = 0.3, 1.0
@@ -189,7 +195,7 @@ EXPECTED_CLAIMS = 10
 #: The most sweeps of backfitting at one price. More seldom move an edge.
 SWEEPS = 3
 #: A table's values are final once a step would gain less than this chi-squared.
-TABLE_TOLERANCE = 0.02
+TABLE_TOLERANCE = 0.1
 #: At each price, each of the screening's estimates proposes so many surcharges, which are then
 #: judged exactly. More find slightly better tables, and lengthen every pass.
 CANDIDATES = 40
@@ -204,8 +210,9 @@ NEW_ROW_PRICE = 0.7
 #: In table rows, what a surcharge pays for a third condition, a fourth, and each further one.
 CONDITION_PRICES = (0.2, 0.4, 8.0)
 #: It pays this for each level in its lists, and this times its share of the policies.
-LEVEL_PRICE, OVERLAP_PRICE = 0.02, 1.0
-X_ALONE, X_MOVE, X_SECOND, X_DAMP = 1.0, 1.0, 0.5, 0.1
+LEVEL_PRICE, OVERLAP_PRICE = 0.06, 2.0
+#: Levels are ranked by S / (I + this * their mean I), so that light ones stay out of the lists.
+LEVEL_DAMPING = 0.1
 #: A move is tried if it promises this share of a table row's price. Less takes longer.
 LEAST_PROFIT = 0.02
 #: Where the black box's trees cannot be read, Friedman's H is estimated in so many bands of each

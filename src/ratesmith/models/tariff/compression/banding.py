@@ -61,9 +61,11 @@ def rebanded(
             if j in grid.rises:
                 precision = sums.information.diagonal()[grid.rises[j]]
                 rises = precision * values[grid.rises[j]] + score[grid.rises[j]], precision
-            curve, *rest, curve_cost = _best_curve(problem, directions[j], rises, start)
+            curve, own_bins, own_effects, curve_cost = _best_curve(
+                problem, directions[j], rises, start
+            )
             if curve_cost < cost:
-                curves[j], (bins[j], new) = curve, rest
+                curves[j], bins[j], new = curve, own_bins, own_effects
         score = score - (new - effects[j]) @ sums.information[cells]
         effects[j] = new
     return replace(draft, bins=bins, effects=effects, directions=directions, curves=curves)

@@ -162,7 +162,7 @@ class Draft:
 
     @classmethod
     def flat(cls, grid: Grid, intercept: float) -> "Draft":
-        bins = {j: np.zeros(len(grid.axes[j]), dtype=np.int64) for j in grid.used}
+        bins: dict[int, Ints] = {j: np.zeros(len(grid.axes[j]), dtype=np.int64) for j in grid.used}
         return cls(bins, {j: np.zeros(len(own)) for j, own in bins.items()}, intercept)
 
     @cached_property
@@ -186,7 +186,8 @@ class Draft:
 
     def nests(self, j: int, limits: Limits) -> bool:
         """Whether the conditions on a feature take whole bins of its table."""
-        return limits.features[j].nests and j not in self.curves
+        own = limits.features[j]
+        return own.nests and own.spec.may_band and j not in self.curves
 
     def base(self, j: int, limits: Limits) -> int:
         """A cell of a feature's base level."""
@@ -279,4 +280,5 @@ def off_the_base(
 def is_range(own: FeatureCells, holds: Bools) -> bool:
     """Whether cells can be one condition. On an order, that cannot be everything but a band."""
     known = holds[: own.n_known]
-    return not own.spec.is_ordered or np.count_nonzero(np.diff(known, prepend=False) & known) < 2
+    n_runs = int(np.count_nonzero(np.diff(known, prepend=False) & known))
+    return not own.spec.is_ordered or n_runs < 2

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
+from ratesmith.models.tariff.compression.lesson import Lesson
 from ratesmith.models.tariff.grid import GridRows, Surcharge
 
 
 def eligible(
-    found: list[Surcharge], draft: Draft, limits: Limits, policies: GridRows
+    found: list[Surcharge], draft: Draft, limits: Limits, lesson: Lesson
 ) -> list[Surcharge]:
     """Those that keep the limits, each as it would be printed."""
-    kept, bases = [], {j: draft.base_cells(j, limits) for j in draft.bins}
+    kept, policies = list[Surcharge](), lesson.policies
+    bases = {j: draft.base_cells(j, limits) for j in draft.bins}
     for surcharge in {each.key: each for each in found}.values():
         if not limits.allowed.holds(surcharge.features):
             continue
@@ -25,6 +28,11 @@ def eligible(
         turned = off_the_base(surcharge, larger, bases | moved, limits)
         if turned is not None and _is_wide(turned, limits, policies):
             kept.append(turned)
+    if len(policies) < tuning.POLICIES_TO_FOLLOW and kept:
+        # Made-up policies must not give a surcharge that no real one gets.
+        grid = lesson.grid.with_surcharges(kept)
+        exposure = policies.cell_sums(grid, policies.weight)[0]
+        kept = [each for each in kept if exposure[grid.positions[each.key]] > 0]
     return kept
 
 

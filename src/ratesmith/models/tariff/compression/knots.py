@@ -58,6 +58,14 @@ class _KnotSearch:
         self._own, ramps = own, own.ramps
         self._prices = price * (1 + tuning.DIGIT_PRICE * np.pad(own.digits, 1))
         self._prices[0] += 0 if ramps.widths[0] else np.inf
+        if own.precision is not None:  # a slope must not run on where the claims give out
+            below = np.append(0, own.precision[: own.n_known].cumsum())
+            at_or_beyond = np.minimum(
+                np.append(below[1], below[1:]), below[-1] - np.append(0, below[:-1])
+            )
+            self._prices[at_or_beyond < tuning.EXPECTED_CLAIMS] = np.inf
+        if ramps.base is not None:
+            self._prices[ramps.base] = price
         scaled = (ramps.knots - ramps.knots[0]) / np.ptp(ramps.knots)
         self._functions = np.minimum(scaled, scaled[:, None])
         means, slopes = ramps.in_cells(self._functions)

@@ -98,7 +98,7 @@ class Moves:
         is_possible = np.abs(found.sizes) > limits.min_step / 2
         if self._proof is not None:
             is_possible &= self._proof.margin(found.sizes, found.seen, found.information) >= 0
-        if draft.curves:
+        if any(own.spec.direction and own.spec.may_curve for own in limits.features.values()):
             signs = np.array([forced_sign(each, draft, limits) for each in pool], dtype=float)
             is_possible &= found.sizes * signs >= 0
         costs = price * np.array([self._cost(each, draft) for each in pool])
@@ -137,7 +137,7 @@ class Moves:
                 draft, features = draft.without(part), features | set(part.features)
         for surcharge in added:
             draft = draft.with_surcharge(surcharge, self._limits)
-        return Move(draft, features, [*removals, *added][-1].key)
+        return Move(draft, features, added[0].key if added else removals[0].key)
 
     def _removals(self, solved: Solved) -> Iterator[_Removal]:
         """Each surcharge, and each edge between neighbouring bins that nothing holds apart."""

@@ -38,32 +38,32 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
     """
     search = TableSearch(lesson, limits)
     current, step = search.smallest(), tuning.PRICE_STEP
-    tables = [first := Compressed(current.draft, np.inf, search.deviance(current.draft))]
+    tables = [first := Compressed(current, np.inf, search.deviance(current))]
     last = max(extent.least_price, tuning.ROUNDING_SHARE * first.deviance)
     n_steps = int(np.log(max(first.deviance / last, 1)) / np.log(step)) + 1
-    prices, merits, has_changed = last * step ** np.arange(n_steps)[::-1], dict[int, float](), False
+    prices, has_changed = last * step ** np.arange(n_steps)[::-1], False
+    merits, seen = dict[int, float](), {current.key}
     controls = (own for own in limits.features.values() if own.spec.is_control)
     most_parameters = extent.n_parameters + sum(len(own.exposure) - 1 for own in controls)
     for price in progress(prices if limits.features else [], "prices of a row", verbose):
-        left, before = min(table.deviance for table in tables), current.draft.key
+        left, before = min(table.deviance for table in tables), current.key
         if price > left and not has_changed:  # no row can gain that much, and none will go
             continue
-        current, met = _searched(search, current, price)
-        has_changed = current.draft.key != before
+        solved, met = _searched(search, current, price)
+        current, has_changed = solved.draft, solved.draft.key != before
         for size, (merit, draft, own_price) in met.items():
-            if merit < merits.get(size, np.inf) - tuning.PARAMETER_PRICE * price / 2:
+            if merit < merits.get(size, np.inf) and draft.key not in seen:
                 merits[size] = merit
+                seen.add(draft.key)
                 tables.append(_finished(search, draft, own_price))
-        is_large = current.draft.n_table_rows(limits) > extent.n_table_rows
-        if (
-            is_large and current.n_parameters > most_parameters
-        ) or price < tuning.LAST_SHARE * left:
+        is_large = current.n_table_rows(limits) > extent.n_table_rows
+        if (is_large and solved.n_parameters > most_parameters) or price < tuning.LAST_SHARE * left:
             break
     return _unbeaten(tables, limits, last)
 
 
 def _searched(
-    search: TableSearch, start: Solved, price: float
+    search: TableSearch, start: Draft, price: float
 ) -> tuple[Solved, dict[int, tuple[float, Draft, float]]]:
     """The table as the price falls to this one in small steps; and the best of each class of size.
 
@@ -85,7 +85,7 @@ def _searched(
 def _finished(search: TableSearch, draft: Draft, price: float) -> Compressed:
     worth = max(tuning.DIGIT_CHI2 * search.lesson.dispersion, tuning.DIGIT_PRICE * price)
     final = search.polished(with_rounder_edges(draft, search.sums, search.limits, price, worth))
-    return Compressed(final.draft, price, search.deviance(final.draft))
+    return Compressed(final, price, search.deviance(final))
 
 
 def _size_class(n_table_rows: int) -> int:

@@ -130,8 +130,10 @@ def forced_sign(surcharge: Surcharge, draft: Draft, limits: Limits) -> float | N
     A curve has no step that could make up for a surcharge's jump against it.
     """
     signs = set()
-    for j in surcharge.conditions.keys() & draft.curves.keys():
+    for j in (j for j in surcharge.conditions if not draft.nests(j, limits)):
         own = limits.features[j]
+        if not own.spec.direction:
+            continue
         jumps = np.diff(surcharge.conditions[j][: own.n_known].astype(int)) * own.spec.direction
         signs |= set(jumps[jumps != 0].tolist())
     return None if len(signs) > 1 else float(sum(signs))

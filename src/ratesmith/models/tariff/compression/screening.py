@@ -36,8 +36,6 @@ class _Scan(NamedTuple):
     histograms: Floats
     hurdles: Floats
     is_interaction: bool
-    #: How many of its candidates are taken.
-    count: int
 
 
 def candidates(
@@ -49,7 +47,7 @@ def candidates(
     nothing in any two.
     """
     grid, rules = lesson.grid.with_surcharges(draft.surcharges), list(draft.surcharges)
-    values, count = draft.values(grid), tuning.CANDIDATES
+    values = draft.values(grid)
     hinted = _best_hints(lesson, grid.with_surcharges([*rules, *lesson.hints]), draft)
     origins = [(rule, each) for rule in rules for each in [rule, *map(rule.without, rule.features)]]
     shortened = [each.without(j) for each in hinted for j in each.features]
@@ -59,8 +57,10 @@ def candidates(
     halves = [(j, own[0]) for j, own in single.items() if is_first][: tuning.FEW_FEATURES]
     parents = [Surcharge({j: holds}) for j, own in single.items() for holds in own]
     parents += [Surcharge(dict(pair)) for pair in combinations(halves, 2)]
-    parents += [*(each for _, each in origins), *hinted, *shortened]
-    listed = lesson.grid.with_surcharges([Surcharge({}), *parents])
+    parents += [*hinted, *shortened]
+    if (passed := limits.allowed.passed) is not None:  # no other parent leads to such a set
+        parents = [each for each in parents if len(each.features) == 1 or each.features in passed]
+    listed = lesson.grid.with_surcharges([Surcharge({}), *parents, *(each for _, each in origins)])
     histograms = lesson.target.histograms(grid, values, listed)
 
     def of(some: list[Surcharge]) -> Floats:
@@ -78,9 +78,9 @@ def candidates(
     hurdles = sizes**2 * replaced[:, 0, 1] - price * np.array(costs)
     parents, free = list(listed.surcharges[1:]), np.zeros(len(histograms) - 1)
     scans = [
-        _Scan(parents, histograms[1:], free, True, count),
-        _Scan(parents, histograms[1:], free, False, int(count * tuning.X_ALONE)),
-        _Scan([each for _, each in origins], without, hurdles, False, int(count * tuning.X_MOVE)),
+        _Scan(parents, histograms[1:], free, True),
+        _Scan(parents, histograms[1:], free, False),
+        _Scan([each for _, each in origins], without, hurdles, False),
     ]
     found = [
         each
@@ -89,7 +89,7 @@ def candidates(
         for each in _best(scan, histograms[0], lesson, draft, limits, price)
     ]
     # Where little is left to gain, there is room for other ways to write the same prices.
-    spare = islice(_rewritten(rules, limits), max(2 * count - len(found), 0))
+    spare = islice(_rewritten(rules, limits), max(2 * tuning.CANDIDATES - len(found), 0))
     return [*found, *hinted, *_merged(rules, limits), *spare]
 
 
@@ -108,11 +108,11 @@ def _merged(rules: list[Surcharge], limits: Limits) -> Iterator[Surcharge]:
     for rule in rules:
         for j in rule.features:
             alike[j, rule.without(j).key].append(rule)
-        for j in limits.joining:  # a condition that it lacks holds everywhere
-            alike[j, rule.key] += [rule] * (j not in rule.conditions)
-    for (j, _), some in alike.items():
+        for j in set(limits.joining) - set(rule.features):  # a lacking condition always holds
+            alike[j, rule.key].append(rule)
+    for (j, _), some in sorted(alike.items(), key=lambda each: each[0]):
         for first, second in combinations(some, 2):
-            holds = first.conditions.get(j, True) ^ second.conditions.get(j, True)
+            holds = np.logical_xor(first.conditions.get(j, True), second.conditions.get(j, True))
             if is_range(limits.features[j], holds):
                 yield first.without(j) if holds.all() else first.without(j).narrowed(j, holds)
 
@@ -170,28 +170,21 @@ def _best(
             conditions[j] = np.zeros((len(merits), len(draft.bins[j])), dtype=bool)
             conditions[j][rows], gains = _best_conditions(j, *sums, scan, draft, limits, price)
             merits[rows, k] += gains
-    # Each parent's best comes before its others, which would often say the same.
-    merits -= (
-        (1 - tuning.X_SECOND)
-        * np.abs(np.where(is_open, merits, 0).clip(0))
-        * (merits < merits.max(axis=1)[:, None])
+    taken, count = (
+        {each.key for each in draft.surcharges},
+        len(draft.surcharges) + tuning.CANDIDATES,
     )
-    seen = set()
     for place in np.argsort(-merits, axis=None, kind="stable").tolist():
         row, k = divmod(place, len(features))
-        if len(seen) >= scan.count or not merits[row, k] > 0:
+        if len(taken) >= count or not merits[row, k] > 0:
             return
         j, holds = features[k], conditions[features[k]][row]
         own, parent = limits.features[j], scan.parents[row]
         if scan.is_interaction and len(parent.features) > 1 and draft.nests(j, limits):
             holds = holds ^ holds[own.base(own.split(draft.bins[j], holds))]  # see `off_the_base`
         found = parent.without(j) if holds.all() else parent.narrowed(j, holds)
-        if (
-            is_range(own, holds)
-            and found.key not in seen
-            and found.key not in {each.key for each in draft.surcharges}
-        ):
-            seen.add(found.key)
+        if is_range(own, holds) and found.key not in taken:
+            taken.add(found.key)
             yield found
 
 
@@ -214,7 +207,7 @@ def _best_conditions(
     def of_levels(sums: Floats, margins: Floats, costs: Floats) -> tuple[Bools, Floats]:
         """The best sets are the first or last few in the order of their mean residuals."""
         scores, information = np.moveaxis(sums, 2, 0)
-        damping = tuning.X_DAMP * information.mean(axis=1, keepdims=True) + 1e-300
+        damping = tuning.LEVEL_DAMPING * information.mean(axis=1, keepdims=True) + 1e-300
         order = np.argsort(scores / (information + damping), axis=1, kind="stable")
         ordered = np.take_along_axis(sums, order[:, :, None], axis=1), margins[order]
         holds, gains = _best_runs(*ordered, len(margins), price * costs, False, *options)

@@ -18,7 +18,7 @@ from ratesmith.models.tariff.compression.relativities import Solved, solve
 from ratesmith.models.tariff.compression.screening import candidates
 from ratesmith.models.tariff.grid import Surcharge
 from ratesmith.models.tariff.scoring import Sums
-from ratesmith.models.tariff.surcharges import column_of
+from ratesmith.models.tariff.surcharges import column_of, known_quadrant
 
 
 class TableSearch:
@@ -42,28 +42,30 @@ class TableSearch:
         of_surcharges = sum(map(self._moves.reading_cost, draft.surcharges))
         return digits_cost(draft, self.limits) + of_surcharges
 
-    def smallest(self) -> Solved:
+    def smallest(self) -> Draft:
         """The user's own bins, locks, features and pairs, and nothing else."""
         lesson, limits, grid = self.lesson, self.limits, self.lesson.grid
         flat = Draft.flat(grid, lesson.flat_intercept)
         self._renew(flat, [])
         # No table row can pay this price.
         price = 1e3 * (lesson.target.deviance(grid, self.sums.values) + lesson.dispersion)
-        solved = self.polished(rebanded(flat, self.sums, limits, price))
+        draft = self.polished(rebanded(flat, self.sums, limits, price))
         for pair in sorted(limits.allowed.pairs) if limits.are_named else ():
             only = replace(limits, allowed=limits.allowed._replace(passed=frozenset([pair])))
-            found = candidates(lesson, solved.draft, only, 0.0, False)
-            for surcharge in eligible(found, solved.draft, only, lesson.policies)[:1]:
-                self._renew(solved.draft, [surcharge])
-                solved = self.polished(solved.draft.with_surcharge(surcharge, limits))
-        return self.polished(self._settled(solved, price).draft, tuning.EXACT_TOLERANCE)
+            found = candidates(lesson, draft, only, 0.0, False)
+            for surcharge in eligible(found, draft, only, lesson)[:1]:
+                self._renew(draft, [surcharge])
+                draft = self.polished(draft.with_surcharge(surcharge, limits))
+        self._renew(draft, [])
+        settled = self._settled(solve(draft, self.sums, limits), price)
+        return self.polished(settled.draft, tuning.EXACT_TOLERANCE)
 
-    def with_candidates(self, solved: Solved, price: float) -> Solved:
+    def with_candidates(self, draft: Draft, price: float) -> Solved:
         """The same table, on sums that hold the surcharges that it might take at this price."""
-        draft, limits = self.polished(solved.draft).draft, self.limits
+        limits, found = self.limits, []
         if len(limits.joining) > 1:
             found = candidates(self.lesson, draft, limits, price, not draft.surcharges)
-            self._renew(draft, eligible(found, draft, limits, self.lesson.policies))
+        self._renew(draft, eligible(found, draft, limits, self.lesson))
         return self._proven(solve(draft, self.sums, limits), price)
 
     def improvements(self, solved: Solved, price: float, is_last: bool) -> Iterator[Solved]:
@@ -126,17 +128,20 @@ class TableSearch:
                 best = solved
         return best
 
-    def polished(self, draft: Draft, enough: float = tuning.TABLE_TOLERANCE) -> Solved:
+    def polished(self, draft: Draft, enough: float = tuning.TABLE_TOLERANCE) -> Draft:
         """The draft at the values that minimise its true deviance from the lesson."""
-        solved: list[Solved] = []
+        target, drafts = self.lesson.target, [draft]
 
         def minimum(sums: Sums) -> Floats:
-            solved.append(solve(draft, sums, self.limits))
-            return solved[-1].values
+            drafts.append((solved := solve(draft, sums, self.limits)).draft)
+            return solved.values
 
-        enough *= self.lesson.dispersion
-        self.sums = self.lesson.target.converged(self.sums, minimum, enough)
-        return solved[-1]
+        # Without the candidates' cells, a pass over the policies is several times as quick.
+        own = (known_quadrant(self.sums.grid, each) for each in draft.surcharges)
+        grid = self.lesson.grid.with_surcharges(own)
+        sums = target.moved(self.sums, grid, draft.values(grid))
+        target.converged(sums, minimum, enough * self.lesson.dispersion)
+        return drafts[-1]
 
     def deviance(self, draft: Draft) -> float:
         """The exact deviance of a table from the lesson."""
@@ -150,7 +155,9 @@ class TableSearch:
         self._moves = Moves(self.sums, self.limits, self.lesson.proof)
 
 
-def _negations(draft: Draft, surcharge: Surcharge, sums: Sums, limits: Limits) -> Iterator[tuple[Draft, int]]:
+def _negations(
+    draft: Draft, surcharge: Surcharge, sums: Sums, limits: Limits
+) -> Iterator[tuple[Draft, int]]:
     """The same prices with one of two conditions negated, and the feature that needs new bins.
 
     (A and B) is B less ((not A) and B), and B's table may take that in with fewer rows.
@@ -163,7 +170,11 @@ def _negations(draft: Draft, surcharge: Surcharge, sums: Sums, limits: Limits) -
             continue
         turned = Surcharge(conditions | {j: ~conditions[j]})
         share = column_of(sums.grid, turned) @ sums.information[0] / sums.total_information
-        if share > 1e-9 and not draft.nests(j, limits) and is_range(limits.features[j], ~conditions[j]):
+        if (
+            share > 1e-9
+            and not draft.nests(j, limits)
+            and is_range(limits.features[j], ~conditions[j])
+        ):
             effects = draft.effects | {k: draft.effects[k] + size * conditions[k]}
             surcharges = draft.without(surcharge).surcharges | {turned: -size}
             yield replace(draft, effects=effects, surcharges=surcharges), k

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain, combinations
 from math import comb, prod
 from typing import NamedTuple
@@ -130,7 +130,7 @@ class _ForwardSelection:
         def n_alike(j: int, holds: Bools) -> float:
             if not specs[j].is_ordered:
                 return float(len(holds) * comb(len(holds), int(holds.sum())))
-            n_edges = np.count_nonzero(np.diff(holds[: specs[j].n_ordered]))
+            n_edges = int(np.count_nonzero(np.diff(holds[: specs[j].n_ordered])))
             n_sides = 2 * (1 + specs[j].feature.has_missing)
             return n_sides * min(len(holds) - 1, tuning.INDEPENDENT_CUTS) ** n_edges
 
@@ -150,12 +150,15 @@ class _ForwardSelection:
         """Add the proposal with the best exact score test, for as long as one passes."""
         grid = fit.model_grid([each.surcharge for each in proposals])
         fit = replace(fit, sums=fit.data.claims.sums(grid, grid.moved(fit.sums.values, fit.grid)))
-        ridge, left = fit.ridge(), {each: _dispersion(fit, each) for each in proposals}
+        ridge, left, dispersion_of = fit.ridge(), list(proposals), cache(partial(_dispersion, fit))
         while True:
             passing = []
-            for proposal, dispersion in left.items():
+            for proposal in left:
                 score, information = _given_the_fit(fit, ridge, proposal)
-                chi2 = float(_chi2(fit.noise, score, information, dispersion))
+                chi2 = float(_chi2(fit.noise, score, information))
+                # Its own dispersion, which costs a pass over the policies, can only lower that.
+                if proposal.n_rivals is None or self._passes(fit.noise, proposal, chi2):
+                    chi2 = float(_chi2(fit.noise, score, information, dispersion_of(proposal)))
                 self._record(fit.noise, proposal, chi2)
                 has_room = self._has_room(proposal.surcharge.features)
                 if has_room and self._passes(fit.noise, proposal, chi2):
@@ -164,7 +167,8 @@ class _ForwardSelection:
                 return fit
             chi2, information, proposal = max(passing, key=lambda each: each[0])
             surcharge = proposal.surcharge
-            penalty = _penalty(fit, chi2, information, left.pop(proposal))
+            penalty = _penalty(fit, chi2, information, dispersion_of(proposal))
+            left.remove(proposal)
             fit = replace(fit, surcharges=fit.surcharges | {surcharge: penalty})
             ridge = ridge.with_blocks({surcharge.key: fit.surcharge_block(surcharge)})
             if surcharge.features not in self.tests.passed:

@@ -53,16 +53,28 @@ class AskedBlackBox:
         except Exception as error:  # it has priced real policies, and may raise anything
             raise RefusedPolicies from error
 
-    def edges(self, specs: Sequence[FeatureSpec], most: int) -> dict[str, list[float]]:
-        """For some numeric features, the `most` important places at which it jumps or bends."""
-        trees = self.effects.trees
-        found = self._probed(specs) if trees is None else {}
-        for spec in specs if trees is not None else ():
-            if (points := trees.split_points(spec.name)) is not None and len(points):
-                nodes = trees.splits[trees.places[spec.name]].nodes
-                found[spec.name] = pd.Series(trees.nodes.gain[nodes], trees.nodes.threshold[nodes])
-        distribution, are_own = self.portfolio.distribution, trees is None
-        return {n: _strongest(sizes, distribution(n), most, are_own) for n, sizes in found.items()}
+    def edges(
+        self, specs: Sequence[FeatureSpec], most: int, least_share: float = 0.0
+    ) -> dict[str, list[float]]:
+        """For some numeric features, the `most` important places at which it jumps or bends.
+
+        A tree's threshold counts only with `least_share` of the gain of all splits on its feature.
+        """
+        distribution, trees = self.portfolio.distribution, self.effects.trees
+        if trees is None:
+            return {
+                name: _strongest(sizes, distribution(name), most, 0.0, are_own=True)
+                for name, sizes in self._probed(specs).items()
+            }
+        found = {}
+        for name in (spec.name for spec in specs):
+            if (points := trees.split_points(name)) is not None and len(points):
+                nodes = trees.splits[trees.places[name]].nodes
+                gains = pd.Series(trees.nodes.gain[nodes], trees.nodes.threshold[nodes])
+                found[name] = _strongest(
+                    gains, distribution(name), most, least_share, are_own=False
+                )
+        return found
 
     def _probed(self, specs: Sequence[FeatureSpec]) -> dict[str, pd.Series]:
         values = [self.portfolio.distribution(spec.name).values for spec in specs]
@@ -126,7 +138,7 @@ def _holds(side: Side, coded: Column) -> Bools:
 
 
 def _strongest(
-    sizes: pd.Series, distribution: Distribution, most: int, are_own: bool
+    sizes: pd.Series, distribution: Distribution, most: int, least_share: float, are_own: bool
 ) -> list[float]:
     """One edge for each gap between training values, in the gaps whose breaks add up to most.
 
@@ -138,6 +150,7 @@ def _strongest(
     table["gap"] = values.searchsorted(table["place"], "right")
     table = table[table["gap"].between(1, len(values) - 1)]
     gaps = table.groupby("gap").agg({"place": "first", "size": "sum"}).nlargest(most, "size")
+    gaps = gaps[gaps["size"] >= least_share * table["size"].sum()]
     roundest = rounded(values[gaps.index - 1], values[gaps.index]).tolist()
     return [
         own if are_own and float(f"{own:.6g}") == as_typed(own) else other

@@ -66,8 +66,8 @@ def find_breaks(
         found.append(live[left < live["size"] / 100].assign(place=live["middle"]))
         steps = np.abs(parts["at_high"] - parts["at_low"]).to_numpy().reshape(2, -1)
         jumps = parts[~is_open & (steps > steps[::-1]).ravel()]
-        ends = zip(jumps["low"], jumps["high"], whole[jumps["feature"]], strict=True)
-        found.append(jumps.assign(place=[_edge(*each) for each in ends], size=2 * jumps["size"]))
+        sides = zip(jumps["low"], jumps["high"], whole[jumps["feature"]], strict=True)
+        found.append(jumps.assign(place=[_edge(*each) for each in sides], size=2 * jumps["size"]))
         live = parts[is_open]
     breaks = pd.concat(found)
     return [

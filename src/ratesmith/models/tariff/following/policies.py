@@ -41,7 +41,9 @@ def scored_policies(
     total, count = asked.portfolio.total_weight, len(sample.rows)
     weight = sample.rows.weight * total / sample.rows.weight.sum()
     real = replace(sample.rows, y=asked.scores(sample.frame), weight=weight)
-    is_held_out = np.arange(count) >= count - int(tuning.HELD_OUT * count)
+    is_held_out = np.arange(count) >= min(
+        count - int(tuning.HELD_OUT * count), tuning.TEACHER_POLICIES
+    )
     cells = [spec.axis.locate(real.columns[spec.name]) for spec in specs]
     lacking = []
     for own, exposure in zip(cells, exposures, strict=True):
@@ -78,7 +80,7 @@ def _made_up(
     made.weight[:n_near] *= tuning.NEIGHBOURS_WEIGHT / max(n_near, 1)
     for spec, own, gaps, start in zip(specs, short, lacking, ends, strict=False):
         column: Column = made.columns[spec.name]
-        is_taken = rng.random(n_near) < tuning.X_TAKEN / len(specs)
+        is_taken = rng.random(n_near) < tuning.FEATURES_TAKEN / len(specs)
         column[:n_near] = np.where(is_taken, rows.columns[spec.name][donors], column[:n_near])
         place = slice(start, start + len(own))
         column[place] = typical_values(spec.axis, portfolio.distribution(spec.name))[own]

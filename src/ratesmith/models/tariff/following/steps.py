@@ -21,14 +21,15 @@ from ratesmith.models.tariff.following.policies import drawn_sample, scored_poli
 from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.problem import Compression, Ledger, Problem
 from ratesmith.models.tariff.scoring import Target
+from ratesmith.models.tariff.territory.coverage import Territory
 from ratesmith.terms import Table
 from ratesmith.terms.tally import tallies
 
 
 def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compression:
     """Tables of every size, and the policies that they were not fitted to."""
-    portfolio, specs, territories = problem.portfolio, list(problem.specs), {}
-    sample = drawn_sample(asked.portfolio, tuning.TEACHER_POLICIES)
+    portfolio, specs, territories = problem.portfolio, list(problem.specs), dict[str, Territory]()
+    sample = drawn_sample(asked.portfolio, 2 * tuning.TEACHER_POLICIES)
     for j, spec in enumerate(specs):
         if spec.has_many_levels:
             levels = np.arange(len(spec.feature.levels))
@@ -37,10 +38,12 @@ def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compress
     ramps = {j: spec.ramps for j, spec in enumerate(specs) if spec.ramps is not None}
     grid = Grid(tuple(spec.axis for spec in specs), tuple(range(len(specs))), (), ramps)
 
+    def coded_offset(rows: Rows) -> Floats:
+        """The start's effects alone, since the scores lack the user's offset."""
+        return np.zeros(len(rows)) + problem.start_effect(rows.columns)
+
     def coded(rows: Rows) -> GridRows:
-        """With the start's effects for the offset, since the scores lack the user's."""
-        offset = np.zeros(len(rows)) + problem.start_effect(rows.columns)
-        return GridRows.of(replace(rows, offset=offset), grid.axes, ramps)
+        return GridRows.of(replace(rows, offset=coded_offset(rows)), grid.axes, ramps)
 
     exposures = [each.exposure for each in tallies(portfolio, list(map(Table.over, grid.axes)))]
     scored = scored_policies(sample, specs, exposures, asked)
@@ -48,7 +51,7 @@ def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compress
     rows = replace(rows, weight=rows.weight * portfolio.total_weight / rows.weight.sum())
     lesson = score_lesson(grid, rows, real, asked.rules(dict(enumerate(specs))), portfolio.n_jobs)
     limits = black_box_limits(problem, specs, exposures, real)
-    extent = Extent(0.0, *problem.largest(tuning.BEYOND_BUDGET_TO_FOLLOW))
+    extent = Extent(0.0, *problem.largest)
     tables = compress(lesson, limits, extent, portfolio.verbose)
 
     parts = totals = portfolio.parts.map(GridRows.of, grid.axes, ramps)
@@ -57,7 +60,7 @@ def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compress
         own: Floats | float = 0.0 if scored.real.offset is None else scored.real.offset
         rates = portfolio.family.link.inverse(real.y + own)
         likelihood = Likelihood.of(replace(sample, rows=replace(sample.rows, y=rates)))
-        whole = replace(real, y=rates, offset=real.offset + own)
+        whole = replace(real, y=rates, offset=coded_offset(scored.real) + own)
         totals = Target.of(whole, likelihood, portfolio.n_jobs).parts
     ledger = Ledger(portfolio, grid, parts, Target(totals, likelihood), real, real.weight, 0.0)
     return Compression(ledger, limits, tables, territories, real.take(scored.is_held_out))

@@ -53,7 +53,7 @@ class Review:
             edges = asked.edges(free, tuning.EDGES_TO_FOLLOW)
         else:  # where each value has a cell, the claims cannot tell one edge from another
             coarse = [spec for spec in free if len(distribution(spec.name)) > spec.axis.n_known]
-            edges = asked.edges(coarse, tuning.EDGES_TO_TEST)
+            edges = asked.edges(coarse, tuning.EDGES_TO_TEST, tuning.SHARP_EDGE)
         finer = {s.name: refined(s, distribution(s.name), edges.get(s.name, ())) for s in free}
         specs = [finer.get(spec.name, spec) for spec in problem.specs]
         if problem.start is not None:
