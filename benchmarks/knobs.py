@@ -15,8 +15,8 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from portfolios import SIX, Sample, command_line, fit_black_box, read_split, show, warm_up
-from tariff import other_split
+from portfolios import SIX, Sample, command_line, fit_black_box, show, warm_up
+from tasks import read_task
 
 from ratesmith import TariffRegressor
 from ratesmith.datasets import OUTCOME_COLUMNS, make_motor_portfolio
@@ -42,9 +42,9 @@ def draws(folder, task):
         X, ones = simulated(2_000, 0)[0].X, np.ones(2_000)
         costs = np.random.default_rng(0).lognormal(-(1.5**2) / 2, 1.5, (20, 2_000))
         return [(Sample(X, y, ones), Sample(X, ones, ones), "gamma") for y in costs]
-    rows = (read_split if task in SIX else other_split)(folder, task)[0]
+    rows, _, family = read_task(folder, task)
     is_test = np.random.default_rng(0).random(len(rows.y)) < 0.25
-    return [(rows[~is_test], rows[is_test], "gamma" if task == "injuries" else "poisson")]
+    return [(rows[~is_test], rows[is_test], family)]
 
 
 def measure(fits, options):

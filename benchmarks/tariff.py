@@ -6,14 +6,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 from accuracy import by_portfolio, case, delta, fit, t_boost
-from portfolios import SIX, Sample, command_line, fit_black_box, read_split, show
+from portfolios import SIX, Sample, command_line, fit_black_box, read_split, show, timed, warm_up
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OrdinalEncoder
+from tasks import BEYOND_FREQUENCY, read_task
 
 from ratesmith import TariffRegressor
 from ratesmith.data.families import Family
-from ratesmith.datasets import make_motor_portfolio
+from ratesmith.datasets import OUTCOME_COLUMNS, make_motor_portfolio
 from ratesmith.exceptions import RatesmithWarning
 
 SPLITS = (None, 11, 12, 13)
@@ -22,6 +23,11 @@ LIMITS = {"50 rows": 50, "100 rows": 100, "default": None}
 
 def rows(model):
     return len(model.tariff_.to_frame())
+
+
+def constant_of(train):
+    mean = np.average(train.y, weights=train.weight)
+    return lambda frame: np.full(len(frame), mean)
 
 
 def sizes(folder):
@@ -45,10 +51,9 @@ def boxes(folder):
     found = {}
     for name in SIX:
         train, test, booster, reference, _ = case(folder, name)
-        mean = np.average(train.y, weights=train.weight)
         coding = OrdinalEncoder(encoded_missing_value=-1)
         forest = make_pipeline(coding, RandomForestRegressor(10, max_features=0.4, n_jobs=2))
-        constant = lambda frame, mean=mean: np.full(len(frame), mean)  # noqa: E731
+        constant = constant_of(train)
         for label, box in {"booster": booster, "constant": constant, "forest": forest}.items():
             rates = fit(TariffRegressor(box), train)[0].predict(test.X)
             found[label, name] = delta(test, rates, reference)
@@ -97,39 +102,72 @@ def noise(folder):
     print(f"\nNoise columns rated: {n_rated} of 100")
     print(f"Flat severity: {np.sum(np.array(spreads) < 1.1)} of 40, at most {max(spreads):.2f}")
 
-    train = other_split(folder, "fleets")[0]
+    train = read_task(folder, "fleets")[0]
     prices = [fit(TariffRegressor(random_state=s), train)[0].predict(train.X) for s in range(5)]
     moved = [np.mean(np.abs(one / other - 1) > 0.05) for one, other in combinations(prices, 2)]
     print(f"fleets, moved over 5% by a seed: {np.mean(moved):.1%}, at most {max(moved):.1%}")
 
 
-def other_split(folder, name):
-    if name == "injuries":
-        data = pd.read_parquet(folder / "injuries.parquet")
-        holdout, amount = data.pop("holdout").to_numpy(), data.pop("amount").to_numpy()
-        claims = Sample(data, amount, np.ones(len(data)))
-        return claims[~holdout], claims[holdout]
-    unused = ["Year", "PolicyID", "YEAR"]
-    return [
-        Sample(each.X.drop(columns=unused, errors="ignore"), each.y, each.weight)
-        for each in read_split(folder, name)
-    ]
-
-
 def others(folder):
-    """Fleets, injury costs and mines."""
+    """Fleets, injury costs and mines, with the reference black box and with the default one."""
     found = {}
-    for name, family in {"fleets": "poisson", "injuries": "gamma", "mines": "poisson"}.items():
-        train, test = other_split(folder, name)
+    for name in ("fleets", "injuries", "mines"):
+        train, test, family = read_task(folder, name)
         booster = fit_black_box(train, family)[0]
         reference = booster.predict(test.X)
         model = fit(TariffRegressor(booster, family=family), train)[0]
-        found["the booster's deviance", name] = test.deviance(reference, family=family)
         for label, limit in LIMITS.items():
             rates = model.with_max_table_rows(limit).predict(test.X)
             found[f"ΔD %, {label}", name] = delta(test, rates, reference, family=family)
         found["rows, default", name] = rows(model)
+        rates = fit(TariffRegressor(family=family), train)[0].predict(test.X)
+        found["ΔD %, no black box given", name] = delta(test, rates, reference, family=family)
     show("Other lines of business", by_portfolio(found, False), 3)
+
+
+def beyond(folder):
+    """What the booster adds to a constant, on injuries, costs and charged premiums."""
+    found = {}
+    for name in BEYOND_FREQUENCY:
+        train, test, family = read_task(folder, name)
+        booster = fit_black_box(train, family)[0]
+        reference = booster.predict(test.X)
+        for label, box in {"booster": booster, "constant": constant_of(train)}.items():
+            rates = fit(TariffRegressor(box, family=family), train)[0].predict(test.X)
+            found[label, name] = delta(test, rates, reference, family=family)
+    show("ΔD % by black box", by_portfolio(found).T, 2)
+
+
+def steadiness(folder):
+    """How far one row less moves the prices of 20,000 simulated policies, with defaults."""
+    moves = []
+    for seed in range(21):
+        book = make_motor_portfolio(20_000, random_state=seed)
+        X, claims = book.drop(columns=list(OUTCOME_COLUMNS)), book["claims"]
+        whole, less = (
+            TariffRegressor(exposure="exposure").fit(X.drop(index=gone), claims.drop(index=gone))
+            for gone in ([], [np.random.default_rng(seed).integers(len(X))])
+        )
+        moves.append(np.mean(np.abs(less.predict(X) / whole.predict(X) - 1)))
+    print(f"\nMean move: median {np.median(moves):.2%}, at most {max(moves):.2%}")
+    print(f"Over 1% in {np.sum(np.array(moves) > 0.01)} of {len(moves)}")
+
+
+def times(folder):
+    """Seconds over the reference black box's, with the default of one thread."""
+    warm_up()
+    found = {}
+    for name in ("fremtpl", "pricingame"):
+        train, _, booster, _, seconds = case.__wrapped__(folder, name)
+        models = {
+            "given the booster": TariffRegressor(booster),
+            "with its own": TariffRegressor(),
+            "following the booster": TariffRegressor(booster, fit_to="black_box"),
+        }
+        found["the booster, in seconds", name] = seconds
+        for label, model in models.items():
+            found[label, name] = timed(model.fit, train.X, train.y, train.weight)[1] / seconds
+    show("Time", by_portfolio(found, False))
 
 
 def literature(folder):
@@ -154,7 +192,10 @@ def literature(folder):
     show("fremtpl_wm", pd.DataFrame(found).T, 3)
 
 
-PARTS = {part.__name__: part for part in (sizes, boxes, noise, others, literature)}
+PARTS = {
+    part.__name__: part
+    for part in (sizes, boxes, beyond, noise, steadiness, others, times, literature)
+}
 
 if __name__ == "__main__":
     parser = command_line(__doc__)
