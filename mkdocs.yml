@@ -35,6 +35,7 @@ nav:
   - Methods:
       - choosing.md
       - methods/tariff-regressor.md
+      - following.md
       - methods/maidrr.md
       - methods/guided-glm.md
       - methods/aglm.md

@@ -143,6 +143,16 @@ def test_the_readmes_belgian_tariff_is_the_one_that_a_fit_gives(real_portfolio):
     assert per_cent_above_booster(default) == -below
 
 
+@claims_of("following.md")
+def following(model, booster, copy, quote, X, years):
+    assert len(model.tariff_.to_frame()) <= 30
+    assert years @ model.predict(X) == approx(years @ booster.predict(X))
+    assert "LGBMRegressor" in str(model.tariff_)
+    assert_allclose(copy.predict(X), quote(X))
+    assert copy.tariff_["driver_age <= 24 and vehicle_power > 113"].coefficients[1] == approx(np.log(1.4))
+    assert len(copy.tariff_.to_frame()) == 5
+
+
 @claims_of("architecture.md")
 def architecture(FusedQuantiles, X, data):
     model = FusedQuantiles(exposure="exposure").fit(X, data["claims"])
@@ -589,7 +599,7 @@ def stepwise(baseline, model):
 
 
 @claims_of("tariff-regressor.md")
-def tariff_regressor(model, severity, pure_premium, classifier, X, claims, policies, outcome):
+def tariff_regressor(model, curved, severity, pure_premium, classifier, X, claims, policies, outcome):
     tariff = model.tariff_
     assert len(tariff.to_frame()) <= 60
     assert rises_along(tariff, X, "bonus_malus")
@@ -608,6 +618,8 @@ def tariff_regressor(model, severity, pure_premium, classifier, X, claims, polic
     assert frontier.query("chosen")["n_table_rows"].item() == len(tariff.to_frame())
     largest_that_fits = frontier.query("n_table_rows <= 25")["n_table_rows"].max()
     assert len(model.with_max_table_rows(25).tariff_.to_frame()) == largest_that_fits
+
+    assert not curved.tariff_["bonus_malus"].term.is_discrete
 
     assert_allclose(pure_premium.predict(X), tariff.predict(X) * severity.tariff_.predict(X))
 
