@@ -149,7 +149,9 @@ def following(model, booster, copy, quote, X, years):
     assert years @ model.predict(X) == approx(years @ booster.predict(X))
     assert "LGBMRegressor" in str(model.tariff_)
     assert_allclose(copy.predict(X), quote(X))
-    assert copy.tariff_["driver_age <= 24 and vehicle_power > 113"].coefficients[1] == approx(np.log(1.4))
+    assert copy.tariff_["driver_age <= 24 and vehicle_power > 113"].coefficients[1] == approx(
+        np.log(1.4)
+    )
     assert len(copy.tariff_.to_frame()) == 5
 
 
@@ -599,7 +601,9 @@ def stepwise(baseline, model):
 
 
 @claims_of("tariff-regressor.md")
-def tariff_regressor(model, curved, severity, pure_premium, classifier, X, claims, policies, outcome):
+def tariff_regressor(
+    model, curved, severity, pure_premium, classifier, X, claims, policies, outcome
+):
     tariff = model.tariff_
     assert len(tariff.to_frame()) <= 60
     assert rises_along(tariff, X, "bonus_malus")

@@ -61,7 +61,12 @@ class BlackBox:
 
 
 def prepare_black_box(
-    estimator: Any, portfolio: Portfolio, *, seed: int, n_jobs: int | None
+    estimator: Any,
+    portfolio: Portfolio,
+    *,
+    seed: int,
+    n_jobs: int | None,
+    checks_total: bool = True,
 ) -> BlackBox:
     """Use a fitted model as it is, fit a clone of an unfitted one, or for None train LightGBM.
 
@@ -98,7 +103,8 @@ def prepare_black_box(
 
     rates = with_offset(black_box.as_rates(output), sample.rows)
     mean = float(np.average(rates, weights=sample.rows.weight))
-    if portfolio.mean_rate and not is_near(mean, portfolio.mean_rate):  # a transformer may lack y
+    # A transformer may lack y.
+    if checks_total and portfolio.mean_rate and not is_near(mean, portfolio.mean_rate):
         # The gap may be sampling error, so set the predictions against more rows' own claims.
         more = portfolio.sample(_ROWS_TO_CONFIRM, seed)
         if len(more.rows) > len(sample.rows):

@@ -56,6 +56,12 @@ def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
     library = library_of(model)
     names, count = _trained_columns(model, library)
     sources = _find_sources(names, count, portfolio)
+    if (
+        names is None
+        and portfolio.offset is not None
+        and getattr(model, "offset", None) == portfolio.offset
+    ):
+        sources = [*sources, portfolio.offset]  # a `Tariff` adds its offset itself
     columns = [
         _as_in_portfolio(source, name, portfolio)
         for source, name in zip(sources, names or sources, strict=True)

@@ -243,7 +243,9 @@ class TariffMethod(TariffEstimator):
             shown = large_losses.capped
         if self.estimator is None and not review.problem.settings.follows_black_box:
             shown = without_located(shown, review.problem.settings.locations)
-        return prepare_black_box(self.estimator, shown, seed=self._seed, n_jobs=self.n_jobs)
+        return prepare_black_box(
+            self.estimator, shown, seed=self._seed, n_jobs=self.n_jobs, checks_total=self._needs_y()
+        )
 
     def _keep_findings(
         self, review: Review, compression: Compression, result: Result | None, asked: AskedBlackBox
@@ -281,7 +283,7 @@ class TariffMethod(TariffEstimator):
             warn(
                 f"max_change={self.max_change!r} prevents balance: the prices total "
                 f"{abs(point.off_balance):.2%} {'less' if point.off_balance < 0 else 'more'} than "
-                "the claims call for. Raise it, or take the rest at a later review",
+                "they would without it. Raise it, or take the rest at a later review",
                 BalanceWarning,
             )
         self.controls_, self.off_balance_ = point.controls, point.off_balance

@@ -55,7 +55,8 @@ def rebanded(
             bins[j] = np.zeros_like(bins[j])
             cost = np.inf if own.spec.is_required else 0.0
         means = np.bincount(bins[j], weights * target) / np.bincount(bins[j], weights)
-        new, start = means[bins[j]], curves.pop(j, None)
+        new: Floats = means[bins[j]]
+        start = curves.pop(j, None)
         if own.spec.ramps is not None:
             rises = None
             if j in grid.rises:

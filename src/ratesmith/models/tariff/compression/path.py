@@ -39,12 +39,13 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
     search = TableSearch(lesson, limits)
     current, step = search.smallest(), tuning.PRICE_STEP
     tables = [first := Compressed(current, np.inf, search.deviance(current))]
-    last = max(extent.least_price, tuning.ROUNDING_SHARE * first.deviance)
+    last = max(extent.least_price, tuning.ROUNDING_SHARE * first.deviance, 1e-300)
     n_steps = int(np.log(max(first.deviance / last, 1)) / np.log(step)) + 1
     prices, has_changed = last * step ** np.arange(n_steps)[::-1], False
     merits, seen = dict[int, float](), {current.key}
     controls = (own for own in limits.features.values() if own.spec.is_control)
-    most_parameters = extent.n_parameters + sum(len(own.exposure) - 1 for own in controls)
+    most_parameters = min(extent.n_parameters, len(lesson.policies))
+    most_parameters += sum(len(own.exposure) - 1 for own in controls)
     for price in progress(prices if limits.features else [], "prices of a row", verbose):
         left, before = min(table.deviance for table in tables), current.key
         if price > left and not has_changed:  # no row can gain that much, and none will go

@@ -16,6 +16,7 @@ from ratesmith.blackbox.trees.conditions import Interval, Side, walk_nodes
 from ratesmith.data.distribution import Distribution
 from ratesmith.data.outcomes import read_offset
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.exceptions import BlackBoxWarning, warn
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.edges import rounded
 from ratesmith.models.tariff.following.breaks import find_breaks
@@ -38,7 +39,24 @@ class AskedBlackBox:
 
     def scores(self, frame: pd.DataFrame) -> Floats:
         """Its predictions on the link scale, without the user's offset."""
-        scores = self.portfolio.family.link(self.black_box.predict(frame))
+        return self._on_link_scale(self.black_box.predict(frame), frame)
+
+    def scores_to_follow(self, frame: pd.DataFrame) -> Floats:
+        """`scores`, with a warning if some are stand-ins for rates that the link cannot give."""
+        output = self.black_box.output(self.black_box.inputs.convert(frame))
+        rates, link = self.black_box.as_rates(output), self.portfolio.family.link
+        if link.name != "identity" and len(moved := np.flatnonzero(rates != output)):
+            warn(
+                f"the black box gives {len(moved):,} of {len(rates):,} policies a rate such as "
+                f"{output[moved[0]]:g}, which no table with a {link.name} link can follow. They "
+                f"count as {rates[moved[0]]:.4g}, and the table spends its rows on them; drop "
+                "these policies, or pass a function that clips the rates",
+                BlackBoxWarning,
+            )
+        return self._on_link_scale(rates, frame)
+
+    def _on_link_scale(self, rates: Floats, frame: pd.DataFrame) -> Floats:
+        scores = self.portfolio.family.link(rates)
         if self.portfolio.offset is not None and self.black_box.includes_offset:
             return scores - read_offset(frame, self.portfolio.offset)
         return scores

@@ -86,8 +86,9 @@ def _with_middles(table: pd.DataFrame, whole: Ints) -> pd.DataFrame:
     low, high = ends.real, ends.imag
     quarter = (high - low) / 4
     middle = rounded(low + quarter, high - quarter)
-    middle[high - low <= _NARROWEST * np.maximum(np.abs(ends), 1e-6)] = np.nan
-    middle = np.where(whole[table["feature"]], np.floor(middle[kind]), middle[kind])
+    is_narrow = high - low <= _NARROWEST * np.maximum(np.abs(ends), 1e-6)
+    fractional = np.where(is_narrow, np.nan, middle)
+    middle = np.where(whole[table["feature"]], np.floor(middle)[kind], fractional[kind])
     return table.assign(middle=np.where(middle > table["low"], middle, np.nan))
 
 

@@ -40,7 +40,7 @@ def scored_policies(
     """`exposures` has, for each feature, the portfolio's exposure in each of its cells."""
     total, count = asked.portfolio.total_weight, len(sample.rows)
     weight = sample.rows.weight * total / sample.rows.weight.sum()
-    real = replace(sample.rows, y=asked.scores(sample.frame), weight=weight)
+    real = replace(sample.rows, y=asked.scores_to_follow(sample.frame), weight=weight)
     is_held_out = np.arange(count) >= min(
         count - int(tuning.HELD_OUT * count), tuning.TEACHER_POLICIES
     )
@@ -72,7 +72,8 @@ def _made_up(
     show the table how the black box goes on between the real ones.
     """
     rng, count = np.random.default_rng(0), len(rows)
-    n_near = (tuning.POLICIES_TO_FOLLOW - count) * (count < tuning.POLICIES_TO_FOLLOW / 2)
+    n_near = min(tuning.POLICIES_TO_FOLLOW - count, tuning.NEIGHBOURS_EACH * count)
+    n_near *= count < tuning.POLICIES_TO_FOLLOW / 2
     short = [np.flatnonzero(each).repeat(tuning.POLICIES_A_CELL) for each in lacking]
     ends = n_near + np.cumsum([0, *map(len, short)])
     policies = np.arange(ends[-1]) % count

@@ -81,7 +81,7 @@ def _within_max_change(
     if not kept:
         raise ValueError(
             f"max_change={share!r} cannot be kept: the other arguments move some rates "
-            "further, whatever the claims say. Raise it, or check what controls, offset, "
+            "further, whatever is fitted. Raise it, or check what controls, offset, curves, "
             "excluded_features, edges, level_groups, locked and monotone do to the prior"
         )
     return kept
