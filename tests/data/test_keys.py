@@ -65,6 +65,16 @@ def test_dropping_any_one_row_seldom_moves_a_draw(frame):
         assert np.isin(read(frame.iloc[kept], Y[kept] > 0).draws(0), draws).all()
 
 
+def test_rows_that_differ_only_in_their_levels_keep_their_draws_when_shuffled():
+    rng = np.random.default_rng(2)
+    frame = pd.DataFrame(rng.choice([*"wxyz"], (500, 3)), columns=[*"abc"])
+    first, second = (
+        sorted(own.assign(draw=read(own).draws(0)).itertuples(index=False))
+        for own in (frame, frame.iloc[rng.permutation(500)])
+    )
+    assert first == second
+
+
 @pytest.mark.parametrize("frame", [X, FLAGS, FLAGS * 0])
 def test_draws_are_uniform_and_independent_even_for_equal_rows_and_in_a_sample(frame):
     portfolio = read(frame)

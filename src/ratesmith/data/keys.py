@@ -85,7 +85,8 @@ def _level_hashes(surveys: Ints) -> tuple[Ints, list[list[int]]]:
     least, (count, total) = surveys[:, 0].min(axis=0), surveys[:, 1:].sum(axis=0)
     order = np.lexsort((total, count))[::-1][: np.count_nonzero(count)]
     hashes = np.empty_like(least)
-    hashes[order] = keys_of(least[order])
+    # Each such key is the mixed one before, which stirring two columns together would cancel.
+    hashes[order] = keys_of(least[order]) * _FIRST
     hashes[count == 0] = hashes[order[0]]
     return hashes, [count[order].tolist(), total[order].tolist()]
 
