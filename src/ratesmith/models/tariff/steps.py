@@ -1,7 +1,8 @@
 """The method itself, from coded claims to tables of every size. Start reading here.
 
 The manual's page on `TariffRegressor` describes these steps under the same numbers, and `tuning`
-holds their constants. `review` prepares the problem and turns the tables into tariffs.
+holds their constants. `review` prepares the problem and turns the tables into tariffs. With
+`fit_to="black_box"`, `following.steps` takes the place of this module.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from ratesmith.models.tariff.grid import GridRows, Surcharge
 from ratesmith.models.tariff.problem import Compression, Ledger, Problem
 from ratesmith.models.tariff.proposals import Proposer
 from ratesmith.models.tariff.scoring import Target
-from ratesmith.models.tariff.surcharges import FeatureSet
+from ratesmith.models.tariff.surcharges import AllowedSets, FeatureSet
 from ratesmith.models.tariff.teacher import Teacher, ask_black_box, make_teacher
 
 
@@ -43,7 +44,8 @@ def run_steps(problem: Problem, asked: AskedBlackBox, is_trained_here: bool) -> 
     # 0. Code the policies in fine cells.
     data, rate = code_data(problem.portfolio, problem.specs), problem.settings.false_discovery_rate
 
-    # 1. Test. Each test is given the smooth fit of all that has passed so far.
+    # 1. Test. Each test is given the smooth fit of all that has passed so far. The black box
+    # proposes surcharges, besides those that the claims' own search finds.
     fit = rough_fit(data)
     fit, p_values, territories = group_levels(fit, rate)
     fit, features = select_features(fit, p_values, rate)
@@ -56,36 +58,25 @@ def run_steps(problem: Problem, asked: AskedBlackBox, is_trained_here: bool) -> 
 
     # 3. Compress. Each table minimises its deviance from the teacher plus a price for its size.
     limits = claims_limits(problem, fit, teacher.rows, pairs.sets(rate))
-    lesson = _lesson(fit, teacher.rows, rate, pairs, proposer.hints)
+    lesson = _lesson(fit, teacher.rows, rate, proposer.hints, limits.allowed)
     last_price = tuning.LAST_PRICE if problem.start is None else tuning.CHANGE_PRICE
     extent = Extent(last_price * fit.noise.dispersion, *problem.largest)
     tables = compress(lesson, limits, extent, problem.portfolio.verbose)
-    return Result(
-        fit,
-        features,
-        pairs,
-        teacher,
-        proposer.shares,
-        Compression(_ledger(fit), limits, tables, territories),
-    )
+    compression = Compression(_ledger(fit), limits, tables, territories)
+    return Result(fit, features, pairs, teacher, proposer.shares, compression)
 
 
 def _lesson(
-    fit: SmoothFit, rows: GridRows, rate: float, pairs: PairTests, hints: list[Surcharge]
+    fit: SmoothFit, rows: GridRows, rate: float, hints: list[Surcharge], allowed: AllowedSets
 ) -> Lesson:
-    data, dispersion = fit.data, fit.noise.dispersion
+    """`rows` have the teacher's rates. The hints are the black box's rules, and the fit's own."""
+    data, dispersion, grid = fit.data, fit.noise.dispersion, fit.data.grid(fit.grid.used)
     target = Target.of(rows, Likelihood.of(data.portfolio), data.portfolio.n_jobs)
     taught = target.likelihood.residuals(rows, rows.predictor(fit.grid, fit.sums.values))[0]
-    proof = Proof(
-        replace(data.rows, y=fit.residuals()[0]), replace(rows, y=taught), dispersion, rate
-    )
-    grid, allowed = data.grid(fit.grid.used), pairs.sets(rate)
-    hints = [
-        each
-        for each in hints
-        if allowed.holds(each.features) and set(each.features) <= set(grid.used)
-    ]
-    hints += fit.surcharges
+    claimed = replace(data.rows, y=fit.residuals()[0])
+    proof = Proof(claimed, replace(rows, y=taught), dispersion, rate)
+    hints = [each for each in hints if each.conditions.keys() <= set(grid.used)]
+    hints = [*(each for each in hints if allowed.holds(each.features)), *fit.surcharges]
     weight = data.rows.weight * data.portfolio.total_weight / data.rows.weight.sum()
     policies = replace(data.rows, weight=weight)
     return Lesson(grid, target, data.flat_intercept, dispersion, policies, hints, proof)

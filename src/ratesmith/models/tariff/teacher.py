@@ -49,7 +49,8 @@ def make_teacher(
     """On the link scale, the teacher is `fit + a * within + b * beyond`.
 
     `within + beyond` is the black box's departure from the fit, and `within` is the part of it
-    that the fit's own smoothers reproduce.
+    that the fit's own smoothers reproduce. `rows` and `predictions` are from `ask_black_box`, and
+    `has_interactions` is whether the joint test has passed.
     """
     data = fit.data
     link, likelihood = data.portfolio.family.link, Likelihood.of(data.portfolio)
@@ -60,17 +61,20 @@ def make_teacher(
 
     within, beyond = _decomposed(fit, rows, departure, information)
     repeated = _noise_repeated(fit, rows, own, departure)
-    # One that was fitted to the claims has absorbed the same noise as the fit. Within, it can add
-    # only what the fit is known to miss: the tail above Huber's bound, and weak interactions.
-    # One that is trained here changes with every policy, so it needs that reason to add anything.
+    *unseen, slope = _unseen_weights(fit, score, information, within, beyond)
+    # A black box that was fitted to the claims has absorbed the same noise as the fit. Within, it
+    # can add only what the fit is known to miss: the tail above Huber's bound, and weak
+    # interactions. One that is trained here moves with every policy, so without such a reason it
+    # adds nothing beyond either.
     is_biased = has_interactions or data.likelihood != likelihood
     fitted = np.multiply(tuning.FITTED_WEIGHTS, [is_biased, is_biased or not is_trained_here])
-    a, b, is_fitted = _weights(
-        fit, score, information, within, beyond, repeated, is_trained_here, fitted
-    )
+    by_slope = np.interp(slope, tuning.SEEN_SLOPE, [0, 1])
+    has_seen = np.max([by_slope, np.interp(repeated, tuning.SEEN_NOISE, [0, 1]), is_trained_here])
+    trust = np.interp(repeated, tuning.MEMORISED_NOISE, [1, 0])
+    a, b = (trust * (has_seen * fitted + (1 - has_seen) * np.array(unseen))).tolist()
     if any(spec.is_control for spec in data.specs):
         a = 0.0  # a black box that lacks a control has let it leak into the other features
-    within = within - is_fitted * _shrinkage(fit, rows, within, information)
+    within = within - has_seen * _shrinkage(fit, rows, within, information)
     blend = replace(rows, y=link.inverse(own + a * within + b * beyond))
 
     # Only the claims price the user's own bands and groups, and the portfolio as a whole. So the
@@ -155,35 +159,21 @@ def _noise_repeated(fit: SmoothFit, rows: GridRows, own: Floats, departure: Floa
     return float((np.sum(weights * residuals * echoes) - real) / (squares - real + 1e-300))
 
 
-def _weights(
-    fit: SmoothFit,
-    score: Floats,
-    information: Floats,
-    within: Floats,
-    beyond: Floats,
-    repeated: float,
-    is_trained_here: bool,
-    fitted: Floats,
+def _unseen_weights(
+    fit: SmoothFit, score: Floats, information: Floats, within: Floats, beyond: Floats
 ) -> tuple[float, float, float]:
-    """The weights of `within` and `beyond`, and how surely the black box has seen the claims.
+    """The weights if the black box has not seen the claims; and the residuals' slope on `beyond`.
 
-    For a black box that has not seen the claims, Stein's unbiased risk estimate gives the whole
-    departure d the weight (score @ d + dispersion * parameters) / (information @ d²). The second
-    term is the noise that the fit has absorbed. A black box that was fitted to the claims has
-    absorbed the same noise, so it adds nothing within. One that memorised them gets no weight.
+    Stein's unbiased risk estimate gives the whole departure d the weight
+    (score @ d + dispersion * parameters) / (information @ d²). The second term is the noise that
+    the fit has absorbed.
     """
     seen = fit.noise.score @ fit.noise.score / fit.noise.information.sum()  # 0 for exact data
     count = fit.n_parameters - fit.n_zone_parameters - 1
     departure, absorbed = within + beyond, min(fit.noise.dispersion, seen) * count
     whole = np.clip((score @ departure + absorbed) / (information @ departure**2 + 1e-300), 0, 1)
     slope = score @ beyond / (information @ beyond**2 + 1e-300)
-    by_slope = np.interp(slope, [tuning.UNSEEN_SLOPE, tuning.FITTED_SLOPE], [0, 1])
-    by_noise = np.interp(repeated, tuning.SEEN_NOISE, [0, 1])
-    is_fitted = float(np.max([by_slope, by_noise, is_trained_here]))
-    trust = np.interp(repeated, [tuning.SOME_NOISE, tuning.MEMORISED], [1, 0])
-    unseen = np.array([whole, np.clip(slope, whole, 1)])
-    a, b = trust * (unseen + is_fitted * (fitted - unseen))
-    return float(a), float(b), is_fitted
+    return float(whole), float(np.clip(slope, whole, 1)), float(slope)
 
 
 def _with_every_cell(fit: SmoothFit, rows: GridRows) -> GridRows:

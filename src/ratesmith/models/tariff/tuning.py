@@ -79,7 +79,7 @@ INDEPENDENT_CUTS = 20
 #: estimate, so it needs less proof.
 LEVEL_TO_REFINE = 0.3
 #: The pairs in which a feature has no effect of its own share this much of the false discovery
-#: rate. Such features seldom interact, and their pairs are many.
+#: rate, and so do the black box's proposals. Such features seldom interact, and the sets are many.
 SHARE_FOR_UNRATED = 0.2
 #: A surcharge is multiplied by 1 - `SHRINKAGE` / chi-squared. James and Stein's estimate has 1
 #: here; the rest allows for its being the best of many.
@@ -141,16 +141,17 @@ LEAST_SAMPLED_SHARE = 0.5
 #: The slope of the residuals on what the black box adds is 1 if it is right and has not seen the
 #: claims. As the slope rises from the first to the second of these, the black box is taken to have
 #: been fitted to them. Lower values would distrust a good black box that is shrunk too much.
-UNSEEN_SLOPE, FITTED_SLOPE = 1.3, 1.8
+SEEN_SLOPE = (1.3, 1.8)
+#: The same holds as the slope of its own residuals on the claims' noise rises through this range.
+SEEN_NOISE = (0.04, 0.12)
 #: Such a black box's weights within and beyond the smooth fit. More would pass on its noise, and
 #: less its finds.
 FITTED_WEIGHTS = (0.4, 0.8)
-#: The black box's weight falls linearly to 0 as its slope on the residuals rises from the first to
-#: the second of these. Higher values would let a model that memorised the claims teach their noise.
-SOME_NOISE, MEMORISED = 0.3, 0.55
-#: As that slope rises through this range, too, it is taken to have been fitted to the claims.
-SEEN_NOISE = (0.04, 0.12)
-#: In that slope, a pair of cells with less than this share of the information is weighted down.
+#: They fall linearly to 0 as that second slope rises through this range. Higher values would let a
+#: model that memorised the claims teach their noise.
+MEMORISED_NOISE = (0.3, 0.55)
+#: In that slope and in the joint test, a pair of cells with less than this share of the
+#: information is weighted down.
 THIN_CELL = 1e-3
 #: No rate of the teacher is below the mean over max(this, twice the number of claims). A larger
 #: value lets a claim-free segment's price come nearer to zero.
@@ -173,8 +174,8 @@ PRICE_STEP, SMALL_STEPS = 1.5, 3
 #: One table is kept for each size up to 30 rows, for each 5 up to 120, and then for each 10.
 #: Each one that is kept costs a pass over the policies.
 SIZE_CLASSES = ((30, 1), (120, 5), (float("inf"), 10))
-#: The price stops falling once a table has this multiple of `max_parameters`, or of its default if
-#: that is more. A larger one lets `with_max_parameters` go further, and slows every fit.
+#: The price stops falling once a table has this multiple of both limits, and of the default
+#: parameters. A larger one lets `with_max_parameters` go further, and slows every fit.
 BEYOND_BUDGET, DEFAULT_BUDGET = 1.1, 150
 #: Each further digit in an edge costs this share of a table row. More gives rounder edges that fit
 #: less well. In a finished table, a digit must also gain a chi-squared of `DIGIT_CHI2`.
@@ -185,14 +186,15 @@ ROUNDING_BISECTIONS = 6
 MISSING_PRICE = 0.3
 #: A free parameter costs this share of a table row, which only breaks ties.
 PARAMETER_PRICE = 1e-3
-#: A sliver is less than this share of the information, or for a band of the exposure. Such a band
-#: must differ from each neighbour by `SLIVER_BAND_CHI2` on the claims.
+#: A band with less than this share of the exposure must differ from each neighbour by
+#: `SLIVER_BAND_CHI2` on the claims.
 SLIVER, SLIVER_BAND_CHI2 = 0.02, 6.0
 #: A price changes direction along a feature only where that gains this chi-squared on the claims:
 #: about 1 in 200 by chance. Less would print wiggles, and more would flatten a real hump.
 TURN_CHI2 = 8.0
 #: A table row needs a claim, or so much exposure that this many were expected at the mean rate.
-#: Chance would then leave it without one once in 20,000 times.
+#: Chance would then leave it without one once in 20,000 times. A knot needs the information of so
+#: many claims at or beyond it.
 EXPECTED_CLAIMS = 10
 #: The most sweeps of backfitting at one price. More seldom move an edge.
 SWEEPS = 3
