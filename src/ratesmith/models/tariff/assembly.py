@@ -78,7 +78,7 @@ class Assembler:
         )
         pairs = self._grids(draft) if self._limits.are_named else self._surcharges(draft)
         shapes = [*mains, *pairs]
-        intercept = draft.intercept + sum(each.coefficients[each.base] for each in mains)
+        intercept = draft.intercept + sum(each.coefficients[each.base] for each in shapes)
         factors, by_split = list(map(self._factor, shapes)), [np.empty((len(portfolio.folds), 0))]
         if self._fit is None:
             return fitted_tariff(portfolio, intercept, None, factors), by_split[0]

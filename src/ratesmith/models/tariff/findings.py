@@ -32,7 +32,7 @@ class Reason(StrEnum):
     NOT_SHOWN = "not selected: the claims do not show it, p = {:.2g}"
     TOO_SMALL = "not selected: too small an effect for this table, p = {:.2g}"
     NEEDED = (
-        "{}. It explains {:.0%} of the variance of the black box's predictions on the link scale; "
+        "{}. {} explains {:.0%} of the variance of the black box's predictions on the link scale; "
         "to keep it, set fit_to='black_box', or raise false_discovery_rate"
     )
     NOT_FOLLOWED = "not selected: too small an effect in the black box for this table"
@@ -41,13 +41,10 @@ class Reason(StrEnum):
 
 def described_black_box(estimator: Any) -> str:
     """Its class, or a function's name."""
-    if isroutine(estimator):
-        return (
-            "a function"
-            if estimator.__name__ == "<lambda>"
-            else f"the function {estimator.__name__}"
-        )
-    return type(unwrap(estimator)).__name__
+    if not isroutine(estimator):
+        return type(unwrap(estimator)).__name__
+    name = estimator.__name__
+    return "a function" if name == "<lambda>" else f"the function {name}"
 
 
 def p_value_table(result: Result | None) -> pd.DataFrame:
@@ -68,20 +65,28 @@ def p_value_table(result: Result | None) -> pd.DataFrame:
 
 
 def needed_by_black_box(result: Result, tests: pd.DataFrame) -> dict[str, str]:
-    """The reasons for dropping the features and sets that matter much to the black box."""
-    data, reasons = result.fit.data, {}
-    shares = {own: share for own, share in result.shares.items() if own not in result.pairs.passed}
+    """The reasons for dropping what matters much to the black box.
+
+    They stand under each feature that is not rated, or if all of a set's are, under the set.
+    """
+    data, rated, allowed = (
+        result.fit.data,
+        set(result.fit.grid.used),
+        result.compression.limits.allowed,
+    )
+    shares = {
+        own: share
+        for own, share in result.shares.items()
+        if share >= tuning.MATTERS_MUCH and not (rated >= set(own) and allowed.holds(own))
+    }
     # Surcharges on many sets may all stand for one interaction, so only the best set is named.
-    best = max((own for own in shares if len(own) > 1), key=shares.__getitem__, default=None)
-    p_values = dict(zip(tests["term"], tests["p_value"], strict=True))
-    for own, share in shares.items():
-        is_lacking = own[0] not in result.fit.grid.used if len(own) == 1 else own == best
-        if len(own) > 1 and result.compression.limits.allowed.holds(own):
-            is_lacking &= not set(own) <= set(result.fit.grid.used)
-        if is_lacking and share >= tuning.MATTERS_MUCH:
-            name = _name_of(own, data)
+    best = sorted((own for own in shares if len(own) > 1), key=shares.__getitem__)[-1:]
+    p_values, reasons = dict(zip(tests["term"], tests["p_value"], strict=True)), {}
+    for own in [*best, *(own for own in shares if len(own) == 1)]:
+        what = "It" if len(own) == 1 else f"The interaction {_name_of(own, data)}"
+        for name in [_name_of((j,), data) for j in own if j not in rated] or [_name_of(own, data)]:
             why = Reason.NOT_SHOWN.format(p_values[name]) if name in p_values else Reason.NOT_TESTED
-            reasons[name] = Reason.NEEDED.format(why, share)
+            reasons[name] = Reason.NEEDED.format(why, what, shares[own])
     return reasons
 
 
@@ -113,12 +118,8 @@ def pair_table(
         table = effects.h_statistics(pairs, effects.background.family.link)
     else:
         every = tuple(range(len(axes) if pairs else 0))
-        rows = (
-            replace(compression.ledger.rows, offset=None)
-            if result is None
-            else result.teacher.predictions
-        )
-        table = _from_predictions(rows, Grid(axes, every), pairs)
+        rows = compression.ledger.rows if result is None else result.teacher.predictions
+        table = _from_predictions(replace(rows, offset=None), Grid(axes, every), pairs)
     table = table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
     position = {axis.feature.name: j for j, axis in enumerate(axes)}
     names = zip(table["feature_1"], table["feature_2"], strict=True)

@@ -110,6 +110,13 @@ class TariffMethod(TariffEstimator):
         """
         return super().fit(X, y, sample_weight, groups)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Before "auto", the default `max_parameters` was 150, and made room for a large prior."""
+        prior, usual = state.get("prior"), tuning.DEFAULT_BUDGET
+        if "fit_to" not in state and prior and state["max_parameters"] == usual:
+            state = state | {"max_parameters": "auto" if prior.n_parameters >= usual else usual}
+        super().__setstate__(state)
+
     def with_max_parameters(self, max_parameters: int | None) -> Self:
         """A fitted copy at the best point of `frontier_` within another budget, with no refit.
 
@@ -129,7 +136,7 @@ class TariffMethod(TariffEstimator):
         Parameters
         ----------
         max_table_rows : int or None
-            `max_parameters` holds as well.
+            A number in `max_parameters` holds as well.
 
         Returns
         -------
@@ -291,9 +298,8 @@ class TariffMethod(TariffEstimator):
         self.stability_ = self._frontier.stability(point)
         tests = getattr(self, "p_values_", None)  # a fit of the first release has none
         # A feature's reason is the same at every point that lacks it, so those at hand still hold.
-        reasons = {
-            name: reason_to_drop(name, tests, self._followed) for name in self._features
-        } | self.dropped_
+        reasons = {name: reason_to_drop(name, tests, self._followed) for name in self._features}
+        reasons |= self.dropped_
         self.dropped_ = {n: why for n, why in reasons.items() if n not in point.tariff.features}
         return replace(point.tariff, handle_unknown=self.handle_unknown, followed=self._followed)
 

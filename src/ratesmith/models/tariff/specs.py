@@ -49,6 +49,8 @@ class FeatureSpec:
     present_steps: Floats | None = None
     #: Whether it keeps to the prior's bands or groups.
     is_coarsened: bool = False
+    #: The places at which the black box is known to jump or bend.
+    own_edges: tuple[float, ...] = ()
     #: The number or level that `base` was found from.
     base_level: Any = None
     #: The forms that it may take. If it may be a curve, `ramps` is set once its cells are final.
@@ -190,8 +192,10 @@ def _with_edges(axis: Axis, distribution: Distribution, more: Iterable[float]) -
     return Bands(axis.feature, tuple(edges[first[is_inside]].tolist()))
 
 
-def refined(spec: FeatureSpec, distribution: Distribution, edges: Iterable[float]) -> FeatureSpec:
-    """A numeric feature with some more edges, and with its ramps if it may be a curve."""
+def refined(
+    spec: FeatureSpec, distribution: Distribution, edges: Mapping[float, bool]
+) -> FeatureSpec:
+    """A numeric feature with the black box's edges, and with its ramps if it may be a curve."""
     is_knot = bool(spec.may_curve and is_number(spec.base_level))
     base_knot = float(spec.base_level) if is_knot else None
     kept = [*[spec.base_level] * is_knot, *(spec.present_edges or ()), *edges]
@@ -201,7 +205,9 @@ def refined(spec: FeatureSpec, distribution: Distribution, edges: Iterable[float
         inside = np.array([spec.base_level]) if is_number(spec.base_level) else None
         base = int(axis.locate(spec.axis.examples()[[spec.base]] if inside is None else inside)[0])
     ramps = Ramps.of(axis, distribution, base_knot) if spec.may_curve else None
-    return replace(spec, axis=axis, base=base, ramps=ramps)
+    return replace(
+        spec, axis=axis, base=base, ramps=ramps, own_edges=tuple(filter(edges.get, edges))
+    )
 
 
 def _settled(

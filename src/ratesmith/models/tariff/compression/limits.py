@@ -85,6 +85,8 @@ def _digits(portfolio: Portfolio, spec: FeatureSpec) -> Floats:
     if spec.is_given or not spec.feature.is_numeric:
         return np.zeros(max(spec.axis.n_known - 1, 0))
     digits = edge_digits(spec.axis, portfolio.distribution(spec.name))
+    if spec.own_edges:  # where no policy lies between two edges, the black box's own must win
+        digits = np.where(np.isin(spec.axis.edges, spec.own_edges), 0, digits + 0.1)
     if spec.present_edges is None:
         return digits
     is_present = np.isin(spec.axis.edges, spec.present_edges)

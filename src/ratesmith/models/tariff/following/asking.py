@@ -73,10 +73,11 @@ class AskedBlackBox:
 
     def edges(
         self, specs: Sequence[FeatureSpec], most: int, least_share: float = 0.0
-    ) -> dict[str, list[float]]:
+    ) -> dict[str, dict[float, bool]]:
         """For some numeric features, the `most` important places at which it jumps or bends.
 
-        A tree's threshold counts only with `least_share` of the gain of all splits on its feature.
+        Each comes with whether it is exactly the black box's own. A tree's threshold counts
+        only with `least_share` of the gain of all splits on its feature.
         """
         distribution, trees = self.portfolio.distribution, self.effects.trees
         if trees is None:
@@ -157,7 +158,7 @@ def _holds(side: Side, coded: Column) -> Bools:
 
 def _strongest(
     sizes: pd.Series, distribution: Distribution, most: int, least_share: float, are_own: bool
-) -> list[float]:
+) -> dict[float, bool]:
     """One edge for each gap between training values, in the gaps whose breaks add up to most.
 
     It is the roundest number there, unless the break is at a short number of the black box's own.
@@ -170,7 +171,7 @@ def _strongest(
     gaps = table.groupby("gap").agg({"place": "first", "size": "sum"}).nlargest(most, "size")
     gaps = gaps[gaps["size"] >= least_share * table["size"].sum()]
     roundest = rounded(values[gaps.index - 1], values[gaps.index]).tolist()
-    return [
-        own if are_own and float(f"{own:.6g}") == as_typed(own) else other
+    return dict(
+        (own, True) if are_own and float(f"{own:.6g}") == as_typed(own) else (other, False)
         for own, other in zip(gaps["place"].tolist(), roundest, strict=True)
-    ]
+    )

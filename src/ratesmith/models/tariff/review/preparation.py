@@ -54,7 +54,7 @@ class Review:
         else:  # where each value has a cell, the claims cannot tell one edge from another
             coarse = [spec for spec in free if len(distribution(spec.name)) > spec.axis.n_known]
             edges = asked.edges(coarse, tuning.EDGES_TO_TEST, tuning.SHARP_EDGE)
-        finer = {s.name: refined(s, distribution(s.name), edges.get(s.name, ())) for s in free}
+        finer = {s.name: refined(s, distribution(s.name), edges.get(s.name, {})) for s in free}
         specs = [finer.get(spec.name, spec) for spec in problem.specs]
         if problem.start is not None:
             specs = [with_room(spec, problem.start) for spec in specs]

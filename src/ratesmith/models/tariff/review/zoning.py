@@ -38,25 +38,24 @@ def judge_zones(
     """The present zones of the features whose zones stay, and of those whose zones are redrawn.
 
     The test is of what is left over the map when each present zone has a free relativity.
-    A table that follows the black box has no tests, and keeps its zones.
+    A table that follows the black box has no tests, and gets new zones wherever it may.
     """
-    if settings.follows_black_box:
-        return {
-            n: _as_in_force(start, n, own, _exposure(portfolio, n, own)) for n, own in zoned.items()
-        }, {}
-    fit, kept, redrawn = rough_fit(code_data(portfolio, specs)), {}, {}
+    fit = None if settings.follows_black_box else rough_fit(code_data(portfolio, specs))
+    kept, redrawn = {}, {}
     for name, places in zoned.items():
-        feature = portfolio.schema[name]
-        regions = Regions.of(fit.data, feature, places, fit.noise)
-        territory = _as_in_force(start, name, places, regions.exposure)
-        p_value = regions.p_value(*sums_by_cell(fit, [Groups.singletons(feature)])[0])
-        if p_value <= settings.false_discovery_rate:
+        feature, finding, evidence = portfolio.schema[name], "the black box may differ", ""
+        territory = _as_in_force(start, name, places, _exposure(portfolio, name, places))
+        if fit is not None:
+            regions = Regions.of(fit.data, feature, places, fit.noise)
+            p_value = regions.p_value(*sums_by_cell(fit, [Groups.singletons(feature)])[0])
+            finding, evidence = "the claims differ", f" (p = {p_value:.2g})"
+        if fit is None or p_value <= settings.false_discovery_rate:
             if (obstacle := _obstacle(start, name, settings.max_change is None)) is None:
                 redrawn[name] = territory
                 continue
             warn(
-                f"the claims differ within the prior's zones of {name!r} (p = {p_value:.2g}), "
-                f"but those zones stay, since {obstacle}"
+                f"{finding} within the prior's zones of {name!r}{evidence}, but those zones stay, "
+                f"since {obstacle}"
             )
         kept[name] = territory
     return kept, redrawn
