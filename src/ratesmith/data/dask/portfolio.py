@@ -84,7 +84,9 @@ class DaskPortfolio(Portfolio):
     def take(self, rows: Ints) -> Portfolio:
         """The rows at some sorted positions, in memory. Their groups are known by hash."""
         pieces = compute(self._at(self.coded, Rows.take, rows))
-        keys = keys_of(np.concatenate(compute(self._at(self.keys, getitem, rows))))
+        keys = np.concatenate(compute(self._at(self.keys, getitem, rows)))
+        if not isinstance(rows, slice):  # as in memory, a sample of all the rows keeps their keys
+            keys = keys_of(keys)
         columns = {
             name: np.concatenate([piece.columns[name] for piece in pieces])
             for name in pieces[0].columns
