@@ -71,7 +71,8 @@ def _scales(parts: Parts[Any], names: list[str]) -> _Scales:
         if low < high or (low == high and n_missing):
             units[name] = unit = max(-low, high) or 1.0
             # Rounded, since the order of the rows moves the last digits of a sum.
-            places[name] = np.float32([low / unit, own[:, 2].sum() / unit, n_missing]).tolist()
+            place = np.array([low / unit, own[:, 2].sum() / unit, n_missing], np.float32)
+            places[name] = place.tolist()
     ranges = np.column_stack([ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)])
     return _Scales({name: units[name] for name in sorted(units, key=places.__getitem__)}, ranges)
 
