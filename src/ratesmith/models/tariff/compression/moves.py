@@ -112,18 +112,16 @@ class Moves:
         for row, (part, *_) in enumerate(removals, 1):
             if not isinstance(part, _Edge) and is_asked_for(part, draft, limits):
                 profits[row, [True, *(each.features != part.features for each in pool)]] = -np.inf
-        least = tuning.LEAST_PROFIT * price
         row, column = map(int, np.unravel_index(profits.argmax(), profits.shape))
-        if profits[row, column] > least:
-            return self._made(draft, removals[:row][-1:], pool[:column][-1:])
-        if len(removals) < 2 or not pool or limits.are_named:
-            return None
-        first = profits[1:, 1:].argmax(axis=0)
-        profits = profits[1:, 1:].max(axis=0) + savings[:, None] - found.further_losses(first)
-        row, column = map(int, np.unravel_index(profits.argmax(), profits.shape))
-        if profits[row, column] > least:
-            return self._made(draft, [removals[first[column]], removals[row]], [pool[column]])
-        return None
+        profit, gone, taken = profits[row, column], removals[:row][-1:], pool[:column][-1:]
+        if len(removals) > 1 and pool and not limits.are_named:
+            first, exchanged = profits[1:, 1:].argmax(axis=0), profits[1:, 1:].max(axis=0)
+            profits = exchanged + savings[:, None] - found.further_losses(first)
+            row, column = map(int, np.unravel_index(profits.argmax(), profits.shape))
+            if profits[row, column] > profit:
+                profit, taken = profits[row, column], [pool[column]]
+                gone = [removals[first[column]], removals[row]]
+        return self._made(draft, gone, taken) if profit > tuning.LEAST_PROFIT * price else None
 
     def _made(self, draft: Draft, removals: list[_Removal], added: list[Surcharge]) -> Move:
         features = {j for each in added for j in each.features}
