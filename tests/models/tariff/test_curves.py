@@ -139,3 +139,15 @@ def test_a_review_keeps_max_change_and_monotone(kind, fit_to):
 def test_a_feature_that_cannot_be_a_curve_is_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         fitted(bent, **settings)
+
+
+# for tests/models/tariff/test_curves.py; import Tariff from ratesmith
+@pytest.mark.slow
+def test_a_missing_number_has_its_own_row(tmp_path):
+    holed = X.assign(age=X["age"].where(X.index % 20 > 0))
+
+    def quote(X):
+        return np.where(X["age"].isna(), 1.7, 1) * bent(X.fillna({"age": 27}))
+
+    fitted(quote, X=holed, curves=["age"])[0].tariff_.to_json(tmp_path / "tariff.json")
+    assert_allclose(Tariff.from_json(tmp_path / "tariff.json").predict(holed), quote(holed))

@@ -37,18 +37,19 @@ class AllowedSets(NamedTuple):
 
 
 def halves(n_cells: int, n_ordered: int, effect: Floats, information: Floats) -> Bools:
-    """Splits x cells: ways to part a feature's cells in two, at a cut or by sets of levels."""
+    """Splits x cells: ways to part a feature's cells in two.
+
+    That is at a cut; or for levels, each alone and then in the order of their effects.
+    """
     place = np.arange(n_cells)
     if n_ordered:
         below = place < np.arange(1, n_cells)[:, None]
         with_missing = below[: n_ordered - 1] | (place >= n_ordered)
         return np.vstack([below, with_missing]) if n_cells > n_ordered else below
-    if n_cells <= tuning.ALL_SUBSETS:
-        sets = np.arange(1, 2 ** (n_cells - 1))[:, None] >> place & 1 == 1
-    else:
-        heaviest = np.lexsort((effect, -information))[: tuning.SINGLE_LEVELS]
-        runs = effect <= np.unique(effect)[:-1, None]
-        sets = np.vstack([place == heaviest[:, None], runs[runs.sum(axis=1) > 1]])
+    runs = effect <= np.unique(effect)[:-1, None]
+    sets = np.vstack([np.eye(n_cells, dtype=bool), runs[runs.sum(axis=1) > 1]])
+    # The last run can be all levels but one, and two levels have only one split.
+    sets = sets[:1] if n_cells == 2 else sets[sets.sum(axis=1) < n_cells - 1]
     # Each is given by its lighter side, so that the levels' names do not choose the side.
     return sets ^ (sets @ information > information.sum() / 2)[:, None]
 

@@ -91,9 +91,6 @@ SURCHARGE_SPREAD, SURCHARGE_OWN_SPREAD = 0.5, 10
 #: A single value can be a condition if it stands out from both neighbours by this chi-squared. A
 #: lower one adds tests, which cost every other condition some power.
 SPIKE_CHI2 = 9.0
-#: Every subset of up to `ALL_SUBSETS` levels is tried as a condition. Of more levels, the
-#: `SINGLE_LEVELS` heaviest are tried alone, and all in the order of their effects.
-ALL_SUBSETS, SINGLE_LEVELS = 6, 30
 #: A pair gets so many proposals at once, each with a condition whose correlation with those before
 #: is under `ALIKE`. Fewer leave a rich pair short of surcharges, and more lengthen every pass.
 PROPOSALS_A_PAIR, ALIKE = 3, 0.5
@@ -209,8 +206,6 @@ HINTS_A_ROUND = 12
 PARENT_QUANTILES = (0.5, 0.3, 0.7, 0.1, 0.9)
 #: With more features than this, it builds on one condition of each, and on the pairs of so many.
 FEW_FEATURES = 25
-#: A new edge or group gains something by itself, so in a proposal it costs this share of a row.
-NEW_ROW_PRICE = 0.7
 #: In table rows, what a surcharge pays for a third condition, a fourth, and each further one.
 CONDITION_PRICES = (0.2, 0.4, 8.0)
 #: It pays this for each level in its lists, and this times its share of the policies.

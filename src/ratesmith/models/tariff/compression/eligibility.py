@@ -3,7 +3,7 @@
 import numpy as np
 
 from ratesmith.models.tariff import tuning
-from ratesmith.models.tariff.compression.draft import Draft, Limits, off_the_base
+from ratesmith.models.tariff.compression.draft import Draft, Limits, is_range, off_the_base
 from ratesmith.models.tariff.compression.lesson import Lesson
 from ratesmith.models.tariff.grid import GridRows, Surcharge
 
@@ -16,6 +16,8 @@ def eligible(
     bases = {j: draft.base_cells(j, limits) for j in draft.bins}
     for surcharge in {each.key: each for each in found}.values():
         if not limits.allowed.holds(surcharge.features):
+            continue
+        if not all(is_range(limits.features[j], c) for j, c in surcharge.conditions.items()):
             continue
         if limits.are_named and not _is_one_sided(surcharge, limits):
             continue

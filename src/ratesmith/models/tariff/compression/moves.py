@@ -141,8 +141,8 @@ class Moves:
         """Each surcharge, and each edge between neighbouring bins that nothing holds apart."""
         draft, limits = solved.draft, self._limits
         for k, each in enumerate(draft.surcharges, solved.of_surcharges.start):
-            # One that cuts its features' tables may free some of their rows.
-            freed = tuning.NEW_ROW_PRICE * any(draft.nests(j, limits) for j in each.features)
+            # One that cuts its features' tables may free one of their rows.
+            freed = any(draft.nests(j, limits) for j in each.features)
             yield _Removal(each, (k, -1), 2 + self.reading_cost(each) + freed)
         for j, bins in draft.bins.items():
             own, spec = limits.features[j], limits.features[j].spec
@@ -169,7 +169,7 @@ class Moves:
         # The cells of a grid with several surcharges could each be too thin.
         if limits.are_named and limits.min_exposure and _has_twin(surcharge, draft):
             return np.inf
-        return 2 + tuning.NEW_ROW_PRICE * new_rows + self.reading_cost(surcharge)
+        return 2 + new_rows + self.reading_cost(surcharge)
 
     def reading_cost(self, surcharge: Surcharge) -> float:
         if (cost := self._reading_costs.get(surcharge.key)) is None:

@@ -201,7 +201,7 @@ def _best_conditions(
         costs = tuning.DIGIT_PRICE * own.digits
         if nests:
             is_new = np.diff(bins[: own.n_known]) == 0
-            costs = is_new * (costs + tuning.NEW_ROW_PRICE + (not bins.any()))
+            costs = is_new * (costs + 1 + (not bins.any()))
         return _best_runs(sums, margins, own.n_known, price * costs, not limits.are_named, *options)
 
     def of_levels(sums: Floats, margins: Floats, costs: Floats) -> tuple[Bools, Floats]:
@@ -216,7 +216,7 @@ def _best_conditions(
     listed = np.minimum(np.arange(1, n_cells), np.arange(1, n_cells)[::-1])
     costs = tuning.LEVEL_PRICE * listed
     if nests:  # each level that is listed may cut one more group in two
-        costs = costs + tuning.NEW_ROW_PRICE * np.minimum(listed, bins.max() + 1) + (not bins.any())
+        costs = costs + np.minimum(listed, bins.max() + 1) + (not bins.any())
     holds, gains = of_levels(sums, margins, costs)
     if nests and bins.any():
         members = np.eye(bins.max() + 1)[:, bins]
