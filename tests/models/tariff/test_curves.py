@@ -7,7 +7,7 @@ from estimators import slow_unless
 from numpy.testing import assert_allclose
 from quotes import every_size, policies, prices_along, smooth
 
-from ratesmith import GLMRegressor, TariffRegressor
+from ratesmith import GLMRegressor, Tariff, TariffRegressor
 from ratesmith.models.tariff import tuning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -141,7 +141,6 @@ def test_a_feature_that_cannot_be_a_curve_is_refused(settings, message):
         fitted(bent, **settings)
 
 
-# for tests/models/tariff/test_curves.py; import Tariff from ratesmith
 @pytest.mark.slow
 def test_a_missing_number_has_its_own_row(tmp_path):
     holed = X.assign(age=X["age"].where(X.index % 20 > 0))

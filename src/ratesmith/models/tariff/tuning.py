@@ -165,9 +165,12 @@ LAST_PRICE = 0.5
 #: It also stops at this share of the deviance that is left, or data with very little noise would
 #: give tables without end; and at this share of the flat table's deviance, which is rounding.
 LAST_SHARE, ROUNDING_SHARE = 5e-4, 1e-10
-#: The price falls by this factor between two searches for surcharges, in so many smaller steps.
-#: Smaller steps give more sizes of table to choose from, and take longer.
-PRICE_STEP, SMALL_STEPS = 1.5, 3
+#: The price falls by this factor between two screenings for surcharges. A smaller one finds
+#: slightly better tables, and takes longer.
+PRICE_STEP = 2.0
+#: With each screening's candidates, the search runs at these multiples of the price. It goes up
+#: again because a large table that is pruned often beats a small one that has grown.
+PRICE_ROUND = (1.4, 1.0, 1.5, 2.2)
 #: One table is kept for each size up to 30 rows, for each 5 up to 120, and then for each 10.
 #: Each one that is kept costs a pass over the policies.
 SIZE_CLASSES = ((30, 1), (120, 5), (float("inf"), 10))
@@ -196,7 +199,7 @@ EXPECTED_CLAIMS = 10
 #: The most sweeps of backfitting at one price. More seldom move an edge.
 SWEEPS = 3
 #: A table's values are final once a step would gain less than this chi-squared.
-TABLE_TOLERANCE = 0.1
+TABLE_TOLERANCE = 0.5
 #: At each price, each of the screening's estimates proposes so many surcharges, which are then
 #: judged exactly. More find slightly better tables, and lengthen every pass.
 CANDIDATES = 40

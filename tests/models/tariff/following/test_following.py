@@ -197,7 +197,7 @@ def test_without_claims_a_sampled_portfolio_still_has_the_black_boxs_total(monke
     assert_allclose(model.tariff_.predict(FRESH), table(FRESH), rtol=1e-8)
 
 
-@pytest.mark.parametrize("count", slow_unless([1], [1, 2, 3, 9, 30]))
+@pytest.mark.parametrize("count", slow_unless([1], [1, 2, 3, 9, 10, 30]))
 def test_a_few_policies_get_the_black_boxs_prices(count):
     few = X.head(count)
     assert_allclose(follower(table).fit(few).tariff_.predict(few), table(few), rtol=1e-6)

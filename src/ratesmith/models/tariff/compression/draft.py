@@ -279,6 +279,5 @@ def off_the_base(
 
 def is_range(own: FeatureCells, holds: Bools) -> bool:
     """Whether cells can be one condition. On an order, that cannot be everything but a band."""
-    known = holds[: own.n_known]
-    n_runs = int(np.count_nonzero(np.diff(known, prepend=False) & known))
-    return not own.spec.is_ordered or n_runs < 2
+    known = holds[: own.spec.n_ordered]
+    return int(np.count_nonzero(known[1:] > known[:-1])) + int(known[:1].sum()) < 2

@@ -66,21 +66,23 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
 def _searched(
     search: TableSearch, start: Draft, price: float
 ) -> tuple[Solved, dict[int, tuple[float, Draft, float]]]:
-    """The table as the price falls to this one in small steps; and the best of each class of size.
+    """The table at this price; and the best of each class of size that was met on the way.
 
     Each of those comes with its merit and its own price. The merit is the objective, but within a
     class the rows only break ties.
     """
-    current, met = search.with_candidates(start, price), dict[int, tuple[float, Draft, float]]()
+    at_price = current = search.with_candidates(start, price)
+    met: dict[int, tuple[float, Draft, float]] = {}
     origin = search.deviance(current.draft) - current.loss  # `loss` is measured from a point
-    for own_price in price * tuning.PRICE_STEP ** np.linspace(1, 0, tuning.SMALL_STEPS + 1)[1:]:
-        for better in search.improvements(current, own_price, is_last=own_price == price):
+    for multiple in tuning.PRICE_ROUND:
+        for better in search.improvements(current, multiple * price, is_thorough=multiple == 1):
             current, n_rows = better, better.draft.n_table_rows(search.limits)
             size = search.reading_cost(better.draft) + tuning.PARAMETER_PRICE * n_rows
             merit, size_class = origin + better.loss + price * size, _size_class(n_rows)
             if size_class not in met or merit < met[size_class][0]:
-                met[size_class] = merit, better.draft, own_price
-    return current, met
+                met[size_class] = merit, better.draft, multiple * price
+        at_price = current if multiple == 1 else at_price
+    return at_price, met
 
 
 def _finished(search: TableSearch, draft: Draft, price: float) -> Compressed:

@@ -68,10 +68,10 @@ class TableSearch:
         self._renew(draft, eligible(found, draft, limits, self.lesson))
         return self._proven(solve(draft, self.sums, limits), price)
 
-    def improvements(self, solved: Solved, price: float, is_last: bool) -> Iterator[Solved]:
+    def improvements(self, solved: Solved, price: float, is_thorough: bool) -> Iterator[Solved]:
         """The table with new bins, after each move that lowers the objective, and so again.
 
-        At the last price with these sums, it also tries each surcharge the other way round.
+        If `is_thorough`, it also tries larger rearrangements.
         """
         failed: set[Hashable] = set()
         yield (solved := self._settled(solved, price))
@@ -83,15 +83,28 @@ class TableSearch:
                 yield solved
             else:
                 failed.add(move.key)
-        for surcharge in list(solved.draft.surcharges) if is_last else ():
-            for draft, j in _negations(solved.draft, surcharge, self.sums, self.limits):
-                draft = rebanded(draft, self.sums, self.limits, price, [j])
-                tried = self._proven(solve(draft, self.sums, self.limits), price)
+        parts: list[Surcharge | int] = [*solved.draft.surcharges, *self.limits.features]
+        for part in parts if is_thorough and not self.limits.are_named else ():
+            for tried in self._rearranged(solved.draft, part, price):
                 if (objective := self.objective(tried, price)) < least - 1e-6 * price:
                     solved, least = tried, objective
                     yield solved
         if solved is not before:
             yield self._settled(solved, price)
+
+    def _rearranged(self, draft: Draft, part: Surcharge | int, price: float) -> Iterator[Solved]:
+        """Changes to a surcharge or a feature that no single move makes pay."""
+        sums, limits = self.sums, self.limits
+        if isinstance(part, Surcharge):
+            for turned, j in _negations(draft, part, sums, limits):
+                rebinned = rebanded(turned, sums, limits, price, [j])
+                yield self._proven(solve(rebinned, sums, limits), price)
+        elif limits.features[part].spec.may_curve and part not in draft.curves:
+            # Surcharges can stand in for a curve piece by piece, so that the curve never pays.
+            others = {s: size for s, size in draft.surcharges.items() if part not in s.features}
+            if len(others) < len(draft.surcharges):
+                bare = solve(replace(draft, surcharges=others), sums, limits)
+                yield self._settled(self._proven(bare, price), price)
 
     def _fitted(self, draft: Draft, price: float, features: Iterable[int]) -> Solved:
         """The draft's best values, with new bins for those of some features that conditions cut."""
