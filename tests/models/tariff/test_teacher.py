@@ -57,7 +57,10 @@ def test_a_constant_or_memorising_black_box_has_no_say(kind):
 
 
 def test_a_booster_of_the_same_claims_adds_only_what_our_own_fit_lacks():
-    assert fitted("booster").black_box_weights_ == {"within": 0, "beyond": 0.7}
+    trained_here = fitted("booster")
+    given = TariffRegressor(trained_here.estimator_).fit(*data())
+    assert given.black_box_weights_ == {"within": 0, "beyond": 0.8}
+    assert trained_here.black_box_weights_ == {"within": 0, "beyond": 0}
 
 
 @pytest.mark.parametrize("kind", ["true", "booster", "forest"])

@@ -58,8 +58,7 @@ def p_value_table(result: Result | None) -> pd.DataFrame:
     tests += [(own, test[1], own in pairs.passed) for own, test in pairs.results.items()]
     rows = [(_name_of(own, data), len(own), p_value, passes) for own, p_value, passes in tests]
     if pairs.p_value_of_rest < 1:
-        has_passed = result.compression.limits.allowed.passed is None
-        rows.append((ALL_OTHER_PAIRS, 2, pairs.p_value_of_rest, has_passed))
+        rows.append((ALL_OTHER_PAIRS, 2, pairs.p_value_of_rest, pairs.rest_passes))
     table = pd.DataFrame(rows, columns=list(kinds))
     return table.sort_values(["n_features", "p_value"], kind="stable", ignore_index=True)
 

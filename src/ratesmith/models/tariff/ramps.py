@@ -42,9 +42,9 @@ class Ramps:
     def of(cls, axis: Axis, distribution: Distribution, base: float | None) -> "Ramps":
         values, weight = distribution.values, distribution.weight
         first, last = round_ends(axis, distribution)
-        if base is not None:
-            first = base if base <= values[0] else first
-            last = base if base >= values[-1] else last
+        if base is not None:  # a base beyond an end has that end's value
+            first = max(base, first) if base <= values[0] else first
+            last = min(base, last) if base >= values[-1] else last
         knots, cells = np.array([first, *axis.edges, last], dtype=float), axis.locate(values)
         means = np.bincount(cells, weight * values) / np.bincount(cells, weight)
         shares = (means - knots[:-1]) / np.diff(knots).clip(1e-300)

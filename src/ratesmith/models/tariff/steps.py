@@ -54,10 +54,10 @@ def run_steps(problem: Problem, asked: AskedBlackBox, is_trained_here: bool) -> 
     fit, pairs = select_pairs(fit, problem.allowed, rate, proposer)
 
     # 2. Estimate. The teacher is that fit, moved towards the black box.
-    teacher = make_teacher(fit, rows, predictions, is_trained_here, pairs.p_value_of_rest <= rate)
+    teacher = make_teacher(fit, rows, predictions, is_trained_here, pairs.rest_passes)
 
     # 3. Compress. Each table minimises its deviance from the teacher plus a price for its size.
-    limits = claims_limits(problem, fit, teacher.rows, pairs.sets(rate))
+    limits = claims_limits(problem, fit, teacher.rows, pairs.sets)
     lesson = _lesson(fit, teacher.rows, rate, proposer.hints, limits.allowed)
     last_price = tuning.LAST_PRICE if problem.start is None else tuning.CHANGE_PRICE
     extent = Extent(last_price * fit.noise.dispersion, *problem.largest)

@@ -79,7 +79,7 @@ INDEPENDENT_CUTS = 20
 #: estimate, so it needs less proof.
 LEVEL_TO_REFINE = 0.3
 #: The pairs in which a feature has no effect of its own share this much of the false discovery
-#: rate, and so do the black box's proposals. Such features seldom interact, and the sets are many.
+#: rate, as do the black box's proposals, and the joint test. A false find there adds many rows.
 SHARE_FOR_UNRATED = 0.2
 #: A surcharge is multiplied by 1 - `SHRINKAGE` / chi-squared. James and Stein's estimate has 1
 #: here; the rest allows for its being the best of many.
@@ -199,7 +199,7 @@ EXPECTED_CLAIMS = 10
 #: The most sweeps of backfitting at one price. More seldom move an edge.
 SWEEPS = 3
 #: A table's values are final once a step would gain less than this chi-squared.
-TABLE_TOLERANCE = 0.5
+TABLE_TOLERANCE = 0.02
 #: At each price, each of the screening's estimates proposes so many surcharges, which are then
 #: judged exactly. More find slightly better tables, and lengthen every pass.
 CANDIDATES = 40

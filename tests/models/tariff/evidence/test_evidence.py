@@ -80,9 +80,11 @@ def test_the_p_value_of_two_levels_is_the_textbook_one():
 
 
 def test_tests_pass_in_order_until_one_misses_its_critical_value():
-    # Of four, the critical values are 0.0123, 0.0323, and then the rate itself.
-    assert discoveries({0: 0.04, 1: 0.012, 2: 0.03, 3: 0.06}, 0.05) == {0, 1, 2}
-    assert discoveries({0: 0.04, 1: 0.013, 2: 0.03, 3: 0.04}, 0.05) == set()
+    # Of four, the critical values are 0.0123, and then half the rate.
+    # Of 20: 0.0025, 0.0052, 0.0083.
+    assert discoveries({0: 0.024, 1: 0.012, 2: 0.02, 3: 0.026}, 0.05) == {0, 1, 2}
+    assert discoveries({0: 0.024, 1: 0.013, 2: 0.02, 3: 0.024}, 0.05) == set()
+    assert discoveries(dict(enumerate([0.002, 0.005, 0.009, *[0.01] * 17])), 0.05) == {0, 1}
 
 
 @pytest.mark.slow

@@ -99,8 +99,8 @@ class TableSearch:
             for turned, j in _negations(draft, part, sums, limits):
                 rebinned = rebanded(turned, sums, limits, price, [j])
                 yield self._proven(solve(rebinned, sums, limits), price)
-        elif limits.features[part].spec.may_curve and part not in draft.curves:
-            # Surcharges can stand in for a curve piece by piece, so that the curve never pays.
+        elif limits.features[part].spec.may_curve:
+            # Surcharges can stand in for a curve piece by piece, so that its knots never pay.
             others = {s: size for s, size in draft.surcharges.items() if part not in s.features}
             if len(others) < len(draft.surcharges):
                 bare = solve(replace(draft, surcharges=others), sums, limits)

@@ -36,10 +36,12 @@ class PairTests(NamedTuple):
     #: The sets that could have passed, and the p-value of one test of all that did not.
     allowed: AllowedSets
     p_value_of_rest: float = 1.0
+    rest_passes: bool = False
 
-    def sets(self, rate: float) -> AllowedSets:
+    @property
+    def sets(self) -> AllowedSets:
         """Those that passed, with their subsets; or all, if the rest pass together."""
-        if self.p_value_of_rest <= rate:
+        if self.rest_passes:
             return self.allowed
         subsets = (combinations(own, k) for own in self.passed for k in range(2, len(own) + 1))
         return self.allowed._replace(passed=frozenset(chain(*subsets)))
@@ -70,7 +72,9 @@ def select_pairs(
             break
         fit = refitted(_without_idle_cells(fit))
     fit = _without_idle_cells(fit)
-    tests = selection.tests._replace(p_value_of_rest=p_value_of_interactions(fit, allowed))
+    p_value = p_value_of_interactions(fit, allowed)
+    passes = p_value <= tuning.SHARE_FOR_UNRATED * rate
+    tests = selection.tests._replace(p_value_of_rest=p_value, rest_passes=passes)
     return smoothed(fit) if fit.surcharges else fit, tests
 
 
