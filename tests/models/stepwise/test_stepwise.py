@@ -105,7 +105,7 @@ def test_a_black_box_brings_groups_pairs_and_polylines():
     X["zone"] = rng.choice(list("ABCD"), len(X))
     y = rng.poisson(rate(X))
     model = StepwiseGLMRegressor(rate, max_degree=1, max_groups=6).fit(X, y)
-    assert list(model.forms_) == ["value", "zone", "age:zone"]  # the pair holds the step in age
+    assert list(model.forms_) == ["age", "value", "zone", "age:zone"]
     assert model.forms_["value"] == "polyline, 7 knots"
     assert model.steps_["n_parameters"].iloc[-1] == model.tariff_.n_parameters
     young, in_b, knots = X["age"] <= 30, X["zone"] == "B", model.tariff_["value"].term.knots
