@@ -236,9 +236,12 @@ def test_nor_the_early_stopping_of_a_users_booster_or_iblms():
 
 @pytest.mark.slow
 def test_one_row_less_seldom_moves_the_default_model():
-    book = make_motor_portfolio(20_000)
-    rates, rows = motor_rates(book), np.arange(len(book))
-    moves = [np.abs(motor_rates(book, rows != row) / rates - 1).mean() for row in range(15)]
+    """About one row in four tips a split, and more in a book that lies near a tie."""
+    rows, moves = np.arange(20_000), []
+    for seed in range(5):
+        book = make_motor_portfolio(len(rows), random_state=seed)
+        rates = motor_rates(book)
+        moves += [np.abs(motor_rates(book, rows != row) / rates - 1).mean() for row in range(5)]
     assert np.median(moves) < 0.001
 
 
