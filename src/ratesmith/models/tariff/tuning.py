@@ -120,8 +120,9 @@ HELD_OUT = 0.1
 #: With under half this many policies, made-up ones fill the gap. Together they weigh as much as
 #: `NEIGHBOURS_WEIGHT` real ones, so their say fades as the portfolio grows.
 POLICIES_TO_FOLLOW, NEIGHBOURS_WEIGHT = 20_000, 2_000
-#: No policy gets more neighbours than this, since they would repeat each other.
-NEIGHBOURS_EACH = 20
+#: No policy gets more neighbours than this, since they would repeat each other. A portfolio counts
+#: as at least `FEWEST_POLICIES` here, and where it bounds the parameters.
+NEIGHBOURS_EACH, FEWEST_POLICIES = 20, 50
 #: A cell that the sample leaves short gets so many made-up policies.
 POLICIES_A_CELL = 4
 #: A made-up neighbour takes so many features, on average, from another policy.

@@ -45,7 +45,7 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
     merits, seen = dict[int, float](), {current.key}
     controls = (own for own in limits.features.values() if own.spec.is_control)
     # More parameters than policies would fit only made-up ones.
-    most_parameters = min(extent.n_parameters, max(len(lesson.policies), 50))
+    most_parameters = min(extent.n_parameters, max(len(lesson.policies), tuning.FEWEST_POLICIES))
     most_parameters += sum(len(own.exposure) - 1 for own in controls)
     for price in progress(prices if limits.features else [], "prices of a row", verbose):
         left, before = min(table.deviance for table in tables), current.key

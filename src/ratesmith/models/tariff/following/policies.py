@@ -72,7 +72,10 @@ def _made_up(
     show the table how the black box goes on between the real ones.
     """
     rng, count = np.random.default_rng(0), len(rows)
-    n_near = min(tuning.POLICIES_TO_FOLLOW - count, tuning.NEIGHBOURS_EACH * count)
+    n_near = min(
+        tuning.POLICIES_TO_FOLLOW - count,
+        tuning.NEIGHBOURS_EACH * max(count, tuning.FEWEST_POLICIES),
+    )
     n_near *= count < tuning.POLICIES_TO_FOLLOW / 2
     short = [np.flatnonzero(each).repeat(tuning.POLICIES_A_CELL) for each in lacking]
     ends = n_near + np.cumsum([0, *map(len, short)])
