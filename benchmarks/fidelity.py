@@ -5,14 +5,14 @@ from unittest.mock import patch
 
 import numpy as np
 from accuracy import by_portfolio, fit
-from portfolios import SIX, THREADS, command_line, fit_black_box, show
+from portfolios import SIX, THREADS, command_line, show
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, StandardScaler
-from tasks import CHARGED, read_task
+from tasks import CHARGED, read_task, with_booster
 from xgboost import XGBRegressor
 
 import ratesmith as rs
@@ -46,8 +46,7 @@ def booster(folder):
     """The reference black box at three sizes, and how the rules of 100 rows read."""
     found = {}
     for name in EIGHT:
-        train, test, family = read_task(folder, name)
-        box = fit_black_box(train, family)[0]
+        train, test, family, box = with_booster(folder, name)
         model, reference = follow(box, train, family), box.predict(test.X)
         for size in (50, 100, 200):
             record(found, size, name, closeness(reference, model.with_max_table_rows(size), test))
@@ -104,8 +103,7 @@ def methods(folder):
     """The other methods, given the booster's predictions as `y`; and ours at each one's size."""
     found = {}
     for name in EIGHT:
-        train, test, family = read_task(folder, name)
-        box = fit_black_box(train, family)[0]
+        train, test, family, box = with_booster(folder, name)
         train, test = some_of(train, MOST_ROWS), some_of(test, MOST_ROWS)
         ours, reference = follow(box, train, family), box.predict(test.X)
         taught = type(train)(train.X, box.predict(train.X), train.weight)
@@ -122,8 +120,7 @@ def curves(folder):
     """Bands against `curves="auto"` in 50 rows, for boosters of charged premiums."""
     found = {}
     for name in CHARGED:
-        train, test, family = read_task(folder, name)
-        box = fit_black_box(train, family)[0]
+        train, test, family, box = with_booster(folder, name)
         reference = box.predict(test.X)
         for label, choice in {"bands": None, "curves": "auto"}.items():
             model = follow(box, train, family, max_table_rows=50, curves=choice)
@@ -135,8 +132,8 @@ def small(folder):
     """Portfolios of 1,000 policies in 100 rows, with and without made-up neighbours."""
     found = {}
     for name in EIGHT:
-        train, test, family = read_task(folder, name)
-        box, test = fit_black_box(train, family)[0], some_of(test, MOST_ROWS)
+        train, test, family, box = with_booster(folder, name)
+        test = some_of(test, MOST_ROWS)
         reference = box.predict(test.X)
         for label, count in {"with": tuning.POLICIES_TO_FOLLOW, "without": 0}.items():
             with patch.object(tuning, "POLICIES_TO_FOLLOW", count):

@@ -10,7 +10,7 @@ from portfolios import SIX, Sample, command_line, fit_black_box, read_split, sho
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OrdinalEncoder
-from tasks import BEYOND_FREQUENCY, read_task
+from tasks import BEYOND_FREQUENCY, read_task, with_booster
 
 from ratesmith import TariffRegressor
 from ratesmith.data.families import Family
@@ -112,8 +112,7 @@ def others(folder):
     """Fleets, injury costs and mines, with the reference black box and with the default one."""
     found = {}
     for name in ("fleets", "injuries", "mines"):
-        train, test, family = read_task(folder, name)
-        booster = fit_black_box(train, family)[0]
+        train, test, family, booster = with_booster(folder, name)
         reference = booster.predict(test.X)
         model = fit(TariffRegressor(booster, family=family), train)[0]
         for label, limit in LIMITS.items():
@@ -129,8 +128,7 @@ def beyond(folder):
     """What the booster adds to a constant, on injuries, costs and charged premiums."""
     found = {}
     for name in BEYOND_FREQUENCY:
-        train, test, family = read_task(folder, name)
-        booster = fit_black_box(train, family)[0]
+        train, test, family, booster = with_booster(folder, name)
         reference = booster.predict(test.X)
         for label, box in {"booster": booster, "constant": constant_of(train)}.items():
             rates = fit(TariffRegressor(box, family=family), train)[0].predict(test.X)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from portfolios import SIX, Sample, read_split
+from portfolios import SIX, Sample, fit_black_box, read_split
 
 #: The premiums that were charged for three covers and in all, by their column.
 PREMIUMS = {"liability": "PremTPLM", "damage": "PremDamAll", "theft": "PremTheft", "all": "PremTot"}
@@ -33,6 +33,12 @@ def read_task(folder, name):
     rows, year = _motor(folder, kind)
     is_used = (rows.weight > 0) & ((rows.y > 0) | (kind == "cost"))
     return rows[is_used & (year == 2003)], rows[is_used & (year == 2004)], family
+
+
+def with_booster(folder, name):
+    """What `read_task` gives, and the reference black box of the training rows."""
+    train, test, family = read_task(folder, name)
+    return train, test, family, fit_black_box(train, family)[0]
 
 
 def _motor(folder, kind):

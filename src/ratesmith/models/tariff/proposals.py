@@ -37,11 +37,10 @@ class Proposer:
         """The surcharges that would explain most, one for each set of features."""
         rows, grid, weight = self._rows, self._grid, self._rows.weight
         self.shares = {}
-        # A black box whose scores vary by under `min_step` has nothing to rate.
         exposures = [np.bincount(rows.codes[:, j], weight, len(grid.axes[j])) for j in grid.used]
         limits = black_box_limits(self._problem, fit.data.specs, exposures, rows)  # type: ignore[arg-type]
         least = max(limits.min_step, 1e-6 * limits.unit) ** 2
-        if self._variance <= least:
+        if self._variance <= least:  # the scores' standard deviation is below `min_step`
             return []
         model = fit.model_grid()
         left = rows.y - rows.predictor(model, additive_fit(rows, model))
@@ -49,7 +48,8 @@ class Proposer:
             means = np.bincount(rows.codes[:, j], weight * left, len(exposures[j]))
             means = (means / (exposures[j] + 1e-300))[rows.codes[:, j]]
             left = left - means
-            # Each cell's mean explains, by chance, the variance that is left times this share.
+            # By chance alone, k cell means explain the share k / n of the residual variance, where
+            # n = sum(w)² / sum(w²) is the effective number of policies.
             chance = np.count_nonzero(exposures[j]) * (weight @ weight) / weight.sum() ** 2
             explained = np.average(means**2 - chance * left**2, weights=weight)
             self.shares[j,] = float(explained * (explained > least)) / self._variance

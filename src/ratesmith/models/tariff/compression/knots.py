@@ -58,7 +58,9 @@ class _KnotSearch:
         self._own, ramps = own, own.ramps
         self._prices = price * (1 + tuning.DIGIT_PRICE * np.pad(own.digits, 1))
         self._prices[0] += 0 if ramps.widths[0] else np.inf
-        if own.precision is not None:  # a slope must not run on where the claims give out
+        # A knot needs the information of `EXPECTED_CLAIMS` claims in the cells up to it, and in
+        # those from it on. Otherwise a slope would be extrapolated into a tail with no claims.
+        if own.precision is not None:
             below = np.append(0, own.precision[: own.n_known].cumsum())
             at_or_beyond = np.minimum(
                 np.append(below[1], below[1:]), below[-1] - np.append(0, below[:-1])

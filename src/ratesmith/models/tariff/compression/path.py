@@ -18,7 +18,7 @@ class Extent(NamedTuple):
 
     least_price: float
     n_parameters: float
-    n_table_rows: float = 0
+    n_table_rows: float
 
 
 class Compressed(NamedTuple):
@@ -49,7 +49,9 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
     most_parameters += sum(len(own.exposure) - 1 for own in controls)
     for price in progress(prices if limits.features else [], "prices of a row", verbose):
         left, before = min(table.deviance for table in tables), current.key
-        if price > left and not has_changed:  # no row can gain that much, and none will go
+        # No new row can gain more than the deviance that is left. But a table that has just changed
+        # is searched once more, since it may have rows to merge.
+        if price > left and not has_changed:
             continue
         solved, met = _searched(search, current, price)
         current, has_changed = solved.draft, solved.draft.key != before
@@ -74,7 +76,7 @@ def _searched(
     """
     at_price = current = search.with_candidates(start, price)
     met: dict[int, tuple[float, Draft, float]] = {}
-    origin = search.deviance(current.draft) - current.loss  # `loss` is measured from a point
+    origin = search.deviance(current.draft) - current.loss  # deviance = origin + loss
     for multiple in tuning.PRICE_ROUND:
         for better in search.improvements(current, multiple * price, is_thorough=multiple == 1):
             current, n_rows = better, better.draft.n_table_rows(search.limits)

@@ -33,8 +33,7 @@ class Regions:
         cls, data: CodedData, feature: Feature, places: Places, noise: ResidualNoise
     ) -> "Regions":
         codes, place_of_level = data.sample.rows.columns[feature.name], places.find(feature.levels)
-        weight = data.portfolio.distribution(feature.name).weight[: len(feature.levels)]
-        exposure = np.bincount(place_of_level, weight, len(places)).astype(float)
+        exposure = places.totals(feature.levels, data.portfolio.distribution(feature.name).weight)
 
         def of_levels(region_of_place: Ints) -> Ints:
             """Regions without a level are not counted. Missing is a region of its own."""

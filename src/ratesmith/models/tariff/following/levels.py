@@ -51,5 +51,5 @@ def _territory(spec: FeatureSpec, places: Places, exposure: Floats, effects: Flo
     levels[place_of_level] = np.arange(len(place_of_level))
     nearest = nearest_listed(places, levels != UNSEEN)
     levels = np.where(nearest < 0, exposure.argmax(), levels[nearest.clip(0)])
-    by_place = np.bincount(place_of_level, exposure, len(places)).astype(float)
+    by_place = places.totals(spec.feature.levels, exposure)
     return Territory(places, by_place, effects[levels], [spec.feature.levels[k] for k in levels])

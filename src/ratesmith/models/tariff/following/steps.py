@@ -1,6 +1,7 @@
 """The method with `fit_to="black_box"`: least squares on the link scale, and no tests.
 
-A policy weighs its exposure, so each table has the highest `r2_link` that the search can find.
+Each table minimises sum(w (g(black box) - g(table))²), where w is a policy's exposure and g the
+link. That maximises `r2_link`.
 """
 
 from dataclasses import replace

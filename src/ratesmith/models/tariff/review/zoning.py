@@ -44,7 +44,8 @@ def judge_zones(
     kept, redrawn = {}, {}
     for name, places in zoned.items():
         feature, finding, evidence = portfolio.schema[name], "the black box may differ", ""
-        territory = _as_in_force(start, name, places, _exposure(portfolio, name, places))
+        exposure = places.totals(feature.levels, portfolio.distribution(name).weight)
+        territory = _as_in_force(start, name, places, exposure)
         if fit is not None:
             regions = Regions.of(fit.data, feature, places, fit.noise)
             p_value = regions.p_value(*sums_by_cell(fit, [Groups.singletons(feature)])[0])
@@ -59,12 +60,6 @@ def judge_zones(
             )
         kept[name] = territory
     return kept, redrawn
-
-
-def _exposure(portfolio: Portfolio, name: str, places: Places) -> Floats:
-    levels = portfolio.schema[name].levels
-    weight = portfolio.distribution(name).weight[: len(levels)]
-    return np.bincount(places.find(levels), weight, len(places)).astype(float)
 
 
 def _obstacle(tariff: Tariff, name: str, may_redraw: bool) -> str | None:

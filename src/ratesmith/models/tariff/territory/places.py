@@ -68,6 +68,10 @@ class Places:
     def _index(self) -> LevelIndex:
         return LevelIndex(self.labels)
 
+    def totals(self, levels: tuple[str, ...], by_level: Floats) -> Floats:
+        """Each place's sum of a number given by level. A last entry for missing is left out."""
+        return np.bincount(self.find(levels), by_level[: len(levels)], len(self)).astype(float)
+
     def to_frame(self) -> pd.DataFrame:
         """Latitude and longitude by label; missing where only neighbours were given."""
         values = np.nan if self.coordinates is None else self.coordinates
