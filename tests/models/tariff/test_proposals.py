@@ -190,7 +190,11 @@ def test_exchanges_equal_refits_by_least_squares():
         design = np.column_stack([design, matrix[:, -2:][:, list(added)]]) * root[:, None]
         return np.sum((design @ np.linalg.lstsq(design, root * rows.y)[0] - root * rows.y) ** 2)
 
-    assert_allclose(found.losses, [error([i]) - error() for i in range(3)])
+    sizes, seen, information = found.beside_each_candidate()
+    added = [], [0], [1]
+    losses = [[error([i], k) - error([], k) for k in added] for i in range(3)]
+    assert_allclose(sizes**2 * information, losses, rtol=1e-6)
+    assert_allclose(seen, sizes)
     gains = [[error(out) - error(out, [k]) for k in range(2)] for out in ([], [0], [1], [2])]
     assert_allclose(found.sizes**2 * found.information, gains, rtol=1e-6)
     first = [0, 2]

@@ -23,7 +23,7 @@ class TariffRegressor(TariffMethod, BaseRegressor):
            deviance(teacher, table) + price * (table rows + small charges for what is hard to read)
 
        Each surcharge, change of direction and narrow band must pass a test on the claims. The price
-       falls to half the dispersion, which gives the tables of `frontier_`.
+       falls to a quarter of the dispersion, which gives the tables of `frontier_`.
 
     With `fit_to="black_box"` there is only the third step, without tests. It minimises the
     exposure-weighted squared error from the black box's predictions on the link scale.

@@ -161,8 +161,8 @@ LEAST_DISCOUNT = 5
 # ---- 3. Compress -------------------------------------------------------------------------------
 
 #: The price of a table row falls until it is this many times the dispersion. On real portfolios,
-#: halving it gave about a fifth more rows for 0.02% less deviance.
-LAST_PRICE = 0.5
+#: doubling it saved a tenth of the rows, and cost up to 0.6% of the deviance.
+LAST_PRICE = 0.25
 #: It also stops at this share of the deviance that is left, or data with very little noise would
 #: give tables without end; and at this share of the flat table's deviance, which is rounding.
 LAST_SHARE, ROUNDING_SHARE = 5e-4, 1e-10

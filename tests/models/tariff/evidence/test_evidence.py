@@ -80,10 +80,11 @@ def test_the_p_value_of_two_levels_is_the_textbook_one():
 
 
 def test_tests_pass_in_order_until_one_misses_its_critical_value():
-    # Of four, the critical values are 0.0123, and then half the rate.
+    # Of eight, the critical values are 0.0062, and then a fifth of the rate.
     # Of 20: 0.0025, 0.0052, 0.0083.
-    assert discoveries({0: 0.024, 1: 0.012, 2: 0.02, 3: 0.026}, 0.05) == {0, 1, 2}
-    assert discoveries({0: 0.024, 1: 0.013, 2: 0.02, 3: 0.024}, 0.05) == set()
+    nulls = [0.5] * 4
+    assert discoveries(dict(enumerate([0.0099, 0.006, 0.008, 0.011, *nulls])), 0.05) == {0, 1, 2}
+    assert discoveries(dict(enumerate([0.0099, 0.007, 0.008, 0.009, *nulls])), 0.05) == set()
     assert discoveries(dict(enumerate([0.002, 0.005, 0.009, *[0.01] * 17])), 0.05) == {0, 1}
 
 

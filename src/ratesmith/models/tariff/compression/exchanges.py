@@ -29,9 +29,10 @@ class Exchanges:
     #: The value that it would take, and the value if the cells' scores were higher by `excess`.
     sizes: Floats
     seen: Floats
-    #: Of the differences that may be dropped: their values, their covariance, and the regression
-    #: coefficients of each candidate.
+    #: Of the differences that may be dropped: their values, what `excess` would add to them, their
+    #: covariance, and the regression coefficients of each candidate.
     differences: Floats
+    moved: Floats
     covariance: Floats
     slopes: Floats
 
@@ -63,12 +64,17 @@ class Exchanges:
         more = by_row(columns @ excess - projected @ every, moved)
         divisor = np.where(information > 0, information, np.inf)
         sizes, seen = score / divisor, (score + more) / divisor
-        return cls(information, sizes, seen, differences, covariance, slopes)
+        return cls(information, sizes, seen, differences, moved, covariance, slopes)
 
-    @property
-    def losses(self) -> Floats:
-        """What dropping each difference loses."""
-        return self.differences**2 / self.covariance.diagonal()
+    def beside_each_candidate(self) -> tuple[Floats, Floats, Floats]:
+        """The differences' sizes, `seen` and information: as they are, then with each candidate."""
+        slopes, sizes, seen, information = (
+            np.insert(own, 0, 0.0, axis=-1)
+            for own in (self.slopes, self.sizes[0], self.seen[0], self.information[0])
+        )
+        own, variances = self.differences[:, None], self.covariance.diagonal()[:, None]
+        variances = variances + slopes**2 / (information + 1e-100)
+        return own - slopes * sizes, own + self.moved - slopes * seen, 1 / variances
 
     def further_losses(self, dropped: Ints) -> Floats:
         """Differences x candidates: the loss of each, once a candidate has replaced its `dropped`.

@@ -30,11 +30,11 @@ class Proof:
         """Wald's chi-squared of the claims' estimates `seen`, less what is needed.
 
         It counts as negative where their sign is not that of the teacher's `sizes`. The surcharge's
-        features have passed a test already, but it is the best of many on them. So its p-value must
-        be at most the square of the false discovery rate, which at 5% needs a chi-squared of 9.1.
+        features have passed a test that allows for the search, and its size is the teacher's. So
+        this test only keeps out what the black box alone believes, at the false discovery rate.
         """
         chi2 = seen * np.abs(seen) * np.sign(sizes) * information / self.dispersion
-        return chi2 - special.chdtri(1, self.rate**2)
+        return chi2 - special.chdtri(1, self.rate)
 
 
 @dataclass(frozen=True)

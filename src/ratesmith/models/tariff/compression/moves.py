@@ -98,6 +98,11 @@ class Moves:
         is_possible = np.abs(found.sizes) > limits.min_step / 2
         if self._proof is not None:
             is_possible &= self._proof.margin(found.sizes, found.seen, found.information) >= 0
+            # A candidate may cost no surcharge its proof, but for one that it replaces.
+            is_proven = self._proof.margin(*found.beside_each_candidate()) >= 0
+            is_undone = is_proven[:, :1] & ~is_proven[:, 1:]
+            is_undone[[isinstance(each.part, _Edge) for each in removals]] = False
+            is_possible &= is_undone.sum(axis=0) == np.insert(is_undone, 0, False, axis=0)
         if any(own.spec.direction and own.spec.may_curve for own in limits.features.values()):
             signs = np.array([forced_sign(each, draft, limits) for each in pool], dtype=float)
             is_possible &= found.sizes * signs >= 0

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.data.distinct import distinct_rows
 from ratesmith.glm.cholesky import symmetric
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.evidence.significance import quadratic_tail
@@ -32,17 +33,21 @@ def p_value_of_interactions(fit: SmoothFit, allowed: AllowedSets) -> float:
     if not pairs or allowed.are_named or noise.freedom == np.inf:
         return 1.0
     bands = {j: _bands(fit, j)[fit.data.rows.codes[noise.examples, j]] for j in features}
-    cells = np.column_stack([bands[j] * count + bands[k] for j, k in pairs]).astype(np.uint8)
+    # Units in the same bands of every feature are summed first, which makes them far fewer.
+    examples, kind = distinct_rows(bands.values(), len(noise.score))
+    summed = (np.bincount(kind, own) for own in (noise.score, noise.information, noise.score**2))
+    score, weight, squared = (own.astype(float) for own in summed)
+    cells = np.column_stack([bands[j][examples] * count + bands[k][examples] for j, k in pairs])
     # Each table acts as one feature, whose cells are those of the table.
     grid = Grid((range(count**2),) * len(pairs), tuple(range(len(pairs))))  # type: ignore[arg-type]
-    rows = GridRows(cells, noise.score, noise.information, None, cells[:, 0])
-    scores, information = rows.cell_sums(grid, noise.score, noise.information)
+    rows = GridRows(cells.astype(np.uint8), score, weight, None, examples)
+    scores, information = rows.cell_sums(grid, score, weight)
     blocks = [_interactions(information[own], count) for own in grid.slices.values()]
     contrasts = sparse.block_diag(blocks, format="csr")
-    squares = symmetric(rows.pair_sums(grid, noise.score**2, noise.score)[1:, 1:, 0])
+    squares = symmetric(rows.pair_sums(grid, squared, score)[1:, 1:, 0])
     gram = contrasts @ (contrasts @ squares).T
     leverages = np.append(0, contrasts.power(2).sum(axis=0))
-    own = noise.score**2 * rows.predictor(grid, leverages)  # |z[i]|²
+    own = noise.score**2 * rows.predictor(grid, leverages)[kind]  # |z[i]|²
     spread = 2 * (np.sum(gram**2) - own @ own)
     if not spread > 1e-9 * np.sum(gram**2):
         return 1.0

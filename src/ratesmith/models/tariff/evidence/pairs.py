@@ -161,7 +161,7 @@ class _ForwardSelection:
                 score, information = _given_the_fit(fit, ridge, proposal)
                 chi2 = float(_chi2(fit.noise, score, information))
                 # Its own dispersion, which costs a pass over the policies, can only lower that.
-                if proposal.n_rivals is None or self._passes(fit.noise, proposal, chi2):
+                if self._passes(fit.noise, proposal, chi2):
                     chi2 = float(_chi2(fit.noise, score, information, dispersion_of(proposal)))
                 self._record(fit.noise, proposal, chi2)
                 has_room = self._has_room(proposal.surcharge.features)

@@ -81,10 +81,10 @@ def critical_value(rank: int, count: int, rate: float) -> float:
     """The most that the `rank`-th smallest of `count` p-values may be, if all before it passed.
 
     These are the step-down constants of Gavrilov, Benjamini and Sarkar, k q / (n + 1 - k (1 - q)).
-    They are capped at q / 2, so that however many real effects there are, a noise column passes
+    They are capped at q / 5, so that however many real effects there are, a noise column passes
     with at most that chance. An effect whose p-value is above that gains next to nothing.
     """
-    return min(rank * rate / (count + 1 - min(rank, count) * (1 - rate)), rate / 2)
+    return min(rank * rate / (count + 1 - min(rank, count) * (1 - rate)), rate / 5)
 
 
 def discoveries(p_values: Mapping[int, float], rate: float) -> set[int]:
