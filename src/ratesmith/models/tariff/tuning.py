@@ -213,7 +213,7 @@ FEW_FEATURES = 25
 #: In table rows, what a surcharge pays for a third condition, a fourth, and each further one.
 CONDITION_PRICES = (0.2, 0.4, 8.0)
 #: It pays this for each level in its lists, and this times its share of the policies.
-LEVEL_PRICE, OVERLAP_PRICE = 0.06, 2.0
+LEVEL_PRICE, OVERLAP_PRICE = 0.12, 2.0
 #: Levels are ranked by S / (I + this * their mean I), so that light ones stay out of the lists.
 LEVEL_DAMPING = 0.1
 #: A move is tried if it promises this share of a table row's price. Less takes longer.
