@@ -17,6 +17,7 @@ FEATURES, LEVELS, ROWS_A_FILE = 13, 40, 1_000_000
 METHODS = {
     "GLMRegressor": lambda: rs.GLMRegressor(),
     "TariffRegressor": lambda: rs.TariffRegressor(black_box(FEATURES, LEVELS), n_jobs=THREADS),
+    "following": lambda: METHODS["TariffRegressor"]().set_params(fit_to="black_box"),
 }
 
 

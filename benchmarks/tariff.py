@@ -6,7 +6,17 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 from accuracy import by_portfolio, case, delta, fit, t_boost
-from portfolios import SIX, Sample, command_line, fit_black_box, read_split, show, timed, warm_up
+from portfolios import (
+    SIX,
+    THREADS,
+    Sample,
+    command_line,
+    fit_black_box,
+    read_split,
+    show,
+    timed,
+    warm_up,
+)
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OrdinalEncoder
@@ -152,7 +162,7 @@ def steadiness(folder):
 
 
 def times(folder):
-    """Seconds over the reference black box's, with the default of one thread."""
+    """Seconds over the reference black box's, with one thread, and with as many as it has."""
     warm_up()
     found = {}
     for name in ("fremtpl", "pricingame"):
@@ -164,7 +174,9 @@ def times(folder):
         }
         found["the booster, in seconds", name] = seconds
         for label, model in models.items():
-            found[label, name] = timed(model.fit, train.X, train.y, train.weight)[1] / seconds
+            for threads in (1, THREADS):
+                own = timed(model.set_params(n_jobs=threads).fit, train.X, train.y, train.weight)[1]
+                found[f"{label}, n_jobs={threads}", name] = own / seconds
     show("Time", by_portfolio(found, False))
 
 

@@ -40,9 +40,6 @@ SAMPLE_POLICIES = 500_000
 FIT_TOLERANCE, MOST_FIT_TOLERANCE = 1e-6, 0.1
 #: The tolerance where the result must equal the maximum-likelihood GLM to many digits.
 EXACT_TOLERANCE = 1e-13
-#: The tolerance is relative to the dispersion, so the fit is repeated, at most so many times,
-#: while the dispersion falls by more than this factor.
-NOISE_ROUNDS, NOISE_FALL = 5, 4
 #: The most steps of one fit.
 MAX_STEPS = 50
 #: On a log or logit scale no step moves a value by more than `MAX_MOVE`, since the quadratic

@@ -163,17 +163,9 @@ def refitted(fit: SmoothFit) -> SmoothFit:
         method_tuning.FIT_TOLERANCE * data.portfolio.n_rows, method_tuning.MOST_FIT_TOLERANCE
     )
     tolerance = method_tuning.EXACT_TOLERANCE if data.is_plain_glm else tolerance
-    # The first dispersion includes all that the features explain, so its tolerance is too wide.
-    for _ in range(method_tuning.NOISE_ROUNDS):
-        last = fit
-        sums = data.claims.converged(fit.sums, minimum, fit.noise.dispersion * tolerance)
-        fit = replace(fit, sums=sums, n_parameters=ridge.n_parameters() + fit.n_fixed_parameters)
-        fit = replace(fit, noise=fit.noise_under(data.likelihood, ridge))
-        if (
-            sums is last.sums
-            or fit.noise.dispersion > last.noise.dispersion / method_tuning.NOISE_FALL
-        ):
-            break
+    sums = data.claims.converged(fit.sums, minimum, fit.noise.dispersion * tolerance)
+    fit = replace(fit, sums=sums, n_parameters=ridge.n_parameters() + fit.n_fixed_parameters)
+    fit = replace(fit, noise=fit.noise_under(data.likelihood, ridge))
     return fit if sums.is_fresh else replace(fit, sums=data.claims.sums(fit.grid, sums.values))
 
 
