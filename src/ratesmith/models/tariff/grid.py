@@ -239,6 +239,7 @@ class GridRows:
         sums = np.zeros((len(grid), len(grid), 2))
         flat = sums.view(complex).reshape(-1)
         _sum_by_pair(self.codes, *grid.lookup, _as_complex(first, second), flat)
+        sums[0, 1:] = sums.diagonal().T[1:]  # every policy is in cell 0
         for j, own in grid.rises.items():
             sums[0, own, 0] = self._rise_sums(grid, j, first)
             np.fill_diagonal(sums[own, own, 1], self._rise_sums(grid, j, second * self.within[j]))
@@ -289,14 +290,19 @@ def _find_cells(
 def _sum_by_pair(
     codes: Ints, starts: Ints, bits: Column, n_fine: int, by_row: Column, sums: Column
 ) -> None:
-    """`sums` is a square matrix, flattened. Unsigned indices need no check for negatives."""
+    """`sums` is a square matrix, flattened, of whose first row only the corner is filled.
+
+    Unsigned indices need no check for negatives.
+    """
     size = max(min(_PAIR_BATCH, len(codes)), 1)
     cells = np.zeros((size, 1 + len(starts) + 64 * bits.shape[1]), dtype=np.uint32)
     counts, n_cells = np.zeros(size, dtype=np.int64), np.uint64(np.sqrt(len(sums)))
     for first in range(0, len(codes), size):
         batch = codes[first : first + size]
         _find_cells(batch, starts, bits, n_fine, cells, counts)
-        for a in range(np.uint64(counts[: len(batch)].max())):
+        for k in range(len(batch)):
+            sums[0] += by_row[first + k]
+        for a in range(np.uint64(1), np.uint64(counts[: len(batch)].max())):
             for k in range(len(batch)):
                 value, own = by_row[first + k], cells[k]
                 line = own[a] * n_cells
