@@ -80,8 +80,13 @@ class Tariff:
     followed : str or None
         The black box to whose predictions the table was fitted, such as "LGBMRegressor". It is
         None for a table that was fitted to claims.
+    event : str or None
+        Of an outcome's two labels, the one whose probability is the rate.
+    fitted_with : dict or None
+        The arguments of the fit that `refit` needs, such as `large_loss` and `controls`, as plain
+        data. It is None if they are not known, as in a file of an earlier release.
     edited : tuple of str
-        The factors whose values were edited, which `refit` holds fixed. Files do not record them.
+        The factors whose values were edited, which `refit` holds fixed.
 
     Examples
     --------
@@ -113,6 +118,8 @@ class Tariff:
     history: tuple[str, ...] = field(default=(), kw_only=True)
     loadings: dict[str, float] = field(default_factory=dict, kw_only=True)
     followed: str | None = field(default=None, kw_only=True)
+    event: str | None = field(default=None, kw_only=True)
+    fitted_with: dict[str, Any] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_contents(self)
@@ -125,7 +132,14 @@ class Tariff:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The pickles of earlier releases lack some of these.
-        vars(self).update({"history": (), "loadings": {}, "followed": None} | state)
+        added = {
+            "history": (),
+            "loadings": {},
+            "followed": None,
+            "event": None,
+            "fitted_with": None,
+        }
+        vars(self).update(added | state)
 
     @cached_property
     def features(self) -> dict[str, Feature]:

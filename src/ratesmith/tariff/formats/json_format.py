@@ -21,6 +21,7 @@ from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
 
 FORMAT, VERSION = "ratesmith-tariff", 3
+_SINCE_VERSION_3: dict[str, type] = {"followed": str, "event": str, "fitted_with": dict}
 
 Features: TypeAlias = dict[str, Feature]
 Loaded = TypeVar("Loaded")
@@ -117,7 +118,7 @@ def check_version(version: int, newest: int) -> None:
 
 def version_of(tariff: Tariff) -> int:
     """The lowest version that describes the tariff, so that most releases can open its file."""
-    if tariff.followed is not None:
+    if any(getattr(tariff, name) is not None for name in _SINCE_VERSION_3):
         return 3
     return 2 if tariff.history or tariff.loadings else 1
 
@@ -130,7 +131,7 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         "format": FORMAT,
         "version": version,
         **(records if version > 1 else {}),
-        **({"followed": tariff.followed} if version > 2 else {}),
+        **({name: getattr(tariff, name) for name in _SINCE_VERSION_3} if version > 2 else {}),
         "family": tariff.family.name,
         "power": tariff.family.power,
         "link": tariff.family.link.name,
@@ -160,6 +161,7 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
     if top.get("version", int) > 1:
         history, amounts = top.items("history", str), Entry(top.get("loadings", dict), "loadings")
         loadings = {name: amounts.get(name, float) for name in amounts.content}
+    later = {name: own for name, own in _SINCE_VERSION_3.items() if name in top.content}
     return kind(
         family=Family.named(top.get("family", str), top.get("power", float), top.get("link", str)),
         intercept=top.get("intercept", float),
@@ -173,7 +175,7 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         calibration=calibration,
         history=tuple(history),
         loadings=loadings,
-        followed=top.get("followed", str, optional=True) if top.get("version", int) > 2 else None,
+        **{name: top.get(name, own, optional=True) for name, own in later.items()},
     )
 
 
