@@ -45,7 +45,7 @@ def code_rows(
                     "pipeline, Tariff.from_pipeline makes a tariff on the raw columns"
                 )
             count = int(unseen.sum())
-            if fallbacks[feature.name] != ALL_OTHERS or handle_unknown == "error":
+            if fallbacks[feature.name] != ALL_OTHERS:
                 findings.append(
                     f"column {feature.name!r} has {count:,} {'row' if count == 1 else 'rows'} with "
                     f"{listed(values)}{' (missing)' if None in values else ''}"
@@ -58,6 +58,11 @@ def code_rows(
             raise ValueError(f"{found}. Correct them, or set handle_unknown='base'")
         warn(f"{found}. They are taken as the base level", UnseenValueWarning)
     return columns
+
+
+def is_strict(handle_unknown: str, fallback: Fallback) -> bool:
+    """Whether a feature refuses unlisted values. A row for all others prices them on purpose."""
+    return handle_unknown == "error" and fallback != ALL_OTHERS
 
 
 def _warn_unless_codes(feature: Feature, coded: Column) -> None:

@@ -17,6 +17,7 @@ from ratesmith.data.frames import as_vector
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.outcomes import read_exposure, read_weights
 from ratesmith.data.schema import column_name
+from ratesmith.data.unseen import ALL_OTHERS
 from ratesmith.exceptions import warn
 from ratesmith.tariff import tables
 from ratesmith.tariff.common_rows import joint_features
@@ -215,7 +216,9 @@ def _bins_of(
     coded = feature.encode(column)
     if not feature.is_numeric:
         labels = Groups.singletons(feature).labels()
-        return np.where(coded == UNSEEN, len(labels), coded), [*labels, "(unseen values)"]
+        has_row = any(tariff.fallbacks.get(feature.name) == ALL_OTHERS for tariff in tariffs)
+        unlisted = feature.levels.index(ALL_OTHERS) if has_row else len(labels)
+        return np.where(coded == UNSEEN, unlisted, coded), [*labels, "(unseen values)"]
     terms = [f.term for tariff in tariffs for f in tariff.factors if not f.term.is_rule]
     own = by_feature(axis for term in terms for axis in term.bands)[feature.name]
     cuts = [Bands(feature, axis.edges) for axis in own]

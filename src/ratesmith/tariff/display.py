@@ -74,6 +74,18 @@ def what_it_follows(tariff: Tariff) -> str:
     return f"follows the predictions of {tariff.followed}"
 
 
+def statements(tariff: Tariff) -> list[str]:
+    """What every view says of a tariff's event and black box, each without its subject."""
+    said = [] if tariff.event is None else [f"gives the probability of {tariff.event!r}"]
+    return said + ([] if tariff.followed is None else [what_it_follows(tariff)])
+
+
+def cap_in_words(tariff: Tariff, cap: float) -> str:
+    """A cap on large losses, with what it applies to if the tariff knows that."""
+    per = (tariff.fitted_with or {}).get("large_loss_per")
+    return f"capped at {cap:,.10g}" + ("" if per is None else f" a {per}")
+
+
 def rule_label(term: Term, name: str) -> str:
     """A long name loses the ends of its lists of levels, so that every condition stays in view."""
     return name if len(name) <= _LONGEST_RULE else term.shortened(name)
@@ -91,7 +103,7 @@ def _headline(tariff: Tariff) -> list[str]:
         f"Tariff: {family.name}{power}, {family.link.name} link, {size}",
         f"base rate {tariff.base_rate:.6g}{intercept}{offset}",
         *(_loading(tariff, name, amount) for name, amount in tariff.loadings.items()),
-        *([] if tariff.followed is None else [what_it_follows(tariff)]),
+        *statements(tariff),
     ]
 
 
@@ -105,8 +117,6 @@ def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_PrintedT
     value, heading = tariff._scale.column, tariff._scale.label
     terms = {factor.name: factor.term for factor in tariff.factors}
     table = level_table(tariff, 0.95).iloc[1:]
-    if not (tariff.total_exposure or table["exposure"].any()):  # as in an imported tariff
-        table = table.drop(columns="exposure")
     # A rule is one line among the rules, unless an edit gave its "no" cell an effect.
     neutral = table["term"][table["is_base"] & (table["coefficient"] == 0)]
     is_rule = table["term"].isin([name for name in neutral if terms[name].is_rule])
@@ -129,7 +139,7 @@ def _blocks(tariff: Tariff, max_levels: int, max_columns: int) -> list[_PrintedT
 def _list(
     headings: tuple[str, str], rows: pd.DataFrame, value: str, max_levels: int
 ) -> _PrintedTable:
-    has_exposure = "exposure" in rows
+    has_exposure = bool(rows["exposure"].any())  # not so in a product, or a typed factor
     lines = [[headings[0], *["exposure"] * has_exposure, headings[1], ""]]
     for row in rows.head(max_levels).itertuples():
         numbers = [f"{row.exposure:,.1f}"] if has_exposure else []

@@ -62,6 +62,8 @@ def composed(pipeline: Any) -> Tariff:
     factors, shift = _Composition(tariff, outputs, transformer._fallbacks).raw_factors()
     used = {feature.name for factor in factors for feature in factor.term.features}
     has_errors = shift == 0 and all(factor.covariance is not None for factor in factors)
+    # The regressor's controls and constraints name the transformer's columns, not the raw ones.
+    names_columns = {"controls", "monotone", "locked"} & {*(tariff.fitted_with or ())}
     return replace(
         tariff,
         intercept=tariff.intercept + shift,
@@ -71,6 +73,7 @@ def composed(pipeline: Any) -> Tariff:
         offset=None if tariff.offset is None else raw_name[tariff.offset],
         handle_unknown=transformer.handle_unknown,
         edited=(),
+        fitted_with=None if names_columns else tariff.fitted_with,
     )._recorded(f"restated on the raw columns that {type(transformer).__name__} reads")
 
 

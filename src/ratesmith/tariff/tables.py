@@ -101,8 +101,8 @@ def explanation(tariff: Tariff, X: Any, confidence: float | None) -> pd.DataFram
         return pd.DataFrame({k: shown(tariff, v) for k, v in effects.items()}, index=frame.index)
     if tariff.intercept_error is None:
         raise ValueError(
-            "this tariff has no standard errors, since it was penalised, constrained or edited; "
-            "use intervals=False, or an unpenalised fit"
+            "this tariff has no standard errors, as after a penalty, a constraint, an edit or an "
+            "import; use intervals=False, or an unpenalised fit"
         )
     errors: dict[str, Any] = {BASE: tariff.intercept_error, OFFSET: 0.0, CALIBRATION: np.nan}
     errors.update({factor.name: factor.effect_errors(columns) for factor in tariff.factors})

@@ -84,6 +84,7 @@ def _new_factor(
                 f"{factor!r} has link={source.family.link.name!r}, and this tariff "
                 f"link={tariff.family.link.name!r}; take it from a tariff with the same link"
             )
+        records.check_events(tariff, source)
         return source[factor], source.fallbacks
     own = factor if source is None else replace(source, name=factor)
     return own, neutral_values(own)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ratesmith.data.checks import check_number
-from ratesmith.tariff.core import Kind
+from ratesmith.tariff.core import CALIBRATION, Kind
 from ratesmith.tariff.edit.balancing import read_book, tallied
 from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.pair_grids import rules_on
@@ -35,12 +35,13 @@ def with_factors(tariff: Kind, factors: list[Factor], shift: float = 0.0) -> Kin
     for pair in changed.keys() - own.keys():  # an edited grid takes the place of its rules
         for rule in rules_on(tariff.factors, pair):
             del own[rule.name]
+    edited = [name for name in tariff.edited if name in own or name == CALIBRATION]
     return replace(
         tariff,
         intercept=tariff.intercept + shift,
         intercept_error=None if changed else tariff.intercept_error,
         factors=tuple((own | changed).values()),
-        edited=tuple(dict.fromkeys([*tariff.edited, *changed])),
+        edited=tuple(dict.fromkeys([*edited, *changed])),
     )
 
 
@@ -58,3 +59,14 @@ def with_sums(tariff: Kind, X: Any, y: Any, sample_weight: Any, exposure: Any) -
     if X is None:
         return tariff
     return tallied(tariff, read_book(tariff, X, y, sample_weight, exposure))
+
+
+def with_lacking_sums(tariff: Kind, X: Any, y: Any, sample_weight: Any, exposure: Any) -> Kind:
+    """`with_sums` for the factors that have no exposure of their own, as in a product."""
+    lacking = [not factor.exposure.any() for factor in tariff.factors]
+    if X is None or not any(lacking):
+        return tariff
+    whole = with_sums(tariff, X, y, sample_weight, exposure)
+    choices = zip(tariff.factors, whole.factors, lacking, strict=True)
+    factors = tuple(filled if lacks else own for own, filled, lacks in choices)
+    return replace(whole if all(lacking) else tariff, factors=factors)

@@ -25,6 +25,8 @@ def blend(first: Kind, second: Any, weight: float) -> Kind:
         history=(*first.history, *second.history, record),
         loadings=records.joint_loadings(both, weights),
         followed=records.joint_followed(both, weights),
+        event=second.event if first.event is None else first.event,
+        fitted_with=records.joint_fitted_with(both, weights),
     )
 
 
@@ -44,6 +46,7 @@ def _check_blend(first: Tariff, second: Tariff) -> None:
             f"one tariff has link={first.family.link.name!r} and the other "
             f"link={second.family.link.name!r}; fit both with the same link"
         )
+    records.check_events(first, second)
     if first.calibration is not None or second.calibration is not None:
         raise ValueError(
             "a calibrated price is no sum of effects, so it cannot be blended; use "

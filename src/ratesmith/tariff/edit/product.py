@@ -57,6 +57,7 @@ def multiply(first: Kind, second: Tariff, power: float) -> Kind:
         history=(*first.history, *second.history, f"multiplied by {records.other_tariff(second)}"),
         loadings=records.joint_loadings((first, second), (1, 1)),
         followed=records.joint_followed((first, second), (1, 1)),
+        fitted_with=records.joint_fitted_with((first, second), (1, 1)),
         **fields,
     )
 

@@ -9,7 +9,7 @@ from ratesmith._typing import Column
 from ratesmith.data.checks import unique_names
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, natural_order
-from ratesmith.data.unseen import Fallback, code_of, fallback_of
+from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of, is_strict
 from ratesmith.tariff.core import Tariff
 from ratesmith.tariff.tables import cuts_of
 from ratesmith.terms.axes import inner_values
@@ -57,7 +57,7 @@ def _join_feature(name: str, tariffs: Sequence[Tariff]) -> JointFeature:
             f"{name!r} is a number in one tariff and has levels in the other; fit both with the "
             "same categorical_features"
         )
-    strict = [tariff.features[name] for tariff in users if tariff.handle_unknown == "error"]
+    strict = [t.features[name] for t in users if is_strict(t.handle_unknown, t.fallbacks[name])]
     has_missing = any(f.has_missing for f in features) and all(f.has_missing for f in strict)
     feature = replace(with_all_levels(*features), has_missing=has_missing)
     levels = [x for x in feature.levels if all(f.index.find(x) != UNSEEN for f in strict)]
@@ -95,6 +95,7 @@ def _candidates(feature: Feature, users: Sequence[Tariff]) -> Column:
     """Coded values that could be the joint fallback, the tariffs' own first."""
     own = [tariff.fallbacks[feature.name] for tariff in users]
     if not feature.is_numeric:
+        own.sort(key=lambda level: level != ALL_OTHERS)  # a row for all others stays one
         codes = [feature.index.find(level) for level in own if level is not None]
         every = range(len(feature.levels) + feature.has_missing)
         return np.array([*(code for code in codes if code != UNSEEN), *every])

@@ -1,7 +1,9 @@
 """The words in which edits enter a tariff's history."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +57,16 @@ def outcome(before: Tariff, after: Tariff) -> str:
     return " and ".join(parts) or "changed no factor"
 
 
+def was_typed(tariff: Tariff, name: str) -> bool:
+    """Whether the history shows a value of a factor that a person set, and no refit replaced."""
+    for record in reversed(tariff.history):
+        if re.match(rf"(set|edited in [^:]+:) {re.escape(repr(name))} at ", record):
+            return True
+        if record.startswith("refitted") and repr(name) not in record:
+            break
+    return False
+
+
 def other_tariff(other: Tariff) -> str:
     """Describes the second tariff of a product or blend, whose records come just before this."""
     count, kind = len(other.history), f"a tariff of the {other.family.name} family"
@@ -69,6 +81,24 @@ def joint_followed(tariffs: Sequence[Tariff], weights: Sequence[float]) -> str |
     boxes = dict.fromkeys(name.removesuffix(_IN_PART) for name in own if name is not None)
     is_whole = all(name is not None and not name.endswith(_IN_PART) for name in own)
     return " and ".join(boxes) + _IN_PART * (not is_whole) if boxes else None
+
+
+def joint_fitted_with(tariffs: Sequence[Tariff], weights: Sequence[float]) -> dict[str, Any] | None:
+    """The arguments behind a weighted sum of linear predictors, or None if they are in doubt."""
+    first, *rest = (t.fitted_with for t, weight in zip(tariffs, weights, strict=True) if weight)
+    # A cap on claims and a limit on changes hold for a mean of two tariffs, but not for a product.
+    has_limit = bool({"large_loss", "max_change"} & {*(first or ())})
+    is_lost = has_limit and not np.isclose(sum(weights), 1)
+    return None if is_lost or any(own != first for own in rest) else first
+
+
+def check_events(first: Tariff, second: Tariff) -> None:
+    """Raise if the tariffs price opposite labels, so that their effects have opposite signs."""
+    if None not in (first.event, second.event) and first.event != second.event:
+        raise ValueError(
+            f"one tariff gives the probability of {first.event!r} and the other that of "
+            f"{second.event!r}; fit both to the same event"
+        )
 
 
 def joint_loadings(tariffs: Sequence[Tariff], weights: Sequence[float]) -> dict[str, float]:

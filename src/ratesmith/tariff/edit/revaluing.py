@@ -42,7 +42,7 @@ def set_relativity(tariff: Kind, name: str, level: Any, relativity: float) -> Ki
         result = with_factors(tariff, [factors.by_former_rows(tariff[name], set_value)[0]])
         label, old = named[-1]
     change = f"from {records.figure(tariff, old)} to {records.figure(tariff, value)}"
-    result = replace(result, edited=tuple(dict.fromkeys([*tariff.edited, name])))
+    result = replace(result, edited=tuple(dict.fromkeys([*result.edited, name])))
     return result._recorded(f"set {name!r} at {label!r:.200} {change}")
 
 
@@ -64,7 +64,10 @@ def move_base(tariff: Kind, name: str, level: Any) -> Kind:
     result = with_factors(tariff, [moved], shift)
     record = f"moved the base of {name!r} to {records.names([level])}"
     record += f", which took {records.moved_base(tariff, result)}"
-    return replace(result, fallbacks=fallbacks, edited=tariff.edited)._recorded(record)
+    # No price moves, so the factor is held only if it was, or a rule that its grid replaces.
+    was_held = moved.name in tariff.edited or not {*tariff.edited} <= {*result.edited}
+    edited = result.edited if was_held else tariff.edited
+    return replace(result, fallbacks=fallbacks, edited=edited)._recorded(record)
 
 
 def round_values(tariff: Kind, decimals: int, names: Any, base_decimals: int | None) -> Kind:

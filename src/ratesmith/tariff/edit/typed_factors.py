@@ -33,11 +33,6 @@ def typed_factor(tariff: Tariff, factor: Any, table: Any, categorical: Any) -> F
     values = _values(tariff, entries)
     listing = _listing(tariff, entries, chosen)
     is_strict, (first, *others) = tariff.handle_unknown == "error", listing.term.features
-    if is_strict and any(ALL_OTHERS in each.levels for each in (first, *others)):
-        raise ValueError(
-            "'other' would price the levels that this tariff's handle_unknown='error' refuses; "
-            "list every level"
-        )
     is_new_list = not (others or first.is_numeric or first.name in tariff.features)
     if is_new_list and values.all() and not is_strict and ALL_OTHERS not in first.levels:
         # No level has a relativity of 1, so one is added for unseen levels to fall back on. A row

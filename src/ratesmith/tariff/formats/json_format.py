@@ -16,7 +16,7 @@ from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.data.unseen import Fallback
 from ratesmith.exceptions import warn
-from ratesmith.tariff.core import Kind, Tariff
+from ratesmith.tariff.core import CALIBRATION, Kind, Tariff
 from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.terms import Bands, Groups, OneOf, Polyline, Polynomial, Range, Rule, Table, Term
 
@@ -118,9 +118,15 @@ def check_version(version: int, newest: int) -> None:
 
 def version_of(tariff: Tariff) -> int:
     """The lowest version that describes the tariff, so that most releases can open its file."""
-    if any(getattr(tariff, name) is not None for name in _SINCE_VERSION_3):
+    if _edited(tariff) or any(getattr(tariff, name) is not None for name in _SINCE_VERSION_3):
         return 3
     return 2 if tariff.history or tariff.loadings else 1
+
+
+def _edited(tariff: Tariff) -> list[str]:
+    """The names in `edited` that the tariff has. A pickle may list rules that a grid replaced."""
+    own = [f.name for f in tariff.factors] + [CALIBRATION] * (tariff.calibration is not None)
+    return [name for name in tariff.edited if name in own]
 
 
 def to_document(tariff: Tariff) -> dict[str, Any]:
@@ -132,6 +138,7 @@ def to_document(tariff: Tariff) -> dict[str, Any]:
         "version": version,
         **(records if version > 1 else {}),
         **({name: getattr(tariff, name) for name in _SINCE_VERSION_3} if version > 2 else {}),
+        **({"edited": _edited(tariff)} if version > 2 else {}),
         "family": tariff.family.name,
         "power": tariff.family.power,
         "link": tariff.family.link.name,
@@ -162,7 +169,7 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         history, amounts = top.items("history", str), Entry(top.get("loadings", dict), "loadings")
         loadings = {name: amounts.get(name, float) for name in amounts.content}
     later = {name: own for name, own in _SINCE_VERSION_3.items() if name in top.content}
-    return kind(
+    tariff = kind(
         family=Family.named(top.get("family", str), top.get("power", float), top.get("link", str)),
         intercept=top.get("intercept", float),
         factors=tuple(_load_factor(entry, features) for entry in top.entries("factors")),
@@ -173,10 +180,14 @@ def from_document(kind: type[Kind], document: Any) -> Kind:
         handle_unknown=top.get("handle_unknown", str),
         intercept_error=top.get("intercept_error", float, optional=True),
         calibration=calibration,
+        edited=tuple(top.items("edited", str)) if "edited" in top.content else (),
         history=tuple(history),
         loadings=loadings,
         **{name: top.get(name, own, optional=True) for name, own in later.items()},
     )
+    if lost := sorted({*tariff.edited} - {*_edited(tariff)}):
+        raise ValueError(f"'edited' names {listed(lost)}, which is no factor of it; correct that")
+    return tariff
 
 
 def dump_features(features: Features, fallbacks: Mapping[str, Fallback]) -> list[dict[str, Any]]:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ratesmith.data.features import Feature
+from ratesmith.data.unseen import is_strict
 from ratesmith.tariff.core import Tariff
-from ratesmith.tariff.display import what_it_follows
+from ratesmith.tariff.display import statements
 from ratesmith.terms.formula import Calibrated, Input, Rate, SumOfEffects
 
 
@@ -31,24 +32,23 @@ def _inputs(tariff: Tariff) -> tuple[Input, ...]:
     for factor in tariff.factors:
         for axis in factor.term.bands:
             edges[axis.feature.name] += axis.edges
-    is_strict = tariff.handle_unknown == "error"
-    return tuple(
-        Input(feature, is_strict, None if is_strict else tariff.fallbacks.get(name), edges[name])
-        for name, feature in tariff.features.items()
-    )
+    inputs = []
+    for name, feature in tariff.features.items():
+        refuses = is_strict(tariff.handle_unknown, fallback := tariff.fallbacks.get(name))
+        inputs.append(Input(feature, refuses, None if refuses else fallback, edges[name]))
+    return tuple(inputs)
 
 
 def _records(tariff: Tariff) -> list[str]:
-    """A text for each loading, for any black box behind it, and for each step of the history."""
+    """A text for each loading, for any event or black box, and for each step of the history."""
     loadings = [
         f"Loading, already in the base rate: {name}, "
         + (f"x {np.exp(amount):.15g}" if tariff.is_multiplicative else f"{amount:+.15g}")
         + (" on the logit scale" if tariff.family.link.name == "logit" else "")
         for name, amount in tariff.loadings.items()
     ]
-    followed = [] if tariff.followed is None else [f"The tariff {what_it_follows(tariff)}"]
     return (
         loadings
-        + followed
+        + [f"The tariff {text}" for text in statements(tariff)]
         + [f"History {step}: {text}" for step, text in enumerate(tariff.history, 1)]
     )

@@ -10,6 +10,7 @@ from math import isfinite
 
 from ratesmith._optional import import_optional
 from ratesmith.data.features import Feature
+from ratesmith.data.unseen import ALL_OTHERS, is_strict
 from ratesmith.tariff.core import CALIBRATION, Tariff
 from ratesmith.tariff.edit.factors import is_in_base, own_factor
 from ratesmith.tariff.formats.price import price_of
@@ -80,13 +81,13 @@ class Calculator:
         page, fallback = self.page, self.tariff.fallbacks.get(feature.name)
         typed, priced = page.area(page.row + 1, 2), page.area(page.row + 1, 3)
         stand_in = MISSING
-        if self.tariff.handle_unknown == "error":
+        if refuses := is_strict(self.tariff.handle_unknown, fallback):
             stand_in = "NA()"
         elif fallback is not None:
             shown = Label(fallback) if isinstance(fallback, str) else fallback
             row = self.workings.page.add([("fallback", "value"), (shown, "value")])
             stand_in = self.workings.page.area(row, 2)
-        if self.tariff.handle_unknown == "base":
+        if not refuses and fallback != ALL_OTHERS:
             stand_in = self._while_in_the_base(feature, stand_in)
         missing = MISSING if feature.has_missing else stand_in
         if feature.is_numeric:
@@ -103,10 +104,10 @@ class Calculator:
             is_unseen = f'AND({level}="",NOT({is_empty}))' if feature.has_missing else f'{level}=""'
             validation = import_optional("openpyxl.worksheet.datavalidation").DataValidation
             page.sheet.add_data_validation(validation("list", choices, sqref=f"B{page.row + 1}"))
-        remark = (
-            f'IF(ISERROR({priced}),"  cannot be priced",'
-            f'IF({is_unseen},"  not seen in training: priced as the base level",""))'
-        )
+        unlisted = "not seen in training: priced as the base level"
+        if fallback == ALL_OTHERS:
+            unlisted = "priced by the row for all others"
+        remark = f'IF(ISERROR({priced}),"  cannot be priced",IF({is_unseen},"  {unlisted}",""))'
         style = "number input" if feature.is_numeric else "level input"
         cells = [(start, style), (Formula(value), "limit"), (Formula(remark), "remark")]
         page.add([(Label(feature.name), "text"), *cells])

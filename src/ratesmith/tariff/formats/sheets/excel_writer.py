@@ -5,8 +5,9 @@ from typing import Any
 
 from ratesmith._files import PathLike, replacing
 from ratesmith._optional import import_optional
+from ratesmith.data.checks import listed
 from ratesmith.tariff.core import BASE, CALIBRATION, Tariff
-from ratesmith.tariff.display import rule_label, what_it_follows
+from ratesmith.tariff.display import rule_label, statements
 from ratesmith.tariff.formats.row_model import Row
 from ratesmith.tariff.formats.sheets import settings, titles
 from ratesmith.tariff.formats.sheets.calculator import Calculator
@@ -34,24 +35,28 @@ _HISTORY = (
 )
 _SETTINGS = (
     "Tariff.from_excel needs this sheet as it is. A fallback is the value that stands in for one "
-    "that training did not see. The saved copy is the tariff before any edit."
+    "that the tariff does not list. The saved copy is the tariff before any edit."
 )
 _RECORD_WIDTH = 110
 _EDITING = (
     "Edit the blue numbers, the limits of bands and the groups of levels; the calculator follows, "
-    "and Tariff.from_excel reads them. Grey figures describe the fit as it was saved, and follow "
-    "no edit."
+    "and Tariff.from_excel reads them. Grey figures describe the tariff as it was saved, and "
+    "follow no edit."
 )
+_FILLED = " Exposure and actual of {} are those of the policies under review."
 
 
-def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = None) -> None:
-    """See `Tariff.to_excel`."""
-    book, rows, factors = new_workbook(), rows_by_title(as_shown(tariff)), factors_by_title(tariff)
+def write_excel(
+    tariff: Tariff, path: PathLike, review: ReviewTables | None = None, filled: Tariff | None = None
+) -> None:
+    """See `Tariff.to_excel`. `filled` is from `with_lacking_sums`: it is shown, but not saved."""
+    filled = tariff if filled is None else filled
+    book, rows, factors = new_workbook(), rows_by_title(as_shown(filled)), factors_by_title(tariff)
     loadings = [f"{titles.LOADING} {name}" for name in tariff.loadings]
     names = min(max(map(len, [*factors, *tariff.features, *loadings, "x" * 18])) + 3, 50)
     rules = [title for title, factor in factors.items() if factor.term.is_rule]
     widths = [names, 48 if rules else 22, 13, 13, 13]
-    summary = Page(book, "Summary", titles.SUMMARY, widths, _summary_note(tariff))
+    summary = Page(book, "Summary", titles.SUMMARY, widths, _summary_note(tariff, filled))
     if review is not None:
         write_review(book, tariff, review)
     calculator = Page(book, "Calculator", titles.CALCULATOR, [names, 22, 22, 44])
@@ -65,13 +70,13 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
         if title not in rules
     }
     if rules:
-        listed = [row for title in rules for row in rows[title]]
-        areas |= dict.fromkeys(rules, write_rules(book, tariff, factors[rules[0]].term, listed))
+        lines = [row for title in rules for row in rows[title]]
+        areas |= dict.fromkeys(rules, write_rules(book, tariff, factors[rules[0]].term, lines))
     if tariff.calibration is not None:
         areas[CALIBRATION] = write_factor(book, tariff, None, rows[CALIBRATION])
     for page in last:  # they were made first, so that no factor takes their names
         book.move_sheet(page.sheet, len(book.sheetnames) - 1 - book.index(page.sheet))
-    base, fixed = _write_summary(summary, tariff, rows[BASE][0], general)
+    base, fixed = _write_summary(summary, filled, rows[BASE][0], general)
     _list_factors(summary, tariff, rows, areas)
     Calculator(tariff, calculator, workings, areas).write(base, fixed)
     book.properties.creator = "ratesmith"
@@ -79,12 +84,14 @@ def write_excel(tariff: Tariff, path: PathLike, review: ReviewTables | None = No
         book.save(temporary)
 
 
-def _summary_note(tariff: Tariff) -> str:
+def _summary_note(tariff: Tariff, filled: Tariff) -> str:
     steps = ["the calibration"] * (tariff.calibration is not None)
     steps += ["the offset"] * (tariff.offset is not None)
     after = f" Last comes {', then '.join(steps)}." if steps else ""
-    origin = "" if tariff.followed is None else f"This tariff {what_it_follows(tariff)}. "
-    return f"{origin}{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}"
+    origin = "".join(f"This tariff {text}. " for text in statements(tariff))
+    names = [title for title, one in factors_by_title(filled).items() if one not in tariff.factors]
+    source = _FILLED.format(listed(names)) if names else ""
+    return f"{origin}{_FORMULAS[tariff.family.link.name]}{after} {_EDITING}{source}"
 
 
 def _write_summary(
@@ -101,9 +108,9 @@ def _write_summary(
     for setting in general:
         page.add([(titles.heading(setting.scope.level), "text"), (setting.value, "limit")])
     page.add([("Parameters", "text"), (tariff.n_parameters, "count")])
-    page.add([("Exposure", "text"), (tariff.total_exposure, "amount")])
-    if tariff._has_claims:
-        page.add([("Actual", "text"), (tariff.total_actual, "amount")])
+    for name in ("exposure", "actual"):
+        if name in base.others:
+            page.add([(titles.heading(name), "text"), (base.others[name], "amount")])
     return page.area(row, 2), loadings
 
 

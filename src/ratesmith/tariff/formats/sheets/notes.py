@@ -98,8 +98,10 @@ def without_notes(saved: Tariff, rows: Sequence[Row]) -> tuple[list[Row], list[U
 def typed_numbers(saved: Tariff, unread: Iterable[Unread]) -> list[str]:
     """The numbers among the cells, with their places, but for the figures that were saved."""
     figures, typed = _figures(saved), []
+    # Where a factor has no sums, a workbook may show those of policies that were not saved.
+    unsaved = () if all(f.exposure.any() for f in saved.factors) else ("exposure", "actual")
     for place, cell, figure in unread:
-        if (number := _typed_number(cell)) is None:
+        if (number := _typed_number(cell)) is None or (figure and figure.name in unsaved):
             continue
         if figure is not None and figure.term is not None:
             figure = Figure(figure.name, loose_key(label_of(read_label(figure.term))))

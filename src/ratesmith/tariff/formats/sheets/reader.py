@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
@@ -50,11 +50,13 @@ def read_rows(
     found = _sort_rows(saved, rows)
     mark = decimal_mark(cell for row in rows for cell in (row.relativity, row.coefficient))
     file = EditedFile(_features(saved, found), mark, allow_deletions)
-    reader = _FactorReader(saved, file, has_odds)
-    factors = []
+    reader = _FactorReader(saved, file, has_odds, {*saved.edited})
+    factors, held = [], []
     for title, factor in factors_by_title(saved).items():
         file.check_deleted(not found[title], f"the factor {title!r} has no rows or sheet")
-        factors += [reader.factor(factor, found[title])] if found[title] else []
+        if found[title]:
+            factors.append(reader.factor(factor, found[title]))
+            held.append(factor.name in reader.edited)
     intercept, calibration = reader.base(found[BASE]), reader.calibration(found.get(CALIBRATION))
     settings.check_settings(original, rows)
     names = unique_names((factor.name for factor in factors), RESERVED)
@@ -69,13 +71,14 @@ def read_rows(
         plain = tuple(replace(factor, covariance=None) for factor in tariff.factors)
         fallbacks = {name: _fallback(saved, tariff, name) for name in tariff.features}
         tariff = replace(tariff, factors=plain, fallbacks=fallbacks, intercept_error=None)
-        changes = _describe_changes(saved, tariff)
+        edited = [*compress(names, held), *(reader.edited & {CALIBRATION} if calibration else ())]
+        tariff, changes = replace(tariff, edited=tuple(edited)), _describe_changes(saved, tariff)
     edits = (f"edited in {source}: {_in_short(phrases)}" for phrases in changes.values())
     # The warnings come last, so that a file that is refused gives none.
     in_records = settings.check_records(saved, records, mark)
     if changes:
-        edited = _in_short([*chain(*changes.values())])
-        warn(f"the file was edited: {edited}. Tariff.compare gives the effect", EditedFileWarning)
+        every = _in_short([*chain(*changes.values())])
+        warn(f"the file was edited: {every}. Tariff.compare gives the effect", EditedFileWarning)
     if ignored := typed_numbers(saved, [*in_notes, *in_records, *unread]):
         warn(
             f"these numbers in the file set no price: {_in_short(ignored)}. To change a price, "
@@ -190,6 +193,8 @@ class _FactorReader:
     file: EditedFile
     #: Whether `saved` is a logit tariff as its odds.
     has_odds: bool
+    #: The saved names of the factors whose values were edited, before the saving or since.
+    edited: set[str]
     recut: list[str] = field(default_factory=list)
 
     def base(self, rows: list[Row]) -> float:
@@ -212,6 +217,8 @@ class _FactorReader:
         coefficients = self._coefficients(listing.by_cell(), term, before, written)
         is_same = cells.is_whole.all() and np.array_equal(coefficients, saved.coefficients)
         exposure, actual = self._carry(saved.name, cells, saved.exposure, saved.actual)
+        if not is_same:
+            self.edited.add(saved.name)
         if is_same and term == saved.term:
             return saved
         base = _base_cell(saved, cells, before, coefficients)
@@ -240,6 +247,8 @@ class _FactorReader:
         cells = table_succession((Bands(_PRICE, tuple(saved.edges)),), (Bands(_PRICE, edges),))
         written = None if edges == tuple(saved.edges) else saved.values
         values = self._coefficients(rows, None, saved.values[cells.source], written)
+        if written is None or not np.array_equal(values, written):
+            self.edited.add(CALIBRATION)
         (exposure,) = self._carry(CALIBRATION, cells, saved.exposure)
         return Calibration(np.array(edges), values, exposure)
 

@@ -37,7 +37,10 @@ def factors_by_title(tariff: Tariff) -> dict[str, Factor]:
 
 def rows_by_title(tariff: Tariff) -> dict[str, list[Row]]:
     """The rows of the base, of each factor and of the calibration."""
-    figures = iter(level_table(tariff, 0.95).to_dict("records"))
+    table = level_table(tariff, 0.95)
+    for name in ("exposure", "actual"):  # a term whose sums are all zero does not know them
+        table[name] = table[name].where(table[name].ne(0).groupby(table["term"]).transform("any"))
+    figures = iter(table.to_dict("records"))
 
     def priced(kind: str, title: str, scopes: tuple[Scope, ...], term: Term | None = None) -> Row:
         own, column = next(figures), number_column(tariff, term)

@@ -29,7 +29,9 @@ from ratesmith.tariff.formats.sheets.terms import rows_of
 from ratesmith.terms import Term
 from ratesmith.terms.axes import MISSING_LABEL
 
-SAVED_COPY, PREVIEW, FOLLOWED = "saved copy", "levels as saved", "followed"
+SAVED_COPY, PREVIEW = "saved copy", "levels as saved"
+#: The attributes of a tariff that are shown as settings, and set no price.
+_IN_WORDS = ("event", "followed")
 
 _PIECE_LENGTH, _PREVIEW_LENGTH = 1_000, 300
 # Escapes can make a record longer in its cell.
@@ -47,7 +49,7 @@ def setting_rows(tariff: Tariff) -> list[Row]:
         "link": family.link.name,
         **({} if tariff.offset is None else {"offset": Label(tariff.offset)}),
         "handle_unknown": tariff.handle_unknown,
-        **({} if tariff.followed is None else {FOLLOWED: Label(tariff.followed)}),
+        **{name: Label(text) for name in _IN_WORDS if (text := getattr(tariff, name)) is not None},
     }
     rows = [_setting(name, value) for name, value in general.items()]
     for name in tariff.features:
@@ -158,7 +160,7 @@ def history_rows(tariff: Tariff) -> list[Row]:
 
 def is_prose(row: Row) -> bool:
     """Whether a row's text sets no price, so that a code page may spoil its letters."""
-    return row.kind == HISTORY or (row.kind == SETTING and keyword(row.scope.level) == FOLLOWED)
+    return row.kind == HISTORY or (row.kind == SETTING and keyword(row.scope.level) in _IN_WORDS)
 
 
 def check_records(shown: Tariff, rows: Sequence[Row], mark: str | None) -> list[Unread]:
