@@ -15,6 +15,7 @@ from ratesmith.plots._grid import heat_map
 from ratesmith.plots._levels import LevelSide
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.core import CALIBRATION
+from ratesmith.tariff.edit.applying import with_lacking_sums
 from ratesmith.tariff.scales import EffectScale
 from ratesmith.tariff.tables import shown
 from ratesmith.terms.axes import MISSING_LABEL
@@ -43,8 +44,8 @@ def relativities(
     factor : str
         The factor's name in the tariff, or "calibration".
     X : frame, optional
-        Gives a curve its range and its exposure bars. A polynomial without limits does not know
-        its range, so without `X` only its coefficients are drawn.
+        Gives exposure bars to a curve, and to a table that has none, as in a product. A polynomial
+        without limits does not know its range, so without `X` only its coefficients are drawn.
     sample_weight : array-like, optional
         The weight of each row of `X`.
     exposure : str, optional
@@ -76,11 +77,14 @@ def relativities(
     term = tariff[factor].term
     if term.is_pair:
         return pair(subject, factor, max_levels=max_levels, ax=ax)
+    has_rows = X is not None or isinstance(model, Scored)
     if not term.is_discrete:
-        has_rows = X is not None or isinstance(model, Scored)
         rows = Scored.of(model, X, None, sample_weight, exposure) if has_rows else None
         if (table := factors.curve(tariff, tariff[factor], rows, confidence)) is not None:
             return _draw_curve(table, factor, scale, confidence, ax)
+    elif has_rows and not tariff[factor].exposure.any():
+        rows = Scored.of(model, X, None, sample_weight, exposure)
+        tariff = with_lacking_sums(tariff, subject.frame(rows.frames[0]), None, rows.weight, None)
 
     table = factors.levels(tariff, factor, confidence)
     limit = None if term.sole_axis is None else max_levels

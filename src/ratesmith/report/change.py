@@ -20,6 +20,7 @@ from ratesmith.report.figures import amount, amounts, formatted, interval, numbe
 from ratesmith.report.limits import MAX_DRAWN_LEVELS, MAX_PLOTS, heaviest_rows
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.comparison import Comparison, compare_rates, rates_in_force
+from ratesmith.tariff.display import cap_in_words
 from ratesmith.tariff.indications import Indications
 
 # Totals that differ by more than this factor are likely to be in different units.
@@ -180,10 +181,8 @@ class Change:
         if subject.controls is not None:
             yield "The indications allow for the controls, as far as these rows have them."
         if subject.large_loss is not None:
-            yield (
-                f"The factors' indications use costs capped at {amount(subject.large_loss)} a "
-                "claim. That of the base rate uses whole costs."
-            )
+            cap = cap_in_words(subject.tariff, subject.large_loss)
+            yield f"The factors' indications use costs {cap}, and the base rate's whole costs."
         if subject.tariff.calibration is not None or (self.current and self.current.calibration):
             yield "A calibration step follows these factors, and only the price changes show it."
 

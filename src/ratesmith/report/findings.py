@@ -19,6 +19,7 @@ from ratesmith.exceptions import RatesmithWarning
 from ratesmith.report.blocks import Block, Finding, Text, TextTable
 from ratesmith.report.limits import left_out
 from ratesmith.tariff import Factor, Tariff
+from ratesmith.tariff.edit import records
 from ratesmith.tariff.edit.factors import ties
 from ratesmith.terms.tally import Tally
 
@@ -42,23 +43,28 @@ def of_the_fit(
     yield from (Finding("black box", "", text) for text in doubts)
     for text in messages:
         yield Finding("unseen values" if "did not see" in text else "warning", "", text)
-    if tariff.edited:
-        text = f"set by hand, not fitted: {listed(tariff.edited, 20)}"
-        yield Finding("edited", "", text, "minor")
+    typed = [name for name in tariff.edited if records.was_typed(tariff, name)]
+    others = [name for name in tariff.edited if name not in typed]
+    for how, names in (("with values set by hand", typed), ("edited as the History says", others)):
+        if names:
+            yield Finding("edited", "", f"{how}: {listed(names, 20)}", "minor")
     for factor in tariff.factors:
         labels = np.array(factor.term.labels(), dtype=object)
         for kind, found, fault in _weak_cells(tariff, factor):
             if found.any():
-                names = listed((fitted(label, 80) for label in labels[found]), 12)
-                text = f"{found.sum():,} of {len(labels):,} with {fault}: {names}"
+                levels = listed((fitted(label, 80) for label in labels[found]), 12)
+                text = f"{found.sum():,} of {len(labels):,} with {fault}: {levels}"
                 yield Finding(kind, factor.name, text, "minor" if kind == "thin" else "caution")
 
 
-def listing(findings: Sequence[Finding], follows: bool) -> list[Block]:
+def listing(findings: Sequence[Finding], tariff: Tariff) -> list[Block]:
     """A line a finding: those that need an answer, the serious first, and then the minor."""
     if not findings:
         text = "No mispriced, thin or claim-free level, unseen value or imbalance was found."
-        return [Text("No thin level or unseen value was found." if follows else text)]
+        text = text if tariff.followed is None else "No thin level or unseen value was found."
+        if not all(factor.exposure.any() for factor in tariff.factors):
+            text += " Factors that have no training exposure were not checked for thin levels."
+        return [Text(text)]
     ordered = sorted(findings, key=lambda finding: _GRADES.index(finding.grade))
     blocks: list[Block] = []
     for is_minor, own in groupby(ordered[:_MAX_LINES], lambda finding: finding.grade == "minor"):
@@ -101,7 +107,9 @@ def _weak_cells(tariff: Tariff, factor: Factor) -> Iterator[tuple[str, Bools, st
         counted[1 : term.degree] = False  # every power counts the same rows
     elif term.is_rule:
         counted[0] = exposure[0] > 0
-    rests_on_claims = tariff.followed is None
+    if not term.is_discrete or factor.exposure.sum() < (1 - 1e-9) * tariff.total_exposure:
+        counted &= exposure > 0  # the sums of a knot or a row that an edit made are unknown
+    rests_on_claims = tariff.followed is None and bool(actual.any())
     is_free = counted & (exposure > 0) & (actual == 0) & (family.allows_zero and rests_on_claims)
     yield "claim-free", is_free, "no claims in training"
     is_small = exposure < _SMALL_SHARE * tariff.total_exposure

@@ -12,6 +12,7 @@ from ratesmith.report.blocks import Block, Picture, Text, TextTable
 from ratesmith.report.figures import amount, amounts, formatted, number, ratios
 from ratesmith.report.limits import not_shown
 from ratesmith.tariff import Tariff
+from ratesmith.tariff.display import cap_in_words
 
 _MAX_COLUMNS, _MAX_PLOTS = 200, 30
 _MEASURES = (
@@ -42,11 +43,12 @@ def summary(rows: Scored) -> list[Block]:
     if tariff.offset is not None:
         facts["offset"] = tariff.offset
     model, subject = rows.subject.steps[-1], rows.subject
-    if hasattr(model, "classes_"):
-        facts["event"] = f"{label_of(model.classes_[1])}, as against {label_of(model.classes_[0])}"
+    labels = [label_of(one) for one in getattr(model, "classes_", ())][::-1]
+    if labels := [*dict.fromkeys(labels if tariff.event is None else [tariff.event, *labels])]:
+        facts["event"] = ", as against ".join(labels)
     if subject.large_loss is not None:
-        cap = amount(subject.large_loss)
-        facts["large losses"] = f"relativities from costs capped at {cap} a claim"
+        cap = cap_in_words(tariff, subject.large_loss)
+        facts["large losses"] = f"relativities from costs {cap}"
     if subject.controls is not None:
         facts["controls"] = ", ".join(map(str, model.controls))
     if (limit := subject.max_change) is not None:
@@ -69,6 +71,7 @@ def data(rows: Scored) -> list[Block]:
     """A line for each feature."""
     tariff, names = rows.tariff, rows.feature_names
     dropped = getattr(rows.subject.steps[-1], "dropped_", {})
+    is_bare = isinstance(rows.subject.steps[-1], Tariff)  # it does not know what a fit was given
     lines = []
     for name in names[:_MAX_COLUMNS]:
         own = [f.term for f in tariff.factors if name in [one.name for one in f.term.features]]
@@ -79,7 +82,8 @@ def data(rows: Scored) -> list[Block]:
         column = rows.frame[name]
         has_levels = name in tariff.features and not tariff.features[name].is_numeric
         missing = rows.weight @ column.isna().to_numpy() / rows.weight.sum()
-        use = "; ".join(uses) or f"no ({dropped.get(name, 'not selected')})"
+        reason = dropped.get(name, "not selected")
+        use = "; ".join(uses) or ("no" if is_bare else f"no ({reason})")
         lines.append([name, _values(column, rows.weight, has_levels), use, f"{missing:.1%}"])
     grid = TextTable(["feature", "values", "in the tariff", "missing"], lines, 3)
     return [grid, *not_shown(len(names), _MAX_COLUMNS, "features")]

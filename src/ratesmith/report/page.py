@@ -166,4 +166,4 @@ def _sections(
         opening = verdict.on_claims(rows, standing, found, is_training)
     if change is not None:
         opening.insert(2, change.headline())
-    return {"Verdict": opening, "Findings": findings.listing(found, follows), **details}
+    return {"Verdict": opening, "Findings": findings.listing(found, rows.tariff), **details}

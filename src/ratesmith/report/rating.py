@@ -57,7 +57,7 @@ class Rating:
                 "Actual, expected and A/E, their ratio, are of the rows under review; so is any "
                 "exposure that is not marked as that of training."
             )
-            if tariff.followed is None:
+            if any(factor.covariance is not None for factor in tariff.factors):
                 tables += " Intervals take the table's bands and groups as given."
             charts = (
                 "Each chart is of the rows under review. Observed and fitted are a level's mean "
@@ -99,7 +99,8 @@ class Rating:
         if whole.empty:
             return []
         table = whole.sort_values("importance", ascending=False, kind="stable")[: self.max_levels]
-        source = "training share" if tariff.total_exposure else "exposure share"
+        is_own = all(self.rows.tariff[name].exposure.any() for name in table["rule"])
+        source = "training share" if is_own else "exposure share"
         columns: dict[str, Iterable[str]] = {
             source: map("{:.1%}".format, table["exposure_share"]),
             scale.label: [number(scale.read(effect), 5) for effect in table["coefficient"]],

@@ -121,7 +121,7 @@ def _provenance(rows: Scored, is_training: bool) -> Text:
         return Text(
             "The tariff keeps no record of training rows, so these may be among them.", "note"
         )
-    claims = f" and an actual total of {amount(tariff.total_actual)}" * tariff._has_claims
+    claims = f" and an actual total of {amount(tariff.total_actual)}" * bool(tariff.total_actual)
     text = (
         f"These rows differ from the training rows, which had an exposure of "
         f"{amount(tariff.total_exposure)}{claims}. "
