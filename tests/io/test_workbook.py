@@ -6,6 +6,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
+from ratesmith.exceptions import RatesmithWarning
 from ratesmith.io import workbook
 from ratesmith.io.cells import Line, as_stored
 from ratesmith.io.workbook import NO_RESULT, OUT_OF_DATE, Workbook, is_workbook, read_sheets
@@ -50,6 +51,25 @@ def records(content, name="Sheet"):
         (20, r"0\%", "20%"),
         (1.25, "0.00_%", 1.25),
         (1.25, "0.0", 1.25),
+        (-0.05, "0%;(0%)", "-5%"),
+        (0.05, '"-"0.00', "-0.05"),
+        (25, '0"-"', "25-"),
+        (65, '0"+"', "65+"),
+        (25, r"\<0", "<25"),
+        (65, '[>=65]0" and over";0', "65 and over"),
+        (64, '[>=65]0" and over";0', 64),
+        (3, '"Zone "General', "Zone 3"),
+        (0, '"Yes";;"No"', "No"),
+        (1234, r"00\-000", "01-234"),
+        (12_500, '0.0,"k"', "12.5k"),
+        (1.25, '0.00"x"', 1.25),
+        (0.95, "#.00", 0.95),
+        (0.95, ".00", 0.95),
+        (1250, "0.00E+00", 1250),
+        (1250, "@", 1250),
+        (1.5, "# ?/?", 1.5),
+        (1250.5, "#,##0.00\\ [$\u20ac-407]", 1250.5),
+        *((x, '_("$"* #,##0_);_("$"* \\(#,##0\\);_("$"* "-"??_);_(@_)', x) for x in (5, -5, 0)),
         (datetime(2024, 1, 31), "yyyy-mm-dd", datetime(2024, 1, 31)),
     ],
 )
@@ -59,6 +79,21 @@ def test_a_cell_has_its_value_and_what_its_format_shows(value, number_format, sh
     content = saved(book)
     assert as_stored(records(content)[0][0]) == value
     assert [(x.name, x.lines) for x in read_sheets(content)] == [("Sheet", [Line(1, {1: shown})])]
+
+
+@pytest.mark.parametrize(("shape", "shown"), [("#,##0,", "1250"), ('"$"0.0,,', "$1.25")])
+def test_a_format_that_hides_thousands_counts_with_a_warning(shape, shown):
+    book = make([1_250_000])
+    book.active["A1"].number_format = shape
+    with pytest.warns(RatesmithWarning, match="row 1, column A holds 1250000, but its format"):
+        assert read_sheets(saved(book))[0].lines == [Line(1, {1: shown})]
+
+
+def test_a_strict_workbook_gets_a_remedy():
+    usual = "schemas.openxmlformats.org/officeDocument/2006", "purl.oclc.org/ooxml/officeDocument"
+    for read in (read_sheets, records):
+        with pytest.raises(ValueError, match="Strict Open XML workbook; save it as"):
+            read(saved(make([1]), usual))
 
 
 def test_a_code_keeps_the_zeros_that_its_format_shows():

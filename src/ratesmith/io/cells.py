@@ -3,8 +3,11 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from decimal import Decimal
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
+
+from ratesmith.io.number_formats import parts_shown
 
 #: Text, a number, None if empty, or whatever else a workbook holds, such as a date.
 Cell: TypeAlias = Any
@@ -16,9 +19,14 @@ MAX_CELL_LENGTH = 32_767
 #: White space, and the invisible characters that programs leave around text.
 PADDING = " \t\r\n\0\x1a\xa0\u200b\u202f\u3000\ufeff"
 
-# In a number format, quoted or escaped text is printed as it is, and "_%" is a space as wide as %.
-_PRINTED_AS_IT_IS = re.compile(r'"[^"]*"|[\\_].')
-_STARTS_WITH_PLUS = re.compile(r'(\[\w+\]|_.)*["\\]?\+')
+#: A pattern for a currency, in small letters.
+CURRENCY = (
+    r"(?:[a-z]{0,2}\$|[\u00a3\u00a5\u20a0-\u20bf]|eur|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|nzd"
+    r"|jpy|inr|zar|kr\.?|fr\.|z\u0142|k\u010d)"
+)
+
+# Around a number, these leave it the quantity that it is. "#" stands for its digits.
+_ORNAMENT = re.compile(rf"([\s(+\-\u2212x\u00d7]|{CURRENCY})*(#([\s).,\-x\u00d7]|{CURRENCY})*)?")
 
 
 class Line(NamedTuple):
@@ -66,8 +74,8 @@ class Unusable:
 
 
 @dataclass(frozen=True, slots=True)
-class Percentage:
-    """A workbook's number that is shown with a percent sign.
+class Formatted:
+    """A workbook's number whose format shows something else, such as "20%", "65+" or "Zone 3".
 
     It is `value` as a quantity and `shown` as a label, and only the caller knows which is meant.
     """
@@ -76,14 +84,31 @@ class Percentage:
     number_format: str
 
     def __reduce__(self) -> tuple[type, tuple[float, str]]:
-        return Percentage, (self.value, self.number_format)  # a dataclass's own way is far slower
+        return Formatted, (self.value, self.number_format)  # a dataclass's own way is far slower
 
     @property
     def shown(self) -> str:
-        """Such as "20%" or "+12.5%". It has every stored digit, however few the format shows."""
-        scale = 100 if "%" in _PRINTED_AS_IT_IS.sub("", self.number_format) else 1
-        has_plus = self.value > 0 and _STARTS_WITH_PLUS.match(self.number_format)
-        return f"{'+' if has_plus else ''}{self.value * scale:.15g}%"
+        """With every stored digit, however few the format shows."""
+        before, digits, after = parts_shown(self.value, self.number_format)
+        if self.value < 0 and digits:  # a format may show the sign by brackets, or by colour alone
+            before, after = before.strip("(-\u2212 ") + "-", after.strip(")- ")
+        return f"{before}{digits}{after}".strip()
+
+
+Percentage = Formatted
+
+
+@lru_cache(maxsize=10_000, typed=True)
+def with_format(value: float, number_format: str) -> Cell:
+    """The number itself, if its format only rounds it or adds a sign or a currency."""
+    before, digits, after = parts_shown(value, number_format)
+    gains_minus = value > 0 and re.search(r"[-\u2212]", before + after)
+    if _ORNAMENT.fullmatch(f"{before}{'#' * bool(digits)}{after}".lower()) and not gains_minus:
+        if re.fullmatch(r"0\d+", digits) and value >= 0:
+            return digits  # such as the postcode 01234
+        if not digits or digits == f"{Decimal(f'{abs(value):.15g}').normalize():f}":
+            return value
+    return Formatted(value, number_format)
 
 
 def letter(column: int) -> str:
@@ -93,15 +118,15 @@ def letter(column: int) -> str:
 
 
 def as_shown(cell: Cell) -> Cell:
-    """A percentage as text, text without outer spaces, and None for an empty cell."""
+    """A formatted number as text, text without outer spaces, and None for an empty cell."""
     if isinstance(cell, str):
         return cell.strip() or None
-    return cell.shown if isinstance(cell, Percentage) else cell
+    return cell.shown if isinstance(cell, Formatted) else cell
 
 
 def as_stored(cell: Cell) -> Cell:
-    """A percentage as its number. Any other cell is left as it is."""
-    return cell.value if isinstance(cell, Percentage) else cell
+    """A formatted number as it is stored. Any other cell is left as it is."""
+    return cell.value if isinstance(cell, Formatted) else cell
 
 
 def lines_of(

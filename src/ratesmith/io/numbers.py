@@ -11,13 +11,8 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import NamedTuple
 
-from ratesmith.io.cells import PADDING, Cell, as_stored
+from ratesmith.io.cells import CURRENCY, PADDING, Cell, as_stored
 
-#: A pattern for a currency, in small letters.
-CURRENCY = (
-    r"(?:[a-z]{0,2}\$|[\u00a3\u00a5\u20a0-\u20bf]|eur|usd|gbp|chf|sek|nok|dkk|pln|czk|cad|aud|nzd"
-    r"|jpy|inr|zar|kr\.?|fr\.|z\u0142|k\u010d)"
-)
 #: The signs of multiplication.
 TIMES = "xX\u00d7*"
 

@@ -16,7 +16,9 @@ from typing import IO, Any
 
 from ratesmith._files import MAX_FILE_BYTES
 from ratesmith._optional import import_optional
-from ratesmith.io.cells import Cell, Percentage, Record, Sheet, Unusable, lines_of
+from ratesmith.exceptions import warn
+from ratesmith.io.cells import Cell, Formatted, Record, Sheet, Unusable, lines_of, with_format
+from ratesmith.io.numbers import read_number
 
 #: How files start: .xlsx, and .xls or an .xlsx with a password.
 XLSX_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -44,6 +46,7 @@ class Workbook:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="openpyxl")  # about looks that it cannot keep
         self._inspect = cache(self._scan)
+        _refuse_strict(stream)
         with _naming_damage():
             reader = self._load(data_only=True)
             self._results, self._archive = reader.wb, reader.archive
@@ -128,7 +131,7 @@ def read_sheets(content: bytes) -> list[Sheet]:
             "it is not an .xlsx workbook; save it as one, without a password, or use from_csv"
         )
     _check_size(content)
-    sheets, n_cells = [], 0
+    sheets, n_cells, rescaled = [], 0, []
     with ExitStack() as stack:
         book = Workbook(io.BytesIO(content), stack)
         for name in book.names:
@@ -139,8 +142,34 @@ def read_sheets(content: bytes) -> list[Sheet]:
                     cells[n] = OUT_OF_DATE if is_stale else cells[n]
                     formulas.add((number, n + 1))
                 lines += lines_of([cells], number)
+                rescaled += [
+                    (name, number, n, x) for n, x in enumerate(cells, 1) if _is_rescaled(x)
+                ]
             sheets.append(Sheet(name, lines, formulas=formulas))
+    for name, number, column, cell in rescaled[:1]:
+        warn(
+            f"{Sheet(name, []).place(number, column)} holds {cell.value}, but its format shows "
+            f"{cell.shown}. Every cell is read as it is shown; if that is wrong, clear the format"
+        )
     return sheets
+
+
+def _is_rescaled(cell: Cell) -> bool:
+    """Whether a format shows another number, with no sign such as % to say so."""
+    number = read_number(cell.shown) if isinstance(cell, Formatted) else None
+    return number is not None and "%" not in number.symbol and abs(number.value) != abs(cell.value)
+
+
+def _refuse_strict(stream: IO[bytes]) -> None:
+    """Its XML has other namespaces, in which openpyxl finds no sheet."""
+    with _naming_damage(), zipfile.ZipFile(stream) as archive:
+        links = (
+            archive.open("_rels/.rels").read(_BLOCK) if "_rels/.rels" in archive.namelist() else b""
+        )
+    if b"purl.oclc.org/ooxml" in links:
+        raise ValueError(
+            "it is a Strict Open XML workbook; save it as 'Excel Workbook (.xlsx)', or as CSV"
+        )
 
 
 @contextmanager
@@ -182,7 +211,4 @@ def _value(cell: Any) -> Cell:
         return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), value) if "_" in value else value
     if type(value) not in (int, float) or (shape := cell.number_format) == "General":
         return value
-    if "%" in shape.replace("_%", ""):
-        return Percentage(value, shape)
-    is_code = type(value) is int and value >= 0 and len(shape) > 1 and not shape.strip("0")
-    return str(value).zfill(len(shape)) if is_code else value  # such as the postcode 01234
+    return with_format(value, shape)

@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from ratesmith.io.numbers import CURRENCY
+from ratesmith.io.cells import CURRENCY
 from ratesmith.tariff.formats.importing.numbers import amount
 from ratesmith.tariff.formats.row_model import Span
 
