@@ -46,6 +46,13 @@ def controls(rows: Scored, max_levels: int) -> list[Block]:
 
 def unknown_controls(rows: Scored) -> Iterator[Finding]:
     """The controls that cannot be allowed for in some rows."""
+    if rows.subject.controls is None:
+        for name in (rows.tariff.fitted_with or {}).get("controls", ()):
+            text = (
+                "a Tariff alone does not hold this control's effect, so it shows in actual against "
+                "expected; report on the fitted model"
+            )
+            yield Finding("control absent", name, text, "minor")
     for name, unknown in rows.control_effects[1].items():
         if not any(name in frame.columns for frame in rows.frames):
             text = "X lacks this control, so its effect shows in actual against expected; add it"

@@ -45,7 +45,7 @@ def of_the_fit(
         yield Finding("unseen values" if "did not see" in text else "warning", "", text)
     typed = [name for name in tariff.edited if records.was_typed(tariff, name)]
     others = [name for name in tariff.edited if name not in typed]
-    for how, names in (("with values set by hand", typed), ("edited as the History says", others)):
+    for how, names in (("with values set by hand", typed), ("see the History for", others)):
         if names:
             yield Finding("edited", "", f"{how}: {listed(names, 20)}", "minor")
     for factor in tariff.factors:

@@ -65,6 +65,8 @@ def _tests(model: Any) -> list[Block]:
         f"Each feature was tested against the training claims, given the others, at {burden}. Of "
         f"the pairs and triples, {len(table) - len(shown):,} more failed."
     )
+    if getattr(model, "prior", None) is not None:
+        text += " The tests are of a change from the prior, not of the prior's own effects."
     if (is_joint & table["passed"]).any():
         text += (
             " Pairs that are too weak to pass alone passed together, so the tariff may have rules "

@@ -11,6 +11,7 @@ from ratesmith.report import fidelity
 from ratesmith.report.blocks import Block, Finding, Text, TextTable
 from ratesmith.report.figures import amount
 from ratesmith.tariff.display import what_it_follows
+from ratesmith.tariff.edit import records
 
 
 def worse_than_flat(standing: Standing | None) -> Iterator[Finding]:
@@ -111,16 +112,16 @@ def _provenance(rows: Scored, is_training: bool) -> Text:
         )
         return Text(text, "notice")
     if is_training:
+        equal = "and actual total equal those" if tariff.total_actual else "equals that"
         text = (
-            "These appear to be the training rows: their exposure and actual total equal those "
-            "of the fit. Accuracy on them is optimistic, most of all a black box's. Judge it on "
-            "rows that were held out."
+            f"These appear to be the training rows: their exposure {equal} of the fit. Accuracy on "
+            "them is optimistic, most of all a black box's. Judge it on rows that were held out."
         )
         return Text(text, "notice")
-    if tariff.total_exposure <= 0:
-        return Text(
-            "The tariff keeps no record of training rows, so these may be among them.", "note"
-        )
+    if tariff.total_exposure <= 0 or records.joins_two(tariff):
+        whose = "its two parts' " * records.joins_two(tariff)
+        text = f"The tariff keeps no record of {whose}training rows, so these may be among them."
+        return Text(text, "note")
     claims = f" and an actual total of {amount(tariff.total_actual)}" * bool(tariff.total_actual)
     text = (
         f"These rows differ from the training rows, which had an exposure of "

@@ -76,7 +76,8 @@ def what_it_follows(tariff: Tariff) -> str:
 
 def statements(tariff: Tariff) -> list[str]:
     """What every view says of a tariff's event and black box, each without its subject."""
-    said = [] if tariff.event is None else [f"gives the probability of {tariff.event!r}"]
+    what = "probability" if tariff.family.is_binomial else "rate"
+    said = [] if tariff.event is None else [f"gives the {what} of {tariff.event!r}"]
     return said + ([] if tariff.followed is None else [what_it_follows(tariff)])
 
 

@@ -67,6 +67,11 @@ def was_typed(tariff: Tariff, name: str) -> bool:
     return False
 
 
+def joins_two(tariff: Tariff) -> bool:
+    """Whether the history shows a product or a blend, whose sums are not those of one fit."""
+    return any(record.startswith(("multiplied by", "blended")) for record in tariff.history)
+
+
 def other_tariff(other: Tariff) -> str:
     """Describes the second tariff of a product or blend, whose records come just before this."""
     count, kind = len(other.history), f"a tariff of the {other.family.name} family"

@@ -22,7 +22,7 @@ _BLANKS = r"(?:\s|\p{Z}|\x1c|\x1d|\x1e|\x1f|\x85)*"
 #: Patterns and replacements that give a number, or a truth value, its `portable_key`.
 _NUMBER_KEYS = [
     (r"\Atrue\z", "1"),
-    (r"\Afalse\z", "0"),
+    (r"\A(?:false|[+-]?0e-\d+)\z", "0"),
     (r"\A(?:\+|(-))?(?=\.?\d)0*(\d*)(?:\.(\d*?)0*)?\z", f"{NUMBER_MARK}$1$2.$3"),
     (rf"\A{NUMBER_MARK}-\.\z", f"{NUMBER_MARK}."),
 ]

@@ -109,7 +109,7 @@ def _write_summary(
         page.add([(titles.heading(setting.scope.level), "text"), (setting.value, "limit")])
     page.add([("Parameters", "text"), (tariff.n_parameters, "count")])
     for name in ("exposure", "actual"):
-        if name in base.others:
+        if base.others.get(name) is not None:
             page.add([(titles.heading(name), "text"), (base.others[name], "amount")])
     return page.area(row, 2), loadings
 

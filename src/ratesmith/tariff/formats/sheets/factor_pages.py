@@ -99,10 +99,9 @@ def _write_list(book: Any, tariff: Tariff, term: Term | None, rows: list[Row]) -
         cells += _number_cells(row, notes, style)
         cells.append(("base" if row.others["is_base"] else None, "mark"))
         page.add(cells + [(Label(text), "remark") for text in groups[position : position + 1]])
-    if "exposure" in notes:
-        rules, exposure = import_optional("openpyxl.formatting.rule"), letter(len(keys) + 2)
-        bar = rules.DataBarRule("num", 0, "max", None, "BDD0EE")
-        page.sheet.conditional_formatting.add(f"{exposure}{top + 1}:{exposure}{page.row}", bar)
+    bar = import_optional("openpyxl.formatting.rule").DataBarRule("num", 0, "max", None, "BDD0EE")
+    exposure = letter(len(keys) + 2)
+    page.sheet.conditional_formatting.add(f"{exposure}{top + 1}:{exposure}{page.row}", bar)
     if not groups:
         page.keep_in_view(top)
     bottom = page.row + (1 if groups else _SPARE_ROWS)
@@ -143,9 +142,9 @@ def _write_pair(book: Any, tariff: Tariff, term: Any, rows: list[Row]) -> Areas:
     )
     cells = f"{letter(left + 1)}{top + 1}:{letter(right - 1)}{bottom - 1}"
     page.sheet.conditional_formatting.add(cells, scale)
-    if "exposure" in _notes_of(rows):
-        exposure = [[row.others["exposure"] for row in line] for line in lines]
-        write_grid(titles.EXPOSURE_GRID, exposure, "amount")
+    write_grid(
+        titles.EXPOSURE_GRID, [[r.others["exposure"] for r in line] for line in lines], "amount"
+    )
     first = top - len(keys[1])
     ranges = [
         {key: page.area(top, n, bottom) for n, key in enumerate(keys[0], 1)},

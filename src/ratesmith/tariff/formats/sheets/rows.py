@@ -38,9 +38,9 @@ def factors_by_title(tariff: Tariff) -> dict[str, Factor]:
 def rows_by_title(tariff: Tariff) -> dict[str, list[Row]]:
     """The rows of the base, of each factor and of the calibration."""
     table = level_table(tariff, 0.95)
-    for name in ("exposure", "actual"):  # a term whose sums are all zero does not know them
-        table[name] = table[name].where(table[name].ne(0).groupby(table["term"]).transform("any"))
     figures = iter(table.to_dict("records"))
+    # A term whose sums are all zero does not know them, so their cells stay empty.
+    is_known = table[["exposure", "actual"]].ne(0).groupby(table["term"]).any().to_dict("index")
 
     def priced(kind: str, title: str, scopes: tuple[Scope, ...], term: Term | None = None) -> Row:
         own, column = next(figures), number_column(tariff, term)
@@ -49,6 +49,7 @@ def rows_by_title(tariff: Tariff) -> dict[str, list[Row]]:
         if column == "coefficient" and tariff.is_multiplicative:
             own["lower"], own["upper"] = np.log([own["lower"], own["upper"]]).tolist()
         notes = {name: own[name] for name in NOTES if math.isfinite(own[name])}
+        notes |= {name: None for name, known in is_known[own["term"]].items() if not known}
         if column == "relativity":  # not 3.0000000000000004; the saved copy keeps every digit
             own[column] = float(f"{own[column]:.15g}")
         return Row(kind, Label(title), scopes, others=notes, **{column: own[column]})
