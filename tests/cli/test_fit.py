@@ -290,3 +290,43 @@ def test_options_that_are_not_given_keep_the_librarys_defaults(book, options, se
 def test_a_table_that_follows_the_booster_takes_no_burden_of_proof(book):
     with pytest.raises(SystemExit, match="drop --false-discovery-rate"):
         fit(book, "--fit-to", "black_box", "--false-discovery-rate", "0.1")
+
+
+@pytest.mark.parametrize(
+    ("labels", "options", "event"),
+    [
+        (["Lapsed", "renewed"], ("--event", "lapsed"), "Lapsed"),
+        (["No", "Yes"], (), "Yes"),
+        (["No", "Yes"], ("--event", "no"), "No"),
+        ([0, 1], (), None),
+    ],
+)
+def test_the_event_is_named_as_the_file_spells_it(book, labels, options, event):
+    assert held_out(book.assign(claims=np.resize(labels, len(book))), *options).event == event
+
+
+def test_the_tariff_carries_its_event(book, reports):
+    book["claims"] = np.where(book["claims"], "lapsed", "renewed")
+    tariff = fit(book, "--family", "binomial", "--no-exposure", "--event", "renewed")
+    assert tariff.event == "renewed"
+    assert tariff.predict(book).mean() > 0.5
+
+
+def test_a_premium_is_questioned_however_it_is_abbreviated(book, capsys):
+    prices = ["PremTPL", "TPLPrem", "PREMTOT", "prem_fire", "NetGWP", "CostTPL"]
+    factors = ["premises", "PremierClub", "VehPrice", "PrevPrem"]
+    held_out(book.assign(**dict.fromkeys(prices + factors, book["age"] * 3)))
+    assert re.findall(r"'(\w+)' is offered", capsys.readouterr().err) == prices
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "n_policies"),
+    [("PolicyNumber", "{}", 40), ("IDpol", "{}07", 200), ("vertrag", "V{}", 200)],
+)
+def test_a_policy_number_that_repeats_over_years_is_left_out(book, capsys, name, form, n_policies):
+    book = book[:n_policies].assign(**{name: list(map(form.format, range(1, n_policies + 1)))})
+    book = pd.concat([book.assign(year=year) for year in (2022, 2023, 2024)])
+    book["garage"] = np.random.default_rng(0).integers(150, size=len(book))
+    assert held_out(book).features == ["age", "fuel", "zone", "value", "year", "garage"]
+    assert f"{name!r}, which repeats like a policy number" in capsys.readouterr().err
+    assert name in held_out(book, "--categorical", name).declared

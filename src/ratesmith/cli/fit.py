@@ -5,6 +5,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,7 @@ def run(options: Namespace) -> None:
     groups = None if data.groups is None else data.groups[fitted]
     with columns.locating(data.X.index[fitted]):
         model.fit(data.X[fitted], data.y[fitted], groups=groups)
+    model.tariff_ = replace(model.tariff_, event=data.event)
 
     change = None if prior is None else _change(prior, model.tariff_, data, columns)
     judged = data.is_held_out if n_held_out else fitted
@@ -74,7 +76,8 @@ def run(options: Namespace) -> None:
 
     print(f"\n{model.tariff_}\n")
     unit = "a row" if data.exposure is None else f"for one unit of {data.exposure!r}"
-    print(f"The tariff's rate is the expected {data.y.name!r} {unit}.")
+    coding = "" if data.event is None else f", where {data.event!r} counts as 1"
+    print(f"The tariff's rate is the expected {data.y.name!r} {unit}{coding}.")
     for name, deviance in scores.items():
         print(f"Holdout deviance of the {name}: {deviance:.5f}")
     for line in findings:

@@ -1,12 +1,14 @@
 """Columns that look like rating factors and are not: identifiers, dates and other outcomes."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from ratesmith._typing import Bools, Floats
+from ratesmith._typing import Bools, Column, Floats
 from ratesmith.cli.policies.cells import NO_NUMBER, name_key
+from ratesmith.data.identifiers import is_named_as_a_policy, names_policies
 from ratesmith.data.schema import IDENTIFIER_NAME, snake_case
 from ratesmith.datasets import OUTCOME_COLUMNS
 
@@ -16,8 +18,9 @@ _DATE_NAME = re.compile(r"date|datum|start|begin|inception|expir|effective|(^|_)
 #: Days as a spreadsheet counts them, from 1927 to 2064; and days written as 20240131.
 _DAY_NUMBERS = ((10_000, 60_000), (19_000_101, 21_001_231))
 _OUTCOME_NAME = re.compile(
-    r"claim|clm|loss|incurred|paid|payment|reserve|severity|frequency|premium|schaden|sinistr"
-    r"|^(total_)?(cost|amount)s?$|^(nb|n|count|ultimate)$"
+    r"claim|clm|loss|incurred|paid|payment|reserve|severity|frequency|schaden|sinistr"
+    r"|(?<!su)prem(?!is|ier)|pr(ä|ae)mie|cotis|(^|_)(prime|[gn][we]p)(_|$)"
+    r"|^(total_)?(cost|amount)s?(_|$)|^(nb|n|count|ultimate|price)$"
 )
 _KNOWN_IN_ADVANCE = re.compile(r"prior|prev|past|last|hist|free|bonus|discount|no_?claim|method")
 _NOTHING = NO_NUMBER | {"0", "no", "n", "false", "no claim"}
@@ -25,6 +28,8 @@ _NOTHING = NO_NUMBER | {"0", "no", "n", "false", "no claim"}
 _DISTINCT_SHARE, _FEWEST_ROWS = 0.95, 50
 #: A table with a row an age is shorter than this, so a longer run of 1, 2, 3 numbers the rows.
 _LONGEST_SCALE = 150
+#: With fewer values, a column such as "insured_no" may count people.
+_FEWEST_POLICIES = 20
 #: A tie with the claims must be less likely than this by chance.
 _CHANCE = 1e-6
 _EXCEPTIONS = 0.02
@@ -56,6 +61,23 @@ def is_identifier(labels: pd.Series, name: str, is_number: bool) -> bool:
         return True
     is_serial = np.median(np.diff(np.sort(numbers))) == 1 and n_distinct == n_rows
     return bool(is_serial and n_rows > _LONGEST_SCALE)
+
+
+def policy_numbers(X: Mapping[str, pd.Series]) -> list[str]:
+    """The columns that name a policy or customer, with a row for each of its periods."""
+    numeric = {name for name, values in X.items() if values.dtype.kind in "fiu"}
+    coded = {
+        name: values.to_numpy(float) if name in numeric else pd.factorize(values)[0]
+        for name, values in X.items()
+    }
+
+    def is_one(name: str, column: Column) -> bool:
+        values = np.unique(column[X[name].notna().to_numpy()])
+        if is_named_as_a_policy(name) and len(values) >= _FEWEST_POLICIES:
+            return True
+        return names_policies(name, values, len(column), numeric, lambda: coded)
+
+    return [name for name, column in coded.items() if is_one(name, column)]
 
 
 def counts_days(values: pd.Series, name: str) -> bool:

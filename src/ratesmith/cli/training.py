@@ -34,6 +34,8 @@ class Training:
     #: The rating factors, then the exposure and the offset.
     X: pd.DataFrame
     y: pd.Series
+    #: Of a target with two labels, the one that is 1 in `y`.
+    event: str | None
     features: list[str]
     #: The features that the user has declared to be levels, however many they have.
     declared: list[str]
@@ -70,25 +72,32 @@ def read_training(columns: Columns, options: Namespace, known: Mapping[str, Feat
         is_period = position == plan.roles.get("period")
         values[position] = periods if is_period else plan.read(raw[position])
     target = file.position(options.target, "--target")
-    y = _read_target(columns, raw[target], options.event).rename(file.names[target])
+    y, event = _read_target(columns, raw[target], options.event)
+    y = y.rename(file.names[target])
     X = {
         plan.names[position]: column
         for position, column in values.items()
         if column is not None
         and (position in plan.required.values() or not _is_outcome(column, plan.names[position], y))
     }
+    stated = {plan.names[position] for position in (*plan.categorical, *plan.required.values())}
+    for name in screening.policy_numbers(X):
+        if name not in stated:
+            del X[name]
+            remedy = "--groups keeps each policy's rows together, and --categorical rates on it"
+            note(f"left out column {name!r}, which repeats like a policy number; {remedy}")
     if not X:
         raise ValueError(f"no column is left to rate on; the file has {listed(file.names, 30)}")
     if repeated := [name for name in X if file.names.count(name) > 1]:
         raise ValueError(f"several columns are named {repeated[0]!r}; rename or delete one")
 
-    stated = {plan.names[position] for position in (*plan.categorical, *plan.required.values())}
     named = {role: plan.names[position] for role, position in plan.roles.items()}
     beside = {named[x]: columns.numbers(cells[x]) for x in ("exposure", "offset") if x in cells}
     is_held_out, rule = choose_holdout(options, len(raw), groups, periods, _marked_rows(columns))
     return Training(
         X=pd.DataFrame(X | beside),
         y=y,
+        event=event,
         features=list(X),
         declared=[name for name in X if name in stated and X[name].dtype == "category"],
         exposure=named.get("exposure"),
@@ -161,26 +170,29 @@ class _Plan:
         return None
 
 
-def _read_target(columns: Columns, column: pd.Series, event: str | None) -> pd.Series:
-    """Numbers. Two labels become 1 for the event and 0 for the other; yes is always an event."""
+def _read_target(
+    columns: Columns, column: pd.Series, event: str | None
+) -> tuple[pd.Series, str | None]:
+    """Numbers, and of two labels the one that became 1, as the file spells it. By default, yes."""
     if event is None and holds_numbers(column):
-        return columns.numbers(column)
+        return columns.numbers(column), None
     name, labels = columns.file.names[column.name], columns.labels(column)
     keys = {label: loose_key(label) for label in labels.dropna().unique()}
     if event is not None:
         check_known("--event", loose_key(event), set(keys.values()), f"label in column {name!r}")
         if len(set(keys.values())) > 2:
             raise ValueError(f"--event needs two labels, but column {name!r} has {listed(keys)}")
-        return labels.map({x: key == loose_key(event) for x, key in keys.items()}).astype(float)
     words = {key for label, key in keys.items() if not holds_no_number(label)}
-    if words <= _YES_OR_NO.keys():
-        return labels.map({x: _YES_OR_NO.get(key) for x, key in keys.items()}).astype(float)
+    meanings = _YES_OR_NO if event is None else {x: x == loose_key(event) for x in keys.values()}
+    if words <= meanings.keys():
+        is_event = {label: meanings.get(key) for label, key in keys.items()}
+        return labels.map(is_event).astype(float), next(filter(is_event.get, is_event), None)
     if len(set(keys.values())) == 2 and not any(map(read_number, keys)):
         raise ValueError(
             f"column {name!r} has the labels {listed(keys)}; name the one whose probability is "
             "wanted in --event, and give --family binomial"
         )
-    return columns.numbers(column)
+    return columns.numbers(column), None
 
 
 def _is_outcome(values: pd.Series, name: str, y: pd.Series) -> bool:

@@ -6,6 +6,7 @@ and it fixes nearly every other feature, where a code fixes a few.
 """
 
 import re
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,23 +43,45 @@ def is_identifier(
     name: str, schema: Schema, distribution: Distribution, parts: Parts[Any], n_rows: int
 ) -> bool:
     """Whether a feature names policies or customers. `distribution` may be that of a sample."""
-    values, label = distribution.values, snake_case(name)
-    if name in schema.declared or len(values) < _FEWEST_VALUES or (values != values.round()).any():
+
+    def sample() -> dict[str, Column]:
+        pieces = list(parts.results(_whole_values, name, _ROWS_TO_INSPECT / n_rows))
+        return {key: np.concatenate([piece[key] for piece in pieces]) for key in schema}
+
+    if name in schema.declared:
+        return False
+    numeric = {key for key in schema if schema[key].is_numeric}
+    return names_policies(name, distribution.values, n_rows, numeric, sample)
+
+
+def is_named_as_a_policy(name: str) -> bool:
+    return _OF_A_POLICY.search(snake_case(name)) is not None
+
+
+def names_policies(
+    name: str,
+    values: Column,
+    n_rows: int,
+    numeric: Collection[str],
+    sample: Callable[[], Mapping[str, Column]],
+) -> bool:
+    """The same, from a column's distinct values in order. `sample` gives every coded column."""
+    label = snake_case(name)
+    if len(values) < _FEWEST_VALUES or (values != values.round()).any():
         return False
     if n_rows > _MOST_ROWS_A_VALUE * len(values):
         return False
-    if _OF_A_POLICY.search(label):
+    if is_named_as_a_policy(name):
         return True
-    is_serial = not schema[name].is_numeric or np.median(np.diff(values)) == 1
+    is_serial = name not in numeric or np.median(np.diff(values)) == 1
     if _OF_A_CODE.search(label) or not (is_serial or IDENTIFIER_NAME.search(label)):
         return False
-    pieces = list(parts.results(_whole_values, name, _ROWS_TO_INSPECT / n_rows))
-    columns = {key: np.concatenate([piece[key] for piece in pieces]) for key in schema}
+    columns = dict(sample())
     keys = pd.factorize(columns.pop(name), use_na_sentinel=False)[0]
     counts = np.bincount(keys, minlength=1)
     if counts.max() < 2 or np.mean(counts == counts.max()) < _SHARE_AT_MOST_ROWS:
         return False
-    drifts = [_drift(column, schema[key].is_numeric, keys) for key, column in columns.items()]
+    drifts = [_drift(column, key in numeric, keys) for key, column in columns.items()]
     fixed = [drift < _DRIFT for drift in drifts if drift is not None]
     return sum(fixed) >= max(_SHARE_FIXED * (len(fixed) - 1), 1)  # one may be the period
 

@@ -11,8 +11,9 @@ import numpy as np
 
 UNSEEN = -1
 
-# No exponents: the code "1E5" is not the number 100000.
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
+# The code "1E5" is not the number 100000. The one exponent is that of a decimal's zero, which
+# Python and Spark print as 0E-10 if the type has ten places.
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|0[eE]-\d+)", re.ASCII)
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -29,6 +30,8 @@ def label_of(value: Any) -> str:
         return str(value)
     if isinstance(value, float | np.floating):
         return format_number(value)  # type: ignore[arg-type]
+    if isinstance(value, Decimal):
+        return loose_key(f"{value:f}")
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
@@ -36,7 +39,7 @@ def loose_key(label: str) -> str:
     """What is left of a label without outer spaces, letter case and padding zeros."""
     key = unicodedata.normalize("NFC", label).strip().lower()  # an accent has two encodings
     if _PLAIN_NUMBER.fullmatch(key):
-        whole, _, fraction = key.lstrip("+-").partition(".")
+        whole, _, fraction = key.lstrip("+-").partition("e")[0].partition(".")
         digits = f"{whole.lstrip('0') or '0'}.{fraction}".rstrip("0").rstrip(".")
         return f"-{digits}" if key[0] == "-" and digits != "0" else digits
     return _TRUTH.get(key, key)

@@ -131,6 +131,6 @@ def native(column: pd.Series) -> pd.Series:
         values = pd.Series([np.nan if x is None else float(x) for x in array.to_pylist()])
     else:
         values = array.to_pandas()
-        if column.dtype.kind in "iu" and (values.abs() >= 2**53).any():
-            values = array.to_pandas(integer_object_nulls=True)  # as floats, long codes would merge
+    if column.dtype.kind != "f" and values.dtype.kind == "f" and (values.abs() >= 2**53).any():
+        values = array.to_pandas(integer_object_nulls=True)  # as floats, long codes would merge
     return values.set_axis(column.index).rename(column.name)

@@ -191,6 +191,8 @@ def _text(cell: Cell) -> str:
         return str(cell)
     if isinstance(cell, datetime) and cell.tzinfo is None and cell.time() == time():
         return cell.date().isoformat()
+    if isinstance(cell, Decimal):  # with all its places, and no exponent
+        return f"{cell:f}"
     return "" if cell is None else cell.hex() if isinstance(cell, bytes) else label_of(cell)
 
 

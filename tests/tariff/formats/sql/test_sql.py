@@ -22,6 +22,7 @@ from tariff.export_cases import (
 )
 from tariffs import AGE, POWER, factor, full_tariff, random_policies
 
+from ratesmith import Tariff
 from ratesmith.data.families import Family
 from ratesmith.terms import Bands, Groups, Polyline, Range, Rule, Table
 
@@ -124,6 +125,28 @@ def test_decimal_columns_are_numbers(engine):
     assert_allclose(engine.prices(tariff, X, "DECIMAL(9, 2)"), expected, rtol=1e-12)
 
 
+def test_the_zero_of_a_decimal_is_the_level_zero(engine):
+    rows = {"factor": ["base", "ncd", "ncd"], "level": ["", "0", "1"], "relativity": [100, 2, 1]}
+    tariff = Tariff.from_frame(pd.DataFrame(rows), categorical_features="ncd")
+    X = pd.DataFrame({"ncd": ["0E-10", "1.0000000000", "0e-7", "0E-", "0E-1x", "10E-1"]})
+    assert_allclose(engine.prices(tariff, X), [200, 100, 200, 100, 100, 100])
+    engine.connection.execute("DELETE FROM policies WHERE LENGTH(ncd) < 12")
+    engine.connection.execute("INSERT INTO policies VALUES ('0')")
+    decimals = "SELECT CAST(ncd AS DECIMAL(38, 10)) AS ncd FROM policies"
+    engine.connection.execute(f"CREATE TEMPORARY TABLE decimals AS {decimals}")
+    assert_allclose(engine.run(tariff.to_sql("decimals", engine.dialect))["prediction"], [100, 200])
+
+
+@pytest.mark.parametrize("style", ["robust", "plain"])
+def test_no_comment_holds_a_percent_sign(style):
+    rows = {"factor": ["base", "ncd", "ncd"], "level": ["", "0%", "20%"], "relativity": [9, 1, 2]}
+    tariff = Tariff.from_frame(pd.DataFrame(rows), categorical_features="ncd")
+    query = replace(tariff, history=("raised by 5%",)).to_sql("t", "postgresql", style=style)
+    comments = [line.partition("--")[2] for line in query.splitlines()]
+    assert "raised by 5 percent" in query
+    assert "%" not in "".join(comments)
+
+
 def test_a_column_that_ignores_case_still_tells_levels_apart(engine):
     if engine.dialect == "postgresql":
         pytest.skip("PostgreSQL has no built-in collation that ignores case")
@@ -195,7 +218,7 @@ def test_history_and_loadings_are_comments(engine):
     lines = tariff.to_sql("policies", engine.dialect).splitlines()
     assert lines[0] == "-- Loading, already in the base rate: large losses, x 1.08"
     assert lines[2] == "-- History 1: fitted"
-    assert lines[3].startswith("-- History 2: it's 5% */")
+    assert lines[3].startswith("-- History 2: it's 5 percent */")
     assert not any(line.endswith("\\") or "${" in line for line in lines)
     bare = replace(tariff, history=(), loadings={})
     assert lines[4:] == bare.to_sql("policies", engine.dialect).splitlines()

@@ -1,6 +1,7 @@
 """What differs between the SQL engines."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -258,6 +259,8 @@ def comment(text: str) -> str:
     """A comment that ends with its line, whatever the text."""
     # Spark substitutes ${name} even here, and runs on past a line that ends in a backslash.
     line = on_one_line(text).replace("${", "$ {")
+    # Python's drivers for PostgreSQL take a % for the place of a parameter, even here.
+    line = re.sub(" ?%", " percent", line)
     return f"-- {line}." if line.endswith("\\") else f"-- {line}"
 
 

@@ -133,9 +133,10 @@ def _key_steps(sql: Dialect, text: str, alias: str, keys: list[str]) -> dict[str
     steps[digits] = case([(f"{sign} IN ('+', '-')", f"SUBSTR({key}, 2)")], key)
     point = sql.trim(digits, "'0123456789'")
     core = sql.trim(f"{digits} || CASE {point} WHEN '' THEN '.' ELSE '' END", "'0'")
+    is_decimal_zero = f"SUBSTR({digits}, 1, 3) = '0e-' AND {point} = 'e-' AND {digits} <> '0e-'"
     branches = [
         (f"{key} = 'true'", f"'{NUMBER_MARK}1.'"),
-        (f"{key} = 'false'", f"'{NUMBER_MARK}.'"),
+        (f"{key} = 'false' OR ({is_decimal_zero})", f"'{NUMBER_MARK}.'"),
         (f"{digits} IN ('', '.') OR {point} NOT IN ('', '.')", key),
         (f"{sign} = '-' AND {core} <> '.'", f"'{NUMBER_MARK}-' || {core}"),
     ]
