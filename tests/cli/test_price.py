@@ -227,3 +227,99 @@ def test_compare_shows_the_rows_and_the_policies_that_change(book, tariff, capsy
     assert f"from {whole + diesel:.2f} to {whole + 2 * diesel:.2f}" in said
     assert f"{diesel / whole:.1%} pays more" in said
     assert_allclose(pd.read_csv("out.csv")["rate_change"], 0.5 * is_diesel, atol=1e-6)
+
+
+@pytest.fixture
+def by_age_and_zone():
+    X = {"age": [20, 30, 40, 50], "zone": ["A", "B", "A", "B"]}
+    GLMRegressor().fit(X, [1, 2, 2, 3]).tariff_.to_json("tariff.json")
+
+
+def priced_rows(text):
+    Path("in.csv").write_text(text)
+    price("in.csv", "out.csv", "--verbatim")
+    return load("out.csv")
+
+
+HEADER = "name,age,zone,cover,cars,value\n"
+POLICIES = "".join(f"P {n},30,{'AB'[n % 2]},Basic,1,100\n" for n in range(25))
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_doubted"),
+    [
+        (POLICIES + "Fleet,30,A,Basic,25,2500\n", True),
+        (POLICIES + "Fleet,,A,Basic,25,900\n", True),
+        (POLICIES + "Last,,A,Average,1,100\n", True),
+        (POLICIES + "Last,30,A,Total,1,9000\n", True),
+        ("First,20,A,Basic,1,100\nNext,,B,Total,1,100\n" + POLICIES, True),
+        (POLICIES + "Ann Lee,,,,,\n", False),
+        (POLICIES + "#26,,,,,\n", False),
+        ("First,,A,Basic,tbd,tbd\n" + POLICIES, False),
+    ],
+    ids=range(8),
+)
+def test_a_row_that_could_be_a_policy_is_priced(by_age_and_zone, capsys, rows, is_doubted):
+    assert priced_rows(HEADER + rows)["name"].tolist() == [
+        x.split(",")[0] for x in rows.splitlines()
+    ]
+    assert ("may hold totals" in capsys.readouterr().err) == is_doubted
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        POLICIES + "Total,,,,25,2500\n",
+        POLICIES + ",,Total,,7,\n",
+        POLICIES + "Total,750,,,,\n",
+        POLICIES + ",750,,,25,2500\n",
+        POLICIES + "Source: the ledger,,,,,\n",
+        POLICIES + ",,,,,\nMade by the ledger,,,,,\nin May,,,,,\n",
+        POLICIES + "Made by the ledger\n",
+        ",years,,,,EUR\n" + POLICIES,
+    ],
+    ids=range(8),
+)
+def test_a_row_that_is_no_policy_is_left_out(by_age_and_zone, rows):
+    assert len(priced_rows(HEADER + rows)) == 25
+
+
+def test_a_policy_above_the_header_is_refused(by_age_and_zone):
+    with pytest.raises(SystemExit, match="line 1 may be a policy"):
+        priced_rows("Ann,30,A,Basic,1,100\n" + HEADER + POLICIES)
+
+
+def test_a_row_of_missing_values_is_a_policy_if_the_tariff_has_their_price():
+    GLMRegressor().fit({"zone": ["A", None]}, [1, 2]).tariff_.to_json("tariff.json")
+    rates = priced_rows("zone,cars\nA,1\n,\n\nA,1\n")["prediction"]
+    assert_allclose(rates.astype(float), [1, 2, 1], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {
+            r'"say \"hi\""': 'say "hi"',
+            "C:\\a\\": "C:\\a\\",
+            r"\\host": r"\\host",
+            r'"a,\\"': "a,\\",
+        },
+        {r'"5\""': '5"'},
+        {r'"a\",b"': 'a",b'},
+        {'"a\n\\"b\\", \\\\"': 'a\n"b", \\'},
+        {r'"C:\a\"': "C:\\a\\", r'"\\b\"': "\\\\b\\"},
+        {r'"a\""b"': r"a\"b"},
+    ],
+    ids=["spark", "inches", "comma", "two lines", "plain paths", "plain doubled quote"],
+)
+def test_a_backslash_escapes_a_quote_only_if_the_file_needs_it(by_age_and_zone, cells):
+    rows = "".join(f"30,{cell},A\n" for cell in ["x"] * 150 + list(cells))
+    assert priced_rows("age,note,zone\n" + rows)["note"][150:].tolist() == list(cells.values())
+
+
+def test_a_row_for_all_others_is_not_unseen(capsys):
+    Path("table.csv").write_text("factor,level,relativity\nbase,,100\nzone,A,1\nzone,other,2\n")
+    Path("in.csv").write_text("zone\nA\nZ\n")
+    price("in.csv", "out.csv", "--unseen", "error", tariff="table.csv")
+    assert_allclose(pd.read_csv("out.csv")["prediction"], [100, 200])
+    assert "warning" not in capsys.readouterr().err

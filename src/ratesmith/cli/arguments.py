@@ -6,7 +6,7 @@ from typing import Any
 
 from ratesmith._version import __version__
 
-_POLICIES = "a CSV, Parquet or Excel file, with a row a policy"
+_POLICIES = "a CSV, Parquet or Excel file, or a folder of Parquet parts, with a row a policy"
 _TARIFF = "a JSON, CSV or Excel file"
 _FIT_TO = "black_box: mirror a booster that is first fitted to the target, with no tests (claims)"
 _CURVES = "numbers to rate by a curve, not bands; with no column, wherever a curve does better"

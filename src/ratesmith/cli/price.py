@@ -56,8 +56,7 @@ def run(options: Namespace) -> None:
                 raise ValueError(f"{unseen}. Correct them, or give --unseen base")
 
     if unseen:
-        others = " or the row for all others" * (ALL_OTHERS in tariff.fallbacks.values())
-        caution(f"{unseen}. They are priced as the base level{others}; --unseen error refuses them")
+        caution(f"{unseen}. They are priced as the base level; --unseen error refuses them")
     print(f"Wrote {counted(file.n_rows, 'policy', 'policies')} to {options.out}.")
     if exposure is None:
         print(
@@ -73,7 +72,12 @@ class _Unseen:
     """The values that a tariff does not know, over all the chunks of a file."""
 
     def __init__(self, tariff: Tariff, file: PolicyFile) -> None:
-        self._features, self._file = tariff.features, file
+        self._file = file
+        self._features = {
+            name: feature
+            for name, feature in tariff.features.items()
+            if tariff.fallbacks.get(name) != ALL_OTHERS
+        }
         self._n_rows: Counter[str] = Counter()
         self._values: dict[str, Counter[str]] = {}
         self._first: dict[str, int] = {}

@@ -14,9 +14,10 @@ import pandas as pd
 
 from ratesmith._files import loading
 from ratesmith._optional import import_optional
-from ratesmith.cli.console import counted, note
+from ratesmith.cli.console import caution, counted, note
 from ratesmith.cli.policies.cells import name_key, text_of
 from ratesmith.cli.policies.layout import Layout
+from ratesmith.cli.policies.parts import PARQUET_START, ParquetPart, find_parts, shared_schema
 from ratesmith.cli.policies.sources import CsvStyle, Hints, Source, open_text, open_workbook
 from ratesmith.cli.policies.totals import find_totals
 from ratesmith.data.checks import listed
@@ -26,7 +27,6 @@ from ratesmith.io.workbook import XLS_START, XLSX_START
 #: A chunk of this many cells takes some 30 MB as text.
 CHUNK_CELLS = 400_000
 _SPOOLED_BYTES = 8_000_000
-#: Arrow types from which pandas cannot select rows, and their equals from which it can.
 _VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
 
 
@@ -120,59 +120,69 @@ class _Cells(PolicyFile):
 
 
 class _Parquet(PolicyFile):
-    def __init__(self, stream: IO[bytes], hints: Hints) -> None:
+    def __init__(self, parts: list[ParquetPart], hints: Hints) -> None:
         super().__init__(hints)
-        parquet = import_optional("pyarrow.parquet", "parquet")
-        # With a buffer, a large row group is not read at once. In nanoseconds, Spark's timestamps
-        # would overflow after the year 2262, and an open end is often written as 9999-12-31.
-        self._file = parquet.ParquetFile(
-            stream, buffer_size=1 << 16, pre_buffer=False, coerce_int96_timestamp_unit="us"
-        )
-        self.schema = self._file.schema_arrow
-        # pandas saves an index that counts, such as policy numbers, as a range and not a column.
-        indexes = (self.schema.pandas_metadata or {}).get("index_columns", [])
-        self._ranges = [one for one in indexes if isinstance(one, dict) and one["name"]]
-        self._arrow = import_optional("pyarrow", "parquet")
-        for one in self._ranges:
-            field = self._arrow.field(str(one["name"]), self._arrow.int64())
-            self.schema = self.schema.append(field).remove_metadata()
-        self.header, self.n_rows = self.schema.names, self._file.metadata.num_rows
+        self._parts, self.schema = parts, shared_schema(parts)
+        self.header, self.n_rows = self.schema.names, sum(part.n_rows for part in parts)
+
+    def place(self, number: int) -> str:
+        for part in self._parts:
+            if number <= part.n_rows:
+                break
+            number -= part.n_rows
+        return f"row {number:,}" + f" of {str(part.path)!r}" * (len(self._parts) > 1)
 
     def _chunks(self) -> Iterator[pd.DataFrame]:
-        first = 0
-        for batch in self._file.iter_batches(self.chunk_rows, use_threads=False):
-            rows = np.arange(first, first := first + len(batch))
-            indexes = [self._arrow.array(x["start"] + x["step"] * rows) for x in self._ranges]
-            own = [
-                x.cast(_VIEWS[str(x.type)]) if str(x.type) in _VIEWS else x for x in batch.columns
-            ]
-            arrays = map(pd.arrays.ArrowExtensionArray, [*own, *indexes])
-            yield pd.DataFrame(dict(enumerate(arrays)), index=rows + 1)
+        first = 1
+        for part in self._parts:
+            for batch in part.batches(self.chunk_rows, self.schema):
+                rows = np.arange(first, first := first + len(batch[0]))
+                yield pd.DataFrame(dict(enumerate(map(_for_pandas, batch))), rows)
+
+
+def _for_pandas(array: Any) -> Any:
+    """In an equal type, where Arrow cannot select the rows or the distinct values of its own."""
+    kind = array.type
+    if str(kind).startswith(("decimal32", "decimal64")):
+        kind = import_optional("pyarrow", "parquet").decimal128(kind.precision, kind.scale)
+    kind = _VIEWS.get(str(kind), kind)
+    return pd.arrays.ArrowExtensionArray(array if kind == array.type else array.cast(kind))
 
 
 @contextmanager
 def open_policies(path: Path, hints: Hints) -> Iterator[PolicyFile]:
-    """A CSV, Parquet or Excel file, known by its content. Says which rows it leaves out."""
+    """A CSV, Parquet or Excel file, or a folder of Parquet. Says which rows it leaves out."""
     with ExitStack() as stack:
         with loading(path):
             file = _open(path, hints, stack)
-            file.totals = find_totals(file.chunks, hints.levels)
+            rated = hints.rated_among(file.header)
+            file.totals, doubtful = find_totals(file.chunks, hints.levels, rated)
             file.n_rows -= len(file.totals)
             if not file.n_rows:
                 raise ValueError(f"it has no policies below its header, {listed(file.names)}")
+
+        def where(rows: list[int]) -> str:
+            return "the first is " * (len(rows) > 1) + file.place(rows[0])
+
         if file.totals:
-            where = "the first is " * (len(file.totals) > 1) + file.place(file.totals[0])
-            note(f"left out {counted(len(file.totals), 'row')} of totals: {where}")
+            note(f"left out {counted(len(file.totals), 'row')} of totals: {where(file.totals)}")
+        if doubtful:
+            caution(
+                f"priced {counted(len(doubtful), 'row')} that may hold totals and may be a policy: "
+                f"{where(doubtful)}; delete any row of totals"
+            )
         yield file
 
 
 def _open(path: Path, hints: Hints, stack: ExitStack) -> PolicyFile:
+    if path.is_dir():
+        return _Parquet(find_parts(path), hints)
     stream = stack.enter_context(path.open("rb"))
     if not stream.seekable():
         raise ValueError("it is a pipe; save it as a file")
     start = stream.read(4)
-    if start == b"PAR1":
-        return _Parquet(stream, hints)
+    if start == PARQUET_START:
+        return _Parquet([ParquetPart(path, {})], hints)
     if start == XLS_START:
         raise ValueError("it is an .xls workbook, or has a password; save it as plain .xlsx")
     if start.startswith(b"\x1f\x8b"):

@@ -9,12 +9,15 @@ from ratesmith.cli.console import counted, note
 from ratesmith.cli.policies.cells import holds_no_number, text_of
 from ratesmith.cli.policies.sources import Hints, Source, find_header
 from ratesmith.cli.policies.totals import is_labelled
+from ratesmith.data.labels import UNSEEN
 from ratesmith.io.cells import Cell, Record, as_stored
 from ratesmith.io.delimited import ROWS_TO_SEARCH
 from ratesmith.io.numbers import read_number
 
 _NUMBERS_SHOWN = 3
 _REMARK = re.compile(r"[#*].*|\W+|.*[^\W\d].* .+|.+ .*[^\W\d].*", re.DOTALL)
+#: Unlike "Ann Lee" or "#17", these name no policy.
+_FOOTNOTE = re.compile(r"\*.*|# .*|\W+|[^\d:]+: .+", re.DOTALL)
 
 
 class Layout:
@@ -31,14 +34,19 @@ class Layout:
             raise ValueError("it is empty")
         position = find_header([cells for _, cells in start], hints.columns).position
         self._header_row, header = start[position]
+        self._rated = hints.rated_among(header)
         for number, cells in start[:position]:
+            if self._rated and len(cells) == len(header) and all(self._rateable(cells)):
+                where = f"{'line' if self.is_text else 'row'} {number}"
+                raise ValueError(f"{where} may be a policy; move the header above it, or delete it")
             if _filled(cells):
                 self.leave_out(number, "above the header")
         below = start[position + 1 :]
         body = [record for record in below if len(_filled(record[1])) > 1]
         self.header = self._widened(list(map(as_stored, header)), [cells for _, cells in body])
         self._usual_length = len(body[0][1]) if body else len(header)
-        if len(body) > 1 and _holds_units(body[0][1], [cells for _, cells in body[1:]]):
+        self._numeric = _columns_of_numbers([cells for _, cells in body[1:]])
+        if body and self._holds_units(body[0][1]):
             self.leave_out(body[0][0], "of units below the header")
             below.remove(body[0])
         self._records = chain(below, source.records)
@@ -65,6 +73,7 @@ class Layout:
     def rows(self) -> Iterator[Record]:
         width, names = len(self.header), _filled(self.header)
         waiting: list[Record] = []  # lone cells of text, which are remarks if no policy follows
+        last_blank = None
         for number, cells in self._records:
             # Nearly every row passes this test, which is far quicker than the rest.
             is_whole = len(cells) == width > 2 and text_of(cells[0])
@@ -73,10 +82,11 @@ class Layout:
                 if filled == names:
                     self.leave_out(number, "repeating the header")
                     continue
-                if not filled and not (width == 1 and cells == [""]):
-                    self.leave_out(number, "without content")
+                if not filled and not self._may_be_all_missing(cells):
+                    self.leave_out(last_blank := number, "without content")
                     continue
-                if len(filled) == 1 and self._may_be_remark(cells, filled[0]):
+                is_apart = last_blank == number - len(waiting) - 1
+                if len(filled) == 1 and self._may_be_remark(cells, filled[0], is_apart):
                     waiting.append((number, cells))
                     if len(waiting) < ROWS_TO_SEARCH:
                         continue
@@ -91,10 +101,39 @@ class Layout:
         for number, _ in waiting:
             self.leave_out(number, "of remarks")
 
-    def _may_be_remark(self, cells: list[Cell], text: str) -> bool:
-        width = len(self.header)
-        stands_alone = width > 2 or (self.is_text and len(cells) < width)
-        return stands_alone and text not in self._levels and bool(_REMARK.fullmatch(text))
+    def _rateable(self, cells: list[Cell]) -> list[bool]:
+        """For each of the tariff's columns, whether the row has a number or a known level there."""
+        return [
+            bool(read_number(cell)) if feature.is_numeric else feature.index.find(cell) != UNSEEN
+            for n, cell in enumerate(map(text_of, cells))
+            if (feature := self._rated.get(n))
+        ]
+
+    def _may_be_all_missing(self, cells: list[Cell]) -> bool:
+        """Whether a line of separators alone is a policy of which nothing is known."""
+        has_price = bool(self._rated) and all(one.has_missing for one in self._rated.values())
+        return cells == [""] * len(self.header) and (has_price or len(cells) == 1)
+
+    def _may_be_remark(self, cells: list[Cell], text: str, is_apart: bool) -> bool:
+        """Of a row whose only text is `text`. It is apart if a blank row comes before it."""
+        is_short = self.is_text and len(cells) < len(self.header)
+        if text in self._levels or any(self._rateable(cells)) or not _REMARK.fullmatch(text):
+            return False
+        is_misplaced = any(text_of(cell) for n, cell in enumerate(cells) if n in self._numeric)
+        is_no_policy = is_apart or is_misplaced or bool(_FOOTNOTE.fullmatch(text))
+        return is_short or (len(self.header) > 2 and (is_no_policy or not self._rated))
+
+    def _holds_units(self, cells: list[Cell]) -> bool:
+        """Whether a row has no number, and text above columns of numbers.
+
+        With other text too it may be a policy, so it then needs two units, and is never left out
+        of a file of prices.
+        """
+        texts = {n for n, cell in enumerate(cells) if not holds_no_number(cell)}
+        units = texts & self._numeric
+        if not units or any(map(read_number, cells)):
+            return False
+        return units == texts or (len(units) > 1 and not self._rated)
 
     def _widened(self, header: list[Cell], body: list[list[Cell]]) -> list[Cell]:
         """With an empty name for R's row names, or for cells beside a sheet's table."""
@@ -126,15 +165,9 @@ def _filled(cells: list[Cell]) -> list[str]:
     return [text for cell in cells if (text := text_of(cell))]
 
 
-def _holds_units(first: list[Cell], others: list[list[Cell]]) -> bool:
-    """Whether a row has no number, and text above columns of numbers: two, or one and no label."""
-    if any(read_number(cell) for cell in first):
-        return False
-    columns = zip(first, *others, strict=False)
-    above_numbers = [
-        top
-        for top, *cells in columns
+def _columns_of_numbers(rows: list[list[Cell]]) -> set[int]:
+    return {
+        n
+        for n, cells in enumerate(zip(*rows, strict=False))
         if any(map(read_number, cells)) and all(read_number(x) or holds_no_number(x) for x in cells)
-    ]
-    n_units, n_texts = (sum(not holds_no_number(x) for x in row) for row in (above_numbers, first))
-    return n_units > 1 or n_units == n_texts == 1
+    }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith.cli.console import note
-from ratesmith.cli.policies.cells import holds_no_number, text_of
+from ratesmith.cli.policies.cells import holds_no_number, is_nested, text_of
 from ratesmith.cli.policies.file import PolicyFile
 from ratesmith.data.checks import listed
 from ratesmith.data.labels import format_number
@@ -30,7 +30,7 @@ class Evidence:
     n_others: int = 0
 
     def add(self, column: pd.Series) -> None:
-        if column.dtype.kind not in "OU" or (cells := _texts(column)).empty:
+        if column.dtype.kind not in "OU" or is_nested(column) or (cells := _texts(column)).empty:
             return
         codes, distinct = pd.factorize(cells)
         for cell, count in zip(distinct.tolist(), np.bincount(codes).tolist(), strict=True):

@@ -12,7 +12,13 @@ from ratesmith.data.checks import check_known, listed
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import loose_key
 from ratesmith.io.cells import Cell, Record, as_stored
-from ratesmith.io.delimited import ROWS_TO_SEARCH, find_separator, read_records, split_rows
+from ratesmith.io.delimited import (
+    ROWS_TO_SEARCH,
+    find_separator,
+    has_backslash_escapes,
+    read_records,
+    split_rows,
+)
 from ratesmith.io.encodings import find_code_page, find_encoding
 from ratesmith.io.numbers import read_number
 from ratesmith.io.workbook import OUT_OF_DATE, Workbook
@@ -29,6 +35,13 @@ class Hints:
         self.decimal, self.sheet = options.decimal, options.sheet
         self.columns = [*filter(None, names), *(feature.name for feature in features)]
         self.levels = [level for feature in features for level in feature.levels]
+        #: The features by which rows are priced. No row that could be a policy is then left out.
+        self.rated = [] if options.command == "fit" else list(features)
+
+    def rated_among(self, header: Sequence[Cell]) -> dict[int, Feature]:
+        """Those features, by their positions in a header."""
+        by_key = {name_key(feature.name): feature for feature in self.rated}
+        return {n: by_key[key] for n, key in enumerate(map(name_key, header)) if key in by_key}
 
 
 class CsvStyle(NamedTuple):
@@ -81,8 +94,10 @@ def open_text(stream: IO[bytes], hints: Hints, stack: ExitStack) -> Source:
     header = find_header(rows, hints.columns)
     names = rows[header.position][1:] if rows else []
     is_spaced = separator == " " or (bool(names) and all(name[:1] == " " for name in names))
+    if is_escaped := has_backslash_escapes(text, separator, is_spaced, header.position):
+        note('the file has a backslash before a quote within a cell, so \\" is read as "')
     text.seek(0)
-    records = read_records(text, separator, is_spaced, n_titles=header.position)
+    records = read_records(text, separator, is_spaced, header.position, is_escaped)
     return Source(records, CsvStyle(encoding, separator))
 
 

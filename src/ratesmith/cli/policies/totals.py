@@ -4,6 +4,10 @@ The word "Total" is not proof, since it may be a level of cover. Nor is one sum 
 which may be chance. So a row of totals has either a number that is the sum of at least 20 rows, or
 a shorter sum and three signs in all. A sign is a column that sums, a word for a total, or a gap in
 a column that the policies always fill.
+
+To drop a policy from a file of prices is worse than to price a total. So there a row with anything
+to rate on needs four signs. A long sum counts twice, a gap counts only in the tariff's columns, and
+sums alone are not enough, since one fleet may be as large as all the other policies together.
 """
 
 import re
@@ -14,6 +18,7 @@ import pandas as pd
 
 from ratesmith._typing import Bools, Floats
 from ratesmith.cli.policies.cells import text_of
+from ratesmith.data.features import Feature
 from ratesmith.data.labels import loose_key
 from ratesmith.io.cells import Cell
 from ratesmith.io.numbers import read_number
@@ -45,29 +50,48 @@ def is_labelled(cells: Iterable[Cell]) -> bool:
     return any(isinstance(cell, str) and _LABEL.fullmatch(text_of(cell)) for cell in cells)
 
 
-def find_totals(file_chunks: Chunks, levels: Collection[str]) -> list[int]:
-    """The numbers of the rows that hold totals or subtotals. No word in `levels` marks one."""
+def find_totals(
+    file_chunks: Chunks, levels: Collection[str], rated: dict[int, Feature]
+) -> tuple[list[int], list[int]]:
+    """The numbers of the rows that hold totals or subtotals, and of those that may be policies.
+
+    No word in `levels` marks a total. `rated` has the features that are priced, by position.
+    """
 
     def chunks() -> Iterator[pd.DataFrame]:
         return map(_numbers_and_text, file_chunks())
 
-    labelled, end = _labelled_rows(chunks, set(map(loose_key, levels)))
+    keys = set(map(loose_key, levels))
+    labelled, end = _labelled_rows(chunks, keys)
     last = [int(number) for number in end.index[-_LAST_ROWS:]]
     outsized = {n: columns for n in last if (columns := _outsized_columns(end, n)).any()}
     suspects = dict(sorted(({n: end.loc[n].tolist() for n in outsized} | labelled).items()))
     if not suspects:
-        return []
+        return [], []
     is_summed = np.any([*outsized.values(), np.full(end.shape[1], bool(labelled))], axis=0)
     above, whole, is_ever_blank = _sums_above(chunks, list(suspects), is_summed)
 
     def has_gap(cells: list[Cell]) -> bool:
         return any(not text_of(x) and not is_ever_blank[n] for n, x in enumerate(cells))
 
-    found, previous = [], np.zeros_like(whole)
+    def may_be_a_policy(number: int) -> bool:
+        texts = {n: text_of(suspects[number][n]) for n in rated}
+        given = {
+            n for n, x in texts.items() if x and (loose_key(x) in keys or not is_labelled([x]))
+        }
+        lacks_one = any(texts[n] or not is_ever_blank[n] for n in texts.keys() - given)
+        n_signs = lacks_one + (number in labelled)
+        n_sums = max((x >= 2).sum() + (x >= _MANY_TERMS).sum() for x in terms[number])
+        if not given:
+            return bool(rated) and not n_sums and all(x.has_missing for x in rated.values())
+        return not (n_signs and n_signs + n_sums >= 4)
+
+    found, terms, previous = [], {}, np.zeros_like(whole)
     for number, cells in suspects.items():
         n_signs = has_gap(cells) + (number in labelled)
         runs = above[number] - previous, above[number], whole
-        if any(_is_sum(cells, sums, n_signs) for sums in runs):
+        terms[number] = [_terms_of_sums(cells, sums) for sums in runs]
+        if any(_is_sum(cells, counts, n_signs) for counts in terms[number]):
             found.append(number)
         previous = above[number]
     if 2 * len(set(found) & set(labelled)) < len(labelled):  # a level, and sums by chance
@@ -83,7 +107,8 @@ def find_totals(file_chunks: Chunks, levels: Collection[str]) -> list[int]:
         # A word that an ordinary row has too is a level, as "Average" is of a credit rating.
         ordinary = {word for n in others - odd for word in marks[n]}
         found += [n for n in odd if marks[n] - ordinary]
-    return sorted(found)
+    doubtful = set(filter(may_be_a_policy, found))
+    return sorted(set(found) - doubtful), sorted(doubtful)
 
 
 def _numbers_and_text(chunk: pd.DataFrame) -> pd.DataFrame:
@@ -176,10 +201,14 @@ def _sums(rows: pd.DataFrame) -> Sums:
     return np.array([values.sum(axis=0), (values != 0).sum(axis=0)])
 
 
-def _is_sum(cells: list[Cell], sums: Sums, n_signs: int) -> bool:
+def _terms_of_sums(cells: list[Cell], sums: Sums) -> Floats:
+    """By column, how many terms the row's number is the sum of; 0 where it is not the sum."""
     (own, _), (total, terms) = _sums(pd.DataFrame([cells], dtype=object)), sums
     is_equal = (own != 0) & np.isclose(own, total, rtol=_TOLERANCE, atol=0)
-    terms = np.where(is_equal, terms, 0).max(axis=0)
+    return np.where(is_equal, terms, 0).max(axis=0)
+
+
+def _is_sum(cells: list[Cell], terms: Floats, n_signs: int) -> bool:
     if terms.max() >= _MANY_TERMS:
         return True
     # A subtotal may be of one row. Without its label, a short sum may well be chance.

@@ -30,7 +30,8 @@ _SHEET_ROWS = 1_048_576
 # A sign alone, as in "-" or "+44 20 7946", starts nothing that can run.
 _FORMULA = re.compile(r"\s*([=@].|[+-].*([^\W\d]|[(+*/^&|!=]))", re.DOTALL)
 _MAY_HOLD_FORMULA = re.compile(r"\0\s*([=@+]|-(?![\d.,]*\0))")
-_NOT_IN_XML = re.compile(r"[\0-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)")
+_BELOW_A_MILLISECOND = re.compile(r"\.\d{3}0*[1-9]")
+_NOT_IN_XML = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def check_destination(path: Path, inputs: list[Path]) -> None:
@@ -39,6 +40,8 @@ def check_destination(path: Path, inputs: list[Path]) -> None:
         raise ValueError(f"--out is {str(path)!r}; name a file that ends in {listed(_SUFFIXES)}")
     if path.exists() and any(one.exists() and path.samefile(one) for one in inputs):
         raise ValueError(f"--out would replace {str(path)!r}, which is an input; name another file")
+    if any(one.resolve() in path.resolve().parents for one in inputs):
+        raise ValueError("--out is among the parts that are read; name a file outside their folder")
 
 
 @contextmanager
@@ -180,16 +183,32 @@ def _cells(columns: Columns, column: pd.Series) -> list[Cell]:
     if column.dtype.kind == "f":  # by its text, or a float32 of 1.6 would gain digits
         return [None if math.isnan(x) else float(str(x)) for x in native(column).to_numpy()]
     array = column.array.__arrow_array__()
+    if getattr(array.type, "extension_name", "").startswith("pandas."):  # a period or an interval
+        return [None if pd.isna(cell) else str(cell) for cell in array.to_pandas()]
+    if array.type == "time64[ns]":  # Python's times end at the microsecond
+        array = array.cast("string")
     try:
         return array.to_pylist()
-    except (OverflowError, ValueError):  # Python has no year after 9999, and no nanoseconds
-        return array.cast("string").to_pylist()
+    except (OverflowError, ValueError):
+        return list(map(_with_dates_as_text, array))
+
+
+def _with_dates_as_text(scalar: Any) -> Any:
+    """An Arrow value in which any date that Python lacks, as after the year 9999, is text."""
+    try:
+        return scalar.as_py()
+    except (OverflowError, ValueError):
+        if str(scalar.type).startswith("struct"):
+            return {name: _with_dates_as_text(one) for name, one in scalar.items()}
+        if scalar.type.num_fields:
+            return list(map(_with_dates_as_text, scalar.values))
+        return scalar.cast("string").as_py()
 
 
 def _text(cell: Cell) -> str:
     if type(cell) in (str, int):  # the commonest cells, and far quicker so
         return str(cell)
-    if isinstance(cell, datetime) and cell.tzinfo is None and cell.time() == time():
+    if isinstance(cell, datetime) and str(cell).endswith(" 00:00:00"):
         return cell.date().isoformat()
     if isinstance(cell, Decimal):  # with all its places, and no exponent
         return f"{cell:f}"
@@ -197,9 +216,11 @@ def _text(cell: Cell) -> str:
 
 
 def _fits_a_sheet(value: Cell) -> bool:
-    """Whether a sheet has a type for it. Its numbers have 15 digits, and its times no zone."""
+    """A sheet's numbers have 15 digits. Its times start in 1900, in milliseconds, with no zone."""
     if isinstance(value, int | Decimal):
-        return len(Decimal(value).normalize().as_tuple().digits) <= 15
+        return len(f"{Decimal(value):f}".replace(".", "").strip("-0")) <= 15
     if isinstance(value, float):
         return math.isfinite(value)
-    return isinstance(value, date | time | timedelta) and getattr(value, "tzinfo", None) is None
+    if not isinstance(value, date | time | timedelta) or getattr(value, "tzinfo", None):
+        return False
+    return getattr(value, "year", 1900) >= 1900 and not _BELOW_A_MILLISECOND.search(str(value))
