@@ -1,6 +1,8 @@
+import re
 import tracemalloc
 from datetime import datetime
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import openpyxl
@@ -323,3 +325,26 @@ def test_a_row_for_all_others_is_not_unseen(capsys):
     price("in.csv", "out.csv", "--unseen", "error", tariff="table.csv")
     assert_allclose(pd.read_csv("out.csv")["prediction"], [100, 200])
     assert "warning" not in capsys.readouterr().err
+
+
+def test_a_number_is_the_level_that_its_format_shows():
+    X = {"cars": ["1", "3", "3+"] * 2, "age": [1, 1, 1, 3, 3, 3]}
+    GLMRegressor().fit(X, [1, 2, 3, 2, 4, 6]).tariff_.to_json("tariff.json")
+    book = openpyxl.Workbook()
+    for row in (["cars", "age"], [3, 1], [3, 3], [1, 1]):
+        book.active.append(row)
+    for cell in ("A3", "B3", "A4"):
+        book.active[cell].number_format = '0"+"'
+    book.save("in.xlsx")
+    price("in.xlsx", "out.csv", "--unseen", "error")
+    assert_allclose(pd.read_csv("out.csv")["prediction"], [2, 6, 1], rtol=1e-6)
+
+
+def test_a_strict_workbook_gets_a_remedy(book, tariff):
+    save(book[:3], "plain.xlsx")
+    usual = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006"
+    with ZipFile("plain.xlsx") as plain, ZipFile("in.xlsx", "w") as copy:
+        for name in plain.namelist():
+            copy.writestr(name, re.sub(usual, rb"purl.oclc.org/ooxml/\1", plain.read(name)))
+    with pytest.raises(SystemExit, match="Strict Open XML workbook; save it as"):
+        price("in.xlsx", "out.csv")

@@ -107,6 +107,11 @@ def test_a_last_policy_with_a_gap_may_have_the_level_average():
     assert read(text.replace("1,Average", "1,Fair"))["claims"] == [0, 1, 0]
 
 
+def test_sparks_decimals_are_numbers():
+    found = read("claims,ncd\n0E-10,1.0000000000\n1.0000000000,0E-10\n")
+    assert found == {"ncd": [1, 0], "claims": [0, 1]}
+
+
 def test_a_word_of_a_code_is_no_currency():
     found = read("claims,norm,kind,excess\n0,EUR5,x1,500 kr\n1,EUR6,x2,900 kr\n")
     assert [found[name][0] for name in ("norm", "kind", "excess")] == ["EUR5", "x1", "500 kr"]

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ratesmith._version import __version__
+from ratesmith.cli.tariff_options import add_tariff_options
 
 _POLICIES = "a CSV, Parquet or Excel file, or a folder of Parquet parts, with a row a policy"
 _TARIFF = "a JSON, CSV or Excel file"
@@ -26,6 +27,7 @@ def make_parser() -> ArgumentParser:
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         add_options(command)
         _reading_options(command)
+        add_tariff_options(command)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser
 
@@ -102,12 +104,6 @@ def _reading_options(parser: ArgumentParser) -> None:
     add("--separator", type=_separator, metavar="CHARACTER", help="between cells, or 'tab'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--sheet", metavar="NAME", help="of a workbook")
-
-    add = parser.add_argument_group("where a tariff's file leaves a doubt").add_argument
-    add("--tariff-encoding", metavar="ENCODING", help="of a CSV file")
-    add("--tariff-decimal", choices=(".", ","), metavar="MARK", help="of a table that you typed")
-    add("--tariff-categorical", **_COLUMNS, help="its factors whose labels are levels, not bands")
-    add("--allow-deletions", action="store_true", help="a factor was deleted on purpose")
 
 
 def _path(text: str) -> Path:

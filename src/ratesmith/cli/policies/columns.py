@@ -13,7 +13,7 @@ from ratesmith.cli.policies.file import PolicyFile
 from ratesmith.cli.policies.marks import Marks
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, is_plain_number
-from ratesmith.io.cells import Cell, Percentage
+from ratesmith.io.cells import Cell, Formatted
 from ratesmith.io.numbers import number_in, read_number
 from ratesmith.io.workbook import NO_RESULT
 
@@ -67,7 +67,10 @@ class Columns:
         percentages = {number_in(x): x for x in feature.levels if x.endswith("%")}
 
         def read(cell: Cell) -> Cell:
-            if isinstance(cell, Percentage):  # the level 0.2, or else the level "20%"
+            if isinstance(cell, Formatted):
+                if not cell.shown.endswith("%") and feature.index.find(cell.shown) != UNSEEN:
+                    return cell.shown  # such as "65+"
+                # The level 0.2, or else the level "20%".
                 if percentages and feature.index.find(cell.value) == UNSEEN:
                     return percentages.get(number_in(cell.shown), cell.shown)
                 return cell.value

@@ -10,8 +10,8 @@ from ratesmith.cli.console import caution, note
 from ratesmith.cli.policies.cells import name_key, text_of
 from ratesmith.data.checks import check_known, listed
 from ratesmith.data.features import Feature
-from ratesmith.data.labels import loose_key
-from ratesmith.io.cells import Cell, Record, as_stored
+from ratesmith.data.labels import is_plain_number, loose_key
+from ratesmith.io.cells import Cell, Formatted, Record, as_stored
 from ratesmith.io.delimited import (
     ROWS_TO_SEARCH,
     find_separator,
@@ -131,11 +131,16 @@ def open_workbook(stream: IO[bytes], hints: Hints, stack: ExitStack) -> Source:
     name = _choose_sheet(book, hints)
     if book.may_be_out_of_date(name):
         caution(f"the formulas of sheet {name!r} {OUT_OF_DATE.fault}; calculate and save it")
-    records = book.records(name)
-    # Plain numbers are quicker to work with, and will do unless a level is written as "20%".
-    if not any(level.endswith("%") for level in hints.levels):
-        records = ((number, list(map(as_stored, cells))) for number, cells in records)
-    return Source(records, sheet=name)
+    keys = {loose_key(level) for level in hints.levels if not is_plain_number(level)}
+    has_percentages = any(key.endswith("%") for key in keys)
+
+    def plain(cell: Cell) -> Cell:
+        """A bare number is quicker to work with, and will do unless it may show a level."""
+        if not (keys and isinstance(cell, Formatted)):
+            return as_stored(cell)
+        return cell if has_percentages or loose_key(cell.shown) in keys else cell.value
+
+    return Source(((n, list(map(plain, cells))) for n, cells in book.records(name)), sheet=name)
 
 
 def _choose_sheet(book: Workbook, hints: Hints) -> str:

@@ -19,7 +19,7 @@ from ratesmith.cli.policies.columns import Columns, native
 from ratesmith.cli.policies.sources import CsvStyle
 from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.labels import label_of
-from ratesmith.io.cells import MAX_CELL_LENGTH, Cell, Percentage, Unusable, as_stored
+from ratesmith.io.cells import MAX_CELL_LENGTH, Cell, Formatted, Unusable, as_stored
 from ratesmith.io.numbers import read_number
 
 #: Takes a chunk, and the values of each new column.
@@ -179,7 +179,7 @@ def _cells(columns: Columns, column: pd.Series) -> list[Cell]:
         kinds = set(map(type, cells := column.tolist()))
         if Unusable in kinds:
             columns.labels(column)  # raises, with the cell's place
-        return list(map(as_stored, cells)) if Percentage in kinds else cells
+        return list(map(as_stored, cells)) if Formatted in kinds else cells
     if column.dtype.kind == "f":  # by its text, or a float32 of 1.6 would gain digits
         return [None if math.isnan(x) else float(str(x)) for x in native(column).to_numpy()]
     array = column.array.__arrow_array__()
