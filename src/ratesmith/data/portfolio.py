@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,8 @@ class Portfolio:
     left_out: tuple[str, ...] = field(default=(), kw_only=True)
     #: From each row's contents as they were read (`data.keys`). None has them made when needed.
     keys: Any = field(default=None, kw_only=True, repr=False)
+    #: Fetches the user's rows of zero weight, if there are any.
+    idle: Callable[[], pd.DataFrame] | None = field(default=None, kw_only=True, repr=False)
 
     @cached_property
     def parts(self) -> Parts[Rows]:
@@ -310,7 +312,8 @@ def read_portfolio(
     groups = None if groups is None else groups[select]
     settings = exposure, offset, groups, folds, n_jobs
     keys = _row_keys(rows, schema, groups, n_jobs)
-    return Portfolio(schema, family, counted, rows, *settings, keys=keys)
+    idle = partial(frame.take, np.flatnonzero(outcomes.weight == 0)) if select is kept else None
+    return Portfolio(schema, family, counted, rows, *settings, keys=keys, idle=idle)
 
 
 def code_rows_of(

@@ -15,7 +15,7 @@ from ratesmith.data.schema import Schema
 
 Pair: TypeAlias = tuple[str, str]
 
-_DIRECTIONS = {"increasing": 1, "decreasing": -1}
+DIRECTIONS = {"increasing": 1, "decreasing": -1}
 
 
 def by_feature(what: str, setting: Any, schema: Schema) -> dict[str, Any]:
@@ -31,13 +31,13 @@ def read_monotone(monotone: Any, schema: Schema) -> dict[str, int]:
     """1 for each feature whose price may only rise, and -1 for each whose price may only fall."""
     directions = by_feature("monotone", monotone, schema)
     for name, direction in directions.items():
-        check_choice(f"monotone[{name!r}]", direction, _DIRECTIONS)
+        check_choice(f"monotone[{name!r}]", direction, DIRECTIONS)
         if schema[name].kind == "nominal" and schema[name].levels != ("False", "True"):
             raise ValueError(
                 f"monotone names {name!r}, whose levels have no order; make it an ordered "
                 "category, or leave it out"
             )
-    return {name: _DIRECTIONS[direction] for name, direction in directions.items()}
+    return {name: DIRECTIONS[direction] for name, direction in directions.items()}
 
 
 def read_edges(edges: Any, schema: Schema) -> dict[str, tuple[float, ...]]:

@@ -27,7 +27,7 @@ _SWEEPS = 4
 
 def mispriced_levels(rows: Scored) -> Iterator[tuple[str, pd.Series]]:
     """For each term, the levels whose claims are out of line with the rest."""
-    claims = rows.claims.capped(rows.subject.large_loss).rebased()
+    claims = rows.claims.capped(rows.tariff, rows.subject.large_loss).rebased()
     if not _can_rebase(claims, *claims.as_one)[0]:
         return
     n_tests = sum(own.term.n_cells for own in rows.terms.values())
@@ -37,7 +37,7 @@ def mispriced_levels(rows: Scored) -> Iterator[tuple[str, pd.Series]]:
 
 def unusual_periods(rows: Scored, periods: Periods) -> pd.Series:
     """The periods whose claims are out of line with the rest."""
-    claims, count = rows.claims.capped(rows.subject.large_loss), len(periods.labels)
+    claims, count = rows.claims.capped(rows.tariff, rows.subject.large_loss), len(periods.labels)
     if not _can_rebase(claims, periods.codes, count).any():
         return pd.Series(dtype=float)
     return _departures(claims.rebased(), periods.codes, periods.labels, count)
@@ -45,7 +45,7 @@ def unusual_periods(rows: Scored, periods: Periods) -> pd.Series:
 
 def unstable_levels(rows: Scored, periods: Periods) -> Iterator[tuple[str, pd.Series]]:
     """For each term, the levels and periods whose claims the two margins do not explain."""
-    capped, count = rows.claims.capped(rows.subject.large_loss), len(periods.labels)
+    capped, count = rows.claims.capped(rows.tariff, rows.subject.large_loss), len(periods.labels)
     has_claims = _can_rebase(capped, periods.codes, count)
     n_tests = count * sum(own.term.n_cells for own in rows.terms.values())
     for name, own in rows.terms.items() if has_claims.any() else ():

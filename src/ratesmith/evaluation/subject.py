@@ -15,6 +15,7 @@ from ratesmith.data.schema import column_name
 from ratesmith.models.base import TariffEstimator
 from ratesmith.models.iblm.regressor import IBLMRegressor
 from ratesmith.tariff import Tariff
+from ratesmith.tariff.experience import cap_of
 from ratesmith.tariff.pipelines import exposure_of
 
 
@@ -61,7 +62,7 @@ class Subject:
     @property
     def large_loss(self) -> float | None:
         """The cap on a claim's cost under which the relativities were fitted."""
-        return getattr(self.steps[-1], "large_loss_", None)
+        return cap_of(self.tariff, getattr(self.steps[-1], "large_loss_", None))
 
     @property
     def max_change(self) -> float | None:

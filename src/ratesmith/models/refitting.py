@@ -1,5 +1,6 @@
 """Fits a tariff's untouched factors again, around those that are held fixed."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy import sparse
 from ratesmith._typing import Floats
 from ratesmith.data.checks import check_known, listed
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.settings import DIRECTIONS
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm.aliasing import without_aliases
 from ratesmith.glm.balance import balancing_shift
@@ -18,10 +20,12 @@ from ratesmith.glm.inference import warn_of_imbalance
 from ratesmith.glm.regrouping import fit_groups
 from ratesmith.models.assembly import cell_covariance
 from ratesmith.models.options import check_dispersion
+from ratesmith.models.tariff.review.repeating import Repeated, arguments_of
+from ratesmith.models.tariff.review.start import is_monotone
 from ratesmith.tariff import Calibration, Factor, Tariff
 from ratesmith.tariff.core import CALIBRATION
 from ratesmith.tariff.edit import balancing, records
-from ratesmith.tariff.edit.factors import count_parameters, ties
+from ratesmith.tariff.edit.factors import count_parameters, own_factor, ties
 from ratesmith.terms.tally import Tally
 from ratesmith.terms.thin import is_thin
 
@@ -35,13 +39,18 @@ def refit(
     exposure: str | None = None,
     fixed: Any = None,
     free: Any = None,
+    large_loss: float | None = None,
+    large_loss_per: str | None = None,
+    controls: Mapping[str, Any] | None = None,
     dispersion: float | str | None = None,
     n_jobs: int | None = None,
 ) -> Tariff:
     """Estimate the base rate and the untouched factors again, with the edited ones held fixed.
 
-    The fit has no penalty and no monotone constraint. Bands, groups, knots and bases stay, and
-    levels that share a relativity keep sharing one. A level without claims keeps its relativity.
+    Bands, groups, knots and bases stay, and levels that share a relativity keep sharing one. A
+    level without claims keeps its relativity. The cap on large losses and the controls are those of
+    the tariff's own fit, and a feature that it locked is held. There is no penalty, `monotone` or
+    `max_change`; a warning says so where the result may break a limit of that fit.
 
     Parameters
     ----------
@@ -50,10 +59,13 @@ def refit(
     X, y, sample_weight, exposure
         The portfolio, as for a regressor: `y` is a rate, or with `exposure` a total.
     fixed : str or list of str, optional
-        Factors to hold besides those in `tariff.edited`; "calibration" too. A tariff that was
-        loaded from a file has an empty `edited`, so name its edited factors here.
+        Factors to hold besides those in `tariff.edited`; "calibration" too. Files of earlier
+        releases have no `edited`, so name their edited factors here.
     free : str or list of str, optional
         Edited factors to estimate all the same, such as one whose levels were merged.
+    large_loss, large_loss_per, controls : optional
+        As for `TariffRegressor`, in place of the tariff's own. `float("inf")` is no cap, and `{}`
+        no controls. They are asked for if the tariff had one and has no record of it.
     dispersion : "pearson" or float, optional
         The dispersion behind the standard errors. By default it is 1 for poisson and binomial, and
         Pearson's estimate otherwise.
@@ -76,29 +88,40 @@ def refit(
     """
     check_dispersion(dispersion)
     held = _held(tariff, fixed, free)
+    given = {"large_loss": large_loss, "large_loss_per": large_loss_per, "controls": controls}
+    arguments = arguments_of(tariff, **given)
     portfolio = replace(balancing.read_book(tariff, X, y, sample_weight, exposure), n_jobs=n_jobs)
     rows = portfolio.rows
     balancing.check_total(tariff.family, float(rows.weight @ rows.y), portfolio.total_weight)
-    tariff = balancing.tallied(tariff, portfolio)
+    tariff, repeated = (
+        balancing.tallied(tariff, portfolio),
+        Repeated.of(portfolio, tariff, arguments),
+    )
+    is_plain = not (arguments.get("controls") or "large_loss" in arguments)
+    if not (is_plain or tariff.calibration is None):
+        raise ValueError(
+            "a calibration cannot be fitted with large_loss or controls; use without_calibration()"
+        )
 
     # The present prices are the offset, so whatever gets no coefficient keeps its value.
     present = balancing.predictor_of(tariff.without_calibration(), rows)
-    moving = replace(portfolio, rows=replace(rows, offset=present))
+    moving, of_controls = repeated.added_to(replace(portfolio, rows=replace(rows, offset=present)))
     ordered = sorted(tariff.factors, key=lambda f: (f.name not in held, len(f.term.features)))
     whole = [_moves(moving, factor) for factor in ordered]
     _warn_of_thin_levels(portfolio, [factor for factor in ordered if factor.name not in held])
-    # Held factors come first, so a free coefficient that is aliased with one is left out. It could
-    # otherwise undo the edit.
-    design = without_aliases(Design(moving, whole))[0]
+    # Controls and held factors come first, so a free coefficient that is aliased with one is left
+    # out. It could otherwise take on the control's effect, or undo the edit.
+    design, count = without_aliases(Design(moving, [*of_controls, *whole]))[0], len(of_controls)
     components = [
         Component(component.term, component.basis[:, :0]) if factor.name in held else component
-        for factor, component in zip(ordered, design.components, strict=True)
+        for factor, component in zip(ordered, design.components[count:], strict=True)
     ]
-    design, moves, found, _ = fit_groups(design.with_components(components), dispersion)
-    covariance = found.covariance
+    design = design.with_components([*design.components[:count], *components])
+    design, moves, found, _ = fit_groups(design, dispersion)
+    covariance, placed = found.covariance, list(zip(design.components, design.slices, strict=True))
 
     factors = {}
-    for factor, component, own in zip(ordered, design.components, design.slices, strict=True):
+    for factor, (component, own) in zip(ordered, placed[count:], strict=True):
         errors = None if covariance is None else covariance[own, own]
         factors[factor.name] = _moved(factor, component.basis, moves[own], errors)
     kept = records.names(held) or "nothing"
@@ -109,7 +132,15 @@ def refit(
         factors=tuple(factors[factor.name] for factor in tariff.factors),
         edited=tuple(held),
         followed=None,
-    )._recorded(f"refitted to {records.counted(len(rows), 'row')}, holding {kept}")
+    )
+    record = [f"refitted to {records.counted(len(rows), 'row')}", f"holding {kept}"]
+    result = repeated.recorded_in(result)._recorded(", ".join([*record, *repeated.review.record()]))
+    _warn_of_lost_limits(result)
+    if not is_plain:
+        effects = [component.basis @ moves[own] for component, own in placed[:count]]
+        shift = repeated.base_shift(balancing.predictor_of(result, rows), effects)
+        error = None if of_controls else result.intercept_error  # it is that of their base levels
+        return replace(result, intercept=result.intercept + shift, intercept_error=error)
     if result.calibration is None:
         warn_of_imbalance(design, moves)
         return result
@@ -129,14 +160,34 @@ def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
             check_known(what, name, known, "factor of this tariff")
     if both := [name for name in named["fixed"] if name in named["free"]]:
         raise ValueError(f"fixed and free both name {listed(both)}; keep one of them")
-    # Only a tariff that has its standard errors is known never to have been edited.
-    if fixed is None and not tariff.edited and tariff.intercept_error is None:
+    # A file of an earlier release is known to be unedited only if it has its standard errors.
+    is_known = tariff.intercept_error is not None or tariff.fitted_with is not None
+    if fixed is None and not tariff.edited and not is_known:
         warn(
             "this tariff has no record of edited factors, as after loading, so all are estimated "
             "again; name those to keep in fixed=, or pass fixed=[]"
         )
-    wanted = {*tariff.edited, *named["fixed"]} - {*named["free"]}
+    locked = (own_factor(tariff, name) for name in (tariff.fitted_with or {}).get("locked", ()))
+    wanted = {*tariff.edited, *named["fixed"], *(own.name for own in locked if own)} - {
+        *named["free"]
+    }
     return [name for name in known if name in wanted]
+
+
+def _warn_of_lost_limits(tariff: Tariff) -> None:
+    """Of the limits that the tariff was fitted under."""
+    limits = tariff.fitted_with or {}
+    if "max_change" in limits:
+        warn(
+            f"refit does not keep max_change={limits['max_change']:g}, which the tariff was fitted "
+            "with; check the result with compare, or fit again with locked= in place of the edit"
+        )
+    directions = {n: DIRECTIONS[way] for n, way in limits.get("monotone", {}).items()}
+    if turned := [n for n, way in directions.items() if not is_monotone(tariff, n, way)]:
+        warn(
+            f"the tariff was fitted with monotone, but its price now turns along {listed(turned)}; "
+            "hold that with fixed=, or merge the rows that turn and pass free="
+        )
 
 
 def _groups(portfolio: Portfolio, factor: Factor) -> tuple[Any, Any]:

@@ -32,6 +32,11 @@ def read_weighted(
     return kept, outcomes.y[kept], outcomes.weight[kept]
 
 
+def cap_of(tariff: Tariff, given: float | None) -> float | None:
+    """The cap on large losses that is given, or else that of the tariff's fit."""
+    return (tariff.fitted_with or {}).get("large_loss") if given is None else given
+
+
 @dataclass(frozen=True)
 class Experience:
     """Observed and expected rates of rows with positive weights. `cells` puts each in a group.
@@ -59,13 +64,16 @@ class Experience:
         shifts = self.shifts(cells, int(cells.max()) + 1)
         return replace(self, rates=self._moved(shifts, cells))
 
-    def capped(self, large_loss: float | None) -> Experience:
-        """With each claim's cost held to a cap, and the expected rates moved to the new total."""
-        if large_loss is None:
+    def capped(self, tariff: Tariff, large_loss: float | None = None) -> Experience:
+        """With the costs capped as in a tariff's fit, and the expected rates moved to their total.
+
+        `large_loss` takes the place of the tariff's own cap.
+        """
+        if (cap := cap_of(tariff, large_loss)) is None:
             return self
-        is_total = claim_costs.are_totals(self.family, float(np.mean(self.y == 0)))
-        costs = claim_costs.capped(self.y, self.weight, large_loss, is_total)
-        return replace(self, y=costs).rebased()
+        likely = claim_costs.likely_reading(self.family, claim_costs.signs_of_reading(self))[0]
+        per = (tariff.fitted_with or {}).get("large_loss_per", likely)
+        return replace(self, y=claim_costs.capped(self.y, self.weight, cap, per)).rebased()
 
     def shifts(self, cells: Ints, count: int) -> Floats:
         """What to add, on the link scale, for each cell's expected total to equal its actual.

@@ -54,7 +54,7 @@ def side_by_side(
     controls : Tariff, optional
         A model's `controls_`. Expected claims are then those of each row's own year or state.
     large_loss : float, optional
-        A model's `large_loss_`. Relativities are then indicated by capped costs.
+        The cap on the costs that indicate the relativities. By default, that of the tariff's fit.
     confidence : float, default=0.95
         The coverage of the intervals.
 
@@ -140,7 +140,7 @@ class Indications:
         shifts = [claims.shifts(*cells), *claims.bounds(*cells, self.confidence)]
         yield level_rows(BASE, [BASE], None, _columns(claims.sums(*cells), bases, shifts))
 
-        claims = claims.capped(self.large_loss).rebased()
+        claims = claims.capped(self.selected, self.large_loss).rebased()
         for rows in self.terms:
             cells, base = (rows.cells, rows.term.n_cells), rows.base
             own, error = claims.shifts(*cells), claims.errors(*cells)[base]

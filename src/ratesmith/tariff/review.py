@@ -10,6 +10,7 @@ from ratesmith.data.checks import listed
 from ratesmith.tariff import comparison, tables
 from ratesmith.tariff.core import Tariff, is_tariff
 from ratesmith.tariff.edit import blending
+from ratesmith.tariff.experience import cap_of
 from ratesmith.tariff.indications import read_columns, side_by_side
 
 
@@ -51,8 +52,8 @@ def review_of(
         first, second = (selected, current) if old is None else (old, selected)
         changes = comparison.compare(first, second, X, sample_weight, settings["exposure"])
     table = side_by_side(selected, X, y, sample_weight, current=old, **settings)
-    if y is not None and settings["large_loss"] is not None:
-        remarks.append(f"Below the base rate, claims are capped at {settings['large_loss']:,.10g}.")
+    if y is not None and (cap := cap_of(selected, settings["large_loss"])) is not None:
+        remarks.append(f"Below the base rate, claims are capped at {cap:,.10g}.")
     return ReviewTables(table, changes, remarks)
 
 

@@ -202,8 +202,18 @@ def read_dask_portfolio(
         mean = np.average([s.mean for s in kept], weights=[s.weight for s in kept])
         refuse_impossible_mean(float(mean), family)
     keys = row_keys(coded, schema, int(starts[-1]))
-    portfolio = DaskPortfolio(schema, family, *settings, coded, starts, empty, keys=keys)
+    idle = partial(_idle_rows, partitions, read)
+    portfolio = DaskPortfolio(schema, family, *settings, coded, starts, empty, keys=keys, idle=idle)
     return replace(portfolio, sampled_frame=portfolio.sample(_ROWS_AT_HAND, seed).frame)
+
+
+def _idle_rows(partitions: list[Any], read: _Reader) -> pd.DataFrame:
+    return pd.concat(compute([call_with(_idle_in, part, read) for part in partitions]))
+
+
+def _idle_in(packed: pd.DataFrame, read: _Reader) -> pd.DataFrame:
+    frame, y, sample_weight, _ = unpack(packed)
+    return frame[read(frame, y, sample_weight).weight == 0]
 
 
 def _joined(pieces: list[pd.Series]) -> pd.Series:

@@ -86,6 +86,9 @@ class Assembler:
         # taken to be independent, with variances of 1 / base information - 1 / total information.
         total = self._sums[:, _INFORMATION, 0].sum()
         at_bases = [each.sums[:, _INFORMATION, each.base].sum() for each in mains]
+        for j, cells in self._grid.slices.items():  # a fixed control's value is one more base level
+            if (cell := self._limits.features[j].spec.fixed_at) is not None and not of_controls:
+                at_bases.append(self._sums[:, _INFORMATION, cells][:, cell].sum())
         variance = self._dispersion * (1 / total + sum(1 / each - 1 / total for each in at_bases))
         tariff = fitted_tariff(portfolio, intercept, float(np.sqrt(abs(variance))), factors)
         return tariff, np.hstack([*by_split, *map(self._by_split, shapes)])
@@ -218,11 +221,9 @@ def _pooled(draft: Draft, j: int, limits: Limits) -> Ints:
         return bins
     known = slice(own.n_known)
     differs = np.abs(np.diff(draft.effects[j][known])) > 1e-8 * limits.unit
-    if own.spec.is_given and not own.spec.direction:
-        differs[:] = True
-    pooled = np.append(
-        0, np.cumsum(differs | (draft.nests(j, limits) & (np.diff(draft.classes(j)[known]) != 0)))
-    )
+    if own.spec.is_given:
+        differs |= (np.diff(draft.classes(j)[known]) != 0) | (not own.spec.direction)
+    pooled = np.append(0, np.cumsum(differs))
     return own.with_missing(pooled, bins)
 
 

@@ -15,6 +15,7 @@ from ratesmith._docstrings import parameters_from
 from ratesmith.data.checks import listed, refuse_rows
 from ratesmith.data.dask.parts import lazily
 from ratesmith.data.frames import is_dask
+from ratesmith.data.labels import label_of
 from ratesmith.data.outcomes import read_weights
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.models.tariff.method import TariffMethod
@@ -39,7 +40,7 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
     max_parameters, max_table_rows, min_step, monotone, min_exposure, interactions, barred_pairs
     edges, level_groups, base_levels, locked, required_features, excluded_features
     prior, max_change, controls
-    large_loss : None, optional
+    large_loss, large_loss_per : None, optional
         Any other value is an error, since a class has no cost to cap.
     locations, fit_to, curves, false_discovery_rate
     max_rows, offset, categorical_features, cv, selection
@@ -107,11 +108,21 @@ class TariffClassifier(ClassifierMixin, TariffMethod):
 
     def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Portfolio:
         if y is None and not self._needs_y():
-            self.classes_ = _own_classes(self.estimator)
-            return super()._read(X, None, sample_weight, groups)
-        self.classes_, is_second = _read_classes(y, sample_weight, is_dask(X))
-        _check_classes(self.estimator, self.classes_)
+            self.classes_, is_second = _own_classes(self.estimator), None
+        else:
+            self.classes_, is_second = _read_classes(y, sample_weight, is_dask(X))
+            _check_classes(self.estimator, self.classes_)
+        if super()._event() == label_of(self.classes_[0]):
+            raise ValueError(
+                f"prior gives the probability of {super()._event()!r}, and this fit would give "
+                f"that of {self._event()!r}; pass y as 1 for the prior's event and 0 otherwise"
+            )
         return super()._read(X, is_second, sample_weight, groups)
+
+    def _event(self) -> str | None:
+        """Zero and one, or False and True, need no name."""
+        is_plain = self.classes_.tolist() == [0, 1]
+        return super()._event() if is_plain else label_of(self.classes_[1])
 
     def _with_origin(self, tariff: Tariff) -> Tariff:
         self._origin += f", for the probability of {self.classes_.tolist()[1]!r}"

@@ -1,20 +1,25 @@
 """A tariff that prices a portfolio's coded rows, and takes on changes that were fitted to them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ratesmith._typing import Column, Columns, Floats, Ints
+from ratesmith.data.checks import unique_names
 from ratesmith.data.distribution import heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import Fallback, fallback_of
 from ratesmith.tariff import Factor, Tariff
+from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.edit.factors import own_factor
 from ratesmith.tariff.edit.product import add_effects
 from ratesmith.tariff.edit.product_features import JointFeature, with_all_levels
+from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.tables import cuts_of
 from ratesmith.terms import Axis, Bands, Groups, Table
 from ratesmith.terms.axes import common_axis
@@ -55,6 +60,37 @@ class CodedTariff:
                 groups = axis.locate(self.recoded(name, np.arange(len(feature.levels))))
                 found[name] = Groups(feature, tuple(np.unique(groups, return_inverse=True)[1]))
         return found
+
+    def with_factors(self, factors: Iterable[Factor]) -> "CodedTariff":
+        """With these in place of its own, each under a name that no other has."""
+        factors = list(factors)
+        names = unique_names((factor.name for factor in factors), RESERVED)
+        named = (
+            f if f.name == x else replace(f, name=x) for f, x in zip(factors, names, strict=True)
+        )
+        used = {feature.name for factor in factors for feature in factor.term.features}
+        fallbacks = {name: value for name, value in self.tariff.fallbacks.items() if name in used}
+        tariff = replace(self.tariff, factors=tuple(named), fallbacks=fallbacks, edited=())
+        return replace(self, tariff=tariff)
+
+    def widened(self, portfolio: Portfolio) -> "CodedTariff":
+        """With the same effects, a level for each of training, and factors of one kind added up."""
+        return replace(self, tariff=self.changed_by(self.with_factors(()).tariff, portfolio))
+
+    def stand_ins(self, name: str, column: pd.Series, portfolio: Portfolio) -> Column:
+        """For raw values, the training value whose change each would get, or `UNSEEN`."""
+        coded, seen = coded_quietly(self.tariff, name, column)[0], self.features[name]
+        if seen.is_numeric:
+            return coded
+        distribution, axis = portfolio.distribution(name), common_axis(cuts_of(self.tariff, name))
+        trained = self.recoded(name, distribution.values)
+        by_group, by_level = (
+            np.full(len(axis), UNSEEN),
+            np.full(len(axis.feature.levels) + 1, UNSEEN),
+        )
+        order = np.argsort(distribution.weight, kind="stable")  # the heaviest is written last
+        by_group[axis.locate(trained[order])] = by_level[trained[order]] = order
+        return np.where(by_level[coded] == UNSEEN, by_group[axis.locate(coded)], by_level[coded])
 
     def changed_by(self, change: Tariff, portfolio: Portfolio) -> Tariff:
         """One tariff with the factors of both, and the base rate of `change`.

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from enum import StrEnum
 from inspect import isroutine
 from typing import Any
 
@@ -24,21 +23,6 @@ from ratesmith.models.tariff.surcharges import FeatureSet
 ALL_OTHER_PAIRS = "(all other pairs together)"
 
 
-class Reason(StrEnum):
-    """Why the tariff lacks a feature that varies, in the words of `dropped_`."""
-
-    EXCLUDED = "excluded"
-    CONTROL = "control: {}"
-    NOT_SHOWN = "not selected: the claims do not show it, p = {:.2g}"
-    TOO_SMALL = "not selected: too small an effect for this table, p = {:.2g}"
-    NEEDED = (
-        "{}. {} explains {:.0%} of the variance of the black box's predictions on the link scale; "
-        "to keep it, set fit_to='black_box', or raise false_discovery_rate"
-    )
-    NOT_FOLLOWED = "not selected: too small an effect in the black box for this table"
-    NOT_TESTED = "not selected"
-
-
 def described_black_box(estimator: Any) -> str:
     """Its class, or a function's name."""
     if not isroutine(estimator):
@@ -56,52 +40,16 @@ def p_value_table(result: Result | None) -> pd.DataFrame:
     tests: list[tuple[tuple[int, ...], float, bool]]
     tests = [((j,), p_value, j in passed) for j, p_value in p_values.items()]
     tests += [(own, test[1], own in pairs.passed) for own, test in pairs.results.items()]
-    rows = [(_name_of(own, data), len(own), p_value, passes) for own, p_value, passes in tests]
+    rows = [(name_of(own, data), len(own), p_value, passes) for own, p_value, passes in tests]
     if pairs.p_value_of_rest < 1:
         rows.append((ALL_OTHER_PAIRS, 2, pairs.p_value_of_rest, pairs.rest_passes))
     table = pd.DataFrame(rows, columns=list(kinds))
     return table.sort_values(["n_features", "p_value"], kind="stable", ignore_index=True)
 
 
-def needed_by_black_box(result: Result, tests: pd.DataFrame) -> dict[str, str]:
-    """The reasons for dropping what matters much to the black box.
-
-    They stand under each feature that is not rated, or if all of a set's are, under the set.
-    """
-    data, rated, allowed = (
-        result.fit.data,
-        set(result.fit.grid.used),
-        result.compression.limits.allowed,
-    )
-    shares = {
-        own: share
-        for own, share in result.shares.items()
-        if share >= tuning.MATTERS_MUCH and not (rated >= set(own) and allowed.holds(own))
-    }
-    # Surcharges on many sets may all stand for one interaction, so only the best set is named.
-    best = sorted((own for own in shares if len(own) > 1), key=shares.__getitem__)[-1:]
-    p_values, reasons = dict(zip(tests["term"], tests["p_value"], strict=True)), {}
-    for own in [*best, *(own for own in shares if len(own) == 1)]:
-        what = "It" if len(own) == 1 else f"The interaction {_name_of(own, data)}"
-        for name in [_name_of((j,), data) for j in own if j not in rated] or [_name_of(own, data)]:
-            why = Reason.NOT_SHOWN.format(p_values[name]) if name in p_values else Reason.NOT_TESTED
-            reasons[name] = Reason.NEEDED.format(why, what, shares[own])
-    return reasons
-
-
-def _name_of(features: FeatureSet, data: CodedData) -> str:
+def name_of(features: FeatureSet, data: CodedData) -> str:
     names = (data.specs[j].name for j in features)
     return ":".join(sorted(names, key=list(data.portfolio.schema).index))
-
-
-def reason_to_drop(name: str, tests: pd.DataFrame | None, followed: str | None) -> str:
-    """Why a feature that could have been rated is not."""
-    if followed is not None:
-        return Reason.NOT_FOLLOWED.value
-    if tests is not None:
-        for test in tests[(tests["term"] == name) & (tests["n_features"] == 1)].itertuples():
-            return (Reason.TOO_SMALL if test.passed else Reason.NOT_SHOWN).format(test.p_value)
-    return Reason.NOT_TESTED.value
 
 
 def pair_table(

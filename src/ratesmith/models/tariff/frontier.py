@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
+from ratesmith.exceptions import warn
 from ratesmith.glm.selection.search import Trial, choose, results_table
+from ratesmith.models.tariff.budgets import refuse_budget
 from ratesmith.tariff import Tariff
 from ratesmith.tariff.tables import shown
 
@@ -31,6 +33,8 @@ class Point:
     off_balance: float = 0.0
     #: If it follows the black box, its `FIDELITY` on policies that it was not fitted to.
     fidelity: dict[str, float] | None = None
+    #: The features that it would rate without `max_change`.
+    wanted: tuple[str, ...] = ()
 
     @property
     def n_table_rows(self) -> int:
@@ -42,21 +46,27 @@ class Frontier:
     """It holds no policies, so a fitted estimator can keep it."""
 
     points: list[Point]
+    #: Whether the search stopped for the size of its last table, so that larger ones may be better.
+    is_cut_short: bool = False
 
-    def choose(self, max_parameters: int | None, max_rows: int | None, selection: str) -> Point:
-        """The best point within both budgets."""
+    def choose(
+        self, max_parameters: int | None, max_rows: int | None, selection: str, warns: bool
+    ) -> Point:
+        """The best point within both budgets. It `warns` if they reach beyond the search."""
         within = self.points
         for name, budget, size in (
             ("max_parameters", max_parameters, lambda point: point.tariff.n_parameters),
             ("max_table_rows", max_rows, lambda point: point.n_table_rows),
         ):
             least = min(map(size, within))
-            if budget is not None and least > budget:
-                raise ValueError(
-                    f"{name}={budget} is too few: the prior, edges, groups, features and pairs "
-                    f"that you require take {least}; raise it, require less, or simplify the prior"
-                )
+            refuse_budget(name, budget, least)
             within = [point for point in within if budget is None or size(point) <= budget]
+        if warns and self.is_cut_short and within[-1] is self.points[-1]:
+            warn(
+                f"the fit stopped its search at {within[-1].tariff.n_parameters} parameters and "
+                f"{within[-1].n_table_rows} rows, and a larger table may be better; to find it, "
+                "fit again with this max_parameters and max_table_rows"
+            )
         if within[-1].fidelity is not None and selection == "min":
             return within[-1]  # held-out policies may be too few to show what its last rows add
         return within[choose([point.trial for point in within], selection)]

@@ -14,6 +14,7 @@ from ratesmith.blackbox.adapter import BlackBox, prepare_black_box
 from ratesmith.blackbox.calling.libraries import is_fitted
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.data.checks import check_choice, check_limit, check_number, listed
+from ratesmith.data.claim_costs import READINGS
 from ratesmith.data.frames import as_frame, is_dask
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
@@ -23,17 +24,12 @@ from ratesmith.glm.selection.search import SELECTIONS
 from ratesmith.grouping.profiles import check_profiler
 from ratesmith.models.base import TariffEstimator
 from ratesmith.models.tariff import tuning
-from ratesmith.models.tariff.findings import (
-    Reason,
-    described_black_box,
-    needed_by_black_box,
-    p_value_table,
-    pair_table,
-    reason_to_drop,
-)
+from ratesmith.models.tariff.budgets import parameter_budget
+from ratesmith.models.tariff.findings import described_black_box, p_value_table, pair_table
 from ratesmith.models.tariff.following.asking import AskedBlackBox
 from ratesmith.models.tariff.following.steps import follow
 from ratesmith.models.tariff.problem import Compression
+from ratesmith.models.tariff.reasons import Reason, needed_by_black_box, obstacles, reason_to_drop
 from ratesmith.models.tariff.review.completion import complete
 from ratesmith.models.tariff.review.controlled import described
 from ratesmith.models.tariff.review.large_losses import warn_of_a_large_claim
@@ -70,6 +66,7 @@ class TariffMethod(TariffEstimator):
     max_change: float | None = None
     controls: Mapping[str, Any] | None = None
     large_loss: float | None = None
+    large_loss_per: str | None = None
     locations: Mapping[str, Any] | None = None
     fit_to: str = "claims"
     curves: Any = None
@@ -155,7 +152,7 @@ class TariffMethod(TariffEstimator):
         check_is_fitted(self, "tariff_")
         other = copy(self).set_params(**budget)
         other._check_parameters()
-        other.tariff_ = other._take_point()._recorded(other._origin)
+        other.tariff_ = other._take_point(is_other_budget=True)._recorded(other._origin)
         return other
 
     def _check_parameters(self) -> None:
@@ -172,6 +169,8 @@ class TariffMethod(TariffEstimator):
         check_number("min_exposure", self.min_exposure, 0)
         check_choice("selection", self.selection, SELECTIONS)
         check_profiler("pd", "link", self.max_rows)
+        if self.large_loss_per is not None:
+            check_choice("large_loss_per", self.large_loss_per, READINGS)
         check_prior(self.prior)
         check_max_change(self.max_change, self.prior)
 
@@ -238,7 +237,7 @@ class TariffMethod(TariffEstimator):
 
         tariff = self._take_point()
         required = [(spec.name,) for spec in review.problem.specs if spec.is_required]
-        _warn_of_absent(tariff, [*required, *(settings.pairs.named or ())])
+        _warn_of_absent(tariff, [*required, *(settings.pairs.named or ())], settings)
         if self.large_loss is None and not settings.follows_black_box:
             warn_of_a_large_claim(tariff, review.original)
         return tariff
@@ -264,11 +263,14 @@ class TariffMethod(TariffEstimator):
         self.locations_ = {name: own.to_frame() for name, own in territories.items()}
         self.black_box_weights_ = {} if result is None else result.teacher.weights
         self.h_statistics_ = pair_table(compression, result, asked.effects, review.pairs)
+        rated = {name for point in self._frontier.points for name in point.tariff.features}
+        unrated = set(self._features) - rated
+        self.dropped_ |= (kept_out := obstacles(review.problem, compression, result, unrated))
         if result is None:
             self._followed = described_black_box(self.estimator_)
             self._origin += f", following {self._followed}"
         else:
-            self.dropped_ |= needed_by_black_box(result, self.p_values_)
+            self.dropped_ |= needed_by_black_box(result, self.p_values_) | kept_out
         self.large_loss_ = None if review.large_losses is None else review.large_losses.cap
         for name in filter(portfolio.varies, settings.excluded_features):
             self.dropped_[name] = Reason.EXCLUDED.value
@@ -276,16 +278,16 @@ class TariffMethod(TariffEstimator):
             self.dropped_[name] = Reason.CONTROL.format(fate)
         self._features = [name for name in self._features if name not in settings.controls]
         self._origin = ", ".join([self._origin, *review.record()])
+        self._reasons = dict(self.dropped_)
 
-    def _take_point(self) -> Tariff:
+    def _event(self) -> str | None:
+        """The label whose probability is the rate, if there is one."""
+        return None if self.prior is None else self.prior.event
+
+    def _take_point(self, is_other_budget: bool = False) -> Tariff:
         """The frontier's best tariff within the budgets. Sets the attributes that depend on it."""
-        budget = self.max_parameters
-        if isinstance(budget, str):
-            # A prior that is already past the default is no reason to refuse a review of it.
-            n_present = self.prior.n_parameters if self.prior else 0
-            usual = tuning.DEFAULT_BUDGET + n_present * (n_present >= tuning.DEFAULT_BUDGET)
-            budget = usual if self.max_table_rows is None else None
-        point = self._frontier.choose(budget, self.max_table_rows, self.selection)
+        budget = parameter_budget(self.max_parameters, self.max_table_rows, self.prior)
+        point = self._frontier.choose(budget, self.max_table_rows, self.selection, is_other_budget)
         if abs(point.off_balance) > tuning.BALANCED:
             warn(
                 f"max_change={self.max_change!r} prevents balance: the prices total "
@@ -297,17 +299,21 @@ class TariffMethod(TariffEstimator):
         self.frontier_ = self._frontier.to_frame(point)
         self.stability_ = self._frontier.stability(point)
         tests = getattr(self, "p_values_", None)  # a fit of the first release has none
-        # A feature's reason is the same at every point that lacks it, so those at hand still hold.
         reasons = {name: reason_to_drop(name, tests, self._followed) for name in self._features}
-        reasons |= self.dropped_
+        reasons |= getattr(self, "_reasons", self.dropped_)  # nor has it these
+        reasons |= dict.fromkeys(point.wanted, Reason.MAX_CHANGE.value)
         self.dropped_ = {n: why for n, why in reasons.items() if n not in point.tariff.features}
-        return replace(point.tariff, handle_unknown=self.handle_unknown, followed=self._followed)
+        origin: dict[str, Any] = {"followed": self._followed, "event": self._event()}
+        return replace(point.tariff, handle_unknown=self.handle_unknown, **origin)
 
 
-def _warn_of_absent(tariff: Tariff, required: list[tuple[str, ...]]) -> None:
+def _warn_of_absent(tariff: Tariff, required: list[tuple[str, ...]], settings: Settings) -> None:
     present = [{f.name for f in factor.term.features} for factor in tariff.factors]
-    if absent := [":".join(names) for names in required if set(names) not in present]:
+    if absent := [names for names in required if set(names) not in present]:
+        limits = ["monotone"] * any(name in settings.monotone for own in absent for name in own)
+        limits += [key for key in ("min_exposure", "max_change") if getattr(settings, key)]
+        cause = f"that {' and '.join(limits)} would allow; relax that" if limits else "; add data"
         warn(
-            f"the tariff lacks {listed(absent)}, which you require: the data gives it no effect "
-            "that monotone and min_exposure allow; relax those, or lock its relativities"
+            f"the tariff lacks {listed(map(':'.join, absent))}, which you require: the data gives "
+            f"it no effect{' ' * bool(limits)}{cause}, or lock its relativities"
         )

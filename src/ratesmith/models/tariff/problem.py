@@ -1,7 +1,7 @@
 """What the method is given and what it returns, whether it fits the claims or the black box."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Problem:
     settings: Settings
     #: In a review, the part of the prior that the changes are added to. It is in the offset.
     start: CodedTariff | None = None
+    #: See `review.aliases.shared_with_controls`.
+    aliases: dict[int, Floats] = field(default_factory=dict)
 
     def start_effect(self, columns: Columns) -> Floats | float:
         return 0.0 if self.start is None else self.start.effect(columns)
@@ -77,6 +79,7 @@ class Compression:
     ledger: Ledger
     limits: Limits
     tables: list[Compressed]
+    is_cut_short: bool
     territories: dict[str, Territory]
     #: With `fit_to="black_box"`, policies that they were not fitted to, whose `y` is its score.
     held_out: GridRows | None = None

@@ -80,6 +80,9 @@ class TariffRegressor(TariffMethod, BaseRegressor):
     large_loss : float, optional
         The most that one claim counts for: an amount, or below 1 a quantile of the claims' costs.
         Relativities come from the capped costs, and the excess loads the base rate.
+    large_loss_per : {"claim", "row"}, optional
+        "claim" if the weight or exposure is a number of claims, whose mean cost is capped; "row" to
+        cap each row's total cost. By default the data shows which, or a warning names the doubt.
     locations : dict, optional
         By feature, such as a postcode, a frame that is indexed by level and has `latitude` and
         `longitude`, or a dict from each level to its neighbours. The feature is smoothed over the

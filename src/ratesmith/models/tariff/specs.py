@@ -15,11 +15,13 @@ from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
 from ratesmith.models.tariff import tuning
+from ratesmith.models.tariff.budgets import check_budgets
+from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.models.tariff.edges import round_bands
 from ratesmith.models.tariff.ramps import Ramps
 from ratesmith.models.tariff.settings import Settings
 from ratesmith.models.tariff.territory.places import Places
-from ratesmith.tariff.edit.levels import bin_named, is_missing, is_number
+from ratesmith.tariff.edit.levels import bin_named, is_number
 from ratesmith.terms import Axis, Bands, Groups, Table
 from ratesmith.terms.tally import Tally, tally
 from ratesmith.terms.thin import merge_thin_groups
@@ -41,6 +43,8 @@ class FeatureSpec:
     locked: dict[int, float]
     #: Whether the feature is one of `controls`: fitted as if given, and left out of the tariff.
     is_control: bool = False
+    #: The cell on whose policies the prices balance, if it is a control with a fixed value.
+    fixed_at: int | None = None
     #: The map on which its zones are drawn, if they are.
     places: Places | None = None
     #: In a review, the edges that the prior has, if it cuts the feature.
@@ -111,11 +115,11 @@ def merged_axis(axis: Axis, keys: Ints, is_contiguous: bool = False) -> Axis:
 
 
 def read_specs(
-    portfolio: Portfolio, settings: Settings, present: Mapping[str, Axis] | None = None
+    portfolio: Portfolio, settings: Settings, start: CodedTariff | None = None
 ) -> list[FeatureSpec]:
     """One for each feature that the tariff may use, sorted so that column order changes no fit.
 
-    `present` has the bands and groups of the tariff in force.
+    In a review, the cells keep the edges of the `start`.
     """
     schema, excluded = portfolio.schema, settings.excluded_features
     for key in ("required_features", "locked"):
@@ -128,19 +132,19 @@ def read_specs(
     for name in sorted(usable):
         is_control = name in settings.controls
         count = tuning.CONTROL_BANDS if is_control else n_bands
-        fine = _fine_axis(portfolio, schema[name], count, (present or {}).get(name))
-        spec = _constrained(portfolio, fine, settings)
-        if is_control:
-            spec = replace(spec, is_given=True, is_control=True)
-        specs.append(
-            _settled(
-                portfolio,
-                spec,
-                0 if is_control else settings.min_exposure,
-                settings.follows_black_box,
-            )
+        fine = _fine_axis(
+            portfolio, schema[name], count, None if start is None else start.cuts.get(name)
         )
-    return specs
+        spec = _constrained(portfolio, fine, settings)
+        specs.append(replace(spec, is_given=True, is_control=True) if is_control else spec)
+    check_budgets(portfolio, specs, settings, start)
+    # A control's level without claims stays apart, or it would dilute the rate of its neighbour.
+    return [
+        _settled(portfolio, spec, 0, True)
+        if spec.is_control
+        else _settled(portfolio, spec, settings.min_exposure, settings.follows_black_box)
+        for spec in specs
+    ]
 
 
 def _constrained(portfolio: Portfolio, fine: Axis, settings: Settings) -> FeatureSpec:
@@ -150,7 +154,7 @@ def _constrained(portfolio: Portfolio, fine: Axis, settings: Settings) -> Featur
     if name in settings.edges:
         axis = Bands(feature, settings.edges[name])
     if name in settings.level_groups:
-        axis = _own_groups(feature, settings.level_groups[name], direction != 0)
+        axis = _own_groups(feature, settings, direction != 0)
     is_given = axis is not fine
     locks = settings.locked.get(name, {})
     if not isinstance(locks, Mapping):
@@ -215,7 +219,7 @@ def _settled(
 ) -> FeatureSpec:
     """With a base for any locks, and with given cells that cannot have a price merged away.
 
-    `has_rates` says that a cell needs no claims for a price, since the black box gives it one.
+    `has_rates` says that a cell needs no claims, as when the black box gives it a price.
     """
     n_known, most = spec.axis.n_known, tuning.MAX_BANDS
     if not spec.is_given and spec.n_ordered > most:
@@ -253,18 +257,14 @@ def _check_locks(spec: FeatureSpec) -> None:
         )
 
 
-def _own_groups(feature: Feature, groups: Any, must_be_contiguous: bool) -> Groups:
-    what = f"level_groups[{feature.name!r}]"
-    if feature.is_numeric:
-        raise ValueError(f"{what} is for a number; use edges, or name it in categorical_features")
-    members = []
-    for group in groups.values() if isinstance(groups, Mapping) else groups:
-        if np.ndim(group) == 0 and not isinstance(group, set | frozenset):
-            raise ValueError(f"{what} holds {group!r}; give a list of lists of levels")
-        if any(map(is_missing, group)):
-            raise ValueError(f"{what} holds a missing value, which keeps its own row; leave it out")
+def _own_groups(feature: Feature, settings: Settings, must_be_contiguous: bool) -> Groups:
+    what, members = f"level_groups[{feature.name!r}]", []
+    present = (
+        feature if settings.prior is None else settings.prior.features.get(feature.name, feature)
+    )
+    for group in settings.level_groups[feature.name]:
         codes = {level: feature.index.find(level) for level in group}
-        if absent := [level for level, code in codes.items() if code == UNSEEN]:
+        if absent := [x for x, code in codes.items() if code == present.index.find(x) == UNSEEN]:
             warn(f"{what} holds {listed(absent)}, not in the training data and so left unseen")
         members.append([feature.levels[code] for code in codes.values() if code != UNSEEN])
     taken = {level for group in members for level in group}

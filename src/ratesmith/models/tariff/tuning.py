@@ -241,6 +241,12 @@ TOTAL_WEIGHT = 1e4
 BALANCED = 1e-8
 #: An intercept is balanced once a step would gain less than this chi-squared.
 BALANCE_TOLERANCE = 1e-9
+#: A control's fixed value gets a warning if it has under this share of the exposure, and that is
+#: enough for fewer than so many claims. The base rate's standard error is then over 10%.
+SMALL_CONTROL_SHARE, FEW_CONTROL_CLAIMS = 0.1, 100
+#: So does a feature's squared canonical correlation with a control above this, which multiplies
+#: the variance of its relativities by over 20.
+NEARLY_DETERMINED = 0.95
 #: A quantile for `large_loss` comes from at most so many policies. Even if one in twenty has a
 #: claim, a 99.9% quantile then has fifty claims above it.
 QUANTILE_POLICIES = 1_000_000

@@ -131,7 +131,7 @@ def _directions(own: FeatureCells, target: Floats) -> Floats:
 
 def _given_bins(own: FeatureCells, classes: Ints) -> Ints:
     bins = np.arange(len(classes))
-    if own.has_missing and not _missing_can_stand(own):
+    if own.has_missing and not (own.spec.is_control or _missing_can_stand(own)):
         _share_with_missing(own, bins, _with_locks(own, classes))
     return bins
 

@@ -129,6 +129,9 @@ class Limits:
     unit: float
     #: Whether a policy at every base level must pay the base rate, with no surcharge.
     spares_base_policy: bool = True
+    #: By feature, constraints x cells. The sum over the features of this times their effects is
+    #: held at zero, with the square of its size as the penalty for each unit of information.
+    aliases: dict[int, Floats] = field(default_factory=dict)
     #: The cache of `reading_cost`.
     reading_costs: dict[Key, float] = field(default_factory=dict)
 
@@ -159,6 +162,8 @@ class Draft:
     #: By ordered feature, the direction that the claims allow at each gap.
     directions: dict[int, Floats] = field(default_factory=dict)
     curves: dict[int, Spline] = field(default_factory=dict)
+    #: By feature whose bins were merged across a surcharge's condition, `base_cells` before that.
+    former_bases: dict[int, Bools] = field(default_factory=dict)
 
     @classmethod
     def flat(cls, grid: Grid, intercept: float) -> "Draft":
@@ -172,6 +177,12 @@ class Draft:
         knots = frozenset((j, own.knots.tobytes()) for j, own in self.curves.items())
         ways = (own.tobytes() for own in self.directions.values())
         return *bins, knots, *ways, frozenset(each.key for each in self.surcharges)
+
+    @property
+    def rated(self) -> list[int]:
+        """The features that have a table, a curve or a surcharge."""
+        joined = {j for each in self.surcharges for j in each.features} | self.curves.keys()
+        return [j for j, bins in self.bins.items() if bins.any() or j in joined]
 
     def values(self, grid: Grid) -> Floats:
         """The value of each of a grid's cells."""
@@ -200,6 +211,8 @@ class Draft:
 
     def base_cells(self, j: int, limits: Limits) -> Bools:
         """The cells of a feature's base level. Without a table, that of its typical policy."""
+        if j in self.former_bases:
+            return self.former_bases[j]
         own, bins, base = limits.features[j], self.bins[j], self.base(j, limits)
         cells, has_table = np.arange(len(bins)), j not in self.curves and own.n_table_rows(bins)
         if has_table and base < own.n_known:

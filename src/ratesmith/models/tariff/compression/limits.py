@@ -67,7 +67,10 @@ def _limits(
         unit = float(np.average(np.abs(rows.y), weights=rows.weight))
         step = settings.min_step * unit
     # A step of exactly that share could fall short of it by rounding.
-    return Limits(features, step * (1 + 1e-6), settings.min_exposure, allowed, unit)
+    limits = Limits(features, step * (1 + 1e-6), settings.min_exposure, allowed, unit)
+    # Made-up policies can show which of two aliases a black box uses, and must then prevail.
+    size = 1e-3 if settings.follows_black_box else 1.0
+    return replace(limits, aliases={j: size * own for j, own in problem.aliases.items()})
 
 
 def _untested(problem: Problem, spec: FeatureSpec, exposure: Floats) -> FeatureCells:

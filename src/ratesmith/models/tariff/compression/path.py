@@ -29,7 +29,13 @@ class Compressed(NamedTuple):
     deviance: float
 
 
-def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -> list[Compressed]:
+class Path(NamedTuple):
+    tables: list[Compressed]
+    #: Whether the search ended for the size of a table, and not for lack of gain.
+    is_cut_short: bool
+
+
+def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -> Path:
     """The tables that no smaller one beats, from the smallest that the user allows.
 
     The price falls geometrically from the deviance of that table. Each search starts from the table
@@ -61,9 +67,12 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
                 seen.add(draft.key)
                 tables.append(_finished(search, draft, own_price))
         is_large = current.n_table_rows(limits) > extent.n_table_rows
-        if (is_large and solved.n_parameters > most_parameters) or price < tuning.LAST_SHARE * left:
+        if price < tuning.LAST_SHARE * left:
             break
-    return _unbeaten(tables, limits, last)
+        if is_large and solved.n_parameters > most_parameters:
+            is_cut_short = price > last and most_parameters >= extent.n_parameters
+            return Path(_unbeaten(tables, limits, last), is_cut_short)
+    return Path(_unbeaten(tables, limits, last), False)
 
 
 def _searched(
@@ -90,7 +99,7 @@ def _searched(
 
 def _finished(search: TableSearch, draft: Draft, price: float) -> Compressed:
     worth = max(tuning.DIGIT_CHI2 * search.lesson.dispersion, tuning.DIGIT_PRICE * price)
-    final = search.polished(with_rounder_edges(draft, search.sums, search.limits, price, worth))
+    final = search.finished(with_rounder_edges(draft, search.sums, search.limits, price, worth))
     return Compressed(final, price, search.deviance(final))
 
 

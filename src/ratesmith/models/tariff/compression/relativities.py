@@ -81,7 +81,11 @@ def solve(
     count += len(columns)
 
     crossed = basis @ sums.information
-    covariance = inverse_of(basis @ crossed.T)
+    information = basis @ crossed.T
+    if limits.aliases:
+        held = sum(basis[:, grid.slices[j]] @ own.T for j, own in limits.aliases.items())
+        information += sums.total_information * np.dot(held, np.transpose(held))
+    covariance = inverse_of(information)
     free = covariance @ (basis @ sums.score + crossed @ (sums.values - fixed))
     cell_values = np.append(free, 0.0)[place] + fixed
     # A surcharge keeps the sign that it has without constraints, and is at least `min_step`.

@@ -16,6 +16,7 @@ from ratesmith.models.tariff.compression.moves import Moves, is_asked_for
 from ratesmith.models.tariff.compression.readability import digits_cost
 from ratesmith.models.tariff.compression.relativities import Solved, solve
 from ratesmith.models.tariff.compression.screening import candidates
+from ratesmith.models.tariff.compression.small_steps import without_small_steps
 from ratesmith.models.tariff.grid import Surcharge
 from ratesmith.models.tariff.scoring import Sums
 from ratesmith.models.tariff.surcharges import column_of, known_quadrant
@@ -58,7 +59,7 @@ class TableSearch:
                 draft = self.polished(draft.with_surcharge(surcharge, limits))
         self._renew(draft, [])
         settled = self._settled(solve(draft, self.sums, limits), price)
-        return self.polished(settled.draft, tuning.EXACT_TOLERANCE)
+        return self.finished(settled.draft, tuning.EXACT_TOLERANCE)
 
     def with_candidates(self, draft: Draft, price: float) -> Solved:
         """The same table, on sums that hold the surcharges that it might take at this price."""
@@ -140,6 +141,14 @@ class TableSearch:
             if self.objective(solved, price) < self.objective(best, price):
                 best = solved
         return best
+
+    def finished(self, draft: Draft, enough: float = tuning.TABLE_TOLERANCE) -> Draft:
+        """`polished`, with the rows merged whose best values are closer than `min_step`."""
+        free = replace(self.limits, min_step=0.0)
+        while True:
+            wanted = solve(draft, self.sums, free).draft
+            if (draft := without_small_steps(wanted, self.limits)).key == wanted.key:
+                return self.polished(draft, enough)
 
     def polished(self, draft: Draft, enough: float = tuning.TABLE_TOLERANCE) -> Draft:
         """The draft at the values that minimise its true deviance from the lesson."""

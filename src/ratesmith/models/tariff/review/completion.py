@@ -1,7 +1,7 @@
 """From the tables that the steps give to whole tariffs, with their deviances on new policies."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.frontier import FIDELITY, Frontier, Point
 from ratesmith.models.tariff.problem import Compression
 from ratesmith.models.tariff.review.controlled import without_controls
+from ratesmith.models.tariff.review.idle import IdlePolicies
 from ratesmith.models.tariff.review.intercepts import are_possible, intercept_shifts, shifted
 from ratesmith.models.tariff.review.large_losses import LOADING
 from ratesmith.models.tariff.review.max_change import ChangeLimit
 from ratesmith.models.tariff.review.preparation import Review
 from ratesmith.models.tariff.review.totals import split_effects, with_totals
+from ratesmith.models.tariff.review.untrained import with_untrained_rows
 from ratesmith.models.tariff.territory.coverage import with_every_place
 
 
@@ -31,6 +33,8 @@ class _PricedTable(NamedTuple):
     controls: Draft | None
     #: By what share `max_change` leaves their total above the balanced one.
     off_balance: float = 0.0
+    #: The features that it would rate without `max_change`.
+    wanted: tuple[str, ...] = ()
 
 
 def complete(review: Review, compression: Compression, fit: SmoothFit | None) -> Frontier:
@@ -38,8 +42,16 @@ def complete(review: Review, compression: Compression, fit: SmoothFit | None) ->
 
     `fit` is the smooth fit to the claims, or None if the tables follow the black box.
     """
-    tables = _within_max_change(review, compression, _priced(review, compression))
-    return Frontier(_whole(review, compression, _points(compression, tables, fit), fit))
+    tables, share = _priced(review, compression), review.problem.settings.max_change
+    if share is None:
+        points = _whole(review, compression, _points(compression, tables, fit), fit)
+        return Frontier(points, compression.is_cut_short)
+    idle = IdlePolicies(review)
+    tables = _within_max_change(review, compression, tables, idle, share)
+    points = _whole(review, compression, _points(compression, tables, fit), fit) if tables else []
+    if not (points := [point for point in points if idle.are_within(point.tariff, share)]):
+        _refuse_max_change(review, share)
+    return Frontier(points, compression.is_cut_short)
 
 
 def _priced(review: Review, compression: Compression) -> list[_PricedTable]:
@@ -48,10 +60,8 @@ def _priced(review: Review, compression: Compression) -> list[_PricedTable]:
     drafts = shifted(drafts, intercept_shifts(ledger, drafts))
     controls: list[Draft] | list[None] = [None] * len(drafts)
     if any(own.spec.is_control for own in compression.limits.features.values()):
-        values = review.problem.settings.controls
-        drafts, controls = without_controls(ledger, compression.limits, drafts, values)
-    if review.large_losses is not None:
-        drafts = shifted(drafts, review.large_losses.loading)
+        drafts, controls = without_controls(ledger, compression.limits, drafts)
+    drafts = shifted(drafts, review.loading)
     priced = [
         _PricedTable(compression.tables[k]._replace(draft=drafts[k]), controls[k])
         for k in np.flatnonzero(are_possible(ledger, drafts))
@@ -65,26 +75,38 @@ def _priced(review: Review, compression: Compression) -> list[_PricedTable]:
 
 
 def _within_max_change(
-    review: Review, compression: Compression, priced: list[_PricedTable]
+    review: Review,
+    compression: Compression,
+    priced: list[_PricedTable],
+    idle: IdlePolicies,
+    share: float,
 ) -> list[_PricedTable]:
-    share, start = review.problem.settings.max_change, review.problem.start
-    if share is None or review.prior is None or start is None:
-        return priced
-    limit, kept = (
-        ChangeLimit(compression.ledger, compression.limits, review.prior, start, share),
-        [],
-    )
-    for table, controls, _ in priced:
+    limits, prior, start, kept = compression.limits, review.prior, review.problem.start, []
+    assert prior is not None
+    assert start is not None
+    limit = ChangeLimit(compression.ledger, limits, prior, start, idle, share)
+    for table, controls, *_ in priced:
         if (found := limit.applied(table.draft)) is not None:
+            wanted = tuple(limits.features[j].spec.name for j in table.draft.rated)
             table = Compressed(found.draft, table.price, table.deviance + found.deviance)
-            kept.append(_PricedTable(table, controls, found.off_balance))
-    if not kept:
-        raise ValueError(
-            f"max_change={share!r} cannot be kept: the other arguments move some rates "
-            "further, whatever is fitted. Raise it, or check what controls, offset, curves, "
-            "excluded_features, edges, level_groups, locked and monotone do to the prior"
-        )
+            kept.append(_PricedTable(table, controls, found.off_balance, wanted))
     return kept
+
+
+def _refuse_max_change(review: Review, share: float) -> NoReturn:
+    """It names only the arguments that can move a price of this prior."""
+    settings, prior = review.problem.settings, review.prior
+    assert prior is not None
+    keys = "controls", "curves", "excluded_features", "edges", "level_groups", "monotone"
+    causes = [key for key in keys if prior.tariff.features.keys() & getattr(settings, key)]
+    causes += ["locked"] * bool(settings.locked)
+    causes += ["offset"] * (prior.tariff.offset != review.original.offset)
+    causes += ["dropping the prior's calibration"] * (prior.tariff.calibration is not None)
+    raise ValueError(
+        f"max_change={share!r} cannot be kept: whatever is fitted, some rates move further because "
+        f"of {', '.join(causes) or 'levels that only rows without exposure have'}. Raise it, or "
+        "change that"
+    )
 
 
 def _points(
@@ -94,7 +116,7 @@ def _points(
     ledger, total = compression.ledger, compression.ledger.portfolio.total_weight
     assembler = Assembler(ledger, compression.limits, [each.table.draft for each in priced], fit)
     points: list[Point] = []
-    for table, controls, off_balance in priced:
+    for table, controls, off_balance, wanted in priced:
         tariff, by_row = assembler.tariff(table.draft)
         if fit is None:
             trial, fidelity = _held_out(compression, table.draft, controls)
@@ -109,7 +131,7 @@ def _points(
         if controls is not None:
             effects = replace(assembler.tariff(controls, of_controls=True)[0], offset=None)
         described = "compression", table.price / (2 * total), by_row, effects, off_balance
-        points.append(Point(tariff, trial, *described, fidelity))
+        points.append(Point(tariff, trial, *described, fidelity, wanted))
     return points
 
 
@@ -156,18 +178,21 @@ def _whole(
 ) -> list[Point]:
     """With the start's relativities, the uncapped claims, and a zone for every place."""
     original, start = review.original, review.problem.start
-    tariffs = [replace(point.tariff, offset=original.offset) for point in points]
-    by_split = [point.split_effects for point in points]
+    fields: dict[str, Any] = {"offset": original.offset, "fitted_with": review.for_refit()}
+    tariffs = [replace(point.tariff, **fields) for point in points]
     if start is not None:
         tariffs = [start.changed_by(tariff, original) for tariff in tariffs]
         tariffs = [replace(tariff, history=start.tariff.history) for tariff in tariffs]
-        by_split = by_split if fit is None else split_effects(tariffs, fit)
+    territories = review.territories | compression.territories
+    tariffs = [with_untrained_rows(with_every_place(t, territories), review) for t in tariffs]
     if review.large_losses is not None:
-        tariffs = [replace(t, loadings={LOADING: review.large_losses.loading}) for t in tariffs]
+        tariffs = [replace(t, loadings={LOADING: review.loading}) for t in tariffs]
     if review.problem.portfolio is not original:
         tariffs = with_totals(tariffs, original)
-    territories = review.territories | compression.territories
+    by_split = [point.split_effects for point in points]
+    if start is not None and fit is not None:
+        by_split = split_effects(tariffs, fit)
     return [
-        replace(point, tariff=with_every_place(tariff, territories), split_effects=own)
+        replace(point, tariff=tariff, split_effects=own)
         for point, tariff, own in zip(points, tariffs, by_split, strict=True)
     ]

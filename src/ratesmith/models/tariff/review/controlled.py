@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ratesmith.data.features import Feature
 from ratesmith.data.labels import format_number, label_of
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import level_code
@@ -14,10 +15,11 @@ from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.draft import Draft, Limits
 from ratesmith.models.tariff.problem import Ledger
 from ratesmith.models.tariff.review.intercepts import intercept_shifts, shifted
+from ratesmith.models.tariff.specs import FeatureSpec
 from ratesmith.tariff.edit.levels import bin_named, is_missing, is_number
-from ratesmith.terms import Groups, Table
+from ratesmith.terms import Table
 from ratesmith.terms.tally import tally
-from ratesmith.terms.thin import is_thin
+from ratesmith.terms.thin import is_thin, stand_ins
 
 AVERAGE = "average"
 
@@ -26,7 +28,7 @@ def is_averaged(value: Any) -> bool:
     return isinstance(value, str) and value == AVERAGE
 
 
-def check_controls(portfolio: Portfolio, values: Mapping[str, Any], on_claims: bool) -> None:
+def check_controls(portfolio: Portfolio, values: Mapping[str, Any]) -> None:
     """`values` has, by feature, the value at which it is fixed, or `AVERAGE`."""
     for name, value in values.items():
         if (count := len(portfolio.schema[name].levels)) > tuning.MOST_CONTROL_LEVELS:
@@ -35,7 +37,7 @@ def check_controls(portfolio: Portfolio, values: Mapping[str, Any], on_claims: b
                 f"{tuning.MOST_CONTROL_LEVELS:,}"
             )
         if not is_averaged(value):
-            _check_value(portfolio, name, value, on_claims)
+            _check_value(portfolio, name, value)
 
 
 def described(values: Mapping[str, Any]) -> dict[str, str]:
@@ -46,17 +48,17 @@ def described(values: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def _check_value(portfolio: Portfolio, name: str, value: Any, on_claims: bool) -> None:
+def plain_value(feature: Feature, value: Any) -> str | float | None:
+    """A control's value as a file can hold it."""
+    if is_averaged(value) or is_missing(value):
+        return AVERAGE if is_averaged(value) else None
+    return float(value) if feature.is_numeric else feature.levels[feature.index.find(value)]
+
+
+def _check_value(portfolio: Portfolio, name: str, value: Any) -> None:
     feature, what = portfolio.schema[name], f"controls[{name!r}]"
     if not feature.is_numeric:
-        code = level_code(what, feature, None if is_missing(value) else value)
-        table = Table.over(Groups.singletons(feature))
-        if on_claims and is_thin(portfolio, tally(portfolio, table))[code]:
-            warn(
-                f"{what} is {value!r}, whose claims give no rate, so the most similar level sets "
-                "the base rate; choose a level with claims, or 'average'",
-                ThinDataWarning,
-            )
+        level_code(what, feature, None if is_missing(value) else value)
         return
     if is_missing(value) and feature.has_missing:
         return
@@ -71,21 +73,52 @@ def _check_value(portfolio: Portfolio, name: str, value: Any, on_claims: bool) -
         )
 
 
+def with_fixed_cell(portfolio: Portfolio, spec: FeatureSpec, value: Any) -> FeatureSpec:
+    """A control with the cell at which it is fixed: its value's, or the nearest that has claims."""
+    if is_averaged(value):
+        return spec
+    what, sums = f"controls[{spec.name!r}] is {value!r}", tally(portfolio, Table.over(spec.axis))
+    wanted, sound = bin_named(spec.axis, value, "controls"), ~is_thin(portfolio, sums)
+    cell = int(stand_ins(spec.feature, sums.exposure * sound, 0)[wanted]) if sound.any() else wanted
+    share = sums.exposure[cell] / sums.exposure.sum()
+    count = share * _n_claims(portfolio)
+    if cell != wanted:
+        warn(
+            f"{what}, whose claims give no rate, so the level {spec.axis.labels()[cell]!r:.60} "
+            "sets the base rate; choose a level with claims, or 'average'",
+            ThinDataWarning,
+        )
+    elif share < tuning.SMALL_CONTROL_SHARE and 0 < count < tuning.FEW_CONTROL_CLAIMS:
+        warn(
+            f"{what}, which has {share:.2%} of the exposure, enough for about {count:.2g} claims. "
+            "They alone set the base rate, and so every price; choose a value with more, or "
+            "'average'",
+            ThinDataWarning,
+        )
+    return replace(spec, fixed_at=cell)
+
+
+def _n_claims(portfolio: Portfolio) -> float:
+    """Where the outcomes are costs, each row that has one counts once."""
+    noise = portfolio.noise
+    if noise.claim_unit is not None:
+        return portfolio.total_weight * portfolio.mean_rate / noise.claim_unit
+    return portfolio.n_rows * float(np.mean(noise.rows.y != 0))
+
+
 def without_controls(
-    ledger: Ledger, limits: Limits, drafts: Sequence[Draft], values: Mapping[str, Any]
+    ledger: Ledger, limits: Limits, drafts: Sequence[Draft]
 ) -> tuple[list[Draft], list[Draft]]:
     """Each balanced draft as two that add up to it: the prices, and the controls' effects.
 
     The prices balance on all policies, or if a control is fixed, on those at its value.
     """
-    specs = {j: cells.spec for j, cells in limits.features.items()}
-    own = {j: values[spec.name] for j, spec in specs.items() if spec.is_control}
-    averaged = [j for j, value in own.items() if is_averaged(value)]
-    priced = [_flattened(draft, averaged, limits) for draft in drafts]
+    own = {j: cells.spec.fixed_at for j, cells in limits.features.items() if cells.spec.is_control}
+    fixed = {j: cell for j, cell in own.items() if cell is not None}
+    priced = [_flattened(draft, own.keys() - fixed.keys(), limits) for draft in drafts]
     priced = shifted(priced, intercept_shifts(ledger, priced))
     shifts = np.zeros(len(drafts))
-    for j in sorted(own.keys() - averaged):
-        cell = bin_named(ledger.grid.axes[j], own[j], "controls")
+    for j, cell in fixed.items():
         shifts += intercept_shifts(ledger, priced, (j, cell))
         shifts += [draft.effects[j][cell] - _mean(draft, j, limits) for draft in priced]
     priced = shifted([_flattened(draft, own, limits) for draft in priced], shifts)

@@ -18,10 +18,12 @@ from ratesmith.data.portfolio import Rows
 from ratesmith.glm.cholesky import symmetric
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.coded_tariff import CodedTariff
-from ratesmith.models.tariff.compression.draft import Draft, FeatureCells, Limits
+from ratesmith.models.tariff.compression.draft import Draft, Limits
 from ratesmith.models.tariff.compression.relativities import solve
+from ratesmith.models.tariff.compression.small_steps import without_small_steps
 from ratesmith.models.tariff.grid import Grid, GridRows
 from ratesmith.models.tariff.problem import Ledger
+from ratesmith.models.tariff.review.idle import IdlePolicies
 from ratesmith.models.tariff.scoring import Sums
 
 
@@ -69,12 +71,19 @@ class ChangeLimit:
     """`max_change` for the drafts of one fit, which share the constraints that were found."""
 
     def __init__(
-        self, ledger: Ledger, limits: Limits, prior: CodedTariff, start: CodedTariff, share: float
+        self,
+        ledger: Ledger,
+        limits: Limits,
+        prior: CodedTariff,
+        start: CodedTariff,
+        idle: IdlePolicies,
+        share: float,
     ) -> None:
         self._ledger, self._limits, self._family = ledger, limits, ledger.portfolio.family
         self._margin = tuning.LIMIT_MARGIN * share * limits.unit
         arguments = ledger.grid, self._family, prior, start, share
         self._parts = ledger.portfolio.parts.map(_policies, *arguments)
+        self._idle = _limited(idle.rows(limits), ledger.grid, self._family, idle.before, share)
         self._reach = self._parts.total(_reach, self._family)
         # What bound one draft is likely to bind the next.
         nobody = replace(ledger.rows.take(slice(0)), offset=None)
@@ -100,7 +109,7 @@ class ChangeLimit:
             while found is None or merged.key != found[0].key:
                 if (found := self._nearest(merged, indicated, aim)) is None:
                     break
-                merged = _without_small_steps(found[0], self._limits)
+                merged = without_small_steps(found[0], self._limits)
             if found is not None:
                 step = found[0].values(grid) - wanted
                 return Bounded(found[0], float(step @ information @ step), found[1] / total - 1)
@@ -136,7 +145,9 @@ class ChangeLimit:
 
     def _survey(self, grid: Grid, values: Floats) -> tuple[Floats, _Bounds, bool]:
         """The total and its slope in each cell, the worst breaches, and whether there are none."""
-        sums, found = zip(*self._parts.results(_survey, self._family, grid, values), strict=True)
+        own = self._family, grid, values
+        surveys = [*self._parts.results(_survey, *own), _survey(self._idle, *own)]
+        sums, found = zip(*surveys, strict=True)
         active = _Bounds.joined(*found)
         breach = active.least - active.matrix(grid) @ values
         return np.sum(sums, axis=0), active.take(_largest(breach)), not len(active.least)
@@ -155,6 +166,12 @@ def _policies(
     before = prior.tariff._predictor(prior.columns(rows.columns), len(rows))
     if prior.tariff.offset is not None:
         before = before + rows.offset - start.effect(rows.columns)
+    return _limited(rows, grid, family, before, share)
+
+
+def _limited(rows: Rows, grid: Grid, family: Family, before: Floats, share: float) -> _Policies:
+    """`before` is the prior's linear predictor."""
+    assert rows.offset is not None
     rate = family.link.inverse(before)
     limits = [rate - share * np.abs(rate), rate + share * np.abs(rate)]
     if family.link.name != "identity":
@@ -190,34 +207,3 @@ def _largest(breach: Floats) -> Ints:
     rows = np.flatnonzero(breach > 0)
     first = np.unique(-breach[rows].astype(np.float32), return_index=True)[1]
     return rows[first[: tuning.POLICIES_A_ROUND]]
-
-
-def _without_small_steps(draft: Draft, limits: Limits) -> Draft:
-    """Without the surcharges and steps that the limit has pressed below `min_step`."""
-    least = max(limits.min_step, 1e-6 * limits.unit)
-    surcharges = {each: size for each, size in draft.surcharges.items() if abs(size) >= least}
-    draft = replace(draft, surcharges=surcharges)
-    bins = {j: _merged(draft, j, limits.features[j], least) for j in draft.bins}
-    return replace(draft, bins=bins)
-
-
-def _merged(draft: Draft, j: int, own: FeatureCells, least: float) -> Ints:
-    """Merge the closest neighbours, while they are too close and nothing holds them apart."""
-    bins, effects, spec = draft.bins[j].copy(), draft.effects[j].copy(), own.spec
-    if spec.is_given or j in draft.curves:
-        return bins
-    classes, weight = draft.classes(j) * own.nests, own.exposure + 1e-300
-    classes[list(spec.locked)] = -1 - np.arange(len(spec.locked))
-    while True:
-        cells = np.unique(bins[: own.n_known], return_index=True)[1]
-        if not spec.is_ordered:
-            cells = cells[np.lexsort((effects[cells], classes[cells]))]
-        steps = np.where(np.diff(classes[cells]) == 0, np.abs(np.diff(effects[cells])), np.inf)
-        if steps.min(initial=np.inf) >= least:
-            break
-        pair = bins[cells[steps.argmin() :][:2]]
-        both = np.isin(bins, pair)
-        bins[both], effects[both] = pair.min(), np.average(effects[both], weights=weight[both])
-    if own.has_missing and np.ptp(effects) < least and not np.ptp(classes):
-        bins[:] = 0
-    return np.unique(bins, return_inverse=True)[1]

@@ -6,19 +6,26 @@ With a prior, the steps fit only the change: the prior's relativities become an 
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ratesmith.data.checks import check_number, listed
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.settings import Pair
+from ratesmith.data.settings import DIRECTIONS, Pair
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.models.tariff.following.asking import AskedBlackBox
 from ratesmith.models.tariff.problem import Problem
+from ratesmith.models.tariff.review.aliases import shared_with_controls
 from ratesmith.models.tariff.review.changes import as_change, on_present_rows, with_room
-from ratesmith.models.tariff.review.controlled import check_controls, described
+from ratesmith.models.tariff.review.controlled import (
+    check_controls,
+    described,
+    plain_value,
+    with_fixed_cell,
+)
 from ratesmith.models.tariff.review.large_losses import LargeLosses, cap_large_losses
 from ratesmith.models.tariff.review.start import make_start, read_prior
 from ratesmith.models.tariff.review.zoning import judge_zones
@@ -44,6 +51,11 @@ class Review:
     #: The features whose present zones stay.
     territories: dict[str, Territory] = field(default_factory=dict)
 
+    @cached_property
+    def loading(self) -> float:
+        """For the large losses, on the link scale."""
+        return 0.0 if self.large_losses is None else self.large_losses.loading(self.problem.specs)
+
     def with_edges_of(self, asked: AskedBlackBox) -> "Review":
         """With each numeric feature's final cells, which have the black box's own edges too."""
         problem, distribution = self.problem, self.original.distribution
@@ -66,30 +78,60 @@ class Review:
         lines = [f"with {name!r} {fate}" for name, fate in described(settings.controls).items()]
         if self.prior is not None:
             lines.insert(0, "starting from the tariff above")
-        if self.large_losses is not None:
-            lines.append(f"with costs capped at {self.large_losses.cap:,.6g} a claim")
+        if (large := self.large_losses) is not None:
+            lines.append(f"with costs capped at {large.cap:,.6g} a {large.per}")
         if settings.max_change is not None:
             lines.append(f"moving no rate by more than {100 * settings.max_change:g}%")
         return lines
+
+    def for_refit(self) -> dict[str, Any] | None:
+        """See `Tariff.fitted_with`. None if there is nothing to keep, and no history to doubt."""
+        settings, schema, large = self.problem.settings, self.original.schema, self.large_losses
+        controls = {n: plain_value(schema[n], value) for n, value in settings.controls.items()}
+        groups = {s.name: s.axis.members() for s in self.problem.specs if s.is_control}
+        ways = {sign: word for word, sign in DIRECTIONS.items()}
+        arguments = {
+            "large_loss": large and large.cap,
+            "large_loss_per": large and large.per,
+            "controls": controls,
+            "edges": {n: list(own) for n, own in settings.edges.items() if n in controls},
+            "level_groups": {n: own for n, own in groups.items() if n in settings.level_groups},
+            "categorical_features": [name for name in controls if not schema[name].is_numeric],
+            "monotone": {n: ways[own] for n, own in settings.monotone.items() if n not in controls},
+            "locked": [name for name, locks in settings.locked.items() if locks],
+            "max_change": settings.max_change and float(settings.max_change),
+        }
+        arguments = {name: value for name, value in arguments.items() if value}
+        return arguments if arguments or self.prior is not None else None
 
 
 def prepare(portfolio: Portfolio, settings: Settings) -> Review:
     """Cap the large losses, take out the prior, and lay out each feature's cells."""
     portfolio, places = read_locations(portfolio, settings.locations)
-    check_controls(portfolio, settings.controls, not settings.follows_black_box)
-    cap = settings.large_loss
-    large_losses = None if cap is None else cap_large_losses(portfolio, cap)
+    check_controls(portfolio, settings.controls)
+    cap, per = settings.large_loss, settings.large_loss_per
+    large_losses = None if cap is None else cap_large_losses(portfolio, cap, per)
     capped = portfolio if large_losses is None else large_losses.capped
+
+    def posed(fitted: Portfolio, specs: list[FeatureSpec], start: CodedTariff | None) -> Review:
+        specs = [
+            with_fixed_cell(portfolio, s, settings.controls[s.name]) if s.is_control else s
+            for s in specs
+        ]
+        pairs, allowed = _pairs(portfolio, specs, settings, start)
+        aliases = shared_with_controls(portfolio, specs, {} if start is None else start.cuts)
+        problem = Problem(fitted, specs, allowed, settings, start, aliases)
+        return Review(problem, portfolio, large_losses, pairs)
+
     if settings.prior is None:
         specs = [replace(s, places=places.get(s.name)) for s in read_specs(capped, settings)]
-        pairs, allowed = _pairs(portfolio, specs, settings, None)
-        return Review(Problem(capped, specs, allowed, settings), portfolio, large_losses, pairs)
+        return posed(capped, specs, None)
 
     def changes(redrawn: Collection[str]) -> tuple[CodedTariff, Portfolio, list[FeatureSpec]]:
         start, bases = make_start(prior, portfolio, settings, redrawn)
         fitted = capped.with_more_offset(start.effect)
         based = replace(settings, base_levels=bases | settings.base_levels)
-        specs = [as_change(spec, start) for spec in read_specs(fitted, based, start.cuts)]
+        specs = [as_change(spec, start) for spec in read_specs(fitted, based, start)]
         if not settings.follows_black_box:
             specs = on_present_rows(fitted, specs, start, settings.false_discovery_rate)
         return start, fitted, [_on_map(s, places, start, s.name in redrawn) for s in specs]
@@ -101,9 +143,7 @@ def prepare(portfolio: Portfolio, settings: Settings) -> Review:
         if redrawn:
             places |= {n: replace(own.places, current=own.effects) for n, own in redrawn.items()}
             start, fitted, specs = changes(redrawn)
-    pairs, allowed = _pairs(portfolio, specs, settings, start)
-    problem = Problem(fitted, specs, allowed, settings, start)
-    return Review(problem, portfolio, large_losses, pairs, prior, kept)
+    return replace(posed(fitted, specs, start), prior=prior, territories=kept)
 
 
 def check_max_change(max_change: Any, prior: Any) -> None:

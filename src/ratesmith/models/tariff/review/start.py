@@ -15,9 +15,10 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import ALL_OTHERS, code_of, fallback_of
 from ratesmith.exceptions import UnseenValueWarning, warn
 from ratesmith.models.tariff.coded_tariff import CodedTariff
+from ratesmith.models.tariff.review.given import measured_from, on_given_rows
 from ratesmith.models.tariff.settings import Settings
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.tariff.edit.factors import new_factor, own_factor
+from ratesmith.tariff.edit.factors import new_factor
 from ratesmith.terms import Axis, Bands, Groups, Table
 
 # A step below this size, on the link scale, is rounding.
@@ -87,7 +88,10 @@ def make_start(
         if _sole_feature(factor) not in given
         and not (factor.term.is_table and _sole_feature(factor) in settings.curves)
     ]
-    start = replace(prior, tariff=_with_factors(tariff, factors))
+    start = replace(prior, tariff=tariff).with_factors(factors)
+    for name in sorted(given):
+        if name in start.tariff.features and portfolio.varies(name):
+            start = on_given_rows(start, portfolio, settings, name)
     for name, direction in settings.monotone.items():
         if name in start.tariff.features:
             start = _made_monotone(start, portfolio, name, direction)
@@ -96,9 +100,8 @@ def make_start(
         if not portfolio.varies(name) or not len(portfolio.distribution(name)):
             continue
         bases[name] = settings.base_levels.get(name, start.base_value(name, portfolio))
-        is_stated = name in settings.base_levels or name in settings.locked
-        if is_stated and (factor := own_factor(start.tariff, name)) is not None:
-            start = replace(start, tariff=_rebased(start.tariff, factor, bases[name]))
+        if name in settings.base_levels or name in settings.locked:
+            start = measured_from(start, name, bases[name])
     return replace(start, tariff=replace(start.tariff, history=prior.tariff.history)), bases
 
 
@@ -119,6 +122,27 @@ def least_steps(start: CodedTariff, axis: Axis, direction: int) -> Floats:
     return np.where(np.abs(steps) > _ROUNDING, steps, 0.0)
 
 
+def is_monotone(tariff: Tariff, name: str, direction: int) -> bool:
+    """Whether no step and no piece of a curve takes any policy's price against a direction."""
+    if (feature := tariff.features.get(name)) is None:
+        return True
+    coded = CodedTariff(tariff, tariff.features)
+    if any(_turns(factor, name, direction, np.empty(0)) for factor in tariff.factors):
+        return False
+    if name not in coded.cuts:
+        return True
+    axis = coded.cuts[name] if feature.is_numeric else Groups.singletons(feature)
+    return bool(least_steps(coded, axis, direction).min(initial=0) >= 0)
+
+
+def _turns(factor: Factor, name: str, direction: int, values: Column) -> bool:
+    """Whether it is a curve of the feature that goes the wrong way at its knots or these values."""
+    if factor.term.is_discrete or _sole_feature(factor) != name:
+        return False
+    values = np.union1d(values, getattr(factor.term, "knots", []))
+    return bool((direction * np.diff(factor.effect({name: values})) < -_ROUNDING).any())
+
+
 def _along(factor: Factor, name: str, coded: Column) -> Floats:
     """A factor's effect at some values of one feature x each combination of its others."""
     others = [axis for axis in factor.term.cuts if axis.feature.name != name]
@@ -133,15 +157,8 @@ def _made_monotone(
 ) -> CodedTariff:
     """Without a curve that goes the wrong way, and with such rows pooled by isotonic regression."""
     feature, distribution = portfolio.schema[name], portfolio.distribution(name)
-
-    def turns(factor: Factor) -> bool:
-        if factor.term.is_discrete or _sole_feature(factor) != name:
-            return False
-        values = np.union1d(distribution.values, getattr(factor.term, "knots", []))
-        return bool((direction * np.diff(factor.effect({name: values})) < -_ROUNDING).any())
-
-    factors = [factor for factor in start.tariff.factors if not turns(factor)]
-    start = replace(start, tariff=_with_factors(start.tariff, factors))
+    kept = (f for f in start.tariff.factors if not _turns(f, name, direction, distribution.values))
+    start = start.with_factors(kept)
     if name not in start.cuts:
         return start
     axis = start.cuts[name] if feature.is_numeric else Groups.singletons(feature)
@@ -178,18 +195,3 @@ def _without(factor: Factor, names: Collection[str], tariff: Tariff) -> Factor |
     base = int(np.abs(values).argmin())
     name = table.name if table.name not in tariff else factor.name
     return new_factor(name, table, values - values[base], base, factor.n_parameters)
-
-
-def _with_factors(tariff: Tariff, factors: list[Factor]) -> Tariff:
-    used = {feature.name for factor in factors for feature in factor.term.features}
-    fallbacks = {name: value for name, value in tariff.fallbacks.items() if name in used}
-    return replace(tariff, factors=tuple(factors), fallbacks=fallbacks, edited=())
-
-
-def _rebased(tariff: Tariff, factor: Factor, level: Any) -> Tariff:
-    """Measured from a level. One that the tariff does not know has the price of its fallback."""
-    feature = factor.term.features[0]
-    is_known = feature.has_missing if level is None else feature.is_numeric
-    if not (is_known or (level is not None and feature.index.find(level) != UNSEEN)):
-        level = tariff.fallbacks[feature.name]
-    return tariff.move_base(factor.name, level) if factor.term.is_discrete else tariff
