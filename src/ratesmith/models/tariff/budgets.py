@@ -51,13 +51,13 @@ def check_budgets(
         n_parameters += max(count - 1 - len(spec.locked), 0)
         n_rows += count * (count > 1)
     budget = parameter_budget(settings.max_parameters, settings.max_table_rows, settings.prior)
-    refuse_budget("max_parameters", budget, n_parameters, "at least ")
-    refuse_budget("max_table_rows", settings.max_table_rows, n_rows, "at least ")
+    refuse_budget("max_parameters", budget, n_parameters, " or more")
+    refuse_budget("max_table_rows", settings.max_table_rows, n_rows, " or more")
 
 
 def refuse_budget(name: str, budget: int | None, needed: int, qualifier: str = "") -> None:
     if budget is not None and needed > budget:
         raise ValueError(
             f"{name}={budget} is too few: the prior, edges, groups, features and pairs that you "
-            f"require take {qualifier}{needed}; raise it, require less, or simplify the prior"
+            f"require take {needed}{qualifier}; raise it, require less, or simplify the prior"
         )

@@ -46,13 +46,21 @@ class Frontier:
     """It holds no policies, so a fitted estimator can keep it."""
 
     points: list[Point]
-    #: Whether the search stopped for the size of its last table, so that larger ones may be better.
-    is_cut_short: bool = False
+    #: The parameters and rows at which the search was stopped, if it had more to gain.
+    reach: tuple[int, int] | None = None
 
-    def choose(
-        self, max_parameters: int | None, max_rows: int | None, selection: str, warns: bool
-    ) -> Point:
-        """The best point within both budgets. It `warns` if they reach beyond the search."""
+    def warn_if_beyond(self, max_parameters: int | None, max_rows: int | None) -> None:
+        """Warn if a fit with these budgets would have searched larger tables than this one did."""
+        budgets = max_parameters or np.inf, max_rows or np.inf
+        if self.reach is not None and np.greater(budgets, self.reach).all():
+            warn(
+                f"the fit stopped its search at {self.reach[0]} parameters and {self.reach[1]} "
+                "rows, and a larger table may be better; to find it, fit again with this "
+                "max_parameters and max_table_rows"
+            )
+
+    def choose(self, max_parameters: int | None, max_rows: int | None, selection: str) -> Point:
+        """The best point within both budgets."""
         within = self.points
         for name, budget, size in (
             ("max_parameters", max_parameters, lambda point: point.tariff.n_parameters),
@@ -61,12 +69,6 @@ class Frontier:
             least = min(map(size, within))
             refuse_budget(name, budget, least)
             within = [point for point in within if budget is None or size(point) <= budget]
-        if warns and self.is_cut_short and within[-1] is self.points[-1]:
-            warn(
-                f"the fit stopped its search at {within[-1].tariff.n_parameters} parameters and "
-                f"{within[-1].n_table_rows} rows, and a larger table may be better; to find it, "
-                "fit again with this max_parameters and max_table_rows"
-            )
         if within[-1].fidelity is not None and selection == "min":
             return within[-1]  # held-out policies may be too few to show what its last rows add
         return within[choose([point.trial for point in within], selection)]

@@ -152,8 +152,12 @@ class TariffMethod(TariffEstimator):
         check_is_fitted(self, "tariff_")
         other = copy(self).set_params(**budget)
         other._check_parameters()
-        other.tariff_ = other._take_point(is_other_budget=True)._recorded(other._origin)
+        other.tariff_ = other._take_point()._recorded(other._origin)
+        other._frontier.warn_if_beyond(other._parameter_budget(), other.max_table_rows)
         return other
+
+    def _parameter_budget(self) -> int | None:
+        return parameter_budget(self.max_parameters, self.max_table_rows, self.prior)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -284,10 +288,9 @@ class TariffMethod(TariffEstimator):
         """The label whose probability is the rate, if there is one."""
         return None if self.prior is None else self.prior.event
 
-    def _take_point(self, is_other_budget: bool = False) -> Tariff:
+    def _take_point(self) -> Tariff:
         """The frontier's best tariff within the budgets. Sets the attributes that depend on it."""
-        budget = parameter_budget(self.max_parameters, self.max_table_rows, self.prior)
-        point = self._frontier.choose(budget, self.max_table_rows, self.selection, is_other_budget)
+        point = self._frontier.choose(self._parameter_budget(), self.max_table_rows, self.selection)
         if abs(point.off_balance) > tuning.BALANCED:
             warn(
                 f"max_change={self.max_change!r} prevents balance: the prices total "

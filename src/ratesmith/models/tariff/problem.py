@@ -79,7 +79,7 @@ class Compression:
     ledger: Ledger
     limits: Limits
     tables: list[Compressed]
-    is_cut_short: bool
+    reach: tuple[int, int] | None
     territories: dict[str, Territory]
     #: With `fit_to="black_box"`, policies that they were not fitted to, whose `y` is its score.
     held_out: GridRows | None = None

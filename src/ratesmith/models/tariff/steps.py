@@ -61,8 +61,8 @@ def run_steps(problem: Problem, asked: AskedBlackBox, is_trained_here: bool) -> 
     lesson = _lesson(fit, teacher.rows, rate, proposer.hints, limits.allowed)
     last_price = tuning.LAST_PRICE if problem.start is None else tuning.CHANGE_PRICE
     extent = Extent(last_price * fit.noise.dispersion, *problem.largest)
-    tables, is_cut_short = compress(lesson, limits, extent, problem.portfolio.verbose)
-    compression = Compression(_ledger(fit), limits, tables, is_cut_short, territories)
+    tables, reach = compress(lesson, limits, extent, problem.portfolio.verbose)
+    compression = Compression(_ledger(fit), limits, tables, reach, territories)
     return Result(fit, features, pairs, teacher, proposer.shares, compression)
 
 

@@ -31,8 +31,8 @@ class Compressed(NamedTuple):
 
 class Path(NamedTuple):
     tables: list[Compressed]
-    #: Whether the search ended for the size of a table, and not for lack of gain.
-    is_cut_short: bool
+    #: The parameters and rows at which the search was stopped, if it had more to gain.
+    reach: tuple[int, int] | None = None
 
 
 def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -> Path:
@@ -71,8 +71,9 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
             break
         if is_large and solved.n_parameters > most_parameters:
             is_cut_short = price > last and most_parameters >= extent.n_parameters
-            return Path(_unbeaten(tables, limits, last), is_cut_short)
-    return Path(_unbeaten(tables, limits, last), False)
+            reach = solved.n_parameters, current.n_table_rows(limits)
+            return Path(_unbeaten(tables, limits, last), reach if is_cut_short else None)
+    return Path(_unbeaten(tables, limits, last))
 
 
 def _searched(

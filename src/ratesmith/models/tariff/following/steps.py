@@ -53,7 +53,7 @@ def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compress
     lesson = score_lesson(grid, rows, real, asked.rules(dict(enumerate(specs))), portfolio.n_jobs)
     limits = black_box_limits(problem, specs, exposures, real)
     extent = Extent(0.0, *problem.largest)
-    tables, is_cut_short = compress(lesson, limits, extent, portfolio.verbose)
+    tables, reach = compress(lesson, limits, extent, portfolio.verbose)
 
     parts = totals = portfolio.parts.map(GridRows.of, grid.axes, ramps)
     likelihood = Likelihood.of(portfolio)
@@ -65,7 +65,7 @@ def follow(problem: Problem, asked: AskedBlackBox, has_claims: bool) -> Compress
         totals = Target.of(whole, likelihood, portfolio.n_jobs).parts
     ledger = Ledger(portfolio, grid, parts, Target(totals, likelihood), real, real.weight, 0.0)
     held_out = real.take(scored.is_held_out)
-    return Compression(ledger, limits, tables, is_cut_short, territories, held_out)
+    return Compression(ledger, limits, tables, reach, territories, held_out)
 
 
 def score_lesson(

@@ -45,13 +45,13 @@ def complete(review: Review, compression: Compression, fit: SmoothFit | None) ->
     tables, share = _priced(review, compression), review.problem.settings.max_change
     if share is None:
         points = _whole(review, compression, _points(compression, tables, fit), fit)
-        return Frontier(points, compression.is_cut_short)
+        return Frontier(points, compression.reach)
     idle = IdlePolicies(review)
     tables = _within_max_change(review, compression, tables, idle, share)
     points = _whole(review, compression, _points(compression, tables, fit), fit) if tables else []
     if not (points := [point for point in points if idle.are_within(point.tariff, share)]):
         _refuse_max_change(review, share)
-    return Frontier(points, compression.is_cut_short)
+    return Frontier(points, compression.reach)
 
 
 def _priced(review: Review, compression: Compression) -> list[_PricedTable]:

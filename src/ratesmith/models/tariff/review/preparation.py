@@ -114,11 +114,11 @@ def prepare(portfolio: Portfolio, settings: Settings) -> Review:
     capped = portfolio if large_losses is None else large_losses.capped
 
     def posed(fitted: Portfolio, specs: list[FeatureSpec], start: CodedTariff | None) -> Review:
+        pairs, allowed = _pairs(portfolio, specs, settings, start)
         specs = [
             with_fixed_cell(portfolio, s, settings.controls[s.name]) if s.is_control else s
             for s in specs
         ]
-        pairs, allowed = _pairs(portfolio, specs, settings, start)
         aliases = shared_with_controls(portfolio, specs, {} if start is None else start.cuts)
         problem = Problem(fitted, specs, allowed, settings, start, aliases)
         return Review(problem, portfolio, large_losses, pairs)
