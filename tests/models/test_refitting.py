@@ -90,11 +90,15 @@ def test_levels_without_claims_or_rows_keep_their_relativities(book):
     assert found["zone"].coefficients[0] != tariff["zone"].coefficients[0]
 
 
-def test_a_loaded_tariff_needs_its_edits_named(book, tmp_path):
+def test_a_tariff_without_a_record_needs_its_edits_named(book, tmp_path):
     tariff, X, y, weight = book
     edited = tariff.set_relativity("zone", "E", 3)
     edited.to_json(tmp_path / "edited.json")
     loaded = Tariff.from_json(tmp_path / "edited.json")
+    assert_allclose(*(refit(each, X, y, weight).predict(X) for each in (loaded, edited)))
+    with pytest.warns(RatesmithWarning, match="only the base rate is estimated"):
+        refit(loaded.round(1), X, y, weight)
+    loaded = replace(loaded, edited=())  # as from an earlier release
     with pytest.warns(RatesmithWarning, match="no record of edited factors"):
         refit(loaded, X, y, weight)
     named = refit(loaded, X, y, weight, fixed="zone")

@@ -134,7 +134,7 @@ def are_training_rows(rows: Scored, sums: dict[str, pd.DataFrame]) -> bool:
     model, tariff = rows.subject.iblm, rows.tariff
     own = [rows.weight.sum(), rows.weight @ rows.y]
     totals = [tariff.total_exposure, tariff.total_actual]
-    n_known = 1 + (rows.has_claims and tariff._has_claims)
+    n_known = 1 + (rows.has_claims and bool(tariff.total_actual))
     is_same = np.allclose(own[:n_known], totals[:n_known], rtol=1e-9, atol=0) and all(
         np.allclose(sums[factor.name]["exposure"], factor.exposure, rtol=1e-6, atol=0)
         for factor in tariff.factors

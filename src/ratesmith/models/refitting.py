@@ -164,13 +164,18 @@ def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
     is_known = tariff.intercept_error is not None or tariff.fitted_with is not None
     if fixed is None and not tariff.edited and not is_known:
         warn(
-            "this tariff has no record of edited factors, as after loading, so all are estimated "
-            "again; name those to keep in fixed=, or pass fixed=[]"
+            "this tariff has no record of edited factors, as in a file of an earlier release, so "
+            "all are estimated again; name those to keep in fixed=, or pass fixed=[]"
         )
     locked = (own_factor(tariff, name) for name in (tariff.fitted_with or {}).get("locked", ()))
     wanted = {*tariff.edited, *named["fixed"], *(own.name for own in locked if own)} - {
         *named["free"]
     }
+    if free is None and tariff.factors and {f.name for f in tariff.factors} <= {*tariff.edited}:
+        warn(
+            "every factor of this tariff was edited or rounded, so only the base rate is "
+            "estimated; name those to estimate in free=, or pass free=[]"
+        )
     return [name for name in known if name in wanted]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ratesmith.data.checks import listed
 from ratesmith.tariff import comparison, tables
 from ratesmith.tariff.core import Tariff, is_tariff
+from ratesmith.tariff.display import cap_in_words
 from ratesmith.tariff.edit import blending
 from ratesmith.tariff.experience import cap_of
 from ratesmith.tariff.indications import read_columns, side_by_side
@@ -53,7 +54,7 @@ def review_of(
         changes = comparison.compare(first, second, X, sample_weight, settings["exposure"])
     table = side_by_side(selected, X, y, sample_weight, current=old, **settings)
     if y is not None and (cap := cap_of(selected, settings["large_loss"])) is not None:
-        remarks.append(f"Below the base rate, claims are capped at {cap:,.10g}.")
+        remarks.append(f"Below the base rate, costs are {cap_in_words(selected, cap)}.")
     return ReviewTables(table, changes, remarks)
 
 

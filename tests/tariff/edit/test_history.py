@@ -69,7 +69,7 @@ def test_a_product_keeps_both_histories_and_adds_the_loadings():
 
 
 def test_a_refit_is_recorded():
-    refitted = refit(START.cap(high=2.5), random_policies(), np.ones(300))
+    refitted = refit(START.cap(high=2.5), random_policies(), np.ones(300), large_loss=np.inf)
     assert refitted.history[2:] == ("refitted to 300 rows, holding 'zone'",)
 
 

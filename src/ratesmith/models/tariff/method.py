@@ -269,12 +269,15 @@ class TariffMethod(TariffEstimator):
         self.h_statistics_ = pair_table(compression, result, asked.effects, review.pairs)
         rated = {name for point in self._frontier.points for name in point.tariff.features}
         unrated = set(self._features) - rated
-        self.dropped_ |= (kept_out := obstacles(review.problem, compression, result, unrated))
+        kept_out = obstacles(review.problem, compression, result, unrated)
+        wanted = (name for point in self._frontier.points for name in point.wanted)
+        kept_out |= {name: Reason.MAX_CHANGE.value for name in wanted if name in unrated}
         if result is None:
             self._followed = described_black_box(self.estimator_)
             self._origin += f", following {self._followed}"
         else:
-            self.dropped_ |= needed_by_black_box(result, self.p_values_) | kept_out
+            self.dropped_ |= needed_by_black_box(result, self.p_values_)
+        self.dropped_ |= kept_out
         self.large_loss_ = None if review.large_losses is None else review.large_losses.cap
         for name in filter(portfolio.varies, settings.excluded_features):
             self.dropped_[name] = Reason.EXCLUDED.value

@@ -79,13 +79,16 @@ def test_neighbours_differ_by_the_least_step_at_every_size(min_step):
             assert (np.abs(steps_of(*table)) >= np.log1p(min_step)).all()
 
 
-def test_surcharges_use_the_main_effects_rows_and_spare_the_base_policy():
-    for tariff in every_size(motor()):
-        check_surcharges(tariff)
-    tariff = motor().tariff_
-    assert sum(isinstance(factor.term, Rule) for factor in tariff.factors) == 2
-    policy = {name: [value] for name, value in tariff.fallbacks.items()}
-    assert tariff.predict(policy) == pytest.approx(tariff.base_rate)
+def test_surcharges_use_the_main_effects_rows_and_spare_the_base_policy(monkeypatch):
+    with monkeypatch.context() as patch:  # before the rows of equal price are merged
+        search = "ratesmith.models.tariff.compression.search"
+        patch.setattr(f"{search}.without_small_steps", lambda draft, limits: draft)
+        for tariff in every_size(motor.__wrapped__()):
+            check_surcharges(tariff)
+    assert sum(isinstance(factor.term, Rule) for factor in motor().tariff_.factors) == 2
+    for tariff in every_size(motor())[1:]:
+        policy = {name: [value] for name, value in tariff.fallbacks.items()}
+        assert tariff.predict(policy) == pytest.approx(tariff.base_rate)
 
 
 def test_the_edges_of_smooth_effects_are_round():
