@@ -286,6 +286,12 @@ def test_a_row_that_is_no_policy_is_left_out(by_age_and_zone, rows):
     assert len(priced_rows(HEADER + rows)) == 25
 
 
+def test_a_total_includes_a_large_policy_just_above_it(by_age_and_zone):
+    assert (
+        len(priced_rows(HEADER + POLICIES + "Big,30,A,Basic,1,9000\nTotal,780,,,26,11500\n")) == 26
+    )
+
+
 def test_a_policy_above_the_header_is_refused(by_age_and_zone):
     with pytest.raises(SystemExit, match="line 1 may be a policy"):
         priced_rows("Ann,30,A,Basic,1,100\n" + HEADER + POLICIES)

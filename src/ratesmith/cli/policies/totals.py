@@ -87,12 +87,16 @@ def find_totals(
         return not (n_signs and n_signs + n_sums >= 4)
 
     found, terms, previous = [], {}, np.zeros_like(whole)
+    cleared = np.zeros_like(whole)  # large policies among the suspects, which later totals include
     for number, cells in suspects.items():
         n_signs = has_gap(cells) + (number in labelled)
         runs = above[number] - previous, above[number], whole
-        terms[number] = [_terms_of_sums(cells, sums) for sums in runs]
+        terms[number] = [_terms_of_sums(cells, sums + cleared) for sums in runs]
         if any(_is_sum(cells, counts, n_signs) for counts in terms[number]):
             found.append(number)
+        elif number not in labelled:
+            cleared += _sums(end.loc[[number]])
+            continue
         previous = above[number]
     if 2 * len(set(found) & set(labelled)) < len(labelled):  # a level, and sums by chance
         found = [n for n in found if n in outsized]
