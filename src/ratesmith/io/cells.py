@@ -95,9 +95,6 @@ class Formatted:
         return f"{before}{digits}{after}".strip()
 
 
-Percentage = Formatted
-
-
 @lru_cache(maxsize=10_000, typed=True)
 def with_format(value: float, number_format: str) -> Cell:
     """The number itself, if its format only rounds it or adds a sign or a currency."""

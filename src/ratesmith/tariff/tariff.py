@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -27,7 +27,7 @@ from ratesmith.tariff.factor import Calibration, Factor
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing import sources
 from ratesmith.tariff.formats.importing.definitions import defined
-from ratesmith.tariff.formats.importing.reader import Options
+from ratesmith.tariff.formats.importing.options import Options
 from ratesmith.tariff.formats.pmml.document import write_pmml
 from ratesmith.tariff.formats.price import price_of
 from ratesmith.tariff.formats.sheets import csv_format, excel_writer
@@ -67,7 +67,7 @@ class Tariff:
     offset : str or None
         The column that is added on the link scale.
     handle_unknown : {"base", "error"}
-        What an unseen level or unseen missing value gets.
+        What an unseen level or unseen missing value gets, unless there is a row for all others.
     intercept_error : float or None
         The standard error of the intercept, where one is valid.
     calibration : Calibration or None
@@ -86,7 +86,7 @@ class Tariff:
         The arguments of the fit that `refit` needs, such as `large_loss` and `controls`, as plain
         data. It is None if they are not known, as in a file of an earlier release.
     edited : tuple of str
-        The factors whose values were edited, which `refit` holds fixed.
+        The factors whose values were edited or rounded, which `refit` holds fixed. Files keep it.
 
     Examples
     --------
@@ -597,7 +597,7 @@ class Tariff:
         Parameters
         ----------
         other : Tariff
-            With the same link and offset, and no calibration. All else may differ.
+            With the same link, offset and event, and no calibration. All else may differ.
         weight : float
             That of `other`: 0 gives this tariff's prices, and 1 the other's.
         X, y, sample_weight, exposure : optional
@@ -661,6 +661,7 @@ class Tariff:
         return self.multiply(other) if isinstance(other, Tariff) else NotImplemented
 
     @classmethod
+    @parameters_from(Options)
     def from_frame(
         cls,
         table: Any,
@@ -670,6 +671,12 @@ class Tariff:
         categorical_features: str | Sequence[str] | None = None,
         decimal: str | None = None,
         handle_unknown: str | None = None,
+        columns: Mapping[str, Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        base_rate: float | None = None,
+        base_levels: Mapping[str, Any] | None = None,
+        features: str | Iterable[str] | None = None,
+        link: str | None = None,
     ) -> Self:
         """A tariff from a table of relativities, as people type one or as `to_frame` gives it.
 
@@ -680,19 +687,11 @@ class Tariff:
 
         Parameters
         ----------
-        table : frame, or dict of frames
-            With the columns `factor`, `level` and `relativity`, and a row whose factor is `base`.
-            A dict is read as the sheets of a workbook.
-        family : str, optional
-            The distribution, which sets no price. It is "poisson" unless the table has its own.
-        power : float, default=1.5
-            The variance power, if `family` is "tweedie".
-        categorical_features : str or list of str, optional
-            The factors whose labels are levels, even if they look like bands.
-        decimal : {".", ","}, optional
-            The decimal mark. Needed only where a number such as "1,250" leaves it in doubt.
-        handle_unknown : {"base", "error"}, optional
-            What a level that the table lacks gets. It is "base" unless the table has its own.
+        table : frame, series, or dict of frames
+            With the columns `factor`, `level` and `relativity`, and a row whose factor is `base`;
+            or a GLM's coefficients, with `features`. A dict is read as the sheets of a workbook.
+        family, power, categorical_features, decimal, handle_unknown
+        columns, where, base_rate, base_levels, features, link
 
         Returns
         -------
@@ -709,8 +708,7 @@ class Tariff:
         >>> Tariff.from_frame(table).predict({"age": [25, 26, 65]}).round(6)
         array([560. , 350. , 437.5])
         """
-        options = Options(family, power, categorical_features, decimal, handle_unknown)
-        return sources.read_frame(cls, table, options)
+        return sources.read_frame(cls, table, Options.among(locals()))
 
     def to_json(self, path: PathLike) -> None:
         """Save the tariff exactly. A failed write leaves any existing file as it was.
@@ -781,7 +779,8 @@ class Tariff:
         """
         settings = {"exposure": exposure, "controls": controls, "large_loss": large_loss}
         review = review_of(self, current, X, y, sample_weight, **settings)
-        excel_writer.write_excel(self, path, review)
+        filled = applying.with_lacking_sums(self, X, y, sample_weight, exposure)
+        excel_writer.write_excel(self, path, review, filled)
 
     @classmethod
     @parameters_from(from_frame)
@@ -795,6 +794,12 @@ class Tariff:
         categorical_features: str | Sequence[str] | None = None,
         decimal: str | None = None,
         handle_unknown: str | None = None,
+        columns: Mapping[str, Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        base_rate: float | None = None,
+        base_levels: Mapping[str, Any] | None = None,
+        features: str | Iterable[str] | None = None,
+        link: str | None = None,
     ) -> Self:
         """Load what `to_excel` wrote, with the edits that a person made, or a workbook of your own.
 
@@ -812,14 +817,15 @@ class Tariff:
             These leave no gap, so the file cannot show whether their loss was meant.
         family, power, categorical_features, decimal, handle_unknown
             Only for a table that ratesmith did not write.
+        columns, where, base_rate, base_levels, features, link
+            Only for a table that ratesmith did not write.
 
         Returns
         -------
         Tariff
         """
         check_flag("allow_deletions", allow_deletions)
-        options = Options(family, power, categorical_features, decimal, handle_unknown)
-        return sources.read_excel(cls, path, allow_deletions, options)
+        return sources.read_excel(cls, path, allow_deletions, Options.among(locals()))
 
     def to_csv(self, path: PathLike) -> None:
         """Write one long table, in UTF-8. A failed write leaves any existing file as it was.
@@ -841,7 +847,7 @@ class Tariff:
         csv_format.write_csv(self, path)
 
     @classmethod
-    @parameters_from(from_frame)
+    @parameters_from(from_frame, from_excel)
     def from_csv(
         cls,
         path: PathLike,
@@ -853,6 +859,12 @@ class Tariff:
         categorical_features: str | Sequence[str] | None = None,
         decimal: str | None = None,
         handle_unknown: str | None = None,
+        columns: Mapping[str, Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        base_rate: float | None = None,
+        base_levels: Mapping[str, Any] | None = None,
+        features: str | Iterable[str] | None = None,
+        link: str | None = None,
     ) -> Self:
         """Load what `to_csv` wrote, with the edits that a person made, or a table of your own.
 
@@ -864,10 +876,10 @@ class Tariff:
         path : str or path
         encoding : str, optional
             Needed only where the file leaves its code page in doubt.
-        allow_deletions : bool, default=False
-            Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
-            These leave no gap, so the file cannot show whether their loss was meant.
+        allow_deletions
         family, power, categorical_features, decimal, handle_unknown
+            Only for a table that ratesmith did not write.
+        columns, where, base_rate, base_levels, features, link
             Only for a table that ratesmith did not write.
 
         Returns
@@ -875,8 +887,7 @@ class Tariff:
         Tariff
         """
         check_flag("allow_deletions", allow_deletions)
-        options = Options(family, power, categorical_features, decimal, handle_unknown)
-        return sources.read_csv(cls, path, encoding, allow_deletions, options)
+        return sources.read_csv(cls, path, encoding, allow_deletions, Options.among(locals()))
 
     def to_pmml(self, path: PathLike, *, column: str = "prediction") -> None:
         """Write PMML 4.4 for a rating engine. A failed write leaves any existing file as it was.

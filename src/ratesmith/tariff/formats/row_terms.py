@@ -5,7 +5,7 @@ the remedies differ: our own files have no labels for bands, and no row for "oth
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise, product
 from typing import NoReturn
@@ -28,6 +28,8 @@ class Listing:
     rows: Sequence[Row]
     #: For each cell, the position of its row; None for missing values that a typed table omits.
     positions: Sequence[int | None]
+    #: The features of which every possible value has a row.
+    complete: frozenset[str] = frozenset()
 
     def by_cell(self) -> list[Row]:
         """The row of each cell that has one."""
@@ -54,7 +56,8 @@ def table_of(
     if len({feature.name for feature, _ in sides}) < len(sides):
         rows[0].refuse(f"the pair has {sides[0][0].name!r} on both sides; name two features")
     axes, bins = zip(*(_axis(*side, is_typed) for side in sides), strict=True)
-    return listing_of(Table(axes), rows, keys, product(*bins))
+    complete = frozenset(feature.name for feature, scopes in sides if _is_complete(scopes))
+    return replace(listing_of(Table(axes), rows, keys, product(*bins)), complete=complete)
 
 
 def listing_of(
@@ -101,6 +104,13 @@ def once_each(scopes: Iterable[Scope], what: str) -> None:
         if (first := found.setdefault(scope.text, scope)) is not scope:
             fault = f"this {what} is listed twice (also at {first.place}); delete one"
             raise ValueError(f"{scope.place}: {fault}")
+
+
+def _is_complete(scopes: Sequence[Scope]) -> bool:
+    """Whether there is a row for "other", or bands that run from zero or below to infinity."""
+    spans = [span for scope in scopes for span in scope.spans]
+    is_spanned = any(x.low <= 0 for x in spans) and any(x.high.is_infinite() for x in spans)
+    return is_spanned or any(scope.covers_others for scope in scopes)
 
 
 def _joined(key: Iterable[str | None]) -> str:

@@ -29,7 +29,8 @@ PRICES = np.array([160, 260, 195, 99])
 
 @pytest.fixture(scope="module")
 def tariff():
-    return Tariff.from_frame(pd.DataFrame(ROWS, columns=["factor", "level", "relativity"]))
+    table = pd.DataFrame(ROWS, columns=["factor", "level", "relativity"])
+    return Tariff.from_frame(table, base_levels={"age": "30+"})
 
 
 @pytest.mark.parametrize(("form", "suffix"), [("json", "json"), ("csv", "csv"), ("excel", "xlsx")])

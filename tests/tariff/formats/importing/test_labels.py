@@ -166,8 +166,7 @@ def test_a_row_for_others_prices_unlisted_levels_and_missing_values_without_a_ro
     assert prices(load(["A", "All other"]), ["A", "Z", "other", None]) == [1, 2, 2, 2]
     assert prices(load(["A", "B / other", "(blank)"]), ["B", "Z", None]) == [2, 2, 3]
     assert prices(load(["1-3", "other"]), [2, np.nan]) == [1, 2]
-    with pytest.raises(ValueError, match="a row for 'other' prices the levels"):
-        load(["A", "other"], handle_unknown="error")
+    assert prices(load(["A", "other"], handle_unknown="error"), ["A", "Z"]) == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -212,7 +211,7 @@ def test_a_doubtful_relativity_is_refused(typed, fault):
 
 def test_an_index_of_100_is_kept_with_a_warning():
     with pytest.warns(RatesmithWarning, match="by about 100"):
-        assert prices(load(["A", "B"], [100, 112]), ["B"]) == [112]
+        assert prices(load(["A", "B"], [100, 112], base_levels={"x": "A"}), ["B"]) == [112]
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
-from ratesmith.exceptions import RatesmithWarning
 from ratesmith.io.cells import Cell, Line, Sheet, Unusable
 from ratesmith.io.numbers import number_in
-from ratesmith.tariff.formats.importing import words
+from ratesmith.tariff.formats.importing import doubts, words
 from ratesmith.tariff.formats.importing.headers import TableBlock, find_blocks
 from ratesmith.tariff.formats.importing.numbers import is_amount
 from ratesmith.tariff.formats.row_model import Row
@@ -16,7 +15,8 @@ from ratesmith.tariff.formats.sheets.cells import is_percentage, text_of
 _NOTES = re.compile(r"note|read ?me|cover ?(page|sheet)|about|contents|info|log\b|history|version")
 _HEADINGS = (
     "head a long table 'factor', 'level' and 'relativity'; one factor's table with its name and "
-    "'relativity'; and a grid's corner as in 'age \\ fuel'"
+    "'relativity'; and a grid's corner as in 'age \\ fuel'. Or name the headings with columns=, "
+    "and for a GLM's output its features with features="
 )
 _OTHERS = ("odds ratio", "coefficient", "exposure", "actual", "is base", "offset", "definition")
 _NO_LIMIT = re.compile(r"[-+]|no limit|(and|or) (over|above|more)")
@@ -24,10 +24,10 @@ _NO_LIMIT = re.compile(r"[-+]|no limit|(and|or) (over|above|more)")
 _SENTENCE = 4
 
 
-def find_rows(sheets: Sequence[Sheet]) -> tuple[list[Row], list[Warning]]:
+def find_rows(sheets: Sequence[Sheet]) -> tuple[list[Row], list[str]]:
     """Warns of a number that sets no price, and refuses an unknown sheet that may be a factor."""
     rows: list[Row] = []
-    remarks: list[Warning] = []
+    remarks: list[str] = []
     unread: list[str] = []
     for sheet in sheets:
         blocks, loose = find_blocks(sheet)
@@ -38,18 +38,23 @@ def find_rows(sheets: Sequence[Sheet]) -> tuple[list[Row], list[Warning]]:
         ]
         if not own and len(numbers) == 1 and words.is_base(sheet.name):
             number, _, cell = numbers.pop()
-            own = [Row.typed(sheet.place(number), ("base",), (None,), cell)]
+            own = [_base_row(sheet.place(number), sheet.name, cell)]
         if not own and sheet.name is not None and not _NOTES.search(words.plain(sheet.name)):
             _refuse_unknown_table(sheet, [number for number, _, _ in numbers])
         rows += own
+        remarks += doubts.of_prose(sheet, own)
         unread += [f"{cell!s:.30} ({sheet.place(number, n)})" for number, n, cell in numbers]
     if all(words.is_base(row.names[0]) for row in rows) and (unread or not rows):
         raise ValueError(f"no table of relativities was found; {_HEADINGS}")
     if unread:
         more = f" and {len(unread) - 5:,} more" if len(unread) > 5 else ""
         remark = f"these numbers in the file set no price: {', '.join(unread[:5])}{more}"
-        remarks.append(RatesmithWarning(f"{remark}. If they should, give each a row in a table"))
+        remarks.append(f"{remark}. If they should, give each a row in a table")
     return rows, remarks
+
+
+def _base_row(place: str, label: Cell, rate: Cell) -> Row:
+    return Row.typed(place, (text_of(label),), (None,), rate)
 
 
 def _take_base_rates(sheet: Sheet, lines: list[Line]) -> Iterator[Row]:
@@ -60,7 +65,7 @@ def _take_base_rates(sheet: Sheet, lines: list[Line]) -> Iterator[Row]:
             near += [(line.cells, column) for line in lines[position + 1 : position + 2]]
             for owner, at in near:
                 if is_amount(owner.get(at)) or isinstance(owner.get(at), Unusable):
-                    row = Row.typed(sheet.place(number), ("base",), (None,), owner.pop(at))
+                    row = _base_row(sheet.place(number), cells[column], owner.pop(at))
                     if owner is cells and is_amount(cells.get(at + 1)):
                         row.refuse("the base rate has several numbers; keep one")
                     yield row
@@ -75,15 +80,13 @@ def _refuse_unknown_table(sheet: Sheet, lines: list[int]) -> None:
         )
 
 
-def _rows_in(
-    block: TableBlock, is_alone: bool, unread: list[str], remarks: list[Warning]
-) -> list[Row]:
+def _rows_in(block: TableBlock, is_alone: bool, unread: list[str], remarks: list[str]) -> list[Row]:
     """Adds to `unread` the numbers that set no price."""
     lines = _priced_lines(block, unread)
     if block.pair is not None:
         found = list(_grid(block, block.pair, lines))
     else:
-        found = list(_List(block, is_alone, unread).rows(lines))
+        found = list(_List(block, is_alone, unread, remarks).rows(lines))
     # A single blank row may have been meant to end the table; several are only spacing.
     if len(apart := [row for row, is_doubtful in found if is_doubtful]) == 1:
         row = apart[0]
@@ -91,7 +94,7 @@ def _rows_in(
             f"{row.place}: {text_of(row.labels[0])!r:.60} follows a blank row, and is read as "
             f"a level of {row.names[0]!r}; delete the blank row, or this one if it is a note"
         )
-        remarks.append(RatesmithWarning(remark))
+        remarks.append(remark)
     return [row for row, _ in found]
 
 
@@ -136,7 +139,7 @@ def _grid(
         label = cells.get(block.side)
         if _is_base_rate(label):
             rate = cells.get(block.priced[0])
-            yield Row.typed(block.sheet.place(number), ("base",), (None,), rate), False
+            yield _base_row(block.sheet.place(number), label, rate), False
             continue
         for column in block.priced:
             place, labels = block.sheet.place(number, column), (label, block.head.cells[column])
@@ -147,8 +150,10 @@ def _grid(
 class _List:
     """A table with a relativity a line. A column names the factor, or else a heading or title."""
 
-    def __init__(self, block: TableBlock, is_alone: bool, unread: list[str]) -> None:
-        self.block, self.unread = block, unread
+    def __init__(
+        self, block: TableBlock, is_alone: bool, unread: list[str], remarks: list[str]
+    ) -> None:
+        self.block, self.unread, self.remarks = block, unread, remarks
         heads = block.head.cells
         fields = {column: words.field_of(cell) for column, cell in heads.items()}
         if fields[block.priced[0]] not in _OTHERS:
@@ -159,7 +164,7 @@ class _List:
             if first != column and name in ("relativity", "factor", "level"):
                 self._refuse(
                     f"the columns {heads[first]!r} and {heads[column]!r} may both be the {name}; "
-                    "rename or delete one"
+                    f"name one with columns={ {name: text_of(heads[first])} }"
                 )
         self.unknown = [column for column, name in fields.items() if name is None]
         self.is_percent = "%" in text_of(heads[block.priced[0]])
@@ -168,10 +173,19 @@ class _List:
         has_levels = "level" in self.columns or {"from", "to"} <= set(self.columns)
         if not ("factor" in self.columns and has_levels):
             self._name_by_headings(is_alone, has_levels)
+        #: Whether each row is a GLM's term, which names its own level.
+        self.has_terms = heads.get(self.sides[0]) == ""
+        self.head_place = block.sheet.place(block.head.number)
+        for column, role in fields.items():
+            is_read = role in ("factor", "level", "from", "to") or column == block.priced[0]
+            if role and is_read:
+                remarks += doubts.of_heading(self.head_place, heads[column], role)
+        self.passed_over = [*self.unknown, *(n for n in fields if fields[n] == "unread")]
 
     def rows(self, lines: Iterator[tuple[Line, bool]]) -> Iterator[tuple[Row, bool]]:
         """Each with whether a blank line separates it from the rest of its factor."""
         names, side, is_first = self.names, None, True
+        read: list[tuple[Row, Line]] = []
         for line, is_apart in lines:
             cells = {name: line.cells.get(column) for name, column in self.columns.items()}
             own = [] if self.names else [cells["factor"], cells.get("factor 2")]
@@ -181,7 +195,8 @@ class _List:
             labels = [line.cells.get(column) for column in self.sides]
             labels[0] = _band(cells) if labels[0] is None else labels[0]
             is_base = words.is_base(own[0]) if is_named else _is_base_rate(labels[0])
-            if not is_base and labels[0] is None and not line.cells.keys() & self.block.priced:
+            is_bare = labels[0] is None and not line.cells.keys() & self.block.priced
+            if is_bare and not (is_base or self.has_terms):
                 continue
             if len(self.sides) == 2:
                 labels[0] = side = side if labels[0] is None else labels[0]
@@ -189,14 +204,19 @@ class _List:
                 labels.append(cells.get("level 2"))
             row = Row.typed(
                 self.block.sheet.place(line.number),
-                ("base",) if is_base and not is_named else names,
+                (text_of(labels[0]),) if is_base and not is_named else names,
                 tuple(labels),
                 cells.get("relativity") if is_base else self._relativity(cells),
                 {name: cells[name] for name in _OTHERS if name in cells},
             )
             self._check(row, line, cells)
+            read.append((row, line))
             yield row, is_apart and not (is_first or is_base)
             names, is_first = () if is_base and is_named else names, is_base
+        for column in self.passed_over:
+            heading = text_of(self.block.head.cells[column])
+            own = [(row, line.cells.get(column)) for row, line in read]
+            self.remarks += doubts.of_unread_column(self.head_place, heading, own)
 
     def _relativity(self, cells: dict[str, Cell]) -> Cell:
         cell = cells.get("relativity")
@@ -232,17 +252,21 @@ class _List:
         if not 1 <= len(sides) <= 2 or (len(sides) == 2 and sides != named):
             self._refuse(
                 f"the headings {[*map(text_of, heads.values())]} do not say which column holds the "
-                "factor and which the level; head them 'factor' and 'level'"
+                "factor and which the level; head them 'factor' and 'level', or name them with "
+                "columns=. For a GLM's output, pass features="
             )
         self.sides, self.unknown = sides, [n for n in self.unknown if n not in sides]
-        if sides == named:
+        is_own_name = (
+            len(sides) == 1 and words.field_of(text_of(heads.get(sides[0], "level"))) is None
+        )
+        if sides == named or is_own_name:
             self.names = tuple(text_of(heads[n]) for n in sides)
         elif name is not None:
             self.names = (name,)
         else:
             self._refuse(
                 "nothing names this table's factor; add a column 'factor', or head the levels "
-                "with the name of the policies' column"
+                "with the name of the policies' column. For a GLM's output, pass features="
             )
 
     def _refuse(self, fault: str) -> NoReturn:

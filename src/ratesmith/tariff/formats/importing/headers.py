@@ -110,14 +110,13 @@ def _runs(cells: dict[int, Cell]) -> list[dict[int, Cell]]:
 
 
 def _is_extra(heading: Cell) -> bool:
-    return words.field_of(heading) in ("note", "exposure", "actual", "figure")
+    return words.field_of(heading) in ("note", "exposure", "actual", "figure", "unread", "picked")
 
 
 def _priced(cells: dict[int, Cell], below: dict[int, Cell]) -> list[int]:
     """The columns of a list's numbers, the relativity first; none if these are not its headings."""
     fields = {column: words.field_of(cell) for column, cell in cells.items()}
-    kinds = ("relativity", "odds ratio", "coefficient")
-    found = [column for kind in kinds for column in fields if fields[column] == kind]
+    found = [column for kind in words.NUMBERS for column in fields if fields[column] == kind]
     if found and len(cells) > 1 and not is_amount(cells[min(cells)]):
         return found
     # In "Variable, Level, Factor" and in "Age, Factor", the factor is the number.

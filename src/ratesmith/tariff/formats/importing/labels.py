@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 
 from ratesmith.data.labels import format_number, loose_key
-from ratesmith.io.cells import Unusable
-from ratesmith.io.numbers import CURRENCY, decimal_mark
+from ratesmith.io.cells import CURRENCY, Unusable
+from ratesmith.io.numbers import decimal_mark
 from ratesmith.tariff.formats.importing import words
 from ratesmith.tariff.formats.importing.spans import BAND_LIKE, numbers_in, read_span
 from ratesmith.tariff.formats.row_model import Scope, Span
@@ -177,6 +177,8 @@ def _read(scope: Scope, text: str, mark: str | None) -> Span | None:
 
 def _levels(scope: Scope, items: list[str], mark: str | None) -> tuple[str, ...]:
     levels = []
+    if re.search(r"([^\w\s,;|]|_)[,;|]\1", re.sub(_QUOTED, "", scope.text)):
+        scope.refuse("joins levels by a mark that is not understood; part them with commas alone")
     if len(items) > 1 and not items[-1].startswith('"'):
         if re.search(r"\s(and|&)\s", items[-1], re.IGNORECASE):
             scope.refuse(

@@ -27,12 +27,19 @@ _HALF = 0.5
 class Coefficients:
     """A log link reads the relativity, a logit link the odds ratio, and identity the coefficient.
 
-    A frame of `to_frame` has the coefficient too, which restores the last digits.
+    A frame of `to_frame` has the coefficient too, which restores the last digits. Coefficients
+    alone do not show their link, so they are read only if it `is_stated`.
     """
 
     def __init__(
-        self, link: Link, rows: Sequence[Row], mark: str | None, remarks: list[Warning]
+        self,
+        link: Link,
+        is_stated: bool,
+        rows: Sequence[Row],
+        mark: str | None,
+        remarks: list[Warning],
     ) -> None:
+        self._is_stated = is_stated
         self._link, self._mark, self._remarks = link.name, mark, remarks
         self._has_changes = any(is_change(row.relativity) for row in rows)
 
@@ -40,7 +47,7 @@ class Coefficients:
         if self._link != "log":
             return float(self.of([base])[0])
         if base.relativity is None and base.others.keys() & {"coefficient", "odds ratio"}:
-            _refuse_other_link(base)
+            return float(self._coefficients([base])[0])
         return float(self._exact([base], np.log([base_rate(base, self._mark)]))[0])
 
     def of(self, rows: Sequence[Row]) -> Floats:
@@ -52,7 +59,7 @@ class Coefficients:
         if self._link == "logit":
             return self._exact(rows, np.log([_given(e, "odds ratio", 0) for e in rows]))
         if all(row.relativity is None and "coefficient" in row.others for row in rows):
-            _refuse_other_link(rows[0])
+            return self._coefficients(rows)
         ratios = relativities(rows, self._mark, self._has_changes)
         if min(ratios) > _HIGH and 100 in ratios:
             remark = (
@@ -61,6 +68,14 @@ class Coefficients:
             )
             self._remarks.append(RatesmithWarning(remark))
         return self._exact(rows, np.log(ratios))
+
+    def _coefficients(self, rows: Sequence[Row]) -> Floats:
+        if not self._is_stated:
+            rows[0].refuse(
+                "there is no relativity, and the other numbers do not say what their link is; "
+                "name it, as in link='log', or give relativities"
+            )
+        return np.array([_given(row, "coefficient") for row in rows])
 
     def _exact(self, rows: Sequence[Row], values: Floats) -> Floats:
         """The logs of the ratios, or the column of coefficients where it agrees to 1e-12."""
@@ -93,13 +108,6 @@ def _given(row: Row, column: str, above: float = -np.inf) -> float:
     if number is None or not above < number < np.inf:
         row.refuse(f"the {column} is {'empty' if cell is None else cell}; correct it")
     return number
-
-
-def _refuse_other_link(row: Row) -> None:
-    row.refuse(
-        "there is no relativity, and the other numbers do not say what their link is; give "
-        "relativities, or take to_frame(definitions=True)"
-    )
 
 
 def table_mark(cells: Iterable[Cell]) -> str | None:

@@ -21,7 +21,9 @@ from ratesmith.tariff.core import Kind
 from ratesmith.tariff.formats import json_format
 from ratesmith.tariff.formats.importing.definitions import with_column
 from ratesmith.tariff.formats.importing.headers import find_blocks
-from ratesmith.tariff.formats.importing.reader import Options, read_table
+from ratesmith.tariff.formats.importing.options import Options
+from ratesmith.tariff.formats.importing.reader import read_table
+from ratesmith.tariff.formats.importing.selection import with_roles
 from ratesmith.tariff.formats.sheets import csv_format, titles
 from ratesmith.tariff.formats.sheets.cells import keyword
 from ratesmith.tariff.formats.sheets.excel_reader import read_workbook
@@ -62,7 +64,7 @@ def read_frame(kind: type[Kind], table: Any, options: Options) -> Kind:
         )
     is_book = isinstance(table, Mapping) and all(hasattr(x, "columns") for x in table.values())
     frames = {str(name): frame for name, frame in table.items()} if is_book else {None: table}
-    sheets = [_frame_sheet(name, frame) for name, frame in frames.items()]
+    sheets = [_frame_sheet(name, frame, options) for name, frame in frames.items()]
     if _is_ours(sheets):
         raise ValueError("the table was written by to_csv or to_excel; use from_csv or from_excel")
     return read_table(kind, sheets, options, "a frame")
@@ -80,7 +82,7 @@ def read_csv(
         known = decoded(content, encoding)
         text = content.decode(WESTERN, "replace") if known is None else known
         if not _is_our_text(text):
-            tariff = read_table(kind, [_csv_sheet(text)], options, repr(Path(path).name))
+            tariff = read_table(kind, [_csv_sheet(text, options)], options, repr(Path(path).name))
             return _with_spelling_checked(tariff) if known is None else tariff
         _refuse_options(options)
         if known is None:
@@ -128,7 +130,9 @@ def _has_sign(cells: Iterable[Cell], signs: list[set[str]]) -> bool:
     return any(sign <= found for sign in signs)
 
 
-def _frame_sheet(name: str | None, table: Any) -> Sheet:
+def _frame_sheet(name: str | None, table: Any, options: Options) -> Sheet:
+    if isinstance(table, pd.Series):
+        table = table.to_frame("0" if table.name is None else str(table.name))
     frame = with_column(table) if isinstance(table, pd.DataFrame) else as_frame(table)
     index, headings = frame.index.tolist(), frame.columns.tolist()
     columns = [frame.iloc[:, n] for n in range(frame.shape[1])]
@@ -136,6 +140,8 @@ def _frame_sheet(name: str | None, table: Any) -> Sheet:
         columns = [*(frame.index.get_level_values(each) for each in named), *columns]
         is_grid = len(named) == 1 and frame.columns.name is not None
         headings = [*([f"{named[0]} \\ {frame.columns.name}"] if is_grid else named), *headings]
+    elif options.features and all(isinstance(term, str) for term in index):
+        columns, headings = [frame.index, *columns], [None, *headings]
     # The numbers that pandas gives to columns with no heading, such as those under a title.
     if headings == list(range(len(headings))):
         headings = []
@@ -156,14 +162,14 @@ def _frame_cell(value: Any) -> Cell:
     return value.item() if isinstance(value, np.integer | np.bool_) else value
 
 
-def _csv_sheet(text: str) -> Sheet:
+def _csv_sheet(text: str, options: Options) -> Sheet:
     """Split by the separator under which a table starts soonest."""
 
     def sheet(records: list[list[str]]) -> Sheet:
         return Sheet(None, lines_of(map(_with_whole_bands, records)))
 
     def merit(records: list[list[str]]) -> float:
-        blocks, _ = find_blocks(sheet(records))
+        blocks, _ = find_blocks(with_roles(sheet(records), options))
         return -blocks[0].head.number if blocks else -np.inf
 
     return sheet(split_rows(text, find_separator(text, merit)))

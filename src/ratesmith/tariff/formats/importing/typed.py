@@ -1,13 +1,14 @@
 """Tables over one feature or two, made from their labels alone."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import chain, islice
 
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN, LevelIndex
 from ratesmith.data.unseen import ALL_OTHERS
-from ratesmith.tariff.formats.importing import words
+from ratesmith.exceptions import warn
+from ratesmith.tariff.formats.importing import doubts, words
 from ratesmith.tariff.formats.importing.labels import check_levels, read_labels
 from ratesmith.tariff.formats.row_model import Row, Scope
 from ratesmith.tariff.formats.row_terms import Listing, distinct_scopes, table_of
@@ -50,8 +51,12 @@ def typed_tables(
     known: Mapping[str, Feature],
     categorical: Collection[str],
     mark: str | None,
+    remark: Callable[[str], None] = warn,
 ) -> list[Listing]:
-    """A table for each list of rows. The features in `known` are kept as they are."""
+    """A table for each list of rows. The features in `known` are kept as they are.
+
+    `remark` takes the text of each warning.
+    """
     spelling = {name.casefold(): name for name in known}
     names = {name for rows in tables for name in rows[0].names}
     uses: dict[str, list[tuple[int, int]]] = {}
@@ -68,6 +73,9 @@ def typed_tables(
         by_table = [[*islice(read, len(scopes))] for scopes in unread]
         for scopes in by_table:
             check_levels(scopes)
+        every = [*chain(*by_table)]
+        for doubt in [] if name in categorical else doubts.of_labels(name, every):
+            remark(doubt)
         feature = known.get(name) or _feature(name, by_table)
         sides |= {place: (feature, own) for place, own in zip(places, by_table, strict=True)}
     return [

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+from typing import Self
 
-from ratesmith.io.cells import Cell
+from ratesmith.io.cells import CURRENCY, Cell
 from ratesmith.tariff.formats.sheets.cells import keyword
 
 _HEADINGS = {
@@ -15,7 +16,7 @@ _HEADINGS = {
     "to": r"to|max|maximum|(upper|high) (limit|bound)",
     "relativity": r"(rate |rating )?(relativity|relativities|multipliers?)",
     "odds ratio": r"odds ratio",
-    "coefficient": r"coefficient",
+    "coefficient": r"coefficients?|coeff?\.?|estimate",
     "exposure": r"exposure",
     "actual": r"actual",
     "is base": r"is base",
@@ -28,9 +29,12 @@ _HEADING = [(field, re.compile(f"({words})( 1)?")) for field, words in _HEADINGS
 # Longer text is no heading, and searching it would be slow.
 _SHORT = 200
 _DASH = re.compile(r"[\u2010-\u2015\u2212]")
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|[%:*])$")
+_REMARK = re.compile(r"\s*(\(.*\)|\[.*\]|[%:*])$")
 #: Between the two names of a pair, and its two labels.
 _JOINS = re.compile(r"\s*[\\\u00d7*]\s*|\s+(?:x|by|&|/|vs\.?)\s+|\s*:\s*(?=\S)", re.IGNORECASE)
+
+#: The roles of a column that holds a table's numbers, the preferred one first.
+NUMBERS = ("relativity", "odds ratio", "coefficient")
 
 BASE = re.compile(r"base|(base|basic) (rate|premium|price|frequency|severity)|\(?intercept\)?")
 OTHER = re.compile(
@@ -42,6 +46,30 @@ MISSING = re.compile(r"[(<\[]?(missing|blank|empty)( values?)?[)>\]]?")
 UNKNOWN = re.compile(r"unknown|n/a|null|not (known|stated|given|available)")
 STATISTIC = re.compile(r"((grand|sub|weighted) ?)?(totals?|sum|average|avg|mean|median|check):?")
 REMARK = re.compile(r"[*#\u2020]|(notes?|source|nb)\b.")
+_UNIT = re.compile(
+    r"(year|yr|yo|month|mth|week|day|cc|ccm|cm3|litre|liter|kw|b?hp|ps|km|mile|mph|kg|lb|ton|tonne"
+    r"|m2|sqm|sq ft|ft|door|seat|claim|accident|point|driver|vehicle|car|(bed)?room)s?"
+    r"( olds?| per (year|annum)|/(year|yr|h))?"
+)
+SCALE = re.compile(
+    r"(?<![\d.,])(?<!\d[ '])000s?\b|\b(x|per|in) ?\W?1[ ,.]?00|\u2030|\bper ?mille\b"
+    r"|\b(thousand|[mb]illion|hundred|lakh|crore|cent)s?\b(?<!per cent)|\b(pence|tsd|mio|mln|bps)\b"
+    rf"|(?<!\w)({CURRENCY} ?(k|m|mn|bn)|[kmt]{CURRENCY})(?!\w)"
+)
+#: The headings of a column that says to which of several tables a row belongs.
+TABLES = re.compile(r"^(cover(age)?|peril|model|product|lob|target|response|scenario)( \w+)?$")
+
+
+class Heading(str):
+    """A heading whose role does not follow from its words. `is_named`: in `columns`."""
+
+    role: str
+    is_named: bool
+
+    def __new__(cls, text: str, role: str, is_named: bool = True) -> Self:
+        heading = super().__new__(cls, text)
+        heading.role, heading.is_named = role, is_named
+        return heading
 
 
 def plain(cell: Cell) -> str:
@@ -53,11 +81,24 @@ def plain(cell: Cell) -> str:
 def bare(cell: Cell) -> str:
     """`plain`, less a closing colon or a unit in brackets."""
     text = plain(cell).removesuffix(":")
-    return (_UNIT.sub("", text) if _is_short(text) else "") or text
+    return (_REMARK.sub("", text) if _is_short(text) else "") or text
+
+
+def remark_in(cell: Cell) -> str | None:
+    """What `bare` leaves out, unless it is only a currency or a known unit."""
+    remark = plain(cell).removeprefix(bare(cell)).strip(" ()[]:*").removeprefix("in ")
+    return remark if remark and not is_unit(remark) else None
+
+
+def is_unit(text: str) -> bool:
+    """Whether `plain` text is a currency or a unit, which leaves a number as it is."""
+    return bool(re.fullmatch(CURRENCY, text) or _UNIT.fullmatch(text))
 
 
 def field_of(heading: Cell) -> str | None:
     """What a column of this heading holds."""
+    if isinstance(heading, Heading):
+        return heading.role
     if not _is_short(heading):
         return None
     text = bare(heading)
