@@ -4,13 +4,13 @@ from decimal import Decimal
 
 import pytest
 
-from ratesmith.io.cells import Percentage
+from ratesmith.io.cells import Formatted
 from ratesmith.io.numbers import decimal_mark, number_in, read_number
 
 #: A cell, and its value where the decimal mark is a point and where it is a comma.
 READINGS = [
     (950, 950, 950),
-    (Percentage(0.2, "0%"), 0.2, 0.2),
+    (Formatted(0.2, "0%"), 0.2, 0.2),
     ("950", 950, 950),
     ("-12.5", -12.5, None),
     ("12,5", None, 12.5),
