@@ -83,8 +83,8 @@ def solve(
     crossed = basis @ sums.information
     information = basis @ crossed.T
     if limits.aliases:
-        held = sum(basis[:, grid.slices[j]] @ own.T for j, own in limits.aliases.items())
-        information += sums.total_information * np.dot(held, np.transpose(held))
+        shared = np.sum([basis[:, grid.slices[j]] @ own.T for j, own in limits.aliases.items()], 0)
+        information += sums.total_information * shared @ shared.T
     covariance = inverse_of(information)
     free = covariance @ (basis @ sums.score + crossed @ (sums.values - fixed))
     cell_values = np.append(free, 0.0)[place] + fixed
