@@ -13,7 +13,7 @@ from ratesmith.data.distribution import heaviest
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
-from ratesmith.data.unseen import Fallback, fallback_of
+from ratesmith.data.unseen import Fallback, code_of, fallback_of
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
 from ratesmith.tariff.edit.factors import own_factor
@@ -151,12 +151,15 @@ class CodedTariff:
         return _WithStandIns(feature, fallback, None, change, stand_ins)
 
     def base_value(self, name: str, portfolio: Portfolio) -> Fallback:
-        """The commonest training value among those whose relativity is nearest to 1."""
+        """A training value whose relativity is nearest to 1: the fallback, or else the commonest."""
         distribution, factor = portfolio.distribution(name), own_factor(self.tariff, name)
         weight = distribution.weight
         if factor is not None:
             distance = np.abs(factor.effect({name: self.recoded(name, distribution.values)}))
             weight = weight * (distance <= distance.min() + 1e-12)
+        fallback = code_of(self.tariff.features[name], self.tariff.fallbacks[name])
+        if (as_fallback := weight * (self.recoded(name, distribution.values) == fallback)).any():
+            weight = as_fallback
         return fallback_of(self.features[name], distribution.values[heaviest(weight)])
 
 

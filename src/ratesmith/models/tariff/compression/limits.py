@@ -65,6 +65,7 @@ def _limits(
     step, unit = np.log1p(settings.min_step), 1.0
     if problem.portfolio.family.link.name == "identity":
         unit = float(np.average(np.abs(rows.y), weights=rows.weight))
+        unit = max(unit, abs(problem.portfolio.mean_rate))
         step = settings.min_step * unit
     # A step of exactly that share could fall short of it by rounding.
     limits = Limits(features, step * (1 + 1e-6), settings.min_exposure, allowed, unit)

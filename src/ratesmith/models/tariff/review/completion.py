@@ -99,7 +99,7 @@ def _refuse_max_change(review: Review, share: float) -> NoReturn:
     assert prior is not None
     keys = "controls", "curves", "excluded_features", "edges", "level_groups", "monotone"
     causes = [key for key in keys if prior.tariff.features.keys() & getattr(settings, key)]
-    causes += ["locked"] * bool(settings.locked)
+    causes += ["locked"] * bool(settings.locked) + ["barred_pairs"] * bool(settings.pairs.barred)
     causes += ["offset"] * (prior.tariff.offset != review.original.offset)
     causes += ["dropping the prior's calibration"] * (prior.tariff.calibration is not None)
     raise ValueError(

@@ -82,7 +82,11 @@ class ChangeLimit:
         self._ledger, self._limits, self._family = ledger, limits, ledger.portfolio.family
         self._margin = tuning.LIMIT_MARGIN * share * limits.unit
         arguments = ledger.grid, self._family, prior, start, share
+        cells = [(j, own.spec.fixed_at) for j, own in limits.features.items()]
+        fixed = [(j, cell) for j, cell in cells if cell is not None]
         self._parts = ledger.portfolio.parts.map(_policies, *arguments)
+        if len(fixed) == 1:
+            self._parts = self._parts.map(_weighted_within, *fixed[0])
         self._idle = _limited(idle.rows(limits), ledger.grid, self._family, idle.before, share)
         self._reach = self._parts.total(_reach, self._family)
         # What bound one draft is likely to bind the next.
@@ -180,6 +184,12 @@ def _limited(rows: Rows, grid: Grid, family: Family, before: Floats, share: floa
         lowest, highest = (family.link(each) - rows.offset for each in limits)
     coded = replace(GridRows.of(rows, grid.axes, grid.ramps), offset=None)
     return _Policies(coded, rows.offset, lowest, highest)
+
+
+def _weighted_within(policies: _Policies, j: int, cell: int) -> _Policies:
+    """Only the policies at a fixed control's value count in the total that must balance."""
+    rows = policies.rows
+    return replace(policies, rows=replace(rows, weight=rows.weight * (rows.codes[:, j] == cell)))
 
 
 def _reach(policies: _Policies, family: Family) -> Floats:

@@ -18,7 +18,7 @@ from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.models.tariff.review.given import measured_from, on_given_rows
 from ratesmith.models.tariff.settings import Settings
 from ratesmith.tariff import Factor, Tariff
-from ratesmith.tariff.edit.factors import new_factor
+from ratesmith.tariff.edit.factors import new_factor, own_factor
 from ratesmith.terms import Axis, Bands, Groups, Table
 
 # A step below this size, on the link scale, is rounding.
@@ -76,12 +76,19 @@ def make_start(
     """The start, and by feature the value at which a change to it has its base.
 
     The start lacks the features that the new tariff may not rate, those whose bands or groups the
-    user gives, the bands of those that must be curves, and those whose zones are `redrawn`.
+    user gives, the bands of those that must be curves, and those whose zones are `redrawn`. It has
+    no barred pair, and no pair or rule on a locked feature.
     """
     tariff = replace(prior.tariff, calibration=None, offset=None)
     unrated = {*settings.excluded_features, *settings.controls, *redrawn}
     given = {*settings.edges, *settings.level_groups}
-    kept = [_without(factor, unrated, tariff) for factor in tariff.factors]
+    locked = {name for name, locks in settings.locked.items() if locks}
+    own = [own_factor(tariff, name) for name in locked]  # no other factor may undo a lock
+    kept = [
+        _without(factor, unrated if factor in own else unrated | locked, tariff)
+        for factor in tariff.factors
+        if not any(set(pair) <= _names(factor) for pair in settings.pairs.barred)
+    ]
     factors = [
         factor
         for factor in filter(None, kept)
@@ -116,7 +123,7 @@ def least_steps(start: CodedTariff, axis: Axis, direction: int) -> Floats:
         below = above - 1
     steps = np.zeros(len(below))
     for factor in start.tariff.factors:
-        if any(feature.name == name for feature in factor.term.features):
+        if name in _names(factor):
             sides = [_along(factor, name, start.recoded(name, x)) for x in (below, above)]
             steps += (direction * (sides[1] - sides[0])).min(axis=1, initial=np.inf)
     return np.where(np.abs(steps) > _ROUNDING, steps, 0.0)
@@ -174,6 +181,10 @@ def _made_monotone(
     fallbacks = {name: fallback_of(feature, distribution.values[distribution.heaviest])}
     change = replace(start.tariff, factors=(correction,), fallbacks=fallbacks)
     return replace(start, tariff=start.changed_by(change, portfolio))
+
+
+def _names(factor: Factor) -> set[str]:
+    return {feature.name for feature in factor.term.features}
 
 
 def _sole_feature(factor: Factor) -> str | None:
