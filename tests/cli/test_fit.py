@@ -14,6 +14,7 @@ from sklearn.metrics import mean_poisson_deviance
 from ratesmith import Tariff, TariffRegressor
 from ratesmith.cli import main
 from ratesmith.cli.arguments import make_parser
+from ratesmith.cli.console import describe_error
 from ratesmith.cli.fit import _model, read_policies
 
 
@@ -305,11 +306,21 @@ def test_the_event_is_named_as_the_file_spells_it(book, labels, options, event):
     assert held_out(book.assign(claims=np.resize(labels, len(book))), *options).event == event
 
 
-def test_the_tariff_carries_its_event(book, reports):
+def test_the_tariff_carries_its_event(book, reports, capsys):
     book["claims"] = np.where(book["claims"], "lapsed", "renewed")
     tariff = fit(book, "--family", "binomial", "--no-exposure", "--event", "renewed")
     assert tariff.event == "renewed"
+    assert "renewed" in str(tariff)
     assert tariff.predict(book).mean() > 0.5
+    tariff.to_json("prior.json")
+    fit(book, "--family", "binomial", "--no-exposure", "--event", "lapsed", "--prior", "prior.json")
+    assert "the prior's event is 'renewed'" in capsys.readouterr().err
+
+
+def test_the_user_says_what_a_large_loss_caps(book):
+    options = make_parser().parse_args(["fit", "--large-loss", "9", "--large-loss-per", "row"])
+    assert _model(options, held_out(book), None).large_loss_per == "row"
+    assert describe_error(ValueError("set large_loss_per='row'")) == "set --large-loss-per 'row'"
 
 
 def test_a_premium_is_questioned_however_it_is_abbreviated(book, capsys):

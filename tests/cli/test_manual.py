@@ -160,6 +160,7 @@ def test_each_option_of_fit_runs_as_the_manual_writes_it(words, files):
     needed = {
         "--max-change": "--prior current.xlsx",
         "--large-loss": "--target cost --family tweedie",
+        "--large-loss-per": "--target cost --family tweedie --large-loss 5000",
     }
     words += " " + needed.get(words.split()[0], "")
     main(["fit", "policies.csv", *shlex.split(words.replace("NAME", "name"))])

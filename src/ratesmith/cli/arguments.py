@@ -11,6 +11,7 @@ _POLICIES = "a CSV, Parquet or Excel file, or a folder of Parquet parts, with a 
 _TARIFF = "a JSON, CSV or Excel file"
 _FIT_TO = "black_box: mirror a booster that is first fitted to the target, with no tests (claims)"
 _CURVES = "numbers to rate by a curve, not bands; with no column, wherever a curve does better"
+_PER = "claim: the exposure counts claims, so cap their mean; row: cap each row's total cost"
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
 _SETTINGS: dict[str, Any] = _COLUMNS | {"metavar": "COLUMN=VALUE"}
 
@@ -70,6 +71,7 @@ def _fit_options(parser: ArgumentParser) -> None:
     add("--max-change", type=_share, metavar="SHARE", help="the most that a policy's rate moves")
     add("--control", **_SETTINGS, type=_setting, help="fitted, then fixed: year=2025, sex=average")
     add("--large-loss", type=float, metavar="CAP", help="an amount a claim, or a quantile below 1")
+    add("--large-loss-per", choices=("claim", "row"), help=_PER)
 
 
 def _price_options(parser: ArgumentParser) -> None:

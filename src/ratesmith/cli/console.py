@@ -17,7 +17,7 @@ _OPTIONS = {
     r"\bdecimal=": "--tariff-decimal ",
     r"\ballow_deletions=True": "--allow-deletions",
     r"\bcontrols(?==| names)=?": "--control",
-    r"\b(max_parameters|max_table_rows|max_change|large_loss)\b=?": None,
+    r"\b(max_parameters|max_table_rows|max_change|large_loss(_per)?)\b=?": None,
 }
 
 

@@ -26,7 +26,7 @@ from ratesmith.cli.training import Training, read_training
 from ratesmith.data.checks import check_choice
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
-from ratesmith.data.labels import is_plain_number
+from ratesmith.data.labels import is_plain_number, loose_key
 from ratesmith.data.outcomes import read_offset, read_outcomes
 from ratesmith.datasets import make_motor_portfolio
 from ratesmith.evaluation import Scored
@@ -50,11 +50,18 @@ def run(options: Namespace) -> None:
         raise ValueError("--max-change needs --prior, the tariff from which rates change")
     if options.false_discovery_rate is not None and options.fit_to == "black_box":
         raise ValueError("--fit-to black_box makes no tests; drop --false-discovery-rate")
+    if options.large_loss_per is not None and options.large_loss is None:
+        raise ValueError("--large-loss-per needs --large-loss, the cap")
     _check_folder(options)
     prior = None if options.prior is None else load_tariff(options.prior, options)
     if prior is not None and options.offset is None:
         options.offset = prior.offset
     data, columns = read_policies(options, prior)
+    earlier = None if prior is None else prior.event
+    if earlier and data.event and loose_key(earlier) != loose_key(data.event):
+        caution(
+            f"the prior's event is {earlier!r}, but the target's is {data.event!r}; see --event"
+        )
     controls = _controls(options, data)
     print("Rating factors:", ", ".join(x for x in data.features if x not in controls), flush=True)
 
@@ -153,6 +160,7 @@ def _model(options: Namespace, data: Training, prior: Tariff | None) -> TariffRe
         max_change=options.max_change,
         controls=_controls(options, data) or None,
         large_loss=options.large_loss,
+        large_loss_per=options.large_loss_per,
         categorical_features=data.declared or None,
         n_jobs=options.jobs or (-1 if len(data.y) >= _ROWS_FOR_THREADS else 1),
         verbose=int(sys.stderr.isatty()),
