@@ -1,14 +1,16 @@
 """From drafts to tariffs: their terms, totals, intervals, and spread across folds."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.data.distribution import heaviest
 from ratesmith.data.portfolio import Portfolio
+from ratesmith.data.unseen import code_of, fallback_of
 from ratesmith.glm.cholesky import inverse_of
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.assembly import fitted_tariff
@@ -18,7 +20,9 @@ from ratesmith.models.tariff.grid import Grid, GridRows, Surcharge
 from ratesmith.models.tariff.problem import Ledger
 from ratesmith.models.tariff.specs import merged_axis
 from ratesmith.tariff import Factor, Tariff
+from ratesmith.tariff.edit.factors import is_in_base, own_factor
 from ratesmith.terms import Axis, Polyline, Rule, Table, Term
+from ratesmith.terms.binning import typical_values
 from ratesmith.terms.conditions import conditions_of
 
 # The sums that are kept for each cell, by stratum. The last three are under the smooth fit.
@@ -81,7 +85,7 @@ class Assembler:
         intercept = draft.intercept + sum(each.coefficients[each.base] for each in shapes)
         factors, by_split = list(map(self._factor, shapes)), [np.empty((len(portfolio.folds), 0))]
         if self._fit is None:
-            return fitted_tariff(portfolio, intercept, None, factors), by_split[0]
+            return self._tariff(draft, intercept, None, factors), by_split[0]
         # The base rate is the mean rate times each base level's ratio to it, and those ratios are
         # taken to be independent, with variances of 1 / base information - 1 / total information.
         total = self._sums[:, _INFORMATION, 0].sum()
@@ -90,8 +94,32 @@ class Assembler:
             if (cell := self._limits.features[j].spec.fixed_at) is not None and not of_controls:
                 at_bases.append(self._sums[:, _INFORMATION, cells][:, cell].sum())
         variance = self._dispersion * (1 / total + sum(1 / each - 1 / total for each in at_bases))
-        tariff = fitted_tariff(portfolio, intercept, float(np.sqrt(abs(variance))), factors)
+        tariff = self._tariff(draft, intercept, float(np.sqrt(abs(variance))), factors)
         return tariff, np.hstack([*by_split, *map(self._by_split, shapes)])
+
+    def _tariff(
+        self, draft: Draft, intercept: float, error: float | None, factors: list[Factor]
+    ) -> Tariff:
+        """With fallbacks that no surcharge applies to, though one may cut through a base level."""
+        tariff = fitted_tariff(self._portfolio, intercept, error, factors)
+        policy = {
+            n: np.array([code_of(f, tariff.fallbacks[n])]) for n, f in tariff.features.items()
+        }
+        if not any(f.effect(policy)[0] for f in factors if len(f.term.features) > 1):
+            return tariff
+        fallbacks = dict(tariff.fallbacks)
+        for j in {j for surcharge in draft.surcharges for j in surcharge.features}:
+            feature, axis = self._grid.axes[j].feature, self._grid.axes[j]
+            values = typical_values(axis, self._portfolio.distribution(feature.name))
+            value = fallback_of(feature, values[self._base_cell(draft, j)])
+            if (own := own_factor(tariff, feature.name)) is None or is_in_base(own, value):
+                fallbacks[feature.name] = value
+        return replace(tariff, fallbacks=fallbacks)
+
+    def _base_cell(self, draft: Draft, j: int) -> int:
+        """The heaviest of those that the surcharges were written to spare."""
+        exposure = self._limits.features[j].exposure + 1e-300
+        return heaviest(exposure * draft.base_cells(j, self._limits))
 
     def _mains(self, draft: Draft, of_controls: bool) -> Iterator[_FactorSums]:
         for j, cells in self._grid.slices.items():
@@ -158,7 +186,7 @@ class Assembler:
                 for each, value in own.items()
             )
             bases = [
-                cell[draft.base(j, self._limits)] for j, cell in zip(features, cells, strict=True)
+                cell[self._base_cell(draft, j)] for j, cell in zip(features, cells, strict=True)
             ]
             base = bases[0] * len(axes[1]) + bases[1]
             flat = sums.reshape(*sums.shape[:2], -1)

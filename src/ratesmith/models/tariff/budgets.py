@@ -1,7 +1,7 @@
 """The limits on a table's size, and the least size that the other arguments force."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,9 @@ from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.coded_tariff import CodedTariff
 from ratesmith.models.tariff.settings import Settings
 from ratesmith.tariff import Tariff
-from ratesmith.terms import Table
+from ratesmith.terms import Axis, Table
 from ratesmith.terms.tally import tallies
 from ratesmith.terms.thin import is_light, is_thin
-
-if TYPE_CHECKING:
-    from ratesmith.models.tariff.specs import FeatureSpec
 
 
 def parameter_budget(max_parameters: Any, max_rows: int | None, prior: Tariff | None) -> int | None:
@@ -30,7 +27,7 @@ def parameter_budget(max_parameters: Any, max_rows: int | None, prior: Tariff | 
 
 def check_budgets(
     portfolio: Portfolio,
-    specs: Sequence["FeatureSpec"],
+    given: Sequence[Axis],
     settings: Settings,
     start: CodedTariff | None,
 ) -> None:
@@ -42,13 +39,12 @@ def check_budgets(
     kept = tuple(factor for factor in kept if factor.term.name not in settings.locked)
     n_parameters = 1 + sum(factor.n_parameters for factor in kept)
     n_rows = 1 + sum(factor.term.n_cells for factor in kept)
-    given = [spec for spec in specs if spec.is_given and not (spec.is_control or spec.direction)]
-    all_sums = tallies(portfolio, [Table.over(spec.axis) for spec in given])
-    for spec, sums in zip(given, all_sums, strict=True):
+    given = [axis for axis in given if axis.feature.name not in settings.monotone]
+    for axis, sums in zip(given, tallies(portfolio, list(map(Table.over, given))), strict=True):
         thin = is_light(sums.exposure, settings.min_exposure)
         thin |= is_thin(portfolio, sums) & (not settings.follows_black_box)
         count = int(np.count_nonzero(~thin))
-        n_parameters += max(count - 1 - len(spec.locked), 0)
+        n_parameters += max(count - 1 - len(settings.locked.get(axis.feature.name, ())), 0)
         n_rows += count * (count > 1)
     budget = parameter_budget(settings.max_parameters, settings.max_table_rows, settings.prior)
     refuse_budget("max_parameters", budget, n_parameters, " or more")

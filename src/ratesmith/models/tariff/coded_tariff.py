@@ -151,7 +151,7 @@ class CodedTariff:
         return _WithStandIns(feature, fallback, None, change, stand_ins)
 
     def base_value(self, name: str, portfolio: Portfolio) -> Fallback:
-        """A training value whose relativity is nearest to 1: the fallback, or else the commonest."""
+        """A training value whose relativity is nearest to 1: the fallback, or the commonest."""
         distribution, factor = portfolio.distribution(name), own_factor(self.tariff, name)
         weight = distribution.weight
         if factor is not None:

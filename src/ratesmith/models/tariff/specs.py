@@ -137,7 +137,8 @@ def read_specs(
         )
         spec = _constrained(portfolio, fine, settings)
         specs.append(replace(spec, is_given=True, is_control=True) if is_control else spec)
-    check_budgets(portfolio, specs, settings, start)
+    given = [spec.axis for spec in specs if spec.is_given and not spec.is_control]
+    check_budgets(portfolio, given, settings, start)
     # A control's level without claims stays apart, or it would dilute the rate of its neighbour.
     return [
         _settled(portfolio, spec, 0, True)

@@ -29,13 +29,13 @@ class Compressed(NamedTuple):
     deviance: float
 
 
-class Path(NamedTuple):
+class TablePath(NamedTuple):
     tables: list[Compressed]
     #: The parameters and rows at which the search was stopped, if it had more to gain.
     reach: tuple[int, int] | None = None
 
 
-def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -> Path:
+def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -> TablePath:
     """The tables that no smaller one beats, from the smallest that the user allows.
 
     The price falls geometrically from the deviance of that table. Each search starts from the table
@@ -72,8 +72,8 @@ def compress(lesson: Lesson, limits: Limits, extent: Extent, verbose: int = 0) -
         if is_large and solved.n_parameters > most_parameters:
             is_cut_short = price > last and most_parameters >= extent.n_parameters
             reach = solved.n_parameters, current.n_table_rows(limits)
-            return Path(_unbeaten(tables, limits, last), reach if is_cut_short else None)
-    return Path(_unbeaten(tables, limits, last))
+            return TablePath(_unbeaten(tables, limits, last), reach if is_cut_short else None)
+    return TablePath(_unbeaten(tables, limits, last))
 
 
 def _searched(
