@@ -9,7 +9,8 @@ _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 def add_tariff_options(parser: ArgumentParser) -> None:
     """The arguments of `Tariff.from_csv`, for each command that loads a tariff."""
     add = parser.add_argument_group("where a tariff's file leaves a doubt").add_argument
-    names, pairs = _SEVERAL | {"metavar": "COLUMN"}, _SEVERAL | {"type": _pair}
+    names: dict[str, Any] = _SEVERAL | {"metavar": "COLUMN"}
+    pairs: dict[str, Any] = _SEVERAL | {"type": _pair}
     add("--tariff-encoding", metavar="ENCODING", help="of a CSV file")
     add("--tariff-decimal", choices=(".", ","), metavar="MARK", help="of a table that you typed")
     add("--tariff-categorical", **names, help="its factors whose labels are levels, not bands")

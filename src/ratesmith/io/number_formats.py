@@ -33,7 +33,8 @@ def parts_shown(value: float, number_format: str) -> tuple[str, str, str]:
     places = [n for n, token in enumerate(tokens) if token in _DIGITS]
     if not places:
         return _text(tokens), "", ""
-    before, inner, after = tokens[: places[0]], tokens[places[0] : places[-1] + 1], []
+    before, inner = tokens[: places[0]], tokens[places[0] : places[-1] + 1]
+    after: list[str] = []
     commas = 0
     for token in tokens[places[-1] + 1 :]:
         if token == "," and not after:

@@ -132,7 +132,7 @@ class Tariff:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The pickles of earlier releases lack some of these.
-        added = {
+        added: dict[str, Any] = {
             "history": (),
             "loadings": {},
             "followed": None,
@@ -681,9 +681,7 @@ class Tariff:
         """A tariff from a table of relativities, as people type one or as `to_frame` gives it.
 
         A level is a band such as "18-25", "65+" or "[25, 30)", a list of levels, "other" or
-        "missing". A band ends at its upper limit, so 25.5 lies in "26-64" and not in "18-25", and
-        the two end bands run on. A gap, an overlap or an ambiguous label gives a ValueError that
-        names the row.
+        "missing". The manual's page on importing gives the layouts, the labels and the warnings.
 
         Parameters
         ----------
@@ -700,12 +698,8 @@ class Tariff:
         Examples
         --------
         >>> from ratesmith import Tariff
-        >>> table = {
-        ...     "factor": ["base", "age", "age", "age"],
-        ...     "level": [None, "18-25", "26-64", "65+"],
-        ...     "relativity": [350, 1.6, 1, 1.25],
-        ... }
-        >>> Tariff.from_frame(table).predict({"age": [25, 26, 65]}).round(6)
+        >>> table = {"age": ["18-25", "26-64", "65+"], "relativity": [1.6, 1, 1.25]}
+        >>> Tariff.from_frame(table, base_rate=350).predict({"age": [25, 26, 65]}).round(6)
         array([560. , 350. , 437.5])
         """
         return sources.read_frame(cls, table, Options.among(locals()))
@@ -803,8 +797,7 @@ class Tariff:
     ) -> Self:
         """Load what `to_excel` wrote, with the edits that a person made, or a workbook of your own.
 
-        Your own holds one long table, or a table a factor, with labels as for `from_frame`.
-
+        The arguments from `family` on are for your own, which is read as by `from_frame`.
         A warning lists the edits, and another any typed number that sets no price. An edited tariff
         has no standard errors. What is wrong or ambiguous gives a ValueError that names the sheet,
         the row and the cause.
@@ -816,9 +809,7 @@ class Tariff:
             Whether a factor, the calibration, a knot or a row of a rule's conditions may be absent.
             These leave no gap, so the file cannot show whether their loss was meant.
         family, power, categorical_features, decimal, handle_unknown
-            Only for a table that ratesmith did not write.
         columns, where, base_rate, base_levels, features, link
-            Only for a table that ratesmith did not write.
 
         Returns
         -------
@@ -868,8 +859,7 @@ class Tariff:
     ) -> Self:
         """Load what `to_csv` wrote, with the edits that a person made, or a table of your own.
 
-        The separator and the decimal mark are detected. An edited tariff has no standard errors.
-        Warnings and errors are as for `from_excel`.
+        The separator and the decimal mark are detected. All else is as for `from_excel`.
 
         Parameters
         ----------
@@ -878,9 +868,7 @@ class Tariff:
             Needed only where the file leaves its code page in doubt.
         allow_deletions
         family, power, categorical_features, decimal, handle_unknown
-            Only for a table that ratesmith did not write.
         columns, where, base_rate, base_levels, features, link
-            Only for a table that ratesmith did not write.
 
         Returns
         -------

@@ -118,6 +118,17 @@ def test_a_table_without_a_reference_level_is_named_until_one_is_given():
         load(["B", "C"], base_levels={"y": "A"})
 
 
+def test_an_omitted_base_level_is_added_to_its_pairs_too(from_text):
+    text = "base,1\n\nage,relativity\n26-40,2\n41+,3\n\nage \\ fuel,D,P\n26-40,5,1\n41+,7,1\n"
+    tariff = from_text(text, base_levels={"age": "18-25"})
+    assert_allclose(tariff.predict({"age": [20, 30], "fuel": ["D", "D"]}), [1, 10])
+
+
+def test_invisible_padding_is_no_part_of_a_level(from_text):
+    tariff = from_text("base,1\n\nfuel,relativity\nD\0,2\n\u200bP,1\n")
+    assert tariff.features["fuel"].levels == ("D", "P")
+
+
 @pytest.mark.parametrize(("shape", "old_price"), [('0"+"', 3), ('">="0', 3), ("0", 4)])
 def test_a_level_is_what_its_format_shows(shape, old_price, tmp_path):
     book = openpyxl.Workbook()

@@ -215,8 +215,8 @@ class _List:
             names, is_first = () if is_base and is_named else names, is_base
         for column in self.passed_over:
             heading = text_of(self.block.head.cells[column])
-            own = [(row, line.cells.get(column)) for row, line in read]
-            self.remarks += doubts.of_unread_column(self.head_place, heading, own)
+            passed = [(row, line.cells.get(column)) for row, line in read]
+            self.remarks += doubts.of_unread_column(self.head_place, heading, passed)
 
     def _relativity(self, cells: dict[str, Cell]) -> Cell:
         cell = cells.get("relativity")

@@ -75,7 +75,7 @@ def read_terms(
     complete = {}
     for name, own in labels.items():
         has_reference = any(_is_reference(row) for row, parts in terms if parts[0].name == name)
-        complete[name] = [*own, *_reference(name, [*own.values()], has_reference, options, remarks)]
+        complete[name] = [*_reference(name, [*own.values()], has_reference, options, remarks), *own]
     for names, table in tables.items():
         given = {row.labels for row in table}
         cells = product(*(complete[name] for name in names))

@@ -14,7 +14,7 @@ from ratesmith.data.features import Feature
 from ratesmith.data.labels import loose_key
 from ratesmith.data.unseen import ALL_OTHERS, Fallback, code_of, fallback_of
 from ratesmith.exceptions import RatesmithWarning, warn
-from ratesmith.io.cells import Sheet
+from ratesmith.io.cells import Cell, Sheet
 from ratesmith.tariff.core import RESERVED, Kind, Tariff
 from ratesmith.tariff.edit.factors import count_parameters
 from ratesmith.tariff.factor import Factor
@@ -156,25 +156,32 @@ def _listings(
     else:
         exact = [defined.listing(group) if defined else None for group in groups]
         typed = [as_pairs(rows) for rows, listing in zip(groups, exact, strict=True) if not listing]
-    typed = _with_base_levels(typed, options)
+    _mark_base_levels(typed, options)
     known = {f.name: f for listing in exact if listing for f in listing.term.features}
     categorical = _categorical(typed, options, defined)
     tables = iter(typed_tables(typed, known, categorical, mark, remarks.append))
     return [listing or next(tables) for listing in exact], known
 
 
-def _with_base_levels(tables: list[list[Row]], options: Options) -> list[list[Row]]:
-    """Each feature's own table with its base level marked, and added if no row lists it."""
+def _mark_base_levels(tables: list[list[Row]], options: Options) -> None:
+    """A base level that its feature's first table does not list is added to each that lacks it."""
     names = sorted({name for rows in tables for name in rows[0].names})
     for name, level in (options.base_levels or {}).items():
         check_known("base_levels", name, names, "factor with levels")
-        for rows in (rows for rows in tables if rows[0].names == (name,)):
-            keys = [loose_key(text_of(row.labels[0]).strip('"')) for row in rows]
-            if (key := loose_key(text_of(level))) not in keys:
-                keys.insert(0, key)
-                rows.insert(0, neutral(rows[0], [level]))
-            rows[keys.index(key)].others["is base"] = True
-    return tables
+        own = sorted((x for x in tables if name in x[0].names), key=lambda x: len(x[0].names))
+        is_omitted = not _rows_of(own[0], name, level)
+        for rows in own:
+            if is_omitted and not _rows_of(rows, name, level):
+                side = rows[0].names.index(name)
+                cells = ((*row.labels[:side], level, *row.labels[side + 1 :]) for row in rows)
+                rows[:0] = [neutral(rows[0], cell) for cell in dict.fromkeys(cells)]
+        for row in _rows_of(own[0], name, level):
+            row.others["is base"] = True
+
+
+def _rows_of(rows: list[Row], name: str, level: Cell) -> list[Row]:
+    side, key = rows[0].names.index(name), loose_key(text_of(level))
+    return [row for row in rows if loose_key(text_of(row.labels[side]).strip('"')) == key]
 
 
 def _categorical(

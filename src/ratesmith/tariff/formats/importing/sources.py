@@ -13,7 +13,7 @@ from ratesmith._files import PathLike, loading, read_bytes
 from ratesmith.data.checks import listed
 from ratesmith.data.frames import as_frame
 from ratesmith.exceptions import warn
-from ratesmith.io.cells import Cell, Sheet, as_shown, lines_of
+from ratesmith.io.cells import PADDING, Cell, Sheet, as_shown, lines_of
 from ratesmith.io.delimited import find_separator, split_rows
 from ratesmith.io.encodings import WESTERN, decoded, is_garbled
 from ratesmith.io.workbook import is_workbook, read_sheets
@@ -165,8 +165,11 @@ def _frame_cell(value: Any) -> Cell:
 def _csv_sheet(text: str, options: Options) -> Sheet:
     """Split by the separator under which a table starts soonest."""
 
+    def unpadded(cell: str) -> Cell:
+        return as_shown(cell.strip(PADDING))
+
     def sheet(records: list[list[str]]) -> Sheet:
-        return Sheet(None, lines_of(map(_with_whole_bands, records)))
+        return Sheet(None, lines_of(map(_with_whole_bands, records), read=unpadded))
 
     def merit(records: list[list[str]]) -> float:
         blocks, _ = find_blocks(with_roles(sheet(records), options))
