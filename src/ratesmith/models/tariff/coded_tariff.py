@@ -16,7 +16,7 @@ from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.unseen import Fallback, code_of, fallback_of
 from ratesmith.tariff import Factor, Tariff
 from ratesmith.tariff.core import RESERVED
-from ratesmith.tariff.edit.factors import own_factor
+from ratesmith.tariff.edit.factors import is_in_base, own_factor
 from ratesmith.tariff.edit.product import add_effects
 from ratesmith.tariff.edit.product_features import JointFeature, with_all_levels
 from ratesmith.tariff.experience import coded_quietly
@@ -151,14 +151,16 @@ class CodedTariff:
         return _WithStandIns(feature, fallback, None, change, stand_ins)
 
     def base_value(self, name: str, portfolio: Portfolio) -> Fallback:
-        """A training value whose relativity is nearest to 1: the fallback, or the commonest."""
+        """A value whose relativity is nearest to 1: the fallback, or the commonest."""
         distribution, factor = portfolio.distribution(name), own_factor(self.tariff, name)
-        weight = distribution.weight
+        own, fallback = self.tariff.features[name], self.tariff.fallbacks[name]
+        if isinstance(fallback, float) and (factor is None or is_in_base(factor, fallback)):
+            return fallback
+        weight, coded = distribution.weight, self.recoded(name, distribution.values)
         if factor is not None:
-            distance = np.abs(factor.effect({name: self.recoded(name, distribution.values)}))
+            distance = np.abs(factor.effect({name: coded}))
             weight = weight * (distance <= distance.min() + 1e-12)
-        fallback = code_of(self.tariff.features[name], self.tariff.fallbacks[name])
-        if (as_fallback := weight * (self.recoded(name, distribution.values) == fallback)).any():
+        if (as_fallback := weight * (coded == code_of(own, fallback))).any():
             weight = as_fallback
         return fallback_of(self.features[name], distribution.values[heaviest(weight)])
 

@@ -129,16 +129,18 @@ def solve(
 
 
 def forced_sign(surcharge: Surcharge, draft: Draft, limits: Limits) -> float | None:
-    """The sign that monotone curves need of a surcharge: 0 for either, and None if neither does.
+    """The sign that `monotone` needs of a surcharge: 0 for either, and None if neither does.
 
-    A curve has no step that could make up for a surcharge's jump against it.
+    Along a curve, or inside a bin, there is no step that could make up for a jump against it.
     """
     signs = set()
-    for j in (j for j in surcharge.conditions if not draft.nests(j, limits)):
+    for j, holds in surcharge.conditions.items():
         own = limits.features[j]
         if not own.spec.direction:
             continue
-        jumps = np.diff(surcharge.conditions[j][: own.n_known].astype(int)) * own.spec.direction
+        jumps = np.diff(holds[: own.n_known].astype(int)) * own.spec.direction
+        if draft.nests(j, limits):
+            jumps *= (np.diff(draft.bins[j][: own.n_known]) == 0) & (j in draft.former_bases)
         signs |= set(jumps[jumps != 0].tolist())
     return None if len(signs) > 1 else float(sum(signs))
 
