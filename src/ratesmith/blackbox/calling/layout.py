@@ -24,7 +24,7 @@ from ratesmith.data.frames import positional_names
 from ratesmith.data.labels import label_of
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import Schema
-from ratesmith.exceptions import warn
+from ratesmith.exceptions import BlackBoxWarning, warn
 
 _REFUSED_BY_BOOSTERS = re.compile(r'[\s",:\[\]{}<\x00]')
 # What libraries call the columns of an array.
@@ -56,6 +56,8 @@ def inputs_of_fitted(estimator: Any, portfolio: Portfolio) -> Inputs:
     library = library_of(model)
     names, count = _trained_columns(model, library)
     sources = _find_sources(names, count, portfolio)
+    if names is not None and library in ("lightgbm", "xgboost"):
+        _warn_of_namesakes(names, sources, portfolio.columns)
     if (
         names is None
         and portfolio.offset is not None
@@ -218,9 +220,7 @@ def _find_sources(names: list[str] | None, count: int | None, portfolio: Portfol
     if names is not None:
         known = dict(zip(booster_names(every), every, strict=True))
         for name in every:
-            # LightGBM replaces spaces, and loses an "=" at either end of its list of names.
-            spelt = name.replace(" ", "_")
-            for other in (spelt, spelt.lstrip("="), spelt.rstrip("="), spelt.strip("=")):
+            for other in _spellings(name):
                 known.setdefault(other, name)
         known |= {name: name for name in every}
         absent = [name for name in names if name not in known]
@@ -243,6 +243,28 @@ def _find_sources(names: list[str] | None, count: int | None, portfolio: Portfol
         f"the black box was trained on {count} columns that cannot be matched by name, and X has "
         f"{len(features)} features; pass exactly its columns, in the order of training"
     )
+
+
+def _spellings(name: str) -> list[str]:
+    """What a booster may call a column: LightGBM replaces spaces, and can lose an outer "="."""
+    spelt = name.replace(" ", "_")
+    return [spelt, spelt.lstrip("="), spelt.rstrip("="), spelt.strip("="), *booster_names([name])]
+
+
+def _warn_of_namesakes(names: list[str], sources: list[str], every: list[str]) -> None:
+    """A booster keeps only the rewritten name, which two of the user's columns may share."""
+    # A column that the booster has under its very name is no other's origin.
+    exact = {*names} & {*every}
+    spellings = {column: _spellings(column) for column in every}
+    for name, source in zip(names, sources, strict=True):
+        settled = exact | {*sources} if name == source else exact | {source}
+        if rivals := [one for one in every if name in spellings[one] and one not in settled]:
+            warn(
+                f"the black box's column {name!r} is taken to be {source!r}, but may be "
+                f"{listed(rivals)}, since a booster's names are rewritten in training; drop the "
+                "one that it was not trained on, or give them distinct names and train it again",
+                BlackBoxWarning,
+            )
 
 
 def _as_in_portfolio(source: str, name: str, portfolio: Portfolio) -> InputColumn:

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ratesmith._typing import Floats
+from ratesmith.blackbox.calling.aliases import value_of
 from ratesmith.data.checks import listed
 
 BOOSTERS = ("lightgbm", "xgboost", "catboost")
@@ -37,20 +38,20 @@ def library_of(model: Any) -> str | None:
 
 
 def is_search(model: Any) -> bool:
-    return _is_kind(model, "BaseSearchCV")
+    return is_kind(model, "BaseSearchCV")
 
 
 def is_ebm(model: Any) -> bool:
     """Whether it is one of InterpretML's explainable boosting machines."""
-    return _is_kind(model, "ExplainableBoosting")
+    return is_kind(model, "ExplainableBoosting")
 
 
 def is_classifier(model: Any) -> bool:
     """Whether it predicts classes. An unfitted stack does not yet show its `predict_proba`."""
-    return hasattr(model, "predict_proba") or _is_kind(last_step(model), "ClassifierMixin")
+    return hasattr(model, "predict_proba") or is_kind(last_step(model), "ClassifierMixin")
 
 
-def _is_kind(model: Any, *prefixes: str) -> bool:
+def is_kind(model: Any, *prefixes: str) -> bool:
     return any(kind.__name__.startswith(prefixes) for kind in type(model).__mro__)
 
 
@@ -77,11 +78,11 @@ def last_step(model: Any) -> Any:
 
 def members_of(model: Any) -> list[Any]:
     """The models of a vote, a stack, a calibration or a threshold, fitted if it is."""
-    if _is_kind(model, "CalibratedClassifierCV", "BaseThresholdClassifier"):
+    if is_kind(model, "CalibratedClassifierCV", "BaseThresholdClassifier"):
         holder = getattr(model, "calibrated_classifiers_", [model])[0]
         inner = getattr(holder, "estimator_", holder.estimator)
         return [] if inner is None else [inner]
-    if not _is_kind(model, "Voting", "Stacking"):
+    if not is_kind(model, "Voting", "Stacking"):
         return []
     members = getattr(model, "estimators_", None) or [member for _, member in model.estimators]
     return [member for member in members if not isinstance(member, str)]
@@ -131,7 +132,7 @@ def is_fitted(model: Any) -> bool:
     if is_search(model) and not model.refit:
         raise ValueError("estimator is a search with refit=False; set refit=True")
     # A stack with the default final estimator hides its `predict` until it is fitted.
-    predicts = hasattr(model, "predict") or _is_kind(last_step(model), "Stacking")
+    predicts = hasattr(model, "predict") or is_kind(last_step(model), "Stacking")
     if isinstance(model, type) or not (predicts or callable(model)):
         raise TypeError(
             f"estimator={model!r} cannot predict; pass a model (an instance, not its class), "
@@ -183,7 +184,8 @@ def _predict(model: Any, table: Any) -> Any:
         return _predict_catboost(core, table)
     is_plain_lightgbm = library == "lightgbm" and type(model).__name__ == "LGBMRegressor"
     if is_plain_lightgbm and (matrix := _as_lightgbm_codes(model.booster_, table)) is not None:
-        threads = 0 if model.n_jobs is None else effective_n_jobs(model.n_jobs or -1)
+        n_jobs = value_of("n_jobs", model.get_params())
+        threads = 0 if n_jobs is None else effective_n_jobs(n_jobs or -1)
         return model.booster_.predict(matrix, num_threads=threads)
     if not hasattr(model, "predict"):
         # A function may well write to its argument.

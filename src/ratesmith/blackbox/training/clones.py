@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import TargetEncoder
 
 from ratesmith._typing import Ints
+from ratesmith.blackbox.calling.aliases import value_of
 from ratesmith.blackbox.calling.categories import record_codes
 from ratesmith.blackbox.calling.inputs import Inputs
 from ratesmith.blackbox.calling.layout import inputs_for_clone, with_booster_dtypes
@@ -27,12 +28,7 @@ from ratesmith.blackbox.training.rescaling import rescale_checked
 from ratesmith.blackbox.training.stopping import settle_tree_counts
 from ratesmith.blackbox.training.target import target_without_offset
 from ratesmith.blackbox.training.units import standard_target, standard_weights, warn_of_penalties
-from ratesmith.blackbox.training.wrappers import (
-    fit_with_weights,
-    learners_of,
-    parts_of,
-    takes_weights,
-)
+from ratesmith.blackbox.training.wrappers import fit_with_weights, learners_of, parts_of
 from ratesmith.data.checks import listed
 from ratesmith.data.cloning import unfitted_copy
 from ratesmith.data.portfolio import Portfolio
@@ -50,12 +46,6 @@ def fit_clone(
             "black box is fitted without it; pass a fitted model, or estimator=None"
         )
     learners = learners_of(estimator)
-    for learner in learners:
-        if np.ptp(weight) > 0 and not takes_weights(learner):
-            warn(
-                f"{type(learner).__name__} takes no sample_weight, so the black box is fitted "
-                "without the weights; choose a model that takes them, or pass a fitted one"
-            )
     if "ratesmith" not in map(library_of, learners):  # ours may count exposure
         weight = standard_weights(weight)
     rows: Ints = np.arange(len(y))
@@ -118,7 +108,7 @@ def _learns_in_standard_units(estimator: Any) -> bool:
     has_trees = any(library_of(part) in TREE_LIBRARIES or is_ebm(part) for part in parts)
     needs_unit = "ratesmith" in map(library_of, learners_of(estimator)) or any(
         isinstance(part, TransformedTargetRegressor | FrozenEstimator)
-        or callable(getattr(part, "objective", None))
+        or callable(value_of("objective", part.get_params(deep=False)))
         for part in parts
     )
     return has_trees and not needs_unit and not is_classifier(estimator)
@@ -127,18 +117,13 @@ def _learns_in_standard_units(estimator: Any) -> bool:
 def _fresh_clone(estimator: Any, table: Any, seed: int) -> Any:
     """An unfitted copy, seeded, and set up for the columns of levels in the table."""
     model = unfitted_copy(estimator)
-    unseeded = {
-        name: seed % 2**31
-        for name, value in model.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    }
-    if unseeded:
-        model.set_params(**unseeded)
     is_frame = isinstance(table, pd.DataFrame)
     levels = [name for name in table if table[name].dtype.kind == "O"] if is_frame else []
     readers = column_readers(model)
     for part in parts_of(model):
         library, settings = library_of(part), part.get_params(deep=False)
+        if "random_state" in settings and value_of("random_state", settings) is None:
+            part.set_params(random_state=seed % 2**31)
         if library == "xgboost" and levels:
             part.set_params(enable_categorical=True)
         elif library == "catboost":

@@ -4,11 +4,10 @@ It learns the target in the user's unit. Its weights and its tolerance take the 
 it then grows the trees that it would in standard units.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 from ratesmith.blackbox.calling.libraries import is_search, library_of
-from ratesmith.blackbox.training.wrappers import layers_of
+from ratesmith.blackbox.training.wrappers import grid_of, layers_of
 
 # The power of the unit in each loss.
 _DEGREES = {"squared_error": 2, "poisson": 1, "gamma": 0, "absolute_error": 1, "quantile": 1}
@@ -31,12 +30,7 @@ def absorb_unit(model: Any, unit: float) -> float | None:
 
 
 def _tunes_the_loss(search: Any) -> bool:
-    grids = getattr(search, "param_grid", None) or getattr(search, "param_distributions", None)
-    if grids is None:  # a search of another library
+    if (grid := grid_of(search)) is None:  # a search of another library
         return True
     steps = tuple(name for name, _ in getattr(search.estimator, "steps", ()))
-    return any(
-        name.rpartition("__")[2] in ("loss", "tol", "scoring", *steps)
-        for grid in ([grids] if isinstance(grids, Mapping) else grids)
-        for name in grid
-    )
+    return bool({"loss", "tol", "scoring", *steps} & {*grid})

@@ -1,27 +1,41 @@
 """Early stopping that a booster's constructor asks for, though no one passes it validation rows.
 
 A trial on four fifths of the rows chooses the number of trees. The booster is then set to grow
-that many, without stopping, so that it can be fitted on all rows inside any wrapper.
+that many, with the trial's settings and without stopping, so that it can be fitted on all rows
+inside any wrapper.
 """
 
 import inspect
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from ratesmith._typing import Floats, Ints
-from ratesmith.blackbox.calling.libraries import is_classifier, is_search, library_of, members_of
+from ratesmith.blackbox.calling.aliases import names_of, value_of
+from ratesmith.blackbox.calling.libraries import (
+    is_classifier,
+    is_kind,
+    is_search,
+    library_of,
+    members_of,
+    xgboost_rounds,
+)
 from ratesmith.blackbox.training.tree_count import stopping_splits
-from ratesmith.blackbox.training.wrappers import learners_of
+from ratesmith.blackbox.training.wrappers import candidates_of, grid_of, parts_of
 from ratesmith.data.cloning import unfitted_copy
 
-#: LightGBM's names for its patience, and for its number of trees. XGBoost uses one of each.
-PATIENCES = ("early_stopping_round", "early_stopping_rounds", "early_stopping", "n_iter_no_change")
-TREE_COUNTS = ("n_estimators", "num_iterations", "num_trees", "num_round", "num_boost_round")
-_CATBOOST_STOPPING = ("early_stopping_rounds", "od_wait", "od_pval", "od_type", "use_best_model")
+_PATIENCES = names_of("early_stopping_rounds")
+_CATBOOST_STOPPING = (*_PATIENCES, "od_pval", "od_type", "use_best_model")
+# Unless they are given, CatBoost derives these from the numbers of trees and of rows.
+_CATBOOST_AUTOMATIC = (
+    *("learning_rate", "leaf_estimation_iterations", "max_ctr_complexity"),
+    *("boosting_type", "subsample"),
+)
 
 
 class _Rows(NamedTuple):
@@ -41,10 +55,13 @@ def settle_tree_counts(
 
     `groups` has the label by which each row gets its fold.
     """
-    boosters = [one for one in learners_of(model) if _without_stopping(one)]
+    boosters = [one for one in parts_of(model) if _without_stopping(one)]
     codes: Any = np.unique(y, return_inverse=True)[1] if is_classifier(model) else y
     if boosters and (splits := stopping_splits(codes, groups, seed)):
-        _count_trees(model, *map(_Rows(table, y, weight).take, splits[0]))
+        searches = filter(is_search, parts_of(model))
+        searched = {name for search in searches for name in grid_of(search) or ()}
+        for booster, train, test in _trials(model, *map(_Rows(table, y, weight).take, splits[0])):
+            _keep(booster, _best_settings(unfitted_copy(booster), train, test), searched)
     for booster in boosters:
         booster.set_params(**_without_stopping(booster))
 
@@ -59,51 +76,64 @@ def _without_stopping(model: Any) -> dict[str, Any]:
     if library not in ("lightgbm", "xgboost"):
         return {}
     settings = model.get_params()
-    changes: dict[str, Any] = {name: None for name in PATIENCES if settings.get(name)}
+    changes: dict[str, Any] = {name: None for name in _PATIENCES if settings.get(name)}
     callbacks = settings.get("callbacks") or []
-    others = [one for one in callbacks if type(one).__name__ != "EarlyStopping"]
+    others = [one for one in callbacks if not is_kind(one, "EarlyStopping")]
     return changes | ({"callbacks": others} if len(others) < len(callbacks) else {})
 
 
-def _count_trees(model: Any, train: _Rows, test: _Rows) -> None:
-    """Follow the rows through the wrappers to each booster."""
-    if isinstance(model, Pipeline):
+def _trials(model: Any, train: _Rows, test: _Rows) -> Iterator[tuple[Any, _Rows, _Rows]]:
+    """Each booster that stops early, with the rows as they reach it through the wrappers."""
+    inner = members_of(model)
+    if _without_stopping(model):
+        yield model, train, test
+    elif isinstance(model, Pipeline):
         if len(model) > 1:
             steps = unfitted_copy(model[:-1])
             train = train._replace(table=steps.fit_transform(train.table, train.y))
             test = test._replace(table=steps.transform(test.table))
-        _count_trees(model[-1], train, test)
-    elif is_search(model):
-        _count_trees(model.estimator, train, test)
+        inner = [model[-1]]
     elif isinstance(model, TransformedTargetRegressor):
         transform = model.func or np.asarray
         if model.transformer is not None:
             transform = unfitted_copy(model.transformer).fit(train.y[:, None]).transform
         train, test = (one._replace(y=np.ravel(transform(one.y[:, None]))) for one in (train, test))
-        _count_trees(model.regressor, train, test)
-    elif _without_stopping(model):
-        count, settings = _best_count(unfitted_copy(model), train, test), model.get_params()
-        names = [name for name in (*TREE_COUNTS, "iterations") if name in settings]
-        model.set_params(**dict.fromkeys(names or ["n_estimators"], count))
-    for member in members_of(model):
-        _count_trees(member, train, test)
+        inner = [model.regressor]
+    elif hasattr(model, "estimator") and not isinstance(model, FrozenEstimator):
+        rivals = candidates_of(model) if is_search(model) else []
+        inner = [model.estimator]
+        inner += [Pipeline([*model.estimator.steps[:-1], ("rival", one)]) for one in rivals]
+    for one in inner:
+        yield from _trials(one, train, test)
 
 
-def _best_count(trial: Any, train: _Rows, test: _Rows) -> int:
-    """The number of trees at which the trial's loss on the test rows is least."""
-    library = library_of(trial)
+def _keep(booster: Any, chosen: dict[str, Any], searched: set[str]) -> None:
+    """Set each value under the names that the booster or a grid uses. CatBoost allows only one."""
+    used = {*booster.get_params(), *searched}
+    for setting, value in chosen.items():
+        if setting != "subsample" or "bootstrap_type" not in searched:  # some types refuse it
+            names = [name for name in names_of(setting) if name in used] or [setting]
+            booster.set_params(**dict.fromkeys(names, value))
+
+
+def _best_settings(trial: Any, train: _Rows, test: _Rows) -> dict[str, Any]:
+    """The number of trees with the least loss on the test rows, and the settings behind it."""
+    library, given = library_of(trial), trial.get_params()
     fit = partial(trial.fit, train.table, train.y, sample_weight=train.weight)
     if library == "catboost":
         from catboost import Pool
 
-        kinds = {name: trial.get_params().get(name) for name in ("cat_features", "text_features")}
+        kinds = {name: given.get(name) for name in ("cat_features", "text_features")}
         fit(eval_set=Pool(test.table, test.y, weight=test.weight, **kinds))
-        return 1 + int(trial.get_best_iteration())
+        used = trial.get_all_params()
+        derived = [name for name in _CATBOOST_AUTOMATIC if value_of(name, given) is None]
+        count = max(1 + int(trial.get_best_iteration()), used.get("best_model_min_trees", 1))
+        return {name: used[name] for name in derived if name in used} | {"n_estimators": count}
     if library == "xgboost":
         fit(eval_set=[(test.table, test.y)], sample_weight_eval_set=[test.weight], verbose=False)
-        return 1 + int(trial.best_iteration)
+        return {"n_estimators": xgboost_rounds(trial.get_booster())}
     if "eval_X" in inspect.signature(trial.fit).parameters:  # LightGBM 4.7 deprecates eval_set
         fit(eval_X=test.table, eval_y=test.y, eval_sample_weight=[test.weight])
     else:
         fit(eval_set=[(test.table, test.y)], eval_sample_weight=[test.weight])
-    return int(trial.best_iteration_ or trial.n_estimators_)  # DART does not stop early
+    return {"n_estimators": int(trial.best_iteration_ or trial.n_estimators_)}  # DART never stops

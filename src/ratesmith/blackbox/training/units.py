@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ratesmith._typing import Floats
+from ratesmith.blackbox.calling.aliases import names_of, value_of
+from ratesmith.blackbox.calling.libraries import library_of
 from ratesmith.exceptions import BlackBoxWarning, warn
 
 _PENALTIES = (
-    *("gamma", "min_split_loss", "min_split_gain", "min_gain_to_split", "min_impurity_decrease"),
-    *("reg_alpha", "lambda_l1", "reg_lambda", "lambda_l2", "l2_regularization", "ccp_alpha"),
-    *("min_child_weight", "min_sum_hessian_in_leaf"),
+    *("min_split_gain", "min_impurity_decrease", "min_child_weight"),
+    *("reg_alpha", "reg_lambda", "ccp_alpha"),
 )
 # In standard units a penalty this large outweighs about as many claims, and so is seldom meant.
 _LARGE_PENALTY = 100
@@ -42,9 +43,10 @@ def standard_target(y: Floats, weight: Floats, *, is_signed: bool) -> tuple[Floa
 def warn_of_penalties(model: Any, unit: float) -> None:
     """A penalty that was tuned on amounts of money would flatten a model in standard units."""
     settings = model.get_params(deep=False)
-    if unit < _LARGE_UNIT or "gamma" in str(settings.get("objective", settings.get("loss"))):
+    if unit < _LARGE_UNIT or "gamma" in str(value_of("objective", settings)):
         return  # the gamma loss has no unit
-    for name in _PENALTIES:
+    names = [name for penalty in _PENALTIES for name in names_of(penalty)]
+    for name in names + ["alpha"] * (library_of(model) == "xgboost"):  # a quantile to the others
         if isinstance(value := settings.get(name), Real) and float(value) > _LARGE_PENALTY:
             warn(
                 f"{type(model).__name__} has {name}={value:g}, but is trained on the target "
