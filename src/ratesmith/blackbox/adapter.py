@@ -24,6 +24,7 @@ from ratesmith.blackbox.plausibility import exposure_finding, exposure_names, is
 from ratesmith.blackbox.training.clones import fit_clone
 from ratesmith.blackbox.training.default import train_default_model
 from ratesmith.data.cloning import ancestors_of
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.exceptions import BlackBoxWarning, warn
 
@@ -78,12 +79,12 @@ def prepare_black_box(
             "be, and pass it as estimator"
         )
     if estimator is None:
-        black_box = BlackBox(*train_default_model(portfolio, seed, n_jobs))
+        black_box = BlackBox(*train_default_model(tempered(portfolio), seed, n_jobs))
     elif is_fitted(estimator):
         black_box = wrap_fitted(estimator, portfolio)
     else:
         original = next(filter(is_fitted, ancestors_of(estimator)), None)
-        black_box = BlackBox(*fit_clone(estimator, portfolio, seed, original))
+        black_box = BlackBox(*fit_clone(estimator, tempered(portfolio), seed, original))
     sample = portfolio.sample(_ROWS_TO_TRY, seed)
     output = black_box.output(black_box.inputs.convert(sample.frame)).astype(float)
     family = portfolio.family

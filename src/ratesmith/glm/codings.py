@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ratesmith._typing import Columns, Floats
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.labels import format_number
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.settings import read_edges
@@ -80,7 +81,7 @@ def code_feature(
     feature = axis.feature
     if isinstance(axis, Groups):
         return [_levels(portfolio, axis, u_dummies)]
-    distribution = portfolio.distribution(feature.name)
+    distribution = tempered(portfolio).distribution(feature.name)
     low, high = distribution.values[[0, -1]].tolist()
     if extrapolation == "flat":  # an extreme code would leave the other values no slope
         low, high = distribution.usual_range()
@@ -100,7 +101,7 @@ def code_feature(
 
 
 def _automatic_axis(portfolio: Portfolio, name: str, n_bins: int, strategy: str) -> Axis:
-    feature, distribution = portfolio.schema[name], portfolio.distribution(name)
+    feature, distribution = portfolio.schema[name], tempered(portfolio).distribution(name)
     if not feature.is_numeric:
         return Groups.singletons(feature)
     if strategy == "quantile":

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ratesmith._typing import Floats
+from ratesmith.data.dominant_rows import ordinary_share
 from ratesmith.exceptions import ThinDataWarning, warn
 from ratesmith.glm import solver
 from ratesmith.glm.aliasing import without_aliases
@@ -32,7 +33,7 @@ def faint_ridge(design: Design, share: float = _FAINT_RIDGE) -> Penalty:
     """Too weak to move a price, but enough to settle aliased groups and claim-free folds."""
     family, rate = design.portfolio.family, np.array([design.portfolio.mean_rate])
     information = float((family.link.slope(rate) ** 2 / family.variance(rate))[0])
-    return solver.elastic_net(design, share * information, 0.0)
+    return solver.elastic_net(design, share * information * ordinary_share(design.portfolio), 0.0)
 
 
 def try_groups(search: Search, candidate: Design, has_claim_free: bool) -> Trial:

@@ -12,6 +12,7 @@ from ratesmith._typing import Column, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.blackbox.effects.background import Effects
 from ratesmith.data.checks import check_choice, check_limit
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.families import Link
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.segmentation import optimal_kmeans
@@ -55,7 +56,7 @@ class Profiler:
         """`settings` is an estimator, with `estimator`, `max_rows`, `effect` and `effect_scale`."""
         self.portfolio, estimator = portfolio, settings.estimator
         self.black_box = prepare_black_box(estimator, portfolio, seed=seed, n_jobs=portfolio.n_jobs)
-        self.effects = Effects(self.black_box, portfolio.sample(settings.max_rows, seed))
+        self.effects = Effects(self.black_box, tempered(portfolio).sample(settings.max_rows, seed))
         self.link = portfolio.family.link if settings.effect_scale == "link" else Link("identity")
         self._uses_ale = settings.effect == "ale"
 

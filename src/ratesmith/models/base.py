@@ -23,6 +23,7 @@ from ratesmith.data.settings import required_features
 from ratesmith.glm import solver
 from ratesmith.glm.design import Design
 from ratesmith.models.plausibility import warn_of_a_flat_table, warn_of_prices_near_zero
+from ratesmith.models.reasons import why_not_selected
 from ratesmith.tariff import Tariff
 
 
@@ -61,8 +62,8 @@ class TariffEstimator(PortfolioEstimator):
             warn_of_prices_near_zero(self.tariff_, portfolio)
             warn_of_a_flat_table(self.tariff_, portfolio)
         for name in portfolio.schema:
-            if name not in self.tariff_.features:
-                self.dropped_.setdefault(name, "not selected")
+            if name not in self.tariff_.features and name not in self.dropped_:
+                self.dropped_[name] = why_not_selected(name, self.tariff_, portfolio)
 
     def _with_origin(self, tariff: Tariff) -> Tariff:
         return tariff._recorded(self._origin)

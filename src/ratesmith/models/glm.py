@@ -25,6 +25,7 @@ from ratesmith.models import linear_terms
 from ratesmith.models.assembly import assemble
 from ratesmith.models.inference import SummarisedRegressor, coefficient_names, named_cells
 from ratesmith.models.options import ElasticNetRegressor, check_dispersion
+from ratesmith.models.reasons import AGAINST, held_by_signs
 from ratesmith.tariff import Tariff
 
 # A claim-free level gets a warning if its rate, or odds, are below exp(-3) = 1/20 of those of the
@@ -169,6 +170,9 @@ class GLMRegressor(ElasticNetRegressor, SummarisedRegressor):
         if not (penalty.lasso.any() or penalty.ridge.any() or penalty.signs.any() or self.held_):
             found = inference.infer(design, coefficients, self.dispersion)
         covariance = None if found is None else found.covariance
+        monotone = read_monotone(self.monotone, portfolio.schema)
+        for name in held_by_signs(design, penalty, coefficients):
+            self.dropped_[name] = AGAINST.format("monotone" if name in monotone else "signs")
         self._record_tests(design, coefficients, found)
         self._record(whole, left_out, coefficients, covariance)
         tariff = assemble(design, coefficients, self.handle_unknown, covariance)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ratesmith.data.checks import listed
 from ratesmith.data.distribution import Distribution, heaviest
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.exceptions import warn
 from ratesmith.glm.bases import indicators, steps
@@ -20,7 +21,7 @@ def slope(portfolio: Portfolio, name: str, *, without_codes: bool = False) -> Co
 
     With `without_codes`, it is flat beyond the usual range on a side that has extreme codes.
     """
-    distribution = portfolio.distribution(name)
+    distribution = (tempered(portfolio) if without_codes else portfolio).distribution(name)
     term = Polynomial(portfolio.schema[name], center=distribution.quantile(0.5))
     if without_codes:
         (low, high), (first, last) = distribution.usual_range(), distribution.values[[0, -1]]
@@ -32,13 +33,13 @@ def slope(portfolio: Portfolio, name: str, *, without_codes: bool = False) -> Co
 
 def usual_values(portfolio: Portfolio, name: str) -> Distribution:
     """A number's distribution, with any extreme codes moved to the ends of its usual range."""
-    distribution = portfolio.distribution(name)
+    distribution = tempered(portfolio).distribution(name)
     return distribution.clipped(*distribution.usual_range())
 
 
 def warn_of_extreme_codes(portfolio: Portfolio, name: str) -> None:
     """Warn if values far outside a feature's usual range make most of its variance."""
-    distribution = portfolio.distribution(name)
+    distribution = tempered(portfolio).distribution(name)
     low, high = distribution.usual_range()
     if distribution.standard_deviation() > 2 * distribution.clipped(low, high).standard_deviation():
         extreme = distribution.values[(distribution.values < low) | (distribution.values > high)]

@@ -61,9 +61,10 @@ def warn_of_a_flat_table(tariff: Tariff, portfolio: Portfolio) -> None:
         return
     if np.ptp(_rates(noise.rows, tariff)) < _FLAT * np.ptp(noise.rows.y):
         warn(
-            "the tariff is far flatter than y: there is about one row for each combination of "
-            f"{listed(noise.schema)}, and each was taken for a single observation. If the rows are "
-            "means, pass their counts as sample_weight, or fit GLMRegressor(alpha=0)",
+            "the tariff is far flatter than y. Unless a penalty or constraint of yours is the "
+            f"cause: there is about one row for each combination of {listed(noise.schema)}, and "
+            "each was taken for a single observation. If the rows are means, pass their counts as "
+            "sample_weight, or fit GLMRegressor(alpha=0)",
             ThinDataWarning,
         )
 

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ratesmith._typing import Column, Floats, Ints
+from ratesmith.data.dominant_rows import tempered, uncut
 from ratesmith.data.families import Family
 from ratesmith.data.noise import Noise, dense_codes
 from ratesmith.data.portfolio import Portfolio, Rows
@@ -52,8 +53,11 @@ def main_effects_dispersion(portfolio: Portfolio) -> float:
     row to spare, other outcomes have a dispersion of zero: they are taken at face value.
     """
     if (noise := portfolio.noise) not in _KNOWN:
+        # The residual of a dominant row is the model's error, and would pass for everyone's noise.
+        ordinary = tempered(whole := uncut(portfolio))
+        measured = noise if ordinary is whole else ordinary.noise
         is_count_table = noise.claim_unit is not None and noise.is_table
-        pearson = 0.0 if is_count_table else _under_main_effects(noise)
+        pearson = 0.0 if is_count_table else _under_main_effects(measured)
         _KNOWN[noise] = max(pearson, noise.claim_unit or 0.0)
     return _KNOWN[noise]
 

@@ -5,24 +5,24 @@ choose a flat rate. The pieces add up to the row, so any fit to all of them is t
 They differ as much as that many separate policies would, which makes them uncorrelated.
 """
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ratesmith._typing import Bools, Floats, Ints
+from ratesmith.data.dominant_rows import SHARE_OF_ALL, TYPICAL_ROWS, Pieces, tempered, uncut
 from ratesmith.data.families import Family
+from ratesmith.data.folds import group_hashes
 from ratesmith.data.noise import SHARE_OF_A_LEVEL
 from ratesmith.data.portfolio import Portfolio, Rows
 from ratesmith.exceptions import warn
 from ratesmith.glm.dispersion.pearson import main_effects_dispersion
 
-# A row is heavy if it dominates a level or has this share of all the weight, and is worth this many
-# claims. Lower limits would cut more rows, and rest more of the result on the estimated dispersion.
-_SHARE_OF_ALL, _FEWEST_CLAIMS = 0.005, 5
-# Outside a table of cells, it must also weigh as much as this many typical rows.
-_TYPICAL_ROWS = 10
+# A row is cut if it is heavy in a level or in the portfolio, and is worth this many claims. Lower
+# limits would cut more rows, and rest more of the result on the estimated dispersion.
+_FEWEST_CLAIMS = 5
 # A booster needs scores of rows to see a level at all. More pieces only cost time.
 _MOST_PIECES, _PIECES_IN_ALL = 200, 100_000
 _MOST_ROWS_TO_FETCH = 1_000_000
@@ -33,7 +33,8 @@ _CLAIMS_TO_WARN = 100
 def split_heavy_rows(portfolio: Portfolio, cv: Any, seed: int) -> Portfolio:
     """The portfolio with its heavy rows in pieces, for choosing terms and penalties.
 
-    Rows stay whole where `groups` or a splitter says which fold they belong to.
+    Rows stay whole where a splitter says which fold they belong to. So they do with `groups`,
+    unless some are dominant: then no fold could be predicted from the others.
     """
     if not any(map(portfolio.varies, portfolio.schema)):
         return portfolio
@@ -43,7 +44,7 @@ def split_heavy_rows(portfolio: Portfolio, cv: Any, seed: int) -> Portfolio:
     if not portfolio.parts.total(_weight_of_heavy, *limits, 0.0):
         return portfolio
     noise = portfolio.noise
-    least = 0.0 if noise.is_table else _TYPICAL_ROWS * noise.typical_weight
+    least = 0.0 if noise.is_table else TYPICAL_ROWS * noise.typical_weight
     if not portfolio.parts.total(_weight_of_heavy, *limits, least):
         return portfolio
     dispersion = main_effects_dispersion(portfolio)
@@ -54,14 +55,17 @@ def split_heavy_rows(portfolio: Portfolio, cv: Any, seed: int) -> Portfolio:
 
     whole = portfolio if portfolio.is_in_memory else portfolio.sample(_MOST_ROWS_TO_FETCH, seed)
     is_dealt = cv is None or isinstance(cv, Integral) or not len(portfolio.folds)
-    if is_dealt and whole.groups is None and whole.n_rows == portfolio.n_rows:
+    keeps_groups = whole.groups is not None and tempered(portfolio) is portfolio
+    if is_dealt and not keeps_groups and whole.n_rows == portfolio.n_rows:
         return _in_pieces(whole, _is_heavy(whole.rows, *limits, least), one_claim, seed)
     least = max(least, _CLAIMS_TO_WARN * one_claim)
     if portfolio.parts.total(_weight_of_heavy, *limits, least) > portfolio.total_weight / 2:
+        remedy = "fit in memory," if is_dealt else "give cv a number, not a splitter,"
+        remedy = "fit without groups," if is_dealt and keeps_groups else remedy
         warn(
             "most of the weight is in rows that each sum many policies, and a fold that holds one "
-            "out cannot predict it, so the tariff may be too flat; fit in memory, with a number "
-            "for cv and without groups, and these rows are shared among the folds"
+            f"out cannot predict it, so the tariff may be too flat; {remedy} and these rows are "
+            "shared among the folds"
         )
     return portfolio
 
@@ -73,7 +77,7 @@ def _dominant_weights(portfolio: Portfolio) -> tuple[float, dict[str, Floats]]:
         for name, feature in portfolio.schema.items()
         if not feature.is_numeric and portfolio.varies(name)
     }
-    return _SHARE_OF_ALL * portfolio.total_weight, levels
+    return SHARE_OF_ALL * tempered(portfolio).total_weight, levels
 
 
 def _is_heavy(rows: Rows, overall: float, levels: dict[str, Floats], least: float) -> Bools:
@@ -113,7 +117,12 @@ def _in_pieces(portfolio: Portfolio, heavy: Bools, one_claim: float, seed: int) 
         np.random.default_rng(seed),
     )
     stratum[is_cut] = np.arange(is_cut.sum()) % n_strata
-    return replace(pieces, rows=replace(rows, y=y, weight=weight, stratum=stratum))
+    if pieces.groups is not None:  # each piece is a group of its own
+        labels = np.where(is_cut, -np.cumsum(is_cut), group_hashes(pieces.groups).astype(float))
+        pieces = replace(pieces, groups=labels)
+    pieces = replace(pieces, rows=replace(rows, y=y, weight=weight, stratum=stratum))
+    contents = {one.name: getattr(pieces, one.name) for one in fields(Portfolio)}
+    return Pieces(**contents, whole=uncut(portfolio))
 
 
 def _thinned(

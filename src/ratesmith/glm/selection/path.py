@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ratesmith._typing import Floats
+from ratesmith.data.dominant_rows import ordinary_share
 from ratesmith.glm.design import Design
 from ratesmith.glm.selection.driver import follow_path
 from ratesmith.glm.selection.search import Search, Trial, choose, results_table
@@ -58,10 +59,20 @@ def largest_alpha(design: Design) -> float:
 
 
 def alpha_grid(design: Design, l1_ratio: float, n_alphas: int, min_ratio: float) -> Floats:
-    """Geometric steps down from the penalty that leaves nothing in."""
+    """Geometric steps down from the penalty that leaves nothing in.
+
+    Dominant rows dilute the others' gradient by the share of the weight that is left to those.
+    Steps are then added, to end that much lower. The deviance may be level for as many steps, so a
+    search needs that much more patience.
+    """
     top = largest_alpha(design) * (1 + 1e-8)
     bottom = top * min_ratio / (l1_ratio or 1.0)
-    return np.geomspace(top / max(l1_ratio, LEAST_L1_RATIO), bottom, n_alphas)
+    grid = np.geomspace(top / max(l1_ratio, LEAST_L1_RATIO), bottom, n_alphas)
+    share = ordinary_share(design.portfolio)
+    if share == 1 or n_alphas < 2:
+        return grid
+    step = grid[1] / grid[0]
+    return np.r_[grid, bottom * step ** np.arange(1, np.log(share) / np.log(step))]
 
 
 def search_path(
@@ -81,13 +92,15 @@ def search_path(
     """
 
     def path_of(l1_ratio: float) -> Path:
+        wait = patience
         if alphas is None:
             grid = alpha_grid(design, l1_ratio, n_alphas, min_ratio)
+            wait = patience and patience + len(grid) - n_alphas
         else:
             grid = np.sort(np.asarray(alphas, dtype=float))[::-1]
         penalties = [elastic_net(design, alpha, l1_ratio) for alpha in grid]
         penalties = [replace(penalty, ridge=penalty.ridge + hold) for penalty in penalties]
-        trials = follow_path(penalties, Search(design).trial, patience=patience, verbose=verbose)
+        trials = follow_path(penalties, Search(design).trial, patience=wait, verbose=verbose)
         ratios = np.full(len(trials), float(l1_ratio))
         return Path(grid[: len(trials)], ratios, trials, choose(trials, selection))
 

@@ -29,6 +29,7 @@ from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.linear_terms import warn_of_extreme_codes
 from ratesmith.models.options import ElasticNetRegressor
+from ratesmith.models.reasons import AGAINST, held_by_signs
 from ratesmith.tariff import Tariff
 from ratesmith.terms import Table
 
@@ -220,6 +221,8 @@ class AGLMRegressor(ElasticNetRegressor):
         else:
             solution, self.held_ = solver.fit(design, penalty), []
         coefficients = solution.coefficients
+        for name in held_by_signs(design, penalty, coefficients):
+            self.dropped_[name] = AGAINST.format("monotone")
         if self.alpha == 0:
             warn_of_imbalance(design, coefficients)
         else:

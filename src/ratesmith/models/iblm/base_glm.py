@@ -1,5 +1,6 @@
 """The GLM that IBLM's booster corrects: one that it fits, or one that it is given."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from ratesmith.models.assembly import assemble
 from ratesmith.models.base import BaseRegressor
 from ratesmith.models.glm import GLMRegressor
 from ratesmith.models.iblm.credibility import with_credibility
+from ratesmith.models.reasons import held_by_signs
 from ratesmith.tariff import Tariff
 
 
@@ -27,6 +29,8 @@ class BaseGLM(NamedTuple):
     #: The standard error of the intercept with every number at zero, where it is known.
     intercept_error: float | None
     held: list[str]
+    #: The features that `monotone` keeps out.
+    constrained: Sequence[str] = ()
 
 
 def fit_linear(
@@ -37,14 +41,15 @@ def fit_linear(
     components = [_component(portfolio, name, monotone.get(name, 0)) for name in names]
     free = with_credibility(portfolio, [replace(one, signs=0.0) for one in components])
     design, coefficients, found, held = fit_groups(Design(portfolio, free), dispersion)
-    covariance = found.covariance
+    covariance, constrained = found.covariance, []
     signed = design.with_components([_signed(one, monotone) for one in design.components])
     if (signed.signs * coefficients < 0).any():  # a constraint binds, so no standard error is valid
         solution, runaways = fit_held(signed, faint_ridge(signed))
         design, coefficients, covariance, held = signed, solution.coefficients, None, runaways.names
+        constrained = held_by_signs(signed, faint_ridge(signed), coefficients)
     tariff = assemble(design, coefficients, handle_unknown, covariance)
     error = None if covariance is None else _error_at_zero(design, covariance, tariff)
-    return BaseGLM(tariff, error, held)
+    return BaseGLM(tariff, error, held, constrained)
 
 
 def ready_tariff(base: Any) -> Tariff | None:

@@ -14,11 +14,11 @@ from sklearn.pipeline import Pipeline
 
 from ratesmith._typing import Floats
 from ratesmith.blackbox.adapter import BlackBox
+from ratesmith.blackbox.calling.aliases import names_of, value_of
 from ratesmith.blackbox.calling.libraries import library_of, working_steps
 from ratesmith.blackbox.training import default as training
 from ratesmith.blackbox.training.clones import fit_clone
 from ratesmith.blackbox.training.rescaling import rescale
-from ratesmith.blackbox.training.stopping import PATIENCES, TREE_COUNTS
 from ratesmith.blackbox.training.tree_count import stopping_splits
 from ratesmith.data.checks import listed
 from ratesmith.data.families import Family
@@ -31,7 +31,10 @@ from ratesmith.models.iblm.contributions import AnyBooster, Booster, TreeBooster
 _OBJECTIVES = {
     "log": ("poisson", "gamma", "tweedie", "count:poisson", "reg:gamma", "reg:tweedie"),
     "logit": ("cross_entropy", "xentropy", "reg:logistic", "binary:logistic"),
-    "identity": ("regression", "l2", "mse", "huber", "reg:squarederror", "reg:pseudohubererror"),
+    "identity": (
+        *("regression", "regression_l2", "l2", "mse", "mean_squared_error", "huber"),
+        *("l2_root", "rmse", "root_mean_squared_error", "reg:squarederror", "reg:pseudohubererror"),
+    ),
 }
 _XGBOOST_OBJECTIVES = {
     "poisson": "count:poisson",
@@ -44,15 +47,16 @@ _XGBOOST_OBJECTIVES = {
 # score something other than a sum of leaf values.
 _REFUSED = {
     "monotone_constraints": "use monotone=",
-    "monotone_constraint": "use monotone=",
-    "monotonic_cst": "use monotone=",
-    "mc": "use monotone=",
     "interaction_constraints": "use interactions=",
     "categorical_feature": "use categorical_features=",
     "feature_types": "use categorical_features=",
     "linear_tree": "its SHAP values cannot be computed",
     "reg_sqrt": "it changes the scale of the scores",
 }
+_READ_OR_SET = (
+    *("n_estimators", "early_stopping_rounds", "objective", "metric"),
+    *("random_state", "n_jobs", "verbose"),
+)
 # What a GLM leaves is faint and lies in interactions, which calls for small steps and deep trees.
 _OWN_SETTINGS = {"learning_rate": 0.05, "num_leaves": 31, "subsample": 0.75, "subsample_freq": 1}
 _BACKGROUND_ROWS = 20
@@ -101,11 +105,11 @@ class Recipe:
             settings, most = settings | _OWN_SETTINGS, training.MAX_TREES
         else:
             own = _settings_of(self.estimator, task.family)
-            most = [own.pop(name) for name in TREE_COUNTS if name in own][-1]
+            most = own.pop("n_estimators")
             shared = ["objective", "tweedie_variance_power", "random_state", "n_jobs", "verbose"]
             shared += ["deterministic"] + ["force_col_wise"] * ("force_row_wise" not in own)
             settings = {name: settings[name] for name in shared if name in settings} | own
-            for name in (*PATIENCES, "metric", "importance_type"):
+            for name in ("early_stopping_rounds", "metric", "importance_type"):
                 settings.pop(name, None)
         settings |= self._constraints(features)
         return training.train_booster(
@@ -218,11 +222,16 @@ def read_interactions(interactions: Any, schema: Schema) -> list[list[str]] | No
 
 
 def _settings_of(estimator: Any, family: Family) -> dict[str, Any]:
-    """The settings that the user gave a LightGBM or XGBoost model, checked."""
+    """The settings that the user gave a LightGBM or XGBoost model, checked, and without aliases."""
     own = {name: value for name, value in estimator.get_params().items() if value is not None}
-    for name, remedy in _REFUSED.items():
-        if own.get(name, False) is not False:
-            raise ValueError(f"the booster sets {name}; remove it: {remedy}")
+    for setting, remedy in _REFUSED.items():
+        for name in names_of(setting):
+            if own.get(name, False) is not False:
+                raise ValueError(f"the booster sets {name}; remove it: {remedy}")
+    for setting in _READ_OR_SET:
+        if (value := value_of(setting, own)) is not None:
+            own = {name: own[name] for name in own if name not in names_of(setting)}
+            own[setting] = value
     if own.get("objective") == "reg:squarederror":  # XGBoost's default is no choice
         del own["objective"]
     allowed = _OBJECTIVES[family.link.name]

@@ -14,6 +14,7 @@ from ratesmith._files import PathLike
 from ratesmith._parameters import SHARED
 from ratesmith._typing import Floats
 from ratesmith.data.checks import unique_names
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.frames import as_frame, require_columns
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import column_names
@@ -27,6 +28,7 @@ from ratesmith.models.iblm.holding import train_held
 from ratesmith.models.iblm.pricing import BoostedTariff, booster_fallbacks
 from ratesmith.models.iblm.trim import Balance, read_trim
 from ratesmith.models.options import check_dispersion
+from ratesmith.models.reasons import AGAINST
 from ratesmith.tariff import Tariff, tables
 from ratesmith.tariff.formats import json_format
 
@@ -143,14 +145,15 @@ class IBLMRegressor(BaseRegressor):
             base = base_glm.fit_linear(portfolio, monotone, self.handle_unknown, self.dispersion)
         else:
             base = base_glm.adopt(self.base, portfolio, self.handle_unknown)
-        tariff, error, self.held_ = base
+        tariff, error, self.held_, constrained = base
+        self.dropped_ |= dict.fromkeys(constrained, AGAINST.format("monotone"))
         portfolio = split_heavy_rows(portfolio, None, self._seed)
         rows, frame = portfolio.rows, portfolio.frame
         start = tariff._predictor(tariff._code(frame), len(rows)) + tariff._offsets(frame)
         tariff._rates(start)  # refuses impossible ones
 
         recipe = Recipe(self.estimator, monotone, groups, self.early_stopping, self._seed)
-        booster, raw, is_held = train_held(recipe, portfolio, start)
+        booster, raw, is_held = train_held(recipe, tempered(portfolio), start)
         self.held_ += ["booster"] * is_held
         tariff._rates(start + raw)
         actual = portfolio.total_weight * portfolio.mean_rate

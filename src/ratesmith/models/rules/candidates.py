@@ -13,6 +13,7 @@ from ratesmith.blackbox.training.default import lightgbm_parameters, train_boost
 from ratesmith.blackbox.trees.conditions import Interval, Side, walk_nodes
 from ratesmith.blackbox.trees.ensemble import TreeEnsemble
 from ratesmith.data.distribution import Distribution
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.families import Family
 from ratesmith.data.features import Feature
 from ratesmith.data.portfolio import Portfolio
@@ -30,7 +31,7 @@ def readable_trees(black_box: BlackBox, portfolio: Portfolio, seed: int) -> Tree
     background = portfolio.sample(_ROWS_TO_CHECK, seed)
     if (trees := Effects(black_box, background).trees) is not None:
         return trees
-    sample = portfolio.sample(_ROWS_TO_IMITATE, seed)
+    sample = tempered(portfolio).sample(_ROWS_TO_IMITATE, seed)
     target = portfolio.family.link(black_box.predict(sample.frame))
     if np.ptp(target) == 0:
         return None

@@ -16,7 +16,7 @@ _PATIENCE = 3
 
 
 def search_rules(
-    lasso: RuleLasso, alphas: Floats, guard: float, selection: str, verbose: int
+    lasso: RuleLasso, alphas: Floats, n_added: int, guard: float, selection: str, verbose: int
 ) -> tuple[float, pd.DataFrame]:
     """Settle the lasso on the penalty with the best guarded deviance; and a row for each tried.
 
@@ -24,6 +24,8 @@ def search_rules(
     measure the optimism of the coefficients, as gap = held-out deviance - in-sample deviance, and::
 
         guarded deviance = held-out deviance + guard * gap
+
+    `n_added` is the number of steps that `alpha_grid` added for dominant rows.
     """
     growth = 0.0
     starts, counts, trials = [], [], []
@@ -47,7 +49,8 @@ def search_rules(
         """Under an identity link, a fit that reaches a price of zero gets no further."""
         return not lasso.has_converged and len(trials) > 1
 
-    guarded = follow_path(alphas, guarded_trial, patience=_PATIENCE, stop=is_stuck, verbose=verbose)
+    patience = _PATIENCE + n_added
+    guarded = follow_path(alphas, guarded_trial, patience=patience, stop=is_stuck, verbose=verbose)
     chosen = choose(guarded[:-1] if is_stuck(guarded) else guarded, selection)
     lasso.settle(alphas[chosen], starts[chosen])
     table = results_table(trials, chosen, alpha=alphas[: len(trials)], n_rules=counts)

@@ -14,6 +14,7 @@ from ratesmith._typing import Columns, Floats
 from ratesmith.blackbox.adapter import prepare_black_box
 from ratesmith.data.checks import check_limit, check_number
 from ratesmith.data.distribution import Distribution
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Component, Design
 from ratesmith.glm.selection.heavy_rows import split_heavy_rows
@@ -199,29 +200,30 @@ class RuleEnsemble(BaseRegressor, BaseTransformer):
         return members
 
     def _linear_terms(self, portfolio: Portfolio) -> list[Component]:
-        components = []
+        components, ordinary = [], tempered(portfolio)
         for name in filter(portfolio.varies, portfolio.schema):
             feature = portfolio.schema[name]
             if not (self.linear and feature.is_numeric and len(portfolio.distribution(name)) > 1):
                 continue
-            values = portfolio.distribution(name)
+            values = ordinary.distribution(name)
             low, high = values.quantile(self.winsorize), values.quantile(1 - self.winsorize)
             if low == high or self.winsorize == 0:  # nothing would be left of a rare flag
                 low, high = values.values[[0, -1]].tolist()
             if self.winsorize:
                 low, high = np.clip([low, high], *values.usual_range()).tolist()
             term = Polynomial(feature, center=values.quantile(0.5), low=low, high=high)
-            weights = np.array([_spread(portfolio, term) / _RULE_SPREAD, 1.0][: term.n_cells])
+            weights = np.array([_spread(ordinary, term) / _RULE_SPREAD, 1.0][: term.n_cells])
             components.append(Component(term, np.eye(term.n_cells), weights))
         return [tie_thin_cells(portfolio, one, self.min_exposure) for one in components]
 
     def _fit_lasso(self, lasso: RuleLasso) -> Floats:
         alphas = alpha_grid(lasso.design, 1.0, self.n_alphas, _WEAKEST_SHARE)
         if self.alpha == "cv":
+            added = len(alphas) - self.n_alphas
             if self.alphas is not None:
                 alphas = np.sort(np.asarray(self.alphas, dtype=float))[::-1]
             settings = self.guard, self.selection, self.verbose
-            self.alpha_, self.cv_results_ = search_rules(lasso, alphas, *settings)
+            self.alpha_, self.cv_results_ = search_rules(lasso, alphas, added, *settings)
         else:
             self.alpha_ = float(self.alpha)
             for stronger in progress(alphas[alphas > self.alpha_], "penalties", self.verbose):

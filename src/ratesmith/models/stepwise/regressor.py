@@ -12,6 +12,7 @@ from ratesmith._docstrings import parameters_from
 from ratesmith._parameters import SHARED
 from ratesmith._progress import progress
 from ratesmith.data.checks import check_choice, check_number
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
 from ratesmith.glm.inference import warn_of_imbalance
@@ -167,7 +168,7 @@ class StepwiseGLMRegressor(BaseRegressor):
         }
         setting = self.dispersion or ("pearson" if portfolio.family.has_dispersion else 1.0)
         if setting == "pearson":
-            setting = estimate_dispersion(portfolio, plain, curved)
+            setting = estimate_dispersion(tempered(portfolio), plain, curved)
         self.dispersion_ = float(setting)
         price = 2.0 if self.criterion == "aic" else float(np.log(portfolio.n_rows))
         search = StepSearch(portfolio, self.dispersion_, price)
