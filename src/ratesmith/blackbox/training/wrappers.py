@@ -80,7 +80,8 @@ def fit_with_weights(
     searches = [part for part in parts_of(model) if is_search(part)]
     # Only routing brings the weights to a pipeline's scorer, or to a pipeline in an ensemble.
     routed = bool(searches or members_of(layers[-1])) and _can_route(model)
-    weighted = not (weight == 1).all() and _check_weights_arrive(model, routed, np.ptp(weight) > 0)
+    varies = bool(np.ptp(weight))
+    weighted = not (weight == 1).all() and _check_weights_arrive(model, routed, varies)
     routed = routed and weighted
     arguments: dict[str, Any] = {"sample_weight": weight} if weighted else {}
     with config_context(enable_metadata_routing=routed):
