@@ -63,9 +63,14 @@ def refit(
         releases have no `edited`, so name their edited factors here.
     free : str or list of str, optional
         Edited factors to estimate all the same, such as one whose levels were merged.
-    large_loss, large_loss_per, controls : optional
-        As for `TariffRegressor`, in place of the tariff's own. `float("inf")` is no cap, and `{}`
-        no controls. They are asked for if the tariff had one and has no record of it.
+    large_loss : float, optional
+        The cap on a claim's cost, in place of the tariff's own; `float("inf")` for none. It is
+        asked for if the tariff has a loading for large losses, and no record of their cap.
+    large_loss_per : {"claim", "row"}, optional
+        Whether the weight is a number of claims, or each row's total cost is capped.
+    controls : dict, optional
+        By column, the value at which it is fixed or "average", in place of the tariff's own; `{}`
+        for none. They are asked for if only the tariff's history shows one.
     dispersion : "pearson" or float, optional
         The dispersion behind the standard errors. By default it is 1 for poisson and binomial, and
         Pearson's estimate otherwise.
