@@ -10,6 +10,7 @@ import pandas as pd
 from ratesmith._typing import Floats, Ints
 from ratesmith.data.checks import check_number, listed
 from ratesmith.data.distribution import Distribution, heaviest
+from ratesmith.data.dominant_rows import tempered
 from ratesmith.data.features import Feature
 from ratesmith.data.labels import UNSEEN
 from ratesmith.data.portfolio import Portfolio
@@ -184,7 +185,7 @@ def _fine_axis(portfolio: Portfolio, feature: Feature, n_bands: int, present: Ax
     """Single levels, or round bands. A present edge replaces one that splits the data alike."""
     if not feature.is_numeric:
         return Groups.singletons(feature)
-    distribution = portfolio.distribution(feature.name)
+    distribution = tempered(portfolio).distribution(feature.name)
     axis = round_bands(feature, distribution, n_bands)
     return axis if present is None else _with_edges(axis, distribution, present.edges)
 

@@ -7,6 +7,7 @@ holds their constants. `review` prepares the problem and turns the tables into t
 
 from dataclasses import dataclass, replace
 
+from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.likelihood import Likelihood
 from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.compression.lesson import Lesson, Proof
@@ -62,7 +63,7 @@ def run_steps(problem: Problem, asked: AskedBlackBox, is_trained_here: bool) -> 
     last_price = tuning.LAST_PRICE if problem.start is None else tuning.CHANGE_PRICE
     extent = Extent(last_price * fit.noise.dispersion, *problem.largest)
     tables, reach = compress(lesson, limits, extent, problem.portfolio.verbose)
-    compression = Compression(_ledger(fit), limits, tables, reach, territories)
+    compression = Compression(_ledger(fit, problem.portfolio), limits, tables, reach, territories)
     return Result(fit, features, pairs, teacher, proposer.shares, compression)
 
 
@@ -82,12 +83,12 @@ def _lesson(
     return Lesson(grid, target, data.flat_intercept, dispersion, policies, hints, proof)
 
 
-def _ledger(fit: SmoothFit) -> Ledger:
+def _ledger(fit: SmoothFit, portfolio: Portfolio) -> Ledger:
     """The teacher is constant in each cell. Only the finished curves rise within them."""
-    data, portfolio = fit.data, fit.data.portfolio
+    data = fit.data
     ramps = {j: own for j in fit.grid.used if (own := data.specs[j].ramps) is not None}
     grid, parts, rows = replace(data.grid(fit.grid.used), ramps=ramps), data.claims.parts, data.rows
-    if ramps:
+    if ramps or portfolio is not data.portfolio:
         parts = portfolio.parts.map(GridRows.of, grid.axes, ramps)
         rows = GridRows.of(data.sample.rows, grid.axes, ramps)
     information = fit.residuals()[1] * portfolio.n_rows / len(rows)

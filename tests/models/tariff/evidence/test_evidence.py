@@ -176,6 +176,17 @@ def test_one_row_with_most_of_the_exposure_hides_no_effect():
     assert set(model.p_values_.query("passed")["term"]) == {"age", "is_diesel"}
 
 
+def test_a_few_rows_with_most_of_the_exposure_flatten_no_effect():
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame({"km": rng.gamma(4, 3, 3_000), "is_diesel": rng.random(3_000) < 0.5})
+    years = np.append(np.full(5, 1e6), np.ones(2_995))
+    rates = 0.5 * np.exp(0.05 * (X["km"] - 12)) * np.where(X["is_diesel"], 1.4, 1)
+    y = rng.poisson(rates * years) / years
+    prices = fit(X, y, years).predict(X)
+    assert np.polyfit(np.log(rates), np.log(prices), 1)[0] == pytest.approx(1, abs=0.15)
+    assert years @ prices == pytest.approx(years @ y)
+
+
 @pytest.mark.parametrize("family", ["poisson", "tweedie"])
 def test_a_table_of_one_row_a_cell_gives_its_rates(family):
     rates = np.array([0.05, 0.06, 0.08, 0.10, 0.12, 0.15, 0.20, 0.30])

@@ -16,7 +16,8 @@ from ratesmith.models.tariff.grid import GridRows
 from ratesmith.models.tariff.problem import Problem
 from ratesmith.models.tariff.specs import FeatureSpec
 from ratesmith.models.tariff.surcharges import AllowedSets
-from ratesmith.terms.tally import Tally
+from ratesmith.terms import Table
+from ratesmith.terms.tally import Tally, tallies
 from ratesmith.terms.thin import is_thin
 
 
@@ -33,12 +34,15 @@ def claims_limits(
     score, information = teacher.cell_sums(grid, *Likelihood.of(portfolio).residuals(teacher, own))
     teacher_above_fit = score / (information + 1e-12 * information[0])
     support_rate = fit.n_claims / (tuning.EXPECTED_CLAIMS * totals.exposure[0])
-    features = {}
+    features, exposure = {}, totals.exposure
+    if portfolio is not problem.portfolio:  # base levels and `min_exposure` go by the true weights
+        true = tallies(problem.portfolio, [Table.over(grid.axes[j]) for j in grid.used])
+        exposure = np.concatenate([[0.0], *(each.exposure for each in true)])
     for j, cells in grid.slices.items():
         sums = Tally(totals.exposure[cells], totals.actual[cells])
         by_exposure = fit.data.can_run_away * support_rate * sums.exposure
         features[j] = replace(
-            _untested(problem, fit.data.specs[j], sums.exposure),
+            _untested(problem, fit.data.specs[j], exposure[cells]),
             support=np.maximum(~is_thin(portfolio, sums), by_exposure).clip(max=1),
             excess=fit.sums.score[cells] / fit.sums.information_of(j) - teacher_above_fit[cells],
             precision=fit.sums.information_of(j) / (fit.noise.dispersion * fit.design_effect(j)),

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ratesmith._typing import Floats, Ints
+from ratesmith.data.dominant_rows import SHARE_OF_ALL, tempered
 from ratesmith.data.parts import Parts, row_slices
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.glm.design import Design
@@ -77,11 +78,13 @@ class CodedData:
 
 def code_data(portfolio: Portfolio, specs: Sequence[FeatureSpec]) -> CodedData:
     """Code the policies, and choose the likelihood from their claims' tail."""
+    is_plain_glm = all(spec.is_given for spec in specs)
+    portfolio = portfolio if is_plain_glm else _without_dominance(portfolio, specs)
     sample = portfolio.sample_of_groups(tuning.SAMPLE_POLICIES)
     intercept = float(Solver(Design(portfolio, [])).point[0])
     units = Units.of(sample, max((len(spec.axis) for spec in specs), default=0))
     likelihood, dispersion = bounded_if_heavy(sample, units, intercept)
-    if all(spec.is_given for spec in specs):  # then the result is the maximum-likelihood GLM
+    if is_plain_glm:  # then the result is the maximum-likelihood GLM
         likelihood = Likelihood.of(portfolio)
     # Without `groups=`, an identifier that was left out tells which policies belong together.
     labels = sample.groups
@@ -90,6 +93,20 @@ def code_data(portfolio: Portfolio, specs: Sequence[FeatureSpec]) -> CodedData:
     groups = None if labels is None else pd.factorize(labels, use_na_sentinel=False)[0]
     claims, rows = _in_cells(portfolio, sample, specs, likelihood)
     return CodedData(portfolio, sample, specs, claims, rows, units, groups, intercept, dispersion)
+
+
+def _without_dominance(portfolio: Portfolio, specs: Sequence[FeatureSpec]) -> Portfolio:
+    """With a few rows that hold most of the exposure lightened, or they would set every scale.
+
+    The true weights stay if such a row is most of a level even then, since that level's price must
+    rest on all its claims. The tables are always balanced on the true weights.
+    """
+    lighter = tempered(portfolio)
+    for name in (spec.name for spec in specs if not spec.feature.is_numeric):
+        true, own = (each.distribution(name).weight for each in (portfolio, lighter))
+        if ((own < 0.99 * true) & (own < 2 * SHARE_OF_ALL * own.sum())).any():
+            return portfolio
+    return lighter
 
 
 def _in_cells(

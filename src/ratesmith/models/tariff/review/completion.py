@@ -13,7 +13,7 @@ from ratesmith.models.tariff.compression.draft import Draft
 from ratesmith.models.tariff.compression.path import Compressed
 from ratesmith.models.tariff.evidence.smooth_fit import SmoothFit
 from ratesmith.models.tariff.frontier import FIDELITY, Frontier, Point
-from ratesmith.models.tariff.problem import Compression
+from ratesmith.models.tariff.problem import Compression, Ledger
 from ratesmith.models.tariff.review.controlled import without_controls
 from ratesmith.models.tariff.review.idle import IdlePolicies
 from ratesmith.models.tariff.review.intercepts import are_possible, intercept_shifts, shifted
@@ -126,7 +126,7 @@ def _points(
         elif points and tariff.n_parameters < points[-1].tariff.n_parameters:
             continue
         else:
-            trial, fidelity = _mallows(fit, assembler.own_deviances, table.deviance), None
+            trial, fidelity = _mallows(fit, ledger, assembler.own_deviances, table.deviance), None
         effects = None
         if controls is not None:
             effects = replace(assembler.tariff(controls, of_controls=True)[0], offset=None)
@@ -135,14 +135,14 @@ def _points(
     return points
 
 
-def _mallows(fit: SmoothFit, by_stratum: Floats, from_teacher: float) -> Trial:
+def _mallows(fit: SmoothFit, ledger: Ledger, by_stratum: Floats, from_teacher: float) -> Trial:
     """A table's deviance on new policies, from the smooth fit's deviance in each stratum.
 
     Folds cannot judge a table that all the claims have shaped. Mallows's Cp gives the smooth fit's
     deviance on new policies: its deviance + 2 * dispersion * parameters. The teacher stands for the
     truth, so a table adds its deviance from the teacher. The folds give only the spread.
     """
-    portfolio, optimism = fit.data.portfolio, 2 * fit.noise.dispersion * fit.n_parameters
+    portfolio, optimism = ledger.portfolio, 2 * fit.noise.dispersion * fit.n_parameters
     weights = portfolio.folds.test @ portfolio.stratum_sums[1]
     by_split, weights = (portfolio.folds.test @ by_stratum)[weights > 0], weights[weights > 0]
     by_split = by_split / weights
