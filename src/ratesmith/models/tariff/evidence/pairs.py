@@ -169,7 +169,9 @@ class _ForwardSelection:
                     passing.append((chi2, information, proposal))
             if not passing:
                 return fit
-            chi2, information, proposal = max(passing, key=lambda each: each[0])
+            chi2, information, proposal = max(
+                passing, key=lambda each: self._rank(each[0], each[2])
+            )
             surcharge = proposal.surcharge
             penalty = _penalty(fit, chi2, information, dispersion_of(proposal))
             left.remove(proposal)
@@ -177,6 +179,10 @@ class _ForwardSelection:
             ridge = ridge.with_blocks({surcharge.key: fit.surcharge_block(surcharge)})
             if surcharge.features not in self.tests.passed:
                 self.tests.passed.append(surcharge.features)
+
+    def _rank(self, chi2: float, proposal: Proposal) -> float:
+        """The chi-squared. In a tie, a rated feature goes before its twin that is not."""
+        return chi2 * (1 + 1e-6 * len(self.rated.intersection(proposal.surcharge.features)))
 
     def _has_room(self, features: FeatureSet) -> bool:
         return len(self.tests.passed) < self.allowed.limit or features in self.tests.passed

@@ -69,8 +69,8 @@ def _with_rows_of(
     every = {key: JointFeature(one, tariff.fallbacks[key]) for key, one in tariff.features.items()}
     factors = {f.name: restated(tariff, f, every | {name: joint}) for f in tariff.factors}
     new = own_factor(tariff, name)
-    term: Term = Table.over(Bands(feature, ())) if new is None else factors[new.name].term
     if feature.is_numeric:  # the only such row is the last, for missing values
+        term: Term = Table.over(Bands(feature, ())) if new is None else factors[new.name].term
         values = np.append([0.0] if new is None else new.coefficients, values)
     else:
         term, kept = Table.over(Groups.singletons(feature)).simplified(values)
