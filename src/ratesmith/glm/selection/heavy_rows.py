@@ -118,7 +118,8 @@ def _in_pieces(portfolio: Portfolio, heavy: Bools, one_claim: float, seed: int) 
     )
     stratum[is_cut] = np.arange(is_cut.sum()) % n_strata
     if pieces.groups is not None:  # each piece is a group of its own
-        labels = np.where(is_cut, -1.0 * np.cumsum(is_cut), group_hashes(pieces.groups).astype(float))
+        labels = group_hashes(pieces.groups).astype(float)
+        labels[is_cut] = np.arange(is_cut.sum())
         pieces = replace(pieces, groups=labels)
     pieces = replace(pieces, rows=replace(rows, y=y, weight=weight, stratum=stratum))
     contents = {one.name: getattr(pieces, one.name) for one in fields(Portfolio)}
