@@ -63,6 +63,7 @@ nav:
       - pmml.md
   - Reference:
       - api.md
+      - guarantees.md
       - arguments.md
       - benchmarks.md
       - from-r.md

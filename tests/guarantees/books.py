@@ -107,7 +107,9 @@ class Book:
         return self.X[name][self.weights > 0].drop_duplicates().dropna().sort_values().tolist()
 
     def true_rates(self):
-        return INVERSES[self.link](LINKS[self.link](self.black_box(self.X)) + self.X.get("shift", 0))
+        return INVERSES[self.link](
+            LINKS[self.link](self.black_box(self.X)) + self.X.get("shift", 0)
+        )
 
     def take(self, rows):
         X = self.X.iloc[rows]
@@ -138,7 +140,11 @@ def draw_book(seed):
     sizes = rng.normal(0, 0.45, 14) * (rng.random(14) < 0.7)
     book = Book(X, None, weights, family, link, BlackBox(tuple(sizes), link, unit), tuple(quirks))
     rates = draw_outcomes(rng, family, np.asarray(book.true_rates()), weights)
-    if "claim-free" in quirks and family in ("poisson", "tweedie", "binomial") and link != "identity":
+    if (
+        "claim-free" in quirks
+        and family in ("poisson", "tweedie", "binomial")
+        and link != "identity"
+    ):
         rates[X["zone"] == dice.pick(["isle", "far west"])] = 0
     if "huge claim" in quirks and family in ("gamma", "tweedie") and link == "log":
         rates[np.flatnonzero(rates)[-1]] = 200 * rates.mean()

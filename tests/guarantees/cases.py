@@ -8,7 +8,6 @@ from itertools import combinations
 
 import numpy as np
 from estimators import REGRESSORS, accepts, make, short_search
-
 from guarantees.books import AGE, POSTCODES, YEARS, Book, Dice, draw_book
 from guarantees.priors import draw_prior, typed
 

@@ -8,10 +8,9 @@ from dataclasses import replace
 import duckdb
 import numpy as np
 import pandas as pd
-
 from guarantees.books import INVERSES
 from guarantees.cases import recorded_warnings
-from guarantees.fit_checks import balancing_rows, capped_rates, with_a_larger_loss
+from guarantees.fit_checks import balancing_rows, with_a_larger_loss
 from guarantees.prices import (
     assert_close,
     coefficient,
@@ -20,10 +19,10 @@ from guarantees.prices import (
     features_of,
     fine_grid,
     one_way_tables,
-    rows_of,
     scores,
 )
 from guarantees.priors import draw_prior, typed
+
 from ratesmith import Tariff, refit
 from ratesmith.exceptions import BalanceWarning, ThinDataWarning
 
@@ -190,7 +189,9 @@ def a_product_multiplies_the_rates(dice, case, tariff):
 def rebalance_moves_only_the_base_rate(dice, case, tariff):
     book, (portfolio, exposure) = case.book, case.portfolio()
     edited = tariff.rebalance(*portfolio, **exposure)
-    assert_close(book.weights @ edited.predict(book.X) / (book.weights @ book.rates), 1, "the total")
+    assert_close(
+        book.weights @ edited.predict(book.X) / (book.weights @ book.rates), 1, "the total"
+    )
     assert_close(effects(edited, case.policies), effects(tariff, case.policies), "the factors", 0)
     return edited
 
@@ -249,7 +250,12 @@ def refit_solves_the_likelihood_equations(dice, case, tariff):
     slope = {"log": means, "logit": variance, "identity": 1}[book.link]
     sums = pd.DataFrame({"score": (book.rates - means) * slope, "size": np.abs(means * slope)})
     sums = sums.mul(book.weights / variance, axis=0)
-    held = {n for name in (*new.edited, *case.get("locked")) if name in new for n in features_of(new[name])}
+    held = {
+        n
+        for name in (*new.edited, *case.get("locked"))
+        if name in new
+        for n in features_of(new[name])
+    }
     paid = effects(tariff, book.X)
     for name in set(one_way_tables(tariff)) - held:
         rows = sums.groupby(paid[name].round(10)).sum().query("size > 0")
@@ -282,7 +288,9 @@ def refit_caps_large_losses(dice, case, tariff):
     new, other = (refitted(each, tariff, fixed=[])[0] for each in (case, larger))
     moved = moves(case, new, other)
     assert_close(moved, moved[0], "the relativities", 1e-6)
-    assert_close(moved[0], sum(other.loadings.values()) - sum(new.loadings.values()), "the loading", 1e-6)
+    assert_close(
+        moved[0], sum(other.loadings.values()) - sum(new.loadings.values()), "the loading", 1e-6
+    )
     return new
 
 

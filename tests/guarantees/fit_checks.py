@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-
 from guarantees.books import AGE, LINKS, POSTCODES, Dice
 from guarantees.cases import DIRECTIONS, Case, recorded_warnings
 from guarantees.prices import (
@@ -23,6 +22,7 @@ from guarantees.prices import (
     scores_along,
     varied,
 )
+
 from ratesmith.exceptions import BalanceWarning, RatesmithWarning, UnseenValueWarning
 
 #: By check, whether it applies to a case. Those of the first kind run on tables of several sizes,
@@ -36,7 +36,9 @@ class Fit:
     warnings: list
 
     def warned(self, text="", category=RatesmithWarning):
-        return any(issubclass(w.category, category) and text in str(w.message) for w in self.warnings)
+        return any(
+            issubclass(w.category, category) and text in str(w.message) for w in self.warnings
+        )
 
 
 def check(kind, when=lambda case: True):
@@ -116,7 +118,12 @@ def seen_values_have_a_possible_price(case, fit):
     assert case.book.link == "identity" or (prices > 0).all()
 
 
-@check(OF_THE_FIT, lambda case: "zone" not in rated_by_prior(case))
+def has_no_row_for_others(case):
+    prior = case.get("prior", ())
+    return "zone" not in prior or "(all others)" not in ", ".join(prior["zone"].term.labels())
+
+
+@check(OF_THE_FIT, has_no_row_for_others)
 def an_unseen_level_pays_the_base_levels_price(case, fit):
     tariff = fit.model.tariff_
     if "zone" in one_way_tables(tariff):
@@ -212,7 +219,9 @@ def neighbouring_rows_differ_by_min_step(case, fit):
     tariff, book, step = fit.model.tariff_, case.book, case.get("min_step", 0.01)
     least = np.log1p(step)
     if book.link == "identity":
-        rates = capped_rates(book, fit.model.large_loss_) if case.get("large_loss") else outcomes(case)
+        rates = (
+            capped_rates(book, fit.model.large_loss_) if case.get("large_loss") else outcomes(case)
+        )
         least = step * np.average(rates, weights=book.weights)
     exempt = rated_by_prior(case).union(*map(case.get, ["edges", "level_groups", "locked"]))
     for name in set(one_way_tables(tariff)) - exempt:
@@ -262,10 +271,16 @@ def your_base_level_has_a_relativity_of_one(case, fit):
         assert_close(effect_along(fit.model.tariff_, case.policies, name, [level]), 0, repr(name))
 
 
-@check(OF_EVERY_SIZE, lambda case: case.get("fit_to") == "claims" or "base_levels" in case.arguments)
+@check(
+    OF_EVERY_SIZE, lambda case: case.get("fit_to") == "claims" or "base_levels" in case.arguments
+)
 def a_policy_at_every_base_level_pays_the_base_rate(case, fit):
     tariff = fit.model.tariff_
-    policy = case.policies.head(1).assign(**tariff.fallbacks | case.get("base_levels", {}))
+    bases = tariff.fallbacks | case.get("base_levels", {})
+    for name in {"zone", "postcode"} & set(one_way_tables(tariff)) - set(case.get("base_levels")):
+        levels = [bases[name], *case.book.values(name)]  # the first may be a row for others
+        bases[name] = levels[np.abs(effect_along(tariff, case.policies, name, levels)).argmin()]
+    policy = case.policies.head(1).assign(**bases)
     paid = effects(tariff, policy).iloc[0]
     assert_close(paid, 0, f"{paid[paid.abs() > 1e-8].index.tolist()}")
 
@@ -320,7 +335,9 @@ def a_curve_has_no_jump_and_is_flat_beyond_its_ends(case, fit):
 
 @check(OF_EVERY_SIZE, given("max_change"))
 def no_training_policy_moves_beyond_max_change(case, fit):
-    moves = np.abs(fit.model.tariff_.predict(case.book.X) / case.get("prior").predict(case.book.X) - 1)
+    moves = np.abs(
+        fit.model.tariff_.predict(case.book.X) / case.get("prior").predict(case.book.X) - 1
+    )
     worst = moves.argmax()
     assert moves[worst] <= case.get("max_change") + 1e-9, f"row {worst} moves {moves[worst]:.4g}"
 
@@ -394,7 +411,9 @@ def a_smaller_size_is_what_a_fit_with_that_limit_gives(case, fit):
 def sizes_within_budget(model):
     frontier = model.frontier_
     chosen = frontier[frontier["chosen"]].iloc[0]
-    is_within = (frontier[["n_table_rows", "n_parameters"]] <= chosen[["n_table_rows", "n_parameters"]])
+    is_within = (
+        frontier[["n_table_rows", "n_parameters"]] <= chosen[["n_table_rows", "n_parameters"]]
+    )
     return sorted(set(frontier["n_table_rows"][is_within.all(axis=1)].tolist()))
 
 
@@ -428,7 +447,9 @@ def check_refusal(case: Case, error):
     assert "max_change" in message, f"refused: {message}"
     overruling = ["controls", "excluded_features", "edges", "level_groups", "monotone", "curves"]
     overruled = set().union(*map(case.get, overruling), *case.get("barred_pairs"))
-    limits_pairs = case.get("interactions", "auto") != "auto" and interacting_sets(case.get("prior"))
+    limits_pairs = case.get("interactions", "auto") != "auto" and interacting_sets(
+        case.get("prior")
+    )
     is_overruled = overruled & rated_by_prior(case) or case.get("locked") or limits_pairs
     assert is_overruled, f"the prior itself keeps every constraint, yet: {message}"
     return None

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-
 from guarantees.books import AGE, AGES, ZONES
+
 from ratesmith import GLMRegressor, TariffRegressor
 
 

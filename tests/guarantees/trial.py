@@ -11,6 +11,7 @@ from guarantees.books import Dice
 from guarantees.cases import Case, draw_case, recorded_warnings
 from guarantees.edit_checks import EDITS, REFITS
 from guarantees.fit_checks import OF_A_SECOND_FIT, OF_EVERY_SIZE, OF_THE_FIT, Fit
+
 from ratesmith.models.tariff import tuning
 
 #: Fewer made-up policies, and a search that ends soon after the budget. No guarantee rests on these.
