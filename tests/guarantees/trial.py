@@ -14,7 +14,7 @@ from guarantees.fit_checks import OF_A_SECOND_FIT, OF_EVERY_SIZE, OF_THE_FIT, Fi
 
 from ratesmith.models.tariff import tuning
 
-#: Fewer made-up policies, and a search that ends soon after the budget. No guarantee rests on these.
+#: Fewer made-up policies, and a search that ends soon after the budget, to save time.
 SHORT_SEARCH = {"DEFAULT_BUDGET": 8, "POLICIES_TO_FOLLOW": 2_500, "PROBES": 2_000}
 EXPORTS = [edit_checks.a_file_gives_back_the_tariff, edit_checks.sql_gives_the_same_prices]
 CHECKS = {
