@@ -178,8 +178,7 @@ def draw_review(dice, book):
     review = {}
     if book.family in ("gamma", "tweedie", "inverse_gaussian") and dice.chance(0.45):
         review["large_loss"] = dice.pick([0.95, round(3 * float(book.rates.mean()) + 1, 1)])
-        if accepts("TariffRegressor", "large_loss_per"):  # TEMPORARY
-            review["large_loss_per"] = "row" if book.family == "tweedie" else "claim"
+        review["large_loss_per"] = "row" if book.family == "tweedie" else "claim"
     if dice.chance(0.4):
         review["prior"] = draw_prior(dice, book)
         if dice.chance(0.45):
