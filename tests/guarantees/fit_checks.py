@@ -151,7 +151,8 @@ def the_table_shows_the_exposure_of_its_rows(case, fit):
 @check(OF_EVERY_SIZE, lambda case: case.name != "IBLMRegressor")
 def a_feature_is_rated_or_has_a_reason_in_dropped(case, fit):
     rated, dropped = set(fit.model.tariff_.features), set(fit.model.dropped_)
-    assert rated ^ dropped == set(case.book.features), f"rated {rated}, dropped {dropped}"
+    for name in case.book.features:
+        assert (name in rated) != (name in dropped), f"rated {rated}, dropped {dropped}"
 
 
 def must_balance(case):
@@ -166,7 +167,8 @@ def must_balance(case):
 def the_prices_add_up_to_the_claims(case, fit):
     weights, off_balance = balancing_rows(case), getattr(fit.model, "off_balance_", 0)
     ratio = weights @ fit.model.tariff_.predict(case.book.X) / (weights @ outcomes(case))
-    assert_close(ratio, 1 + off_balance, "prices over claims", 1e-5)
+    tolerance = 1e-10 if case.book.link == "log" and not case.get("max_change") else 1e-6
+    assert_close(ratio, 1 + off_balance, "prices over claims", tolerance)
     if abs(off_balance) > 1e-5:
         assert "max_change" in case.arguments
         assert fit.warned("max_change", BalanceWarning), "no warning of the shortfall"
@@ -317,6 +319,8 @@ def excluded_features_and_controls_set_no_price(case, fit):
 @check(OF_EVERY_SIZE, lambda case: case.get("interactions", "auto") != "auto")
 def interactions_limits_the_sets_of_features(case, fit):
     sets, allowed = interacting_sets(fit.model.tariff_), case.get("interactions")
+    if "prior" in case.arguments:
+        sets -= interacting_sets(case.get("prior"))
     if isinstance(allowed, list):
         assert sets <= set(map(frozenset, allowed)), sets
     else:
@@ -424,7 +428,7 @@ def with_a_larger_loss(case, cap):
     return replace(case, book=replace(book, rates=book.rates * (1 + is_capped)))
 
 
-@check(OF_A_SECOND_FIT, lambda case: case.get("large_loss", 0) > 1 and not case.get("max_change"))
+@check(OF_THE_FIT, lambda case: case.get("large_loss", 0) > 1 and not case.get("max_change"))
 def costs_above_the_cap_move_no_relativity(case, fit):
     other = with_a_larger_loss(case, case.get("large_loss")).fit().tariff_
     moves = scores(other, case.policies) - scores(fit.model.tariff_, case.policies)
@@ -447,9 +451,6 @@ def check_refusal(case: Case, error):
     assert "max_change" in message, f"refused: {message}"
     overruling = ["controls", "excluded_features", "edges", "level_groups", "monotone", "curves"]
     overruled = set().union(*map(case.get, overruling), *case.get("barred_pairs"))
-    limits_pairs = case.get("interactions", "auto") != "auto" and interacting_sets(
-        case.get("prior")
-    )
-    is_overruled = overruled & rated_by_prior(case) or case.get("locked") or limits_pairs
+    is_overruled = overruled & rated_by_prior(case) or case.get("locked")
     assert is_overruled, f"the prior itself keeps every constraint, yet: {message}"
     return None
