@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from guarantees.books import INVERSES
 from guarantees.cases import recorded_warnings
-from guarantees.fit_checks import balancing_rows, with_a_larger_loss
+from guarantees.fit_checks import balancing_rows, with_a_larger_loss, worst_step
 from guarantees.prices import (
     assert_close,
     coefficient,
@@ -182,7 +182,7 @@ def a_product_multiplies_the_rates(dice, case, tariff):
     for name in one_way_tables(product):
         shown = table["exposure"][table["term"] == name].sum()
         assert_close(shown, book.weights.sum(), f"the exposure of {name!r}", 1e-6)
-    return tariff  # the product is no model of these claims, so later edits do without it
+    return product
 
 
 @edit
@@ -196,12 +196,10 @@ def rebalance_moves_only_the_base_rate(dice, case, tariff):
     return edited
 
 
-def check_any_edit(tariff, edited, is_blend):
-    if edited is tariff:
-        return
+def an_edit_keeps_the_records(tariff, edited):
     assert edited.history[: len(tariff.history)] == tariff.history, "the history is rewritten"
     assert len(edited.history) > len(tariff.history), "the history has no record of it"
-    for field in () if is_blend else ("loadings", "followed", "event", "fitted_with"):
+    for field in ("loadings", "followed", "event", "fitted_with"):
         assert getattr(edited, field) == getattr(tariff, field), f"{field} is lost"
 
 
@@ -267,13 +265,11 @@ def refit_solves_the_likelihood_equations(dice, case, tariff):
 def refit_keeps_the_controls_out_of_the_relativities(dice, case, tariff):
     """Claims that are the tariff's own prices, times an effect of the controls, give it back."""
     book = case.book
-    if not case.get("controls"):
+    if not case.get("controls") or case.get("large_loss"):
         return None
     shifts = sum(book.X[name] == book.values(name)[0] for name in case.get("controls"))
     rates = INVERSES[book.link](scores(tariff, book.X) - 0.4 * shifts.to_numpy())
     exact = replace(book, rates=rates * (book.weights > 0))
-    if case.get("large_loss"):
-        return None
     new, _ = refitted(replace(case, book=exact), tariff, fixed=[])
     moved = moves(case, tariff, new)
     assert_close(moved, moved[0], "the relativities", 1e-4)
@@ -294,6 +290,19 @@ def refit_caps_large_losses(dice, case, tariff):
     return new
 
 
+@refitting
+def refit_warns_of_the_limits_that_it_breaks(dice, case, tariff):
+    if not (case.is_own_method and (case.get("monotone") or case.get("max_change"))):
+        return None
+    new, caught = refitted(case, tariff, fixed=[])
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "max_change" in said or not case.get("max_change"), "no warning of max_change"
+    for name in case.get("monotone"):
+        held, holds = (worst_step(case, each, name) > -1e-9 for each in (tariff, new))
+        assert holds or not held or "monotone" in said, f"no warning that {name!r} turns"
+    return new
+
+
 def a_file_gives_back_the_tariff(dice, case, tariff, folder):
     kind = dice.pick(["json", "json", "csv", "csv", "excel"])
     path = folder / f"tariff.{kind.replace('excel', 'xlsx')}"
@@ -303,8 +312,9 @@ def a_file_gives_back_the_tariff(dice, case, tariff, folder):
     assert not caught, f"{kind}: {caught[0].message}"
     X = pd.concat([case.policies, case.policies.head(9).assign(zone="moon")])
     assert_close(loaded.predict(X), tariff.predict(X), f"the prices from {kind}", 0)
-    for field in ("history", "loadings", "followed", "event", "fitted_with"):
+    for field in ("history", "loadings", "followed", "event", "fitted_with", "edited"):
         assert getattr(loaded, field) == getattr(tariff, field), f"{kind} loses {field}"
+    return loaded
 
 
 def sql_gives_the_same_prices(dice, case, tariff, folder):
@@ -312,3 +322,8 @@ def sql_gives_the_same_prices(dice, case, tariff, folder):
         database.register("policies", case.policies)
         found = database.sql(tariff.to_sql("policies")).df()["prediction"]
     assert_close(found / tariff.predict(case.policies), 1, "the prices from SQL", 1e-10)
+    return tariff
+
+
+JOINS = [blend_averages_on_the_link_scale, a_product_multiplies_the_rates]
+EXPORTS = [a_file_gives_back_the_tariff, sql_gives_the_same_prices]

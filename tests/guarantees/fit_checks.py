@@ -177,11 +177,17 @@ def the_prices_add_up_to_the_claims(case, fit):
 @check(OF_EVERY_SIZE, given("monotone"))
 def monotone_holds_for_the_price(case, fit):
     priced = fit.model.tariff_ if case.name != "IBLMRegressor" else fit.model
-    for name, direction in case.get("monotone").items():
-        grid, X = fine_grid(case.book, name), case.policies.head(40).assign(years=1.0)
-        prices = priced.predict(varied(X, name, grid)).reshape(len(X), -1)
-        worst = (DIRECTIONS[direction] * np.diff(prices) / np.abs(prices[:, 1:])).min()
+    for name in case.get("monotone"):
+        worst = worst_step(case, priced, name)
         assert worst > -1e-9, f"{name!r} goes {worst:.3g} the wrong way"
+
+
+def worst_step(case, priced, name):
+    """The least relative step of the price in the direction that `monotone` asks for."""
+    grid, X = fine_grid(case.book, name), case.policies.head(40).assign(years=1.0)
+    prices = priced.predict(varied(X, name, grid)).reshape(len(X), -1)
+    sign = DIRECTIONS[case.get("monotone")[name]]
+    return (sign * np.diff(prices) / np.abs(prices[:, 1:])).min()
 
 
 @check(OF_EVERY_SIZE, given("barred_pairs"))

@@ -9,14 +9,13 @@ from unittest.mock import patch
 from guarantees import edit_checks, fit_checks
 from guarantees.books import Dice
 from guarantees.cases import Case, draw_case, recorded_warnings
-from guarantees.edit_checks import EDITS, REFITS
+from guarantees.edit_checks import EDITS, EXPORTS, JOINS, REFITS
 from guarantees.fit_checks import OF_A_SECOND_FIT, OF_EVERY_SIZE, OF_THE_FIT, Fit
 
 from ratesmith.models.tariff import tuning
 
 #: Fewer made-up policies, and a search that ends soon after the budget, to save time.
 SHORT_SEARCH = {"DEFAULT_BUDGET": 8, "POLICIES_TO_FOLLOW": 2_500, "PROBES": 2_000}
-EXPORTS = [edit_checks.a_file_gives_back_the_tariff, edit_checks.sql_gives_the_same_prices]
 CHECKS = {
     check.__name__
     for check in (*OF_THE_FIT, *OF_EVERY_SIZE, *OF_A_SECOND_FIT, *EDITS, *REFITS, *EXPORTS)
@@ -87,27 +86,28 @@ def check_fit(trial, fit, dice):
 
 
 def check_edits(trial, tariff, dice, folder):
-    case, done = trial.case, []
-    exported = tariff
+    case, done, made = trial.case, [], [tariff]
+
+    def run(check, *arguments):
+        with trial.noting(check.__name__, f" after {done}"):
+            before = tariff.predict(case.policies)
+            if (result := check(dice, case, *arguments)) is None:
+                return None
+            trial.exercised.add(check.__name__)
+            assert (tariff.predict(case.policies) == before).all(), "the original has changed"
+            made.append(result)
+            return result
+
     if tariff.calibration is not None:  # or an edit would move the prices in steps
         tariff = tariff.without_calibration()
     for edit in dice.several(EDITS, 4):
-        with trial.noting(edit.__name__, f" after {done}"):
-            before = tariff.predict(case.policies)
-            if (edited := edit(dice, case, tariff)) is not None:
-                trial.exercised.add(edit.__name__)
-                assert (tariff.predict(case.policies) == before).all(), "the original has changed"
-                is_blend = edit is edit_checks.blend_averages_on_the_link_scale
-                edit_checks.check_any_edit(tariff, edited, is_blend)
-                if not is_blend:
-                    tariff = edited
-                    done.append(edit.__name__.split("_")[0])
-                exported = edited if exported.calibration is None else exported
+        # A blend or a product is not the model that was fitted, so no edit or refit follows it.
+        if (edited := run(edit, tariff)) is not None and edit not in JOINS:
+            with trial.noting(edit.__name__):
+                edit_checks.an_edit_keeps_the_records(tariff, edited)
+            tariff = edited
+            done.append(edited.history[-1])
     for check in REFITS:
-        with trial.noting(check.__name__, f" after {done}"):
-            if check(dice, case, tariff) is not None:
-                trial.exercised.add(check.__name__)
-    for check in EXPORTS[: 1 + dice.chance(0.3)]:
-        trial.exercised.add(check.__name__)
-        with trial.noting(check.__name__, f" after {done}"):
-            check(dice, case, exported, folder)
+        run(check, tariff)
+    for check in dice.several(EXPORTS, 1 + dice.chance(0.3)):
+        run(check, dice.pick(made), folder)

@@ -7,7 +7,7 @@ from estimators import slow_unless
 from numpy.testing import assert_allclose
 from quotes import every_size, policies, prices_along, smooth
 
-from ratesmith import GLMRegressor, Tariff, TariffRegressor
+from ratesmith import Tariff, TariffRegressor
 from ratesmith.models.tariff import tuning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -107,25 +107,6 @@ def test_the_base_level_has_a_relativity_of_one(base):
     tariff = fitted(bent, curves=["age"], base_levels={"age": base})[0].tariff_
     assert tariff.explain(X.head(1).assign(age=base))["age"].item() == pytest.approx(1)
     assert_allclose(tariff.predict(FRESH), bent(FRESH), rtol=1e-8)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fit_to", ["black_box", "claims"])
-@pytest.mark.parametrize("kind", ["curve", "line"])
-def test_a_review_keeps_max_change_and_monotone(kind, fit_to):
-    def present(X):
-        return 4 * np.exp(-0.02 * X["age"].to_numpy() + 0.3 * (X["power"].to_numpy() > 42))
-
-    monotone = {"age": "decreasing"}
-    if kind == "line":
-        prior = GLMRegressor(exposure="years").fit(X, present(X) * X["years"]).tariff_
-    else:
-        prior = fitted(present, curves=["age"])[0].tariff_
-    level = (prior.predict(X) @ X["years"]) / (bent(X) @ X["years"])
-    settings = {"prior": prior, "max_change": 0.15, "curves": ["age"], "monotone": monotone}
-    for tariff in every_size(fitted(lambda X: level * bent(X), fit_to, **settings)[0]):
-        assert np.abs(tariff.predict(X) / prior.predict(X) - 1).max() <= 0.15
-        assert (np.diff(prices_along(tariff, X.head(10), "age", GRID)) < 1e-9).all()
 
 
 @pytest.mark.parametrize(

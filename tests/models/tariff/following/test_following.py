@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from estimators import slow_unless
 from numpy.testing import assert_allclose, assert_array_equal
-from quotes import TABLE_ROWS, every_size, policies, prices_along, smooth, table
+from quotes import TABLE_ROWS, every_size, policies, smooth, table
 from scipy.special import expit
 from sklearn.frozen import FrozenEstimator
 
@@ -108,36 +108,6 @@ def test_claims_set_only_the_level():
     model = follower(table).fit(X, 5 * CLAIMS * (X["zone"] != "d"))
     level = 5 * CLAIMS[X["zone"] != "d"].sum() / (table(X) @ X["years"])
     assert_allclose(model.tariff_.predict(FRESH), level * table(FRESH), rtol=1e-8)
-
-
-def test_every_size_keeps_the_constraints_and_the_black_boxs_total():
-    settings = {
-        "monotone": {"age": "decreasing", "power": "increasing"},
-        "base_levels": {"zone": "b", "age": 40},
-        "locked": {"cover": {"high": 1.5}},
-        "barred_pairs": [("age", "garaged")],
-    }
-    model = follower(smooth, min_exposure=40, **settings).fit(X)
-    for tariff in every_size(model):
-        assert tariff.predict(X) @ X["years"] == pytest.approx(smooth(X) @ X["years"])
-        assert tariff.to_frame()["exposure"].min() >= 40
-        for name, sign in (("age", -1), ("power", 1)):
-            prices = prices_along(tariff, X.head(30), name, np.arange(5, 85, 0.5))
-            assert (sign * np.diff(prices) > -1e-12).all()
-        at_bases = tariff.explain(X.head(1).assign(zone="b", age=40, cover="high")).iloc[0]
-        assert (at_bases.get("zone", 1), at_bases.get("age", 1)) == (1, 1)
-        assert at_bases["cover"] == pytest.approx(1.5)
-        sets = [{feature.name for feature in factor.term.features} for factor in tariff.factors]
-        assert not any({"age", "garaged"} <= own for own in sets)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("curves", [None, "auto"])
-def test_no_size_of_a_review_moves_a_rate_beyond_max_change(curves):
-    prior = follower(lambda X: 2 * table(X)).fit(X).tariff_
-    model = follower(smooth, prior=prior, max_change=0.25, curves=curves).fit(X)
-    for tariff in every_size(model):
-        assert np.abs(tariff.predict(X) / prior.predict(X) - 1).max() <= 0.25
 
 
 @pytest.mark.slow
