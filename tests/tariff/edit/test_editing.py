@@ -303,3 +303,10 @@ def test_tariffs_of_different_shapes_compare():
     assert status["zone"].to_dict() == {"01": "removed", "NA": "removed", "01, NA": "added"}
     totals = found.segments.groupby("feature")[["old", "new"]].sum()
     assert_allclose(totals, [[old.predict(X).sum(), new.predict(X).sum()]] * 5)
+
+
+@pytest.mark.parametrize("unit", [0.2, 0.06, 1e-3, -1e-3, 1e-4, -1e-4])
+def test_rounding_keeps_three_digits_of_a_steep_slope(unit):
+    policies = {"share": unit * np.array([1, 2, 3])}
+    tariff = GLMRegressor().fit(policies, [4, 3, 2]).tariff_
+    assert_allclose(tariff.round(2)["share"].coefficients, tariff["share"].coefficients, rtol=5e-3)

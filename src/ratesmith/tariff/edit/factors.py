@@ -17,6 +17,9 @@ from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Polynomial, Term
 from ratesmith.terms.tally import Tally
 
+# Beyond this, a float cannot hold exp(slope), so there is no relativity to round.
+_LARGEST_LOG = 700.0
+
 
 def ties(coefficients: Floats) -> Ints:
     """A group for each cell: cells with one value move together."""
@@ -209,7 +212,12 @@ def rounded(factor: Factor, decimals: int, is_log: bool) -> Factor:
     digits, slopes = np.full(len(values), decimals), np.abs(values[:count])
     # A slope keeps significant digits: rounding 1.0004 a unit to 1.00 would remove its effect.
     digits[:count] -= np.floor(np.log10(np.where(slopes > 0, slopes, 1))).astype(int).clip(max=0)
-    values = round_shown(f"a level of {factor.name!r}", values, digits, is_log)
+    if is_log:  # a steep fall is a relativity near zero, whose leading zeros are no digits
+        digits[:count] += np.where(values[:count] < -1, np.ceil(slopes / np.log(10)), 0).astype(int)
+    is_shown = np.abs(values) < (_LARGEST_LOG if is_log else np.inf)
+    values = values.copy()
+    what = f"a level of {factor.name!r}"
+    values[is_shown] = round_shown(what, values[is_shown], digits[is_shown], is_log)
     return without_equal_rows(with_values(factor, values))
 
 
