@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import dataclass, replace
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -24,9 +25,10 @@ from guarantees.prices import (
 )
 
 from ratesmith.exceptions import BalanceWarning, RatesmithWarning, UnseenValueWarning
+from ratesmith.models.tariff import tuning
 
 #: By check, whether it applies to a case. Those of the first kind run on tables of several sizes,
-#: and those of the last kind fit again, so a case gets at most one of them.
+#: and those of the last kind fit again, so only some cases get one of them.
 OF_EVERY_SIZE, OF_THE_FIT, OF_A_SECOND_FIT = {}, {}, {}
 
 
@@ -59,6 +61,11 @@ def own_method(case):
 
 def rated_by_prior(case):
     return set(case.get("prior").features) if "prior" in case.arguments else set()
+
+
+def required_features(case):
+    pairs = case.get("interactions") if isinstance(case.get("interactions"), list) else ()
+    return set(case.get("required_features")).union(*pairs)
 
 
 def balancing_rows(case):
@@ -167,7 +174,8 @@ def must_balance(case):
 def the_prices_add_up_to_the_claims(case, fit):
     weights, off_balance = balancing_rows(case), getattr(fit.model, "off_balance_", 0)
     ratio = weights @ fit.model.tariff_.predict(case.book.X) / (weights @ outcomes(case))
-    tolerance = 1e-10 if case.book.link == "log" and not case.get("max_change") else 1e-6
+    is_iterated = case.book.link != "log" or case.get("max_change") or case.get("large_loss")
+    tolerance = 1e-6 if is_iterated else 1e-10
     assert_close(ratio, 1 + off_balance, "prices over claims", tolerance)
     if abs(off_balance) > 1e-5:
         assert "max_change" in case.arguments
@@ -232,6 +240,8 @@ def neighbouring_rows_differ_by_min_step(case, fit):
         )
         least = step * np.average(rates, weights=book.weights)
     exempt = rated_by_prior(case).union(*map(case.get, ["edges", "level_groups", "locked"]))
+    if "max_change" in case.arguments:  # it can hold together rows that must not be merged
+        exempt |= required_features(case)
     for name in set(one_way_tables(tariff)) - exempt:
         values = rows_of(tariff, name)["coefficient"].to_numpy()
         is_ordered = name == "cover" or pd.api.types.is_numeric_dtype(book.X[name])
@@ -392,7 +402,13 @@ def assert_same_prices(case, tariff, other):
     assert_close(scores(other, case.policies), scores(tariff, case.policies), "the prices", 1e-5)
 
 
-@check(OF_A_SECOND_FIT, lambda case: case.is_own_method and "selection" not in case.arguments)
+def has_one_best_table(case):
+    """The standard error of "1se" comes from folds, and two required twins share one effect."""
+    has_twins = "twin" in (*case.get("required_features"), *case.get("base_levels"))
+    return case.is_own_method and "selection" not in case.arguments and not has_twins
+
+
+@check(OF_A_SECOND_FIT, has_one_best_table)
 def the_order_of_the_rows_changes_nothing(case, fit):
     order = np.random.default_rng(0).permutation(len(case.book.X))
     shuffled = replace(case, book=case.book.take(order))
@@ -413,9 +429,12 @@ def weights_and_an_exposure_column_agree(case, fit):
 
 @check(OF_A_SECOND_FIT, own_method)
 def a_smaller_size_is_what_a_fit_with_that_limit_gives(case, fit):
-    size = Dice(case.seed, 3).pick(sizes_within_budget(fit.model))
-    smaller = case.changed(max_table_rows=size).fit()
-    assert_same_prices(case, fit.model.with_max_table_rows(size).tariff_, smaller.tariff_)
+    # The guarantee is for budgets within the default one, which the other fits lower to save time.
+    with patch.object(tuning, "DEFAULT_BUDGET", 35):
+        model = case.fit()
+        size = Dice(case.seed, 3).pick(sizes_within_budget(model))
+        smaller = case.changed(max_table_rows=size).fit()
+    assert_same_prices(case, model.with_max_table_rows(size).tariff_, smaller.tariff_)
 
 
 def sizes_within_budget(model):

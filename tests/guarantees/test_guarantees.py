@@ -10,7 +10,7 @@ from guarantees.trial import CHECKS, run_trial
 #: Between them, these reach every check.
 QUICK = [0, 6, 8, 13, 17, 18, 32, 35, 36, 44, 45, 46, 50, 60, 200]
 #: The last few are combinations that are rarely drawn.
-SLOW = [seed for seed in (*range(115), 146, 161, 216, 251, 277) if seed not in QUICK]
+SLOW = [seed for seed in (*range(115), 146, 161, 216, 251, 277, 395) if seed not in QUICK]
 
 
 @pytest.mark.parametrize("seeds", slow_unless([QUICK], [QUICK, SLOW]), ids=["quick", "slow"])
