@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from guarantees.books import AGE, LINKS, POSTCODES, Dice
+from guarantees.books import AGE, INVERSES, LINKS, POSTCODES, Dice
 from guarantees.cases import DIRECTIONS, Case, recorded_warnings
 from guarantees.prices import (
     assert_close,
@@ -94,7 +94,8 @@ def capped_rates(book, cap):
 def explain_gives_the_price(case, fit):
     tariff = fit.model.tariff_
     parts = coefficient(tariff, tariff.explain(case.policies))
-    assert_close(parts.sum(axis=1), scores(tariff, case.policies), "the sum of the parts")
+    prices = INVERSES[case.book.link](parts.sum(axis=1))
+    assert_close(prices / tariff.predict(case.policies), 1, "the parts over the price")
 
 
 @check(OF_THE_FIT)
@@ -300,6 +301,9 @@ def a_policy_at_every_base_level_pays_the_base_rate(case, fit):
         bases[name] = levels[np.abs(effect_along(tariff, case.policies, name, levels)).argmin()]
     policy = case.policies.head(1).assign(**bases)
     paid = effects(tariff, policy).iloc[0]
+    if "prior" in case.arguments and "base_levels" in case.arguments:  # its rules stay as they are
+        rules = [factor.name for factor in case.get("prior").factors if factor.term.is_rule]
+        paid = paid.drop(rules, errors="ignore")
     assert_close(paid, 0, f"{paid[paid.abs() > 1e-8].index.tolist()}")
 
 
@@ -346,7 +350,11 @@ def interactions_limits_the_sets_of_features(case, fit):
 @check(OF_EVERY_SIZE, lambda case: isinstance(case.get("curves"), list))
 def a_curve_has_no_jump_and_is_flat_beyond_its_ends(case, fit):
     for name in case.get("curves"):
-        assert name not in one_way_tables(fit.model.tariff_), f"{name!r} has bands"
+        pairs = interacting_sets(case.get("prior")) if "prior" in case.arguments else ()
+        offsets_a_jump = name in case.get("monotone") and any(name in pair for pair in pairs)
+        assert offsets_a_jump or name not in one_way_tables(fit.model.tariff_), (
+            f"{name!r} has bands"
+        )
         if name not in rated_by_prior(case):  # whose slope goes on
             far = np.array([-20, -10, 10, 20]) * case.book.values(name)[-1]
             ends = effect_along(fit.model.tariff_, case.policies, name, far)
