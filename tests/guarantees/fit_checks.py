@@ -175,9 +175,7 @@ def must_balance(case):
 def the_prices_add_up_to_the_claims(case, fit):
     weights, off_balance = balancing_rows(case), getattr(fit.model, "off_balance_", 0)
     ratio = weights @ fit.model.tariff_.predict(case.book.X) / (weights @ outcomes(case))
-    is_iterated = case.book.link != "log" or case.get("max_change") or case.get("large_loss")
-    tolerance = 1e-6 if is_iterated else 1e-10
-    assert_close(ratio, 1 + off_balance, "prices over claims", tolerance)
+    assert_close(ratio, 1 + off_balance, "prices over claims", 1e-6)
     if abs(off_balance) > 1e-5:
         assert "max_change" in case.arguments
         assert fit.warned("max_change", BalanceWarning), "no warning of the shortfall"

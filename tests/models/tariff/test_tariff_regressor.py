@@ -242,6 +242,16 @@ def test_a_lock_bounds_a_monotone_feature():
     )
 
 
+@pytest.mark.parametrize("family", ["poisson", "gamma", "tweedie", "inverse_gaussian", "gaussian"])
+@pytest.mark.filterwarnings("ignore::ratesmith.exceptions.BlackBoxWarning")
+def test_totals_balance_in_every_family_with_a_log_link(family):
+    X, y, weight = portfolio("gamma")
+    X["shift"] = np.random.default_rng(0).normal(0, 0.3, len(y))
+    model = TariffRegressor(true_rate, family=family, link="log", offset="shift").fit(X, y, weight)
+    for each in (model, model.with_max_parameters(3)):
+        assert weight @ each.predict(X) == pytest.approx(weight @ y, rel=1e-10)
+
+
 def test_stability_is_the_spread_of_the_folds_own_fits():
     X = pd.DataFrame({"zone": list("AAB") * 2})
     splits = [([0, 1, 2], [3, 4, 5]), ([3, 4, 5], [0, 1, 2])]
