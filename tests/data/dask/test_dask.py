@@ -97,7 +97,8 @@ def test_a_rate_review_is_the_same_as_in_memory(book, black_box):
         "TariffRegressor", estimator=black_box, excluded_features=["cover", "zone"], **roles
     )
     roles |= {"prior": prior.fit(X, y).tariff_, "max_change": 0.15}
-    roles |= {"controls": {"zone": "average"}, "large_loss": 0.95, "estimator": black_box}
+    roles |= {"controls": {"zone": "average"}, "estimator": black_box}
+    roles |= {"large_loss": 0.95, "large_loss_per": "row"}
     local, remote = (make("TariffRegressor", **roles).fit(*data) for data in ((X, y), spread(book)))
     pd.testing.assert_frame_equal(remote.tariff_.to_frame(), local.tariff_.to_frame(), atol=1e-6)
     assert remote.tariff_.loadings == pytest.approx(local.tariff_.loadings)
