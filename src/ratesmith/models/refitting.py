@@ -176,7 +176,7 @@ def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
     wanted = {*tariff.edited, *named["fixed"], *(own.name for own in locked if own)} - {
         *named["free"]
     }
-    if free is None and tariff.factors and {f.name for f in tariff.factors} <= {*tariff.edited}:
+    if free is None and tariff.factors[1:] and {f.name for f in tariff.factors} <= {*tariff.edited}:
         warn(
             "every factor of this tariff was edited or rounded, so only the base rate is "
             "estimated; name those to estimate in free=, or pass free=[]"
