@@ -45,11 +45,11 @@ def on_given_rows(
     bins = given.locate(values)
     for position in np.unique(bins):
         typical[position] = values[heaviest(seen.weight * (bins == position))]
-    moved = (_on_given(factor, given, typical) for factor in start.tariff.factors)
+    moved = (_on_given(factor, given, typical, start.tariff) for factor in start.tariff.factors)
     return start.with_factors(filter(None, moved)).widened(portfolio)  # which adds up equal rules
 
 
-def _on_given(factor: Factor, given: Axis, typical: Column) -> Factor | None:
+def _on_given(factor: Factor, given: Axis, typical: Column, tariff: Tariff) -> Factor | None:
     name, term = given.feature.name, factor.term
     if (own := next((axis for axis in term.cuts if axis.feature.name == name), None)) is None:
         return factor
@@ -66,7 +66,7 @@ def _on_given(factor: Factor, given: Axis, typical: Column) -> Factor | None:
     table = Table(tuple(coarse if axis is own else axis for axis in term.cuts))
     cells = dict(table.examples())
     values = factor.effect(cells | {name: typical[given.locate(cells[name])]})
-    base = int(np.abs(values).argmin())
+    base = edits.cell_of(table, tariff.fallbacks)
     return edits.new_factor(factor.name, table, values - values[base], base, factor.n_parameters)
 
 
