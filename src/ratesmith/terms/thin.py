@@ -72,7 +72,8 @@ def merge_thin_groups(
         others = _neighbours(groups[:n_ordered], leaving)
         if not len(others):
             others = np.delete(np.arange(len(means)), leaving)
-        nearest = others[np.abs(means[others] - means[leaving]).argmin()]
+        gaps = np.abs(means[others] - means[leaving])
+        nearest = others[np.argmax(gaps <= gaps.min() * (1 + 1e-9))]  # rounding decides no tie
         groups = np.where(groups == leaving, nearest, groups)
 
 

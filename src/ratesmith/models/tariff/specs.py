@@ -25,7 +25,7 @@ from ratesmith.models.tariff.territory.places import Places
 from ratesmith.tariff.edit.levels import bin_named, is_number
 from ratesmith.terms import Axis, Bands, Groups, Table
 from ratesmith.terms.tally import Tally, tally
-from ratesmith.terms.thin import merge_thin_groups
+from ratesmith.terms.thin import is_light, merge_thin_groups
 
 
 @dataclass(frozen=True)
@@ -238,8 +238,13 @@ def _settled(
     if spec.is_given and len(free):
         own, keys = Tally(sums.exposure[free], sums.actual[free]), np.arange(n_known)
         effect = free.astype(float) if spec.is_ordered else own.actual / (own.exposure + 1e-300)
-        if has_rates:
-            own, effect = Tally(own.exposure, own.exposure / 2), free.astype(float)
+        if has_rates:  # nothing shows yet which levels are alike, so a light one joins the heaviest
+            own, is_sound = (
+                Tally(own.exposure, own.exposure / 2),
+                ~is_light(own.exposure, min_exposure),
+            )
+            is_sound[heaviest(own.exposure)] = False
+            effect = effect if spec.is_ordered else is_sound.astype(float)
         n_ordered = len(free) * spec.is_ordered
         keys[free] = merge_thin_groups(portfolio, keys[free], own, effect, n_ordered, min_exposure)
         spec = spec.merged(keys)

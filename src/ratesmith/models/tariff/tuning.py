@@ -235,7 +235,7 @@ LIMIT_ROUNDS, POLICIES_A_ROUND = 60, 24
 #: The programme aims this share inside the limit, so that its rounding errors stay inside too.
 LIMIT_MARGIN = 1e-6
 #: The total of the prices weighs this many times the intercept's information. More balances in
-#: fewer rounds, and makes the programme worse conditioned.
+#: fewer rounds, and makes the programme worse conditioned, so it rises only when rounds are many.
 TOTAL_WEIGHT = 1e4
 #: A total within this share of its aim is balanced.
 BALANCED = 1e-8

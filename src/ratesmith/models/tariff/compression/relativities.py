@@ -92,7 +92,9 @@ def solve(
     own_signs = zip(surcharges, np.where(free[count:] < 0, -1.0, 1.0), strict=True)
     signs = {each: ways[each] or sign for each, sign in own_signs}
     constraints: list[_Constraint] = [
-        ({count + k: sign}, limits.min_step) for k, sign in enumerate(signs.values())
+        ({count + k: sign}, limits.min_step)
+        for k, (each, sign) in enumerate(signs.items())
+        if limits.min_step or any(features[j].spec.direction for j in each.features)
     ]
     for j, cells in grid.slices.items():
         if j in draft.curves:
@@ -202,7 +204,7 @@ def _steps(
         cells = np.unique(bins, return_index=True)[1]
         cells = cells[~np.isin(bins[cells], bins[list(spec.locked)])]
         cells = cells[np.argsort(values[cells], kind="stable")]
-        pairs = [(low, high, 1.0) for low, high in pairwise(cells)]
+        pairs = [(low, high, 0.0) for low, high in pairwise(cells)]
     for low, high, direction in pairs:
         if not (direction or least):
             continue
@@ -245,7 +247,15 @@ def nearest_feasible(free: Floats, covariance: Floats, matrix: Floats, least: Fl
     scale = 1 / np.sqrt(np.einsum("ij,ji->i", matrix, moves))
     gram = matrix @ moves * scale * scale[:, None]
     root = cholesky(gram.T, gram.diagonal(), [1e-12, 1e-9, 1e-6]).T  # constraints can repeat
-    target = linalg.solve_triangular(root, short * scale, trans="T")
-    size = np.abs(target).max()
-    multipliers = optimize.nnls(root, target / size, maxiter=50 * len(root))[0] * size * scale
-    return free + moves @ multipliers
+
+    def step(short: Floats) -> Floats:
+        target = linalg.solve_triangular(root, short * scale, trans="T")
+        size = np.abs(target).max()
+        return moves @ (
+            optimize.nnls(root, target / size, maxiter=50 * len(root))[0] * size * scale
+        )
+
+    # Where columns are nearly aliased, the damping leaves a small breach, which a second step ends.
+    first = step(short)
+    left = short - matrix @ first
+    return free + first + (step(left) if 1e-9 < left.max() / short.max() < 1e-3 else 0.0)

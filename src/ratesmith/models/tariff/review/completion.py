@@ -8,6 +8,7 @@ import numpy as np
 from ratesmith._typing import Floats
 from ratesmith.data.closeness import closeness
 from ratesmith.glm.selection.search import Trial
+from ratesmith.models.tariff import tuning
 from ratesmith.models.tariff.assembly import Assembler
 from ratesmith.models.tariff.compression.draft import Draft
 from ratesmith.models.tariff.compression.path import Compressed
@@ -18,7 +19,7 @@ from ratesmith.models.tariff.review.controlled import without_controls
 from ratesmith.models.tariff.review.idle import IdlePolicies
 from ratesmith.models.tariff.review.intercepts import are_possible, intercept_shifts, shifted
 from ratesmith.models.tariff.review.large_losses import LOADING
-from ratesmith.models.tariff.review.max_change import ChangeLimit
+from ratesmith.models.tariff.review.max_change import Bounded, ChangeLimit
 from ratesmith.models.tariff.review.preparation import Review
 from ratesmith.models.tariff.review.totals import split_effects, with_totals
 from ratesmith.models.tariff.review.untrained import with_untrained_rows
@@ -81,16 +82,24 @@ def _within_max_change(
     idle: IdlePolicies,
     share: float,
 ) -> list[_PricedTable]:
-    limits, prior, start, kept = compression.limits, review.prior, review.problem.start, []
+    limits, prior, start = compression.limits, review.prior, review.problem.start
+    kept: list[_PricedTable] = []
     assert prior is not None
     assert start is not None
     limit = ChangeLimit(compression.ledger, limits, prior, start, idle, share)
     for table, controls, *_ in priced:
-        if (found := limit.applied(table.draft)) is not None:
+        if (found := limit.applied(table.draft)) is None:
+            continue
+        # Once a table balances, a larger one that cannot is of no use.
+        if _is_balanced(found) or not any(map(_is_balanced, kept)):
             wanted = tuple(limits.features[j].spec.name for j in table.draft.rated)
             table = Compressed(found.draft, table.price, table.deviance + found.deviance)
             kept.append(_PricedTable(table, controls, found.off_balance, wanted))
     return kept
+
+
+def _is_balanced(table: Bounded | _PricedTable) -> bool:
+    return abs(table.off_balance) <= tuning.BALANCED
 
 
 def _refuse_max_change(review: Review, share: float) -> NoReturn:

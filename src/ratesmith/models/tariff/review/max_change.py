@@ -125,7 +125,8 @@ class ChangeLimit:
         """The draft at its best values within the limit, and the total of its prices."""
         grid, limits = indicated.grid, replace(self._limits, min_step=0.0)
         sums, lacking = indicated, 0.0  # `lacking` is the Lagrange multiplier, over the weight
-        for _ in range(tuning.LIMIT_ROUNDS):
+        weight = tuning.TOTAL_WEIGHT * indicated.total_information
+        for turn in range(tuning.LIMIT_ROUNDS):
             active = self._active
             matrix = active.matrix(grid)
             solved = solve(draft, sums, limits, (matrix, active.least + self._margin))
@@ -141,7 +142,8 @@ class ChangeLimit:
             if aim is not None:
                 gap, shares = (aim - total) / slopes[0], slopes / slopes[0]
                 lacking += gap * (sums is not indicated and is_within)
-                weight = tuning.TOTAL_WEIGHT * indicated.total_information
+                if turn % 10 == 9 and turn < 40:  # near the edge of reach, the gap closes slowly
+                    weight, lacking = 10 * weight, lacking / 10
                 score = indicated.score_at(solved.values) + weight * shares * (gap + lacking)
                 information = indicated.information + weight * np.outer(shares, shares)
                 sums = Sums(grid, solved.values, score, information, information)
