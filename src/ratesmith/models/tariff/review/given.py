@@ -85,7 +85,7 @@ def measured_from(start: CodedTariff, name: str, level: Any) -> CodedTariff:
         code = UNSEEN if feature.is_numeric else feature.index.find(level)
         code = _code_of_label(tariff, name, level) if code == UNSEEN else code
     moved = start.with_factors(
-        _measured_from(factor, name, code) if feature in factor.term.features else factor
+        _measured_from(factor, name, code, tariff) if feature in factor.term.features else factor
         for factor in tariff.factors
     )
     if fallback == ALL_OTHERS:  # its row prices unseen levels, wherever the base is
@@ -102,7 +102,7 @@ def _code_of_label(tariff: Tariff, name: str, label: Any) -> float:
     return axis.inner_examples()[bin_named(axis, label)]
 
 
-def _measured_from(factor: Factor, name: str, code: float) -> Factor:
+def _measured_from(factor: Factor, name: str, code: float, tariff: Tariff) -> Factor:
     term = factor.term
     if isinstance(term, Polynomial):
         center = np.clip(code, term.low, term.high)
@@ -114,8 +114,6 @@ def _measured_from(factor: Factor, name: str, code: float) -> Factor:
         return edits.new_factor(factor.name, line, values - values[base], base, line.n_cells - 1)
     if not term.is_table:
         return factor
-    # A grid's other feature stays at its base.
-    at_base = {key: cells[[factor.base or 0]] for key, cells in term.examples().items()}
-    base = int(term.locate(at_base | {name: np.array([code])})[0])
+    base = edits.cell_of(term, tariff.fallbacks | {name: fallback_of(tariff.features[name], code)})
     values = factor.coefficients - factor.coefficients[base]
     return replace(factor, coefficients=values, base=base, covariance=None, unmerged=None)
