@@ -467,7 +467,8 @@ def tutorial_rate_review(
 
     assert_allclose(relativities(severity.tariff_, "power"), relativities(old_severity, "power"))
     (loading,) = severity.tariff_.loadings.values()
-    assert np.exp(loading) == approx(amount.sum() / np.minimum(amount, 25_000).sum(), rel=1e-3)
+    latest = amount[book["year"] == 2025]
+    assert np.exp(loading) == approx(latest.sum() / np.minimum(latest, 25_000).sum(), rel=1e-3)
 
     in_severity = severity.tariff_.base_rate / old_severity.base_rate
     assert in_severity > 1
@@ -479,7 +480,7 @@ def tutorial_rate_review(
     assert_array_equal(loaded.predict(book), selected.predict(book))
     assert ">Controls</h2>" in html("frequency.html")
     assert "These appear to be the training rows" in html("frequency.html")
-    assert "These rows differ from the training rows" in html("premium.html")
+    assert "so these may be among them" in html("premium.html")
 
 
 @claims_of("tutorial-rate-review.md")

@@ -51,7 +51,7 @@ def obstacles(
     """For those of some unrated features that a constraint or a twin keeps out, which one."""
     grid, limits, draft = compression.ledger.grid, compression.limits, compression.tables[-1].draft
     rows = compression.ledger.rows if result is None else result.teacher.predictions
-    rows = rows.take(slice(tuning.POLICIES_TO_FOLLOW))
+    rows = rows.take(slice(tuning.POLICIES_FOR_REASONS))
     if result is None:
         values = additive_fit(rows, grid)
     else:

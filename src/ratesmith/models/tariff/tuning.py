@@ -95,6 +95,8 @@ PROPOSALS_A_PAIR, ALIKE = 3, 0.5
 #: The joint test of all other interactions takes so many features, each in so many bands. More
 #: would find finer interactions, and spread its power over more cells.
 JOINT_TEST_FEATURES, JOINT_TEST_BANDS = 8, 6
+#: `dropped_` seeks a feature's twin on so many policies. More would change next to no reason.
+POLICIES_FOR_REASONS = 20_000
 #: `dropped_` names `fit_to` for what explains this share of the variance of the black box's scores.
 MATTERS_MUCH = 0.05
 
@@ -247,6 +249,8 @@ SMALL_CONTROL_SHARE, FEW_CONTROL_CLAIMS = 0.1, 100
 #: So does a feature's squared canonical correlation with a control above this, which multiplies
 #: the variance of its relativities by over 20.
 NEARLY_DETERMINED = 0.95
+#: A loading at a control's fixed value gets a warning if it is this far below that of all costs.
+LOST_LOADING = 0.02
 #: A quantile for `large_loss` comes from at most so many policies. Even if one in twenty has a
 #: claim, a 99.9% quantile then has fifty claims above it.
 QUANTILE_POLICIES = 1_000_000

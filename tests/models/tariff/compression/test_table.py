@@ -175,7 +175,9 @@ def test_all_the_limits_hold_together_at_every_size(seed):
     model = TariffRegressor(family=family, min_step=0.05, cv=2, **options).fit(X, y, weight)
     older = X.assign(age=X["age"] + 1)
     for tariff in every_size(model):
-        check_surcharges(tariff)
+        if tariff.factors:  # `min_step` may have merged the rows that a surcharge cuts
+            policy = {name: [value] for name, value in tariff.fallbacks.items()}
+            assert tariff.predict(policy) == pytest.approx(tariff.base_rate)
         table, prices = tariff.to_frame(), tariff.predict(X)
         known = table[~table["level"].str.contains("missing")]
         assert known["exposure"].min() >= options.get("min_exposure", 0)

@@ -60,6 +60,14 @@ def test_a_refit_repeats_the_cap_and_the_control(value, way, tmp_path):
         assert each.loadings == pytest.approx({"large losses": np.log(excess)})
 
 
+def test_a_large_loss_outside_the_fixed_year_is_not_dropped_in_silence():
+    X, rate, rng = book()
+    cost = rng.gamma(2, 500 * rate)
+    cost[np.argmax(X["year"] == 2023)] = 900_000
+    with pytest.warns(ThinDataWarning, match=r"load the prices by 0\.0%.*all the costs by"):
+        fitted(X, cost, family="gamma", large_loss=20_000, controls={"year": 2025})
+
+
 def test_a_refit_asks_for_what_the_tariff_does_not_carry():
     X, rate, rng = book()
     cost = rng.gamma(2, 500 * rate)

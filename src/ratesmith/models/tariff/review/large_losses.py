@@ -41,6 +41,13 @@ class LargeLosses:
                 own.actual[spec.fixed_at] / own.exposure[spec.fixed_at] for own in sums
             )
             total += float(link(whole) - link(capped)) - overall
+        if link.name == "log" and overall - total > tuning.LOST_LOADING:
+            warn(
+                f"the large losses load the prices by {np.expm1(total):.1%}, as at the controls' "
+                f"fixed values, but all the costs by {np.expm1(overall):.1%}; if the others could "
+                "recur, raise the base rate, or use 'average'",
+                ThinDataWarning,
+            )
         return total
 
 
