@@ -70,7 +70,7 @@ def refit(
         Whether the weight is a number of claims, or each row's total cost is capped.
     controls : dict, optional
         By column, the value at which it is fixed or "average", in place of the tariff's own; `{}`
-        for none. They are asked for if only the tariff's history shows one.
+        for none. They are asked for if a product or a blend had one, and kept no record of it.
     dispersion : "pearson" or float, optional
         The dispersion behind the standard errors. By default it is 1 for poisson and binomial, and
         Pearson's estimate otherwise.

@@ -67,9 +67,13 @@ def was_typed(tariff: Tariff, name: str) -> bool:
     return False
 
 
+#: How the record of a product or a blend begins.
+JOINS = ("multiplied by", "blended")
+
+
 def joins_two(tariff: Tariff) -> bool:
     """Whether the history shows a product or a blend, whose sums are not those of one fit."""
-    return any(record.startswith(("multiplied by", "blended")) for record in tariff.history)
+    return any(record.startswith(JOINS) for record in tariff.history)
 
 
 def other_tariff(other: Tariff) -> str:

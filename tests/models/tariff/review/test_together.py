@@ -72,7 +72,7 @@ def test_a_refit_asks_for_what_the_tariff_does_not_carry():
     X, rate, rng = book()
     cost = rng.gamma(2, 500 * rate)
     tariff = fitted(X, cost, family="gamma", large_loss=2_000, controls={"year": 2024}).tariff_
-    old = replace(tariff, fitted_with=None)
+    old = replace(tariff.blend(tariff, 0.5), fitted_with=None)
     with pytest.raises(ValueError, match="pass large_loss="):
         refit(old, X, cost, fixed=[])
     with pytest.raises(ValueError, match=r"control 'year'.*pass controls="):
@@ -84,6 +84,28 @@ def test_a_refit_asks_for_what_the_tariff_does_not_carry():
     plain = refit(tariff, X, cost, large_loss=np.inf, controls={})
     assert plain.loadings == {}
     assert_allclose(refit(plain, X, cost).predict(X), plain.predict(X), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("levels", "value"),
+    [([2023, 2024, 2025], 2024), (["7", "007", "a, b"], "007"), (["7", "007", "a, b"], "a, b")],
+)
+def test_a_refit_reads_the_history_of_format_version_2(levels, value):
+    X, rate, rng = book()
+    X["the user's year"] = np.array(levels)[X.pop("year") - 2023]
+    X["channel"] = rng.choice(["web", "agent"], len(X))
+    cost = rng.gamma(2, 500 * rate)
+    controls = {"the user's year": value, "channel": "average"}
+    tariff = fitted(X, cost, family="gamma", large_loss=2_000, controls=controls).tariff_
+    record = (
+        f'fitted by TariffRegressor to 2,400 rows, with "the user\'s year" fixed at {value}, '
+        "with 'channel' averaged out, with costs capped at 2,000 a claim"
+    )
+    old = replace(tariff, fitted_with=None, history=(record,))
+    with pytest.warns(RatesmithWarning, match="large_loss=2000.0 from its history"):
+        again = refit(old, X, cost)
+    assert_allclose(again.predict(X), refit(tariff, X, cost).predict(X))
+    assert again.fitted_with["controls"] == controls
 
 
 def test_a_refit_holds_locks_and_tells_of_limits_that_it_breaks():

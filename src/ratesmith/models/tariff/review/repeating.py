@@ -1,6 +1,5 @@
 """The cap on large losses and the controls of a tariff's fit, as `refit` repeats them."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +10,12 @@ from ratesmith.data.checks import check_choice, listed
 from ratesmith.data.claim_costs import READINGS
 from ratesmith.data.portfolio import Portfolio
 from ratesmith.data.schema import infer_schema
+from ratesmith.exceptions import warn
 from ratesmith.glm.balance import balancing_shift
 from ratesmith.glm.bases import indicators
 from ratesmith.glm.design import Component
 from ratesmith.models.tariff.method import TariffMethod
+from ratesmith.models.tariff.review.earlier_fits import arguments_in_history, controls_in_history
 from ratesmith.models.tariff.review.large_losses import LOADING
 from ratesmith.models.tariff.review.preparation import Review, prepare
 from ratesmith.models.tariff.settings import Settings
@@ -26,35 +27,46 @@ from ratesmith.terms.thin import is_thin
 _OF_CONTROLS = ("edges", "level_groups", "categorical_features")
 #: The keys of `Tariff.fitted_with` that prepare the claims.
 REPEATED = ("large_loss", "large_loss_per", "controls", *_OF_CONTROLS)
-_CONTROL_IN_HISTORY = re.compile(r"^fitted by .*, with (.+?) (?:fixed at |averaged out)")
 
 
 def arguments_of(tariff: Tariff, **given: Any) -> dict[str, Any]:
     """Those that are given, and else the tariff's own. Raises for one that it needs and lacks."""
-    if tariff.fitted_with is None:
-        _ask_for_unknown(tariff, given)
+    kept = _without_record(tariff, given) if tariff.fitted_with is None else tariff.fitted_with
     if given["large_loss_per"] is not None:
         check_choice("large_loss_per", given["large_loss_per"], READINGS)
-    arguments = {key: own for key, own in (tariff.fitted_with or {}).items() if key in REPEATED}
+    arguments = {key: own for key, own in kept.items() if key in REPEATED}
     arguments |= {key: value for key, value in given.items() if value is not None}
     if arguments.get("large_loss") == np.inf:
         del arguments["large_loss"]
     return arguments
 
 
-def _ask_for_unknown(tariff: Tariff, given: dict[str, Any]) -> None:
-    if LOADING in tariff.loadings and given["large_loss"] is None:
+def _without_record(tariff: Tariff, given: dict[str, Any]) -> dict[str, Any]:
+    """What the history says of the arguments that are not given. Raises where it cannot say."""
+    shown = arguments_in_history(tariff)
+    if LOADING not in tariff.loadings:
+        shown.pop("large_loss", None)
+    elif given["large_loss"] is None and "large_loss" not in shown:
         raise ValueError(
             "this tariff has a loading for large losses, but no record of a cap that fits it, as "
-            "in a product or a file of an earlier release; pass large_loss=, the amount, or "
-            "large_loss=float('inf') to fit the whole costs"
+            "in a product or a blend; pass large_loss=, the amount, or large_loss=float('inf') to "
+            "fit the whole costs"
         )
-    found = [match for match in map(_CONTROL_IN_HISTORY.match, tariff.history) if match]
-    if found and given["controls"] is None:
+    names = controls_in_history(tariff)
+    if names and given["controls"] is None and "controls" not in shown:
         raise ValueError(
-            f"this tariff's history shows the control {found[-1][1]}, but not how to repeat it; "
+            f"this tariff's history shows the control {names[-1]!r}, but not how to repeat it; "
             "pass controls= as to TariffRegressor, or controls={} to fit without any"
         )
+    taken = {name: value for name, value in shown.items() if value and given[name] is None}
+    if taken:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in taken.items())
+        warn(
+            f"this tariff has no fitted_with, so refit reads {arguments} from its history, "
+            "which has a cap to six digits and no edges or groups of a control; pass them to "
+            "confirm them"
+        )
+    return taken
 
 
 @dataclass(frozen=True)
@@ -130,7 +142,7 @@ class Repeated:
             loadings[LOADING] = self.review.loading
         kept = {key: own for key, own in (tariff.fitted_with or {}).items() if key not in REPEATED}
         arguments = kept | (self.review.for_refit() or {})
-        has_doubt = any(map(_CONTROL_IN_HISTORY.match, tariff.history))
+        has_doubt = bool(controls_in_history(tariff))
         return replace(
             tariff, loadings=loadings, fitted_with=arguments or ({} if has_doubt else None)
         )
