@@ -26,7 +26,9 @@ def arguments_in_history(tariff: Tariff) -> dict[str, Any]:
     if not origins or origins[-1].startswith(JOINS):
         return {}
     controls = {literal_eval(m[1]): _value(m[2]) for m in _CONTROL.finditer(origins[-1])}
-    arguments: dict[str, Any] = {"controls": controls}
+    # In a pipeline the controls were a transformer's columns, which the raw portfolio lacks.
+    is_restated = any(record.startswith("restated on") for record in tariff.history)
+    arguments: dict[str, Any] = {} if controls and is_restated else {"controls": controls}
     if cap := _CAP.search(origins[-1]):
         arguments["large_loss"] = float(cap[1].replace(",", ""))
     return arguments
