@@ -25,7 +25,7 @@ CURRENCY = (
     r"|jpy|inr|zar|kr\.?|fr\.|z\u0142|k\u010d)"
 )
 
-# Around a number, these leave it the quantity that it is. "#" stands for its digits.
+# Signs, brackets and currencies around a number do not change what it counts. "#" is the number.
 _ORNAMENT = re.compile(rf"([\s(+\-\u2212x\u00d7]|{CURRENCY})*(#([\s).,\-x\u00d7]|{CURRENCY})*)?")
 
 

@@ -98,10 +98,8 @@ def refit(
     portfolio = replace(balancing.read_book(tariff, X, y, sample_weight, exposure), n_jobs=n_jobs)
     rows = portfolio.rows
     balancing.check_total(tariff.family, float(rows.weight @ rows.y), portfolio.total_weight)
-    tariff, repeated = (
-        balancing.tallied(tariff, portfolio),
-        Repeated.of(portfolio, tariff, arguments),
-    )
+    tariff = balancing.tallied(tariff, portfolio)
+    repeated = Repeated.of(portfolio, tariff, arguments)
     is_plain = not (arguments.get("controls") or "large_loss" in arguments)
     if not (is_plain or tariff.calibration is None):
         raise ValueError(
@@ -173,9 +171,8 @@ def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
             "all are estimated again; name those to keep in fixed=, or pass fixed=[]"
         )
     locked = (own_factor(tariff, name) for name in (tariff.fitted_with or {}).get("locked", ()))
-    wanted = {*tariff.edited, *named["fixed"], *(own.name for own in locked if own)} - {
-        *named["free"]
-    }
+    wanted = {*tariff.edited, *named["fixed"], *(own.name for own in locked if own)}
+    wanted -= {*named["free"]}
     if free is None and tariff.factors[1:] and {f.name for f in tariff.factors} <= {*tariff.edited}:
         warn(
             "every factor of this tariff was edited or rounded, so only the base rate is "
@@ -185,7 +182,7 @@ def _held(tariff: Tariff, fixed: Any, free: Any) -> list[str]:
 
 
 def _warn_of_lost_limits(tariff: Tariff) -> None:
-    """Of the limits that the tariff was fitted under."""
+    """Warn that `max_change` is not kept, and of each `monotone` direction that is now broken."""
     limits = tariff.fitted_with or {}
     if "max_change" in limits:
         warn(

@@ -17,6 +17,7 @@ from ratesmith.data.checks import listed, unique_names
 from ratesmith.data.unseen import Fallback
 from ratesmith.tariff.core import RESERVED, Tariff
 from ratesmith.tariff.edit.factors import cell_of, new_factor, regrouped, ties
+from ratesmith.tariff.edit.records import RESTATED
 from ratesmith.tariff.experience import coded_quietly
 from ratesmith.tariff.factor import Factor
 from ratesmith.terms import Axis, Rule, Table, Term
@@ -74,7 +75,7 @@ def composed(pipeline: Any) -> Tariff:
         handle_unknown=transformer.handle_unknown,
         edited=(),
         fitted_with=None if names_columns else tariff.fitted_with,
-    )._recorded(f"restated on the raw columns that {type(transformer).__name__} reads")
+    )._recorded(f"{RESTATED} that {type(transformer).__name__} reads")
 
 
 def exposure_of(pipeline: Any) -> str | None:

@@ -253,7 +253,7 @@ def _spellings(name: str) -> list[str]:
 
 def _warn_of_namesakes(names: list[str], sources: list[str], every: list[str]) -> None:
     """A booster keeps only the rewritten name, which two of the user's columns may share."""
-    # A column that the booster has under its very name is no other's origin.
+    # If the booster has a column under its unchanged name, no other name was rewritten from it.
     exact = {*names} & {*every}
     spellings = {column: _spellings(column) for column in every}
     for name, source in zip(names, sources, strict=True):

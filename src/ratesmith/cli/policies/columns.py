@@ -70,7 +70,7 @@ class Columns:
             if isinstance(cell, Formatted):
                 if not cell.shown.endswith("%") and feature.index.find(cell.shown) != UNSEEN:
                     return cell.shown  # such as "65+"
-                # The level 0.2, or else the level "20%".
+                # A cell shown as 20% is the level 0.2 if there is one, and otherwise "20%".
                 if percentages and feature.index.find(cell.value) == UNSEEN:
                     return percentages.get(number_in(cell.shown), cell.shown)
                 return cell.value

@@ -13,6 +13,10 @@ from ratesmith.tariff.factor import Factor
 from ratesmith.tariff.tables import shown
 
 _IN_PART = ", in part"
+#: How the record of a product or a blend begins.
+JOINS = ("multiplied by", "blended")
+#: How the record of a tariff that was composed from a pipeline begins.
+RESTATED = "restated on the raw columns"
 
 
 def figure(tariff: Tariff, effect: float) -> str:
@@ -65,10 +69,6 @@ def was_typed(tariff: Tariff, name: str) -> bool:
         if record.startswith("refitted") and repr(name) not in record:
             break
     return False
-
-
-#: How the record of a product or a blend begins.
-JOINS = ("multiplied by", "blended")
 
 
 def joins_two(tariff: Tariff) -> bool:

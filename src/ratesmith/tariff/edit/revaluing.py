@@ -64,7 +64,8 @@ def move_base(tariff: Kind, name: str, level: Any) -> Kind:
     result = with_factors(tariff, [moved], shift)
     record = f"moved the base of {name!r} to {records.names([level])}"
     record += f", which took {records.moved_base(tariff, result)}"
-    # No price moves, so the factor is held only if it was, or a rule that its grid replaces.
+    # A new base changes no price, so it is no edit for `refit` to hold. The factor counts as edited
+    # only if it already did, or if it is a grid that has absorbed an edited rule.
     was_held = moved.name in tariff.edited or not {*tariff.edited} <= {*result.edited}
     edited = result.edited if was_held else tariff.edited
     return replace(result, fallbacks=fallbacks, edited=edited)._recorded(record)

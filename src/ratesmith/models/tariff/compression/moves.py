@@ -98,7 +98,8 @@ class Moves:
         is_possible = np.abs(found.sizes) > limits.min_step / 2
         if self._proof is not None:
             is_possible &= self._proof.margin(found.sizes, found.seen, found.information) >= 0
-            # A candidate may cost no surcharge its proof, but for one that it replaces.
+            # Every surcharge that passes its significance test must still pass once the candidate
+            # is added. The only exception is a surcharge that the candidate replaces.
             is_proven = self._proof.margin(*found.beside_each_candidate()) >= 0
             is_undone = is_proven[:, :1] & ~is_proven[:, 1:]
             is_undone[[isinstance(each.part, _Edge) for each in removals]] = False

@@ -6,7 +6,7 @@ from typing import Any
 
 from ratesmith.data.labels import label_of
 from ratesmith.tariff import Tariff
-from ratesmith.tariff.edit.records import JOINS
+from ratesmith.tariff.edit.records import JOINS, RESTATED
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _END_OF_PHRASE = r"(?=, with |, moving no rate |$)"
@@ -27,7 +27,7 @@ def arguments_in_history(tariff: Tariff) -> dict[str, Any]:
         return {}
     controls = {literal_eval(m[1]): _value(m[2]) for m in _CONTROL.finditer(origins[-1])}
     # In a pipeline the controls were a transformer's columns, which the raw portfolio lacks.
-    is_restated = any(record.startswith("restated on") for record in tariff.history)
+    is_restated = any(record.startswith(RESTATED) for record in tariff.history)
     arguments: dict[str, Any] = {} if controls and is_restated else {"controls": controls}
     if cap := _CAP.search(origins[-1]):
         arguments["large_loss"] = float(cap[1].replace(",", ""))

@@ -31,7 +31,8 @@ class LargeLosses:
     def loading(self, specs: Sequence[FeatureSpec]) -> float:
         """What the excess over the cap adds to every price, on the link scale.
 
-        Where a control is fixed, it is that of the policies at its value, on which prices balance.
+        With the link g, it is L = g(mean cost) - g(mean capped cost). Prices balance on the rows at
+        a fixed control's value, so each such control adds L on those rows, less L on all rows.
         """
         link, both = self.original.family.link, (self.original, self.capped)
         overall = total = float(link(both[0].mean_rate) - link(both[1].mean_rate))

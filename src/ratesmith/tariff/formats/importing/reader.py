@@ -73,7 +73,7 @@ def read_table(kind: type[Kind], sheets: Sequence[Sheet], options: Options, orig
         handle_unknown=blank.handle_unknown,
         calibration=calibration,
     )
-    # Only now, so that a table that is refused gives no warning.
+    # The warnings come last, so that a table that is refused gives its error alone.
     for remark in [*map(RatesmithWarning, dict.fromkeys(remarks)), *on_numbers]:
         warn(str(remark), type(remark))
     return tariff._recorded(f"imported from {origin}")
